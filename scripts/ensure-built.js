@@ -1,0 +1,44 @@
+// Installs and builds whatever is missing or stale. Plain JavaScript, because it runs before any install.
+import { spawnSync } from 'node:child_process';
+import { createHash } from 'node:crypto';
+import { existsSync, readFileSync, readdirSync, rmSync, statSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { fileURLToPath } from 'node:url';
+
+const root = fileURLToPath(new URL('..', import.meta.url));
+
+/** @param {string} path @returns {string[]} */
+function filesUnder(path) {
+  if (!statSync(path).isDirectory()) return [path];
+  return readdirSync(path)
+    .sort()
+    .flatMap((name) => filesUnder(join(path, name)));
+}
+
+/**
+ * Runs `command` unless `folder` was made from the present contents of `inputs`.
+ * @param {string} folder @param {string[]} inputs @param {string} message @param {string} command
+ */
+function refresh(folder, inputs, message, command) {
+  const hash = createHash('sha256');
+  for (const file of inputs.flatMap((input) => filesUnder(join(root, input)))) {
+    hash.update(file.slice(root.length)).update(readFileSync(file));
+  }
+  const digest = hash.digest('hex');
+  const stamp = join(root, folder, '.made-from');
+  if (existsSync(stamp) && readFileSync(stamp, 'utf8') === digest) return;
+
+  console.error(message);
+  rmSync(join(root, folder), { recursive: true, force: true });
+  // The command's output goes to stderr, so that stdout carries results alone.
+  const { status } = spawnSync(command, { cwd: root, shell: true, stdio: ['ignore', 2, 2] });
+  if (status !== 0) process.exit(status ?? 1);
+  writeFileSync(stamp, digest);
+}
+
+// No package here needs an install script: the native ones ship their binaries.
+const install = 'npm ci --include=dev --ignore-scripts --no-audit --loglevel=error';
+refresh('node_modules', ['package-lock.json'], 'Installing dependencies...', install);
+
+const build = 'node node_modules/typescript/bin/tsc -p tsconfig.build.json';
+refresh('dist', ['src', 'tsconfig.json', 'tsconfig.build.json'], 'Building...', build);

@@ -1,0 +1,65 @@
+import type { Command } from 'commander';
+import type { ReplayOptions } from '../index.js';
+import { namedValue, repeated, speed, wholeNumber } from './arguments.js';
+
+interface JobFlags extends Omit<ReplayOptions, 'sources' | 'sinks' | 'params'> {
+  source?: Record<string, string>;
+  sink?: Record<string, string>;
+  param?: Record<string, string>;
+  json?: boolean;
+}
+
+function jobCommand(program: Command, name: string, description: string): Command {
+  return program
+    .command(name)
+    .description(description)
+    .argument('<file>', 'a topology, in YAML or TypeScript')
+    .option('--source <name=url>', 'read a source or a table from somewhere else', namedValue)
+    .option('--sink <name=url>', 'send an output to a file, a folder/, console or none', namedValue)
+    .option('--param <name=value>', "override one of the topology's params", namedValue)
+    .option('--checkpoint <dir>', 'where to keep state and positions');
+}
+
+function runningCommand(program: Command, name: string, description: string): Command {
+  return jobCommand(program, name, description)
+    .option('--batch-size <rows>', 'the most rows in a micro-batch', wholeNumber(1))
+    .option(
+      '--commit-interval <ms>',
+      'the most time between commits while there is a backlog',
+      wholeNumber(0),
+    )
+    .option('--cache-size <mb>', 'how much state to keep in memory', wholeNumber(0))
+    .option('--reset <name>', 'start a source, a sink or a piece of state afresh', repeated)
+    .option('--json', 'print the summary as one JSON object');
+}
+
+export function addJobCommands(program: Command): void {
+  const action =
+    (live: boolean) =>
+    async (file: string, { source, sink, param, json, ...rest }: JobFlags) => {
+      const { runJob } = await import('./run-job.js');
+      await runJob(
+        file,
+        { ...rest, sources: source, sinks: sink, params: param },
+        { live, json: json ?? false },
+      );
+    };
+  runningCommand(program, 'run', 'follow the sources until stopped, resuming from the checkpoint').action(
+    action(true),
+  );
+  runningCommand(program, 'replay', 'read the sources to their present end, close every window, and exit')
+    .option('--speed <factor>', 'pace the replay by event time, such as 3600x', speed)
+    .option('--keep-open', 'close nothing at the end, so that "run" can go on from the checkpoint')
+    .action(action(false));
+  jobCommand(program, 'explain', 'show the plan, and what it would keep of the checkpoint').action(
+    async (file: string, { source, sink, param, checkpoint }: JobFlags) => {
+      const [{ loadTopology }, { explain }] = await Promise.all([
+        import('../index.js'),
+        import('../runtime/explain.js'),
+      ]);
+      console.log(
+        await explain(await loadTopology(file), { sources: source, sinks: sink, params: param, checkpoint }),
+      );
+    },
+  );
+}

@@ -1,0 +1,35 @@
+import { loadTopology, replay, type ReplayOptions, run } from '../index.js';
+import { Progress } from './progress.js';
+import { summaryText } from './summary-text.js';
+
+/** Runs a topology file to its end, or until Ctrl-C, and prints its summary. */
+export async function runJob(
+  file: string,
+  options: ReplayOptions,
+  { live, json }: { live: boolean; json: boolean },
+): Promise<void> {
+  const progress = new Progress(live);
+  const interrupt = new AbortController();
+  const onSignal = (): void => {
+    // Nothing is lost by an abrupt end either. The next start only has more to redo.
+    if (interrupt.signal.aborted) process.exit(130);
+    progress.say('stopping after the next commit; press Ctrl-C again to stop at once');
+    interrupt.abort();
+  };
+  process.on('SIGINT', onSignal).on('SIGTERM', onSignal);
+
+  const topology = await loadTopology(file);
+  const job = await (live ? run : replay)(topology, {
+    ...options,
+    onWarning: (message) => progress.say(`warning: ${message}`),
+  });
+  const stop = (): void => void job.stop().catch(() => undefined);
+  if (interrupt.signal.aborted) stop();
+  interrupt.signal.addEventListener('abort', stop);
+  await progress.follow(job, Object.values({ ...topology.sinks, ...options.sinks }).includes('console'));
+  const summary = await job.done.finally(() => progress.stop());
+
+  console.log(json ? JSON.stringify(summary) : summaryText(summary));
+  // A replay that was cut short has not done what was asked, and a script should be able to tell.
+  if (interrupt.signal.aborted && !live) process.exitCode = 130;
+}

@@ -1,0 +1,96 @@
+import type { Data } from 'apache-arrow';
+import { Output, rowWriter } from './row-codec.js';
+
+/** Numbers the distinct keys of a batch from 0, so that operators can work on typed arrays and not on a string for each row. */
+export class KeyIndex {
+  size = 0;
+  /** The encoded keys, end to end. */
+  private readonly arena = new Output();
+  private readonly offsets: Int32Array;
+  /** Open addressing: one more than a key's number, or 0 for a free slot. */
+  private readonly slots: Int32Array;
+
+  /** `capacity` is the most rows that will be added. */
+  constructor(capacity: number) {
+    this.offsets = new Int32Array(capacity + 2);
+    this.slots = new Int32Array(2 ** Math.ceil(Math.log2(1.5 * capacity + 2)));
+    this.arena.reserve(5 * capacity);
+  }
+
+  /** The number of each row's key. The columns must have the same types at every call. */
+  add(columns: readonly Data[], length: number): Int32Array {
+    const write = rowWriter(columns);
+    const ids = new Int32Array(length);
+    // With no columns, all rows have the one empty key.
+    const distinct = columns.length === 0 ? Math.min(1, length) : length;
+    for (let row = 0; row < distinct; row++) {
+      write(this.arena, row);
+      ids[row] = this.keepLast();
+    }
+    return ids;
+  }
+
+  /** The number of one encoded key, which is added if it is new. */
+  addKey(key: string): number {
+    this.append(key);
+    return this.keepLast();
+  }
+
+  /** The number of an encoded key, or -1. */
+  find(key: string): number {
+    this.append(key);
+    const slot = this.slotOfLast();
+    this.arena.at = this.offsets[this.size];
+    return this.slots[slot] - 1;
+  }
+
+  keyOf(id: number): string {
+    return this.arena.bytes.toString('latin1', this.offsets[id], this.offsets[id + 1]);
+  }
+
+  /** Orders two keys as their values are ordered. No encoded key is the start of another. */
+  compare(a: number, b: number): number {
+    if (a === b) return 0;
+    const { bytes } = this.arena;
+    let x = this.offsets[a];
+    let y = this.offsets[b];
+    for (; bytes[x] === bytes[y]; x++) y++;
+    return bytes[x] - bytes[y];
+  }
+
+  private append(key: string): void {
+    const { arena } = this;
+    const bytes = arena.reserve(key.length);
+    for (let at = 0; at < key.length; at++) bytes[arena.at++] = key.charCodeAt(at);
+  }
+
+  private keepLast(): number {
+    const { arena, offsets, slots } = this;
+    const slot = this.slotOfLast();
+    if (slots[slot] === 0) offsets[(slots[slot] = ++this.size)] = arena.at;
+    else arena.at = offsets[this.size];
+    return slots[slot] - 1;
+  }
+
+  /** The slot that holds, or would hold, the key that was just written after the last numbered one. */
+  private slotOfLast(): number {
+    const { offsets, slots } = this;
+    const { bytes, at: end } = this.arena;
+    const start = offsets[this.size];
+    let hash = 0x811c9dc5 | 0;
+    for (let at = start; at < end - 1; at++) hash = Math.imul(hash ^ bytes[at], 0x01000193);
+    const mask = slots.length - 1;
+    // Adding the last byte unmixed puts ids that are counted up in neighbouring slots, which spares most cache misses.
+    const home = (Math.imul(hash ^ (hash >>> 15), 0x85ebca6b) >> 8) + (end > start ? bytes[end - 1] : 0);
+    const stride = (hash >> 8) | 1;
+    for (let slot = home & mask; ; slot = (slot + stride) & mask) {
+      const next = slots[slot];
+      if (next === 0) return slot;
+      if (offsets[next] - offsets[next - 1] !== end - start) continue;
+      // Keys that are counted up differ at their ends, so those are compared first.
+      let back = 1;
+      while (back <= end - start && bytes[offsets[next] - back] === bytes[end - back]) back++;
+      if (back > end - start) return slot;
+    }
+  }
+}

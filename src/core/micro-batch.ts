@@ -1,0 +1,146 @@
+import type { Field, RecordBatch } from 'apache-arrow';
+import {
+  batchOf,
+  column,
+  columnsOf,
+  fieldsOf,
+  type NamedColumn,
+  selectColumns,
+  takeRows,
+  toRows,
+} from './batch.js';
+import { fixedColumn } from './columns/layout.js';
+import { doubleColumn, toDoubles } from './columns/numbers.js';
+import { type Indices, indicesWhere } from './columns/reshape.js';
+import { toJsonText } from './json.js';
+import { namesOf } from './names.js';
+import type { Origin, Rejection } from './rejection.js';
+import { DOUBLE, field, INT } from './types.js';
+
+// Beside its own columns, every row of a stream has these three. They order it among all others, and survive a shuffle.
+/** Event time in microseconds, or minus infinity in a stream that has none. */
+export const TIME = '__time';
+/** The rank of its source in the high bits, and the partition in the low ones. */
+export const PARTITION = '__partition';
+/** How many records of that partition came before it. */
+export const POSITION = '__position';
+/** Only in an updating stream: +1 adds the row, and -1 takes back an equal one. */
+export const DIFF = '__diff';
+
+export const ORDER_FIELDS: readonly Field[] = [
+  field(TIME, DOUBLE),
+  field(PARTITION, INT),
+  field(POSITION, DOUBLE),
+];
+export const DIFF_FIELD = field(DIFF, INT);
+
+export function hiddenFields(updating: boolean): readonly Field[] {
+  return updating ? [...ORDER_FIELDS, DIFF_FIELD] : ORDER_FIELDS;
+}
+
+export function isHidden(name: string): boolean {
+  return name === TIME || name === PARTITION || name === POSITION || name === DIFF;
+}
+
+/** One write to the checkpoint. Keys and text values hold one byte a character. `null` deletes. */
+export type StateChange = readonly [key: string, value: string | Uint8Array | null];
+
+/** One turn of the task loop. It passes every operator exactly once, and gathers what they leave for the commit. */
+export interface Epoch {
+  readonly number: number;
+  /** Whether this epoch is a barrier: operators then hand over the state that changed since the last one. */
+  readonly checkpoint: boolean;
+  readonly changes: StateChange[];
+  readonly rejections: Rejection[];
+}
+
+/** How far event time has come in a stream. */
+export interface Progress {
+  /** No row that follows has an earlier time, except one that is late. */
+  readonly watermark: number;
+  /**
+   * Set when every partition upstream is exhausted or idle. Such a stream holds no other back,
+   * and an operator may close what it holds, up to this time.
+   */
+  readonly flushUpTo?: number;
+}
+
+export interface MicroBatch {
+  readonly epoch: Epoch;
+  readonly rows: RecordBatch;
+  readonly progress: Progress;
+  /** For each row, the watermark of its partition just before it. Left out unless some row lies behind its own. */
+  readonly judges?: Float64Array;
+  /** Whether an operator upstream has more to emit, and needs more epochs for it. */
+  readonly backlog: boolean;
+  /** Where rows came from. It is called only for rows that are rejected. */
+  readonly trace: (rows: readonly number[]) => Promise<Origin[]>;
+}
+
+export function timesOf(rows: RecordBatch): Float64Array {
+  return toDoubles(column(rows, TIME));
+}
+
+export function visibleColumns(rows: RecordBatch): RecordBatch {
+  return selectColumns(
+    rows,
+    namesOf(fieldsOf(rows)).filter((name) => !isHidden(name)),
+  );
+}
+
+/** Adds visible columns to rows, before their hidden ones. */
+export function withVisible(rows: RecordBatch, added: readonly NamedColumn[]): RecordBatch {
+  const own = columnsOf(rows);
+  return batchOf(
+    [...own.filter(([name]) => !isHidden(name)), ...added, ...own.filter(([name]) => isHidden(name))],
+    rows.numRows,
+  );
+}
+
+/** The order columns for rows that follow each other in one partition, from position `first`. */
+export function orderColumns(times: Float64Array, partition: number, first: number): NamedColumn[] {
+  const positions = new Float64Array(times.length);
+  for (let row = 0; row < positions.length; row++) positions[row] = first + row;
+  return [
+    [TIME, doubleColumn(times)],
+    [PARTITION, fixedColumn(INT, new Int32Array(times.length).fill(partition))],
+    [POSITION, doubleColumn(positions)],
+  ];
+}
+
+/** Replaces a batch's rows with `rows`, each of which stems from the old row at its place in `origins`. */
+export function deriveRows(batch: MicroBatch, rows: RecordBatch, origins: Indices): MicroBatch {
+  const { judges } = batch;
+  return {
+    ...batch,
+    rows,
+    judges: judges && Float64Array.from(origins, (row) => judges[row]),
+    trace: (wanted) => batch.trace(wanted.map((row) => origins[row])),
+  };
+}
+
+export function withoutRows(batch: MicroBatch, unwanted: ReadonlyMap<number, unknown>): MicroBatch {
+  if (unwanted.size === 0) return batch;
+  const kept = indicesWhere(batch.rows.numRows, (row) => !unwanted.has(row));
+  return deriveRows(batch, takeRows(batch.rows, kept), kept);
+}
+
+/** Rows that an operator made or held back have no record behind them any more, so they stand for themselves. */
+export function traceToSelf(source: string, rows: RecordBatch): MicroBatch['trace'] {
+  return (wanted) =>
+    Promise.resolve(
+      toRows(takeRows(visibleColumns(rows), wanted)).map((row) => ({ source, record: toJsonText(row) })),
+    );
+}
+
+/** The progress of several streams together: that of the slowest which is not quiet. */
+export function combineProgress(inputs: readonly Progress[]): Progress {
+  const active = inputs.filter(({ flushUpTo }) => flushUpTo === undefined);
+  if (active.length > 0) return { watermark: Math.min(...active.map(({ watermark }) => watermark)) };
+  const flushUpTo = Math.min(...inputs.map((input) => input.flushUpTo!));
+  const highest = Math.max(...inputs.map(({ watermark }) => watermark));
+  return {
+    watermark: Math.max(Math.min(highest, flushUpTo), Math.min(...inputs.map(({ watermark }) => watermark))),
+    flushUpTo,
+  };
+}

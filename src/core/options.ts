@@ -1,0 +1,78 @@
+import { z } from 'zod';
+import { parseDuration } from './duration.js';
+import { FreshetError, messageOf } from './errors.js';
+import { unknownName } from './names.js';
+import { parseSchema } from './types.js';
+
+/** Checks what the user gave against `shape`. An error names the field: `sources.flights.lateness: ...`. */
+export function checkOptions<T>(shape: z.ZodType<T>, value: unknown, owner?: string): T {
+  const result = shape.safeParse(value, { reportInput: true, error: plainWords });
+  if (result.success) return result.data;
+  // A mistyped name also leaves a field missing, and is the better thing to report.
+  const { issues } = result.error;
+  const issue = issues.find(({ code }) => code === 'unrecognized_keys') ?? issues[0];
+  throw new FreshetError([owner, issue.path.join('.'), issue.message].filter(Boolean).join(': '));
+}
+
+/** Checks an options object that may be left out, as may each of its fields. */
+export function optional<Shape extends z.ZodRawShape>(
+  owner: string,
+  options: unknown,
+  shape: Shape,
+): Partial<z.output<z.ZodObject<Shape>>> {
+  return checkOptions(z.strictObject(shape).partial(), options ?? {}, owner) as never;
+}
+
+const plainWords: z.core.$ZodErrorMap = (issue) => {
+  const given = typeof issue.input === 'function' ? 'a function' : JSON.stringify(issue.input)?.slice(0, 60);
+  if (issue.code === 'unrecognized_keys') {
+    return unknownName('option', issue.keys[0], Object.keys((issue.inst as z.ZodObject).shape));
+  }
+  if (issue.input === undefined) return 'is required';
+  if (issue.code === 'invalid_type') {
+    const expected = { record: 'a mapping', object: 'a mapping', array: 'a list', int: 'a whole number' };
+    return `expected ${expected[issue.expected as keyof typeof expected] ?? `a ${issue.expected}`}, found ${given}`;
+  }
+  if (issue.code === 'invalid_value') return `expected one of ${issue.values.join(', ')}, found ${given}`;
+  return undefined;
+};
+
+/** An option that `parse` must accept. It keeps the form in which it was given. */
+export function checkedBy<T>(parse: (value: T) => unknown): z.ZodType<T> {
+  return z.any().superRefine((value: T, context) => {
+    try {
+      if (value === undefined) throw new FreshetError('is required');
+      parse(value);
+    } catch (error) {
+      context.addIssue({ code: 'custom', message: messageOf(error) });
+    }
+  });
+}
+
+export const durationOption = checkedBy(parseDuration);
+
+export const schemaOption = checkedBy<Parameters<typeof parseSchema>[0]>((spec) => {
+  const shaped =
+    typeof spec === 'string' || (typeof spec === 'object' && spec !== null && !Array.isArray(spec));
+  if (!shaped || parseSchema(spec).length === 0) {
+    throw new FreshetError('expected column names with their types, like { id: "bigint" }');
+  }
+});
+
+export const timezoneOption = checkedBy<string>((zone) => {
+  try {
+    new Intl.DateTimeFormat('en', { timeZone: zone });
+  } catch {
+    throw new FreshetError(`no time zone "${zone}"; use a name like "America/New_York"`);
+  }
+});
+
+export function functionOption<Fn>(): z.ZodType<Fn> {
+  return z.custom<Fn>((value) => typeof value === 'function', 'expected a function');
+}
+
+/** One name or several, always handed on as a list. */
+export const namesOption = z.preprocess(
+  (value) => (typeof value === 'string' ? [value] : value),
+  z.array(z.string()),
+);

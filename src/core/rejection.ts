@@ -1,0 +1,61 @@
+import type { RecordBatch } from 'apache-arrow';
+import { fromRows } from './batch.js';
+import type { MicroBatch } from './micro-batch.js';
+import { parseSchema } from './types.js';
+
+/** The name of the output that holds every row that could not be processed. */
+export const REJECTED = 'rejected';
+
+export type Reason = 'undecodable' | 'no time' | 'future' | 'late' | 'failed';
+
+export interface Origin {
+  /** The source, or the operator that made the row. */
+  source: string;
+  /** For example `flights.csv:17`. */
+  position?: string;
+  /** Its columns, as a JSON object. */
+  record?: string;
+  /** Its bytes, if it has no columns. */
+  raw?: Uint8Array;
+  /** Its place among its source's records, which puts rejections in order. */
+  ordinal?: number;
+}
+
+export interface Verdict {
+  reason: Reason;
+  detail: string;
+  /** For a late row, the microseconds by which it lay behind the watermark. */
+  lateBy?: number;
+}
+
+export interface Rejection extends Origin, Verdict {
+  /** The source, query or operator that refused it. Others may still have taken it. */
+  step: string;
+}
+
+/** Sends rows of `batch` to the `rejected` output. */
+export async function reject(
+  batch: MicroBatch,
+  step: string,
+  verdicts: ReadonlyMap<number, Verdict>,
+): Promise<void> {
+  if (verdicts.size === 0) return;
+  const rows = [...verdicts.keys()];
+  const origins = await batch.trace(rows);
+  rows.forEach((row, at) => batch.epoch.rejections.push({ ...origins[at], ...verdicts.get(row)!, step }));
+}
+
+export function failures(
+  errors: ReadonlyMap<number, string>,
+  reason: Reason = 'failed',
+): Map<number, Verdict> {
+  return new Map([...errors].map(([row, detail]) => [row, { reason, detail }]));
+}
+
+export const REJECTED_FIELDS = parseSchema(
+  'source string, position string, reason string, step string, detail string, record string, raw binary',
+);
+
+export function rejectedRows(rejections: readonly Rejection[]): RecordBatch {
+  return fromRows(rejections, REJECTED_FIELDS);
+}

@@ -1,0 +1,49 @@
+import type { Field, RecordBatch } from 'apache-arrow';
+import type { Warn } from './errors.js';
+import type { Json } from './json.js';
+
+/** Somewhere that an output goes, exactly once. */
+export interface SinkConnector {
+  /** Says where it writes. What it stored in the checkpoint is used only while this stays the same. */
+  readonly identity: string;
+  /** Checks the far side and changes nothing there, so that a start that is refused has done no harm. */
+  open(context: SinkContext): Promise<SinkWriter>;
+}
+
+export interface SinkContext {
+  /** The name of the output. */
+  readonly name: string;
+  readonly fields: readonly Field[];
+  /** Whether rows carry a +1 or -1 in a last column. */
+  readonly updating: boolean;
+  /** The columns that tell the rows of an updating output apart, if they are known. */
+  readonly key: readonly string[] | undefined;
+  /** The id and the last epoch of the checkpoint, or `undefined` in a replay that keeps none. */
+  readonly checkpoint: { readonly id: string; readonly epoch: number } | undefined;
+  /** What `prepare` gave at the last commit. */
+  readonly saved: Json | undefined;
+  /** Whether the user allowed it to replace what another job wrote. */
+  readonly reset: boolean;
+  /** With `reset`, what `saved` would have been. A sink that can go back to that point should. */
+  readonly resetFrom?: Json;
+  /** A folder of its own inside the checkpoint, for output that is committed and not yet published. */
+  readonly staging: string;
+  readonly warn: Warn;
+}
+
+export interface Barrier {
+  readonly epoch: number;
+  /** Whether the job is about to end, so that nothing should be kept back. */
+  readonly last: boolean;
+}
+
+/** Each commit is `prepare`, then the checkpoint's write, then `publish`. Only `encode` overlaps with other calls. */
+export interface SinkWriter<Piece = unknown> {
+  /** Does the work that has no effect outside. */
+  encode(rows: RecordBatch): Promise<Piece>;
+  /** Makes the pieces durable but not visible. What it returns is committed with the source positions. */
+  prepare(pieces: readonly Piece[], barrier: Barrier): Promise<Json>;
+  /** Makes visible what `prepare` described. After a crash it is called again with the same value, so it must be idempotent. */
+  publish(prepared: Json): Promise<void>;
+  close(): Promise<void>;
+}

@@ -1,0 +1,54 @@
+import type { Field, RecordBatch } from 'apache-arrow';
+import type { Warn } from './errors.js';
+import type { Json } from './json.js';
+import type { Verdict } from './rejection.js';
+
+/** Somewhere that records come from, in partitions, each in a fixed order that can be resumed. */
+export interface SourceConnector {
+  /** Says which data this is. A stored position is used only while this stays the same. */
+  readonly identity: string;
+  open(context: SourceContext): Promise<SourceReader>;
+}
+
+export interface SourceContext {
+  /** What `position` gave at the last commit. */
+  readonly position: Json | undefined;
+  /** Whether to go on past the present end. */
+  readonly follow: boolean;
+  /** Whether more may come later, even if this run does not follow it. A half-written record must then wait. */
+  readonly mayGrow: boolean;
+  /** The column that should be read as a time, whatever its sample looks like. */
+  readonly eventTime: string | undefined;
+  readonly warn: Warn;
+  /** Tells the job that `open` is waiting for a first record, which may take any time. */
+  readonly onWaiting: () => void;
+  /** Fires when the job is asked to stop. An `open` that is waiting must then give up. */
+  readonly signal: AbortSignal;
+}
+
+/** Calls never overlap. */
+export interface SourceReader {
+  readonly fields: readonly Field[];
+  /** The number of partitions now. It may grow. */
+  readonly partitions: number;
+  /** How much of the present input has been read, from 0 to 1, if that is known. */
+  readonly fraction: number | undefined;
+  /** Up to `limit` more records, with at least the columns in `wanted`; `undefined` if there are none for now. */
+  read(partition: number, limit: number, wanted: readonly string[]): Promise<SourceChunk | undefined>;
+  /** Where to resume, as if the final `unread` records of the last chunk had not been read. */
+  position(unread: number): Json;
+  close(): Promise<void>;
+}
+
+/** Records in order, one a row, whether or not they are sound. */
+export interface SourceChunk {
+  readonly rows: RecordBatch;
+  /** The rows to reject. */
+  readonly problems: ReadonlyMap<number, Verdict>;
+  /** A record's position is its container, such as a file, and its number there. */
+  container(row: number): string;
+  readonly numbers: ArrayLike<number>;
+  raw(row: number): Uint8Array | undefined;
+  /** The same rows with every column. It is called only when rows are rejected. */
+  whole(): Promise<RecordBatch>;
+}

@@ -1,0 +1,201 @@
+import { toValues } from '../../core/columns/to-values.js';
+import { FreshetError, type Warn } from '../../core/errors.js';
+import { findNamed, namesOf, uniqueNames } from '../../core/names.js';
+import { MAX_COLUMNS } from '../limits.js';
+import type { ReadOptions } from '../read-options.js';
+import type { TextPlace } from '../text/record-reader.js';
+import { lineSplitter } from '../text/records.js';
+import type { Sample } from '../text/text-format.js';
+import type { ColumnSpec } from '../values/column-spec.js';
+import { looksTyped } from '../values/inference.js';
+import { isMissing } from '../values/patterns.js';
+import { detectSyntax, type Trial } from './detect-syntax.js';
+import { textField } from './fields.js';
+import { csvSplitter, type CsvSyntax } from './split.js';
+
+export type CsvDialect = CsvSyntax & {
+  header: boolean;
+  /** The lines above the table. */
+  skipRows: number;
+  /** The name of each field, in file order. */
+  names: string[];
+};
+
+/** The lines have no common number of fields, so the file is a list of lines and not a table. */
+export class RaggedFileError extends FreshetError {}
+
+const MOST_TITLE_ROWS = 50;
+
+type Cells = string[];
+
+/** Finds where the table starts, whether it has a header, and what its columns are called. */
+export function detectTable(
+  whole: Sample,
+  given: ReadOptions,
+  warn: Warn,
+  known?: readonly ColumnSpec[],
+): { start: TextPlace; dialect: CsvDialect } | undefined {
+  // Excel takes a first line such as "sep=;" as an instruction.
+  const declaredSep = /^"?sep=(.)"?[\r\n]/i.exec(whole.bytes.toString('latin1', 0, 9))?.[1];
+  const options = { ...given, sep: given.sep ?? declaredSep };
+  const above = lineSplitter(true)(whole.bytes, options.skipRows ?? (declaredSep ? 1 : 0), whole.atEnd);
+  const sample = { ...whole, bytes: whole.bytes.subarray(above.consumed) };
+
+  let trial = detectSyntax(sample, options);
+  if (trial.records.count === 0) return undefined;
+  if (!options.sep && isOneColumnOfDecimals(trial)) trial = detectSyntax(sample, { ...options, sep: ';' });
+  if (trial.width > MAX_COLUMNS)
+    throw new FreshetError(`the file has ${trial.width} columns, and the limit is ${MAX_COLUMNS}`);
+  const { syntax, records } = trial;
+  const rows = cellsOf(trial);
+
+  const top = options.skipRows === undefined ? firstTableRow(rows, trial, known) : 0;
+  const [first, ...body] = rows.slice(top);
+  if (records.problems.has(top) && options.header !== false && !known) {
+    throw new FreshetError(
+      `line ${above.lines + records.linesBefore[top] + 1}: ${records.problems.get(top)}`,
+    );
+  }
+  if (!known && options.header === undefined) refuseRagged(first, body);
+  const titles = rows.slice(0, top).filter(([cell]) => !cell?.startsWith('#'));
+  if (titles.length > 0) {
+    warn(
+      `passed over ${top} line${top > 1 ? 's' : ''} above the table, from ${JSON.stringify(titles[0].join(syntax.sep).slice(0, 40))}; the option skipRows overrules this`,
+    );
+  }
+  if (sample.atEnd && /^(grand |sub)?totals?:?$/i.test(body.at(-1)?.find(Boolean) ?? '')) {
+    warn('the last row looks like a row of totals, and is read as data; filter it out if it is one');
+  }
+
+  const header = options.header ?? isHeader(first, body, known);
+  const used = Math.max(
+    usedWidth(first),
+    ...body.filter((cells) => cells.length === first.length).map(usedWidth),
+  );
+  const own = first
+    .slice(0, header ? used : first.length)
+    .map((name, at) => (header && name.replaceAll('\0', '')) || `_c${at}`);
+  // Columns that the user or an earlier file named are matched by name if the header has any of them, and else by position.
+  const byName = !known || (header && own.some((name) => findNamed(known, name)));
+  if (!byName && header)
+    warn(
+      `the header has none of the expected names, so columns are taken by position (${own.slice(0, 4).join(', ')})`,
+    );
+  const width = header ? own.length : Math.max(trial.width, known?.length ?? 0);
+  const names = byName ? own : Array.from({ length: width }, (_, at) => namesOf(known)[at] ?? `_c${at}`);
+
+  const skipped = csvSplitter(syntax)(sample.bytes, top + (header ? 1 : 0), sample.atEnd);
+  return {
+    start: { offset: above.consumed + skipped.consumed, line: above.lines + skipped.lines },
+    dialect: {
+      ...syntax,
+      header,
+      skipRows: above.lines + records.linesBefore[top],
+      names: uniqueNames(names),
+    },
+  };
+}
+
+function cellsOf({ records, syntax }: Trial): Cells[] {
+  const rows: Cells[] = Array.from({ length: records.count }, () => []);
+  const widest = Math.min(MAX_COLUMNS + 1, Math.max(...rows.map((_, row) => records.width(row))));
+  for (let position = 0; position < widest; position++) {
+    toValues(textField(records, position, syntax, [])).forEach((text, row) => {
+      if (position < records.width(row)) rows[row].push(((text as string | null) ?? '').trim());
+    });
+  }
+  return rows;
+}
+
+/** A header over `1,5` and `2,25` is one column, and not a title over two. */
+function isOneColumnOfDecimals({ records, syntax }: Trial): boolean {
+  if (syntax.sep !== ',' || records.width(0) !== 1 || records.count < 2) return false;
+  for (let row = 1; row < records.count; row++)
+    if (!/^-?[\d.]+(,\d+)?$/.test(records.raw(row).toString())) return false;
+  return true;
+}
+
+function usedWidth(cells: Cells): number {
+  return cells.findLastIndex(Boolean) + 1;
+}
+
+/** Passes over titles, notes and comments: rows that are narrower than the table, or nearly empty. */
+function firstTableRow(rows: readonly Cells[], trial: Trial, known?: readonly ColumnSpec[]): number {
+  const leading = rows.slice(0, MOST_TITLE_ROWS);
+  const filled = (cells: Cells): number => cells.filter(Boolean).length;
+  if (known) {
+    const matches = leading.map((cells) => cells.filter((cell) => findNamed(known, cell)).length);
+    if (Math.max(...matches) > known.length / 2) return matches.indexOf(Math.max(...matches));
+  }
+  const comments = Math.max(
+    0,
+    leading.findIndex((cells) => !(/^#( |$)/.test(cells.join('')) && cells.length !== trial.width)),
+  );
+  if (trial.share < 0.5) return comments;
+
+  const width = Math.max(...rows.filter((cells) => cells.length === trial.width).map(usedWidth));
+  const fullest = Math.max(...leading.map(filled));
+  const full = leading.findIndex(
+    (cells, at) => at >= comments && cells.length >= width && filled(cells) > 0.6 * fullest,
+  );
+  if (full <= comments) return comments;
+  // What lies above a clear header is not data. Without one, only a lone line of text is safe to drop, and not from a stream.
+  const [candidate, ...body] = rows.slice(full);
+  if (typedVerdict(candidate, body) === true) return full;
+  const lone = leading
+    .slice(comments, full)
+    .every((cells) => filled(cells) === 1 && cells[0] && !looksTyped(cells[0]));
+  return lone && width > 2 && (!known || known.every(({ declared }) => !declared)) ? full : comments;
+}
+
+function refuseRagged(first: Cells, body: readonly Cells[]): void {
+  const widths = new Set(body.map(usedWidth).filter((width) => width > first.length));
+  const longer = body.filter((cells) => usedWidth(cells) > first.length);
+  if (widths.size >= 3 && longer.length > body.length / 10) {
+    throw new RaggedFileError(
+      `the lines have from ${Math.min(...body.map(usedWidth))} to ${Math.max(...widths)} fields, so this is not a table; read it with the format 'text'`,
+    );
+  }
+}
+
+/** Whether `first` is a header, going by the columns that hold numbers, dates or flags; `undefined` if there are none. */
+function typedVerdict(first: Cells, body: readonly Cells[]): boolean | undefined {
+  const verdicts = first.flatMap((cell, at) => {
+    const values = body.map((cells) => cells[at] ?? '').filter((value) => !isMissing(value));
+    const isTyped = values.length > 0 && values.filter(looksTyped).length >= 0.6 * values.length;
+    return isTyped && !isMissing(cell) ? [!looksTyped(cell)] : [];
+  });
+  return verdicts.length === 0 ? undefined : verdicts.some(Boolean);
+}
+
+function isHeader(first: Cells, body: readonly Cells[], known?: readonly ColumnSpec[]): boolean {
+  if (known?.some(({ name }) => first.some((cell) => findNamed([{ name }], cell)))) return true;
+  if (known)
+    return (
+      !first.some(looksTyped) &&
+      first.length > 0 &&
+      known.some(({ type }, at) => type !== 'string' && !isMissing(first[at] ?? ''))
+    );
+  const verdict = typedVerdict(first, body);
+  if (verdict !== undefined) return verdict || hasYearHeadings(first, body);
+  if (body.length === 0) return !first.some(looksTyped);
+  // All is text. A row of data would share values with the rows below it.
+  const repeated = first.filter(
+    (cell, at) => cell && body.some((cells) => cells[at] === cell && cells.join() !== first.join()),
+  );
+  return repeated.length <= first.length / 2;
+}
+
+/** `country,2019,2020,2021`: consecutive years over columns of other numbers. */
+function hasYearHeadings(first: Cells, body: readonly Cells[]): boolean {
+  const isYear = (cell: string): boolean => /^(19|20)\d\d$/.test(cell);
+  const years = first.filter(looksTyped);
+  const ordered = years.every(
+    (year, at) => isYear(year) && (at === 0 || Number(year) > Number(years[at - 1])),
+  );
+  return (
+    years.length > 1 &&
+    ordered &&
+    body.some((cells) => cells.some((cell, at) => isYear(first[at] ?? '') && !isYear(cell)))
+  );
+}

@@ -1,0 +1,72 @@
+import type { Field, RecordBatch } from 'apache-arrow';
+import type { Warn } from '../core/errors.js';
+import type { Json } from '../core/json.js';
+import type { Database } from '../sql/database.js';
+import type { ReadOptions } from './read-options.js';
+import type { ColumnSpec } from './values/column-spec.js';
+
+export interface InputFile {
+  path: string;
+  /** What messages call it. */
+  name: string;
+  /** Bytes past this are not read, even if the file has grown. */
+  size: number;
+  /** False while a writer may be part-way through the last record. */
+  complete: boolean;
+  /** The `key=value` folders above it. */
+  partition: Record<string, string | null>;
+}
+
+export interface ReadContext {
+  options: ReadOptions;
+  database: Database;
+  warn: Warn;
+}
+
+/** How one kind of file is read: whole for a batch query, or piece by piece for a stream. */
+export interface FileFormat {
+  openTable(files: readonly InputFile[], context: ReadContext): Promise<FileTable>;
+  /** The columns of a stream that starts with `file`, or `undefined` if it has no rows to tell them by. */
+  streamColumns(file: InputFile, context: ReadContext, eventTime?: string): Promise<ColumnSpec[] | undefined>;
+  /** Gives `undefined` if the file is not ready to be read yet. */
+  openCursor(
+    file: InputFile,
+    columns: readonly ColumnSpec[],
+    place: Json | undefined,
+    context: ReadContext,
+  ): Promise<FileCursor | undefined>;
+}
+
+export interface FileTable {
+  readonly fields: readonly Field[];
+  /** A query that gives the rows of `files`, which must be some of the table's own. */
+  sql(files: readonly InputFile[]): string;
+  /** Whether the types rest on a sample. If the sample misled, the query fails: it never misreads. */
+  readonly provisional: boolean;
+  /** Checks the whole of every file, and widens the types to fit. Gives false if that was done before. */
+  settle(): Promise<boolean>;
+  /** What was detected, as options that would give the same. */
+  readonly detected: ReadOptions;
+}
+
+export interface FileCursor {
+  /** Up to `limit` more records, of the columns named in `wanted`; `undefined` at the end. */
+  read(limit: number, wanted: readonly string[]): Promise<FileChunk | undefined>;
+  /** Where a later cursor would go on from, to read the last chunk's final `unread` records again. */
+  place(unread: number): Json;
+  /** How much of the file has been read, from 0 to 1. */
+  readonly fraction: number;
+  close(): Promise<void>;
+}
+
+/** Records in file order, one a row, whether or not they could be decoded. */
+export interface FileChunk {
+  rows: RecordBatch;
+  /** The line or row number of each, from 1. */
+  numbers: ArrayLike<number>;
+  /** Why some rows could not be decoded. */
+  problems: Map<number, string>;
+  raw(row: number): Uint8Array | undefined;
+  /** The same rows with every column, and null for each value that does not fit. */
+  whole(): Promise<RecordBatch>;
+}

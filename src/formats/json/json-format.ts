@@ -1,0 +1,87 @@
+import { literal, quoteName } from '../../sql/quote.js';
+import { MAX_COLUMNS, MAX_RECORD_BYTES } from '../limits.js';
+import { recordsColumn } from '../text/lines.js';
+import { CR, LF, lineSplitter, SPACE } from '../text/records.js';
+import type { ScannedFiles, TextFormat } from '../text/text-format.js';
+import type { ColumnSpec } from '../values/column-spec.js';
+import { jsonFieldsSql } from '../values/conversion.js';
+import { isJsonObject } from '../values/evidence.js';
+import { objectSplitter } from './split.js';
+
+/** With `lines`, each line is a record, so a damaged one cannot affect the next. */
+type JsonDialect = { lines: boolean };
+
+const NOT_AN_OBJECT = 'not a valid JSON object';
+
+function readerOptions({ paths, gzip }: ScannedFiles): string {
+  return `${paths}, format = 'newline_delimited', compression = '${gzip ? 'gzip' : 'uncompressed'}',
+    hive_partitioning = false, maximum_object_size = ${MAX_RECORD_BYTES}`;
+}
+
+function fieldsSql(from: string, record: string, columns: readonly ColumnSpec[]): string {
+  const texts = columns.map((_, c) => `fields[${c + 1}] AS t${c}, `).join('');
+  const fields = jsonFieldsSql(record, columns.length > 0 ? columns : [{ name: '', key: 'any', type: '' }]);
+  return `SELECT ${texts}CASE WHEN fields IS NULL THEN '${NOT_AN_OBJECT}' END AS problem
+    FROM (SELECT CASE WHEN starts_with(ltrim(${record}, ' \t'), '{') THEN TRY(${fields}) END AS fields FROM ${from})`;
+}
+
+/** JSON Lines, an array of objects, or objects one after another. */
+export const jsonFormat: TextFormat<JsonDialect> = {
+  skipsEmptyRows: false,
+  splitter: ({ lines }) => (lines ? lineSplitter(false) : objectSplitter),
+  describe: ({ lines }) => ({ format: lines ? 'jsonl' : 'json' }),
+
+  detect({ bytes, atEnd }) {
+    const start = bytes.toString('latin1', 0, 4096).trimStart();
+    if (start === '') return undefined;
+    const records = lineSplitter(false)(bytes, 3, atEnd);
+    const whole = Array.from({ length: records.count }, (_, row) => records.raw(row).toString()).filter(
+      (line) => /^\{.*\}\s*$/s.test(line),
+    );
+    const inArray = /^\[\s*([{\]]|$)/.test(start);
+    const indented =
+      /^\{\s*?[\r\n]/.test(start) || (start.startsWith('{') && records.count > 1 && whole.length === 0);
+    return { start: { offset: 0, line: 0 }, dialect: { lines: !inArray && !indented } };
+  },
+
+  observe(records, _dialect, evidence) {
+    for (let row = 0; row < records.count; row++) {
+      if (!records.problems.has(row)) evidence.addRecord(records.raw(row).toString());
+    }
+  },
+
+  extraction: () => ({
+    direct: () => undefined,
+    inputs: (records) => [recordsColumn(records)],
+    textSql: (table, columns) => fieldsSql(table, 'x0', columns),
+  }),
+
+  isPlain: ({ bytes, count, ends }, { dialect, start }) =>
+    dialect.lines && start.offset === 0 && count > 0 && (bytes[ends[0]] !== CR || bytes[ends[0] + 1] === LF),
+
+  respell(records) {
+    const out = Buffer.alloc(records.consumed + records.count);
+    let at = 0;
+    for (let row = 0; row < records.count; row++) {
+      const raw = records.raw(row);
+      if (!records.problems.has(row) && !isJsonObject(raw.toString()))
+        records.problems.set(row, NOT_AN_OBJECT);
+      for (const byte of raw) out[at++] = byte === LF || byte === CR ? SPACE : byte;
+      out[at++] = LF;
+    }
+    return out.subarray(0, at);
+  },
+
+  scan(files, _dialect, columns) {
+    // DuckDB's own reader is the faster, but it cannot name a column after every key, and refuses a repeated key.
+    if (files.respelled || columns.some(({ name, key }) => name !== key)) {
+      return `SELECT * EXCLUDE (problem) FROM (${fieldsSql(`read_json_objects(${readerOptions(files)})`, 'json', columns)})`;
+    }
+    const types = literal(Object.fromEntries(columns.map(({ key }) => [key, 'VARCHAR'])));
+    return `SELECT ${columns.map(({ key }, c) => `${quoteName(key)} AS t${c}`)} FROM read_json(${readerOptions(files)}, records = true, columns = ${types})`;
+  },
+
+  examples: (files) =>
+    `SELECT any_value(json)::VARCHAR AS example FROM (SELECT json, unnest(json_keys(json)) AS key FROM read_json_objects(${readerOptions(files)}))
+      GROUP BY key ORDER BY key LIMIT ${MAX_COLUMNS + 1}`,
+};

@@ -1,0 +1,16 @@
+// These lie well above real use. A file past one is almost always damaged, or not what it was taken for.
+
+export const MAX_RECORD_BYTES = 16 * 2 ** 20;
+export const MAX_COLUMNS = 10_000;
+export const MAX_NESTING = 100;
+
+/** What detection looks at. It is fixed, so that nothing detected depends on the batch size. */
+export const SAMPLE_BYTES = 2 ** 20;
+
+export const TOO_LONG = 'the record is longer than the limit of 16 MiB';
+
+/** Options for DuckDB's CSV reader. Its buffers grow with the longest line that it must allow, so that is kept low. */
+export function lineLimit(longest: number): string {
+  const bytes = Math.max(2 ** 20, 3 * longest);
+  return `max_line_size = ${bytes}, buffer_size = ${Math.max(2 ** 23, 2 * bytes)}`;
+}

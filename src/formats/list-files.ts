@@ -1,0 +1,92 @@
+import { basename, dirname, join, relative, resolve, sep } from 'node:path';
+import { fileURLToPath } from 'node:url';
+import { glob } from 'tinyglobby';
+import { FreshetError } from '../core/errors.js';
+import { statIfThere } from '../core/files.js';
+import { naturalOrder } from '../core/names.js';
+import type { InputFile } from './file-format.js';
+
+export interface ListedFile extends InputFile {
+  /** Its path below the folder that was listed, which stays the same when that folder moves. */
+  key: string;
+  inode: number;
+  modified: number;
+}
+
+export const NULL_PARTITION = '__HIVE_DEFAULT_PARTITION__';
+
+/** Markers such as `_SUCCESS`, and files that a writer has not finished. */
+const NOT_DATA = /(^|\/)[._][^/=]*(\/|$)|\.(tmp|temp|part|partial|crdownload|crc|swp)$|~$/i;
+
+/** A path or a `file:` URL as an absolute path. `-`, for standard input, stays as it is. */
+export function localPath(location: string, base = process.cwd()): string {
+  const scheme = /^([a-z][a-z\d+.-]+):\/\//i.exec(location)?.[1];
+  if (scheme === 'file') return fileURLToPath(location);
+  if (scheme) throw new FreshetError(`${scheme}:// addresses cannot be used; only files on this machine can`);
+  return location === '-' ? location : resolve(base, location);
+}
+
+/** A path for messages: relative if it lies in the working folder. */
+export function shownPath(path: string): string {
+  const near = relative(process.cwd(), path);
+  return near === '' || near.startsWith('..') ? path : near;
+}
+
+/** The files that a path, folder or glob stands for, in natural order. There is no list if the path or the glob's folder is missing. */
+export async function listFiles(location: string): Promise<{ root: string; files?: ListedFile[] }> {
+  const path = resolve(location);
+  const stats = await statIfThere(path);
+  if (stats && !stats.isDirectory())
+    return { root: dirname(path), files: await describe(dirname(path), [basename(path)]) };
+
+  let root = path;
+  while (!(await statIfThere(root))) root = dirname(root);
+  const pattern = stats ? '**' : relative(root, path).replaceAll(sep, '/');
+  if (!/[*?[{]/.test(pattern.split('/')[0])) return { root: dirname(path) };
+  const keys = await glob(pattern, { cwd: root });
+  return { root, files: await describe(root, keys.filter((key) => !NOT_DATA.test(key)).sort(naturalOrder)) };
+}
+
+async function describe(root: string, keys: readonly string[]): Promise<ListedFile[]> {
+  const files = await Promise.all(keys.map((key) => describeFile(join(root, key), key)));
+  return files.filter((file) => file !== undefined);
+}
+
+export async function describeFile(path: string, key = basename(path)): Promise<ListedFile | undefined> {
+  const stats = await statIfThere(path);
+  if (!stats) return undefined;
+  const { size, ino: inode, mtimeMs: modified } = stats;
+  return {
+    path,
+    key,
+    name: shownPath(path),
+    size,
+    inode,
+    modified,
+    complete: true,
+    partition: partitionOf(key),
+  };
+}
+
+function partitionOf(key: string): Record<string, string | null> {
+  const unescape = (text: string): string => {
+    try {
+      return decodeURIComponent(text);
+    } catch {
+      return text;
+    }
+  };
+  const pairs = key
+    .split('/')
+    .slice(0, -1)
+    .map((folder) => /^([^=]+)=(.*)$/s.exec(folder))
+    .filter((match) => match !== null);
+  return Object.fromEntries(
+    pairs.map(([, name, value]) => [unescape(name), value === NULL_PARTITION ? null : unescape(value)]),
+  );
+}
+
+/** DuckDB takes every path for a glob. */
+export function escapeGlob(path: string): string {
+  return path.replace(/[*?[]/g, '[$&]');
+}

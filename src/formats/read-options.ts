@@ -1,0 +1,90 @@
+import { z } from 'zod';
+import { checkedBy, namesOption, schemaOption, timezoneOption } from '../core/options.js';
+import type { SchemaSpec } from '../core/types.js';
+import { toStrftime } from '../sql/time-pattern.js';
+
+export const FORMAT_NAMES = [
+  'csv',
+  'tsv',
+  'json',
+  'jsonl',
+  'text',
+  'parquet',
+  'arrow',
+  'avro',
+  'xlsx',
+] as const;
+
+export type FormatName = (typeof FORMAT_NAMES)[number];
+
+/** How to read a file. Whatever is left out is detected. */
+export interface ReadOptions {
+  format?: FormatName;
+  /** The columns and their types. They are matched to a header by name, or else by position. */
+  schema?: SchemaSpec;
+  /** With `false`, every column of a CSV is text. */
+  inferSchema?: boolean;
+  /** Whether the first row names the columns. */
+  header?: boolean;
+  /** The character between fields. */
+  sep?: string;
+  /** The character around fields, or `''` for none. */
+  quote?: string;
+  /** The character before a quote that is inside quotes. */
+  escape?: string;
+  /** Lines that start with this character are passed over. */
+  comment?: string;
+  /** The number of lines above the table. */
+  skipRows?: number;
+  /** Whether to drop the spaces around fields that have no quotes. */
+  trim?: boolean;
+  /** For example `'windows-1250'` or `'shift_jis'`. */
+  encoding?: string;
+  /** Text that means null, in any column. */
+  nullValue?: string | string[];
+  /** The decimal mark. */
+  decimal?: '.' | ',';
+  /** Settles dates such as 01/02/2024. */
+  dayFirst?: boolean;
+  /** A pattern such as `'dd/MM/yyyy'`. */
+  dateFormat?: string;
+  /** A pattern such as `'dd/MM/yyyy HH:mm'`. */
+  timestampFormat?: string;
+  /** The zone of times that name none. The default is UTC. */
+  timezone?: string;
+  /** The sheet of a workbook, by name or by number from 1. */
+  sheet?: string | number;
+}
+
+const character = z
+  .string()
+  .transform((text) => (text === '\\t' || text === 'tab' ? '\t' : text))
+  .refine(
+    (text) => /^[\x20-\x7e\p{Cc}]?$/u.test(text) && Buffer.byteLength(text) < 2 && !/[\r\n]/.test(text),
+    'expected one ASCII character',
+  );
+
+export const separatorOption = character.refine((text) => text !== '', 'expected one ASCII character');
+
+export const readOptionFields = {
+  format: z.enum(FORMAT_NAMES).optional(),
+  schema: schemaOption.optional(),
+  inferSchema: z.boolean().optional(),
+  header: z.boolean().optional(),
+  sep: separatorOption.optional(),
+  quote: character.optional(),
+  escape: character.optional(),
+  comment: character.optional(),
+  skipRows: z.int().min(0).optional(),
+  trim: z.boolean().optional(),
+  encoding: z.string().optional(),
+  nullValue: namesOption.optional(),
+  decimal: z.enum(['.', ',']).optional(),
+  dayFirst: z.boolean().optional(),
+  dateFormat: checkedBy(toStrftime).optional(),
+  timestampFormat: checkedBy(toStrftime).optional(),
+  timezone: timezoneOption.optional(),
+  sheet: z.union([z.string(), z.int().min(1)]).optional(),
+} satisfies Record<keyof ReadOptions, z.ZodType>;
+
+export const readOptionsShape: z.ZodType<ReadOptions> = z.strictObject(readOptionFields);

@@ -1,0 +1,55 @@
+import { FreshetError, type Warn, within } from '../../core/errors.js';
+import type { Json } from '../../core/json.js';
+import type { InputFile, ReadContext } from '../file-format.js';
+import { MAX_RECORD_BYTES, SAMPLE_BYTES, TOO_LONG } from '../limits.js';
+import type { ColumnSpec } from '../values/column-spec.js';
+import { fileBytes, firstBytes } from './bytes.js';
+import { detectEncoding, utf8Chunks } from './encoding.js';
+import type { Records } from './records.js';
+import type { Layout, TextFormat } from './text-format.js';
+
+export interface Examined<Dialect, R> {
+  layout: Layout<Dialect>;
+  /** The records of the sample. */
+  records: R;
+  /** Whether they are the whole file. */
+  whole: boolean;
+}
+
+export function warnAbout(file: InputFile, warn: Warn): Warn {
+  return (message) => warn(`${file.name}: ${message}`);
+}
+
+/** Detects how a file is written, from its start. Gives `undefined` if it has nothing to go by. */
+export function examine<Dialect extends Json, R extends Records>(
+  format: TextFormat<Dialect, R>,
+  file: InputFile,
+  { options, warn }: Pick<ReadContext, 'options' | 'warn'>,
+  known?: readonly ColumnSpec[],
+): Promise<Examined<Dialect, R> | undefined> {
+  return within(file.name, async () => {
+    const encoding =
+      options.encoding ??
+      detectEncoding((await firstBytes(fileBytes(file), SAMPLE_BYTES)).bytes, warnAbout(file, warn));
+    // The larger sample is for files whose first records are huge.
+    for (const size of [SAMPLE_BYTES, 2 * MAX_RECORD_BYTES]) {
+      const { bytes, whole } = await firstBytes(utf8Chunks(file, encoding), size);
+      const mark = bytes.toString('hex', 0, 3) === 'efbbbf' ? 3 : 0;
+      const atEnd = whole && file.complete;
+      const found = format.detect(
+        { bytes: bytes.subarray(mark), atEnd },
+        options,
+        warnAbout(file, warn),
+        known,
+      );
+      if (found) {
+        const start = { offset: found.start.offset + mark, line: found.start.line };
+        const records = format.splitter(found.dialect)(bytes.subarray(start.offset), Infinity, atEnd);
+        if (records.count > 0 || whole)
+          return { layout: { encoding, start, dialect: found.dialect }, records, whole };
+      }
+      if (whole) return undefined;
+    }
+    throw new FreshetError(TOO_LONG);
+  });
+}

@@ -1,0 +1,88 @@
+import { FreshetError } from '../../core/errors.js';
+import { MAX_COLUMNS, MAX_NESTING } from '../limits.js';
+import type { ColumnSpec } from './column-spec.js';
+
+/** A JSON string, or a bare number, which JSON.parse would round. */
+const STRING_OR_NUMBER = /"(?:[^"\\]|\\.)*"|(-?(?:\d[\d.eE+-]*|Infinity)|NaN)/g;
+const NUMBER_MARK = '\u0000#';
+
+/** The values seen in a file, or in one column or nested field of it. */
+export class Evidence {
+  /** Each distinct plain value, as it was written. */
+  readonly texts = new Set<string>();
+  readonly fields = new Map<string, Evidence>();
+  items?: Evidence;
+  sawNull = false;
+  sawObject = false;
+  /** JSON tells numbers and flags from strings. CSV does not, and sets neither. */
+  sawJsonString = false;
+  sawJsonLiteral = false;
+  keepAsText = false;
+  /** The separator of the CSV that the values came from, which hints at its decimal mark. */
+  separator?: string;
+
+  of(key: string): Evidence {
+    let field = this.fields.get(key);
+    if (!field) this.fields.set(key, (field = new Evidence()));
+    return field;
+  }
+
+  /** Takes in one JSON record. Anything but an object is left for the reader to refuse. */
+  addRecord(json: string): void {
+    const record = parseKeepingDigits(json);
+    if (typeof record === 'object' && !Array.isArray(record)) this.addJson(record, 0);
+    if (this.fields.size > MAX_COLUMNS)
+      throw new FreshetError(`the records have more than the limit of ${MAX_COLUMNS} keys`);
+  }
+
+  /** Takes in the text of a value that did not fit its column. */
+  addMisfit({ key }: ColumnSpec, text: string): void {
+    const field = this.of(key);
+    const value = this.sawObject ? parseKeepingDigits(text) : undefined;
+    if (value === undefined) field.texts.add(text);
+    else field.addJson(value, 1);
+  }
+
+  private addJson(value: unknown, depth: number): void {
+    if (depth > MAX_NESTING)
+      throw new FreshetError(`the JSON is nested deeper than the limit of ${MAX_NESTING} levels`);
+    if (value === null) {
+      this.sawNull = true;
+    } else if (Array.isArray(value)) {
+      this.items ??= new Evidence();
+      for (const item of value) this.items.addJson(item, depth + 1);
+    } else if (typeof value === 'object') {
+      this.sawObject = true;
+      for (const [key, field] of Object.entries(value)) this.of(key).addJson(field, depth + 1);
+    } else if (typeof value === 'string' && !value.startsWith(NUMBER_MARK)) {
+      this.sawJsonString = true;
+      this.texts.add(value);
+    } else {
+      this.sawJsonLiteral = true;
+      this.texts.add(String(value).replace(NUMBER_MARK, ''));
+    }
+  }
+}
+
+export function isJsonObject(json: string): boolean {
+  if (!json.trimStart().startsWith('{')) return false;
+  try {
+    return Boolean(JSON.parse(json));
+  } catch {
+    return parseKeepingDigits(json) !== undefined;
+  }
+}
+
+function parseKeepingDigits(json: string): unknown {
+  try {
+    const marked = json.replace(STRING_OR_NUMBER, (match, digits?: string) =>
+      digits ? JSON.stringify(NUMBER_MARK + digits) : match,
+    );
+    // DuckDB, which does the real reading, allows a comma after the last item.
+    return JSON.parse(
+      marked.replace(/"(?:[^"\\]|\\.)*"|,(?=\s*[}\]])/g, (match) => (match === ',' ? '' : match)),
+    );
+  } catch {
+    return undefined;
+  }
+}

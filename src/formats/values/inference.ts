@@ -1,0 +1,182 @@
+import { DataType } from 'apache-arrow';
+import { FreshetError, type Warn } from '../../core/errors.js';
+import { sameName, uniqueNames } from '../../core/names.js';
+import { childrenOf, isNumeric, isTemporal, listType, structType, typeName } from '../../core/types.js';
+import type { ReadOptions } from '../read-options.js';
+import { type ColumnSpec, declaredColumns, fieldOf, specOf, typeOf } from './column-spec.js';
+import { looksLikeTime, timeSpelling } from './date-spelling.js';
+import { Evidence } from './evidence.js';
+import {
+  isNumberInAnyStyle,
+  type MarkHints,
+  numberStyle,
+  numberType,
+  provenMark,
+} from './number-spelling.js';
+import { isMissing } from './patterns.js';
+
+/** Objects that are deeper or wider than this stay JSON text. Such width means that the keys are data. */
+const TYPED_DEPTH = 8;
+const TYPED_FIELDS = 500;
+
+const isFlag = (text: string): boolean => /^(true|false)$/i.test(text);
+
+/** Whether text could be something other than text. */
+export function looksTyped(text: string): boolean {
+  return isNumberInAnyStyle(text) || /^\d+$/.test(text) || isFlag(text) || looksLikeTime(text);
+}
+
+/**
+ * The columns of a file, from the values seen in it. A declared schema fixes their types, and only the spelling is inferred.
+ * A stream cannot widen a column later, so its integers are 64-bit, and its `eventTime` is a time whatever strays into it.
+ */
+export function inferColumns(
+  file: Evidence,
+  options: ReadOptions,
+  warn: Warn,
+  use: 'batch' | 'stream',
+  eventTime?: string,
+): ColumnSpec[] {
+  const inference = new Inference(file, options, warn, use);
+  const declared = declaredColumns(options);
+  if (declared) return declared.map((spec) => inference.declared(spec, file));
+  if (file.fields.size === 0)
+    throw new FreshetError('no columns were found; JSON records must be objects, one a line or in one array');
+  return inference.fieldsOf(file, 0, eventTime);
+}
+
+class Inference {
+  private readonly hints: MarkHints;
+  private readonly nullValues: string[];
+
+  constructor(
+    private readonly file: Evidence,
+    private readonly options: ReadOptions,
+    private readonly warn: Warn,
+    private readonly use: 'batch' | 'stream',
+  ) {
+    this.nullValues = [options.nullValue ?? []].flat();
+    const marks = new Set(
+      file.separator ? [...file.fields.values()].map((field) => provenMark(this.values(field))) : [],
+    );
+    marks.delete(undefined);
+    this.hints = {
+      chosen: options.decimal,
+      elsewhere: marks.size === 1 ? [...marks][0] : undefined,
+      separator: file.separator,
+    };
+  }
+
+  fieldsOf(parent: Evidence, depth: number, eventTime?: string): ColumnSpec[] {
+    const names = uniqueNames(
+      [...parent.fields.keys()].map((key, at) => key.replaceAll('\0', '') || `_c${at}`),
+    );
+    return [...parent.fields].map(([key, field], at) => {
+      const name = names[at];
+      const isTime =
+        eventTime !== undefined && sameName(name, eventTime) && this.values(field).some(looksLikeTime);
+      const spec = isTime
+        ? this.declared({ name, key, type: 'timestamp', declared: true }, parent)
+        : undefined;
+      return spec ?? { name, key, ...inColumn(name, () => this.inferred(name, field, depth)) };
+    });
+  }
+
+  declared(spec: ColumnSpec, parent: Evidence): ColumnSpec {
+    const key = parent.fields.has(spec.key)
+      ? spec.key
+      : [...parent.fields.keys()].find((other) => sameName(other, spec.key));
+    return this.spelled(
+      { ...spec, key: key ?? spec.key },
+      parent.fields.get(key ?? spec.key) ?? new Evidence(),
+    );
+  }
+
+  private spelled(spec: ColumnSpec, field: Evidence): ColumnSpec {
+    const type = typeOf(spec);
+    const children = childrenOf(type).map(specOf);
+    if (DataType.isStruct(type))
+      return { ...spec, children: children.map((child) => this.declared(child, field)) };
+    if (DataType.isList(type))
+      return { ...spec, children: [this.spelled(children[0], field.items ?? new Evidence())] };
+    return inColumn(spec.name, () => {
+      const texts = this.values(field);
+      if (isNumeric(type)) return { ...spec, ...numberStyle(texts.filter(isNumberInAnyStyle), this.hints) };
+      return isTemporal(type)
+        ? { ...spec, patterns: timeSpelling(texts, this.options, true)!.patterns }
+        : spec;
+    });
+  }
+
+  private inferred(name: string, field: Evidence, depth: number): Omit<ColumnSpec, 'name' | 'key'> {
+    const text = { type: 'string' };
+    const kinds = [field.texts.size > 0, field.sawObject, field.items !== undefined].filter(Boolean).length;
+    if (field.keepAsText || kinds > 1 || this.options.inferSchema === false || depth >= TYPED_DEPTH)
+      return text;
+    if (field.items) {
+      const item = { name: 'item', key: 'item', ...this.inferred(name, field.items, depth + 1) };
+      return { type: typeName(listType(typeOf(item))), children: [item] };
+    }
+    if (field.fields.size > TYPED_FIELDS) return text;
+    if (field.fields.size > 0) {
+      const children = this.fieldsOf(field, depth + 1);
+      return { type: typeName(structType(children.map(fieldOf))), children, closed: this.use === 'batch' };
+    }
+    if (field.sawObject) return text;
+    const texts = this.values(field);
+    if (texts.length === 0) return { ...text, unseen: this.use === 'batch' };
+    return this.plain(name, field, texts) ?? text;
+  }
+
+  private plain(
+    name: string,
+    field: Evidence,
+    texts: readonly string[],
+  ): Omit<ColumnSpec, 'name' | 'key'> | undefined {
+    const time = timeSpelling(texts, this.options, false);
+    if (time) return time;
+    // What JSON puts in quotes is text, unless the same key also has bare numbers.
+    if (field.sawJsonString && !field.sawJsonLiteral) return undefined;
+    if (texts.every(isFlag)) return { type: 'boolean' };
+    if (texts.every(isNumberInAnyStyle)) {
+      const style = numberStyle(texts, this.hints);
+      const type = numberType(texts, style, this.use === 'batch' && !this.file.sawObject ? 'int' : 'bigint');
+      if (type) return { type, ...style };
+    }
+    const strays = texts.filter((value) => !looksTyped(value));
+    if (strays.length > 0 && strays.length <= texts.length / 3 && strays.length <= 3) {
+      this.warn(
+        `column "${name}" is read as text because it holds ${JSON.stringify(strays[0].slice(0, 60))}; if that means no value, set the option nullValue`,
+      );
+    }
+    return undefined;
+  }
+
+  private values(field: Evidence): string[] {
+    return [...field.texts]
+      .filter((text) => !isMissing(text) && !this.nullValues.includes(text))
+      .map((text) => text.replace(/^ +| +$/g, ''));
+  }
+}
+
+function inColumn<T>(name: string, work: () => T): T {
+  try {
+    return work();
+  } catch (error) {
+    if (error instanceof FreshetError && !error.message.startsWith('column '))
+      error.message = `column "${name}": ${error.message}`;
+    throw error;
+  }
+}
+
+/** The options that would read numbers and dates as they were detected. */
+export function describeSpelling(columns: readonly ColumnSpec[]): ReadOptions {
+  const patternOf = (type: string): string | undefined =>
+    columns.find((spec) => spec.type === type && spec.patterns)?.patterns?.[0];
+  const found = {
+    decimal: columns.find((spec) => spec.decimal)?.decimal,
+    dateFormat: patternOf('date'),
+    timestampFormat: patternOf('timestamp'),
+  };
+  return Object.fromEntries(Object.entries(found).filter(([, value]) => value !== undefined));
+}

@@ -1,0 +1,71 @@
+import { FreshetError } from '../../core/errors.js';
+import type { ColumnSpec } from './column-spec.js';
+import { floatPattern, integerPattern, matcher, SPACES } from './patterns.js';
+
+export type NumberStyle = Pick<ColumnSpec, 'decimal' | 'thousands'>;
+
+const POINT: NumberStyle = { thousands: `,'${SPACES}` };
+const COMMA: NumberStyle = { decimal: ',', thousands: `.'${SPACES}` };
+
+function numberTest(style: NumberStyle, declared = false): (text: string) => boolean {
+  return matcher(`${floatPattern({ ...style, declared })}|${integerPattern({ ...style, declared }, false)}`);
+}
+
+const isPlain = numberTest({});
+const [isPointNumber, isCommaNumber] = [POINT, COMMA].map((style) => numberTest(style));
+
+export function isNumberInAnyStyle(text: string): boolean {
+  return isPointNumber(text) || isCommaNumber(text);
+}
+
+/** The decimal mark that these values prove: `12,5` and `1.234,5` prove a comma, while `1,234` proves nothing. */
+export function provenMark(texts: readonly string[]): '.' | ',' | undefined {
+  const [point, comma] = [texts.every(isPointNumber), texts.every(isCommaNumber)];
+  return point === comma ? undefined : point ? '.' : ',';
+}
+
+export interface MarkHints {
+  /** From the option, which overrules everything. */
+  chosen?: '.' | ',';
+  /** Proven by other columns of the file. */
+  elsewhere?: '.' | ',';
+  separator?: string;
+}
+
+/** How a column's numbers are written. Throws if its values can be read two ways and nothing says which. */
+export function numberStyle(
+  texts: readonly string[],
+  { chosen, elsewhere, separator }: MarkHints,
+): NumberStyle {
+  let mark = chosen ?? provenMark(texts) ?? elsewhere;
+  const doubtful = mark ? undefined : texts.find((text) => /[.,]/.test(text));
+  if (doubtful && texts.every(isPointNumber)) {
+    // Where the separator is a comma, so is the thousands mark. A semicolon suggests the other convention.
+    const usual =
+      separator === undefined || separator === ',' || (separator !== ';' && !doubtful.includes(','));
+    if (!usual)
+      throw new FreshetError(
+        `"${doubtful}" may have a decimal mark or a thousands mark; set the option decimal to '.' or ','`,
+      );
+    mark = '.';
+  }
+  if (mark === ',') return COMMA;
+  return texts.every(isPlain) ? {} : POINT;
+}
+
+/** The narrowest type that holds all of `texts` with every digit, if any does. */
+export function numberType(
+  texts: readonly string[],
+  style: NumberStyle,
+  narrowest: 'int' | 'bigint',
+): string | undefined {
+  if (texts.every(matcher(integerPattern(style, false)))) {
+    const fits = (bits: number, safeLength: number) => (text: string) => {
+      const value = text.length <= safeLength ? 0n : BigInt(text.replace(/[^\d-]/g, ''));
+      return BigInt.asIntN(bits, value) === value;
+    };
+    if (narrowest === 'int' && texts.every(fits(32, 9))) return 'int';
+    return texts.every(fits(64, 18)) ? 'bigint' : undefined;
+  }
+  return texts.every(matcher(floatPattern(style))) ? 'double' : undefined;
+}

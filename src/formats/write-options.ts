@@ -1,0 +1,139 @@
+import { DataType, type Field } from 'apache-arrow';
+import { z } from 'zod';
+import { FreshetError } from '../core/errors.js';
+import { requireNamed } from '../core/names.js';
+import { namesOption } from '../core/options.js';
+import { childrenOf, isHugeint, isText } from '../core/types.js';
+import { quoteName, quoteNames, quoteText, sqlType } from '../sql/quote.js';
+import { formatOfName } from './file-names.js';
+import { FORMAT_NAMES, type FormatName, separatorOption } from './read-options.js';
+
+export type WritableFormat = Exclude<FormatName, 'xlsx'>;
+
+/** How to write a file. */
+export interface WriteOptions {
+  /** By default, the file's extension tells. A further `.gz` compresses a text file. */
+  format?: WritableFormat;
+  /** Writes a folder, with one `column=value` folder in it for each value of these columns. */
+  partitionBy?: string | string[];
+  /** Whether a CSV starts with the names of its columns. It does by default. */
+  header?: boolean;
+  sep?: string;
+  /** What a CSV has for null. The default is nothing. */
+  nullValue?: string;
+  /** Puts an apostrophe before text that a spreadsheet would run as a formula. */
+  formulaSafe?: boolean;
+}
+
+export const writeOptionFields = {
+  format: z.enum(FORMAT_NAMES).exclude(['xlsx']).optional(),
+  partitionBy: namesOption.optional(),
+  header: z.boolean().optional(),
+  sep: separatorOption.optional(),
+  nullValue: z.string().optional(),
+  formulaSafe: z.boolean().optional(),
+} satisfies Record<keyof WriteOptions, z.ZodType>;
+
+/** Write options with everything settled. */
+export interface Output extends Omit<WriteOptions, 'partitionBy'> {
+  format: WritableFormat;
+  gzip: boolean;
+  partitionBy: string[];
+}
+
+export function outputFor(
+  path: string,
+  options: WriteOptions,
+  fields: readonly Field[],
+  fallback?: WritableFormat,
+): Output {
+  const format = options.format ?? formatOfName(path) ?? (/\.txt(\.gz)?$/i.test(path) ? 'text' : fallback);
+  if (!format)
+    throw new FreshetError(
+      `cannot tell the format of ${path}; end its name with .csv, .jsonl or .parquet, or set the option format`,
+    );
+  if (format === 'xlsx')
+    throw new FreshetError(
+      'xlsx can be read but not written; write a .csv, with formulaSafe if a spreadsheet will open it',
+    );
+  const partitionBy = [options.partitionBy ?? []].flat().map((name) => requireNamed(fields, name).name);
+  if (partitionBy.length === fields.length)
+    throw new FreshetError('partitionBy names every column, which leaves none for the files');
+  if (format === 'text' && fields.length - partitionBy.length !== 1) {
+    throw new FreshetError(
+      `a text file holds one column, and there are ${fields.length}; select one, or write a CSV`,
+    );
+  }
+  return { ...options, format, partitionBy, gzip: /\.gz$/i.test(path) && isLineBased(format) };
+}
+
+/** Whether rows can be added to the end of a file of this format. */
+export function isLineBased(format: WritableFormat): boolean {
+  return format !== 'parquet' && format !== 'arrow' && format !== 'avro';
+}
+
+export function extensionOf({ format }: Output): string {
+  return format === 'text' ? 'txt' : format;
+}
+
+/** A column in a type that Parquet keeps exactly. DuckDB would write its 128-bit integers as doubles. */
+export function storable({ name, type }: Field): string {
+  const hasHugeint = (part: DataType): boolean =>
+    isHugeint(part) || childrenOf(part).some((child) => hasHugeint(child.type));
+  if (!hasHugeint(type)) return quoteName(name);
+  return `CAST(${quoteName(name)} AS ${sqlType(type).replace(/"(?:[^"]|"")*"|HUGEINT/g, (word) => (word === 'HUGEINT' ? 'DECIMAL(38, 0)' : word))})`;
+}
+
+function written(field: Field, { format, formulaSafe, partitionBy }: Output): string {
+  const name = quoteName(field.name);
+  const { type } = field;
+  if (format === 'parquet' || partitionBy.includes(field.name)) return `${storable(field)} AS ${name}`;
+  if (format === 'json' || format === 'jsonl') {
+    // JSON has no word for NaN or infinity.
+    return DataType.isFloat(type)
+      ? `CASE WHEN isfinite(${name}) THEN to_json(${name}) ELSE to_json(CAST(${name} AS VARCHAR)) END AS ${name}`
+      : name;
+  }
+  if (childrenOf(type).length > 0) return `to_json(${name}) AS ${name}`;
+  if (!formulaSafe) return name;
+  const value = isText(type) ? `regexp_replace(${name}, ${quoteText(FORMULA_START.source)}, '''\\0')` : name;
+  return `${value} AS ${quoteName(field.name.replace(FORMULA_START, "'$&"))}`;
+}
+
+const FORMULA_START = /^ *[=+\-@\t\r]/;
+
+/** A statement that has DuckDB write the rows of `from` to a file, or to a folder of partitions whose files are called `stem`. */
+export function copySql(
+  from: string,
+  fields: readonly Field[],
+  path: string,
+  output: Output,
+  stem = 'part',
+): string {
+  const { format, header = true, nullValue = '', sep = format === 'tsv' ? '\t' : ',', partitionBy } = output;
+  const options =
+    format === 'parquet'
+      ? ['FORMAT parquet']
+      : format === 'json' || format === 'jsonl'
+        ? ['FORMAT json']
+        : format === 'text'
+          ? ['FORMAT csv', 'HEADER false', `QUOTE ''`, `ESCAPE ''`]
+          : [
+              'FORMAT csv',
+              `HEADER ${header}`,
+              `DELIMITER ${quoteText(sep)}`,
+              `NULLSTR ${quoteText(nullValue)}`,
+            ];
+  if (format !== 'parquet') options.push(`COMPRESSION ${output.gzip ? 'gzip' : 'uncompressed'}`);
+  if (partitionBy.length === 0) options.push('USE_TMP_FILE false');
+  else
+    options.push(
+      `PARTITION_BY (${quoteNames(partitionBy)})`,
+      `FILENAME_PATTERN ${quoteText(`${stem}-{i}`)}`,
+      `FILE_EXTENSION '${extensionOf(output)}'`,
+    );
+  return `COPY (SELECT ${fields.map((field) => written(field, output)).join(', ')} FROM ${from}) TO ${quoteText(path)} (${options.join(', ')})`;
+}
+
+/** For files that only we read. */
+export const PARQUET: Output = { format: 'parquet', gzip: false, partitionBy: [] };

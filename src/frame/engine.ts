@@ -1,0 +1,143 @@
+import type { RecordBatch } from 'apache-arrow';
+import { FreshetError, explainSystemError, type Warn } from '../core/errors.js';
+import { Database, type DatabaseOptions } from '../sql/database.js';
+import { Dialect } from '../sql/dialect.js';
+import { SqlError } from '../sql/errors.js';
+import { type FilePlan, inputsOf, type Plan } from './plan.js';
+import { type Resolved, Resolver } from './resolver.js';
+import { Storage } from './storage.js';
+
+/** Runs the plans of one session. */
+export class Engine {
+  readonly database: Database;
+  readonly dialect: Dialect;
+  readonly resolver: Resolver;
+  readonly storage: Storage;
+  readonly warn: Warn;
+  /** Statements that change the session run in the order in which they were given, and before any later query. */
+  private changes: Promise<unknown> = Promise.resolve();
+  private readonly unreported = new Set<unknown>();
+
+  constructor(options: DatabaseOptions, warn: Warn) {
+    const warned = new Set<string>();
+    this.warn = (message) => {
+      if (!warned.has(message) && warned.size < 1000) warn(message);
+      if (warned.size < 1000) warned.add(message);
+    };
+    this.database = new Database(options);
+    this.dialect = new Dialect(this.database);
+    this.storage = new Storage(this.database, this.warn);
+    this.resolver = new Resolver(this.dialect, this.storage);
+  }
+
+  /** Starts a change now. If nobody awaits it, its failure is thrown by the next action, or else when the process ends. */
+  change<T>(work: () => Promise<T>): () => Promise<T> {
+    const result = this.changes.then(work).finally(() => this.resolver.forget());
+    let awaited = false;
+    this.changes = result.catch((error: unknown) => {
+      if (awaited) return;
+      if (this.unreported.size === 0) process.once('beforeExit', this.report);
+      this.unreported.add(error);
+    });
+    return () => {
+      awaited = true;
+      return result.catch((error: unknown) => {
+        this.unreported.delete(error);
+        throw error;
+      });
+    };
+  }
+
+  /** Waits for the changes under way. */
+  async ready(): Promise<void> {
+    await this.changes;
+    this.report();
+  }
+
+  /**
+   * Resolves a plan and hands it to `work`, which may be called twice. Types that were inferred from a sample are tried first,
+   * and are checked against the whole file only if the query fails, or if `exact` asks for it.
+   */
+  async attempt<T>(plan: Plan, work: (resolved: Resolved) => Promise<T>, exact = false): Promise<T> {
+    try {
+      for (const file of this.filesOf(plan)) if (await this.storage.refresh(file)) this.resolver.forget();
+      try {
+        await this.resolver.resolve(plan);
+        if (exact) await this.settle(plan, true);
+        return await work(await this.resolver.resolve(plan));
+      } catch (error) {
+        const mayBeTypes =
+          error instanceof SqlError && error.kind !== 'Parser' && !error.message.startsWith('no ');
+        if (!mayBeTypes || !(await this.settle(plan, false))) throw error;
+        return await work(await this.resolver.resolve(plan));
+      }
+    } catch (error) {
+      throw explainSystemError(error);
+    }
+  }
+
+  /** Like `attempt`, for an action that needs all of the rows. `work` is given the query. */
+  async run<T>(
+    plan: Plan,
+    work: (sql: string, resolved: Resolved) => Promise<T>,
+    options: { select?: (rows: string) => string; exact?: boolean } = {},
+  ): Promise<T> {
+    await this.ready();
+    return this.attempt(
+      plan,
+      (resolved) => work(this.batchSql(resolved, options.select), resolved),
+      options.exact,
+    );
+  }
+
+  batchSql(resolved: Resolved, select?: (rows: string) => string): string {
+    if (resolved.isStream)
+      throw new FreshetError(
+        'a stream has no end to wait for; return it from build and give it a sink, such as "console"',
+      );
+    return this.resolver.compile(resolved, select);
+  }
+
+  collect(plan: Plan, select?: (rows: string) => string): Promise<RecordBatch> {
+    return this.run(plan, (sql) => this.database.use((connection) => connection.query(sql)), { select });
+  }
+
+  /** Rows that have been handed out cannot be taken back, so the types are settled first. */
+  async *batches(plan: Plan): AsyncGenerator<RecordBatch> {
+    const sql = await this.run(plan, (text) => Promise.resolve(text), { exact: true });
+    const connection = await this.database.connect();
+    try {
+      yield* (await connection.prepare(sql)).stream();
+    } finally {
+      await connection.close();
+    }
+  }
+
+  private async settle(plan: Plan, onlyProvisional: boolean): Promise<boolean> {
+    let any = false;
+    for (const file of this.filesOf(plan).filter((candidate) => this.storage.isOpen(candidate))) {
+      const { table } = await this.storage.files(file);
+      if ((table.provisional || !onlyProvisional) && (await table.settle())) any = true;
+    }
+    if (any) this.resolver.forget();
+    return any;
+  }
+
+  /** The files that running a plan would read. */
+  filesOf(root: Plan): FilePlan[] {
+    const seen = new Set([root]);
+    for (const plan of seen) {
+      if (plan.kind !== 'table' || !this.storage.isFilled(plan))
+        for (const input of [...inputsOf(plan), ...this.resolver.filesNamedBy(plan)]) seen.add(input);
+    }
+    return [...seen].filter((plan) => plan.kind === 'file');
+  }
+
+  private readonly report = (): void => {
+    const [error] = this.unreported;
+    process.off('beforeExit', this.report);
+    if (this.unreported.size === 0) return;
+    this.unreported.clear();
+    throw error;
+  };
+}

@@ -1,0 +1,263 @@
+import { quoteName } from '../sql/quote.js';
+import { call, Column, type ColumnLike, composed, lit, toColumn, toExpression } from './column.js';
+
+// Names and arguments are Spark's, in camelCase. A string is a column's name wherever a column is expected.
+
+type Unary = (column: ColumnLike) => Column;
+type Binary = (a: ColumnLike, b: ColumnLike) => Column;
+type Variadic = (...columns: ColumnLike[]) => Column;
+
+const unary =
+  (name: string, label?: string): Unary =>
+  (column) =>
+    call(name, [column], label);
+
+const variadic =
+  (name: string, label?: string): Variadic =>
+  (...columns) =>
+    call(name, columns, label);
+
+// Aggregates
+
+/** The number of rows, or of values that are not null. */
+export function count(column: ColumnLike = '*'): Column {
+  return toColumn(column).parts.name === '*'
+    ? new Column({ sql: 'count(*)', text: 'count(1)' })
+    : call('count', [column]);
+}
+
+/** The number of different values, or of combinations that have no null. */
+export function countDistinct(...columns: ColumnLike[]): Column {
+  const sql = (names: string[]): string =>
+    names.length === 1
+      ? `count(DISTINCT ${names})`
+      : `count(DISTINCT CASE WHEN ${names.map((name) => `${name} IS NOT NULL`).join(' AND ')} THEN row(${names}) END)`;
+  return composed(sql, columns, (names) => `count(DISTINCT ${names.join(', ')})`);
+}
+
+export const approxCountDistinct = unary('approx_count_distinct');
+export const sum = unary('sum');
+export const avg = unary('avg');
+export const mean = avg;
+export const min = unary('min');
+export const max = unary('max');
+export const median = unary('median');
+export const mode = unary('mode');
+/** The sample standard deviation. */
+export const stddev = unary('stddev');
+export const stddevPop = unary('stddev_pop');
+/** The sample variance. */
+export const variance = unary('variance');
+export const varPop = unary('var_pop');
+export const first = unary('first');
+export const last = unary('last');
+/** The values that are not null, as a list. */
+export const collectList = unary('collect_list');
+/** The different values that are not null, as a sorted list. */
+export const collectSet = unary('collect_set');
+export const corr: Binary = variadic('corr');
+/** The value of the first column in the row where the second is lowest. */
+export const minBy: Binary = variadic('min_by');
+/** The value of the first column in the row where the second is highest. */
+export const maxBy: Binary = variadic('max_by');
+
+export function percentileApprox(column: ColumnLike, fraction: number | readonly number[]): Column {
+  const type = typeof fraction === 'number' ? 'float' : 'array<float>';
+  return call(
+    'approx_quantile',
+    [column, new Column({ ...lit(fraction).parts, sql: lit(fraction).cast(type).parts.sql })],
+    'percentile_approx',
+  );
+}
+
+// Functions for `over`
+
+export const rowNumber = (): Column => call('row_number', []);
+export const rank = (): Column => call('rank', []);
+export const denseRank = (): Column => call('dense_rank', []);
+export const percentRank = (): Column => call('percent_rank', []);
+export const ntile = (buckets: number): Column => call('ntile', [lit(buckets)]);
+
+/** The value `offset` rows earlier, or `fallback` if there is no such row. */
+export function lag(column: ColumnLike, offset = 1, fallback: unknown = null): Column {
+  return call('lag', [column, lit(offset), lit(fallback)]);
+}
+
+/** The value `offset` rows later, or `fallback` if there is no such row. */
+export function lead(column: ColumnLike, offset = 1, fallback: unknown = null): Column {
+  return call('lead', [column, lit(offset), lit(fallback)]);
+}
+
+// Conditions and order
+
+/** A `CASE` that can take further branches. With no `otherwise`, the rest is null. */
+export class When extends Column {
+  /** @internal */
+  constructor(private readonly operands: readonly Column[]) {
+    super(composed((parts) => `CASE ${branches(parts)} END`, operands).parts);
+  }
+
+  when(condition: ColumnLike, value: unknown): When {
+    return new When([...this.operands, toExpression(condition), lit(value)]);
+  }
+
+  otherwise(value: unknown): Column {
+    return composed(
+      (parts) => `CASE ${branches(parts.slice(0, -1))} ELSE ${parts.at(-1)} END`,
+      [...this.operands, lit(value)],
+    );
+  }
+}
+
+function branches(parts: readonly string[]): string {
+  return parts.map((part, at) => `${at % 2 === 0 ? 'WHEN' : 'THEN'} ${part}`).join(' ');
+}
+
+/** `when(col('age').lt(18), 'minor').otherwise('adult')`. A condition given as a string is SQL. */
+export function when(condition: ColumnLike, value: unknown): When {
+  return new When([toExpression(condition), lit(value)]);
+}
+
+export const not: Unary = (column) => composed(([condition]) => `(NOT ${condition})`, [column]);
+export const coalesce = variadic('coalesce');
+export const greatest = variadic('greatest');
+export const least = variadic('least');
+export const isnan = unary('isnan');
+export const asc: Unary = (column) => toColumn(column).asc();
+export const desc: Unary = (column) => toColumn(column).desc();
+
+// Numbers
+
+export const abs = unary('abs');
+export const sqrt = unary('sqrt');
+export const exp = unary('exp');
+/** The natural logarithm. */
+export const log = unary('ln');
+export const floor = unary('floor');
+export const ceil = unary('ceil');
+
+export function round(column: ColumnLike, digits = 0): Column {
+  return call('round', [column, lit(digits)]);
+}
+
+export function pow(base: ColumnLike, exponent: ColumnLike | number): Column {
+  return call('pow', [base, typeof exponent === 'number' ? lit(exponent) : exponent], 'POWER');
+}
+
+// Text
+
+export const lower = unary('lower');
+export const upper = unary('upper');
+export const trim = unary('trim');
+export const length = unary('length');
+
+/** Null if any part is null, as in Spark. */
+export const concat: Variadic = (...columns) =>
+  composed(
+    (parts) => `(${parts.join(' || ')})`,
+    columns,
+    (names) => `concat(${names.join(', ')})`,
+  );
+
+/** Joins the parts that are not null. */
+export function concatWs(separator: string, ...columns: ColumnLike[]): Column {
+  return call('concat_ws', [lit(separator), ...columns]);
+}
+
+/** Splits at each match of a regular expression. */
+export function split(column: ColumnLike, pattern: string): Column {
+  return call('regexp_split_to_array', [column, lit(pattern)], 'split');
+}
+
+/** Replaces every match. `$1` in the replacement is the first group. */
+export function regexpReplace(column: ColumnLike, pattern: string, replacement: string): Column {
+  return call('regexp_replace', [
+    column,
+    lit(pattern),
+    lit(replacement.replace(/\$(\d)/g, '\\$1')),
+    lit('g'),
+  ]);
+}
+
+export function regexpExtract(column: ColumnLike, pattern: string, group = 1): Column {
+  return call('regexp_extract', [column, lit(pattern), lit(group)]);
+}
+
+// Times. Patterns are Spark's, such as 'dd/MM/yyyy HH:mm'.
+
+export const year = unary('year');
+export const month = unary('month');
+export const dayofmonth = unary('dayofmonth');
+export const hour = unary('hour');
+export const minute = unary('minute');
+
+/** 1 for Sunday to 7 for Saturday, as in Spark. */
+export const dayofweek: Unary = (column) =>
+  composed(
+    ([time]) => `(dayofweek(${time}) + 1)`,
+    [column],
+    ([time]) => `dayofweek(${time})`,
+  );
+
+/** Null for text that is no date. */
+export function toDate(column: ColumnLike, pattern?: string): Column {
+  return call('to_date', pattern ? [column, lit(pattern)] : [column]);
+}
+
+/** Null for text that is no time. */
+export function toTimestamp(column: ColumnLike, pattern?: string): Column {
+  return pattern
+    ? call('to_timestamp', [column, lit(pattern)])
+    : composed(
+        ([text]) => `TRY_CAST(${text} AS TIMESTAMP)`,
+        [column],
+        ([text]) => `to_timestamp(${text})`,
+      );
+}
+
+export function dateFormat(column: ColumnLike, pattern: string): Column {
+  return call('date_format', [column, lit(pattern)]);
+}
+
+/** `unit` is `'hour'`, `'day'`, `'month'` and so on. */
+export function dateTrunc(unit: string, column: ColumnLike): Column {
+  return call('date_trunc', [lit(unit), column]);
+}
+
+/** The days from the second date to the first. */
+export const datediff: Binary = variadic('datediff');
+
+// Lists and structs
+
+export const array = variadic('list_value', 'array');
+export const size = unary('size');
+export const arraySort = unary('list_sort', 'array_sort');
+
+export function arrayContains(column: ColumnLike, value: unknown): Column {
+  return call('list_contains', [column, lit(value)], 'array_contains');
+}
+
+/** One row for each item of a list. An empty or null list gives none. */
+export const explode: Unary = (column) =>
+  composed(
+    ([list]) => `explode(${list})`,
+    [column],
+    () => 'col',
+  );
+
+/** Like `explode`, but an empty or null list gives one row of null. */
+export const explodeOuter: Unary = (column) =>
+  composed(
+    ([list]) => `explode_outer(${list})`,
+    [column],
+    () => 'col',
+  );
+
+export const struct: Variadic = (...columns) => {
+  const names = columns.map((column) => quoteName(toColumn(column).parts.text));
+  return composed(
+    (values) => `struct_pack(${values.map((value, at) => `${names[at]} := ${value}`)})`,
+    columns,
+    (texts) => `struct(${texts.join(', ')})`,
+  );
+};

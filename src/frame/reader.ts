@@ -1,0 +1,76 @@
+import { FreshetError } from '../core/errors.js';
+import { checkOptions } from '../core/options.js';
+import { localPath } from '../formats/list-files.js';
+import { type FormatName, type ReadOptions, readOptionsShape } from '../formats/read-options.js';
+import { DataFrame } from './data-frame.js';
+import type { FilePlan } from './plan.js';
+import type { Session } from './session.js';
+
+/** A file, a folder or a glob; `'-'` for standard input; or a list of those. */
+export type Paths = string | readonly string[];
+
+/** Makes frames of files. Nothing is read until an action needs it. */
+export class DataFrameReader {
+  /** @internal */
+  constructor(private readonly session: Session) {}
+
+  /** Reads any format, telling it by the file's name and contents. */
+  load(paths: Paths, options: ReadOptions = {}): DataFrame {
+    return new DataFrame(this.session, filePlan(paths, options));
+  }
+
+  /** Text with any separator. */
+  csv(paths: Paths, options?: ReadOptions): DataFrame {
+    return this.as('csv', paths, options);
+  }
+
+  /** JSON Lines, or an array of objects. */
+  json(paths: Paths, options?: ReadOptions): DataFrame {
+    return this.as('json', paths, options);
+  }
+
+  /** Each line as a row, in the column `value`. */
+  text(paths: Paths, options?: ReadOptions): DataFrame {
+    return this.as('text', paths, options);
+  }
+
+  parquet(paths: Paths, options?: ReadOptions): DataFrame {
+    return this.as('parquet', paths, options);
+  }
+
+  /** Arrow IPC, as a file (Feather) or a stream. */
+  arrow(paths: Paths, options?: ReadOptions): DataFrame {
+    return this.as('arrow', paths, options);
+  }
+
+  avro(paths: Paths, options?: ReadOptions): DataFrame {
+    return this.as('avro', paths, options);
+  }
+
+  xlsx(paths: Paths, options?: ReadOptions): DataFrame {
+    return this.as('xlsx', paths, options);
+  }
+
+  /** What reading would detect, as options that can be changed and passed back. */
+  async detect(paths: Paths, options: ReadOptions = {}): Promise<ReadOptions> {
+    const frame = this.load(paths, options);
+    const schema = Object.fromEntries((await frame.schema()).map(({ name, type }) => [name, type]));
+    const { table } = await this.session.engine.storage.files(frame.plan as FilePlan);
+    return { ...options, ...table.detected, schema };
+  }
+
+  private as(format: FormatName, paths: Paths, options: ReadOptions = {}): DataFrame {
+    return this.load(paths, { ...checkOptions(readOptionsShape, options, `read.${format}`), format });
+  }
+}
+
+function filePlan(paths: Paths, options: ReadOptions): FilePlan {
+  const all = [paths].flat();
+  if (all.length === 0 || !all.every((path) => typeof path === 'string' && path !== ''))
+    throw new FreshetError('read: expected a path');
+  return {
+    kind: 'file',
+    paths: all.map((path) => localPath(path)),
+    options: checkOptions(readOptionsShape, options, 'read'),
+  };
+}

@@ -1,0 +1,202 @@
+import type { Field } from 'apache-arrow';
+import { FreshetError, messageOf, within } from '../core/errors.js';
+import { foldCase, unknownName } from '../core/names.js';
+import { formatOfName } from '../formats/file-names.js';
+import { type BoundQuery, type Dialect, tablesRead } from '../sql/dialect.js';
+import { registerFunction } from '../sql/functions-in-js.js';
+import { type Definition, quoteName, withDefinitions } from '../sql/quote.js';
+import { respell } from '../sql/spelling.js';
+import { tableNames } from '../sql/syntax.js';
+import { idOf, type Plan, type QueryPlan, type StepInput, type StepTools } from './plan.js';
+import { resolveQualifiers } from './qualifiers.js';
+import type { Storage } from './storage.js';
+import { registerMentioned } from './udf.js';
+
+/** A plan whose columns are known, and whose SQL has been checked. */
+export interface Resolved {
+  readonly plan: Plan;
+  readonly fields: readonly Field[];
+  readonly isStream: boolean;
+  /** The inputs that it really reads, and what it calls each. */
+  readonly inputs: readonly Resolved[];
+  readonly relations: readonly StepInput[];
+  /** Its rows in batch, from its inputs' ids. A stream has none. */
+  readonly sql?: string;
+  readonly bound?: BoundQuery;
+}
+
+/** Resolves the plans of one session. What it finds stays good until a file or a table changes. */
+export class Resolver {
+  private resolved = new WeakMap<Plan, Promise<Resolved>>();
+  private readonly namedFiles = new WeakMap<Plan, Map<string, Plan>>();
+
+  constructor(
+    readonly dialect: Dialect,
+    readonly storage: Storage,
+  ) {}
+
+  forget(): void {
+    this.resolved = new WeakMap();
+  }
+
+  resolve(plan: Plan): Promise<Resolved> {
+    const { resolved } = this;
+    if (!resolved.has(plan)) {
+      const owner = plan.kind === 'query' ? plan.owner : undefined;
+      // Starting on a fresh turn keeps a long chain of steps off the stack.
+      const result = Promise.resolve().then(() => this.resolveAnew(plan, owner));
+      resolved.set(plan, result);
+      result.catch(() => resolved.delete(plan));
+    }
+    return resolved.get(plan)!;
+  }
+
+  /** The files that a query's text names by their paths, once it has been resolved. */
+  filesNamedBy(plan: Plan): Plan[] {
+    return [...(this.namedFiles.get(plan)?.values() ?? [])];
+  }
+
+  /** The whole batch query. `select` can wrap it, and is given the quoted name of its rows. */
+  compile(root: Resolved, select = (rows: string) => `SELECT * FROM ${rows}`): string {
+    const definitions = new Map<string, Definition>();
+    const add = (node: Resolved): void => {
+      const name = idOf(node.plan);
+      if (definitions.has(name)) return;
+      node.inputs.forEach(add);
+      definitions.set(name, { name, sql: node.sql! });
+    };
+    add(root);
+    return withDefinitions([...definitions.values()], select(idOf(root.plan)));
+  }
+
+  private async resolveAnew(plan: Plan, owner: string | undefined): Promise<Resolved> {
+    const leaf = { plan, inputs: [], relations: [], isStream: false };
+    switch (plan.kind) {
+      case 'stream':
+        return { ...leaf, fields: plan.fields, isStream: true };
+      case 'file': {
+        const { table, files } = await this.storage.files(plan);
+        return { ...leaf, fields: table.fields, sql: table.sql(files) };
+      }
+      case 'table': {
+        const sql = `SELECT * FROM ${await this.storage.table(plan, (input) => this.batchSql(input, 'cache'))}`;
+        return { ...leaf, fields: await this.dialect.describe(sql, []), sql };
+      }
+      case 'operator': {
+        const inputs = await this.resolveAll(plan.inputs);
+        const relations = inputs.map((input) => relationOf(input));
+        const { type } = plan.operator;
+        if (!inputs.every(({ isStream }) => isStream)) {
+          throw new FreshetError(
+            `${type} works on streams; declare the data as a source of a topology, and replay that`,
+          );
+        }
+        return {
+          plan,
+          inputs,
+          relations,
+          isStream: true,
+          fields: await within(type, () => plan.fields(relations)),
+        };
+      }
+      case 'query':
+        return this.resolveQuery(plan, (work) => (owner ? within(`query "${owner}"`, work) : work()));
+    }
+  }
+
+  private async resolveAll(plans: readonly Plan[]): Promise<Resolved[]> {
+    const inputs: Resolved[] = [];
+    for (const plan of plans) inputs.push(await this.resolve(plan));
+    return inputs;
+  }
+
+  private async batchSql(plan: Plan, purpose: string): Promise<string> {
+    const resolved = await this.resolve(plan);
+    if (resolved.isStream)
+      throw new FreshetError(`${purpose} needs all of the rows, which a stream never has`);
+    return this.compile(resolved);
+  }
+
+  private async resolveQuery(
+    plan: QueryPlan,
+    placed: <T>(work: () => Promise<T>) => Promise<T>,
+  ): Promise<Resolved> {
+    const { parser, database } = this.dialect;
+    let inputs = plan.inputNames ? [] : await this.resolveAll(plan.inputs);
+    let relations = inputs.map((input) => relationOf(input));
+    const text = await placed(async () => respell(await plan.sql(relations, this.toolsFor(plan))));
+    const tree = await placed(() => parser.tryQuery(text));
+    if (plan.inputNames) {
+      const read = tree && tablesRead(tree);
+      const named = plan.inputNames
+        .map((name, at) => ({ name, input: plan.inputs[at] }))
+        .filter(({ name }) => read?.has(foldCase(name)) ?? true);
+      // DuckDB would read FROM 'a.csv' itself, and less carefully.
+      const paths = [...new Set(tableNames(tree))].filter(
+        (name) => formatOfName(name) && !plan.inputNames!.includes(name),
+      );
+      named.push(...paths.map((name) => ({ name, input: this.fileNamed(plan, name) })));
+      inputs = await this.resolveAll(named.map(({ input }) => input));
+      relations = inputs.map((input, at) => relationOf(input, named[at].name));
+    }
+
+    return placed(async () => {
+      await registerMentioned(text, database);
+      const isStream = inputs.some((input) => input.isStream);
+      const aliases = plan.inputNames
+        ? inputs.map((input, at) => ({ name: relations[at].name, sql: `SELECT * FROM ${idOf(input.plan)}` }))
+        : [];
+      const over = (sql: string): string => withDefinitions(aliases, sql);
+      if (!tree) {
+        if (isStream)
+          throw new FreshetError(
+            'only a plain SELECT can read a stream; for a pivot, list its values with IN (...)',
+          );
+        return this.materialize({ plan, inputs, relations, isStream, fields: [], sql: over(text) });
+      }
+      const requalified = !plan.inputNames && resolveQualifiers(tree, plan, inputs, relations);
+      const distinct = [...new Map(relations.map((input) => [input.name, input])).values()];
+      const bound = await this.dialect
+        .bind(requalified ? undefined : text, tree, distinct)
+        .catch((error: unknown) => {
+          const table = /^no table "([^"]*)"$/.exec(messageOf(error))?.[1];
+          throw table ? new FreshetError(unknownName('table', table, plan.knownNames ?? [])) : error;
+        });
+      return { plan, inputs, relations, isStream, fields: bound.fields, bound, sql: over(bound.sql) };
+    });
+  }
+
+  /** A PIVOT that lists no values is several statements in DuckDB, and cannot be part of a larger query. */
+  private async materialize(node: Resolved): Promise<Resolved> {
+    const sql = `SELECT * FROM ${await this.storage.store(node.plan, this.compile(node))}`;
+    return { ...node, sql, fields: await this.dialect.describe(sql, []) };
+  }
+
+  private fileNamed(plan: Plan, path: string): Plan {
+    const files = this.namedFiles.get(plan) ?? new Map<string, Plan>();
+    this.namedFiles.set(plan, files);
+    if (!files.has(path)) files.set(path, { kind: 'file', paths: [path], options: {} });
+    return files.get(path)!;
+  }
+
+  private toolsFor({ inputs }: QueryPlan): StepTools {
+    const { database } = this.dialect;
+    const side = (sql: string): Plan => ({ kind: 'query', inputs, sql: () => sql });
+    return {
+      describe: async (sql) => (await this.resolve(side(sql))).fields,
+      query: async (sql, purpose) => {
+        const whole = await this.batchSql(side(sql), purpose);
+        return database.use((connection) => connection.query(whole));
+      },
+      async define(definition) {
+        const name = database.uniqueName('function');
+        await registerFunction(database, { ...definition, name });
+        return quoteName(name);
+      },
+    };
+  }
+}
+
+function relationOf({ plan, fields, isStream }: Resolved, name = idOf(plan)): StepInput {
+  return { name, table: quoteName(name), fields, isStream };
+}

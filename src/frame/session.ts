@@ -1,0 +1,102 @@
+import type { RecordBatch, Table } from 'apache-arrow';
+import { z } from 'zod';
+import { type Warn, warnOnStderr } from '../core/errors.js';
+import { checkOptions, functionOption } from '../core/options.js';
+import type { SchemaSpec } from '../core/types.js';
+import { registerFunction } from '../sql/functions-in-js.js';
+import { quoteName } from '../sql/quote.js';
+import type { Parameters } from '../sql/spelling.js';
+import { Catalog } from './catalog.js';
+import { DataFrame } from './data-frame.js';
+import { Engine } from './engine.js';
+import { DataFrameReader } from './reader.js';
+import { statementPlan } from './statements.js';
+import { dataPlan } from './steps/data.js';
+import { jsFunction, type UserFunction } from './udf.js';
+
+export interface SessionOptions {
+  appName?: string;
+  /** The default is one for each core. */
+  threads?: number;
+  /** For example `'2GB'`. Past it, sorts, joins and aggregates spill to disk. The default is 80% of the machine's. */
+  memoryLimit?: string;
+  /** Where they spill. The default is the system's temporary folder. */
+  tempDir?: string;
+  /** Receives warnings, which otherwise go to standard error. */
+  onWarning?: (message: string) => void;
+}
+
+export const sessionOptionFields = {
+  threads: z.int().min(1).optional(),
+  memoryLimit: z
+    .string()
+    .regex(/^\d+(\.\d+)?\s*[KMGT]i?B$/i, 'expected a size like "500MB" or "2GB"')
+    .optional(),
+  tempDir: z.string().optional(),
+  onWarning: functionOption<Warn>().optional(),
+};
+
+const optionsShape = z.strictObject({ appName: z.string().default('freshet'), ...sessionOptionFields });
+
+/** The start of all batch work. Its views, tables and functions are its own. A script ends without stopping it. */
+export class Session {
+  readonly appName: string;
+  readonly read = new DataFrameReader(this);
+  readonly catalog: Catalog;
+  /** @internal */
+  readonly engine: Engine;
+
+  readonly udf = {
+    /** Makes a JavaScript function callable from SQL. `returnType` is a type name, `'string'` by default. */
+    register: (name: string, fn: UserFunction, returnType = 'string'): void => {
+      const definition = jsFunction(name, name, fn, returnType);
+      this.engine.change(() => registerFunction(this.engine.database, definition));
+    },
+  };
+
+  constructor(options?: SessionOptions);
+  /** @internal */
+  constructor(options: SessionOptions, forMicroBatches: boolean);
+  constructor(options: SessionOptions = {}, forMicroBatches = false) {
+    const { appName, onWarning = warnOnStderr, ...limits } = checkOptions(optionsShape, options, 'Session');
+    this.appName = appName;
+    this.engine = new Engine({ ...limits, forMicroBatches }, onWarning);
+    this.catalog = new Catalog(this.engine);
+  }
+
+  /**
+   * A query, or a statement that changes a table, which starts at once and gives the number of rows that it changed.
+   * `parameters` has the values of `$name`, or is a list for `?` and `$1`.
+   */
+  sql(statement: string, parameters: Parameters = {}): DataFrame {
+    return new DataFrame(this, statementPlan(statement, parameters, this.engine, this.catalog));
+  }
+
+  /** A view or a table, by name. */
+  table(name: string): DataFrame {
+    return this.sql(`SELECT * FROM ${quoteName(name)}`);
+  }
+
+  /** A frame of objects, tuples or Arrow data. `schema` gives the columns' names and types, or as a list only their names. */
+  createDataFrame(
+    data: Iterable<object> | Table | RecordBatch,
+    schema?: SchemaSpec | readonly string[],
+  ): DataFrame {
+    return new DataFrame(this, dataPlan(data, schema));
+  }
+
+  /** The numbers from `start` up to but not including `end`, in the column `id`. With one argument, from 0. */
+  range(start: number, end?: number, step = 1): DataFrame {
+    const bounds = checkOptions(
+      z.array(z.int()),
+      end === undefined ? [0, start, step] : [start, end, step],
+      'range',
+    );
+    return this.sql('SELECT range AS id FROM range(?, ?, ?)', bounds);
+  }
+
+  /** Frees the session's memory and temporary files now, and not when the process ends. */
+  async stop(): Promise<void> {
+    await this.engine.ready().finally(() => this.engine.database.close());
+  }
+}

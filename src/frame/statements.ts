@@ -1,0 +1,148 @@
+import type { RecordBatch } from 'apache-arrow';
+import { fromRows } from '../core/batch.js';
+import { FreshetError } from '../core/errors.js';
+import { findNamed, foldCase, namesOf } from '../core/names.js';
+import { parseSchema } from '../core/types.js';
+import { quoteName } from '../sql/quote.js';
+import { type Parameters, respell, splitStatements, tokenize, wordsOf } from '../sql/spelling.js';
+import type { Catalog } from './catalog.js';
+import type { Engine } from './engine.js';
+import { type Plan, query } from './plan.js';
+
+interface View {
+  name: string;
+  plan: Plan;
+}
+
+const COMMAND =
+  /^(insert|update|delete|merge|create|drop|alter|truncate|copy|set|reset|attach|detach|use|begin|commit|rollback|checkpoint|comment|install|load|export|import|vacuum|analyze|call|pragma)$/i;
+const COUNT_FIELDS = parseSchema('num_affected_rows bigint');
+
+/** The plan of a SELECT over the views that it may read. `owner` is the topology's name for it. */
+export function selectPlan(text: string, views: readonly View[], owner?: string): Plan {
+  const words = new Set(wordsOf(text).map(foldCase));
+  const mentioned = views.filter(({ name }) => words.has(foldCase(name)));
+  return query(
+    mentioned.map(({ plan }) => plan),
+    () => text,
+    { inputNames: namesOf(mentioned), knownNames: namesOf(views), owner },
+  );
+}
+
+/** The plan of one statement. A query waits for an action. Anything else starts at once, as in Spark. */
+export function statementPlan(sql: string, parameters: Parameters, engine: Engine, catalog: Catalog): Plan {
+  const statements = typeof sql === 'string' ? splitStatements(respell(sql, parameters)) : [];
+  if (statements.length !== 1)
+    throw new FreshetError(`sql takes one statement, and was given ${statements.length}`);
+  const [text] = statements;
+  const views = catalog.snapshot();
+  const words = topLevelWords(text);
+  const verb = /^with$/i.test(words[0]?.word)
+    ? words.find(({ word }) => /^(select|from|insert|update|delete|merge)$/i.test(word))
+    : words[0];
+  const phrase = words.map(({ word }) => word.toLowerCase()).join(' ');
+
+  if (phrase === 'show tables') {
+    return result(async () => [
+      fromRows(await catalog.listTables(), parseSchema('name string, isTemporary boolean')),
+    ]);
+  }
+  if (verb?.word.toLowerCase() === 'explain')
+    return explainPlan(selectPlan(text.slice(verb.end), views), engine);
+  if (!verb || !COMMAND.test(verb.word)) return selectPlan(text, views);
+  if (/^(begin|commit|rollback)/.test(phrase))
+    throw new FreshetError('there are no transactions over several statements; each statement is atomic');
+
+  const counted = (done: () => Promise<number>): Plan =>
+    result(async () => [fromRows([[await done()]], COUNT_FIELDS)]);
+  const as = words.find(({ word }) => /^as$/i.test(word));
+  if (/^create (or replace )?(temp |temporary )?view \S+ as\b/.test(phrase)) {
+    catalog.register(
+      words[words.indexOf(as!) - 1].word,
+      selectPlan(text.slice(as!.end), views),
+      phrase.startsWith('create or'),
+    );
+    return counted(() => Promise.resolve(0));
+  }
+  if (/^drop view (if exists )?\S+$/.test(phrase) && catalog.dropTempView(words.at(-1)!.word))
+    return counted(() => Promise.resolve(0));
+
+  const target = /^(?:insert (?:or \w+ )?into|update|delete from|merge into|truncate(?: table)?) (\S+)/.exec(
+    phrase,
+  )?.[1];
+  if (target && findNamed(views, target)) {
+    throw new FreshetError(
+      `"${target}" is a view, which cannot be changed; make a table of it first, with write.saveAsTable or CREATE TABLE ... AS SELECT`,
+    );
+  }
+  // Every table is the session's own, and a temporary one would belong to a single connection.
+  const command = text.replace(
+    /^(\s*create\s+(?:or\s+replace\s+)?)temp(?:orary)?\s/i,
+    (match, start: string) => start.padEnd(match.length),
+  );
+  const start = /^create .*\btable\b/.test(phrase)
+    ? as?.end
+    : /^insert/.test(phrase)
+      ? words.find(({ word }) => /^(select|from|with)$/i.test(word))?.start
+      : undefined;
+  const hasTail = start !== undefined && /\b(on conflict|returning|with no data)\b/.test(phrase);
+  return counted(
+    engine.change(() =>
+      start === undefined || hasTail
+        ? runOverViews(command, views, engine)
+        : runWithSelect(command.slice(0, start), selectPlan(command.slice(start), views), engine),
+    ),
+  );
+}
+
+function result(batches: () => Promise<RecordBatch[]>): Plan {
+  return { kind: 'table', rows: batches };
+}
+
+function explainPlan(plan: Plan, engine: Engine): Plan {
+  return result(() =>
+    engine.run(plan, (sql) =>
+      engine.database.use(async (connection) => [await connection.query(`EXPLAIN ${sql}`)]),
+    ),
+  );
+}
+
+/** Runs a command that ends in a query, such as CREATE TABLE ... AS. The query is in our dialect. */
+export function runWithSelect(head: string, plan: Plan, engine: Engine): Promise<number> {
+  return engine.attempt(plan, (resolved) =>
+    engine.database.use((connection) => connection.execute(`${head} ${engine.batchSql(resolved)}`)),
+  );
+}
+
+/** Runs any other command as DuckDB's own, on a connection that sees the views which it mentions. */
+async function runOverViews(command: string, views: readonly View[], engine: Engine): Promise<number> {
+  const words = new Set(wordsOf(command).map(foldCase));
+  const connection = await engine.database.connect();
+  try {
+    for (const { name, plan } of views.filter((view) => words.has(foldCase(view.name)))) {
+      await engine.attempt(
+        plan,
+        (resolved) =>
+          connection.execute(`CREATE TEMP VIEW ${quoteName(name)} AS ${engine.batchSql(resolved)}`),
+        true,
+      );
+    }
+    return await connection.execute(command);
+  } finally {
+    await connection.close();
+  }
+}
+
+/** The keywords and names that are outside all brackets, with their places in the text. */
+function topLevelWords(text: string): { word: string; start: number; end: number }[] {
+  const words = [];
+  let depth = 0;
+  let start = 0;
+  for (const token of tokenize(text)) {
+    depth += token === '(' ? 1 : token === ')' ? -1 : 0;
+    const [word] = depth === 0 ? wordsOf(token) : [];
+    if (word) words.push({ word, start, end: start + token.length });
+    start += token.length;
+  }
+  return words;
+}

@@ -1,0 +1,129 @@
+import type { Data, Field, RecordBatch, Table } from 'apache-arrow';
+import { adoptArrow, conform } from '../../core/arrow-input.js';
+import { batchFrom, concatBatches, fieldsOf, type Row, toRows } from '../../core/batch.js';
+import { fromObjects, inferFields } from '../../core/columns/from-values.js';
+import { listColumn, structColumn } from '../../core/columns/layout.js';
+import { sequence } from '../../core/columns/reshape.js';
+import { FreshetError, refusePromise } from '../../core/errors.js';
+import { namesOf } from '../../core/names.js';
+import { listType, parseSchema, type SchemaSpec, structType } from '../../core/types.js';
+import { quoteName, quoteNames } from '../../sql/quote.js';
+import { type Plan, step, type StepInput } from '../plan.js';
+
+// JavaScript runs inside the query, as a function from a row to a list of rows. So it is as lazy as the query,
+// needs no more memory, and in a stream is one more stateless step.
+
+/** What `mapBatches` may return. */
+export type BatchResult = RecordBatch | Table | readonly object[];
+
+const SAMPLE_ROWS = 1000;
+
+/** Results for a batch of rows, and for each row where its own results start. */
+type Transform = (
+  rows: RecordBatch,
+  isStream: boolean,
+) => { results: RecordBatch | readonly object[]; offsets: Int32Array };
+
+export function flatMap(
+  plan: Plan,
+  label: string,
+  fn: (row: Row) => Iterable<object>,
+  schema?: SchemaSpec,
+): Plan {
+  return inJavaScript(plan, label, schema, (rows) => {
+    const offsets = new Int32Array(rows.numRows + 1);
+    const results: object[] = [];
+    toRows(rows).forEach((row, at) => {
+      for (const result of refusePromise(fn(row), label)) {
+        if (typeof refusePromise(result, label) !== 'object' || result === null) {
+          throw new FreshetError(
+            `${label}: expected an object or a tuple for each row, found ${String(result)}`,
+          );
+        }
+        results.push(result);
+      }
+      offsets[at + 1] = results.length;
+    });
+    return { results, offsets };
+  });
+}
+
+export function mapBatches(plan: Plan, fn: (rows: RecordBatch) => BatchResult, schema?: SchemaSpec): Plan {
+  return inJavaScript(plan, 'mapBatches', schema, (rows, isStream) => {
+    const given = refusePromise(fn(rows), 'mapBatches');
+    const adopted = Array.isArray(given) ? undefined : adoptArrow(given as RecordBatch | Table);
+    const results = adopted ? concatBatches(fieldsOf(adopted[0]), adopted) : (given as object[]);
+    const count = Array.isArray(results) ? results.length : results.numRows;
+    if (count === rows.numRows) return { results, offsets: sequence(count + 1) };
+    if (isStream)
+      throw new FreshetError(
+        'mapBatches: in a stream it must give one row for each, so that they keep their event times; use flatMap',
+      );
+    return { results, offsets: new Int32Array(rows.numRows + 1).fill(count, 1) };
+  });
+}
+
+function inJavaScript(plan: Plan, label: string, schema: SchemaSpec | undefined, transform: Transform): Plan {
+  const declared = schema === undefined ? undefined : parseSchema(schema);
+  return step(plan, async (input, tools) => {
+    if (!declared && input.isStream)
+      throw new FreshetError(
+        `${label} on a stream needs the schema of its result, like { schema: 'id bigint, name string' }`,
+      );
+    const fields =
+      declared ??
+      resultFields(
+        transform(await tools.query(`SELECT * FROM ${input.table} LIMIT ${SAMPLE_ROWS}`, label), false)
+          .results,
+        label,
+      );
+    const item = structType(fields);
+    const name = await tools.define({
+      returns: listType(item),
+      compute(args) {
+        const { results, offsets } = transform(
+          batchFrom(input.fields, args.data.children, args.numRows),
+          input.isStream,
+        );
+        const columns = resultColumns(results, fields, label, declared !== undefined);
+        return listColumn(listType(item), offsets, structColumn(item, offsets[args.numRows], columns));
+      },
+    });
+    return resultSql(input, name, fields);
+  });
+}
+
+function resultSql({ table, fields: inputs }: StepInput, fn: string, fields: readonly Field[]): string {
+  const items = fields.map(({ name }) => `__result.${quoteName(name)} AS ${quoteName(name)}`);
+  return `SELECT ${items.join(', ')} FROM (SELECT unnest(${fn}(${quoteNames(namesOf(inputs))})) AS __result FROM ${table})`;
+}
+
+function resultFields(results: RecordBatch | readonly object[], label: string): Field[] {
+  const fields = Array.isArray(results) ? inferFields(results) : fieldsOf(results as RecordBatch);
+  if (fields.length === 0)
+    throw new FreshetError(`${label}: the first rows gave nothing to tell the columns by; pass { schema }`);
+  return fields;
+}
+
+function resultColumns(
+  results: RecordBatch | readonly object[],
+  fields: readonly Field[],
+  label: string,
+  declared: boolean,
+): Data[] {
+  try {
+    if (!Array.isArray(results)) return conform(results as RecordBatch, fields).data.children;
+    const names = new Set(namesOf(fields));
+    const stray = declared
+      ? undefined
+      : results
+          .flatMap((result: object) => (Array.isArray(result) ? [] : Object.keys(result)))
+          .find((key) => !names.has(key));
+    if (stray !== undefined) throw new FreshetError(`a row has the new column "${stray}"`);
+    return fromObjects(results, fields);
+  } catch (error) {
+    if (error instanceof FreshetError)
+      error.message = `${label}: ${error.message}${declared ? '' : `; its schema was inferred from the first ${SAMPLE_ROWS} rows, so pass { schema }`}`;
+    throw error;
+  }
+}

@@ -1,0 +1,48 @@
+import type { RecordBatch } from 'apache-arrow';
+import { fromValues } from '../core/columns/from-values.js';
+import { toValues } from '../core/columns/to-values.js';
+import { FreshetError, refusePromise } from '../core/errors.js';
+import { parseType } from '../core/types.js';
+import type { Database } from '../sql/database.js';
+import { type JsFunction, registerFunction } from '../sql/functions-in-js.js';
+import { call, type Column, type ColumnLike } from './column.js';
+
+/** A function of a row's values. Its arguments are whatever the query passes, so it states their types itself. */
+export type UserFunction = (...args: never[]) => unknown;
+
+/** Makes a function of values into one of columns. `label` names it in errors. */
+export function jsFunction(name: string, label: string, fn: UserFunction, returnType: string): JsFunction {
+  if (typeof fn !== 'function') throw new FreshetError(`${label}: expected a function`);
+  const returns = parseType(returnType);
+  const compute = (args: RecordBatch): ReturnType<JsFunction['compute']> => {
+    const columns = args.data.children.map(toValues);
+    const results = Array.from({ length: args.numRows }, (_, row) =>
+      refusePromise(fn(...(columns.map((values) => values[row]) as never[])), label),
+    );
+    return fromValues(results, returns, label);
+  };
+  return { name, returns, compute };
+}
+
+/** Functions made by `udf` belong to no session, so each is registered wherever a query first mentions it. */
+const unattached = new Map<
+  string,
+  { definition: JsFunction; registered: WeakMap<Database, Promise<void>> }
+>();
+
+/** Wraps a JavaScript function for use on columns. `returnType` is a type name, `'string'` by default. */
+export function udf(fn: UserFunction, returnType = 'string'): (...columns: ColumnLike[]) => Column {
+  const name = `__udf${unattached.size}`;
+  const label = (typeof fn === 'function' && fn.name) || 'udf';
+  unattached.set(name, { definition: jsFunction(name, label, fn, returnType), registered: new WeakMap() });
+  return (...columns) => call(name, columns, label);
+}
+
+export async function registerMentioned(sql: string, database: Database): Promise<void> {
+  for (const [name] of sql.matchAll(/__udf\d+/g)) {
+    const { definition, registered } = unattached.get(name) ?? {};
+    if (!definition || !registered) continue;
+    if (!registered.has(database)) registered.set(database, registerFunction(database, definition));
+    await registered.get(database);
+  }
+}

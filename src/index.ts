@@ -1,0 +1,117 @@
+import { readTopology } from './runtime/topology/load.js';
+import type { Topology } from './runtime/topology/topology.js';
+
+export type { Row } from './core/batch.js';
+export type { Duration } from './core/duration.js';
+export { FreshetError } from './core/errors.js';
+export type { ModelReport } from './core/learner.js';
+export type { SchemaSpec } from './core/types.js';
+export type { ReadOptions } from './formats/read-options.js';
+export type { WriteOptions } from './formats/write-options.js';
+
+export type { Catalog } from './frame/catalog.js';
+export { col, type Column, type ColumnLike, expr, lit } from './frame/column.js';
+export type { DataFrame } from './frame/data-frame.js';
+export {
+  abs,
+  approxCountDistinct,
+  array,
+  arrayContains,
+  arraySort,
+  asc,
+  avg,
+  ceil,
+  coalesce,
+  collectList,
+  collectSet,
+  concat,
+  concatWs,
+  corr,
+  count,
+  countDistinct,
+  dateFormat,
+  datediff,
+  dateTrunc,
+  dayofmonth,
+  dayofweek,
+  denseRank,
+  desc,
+  exp,
+  explode,
+  explodeOuter,
+  first,
+  floor,
+  greatest,
+  hour,
+  isnan,
+  lag,
+  last,
+  lead,
+  least,
+  length,
+  log,
+  lower,
+  max,
+  maxBy,
+  mean,
+  median,
+  min,
+  minBy,
+  minute,
+  mode,
+  month,
+  not,
+  ntile,
+  percentileApprox,
+  percentRank,
+  pow,
+  rank,
+  regexpExtract,
+  regexpReplace,
+  round,
+  rowNumber,
+  size,
+  split,
+  sqrt,
+  stddev,
+  stddevPop,
+  struct,
+  sum,
+  toDate,
+  toTimestamp,
+  trim,
+  upper,
+  variance,
+  varPop,
+  when,
+  year,
+} from './frame/functions.js';
+export type { GroupedData } from './frame/grouped-data.js';
+export { Session, type SessionOptions } from './frame/session.js';
+export type { ProcessContext } from './operators/process.js';
+export type { LookupOptions, ProcessOptions } from './frame/steps/custom.js';
+export type { LearnOptions } from './frame/steps/learn.js';
+export { hop, sessionWindow, type TimeWindow, tumble } from './frame/time-window.js';
+export { udf } from './frame/udf.js';
+export { Window, type WindowSpec } from './frame/window-spec.js';
+
+export { type Job, replay, run, type Summary } from './runtime/job.js';
+export type { ReplayOptions, RunOptions } from './runtime/topology/settings.js';
+export type { Commit, Sink } from './sinks/custom.js';
+export type { Source } from './sources/custom.js';
+export {
+  defineTopology,
+  type SinkSpec,
+  type SourceSpec,
+  type TableSpec,
+  type Topology,
+} from './runtime/topology/topology.js';
+
+/** Reads a topology from a YAML, JSON, TypeScript or JavaScript file. Relative paths in it start at that file. */
+export function loadTopology(file: string): Promise<Topology> {
+  // The file must use this copy of the package, wherever it lies, or its frames would be strangers here.
+  return readTopology(file, async () => ({
+    freshet: await import('./index.js'),
+    'freshet/ml': await import('./ml/index.js'),
+  }));
+}

@@ -1,0 +1,136 @@
+import { type Data, DataType, type Field } from 'apache-arrow';
+import { z } from 'zod';
+import { column } from '../../core/batch.js';
+import { validityOf } from '../../core/columns/layout.js';
+import { toDoubles } from '../../core/columns/numbers.js';
+import { copyBytes } from '../../core/columns/reshape.js';
+import { toText } from '../../core/columns/to-text.js';
+import { FreshetError } from '../../core/errors.js';
+import { fingerprint } from '../../core/json.js';
+import { namesOf, requireNamed, sameName, unknownName } from '../../core/names.js';
+import { checkOptions } from '../../core/options.js';
+import { isNumeric, isText, typeName } from '../../core/types.js';
+import { type EntryColumn, sparseRows } from '../../numeric/csr.js';
+import { murmur3 } from '../../numeric/murmur3.js';
+import { type FeatureColumn, PipelineStage } from '../stage.js';
+
+export interface FeatureHasherParams {
+  inputCols: readonly string[];
+  /** The default is `'features'`. */
+  outputCol?: string;
+  /** Numeric input columns whose values are categories, such as the hour of the day. */
+  categoricalCols?: readonly string[];
+  /** The length of the vector. The default is 262,144. */
+  numFeatures?: number;
+}
+
+const paramsShape = z.strictObject({
+  inputCols: z.array(z.string()).min(1),
+  outputCol: z.string().default('features'),
+  categoricalCols: z.array(z.string()).default([]),
+  numFeatures: z
+    .int()
+    .min(1)
+    .max(2 ** 26)
+    .default(2 ** 18),
+});
+
+const SEED = 42;
+
+/**
+ * The hashing trick, with the same indices as Spark's. A number lands at the hash of its column's name, with its value.
+ * Text, a flag or a category lands at the hash of `name=value`, with the value 1. Nulls, NaN and infinities are left out.
+ */
+export class FeatureHasher extends PipelineStage {
+  readonly params: Readonly<Required<FeatureHasherParams>>;
+
+  constructor(params: FeatureHasherParams) {
+    super();
+    this.params = Object.freeze(checkOptions(paramsShape, params, 'FeatureHasher'));
+    const { inputCols, categoricalCols } = this.params;
+    const stray = categoricalCols.find((name) => !inputCols.some((input) => sameName(input, name)));
+    if (stray)
+      throw new FreshetError(
+        `FeatureHasher: categoricalCols: ${unknownName('input column', stray, inputCols)}`,
+      );
+  }
+
+  /** @internal */
+  override featureColumn(input: readonly Field[]): FeatureColumn {
+    const { inputCols, outputCol, categoricalCols, numFeatures } = this.params;
+    const columns = inputCols.map((wanted) => {
+      const { name, type } = requireNamed(input, wanted);
+      if (!isNumeric(type) && !isText(type) && !DataType.isBool(type)) {
+        throw new FreshetError(
+          `FeatureHasher: column "${name}" is of type ${typeName(type)}; derive a number or text from it, such as hour(${name})`,
+        );
+      }
+      return {
+        name,
+        type: typeName(type),
+        isCategory: !isNumeric(type) || categoricalCols.some((other) => sameName(other, name)),
+      };
+    });
+    return {
+      name: outputCol,
+      size: numFeatures,
+      inputCols: namesOf(columns),
+      meaning: fingerprint('FeatureHasher', numFeatures, columns),
+      compute: (rows) =>
+        sparseRows(
+          columns.map(({ name, isCategory }) =>
+            (isCategory ? hashCategories : hashNumbers)(name, column(rows, name), numFeatures),
+          ),
+          rows.numRows,
+        ),
+    };
+  }
+}
+
+function indexOf(bytes: Uint8Array, length: number, size: number): number {
+  const remainder = murmur3(bytes, length, SEED) % size;
+  return remainder < 0 ? remainder + size : remainder;
+}
+
+function indexOfText(text: string, size: number): number {
+  const bytes = Buffer.from(text);
+  return indexOf(bytes, bytes.length, size);
+}
+
+function hashNumbers(name: string, data: Data, size: number): EntryColumn {
+  const values = toDoubles(data);
+  const indices = new Int32Array(values.length).fill(indexOfText(name, size));
+  for (let row = 0; row < values.length; row++) if (!Number.isFinite(values[row])) indices[row] = -1;
+  return { indices, values };
+}
+
+function hashCategories(name: string, data: Data, size: number): EntryColumn {
+  const indices = new Int32Array(data.length).fill(-1);
+  const valid = validityOf(data);
+  if (isText(data.type)) {
+    const { valueOffsets: offsets } = data;
+    const prefix = Buffer.from(`${name}=`);
+    let text = Buffer.alloc(0);
+    for (let row = 0; row < indices.length; row++) {
+      if (valid?.[row] === 0) continue;
+      const length = prefix.length + offsets[row + 1] - offsets[row];
+      if (length > text.length) text = Buffer.concat([prefix], 2 * length);
+      copyBytes(data.values as Uint8Array, offsets[row], length - prefix.length, text, prefix.length);
+      indices[row] = indexOf(text, length, size);
+    }
+    return { indices };
+  }
+  // Spelling a number is slow, and a column of categories has few.
+  const known = new Map<number, number>();
+  const values = toDoubles(data);
+  for (let row = 0; row < indices.length; row++) {
+    if (Number.isNaN(values[row])) continue;
+    let index = known.get(values[row]);
+    if (index === undefined) {
+      index = indexOfText(`${name}=${toText(data.slice(row, 1))[0]}`, size);
+      if (Math.abs(values[row]) < 1e15) known.set(values[row], index);
+    }
+    indices[row] = index;
+  }
+  return { indices };
+}

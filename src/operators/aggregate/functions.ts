@@ -1,0 +1,229 @@
+import { DataType } from 'apache-arrow';
+import { DIFF, PARTITION, POSITION, TIME } from '../../core/micro-batch.js';
+import { isNumeric } from '../../core/types.js';
+
+/** One call of an aggregate function, over columns of ours. */
+export interface AggregateCall {
+  name: string;
+  /** The SQL of each argument: a column's name or a constant. */
+  args: string[];
+  /** The columns among the arguments and the ordering. */
+  columns: string[];
+  /** The type of the first argument, if that is a column. */
+  type?: DataType;
+  distinct: boolean;
+  /** A boolean column. */
+  filter?: string;
+  orderBy: string[];
+}
+
+/** An aggregate in three parts, each of which DuckDB runs. */
+export interface Split {
+  /** Aggregates that reduce rows to partial results. */
+  reduce: string[];
+  /** Aggregates that merge several sets of those, given their names, into one. They pass over a set of nulls. */
+  merge(partials: string[]): string[];
+  /** Expressions that shorten a merged set, if it can hold parts that cancel out. */
+  tidy?(partials: string[]): string[];
+  /** The result, from one set. */
+  finish(partials: string[]): string;
+  /** The partial result is a list of the rows themselves, so it grows with the group. */
+  keepsRows?: boolean;
+}
+
+/** `where` is the call's FILTER clause, with any further conditions. */
+type Splitter = (call: AggregateCall, where: (...conditions: string[]) => string) => Split | undefined;
+
+/** What orders the rows of a group. */
+const EVENT_ORDER = [TIME, PARTITION, POSITION];
+
+const selfMerging: Splitter = ({ name, args }, where) =>
+  args.length === 1
+    ? { reduce: [`${name}(${args[0]})${where()}`], merge: ([p]) => [`${name}(${p})`], finish: ([p]) => p }
+    : undefined;
+
+const counting: Splitter = ({ name, args }, where) => ({
+  reduce: [`${name}(${args})${where()}`],
+  merge: ([n]) => [`sum(${n})`],
+  finish: ([n]) => (name === 'count' || name === 'count_star' ? `coalesce(${n}, 0)` : n),
+});
+
+const average: Splitter = ({ args: [x], type }, where) =>
+  type && isNumeric(type)
+    ? {
+        reduce: [`sum(${x})${where()}`, `count(${x})${where()}`],
+        merge: (partials) => partials.map((p) => `sum(${p})`),
+        finish: ([sum, n]) => `CAST(${sum} AS DOUBLE) / nullif(${n}, 0)`,
+      }
+    : undefined;
+
+/** Keeps the count, the mean and the sum of squared distances from it, which stays accurate where a sum of squares would not. */
+const spread =
+  (sample: boolean, root: boolean): Splitter =>
+  ({ args: [x] }, where) => ({
+    reduce: [
+      `count(${x})${where()}`,
+      `avg(CAST(${x} AS DOUBLE))${where()}`,
+      `var_pop(${x})${where()} * count(${x})${where()}`,
+    ],
+    merge([n, mean, squares]) {
+      // Distances are taken from one of the means, so that nothing large is subtracted.
+      const sumOf = (power: number): string =>
+        `list_sum(list_transform(list([${n}, ${mean}]), lambda part: part[1] * pow(part[2] - min(${mean}), ${power})))`;
+      const shift = `${sumOf(1)} / sum(${n})`;
+      return [
+        `sum(${n})`,
+        `min(${mean}) + ${shift}`,
+        `greatest(0, sum(${squares}) + ${sumOf(2)} - ${sumOf(1)} * ${shift})`,
+      ];
+    },
+    finish: ([n, , squares]) =>
+      `CASE WHEN ${n} > ${Number(sample)} THEN ${root ? 'sqrt' : ''}(${squares} / (${n} - ${Number(sample)})) END`,
+  });
+
+/** Picks one row's value by comparing structs, whose fields compare in turn. Ties go to the earliest row. */
+const picking =
+  (pick: 'min' | 'max', ranked: boolean, skipNulls: boolean): Splitter =>
+  ({ args, orderBy }, where) => {
+    if (orderBy.length > 0 || args.length !== (ranked ? 2 : 1)) return undefined;
+    const order = ranked
+      ? [args[1], ...EVENT_ORDER.map((name) => (pick === 'max' ? `-${name}` : name))]
+      : EVENT_ORDER;
+    const ranks = order.map((rank, at) => `rank${at} := ${rank}`);
+    const present = [...(skipNulls ? [args[0]] : []), ...args.slice(1)].map((arg) => `${arg} IS NOT NULL`);
+    return {
+      reduce: [`${pick}(struct_pack(${ranks}, value := ${args[0]}))${where(...present)}`],
+      merge: ([p]) => [`${pick}(${p})`],
+      finish: ([p]) => `(${p}).value`,
+    };
+  };
+
+const SKETCH_SIZE = 2048;
+
+/** Keeps the smallest hashes of the values. Their spacing tells how many values there are, to about 2%; exactly up to 2,047. */
+const distinctSketch: Splitter = ({ args: [x] }, where) => ({
+  reduce: [`list_sort(list(DISTINCT hash(${x}))${where(`${x} IS NOT NULL`)})[1:${SKETCH_SIZE}]`],
+  merge: ([p]) => [`list_sort(list_distinct(flatten(list(${p}))))[1:${SKETCH_SIZE}]`],
+  finish: ([p]) =>
+    `CASE WHEN len(${p}) = ${SKETCH_SIZE} THEN ${SKETCH_SIZE - 1} * pow(2, 64) / ${p}[-1] ELSE coalesce(len(${p}), 0) END`,
+});
+
+/** Keeps a uniform sample: the rows whose positions hash lowest, which does not depend on how batches were cut. */
+const quantileSketch: Splitter = ({ args: [x, ...rest] }, where) => ({
+  reduce: [
+    `min(struct_pack(rank := hash(${PARTITION}, ${POSITION}), value := ${x}), ${SKETCH_SIZE})${where(`${x} IS NOT NULL`)}`,
+  ],
+  merge: ([p]) => [`list_sort(flatten(list(${p})))[1:${SKETCH_SIZE}]`],
+  finish: ([p]) => `list_aggregate(list_transform(${p}, lambda row: row.value), 'quantile_disc', ${rest})`,
+});
+
+const SPLITTERS = named({
+  'count count_star count_if countif': counting,
+  'sum min max bool_and bool_or bit_and bit_or bit_xor product': selfMerging,
+  'avg mean': average,
+  'var_samp variance': spread(true, false),
+  var_pop: spread(false, false),
+  'stddev stddev_samp': spread(true, true),
+  stddev_pop: spread(false, true),
+  'first arbitrary': picking('min', false, false),
+  any_value: picking('min', false, true),
+  last: picking('max', false, false),
+  'arg_min argmin min_by': picking('min', true, true),
+  'arg_max argmax max_by': picking('max', true, true),
+  approx_count_distinct: distinctSketch,
+  approx_quantile: quantileSketch,
+});
+
+/** Over rows that can be taken back, only sums can be merged. Each keeps a count, to know when nothing is left. */
+const signedSum =
+  (finish: (sum: string, n: string) => string): Splitter =>
+  ({ args: [x], type }, where) =>
+    type && isNumeric(type) && !DataType.isFloat(type)
+      ? {
+          reduce: [
+            `sum(${x})${where(`${DIFF} > 0`)}`,
+            `sum(${x})${where(`${DIFF} < 0`)}`,
+            `sum(${DIFF})${where(`${x} IS NOT NULL`)}`,
+          ],
+          merge: (partials) => partials.map((p) => `sum(${p})`),
+          finish: ([added, removed, n]) =>
+            `CASE WHEN ${n} > 0 THEN ${finish(`(${added} - coalesce(${removed}, 0))`, n)} END`,
+        }
+      : undefined;
+
+const SIGNED_SPLITTERS = named({
+  'count count_star': ({ args }, where) => ({
+    reduce: [`sum(${DIFF})${where(...args.map((arg) => `${arg} IS NOT NULL`))}`],
+    merge: ([n]) => [`sum(${n})`],
+    finish: ([n]) => `coalesce(${n}, 0)`,
+  }),
+  sum: signedSum((sum) => sum),
+  'avg mean': signedSum((sum, n) => `CAST(${sum} AS DOUBLE) / ${n}`),
+});
+
+function named(groups: Record<string, Splitter>): Map<string, Splitter> {
+  return new Map(
+    Object.entries(groups).flatMap(([names, splitter]) => names.split(' ').map((name) => [name, splitter])),
+  );
+}
+
+/** Aggregates whose result depends on the order of their rows. */
+const ORDER_MATTERS =
+  /^(list|array_agg|string_agg|group_concat|listagg|first|last|any_value|arbitrary|mode|arg_?m(in|ax).*|m(in|ax)_by)$/;
+
+/** The call as SQL, over rows that have its columns. */
+export function callSql({ name, args, distinct, orderBy, filter }: AggregateCall): string {
+  const order = orderBy.length > 0 ? ` ORDER BY ${orderBy}` : '';
+  return `${name}(${distinct ? 'DISTINCT ' : ''}${args}${order})${filter ? ` FILTER (WHERE ${filter})` : ''}`;
+}
+
+/** Any aggregate at all: it keeps the rows, and runs over them when a result is wanted. */
+function keepingRows(call: AggregateCall, where: string, updating: boolean): Split {
+  const inOrder = ORDER_MATTERS.test(call.name) && !call.distinct && !updating;
+  const columns = [...call.columns, ...(inOrder ? EVENT_ORDER : [])];
+  // The fields are named by position, since the type of a stored value must not depend on what its columns were called.
+  const packed = (n: string): string =>
+    `struct_pack(${[...columns.map((name, at) => `c${at} := ${name}`), `n := ${n}`]})`;
+  const row = packed(updating ? DIFF : '1');
+  // With no order of events to go by, the values' own order keeps the result the same from run to run.
+  const tieBreak = inOrder
+    ? EVENT_ORDER
+    : ORDER_MATTERS.test(call.name)
+      ? call.columns.slice(0, call.distinct ? 1 : undefined)
+      : [];
+  const aggregate = callSql({
+    ...call,
+    filter: undefined,
+    orderBy: call.distinct && call.orderBy.length > 0 ? call.orderBy : [...call.orderBy, ...tieBreak],
+  });
+  const rowsOf = (list: string): string =>
+    `SELECT ${[...columns.map((name, at) => `kept.c${at} AS ${name}`), 'kept.n AS n']} FROM (SELECT unnest(${list}) AS kept)`;
+  if (!updating) {
+    return {
+      keepsRows: true,
+      reduce: [`list(${call.distinct ? 'DISTINCT ' : ''}${row})${where}`],
+      merge: ([p]) => [`flatten(list(${p}))`],
+      finish: ([p]) => `(SELECT ${aggregate} FROM (${rowsOf(p)}))`,
+    };
+  }
+  const netted = (list: string): string =>
+    `(SELECT list(${packed('n')} ORDER BY ${[...columns, 'n']})
+      FROM (SELECT ${[...columns, 'CAST(sum(n) AS INTEGER) AS n']} FROM (${rowsOf(list)}) GROUP BY ALL) WHERE n <> 0)`;
+  return {
+    keepsRows: true,
+    reduce: [`list(${row})${where}`],
+    merge: ([p]) => [`flatten(list(${p}))`],
+    tidy: ([p]) => [netted(p)],
+    finish: ([p]) => `(SELECT ${aggregate} FROM (SELECT *, unnest(range(n)) AS copy FROM (${rowsOf(p)})))`,
+  };
+}
+
+/** `updating` says whether the rows carry a +1 or a -1. */
+export function splitAggregate(call: AggregateCall, updating: boolean): Split {
+  const where = (...conditions: string[]): string => {
+    const all = [...(call.filter ? [call.filter] : []), ...conditions];
+    return all.length > 0 ? ` FILTER (WHERE ${all.join(' AND ')})` : '';
+  };
+  const splitter = call.distinct ? undefined : (updating ? SIGNED_SPLITTERS : SPLITTERS).get(call.name);
+  return splitter?.(call, where) ?? keepingRows(call, where(), updating);
+}

@@ -1,0 +1,137 @@
+import type { Field, RecordBatch } from 'apache-arrow';
+import { column, concatBatches, decodeBatch, selectColumns, sideBySide, takeRows } from '../../core/batch.js';
+import { encodeNumber, rowEncoder } from '../../core/columns/row-codec.js';
+import { namesOf } from '../../core/names.js';
+import type { KeyedStore } from '../../state/keyed-store.js';
+import type { OperatorState } from '../../state/operator-state.js';
+import type { Partials } from './partials.js';
+
+/** A group's key is followed by a piece number. Piece 0 holds what is merged as it comes. */
+const PIECE_LENGTH = 8;
+const HEAD = encodeNumber(0);
+
+/** The partial results of groups, by bucket and key. Its batches have the keys, and then the partial results. */
+export class GroupStore {
+  readonly fields: readonly Field[];
+
+  private constructor(
+    private readonly keys: readonly Field[],
+    private readonly partials: Partials,
+    private readonly store: KeyedStore,
+  ) {
+    this.fields = [...keys, ...partials.fields];
+  }
+
+  /** The last `sharedLength` bytes of an encoded key play no part in which task owns it. */
+  static async open(
+    keys: readonly Field[],
+    partials: Partials,
+    state: OperatorState,
+    sharedLength = 0,
+  ): Promise<GroupStore> {
+    return new GroupStore(keys, partials, await state.keyed('g', sharedLength + PIECE_LENGTH));
+  }
+
+  bucketIds(): number[] {
+    return this.store.bucketIds();
+  }
+
+  isEmpty(bucket: number): boolean {
+    return this.store.isEmpty(bucket);
+  }
+
+  /**
+   * Merges rows, no two of one group, into what is stored. `buckets` gives each one's bucket, in rising order.
+   * Kept rows go into a new piece, numbered `piece`, so that adding to a large group does not rewrite it.
+   */
+  async add(rows: RecordBatch, buckets: ArrayLike<number>, piece: number): Promise<void> {
+    const { partials, store } = this;
+    const keys = this.encodeKeys(rows);
+    if (partials.aggregates.some(({ split }) => split.keepsRows)) {
+      const encode = partials.encoder(rows, ({ split }) => split.keepsRows === true);
+      keys.forEach((key, row) => store.put(buckets[row], key + encodeNumber(piece), encode(row)));
+    }
+    const merged = await this.mergeWithStored(rows, keys, buckets, false);
+    const encode = partials.encoder(merged.after, ({ split }) => !split.keepsRows);
+    keys.forEach((key, row) => store.put(buckets[row], key + HEAD, encode(row)));
+  }
+
+  /**
+   * Like `add`, for an aggregate that shows every change, and so keeps each group whole.
+   * It gives the groups as they are now, and as they were: `had` says for which rows there was one.
+   */
+  async update(
+    rows: RecordBatch,
+    buckets: ArrayLike<number>,
+  ): Promise<{ before: RecordBatch; had: number[]; after: RecordBatch }> {
+    const keys = this.encodeKeys(rows);
+    const { before, had, after } = await this.mergeWithStored(rows, keys, buckets, true);
+    const encode = this.partials.encoder(after);
+    keys.forEach((key, row) => this.store.put(buckets[row], key + HEAD, encode(row)));
+    const own = selectColumns(rows, namesOf(this.keys));
+    return { before: sideBySide(takeRows(own, had), before), had, after: sideBySide(own, after) };
+  }
+
+  /** Forgets the groups of `rows`, which `update` stored. */
+  remove(rows: RecordBatch, bucket: number): void {
+    for (const key of this.encodeKeys(rows)) this.store.delete(bucket, key + HEAD);
+  }
+
+  /** Forgets up to `limit` groups of a bucket. */
+  async discard(bucket: number, limit: number): Promise<number> {
+    return (await this.store.take(bucket, (_key, count) => count < limit)).keys.length;
+  }
+
+  /** Removes and returns the first groups of a bucket, in key order: about `limit` pieces, and never part of a group. */
+  async take(bucket: number, limit: number): Promise<RecordBatch> {
+    const taken = await this.store.take(bucket, (key, count) => count < limit || !key.endsWith(HEAD));
+    const heads = taken.keys.filter((key) => key.endsWith(HEAD));
+    let partials = this.partials.decode(taken.values);
+    if (heads.length < taken.keys.length) {
+      let group = 0;
+      partials = await this.partials.merge(
+        partials,
+        taken.keys.map((key) => (group += Number(key.endsWith(HEAD)))),
+      );
+    }
+    return sideBySide(decodeBatch(this.keys, heads), partials);
+  }
+
+  private encodeKeys(rows: RecordBatch): string[] {
+    const encode = rowEncoder(this.keys.map(({ name }) => column(rows, name)));
+    return Array.from({ length: rows.numRows }, (_, row) => encode(row));
+  }
+
+  private async mergeWithStored(
+    rows: RecordBatch,
+    keys: readonly string[],
+    buckets: ArrayLike<number>,
+    whole: boolean,
+  ): Promise<{ before: RecordBatch; had: number[]; after: RecordBatch }> {
+    const { partials } = this;
+    const had: number[] = [];
+    const stored: string[] = [];
+    for (let from = 0, to = 0; from < keys.length; from = to) {
+      while (to < keys.length && buckets[to] === buckets[from]) to++;
+      const values = await this.store.getMany(
+        buckets[from],
+        keys.slice(from, to).map((key) => key + HEAD),
+      );
+      values.forEach((value, at) => value !== undefined && had.push(from + at) && stored.push(value));
+    }
+    const fresh = selectColumns(rows, namesOf(partials.fields));
+    const before = partials.decode(stored);
+    // Parts that cancel out must be tidied even in a new group.
+    const merging =
+      whole && partials.aggregates.some(({ split }) => split.tidy) ? keys.map((_, row) => row) : had;
+    if (merging.length === 0) return { before, had, after: fresh };
+
+    const merged = await partials.merge(concatBatches(partials.fields, [before, takeRows(fresh, merging)]), [
+      ...had,
+      ...merging,
+    ]);
+    const places = new Int32Array(keys.length).map((_, row) => row);
+    merging.forEach((row, at) => (places[row] = keys.length + at));
+    return { before, had, after: takeRows(concatBatches(partials.fields, [fresh, merged]), places) };
+  }
+}

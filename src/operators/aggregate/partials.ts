@@ -1,0 +1,130 @@
+import type { Field, RecordBatch } from 'apache-arrow';
+import { batchFrom, column, concatBatches, takeRows, withColumns } from '../../core/batch.js';
+import { fromValues } from '../../core/columns/from-values.js';
+import { fixedColumn } from '../../core/columns/layout.js';
+import { nullColumn } from '../../core/columns/reshape.js';
+import { decodeRows, rowEncoder } from '../../core/columns/row-codec.js';
+import { toValues } from '../../core/columns/to-values.js';
+import { field, INT, parseType, STRING, typeName } from '../../core/types.js';
+import { BatchQuery } from '../../sql/batch-table.js';
+import type { Database } from '../../sql/database.js';
+import { quoteName, sqlType } from '../../sql/quote.js';
+import type { OperatorState } from '../../state/operator-state.js';
+import type { Split } from './functions.js';
+
+/** Names the aggregates that were added after a group began, and so have missed some of its rows. Mostly null. */
+export const LACKS = '__lacks';
+
+/** One aggregate, with the columns that hold its partial results. */
+export interface Aggregate {
+  /** What it means. Its stored partial results are known by this, and not by their place. */
+  readonly id: string;
+  readonly split: Pick<Split, 'merge' | 'tidy' | 'keepsRows'>;
+  readonly fields: readonly Field[];
+}
+
+/** The aggregates and types that a stored value holds, in order. */
+type Layout = [id: string, types: string[]][];
+
+/** Stores and merges the partial results of a list of aggregates. A batch of them has `fields`. */
+export class Partials {
+  readonly fields: readonly Field[];
+
+  private constructor(
+    readonly aggregates: readonly Aggregate[],
+    private readonly layouts: readonly Layout[],
+    private readonly current: number,
+    private readonly merging: BatchQuery,
+  ) {
+    this.fields = partialFields(aggregates);
+  }
+
+  static async open(
+    aggregates: readonly Aggregate[],
+    database: Database,
+    state: OperatorState,
+  ): Promise<Partials> {
+    // Values say which layout they were written in, so a changed topology needs no rewrite of its state.
+    const { layouts } = await state.record('a', { layouts: [] as Layout[] });
+    const layout: Layout = aggregates.map(({ id, fields }) => [id, fields.map(({ type }) => typeName(type))]);
+    const known = layouts.findIndex((other) => JSON.stringify(other) === JSON.stringify(layout));
+    const current = known >= 0 ? known : layouts.push(layout) - 1;
+
+    const columns = (step: 'merge' | 'tidy'): string[] =>
+      aggregates.flatMap(({ split, fields }) => {
+        const names = fields.map(({ name }) => quoteName(name));
+        return (split[step]?.(names) ?? names).map(
+          (sql, c) => `CAST(${sql} AS ${sqlType(fields[c].type)}) AS ${names[c]}`,
+        );
+      });
+    const merging = await BatchQuery.create(
+      database,
+      [...partialFields(aggregates), field('__group', INT)],
+      (table) => {
+        const merged = `SELECT ${['__group', ...columns('merge')]}, string_agg(DISTINCT ${LACKS}, '') AS ${LACKS} FROM ${table} GROUP BY __group`;
+        return `SELECT ${[...columns('tidy'), LACKS]} FROM (${merged}) ORDER BY __group`;
+      },
+    );
+    return new Partials(aggregates, layouts, current, merging);
+  }
+
+  /** One row for each number in `groups`, in rising order, merged from the rows that have it. */
+  merge(rows: RecordBatch, groups: ArrayLike<number>): Promise<RecordBatch> {
+    return this.merging.run(withColumns(rows, [['__group', fixedColumn(INT, Int32Array.from(groups))]]));
+  }
+
+  /** A function from a row to its stored form. Aggregates that fail `include` are stored as nulls. */
+  encoder(
+    rows: RecordBatch,
+    include: (aggregate: Aggregate) => boolean = () => true,
+  ): (row: number) => string {
+    const columns = this.aggregates.flatMap((aggregate) =>
+      aggregate.fields.map(({ name, type }) =>
+        include(aggregate) ? column(rows, name) : nullColumn(type, rows.numRows),
+      ),
+    );
+    const encode = rowEncoder([...columns, column(rows, LACKS)]);
+    const tag = String.fromCharCode(this.current >> 8, this.current & 0xff);
+    return (row) => tag + encode(row);
+  }
+
+  decode(values: readonly string[]): RecordBatch {
+    const byLayout = new Map<number, number[]>();
+    values.forEach((value, row) => {
+      const layout = (value.charCodeAt(0) << 8) | value.charCodeAt(1);
+      (byLayout.get(layout) ?? byLayout.set(layout, []).get(layout)!).push(row);
+    });
+    const parts = [...byLayout].map(([layout, rows]) =>
+      this.decodeLayout(
+        this.layouts[layout],
+        rows.map((row) => values[row].slice(2)),
+      ),
+    );
+    const rows = concatBatches(this.fields, parts);
+    if (parts.length < 2) return rows;
+    const places = new Int32Array(values.length);
+    [...byLayout.values()].flat().forEach((row, place) => (places[row] = place));
+    return takeRows(rows, places);
+  }
+
+  private decodeLayout(layout: Layout, values: readonly string[]): RecordBatch {
+    const decoded = decodeRows(values, [...layout.flatMap(([, types]) => types.map(parseType)), STRING]);
+    const stored = new Map(layout.map(([id, types]) => [id, decoded.splice(0, types.length)]));
+    const columns = this.aggregates.flatMap(
+      ({ id, fields }) => stored.get(id) ?? fields.map(({ type }) => nullColumn(type, values.length)),
+    );
+    const lacking = this.aggregates.flatMap(({ id }) => (stored.has(id) ? [] : id)).join('');
+    const lacks = lacking
+      ? fromValues(
+          toValues(decoded[0]).map((earlier) => `${earlier ?? ''}${lacking}`),
+          STRING,
+          LACKS,
+        )
+      : decoded[0];
+    return batchFrom(this.fields, [...columns, lacks], values.length);
+  }
+}
+
+export function partialFields(aggregates: readonly Aggregate[]): Field[] {
+  return [...aggregates.flatMap(({ fields }) => fields), field(LACKS, STRING)];
+}

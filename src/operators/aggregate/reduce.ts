@@ -1,0 +1,60 @@
+import { column, emptyBatch, withColumns } from '../../core/batch.js';
+import { doubleColumn, toDoubles } from '../../core/columns/numbers.js';
+import { formatTime } from '../../core/duration.js';
+import type { MicroBatch } from '../../core/micro-batch.js';
+import { eachEpoch, type Operator } from '../../core/operator.js';
+import { failures, reject } from '../../core/rejection.js';
+import { ROW, type RowwiseQuery } from '../../sql/rowwise-query.js';
+import { WINDOW_END } from '../../sql/windows.js';
+import type { OperatorState } from '../../state/operator-state.js';
+import { Closing, lateVerdict } from '../closing.js';
+import { lagged } from '../stage.js';
+
+/** The column in which a reducing query finds the watermark that judges each row. */
+export const JUDGE = '__judge';
+
+export interface ReduceSetup {
+  name: string;
+  /** Its second statement gives the late rows, each with the time that made it so. It runs only if there can be any. */
+  query: RowwiseQuery;
+  /** That of the time by which it groups. */
+  lag: number;
+  /** What makes a row late. */
+  lateBy: 'window' | 'time';
+  /** Whether the groups are windows that a quiet stream should close. */
+  holds: boolean;
+}
+
+/** The first half of an aggregate: DuckDB reduces each batch to partial results. Their batch carries the closing watermark. */
+export async function reduce(
+  { name, query, lag, lateBy, holds }: ReduceSetup,
+  state: OperatorState,
+): Promise<Operator> {
+  const closing = await Closing.open(state);
+  const noRows = emptyBatch(query.fields);
+  return eachEpoch(async (batch: MicroBatch) => {
+    let rows = noRows;
+    if (batch.rows.numRows > 0) {
+      const judges = closing.judges(batch, lag);
+      const judged = withColumns(batch.rows, [
+        [JUDGE, doubleColumn(judges ?? new Float64Array(batch.rows.numRows).fill(-Infinity))],
+      ]);
+      const outcome = await query.run(judged, judges ? 2 : 1);
+      const verdicts = failures(outcome.failures);
+      if (judges) {
+        const [late, times] = [ROW, 'time'].map((other) => toDoubles(column(outcome.results[1], other)));
+        const [fact, slack] = lateBy === 'window' ? ['its window ended at', 1] : ['its time is', 0];
+        late.forEach((row, at) =>
+          verdicts.set(row, lateVerdict(`${fact} ${formatTime(times[at])}`, times[at] - slack, judges[row])),
+        );
+      }
+      await reject(batch, name, verdicts);
+      [rows] = outcome.results;
+      if (holds) closing.hold(toDoubles(column(rows, WINDOW_END)), 0);
+    }
+    const progress = lagged(batch.progress, lag);
+    const watermark = closing.advance(progress);
+    state.endEpoch(batch.epoch);
+    return { ...batch, rows, judges: undefined, progress: closing.progress(progress, watermark, false) };
+  });
+}

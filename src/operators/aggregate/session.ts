@@ -1,0 +1,226 @@
+import type { Field, RecordBatch } from 'apache-arrow';
+import { column, decodeBatch, sideBySide, withColumns } from '../../core/batch.js';
+import { int64Column, toDoubles } from '../../core/columns/numbers.js';
+import {
+  decodeList,
+  decodeNumber,
+  encodeList,
+  encodeNumber,
+  rowEncoder,
+} from '../../core/columns/row-codec.js';
+import { type MicroBatch, orderColumns, traceToSelf } from '../../core/micro-batch.js';
+import { eachEpoch, type Operator } from '../../core/operator.js';
+import { TIMESTAMP } from '../../core/types.js';
+import { WINDOW_END, WINDOW_START } from '../../sql/windows.js';
+import type { KeyedStore } from '../../state/keyed-store.js';
+import type { Timers } from '../../state/timers.js';
+import type { OperatorContext } from '../context.js';
+import { changesBatch } from './changes.js';
+import type { Partials } from './partials.js';
+
+/**
+ * `final` emits each session when it closes, and `early` shows every change until then.
+ * `latest` shows only each key's last session, and takes it back when it closes: that is an aggregate with a TTL.
+ */
+export type SessionMode = 'final' | 'early' | 'latest';
+
+interface Session {
+  key: string;
+  start: number;
+  end: number;
+  /** Its partial results, encoded. */
+  value: string;
+}
+
+type Change = readonly [Session, diff: number];
+
+/** The second half of an aggregate by session. It takes each batch's own sessions, and merges them with the open ones that they touch. */
+export class Sessions {
+  private constructor(
+    private readonly keys: readonly Field[],
+    private readonly partials: Partials,
+    private readonly mode: SessionMode,
+    private readonly context: OperatorContext,
+    private readonly open: KeyedStore,
+    private readonly ends: Timers,
+    private readonly tally: { rows: number; watermark: number },
+  ) {}
+
+  static async open(
+    keys: readonly Field[],
+    partials: Partials,
+    mode: SessionMode,
+    context: OperatorContext,
+  ): Promise<Operator> {
+    const { state } = context;
+    const tally = await state.record('e', { rows: 0, watermark: -Infinity });
+    const sessions = new Sessions(
+      keys,
+      partials,
+      mode,
+      context,
+      await state.keyed('s'),
+      await state.timers('t'),
+      tally,
+    );
+    return eachEpoch((batch: MicroBatch) => sessions.step(batch));
+  }
+
+  private async step(batch: MicroBatch): Promise<MicroBatch> {
+    const { mode, context, tally } = this;
+    const changes = await this.merge(batch.rows);
+    // The end of a replay expires no key, or it would leave the table empty.
+    if (mode !== 'latest' || batch.progress.watermark < Infinity) tally.watermark = batch.progress.watermark;
+    const { closed, reached } = await this.close(tally.watermark + 1);
+    const backlog = reached < tally.watermark + 1;
+    if (mode === 'final') tally.rows += closed.length;
+    context.state.endEpoch(batch.epoch);
+
+    if (mode !== 'final') {
+      const all = [...changes, ...(mode === 'latest' ? closed.map((session): Change => [session, -1]) : [])];
+      return changesBatch(
+        batch,
+        context.name,
+        this.rowsOf(all.map(([session]) => session)),
+        all.map(([, diff]) => diff),
+        backlog,
+      );
+    }
+    const rows = withColumns(
+      this.rowsOf(closed),
+      orderColumns(
+        Float64Array.from(closed, ({ end }) => end - 1),
+        0,
+        tally.rows - closed.length,
+      ),
+    );
+    const progress = backlog ? { watermark: reached - 1 } : batch.progress;
+    return {
+      epoch: batch.epoch,
+      rows,
+      progress,
+      backlog: backlog || batch.backlog,
+      trace: traceToSelf(context.name, rows),
+    };
+  }
+
+  /** Stores the batch's sessions, and gives the changes to what the mode shows. */
+  private async merge(rows: RecordBatch): Promise<Change[]> {
+    const [encodeKey, encode] = [
+      rowEncoder(this.keys.map(({ name }) => column(rows, name))),
+      this.partials.encoder(rows),
+    ];
+    const [starts, ends] = [WINDOW_START, WINDOW_END].map((name) => toDoubles(column(rows, name)));
+    const fresh = new Map<string, Session[]>();
+    for (let row = 0; row < rows.numRows; row++) {
+      const key = encodeKey(row);
+      (fresh.get(key) ?? fresh.set(key, []).get(key)!).push({
+        key,
+        start: starts[row],
+        end: ends[row],
+        value: encode(row),
+      });
+    }
+    const before = await this.load([...fresh.keys()]);
+    const merging: { into: Session; parts: Session[] }[] = [];
+    const after = [...fresh.values()].map((own, at) =>
+      overlapping([...before[at], ...own]).map((parts) => {
+        if (parts.length === 1) return parts[0];
+        const into = { ...parts[0], end: parts.reduce((end, part) => Math.max(end, part.end), -Infinity) };
+        merging.push({ into, parts });
+        return into;
+      }),
+    );
+    if (merging.length > 0) {
+      const parts = this.partials.decode(merging.flatMap((group) => group.parts.map(({ value }) => value)));
+      const encodeMerged = this.partials.encoder(
+        await this.partials.merge(
+          parts,
+          merging.flatMap((group, at) => group.parts.map(() => at)),
+        ),
+      );
+      merging.forEach(({ into }, at) => (into.value = encodeMerged(at)));
+    }
+
+    return after.flatMap((sessions, at): Change[] => {
+      for (const { key, end } of before[at])
+        if (!sessions.some((session) => session.end === end)) this.ends.cancel(end, key);
+      for (const { key, end } of sessions) this.ends.set(end, key);
+      this.save(sessions[0].key, sessions);
+      const [old, now] = [before[at], sessions].map((list) =>
+        this.mode === 'final' ? [] : this.mode === 'latest' ? list.slice(-1) : list,
+      );
+      return [
+        ...old.filter((session) => !now.includes(session)).map((session): Change => [session, -1]),
+        ...now.filter((session) => !old.includes(session)).map((session): Change => [session, 1]),
+      ];
+    });
+  }
+
+  /** Removes sessions that end before `until`, in order of end and key. It gives those that the mode showed or emits. */
+  private async close(until: number): Promise<{ closed: Session[]; reached: number }> {
+    const { due, reached } = await this.ends.takeBefore(until, this.context.limit);
+    const keys = [...new Set(due.map(({ key }) => key))];
+    const open = new Map((await this.load(keys)).map((sessions, at) => [keys[at], sessions]));
+    const closed = due.flatMap(({ key }) => {
+      const session = open.get(key)!.shift()!;
+      return this.mode === 'latest' && open.get(key)!.length > 0 ? [] : session;
+    });
+    for (const [key, sessions] of open) this.save(key, sessions);
+    return { closed, reached };
+  }
+
+  private async load(keys: readonly string[]): Promise<Session[][]> {
+    const values = await this.open.getMany(0, keys);
+    return values.map((list, at) =>
+      decodeList(list).map((item) => ({
+        key: keys[at],
+        start: decodeNumber(item),
+        end: decodeNumber(item, 8),
+        value: item.slice(16),
+      })),
+    );
+  }
+
+  private save(key: string, sessions: readonly Session[]): void {
+    if (sessions.length === 0) this.open.delete(0, key);
+    else
+      this.open.put(
+        0,
+        key,
+        encodeList(sessions.map(({ start, end, value }) => encodeNumber(start) + encodeNumber(end) + value)),
+      );
+  }
+
+  private rowsOf(sessions: readonly Session[]): RecordBatch {
+    const own = sideBySide(
+      decodeBatch(
+        this.keys,
+        sessions.map(({ key }) => key),
+      ),
+      this.partials.decode(sessions.map(({ value }) => value)),
+    );
+    return withColumns(
+      own,
+      (['start', 'end'] as const).map((side) => [
+        `window_${side}`,
+        int64Column(
+          Float64Array.from(sessions, (session) => session[side]),
+          TIMESTAMP,
+        ),
+      ]),
+    );
+  }
+}
+
+/** Groups sessions that overlap, in order. One that starts just as another ends stays apart. */
+function overlapping(sessions: Session[]): Session[][] {
+  const groups: Session[][] = [];
+  let end = -Infinity;
+  for (const session of sessions.sort((a, b) => a.start - b.start)) {
+    if (session.start < end) groups.at(-1)!.push(session);
+    else groups.push([session]);
+    end = Math.max(end, session.end);
+  }
+  return groups;
+}

@@ -1,0 +1,82 @@
+import { formatTime } from '../core/duration.js';
+import { type MicroBatch, type Progress, timesOf, withoutRows } from '../core/micro-batch.js';
+import { reject, type Verdict } from '../core/rejection.js';
+import type { OperatorState } from '../state/operator-state.js';
+
+/** The watermark on which an operator closes. It is checkpointed, and never falls. */
+export class Closing {
+  /** `needed` is the watermark that would close everything that the operator has held. */
+  private constructor(private readonly state: { watermark: number; needed: number }) {}
+
+  static async open(state: OperatorState): Promise<Closing> {
+    return new Closing(await state.record('c', { watermark: -Infinity, needed: -Infinity }));
+  }
+
+  get watermark(): number {
+    return this.state.watermark;
+  }
+
+  /** The watermark that would close everything held so far. */
+  get needed(): number {
+    return this.state.needed;
+  }
+
+  /** For each row, the watermark that judges it; `undefined` if no row lies behind its own. */
+  judges(batch: MicroBatch, lag = 0): Float64Array | undefined {
+    const { watermark } = this.state;
+    if (batch.judges) return batch.judges.map((own) => Math.max(own, watermark));
+    // Only a partition that was idle, or is new, can lie behind the operator.
+    const times = timesOf(batch.rows);
+    for (let row = 0; row < times.length; row++) {
+      if (times[row] - lag < watermark) return new Float64Array(times.length).fill(watermark);
+    }
+    return undefined;
+  }
+
+  /** Rejects the rows whose time is before the watermark that judges them, and returns the rest. */
+  async admit(batch: MicroBatch, step: string): Promise<MicroBatch> {
+    const judges = this.judges(batch);
+    if (!judges) return batch;
+    const times = timesOf(batch.rows);
+    const late = new Map<number, Verdict>();
+    times.forEach(
+      (time, row) =>
+        time < judges[row] &&
+        late.set(row, lateVerdict(`its time is ${formatTime(time)}`, time, judges[row])),
+    );
+    await reject(batch, step, late);
+    return withoutRows(batch, late);
+  }
+
+  /** Notes that something is held until the watermark reaches `time`. */
+  holdUntil(time: number): void {
+    if (time > this.state.needed) this.state.needed = time;
+  }
+
+  /** Notes rows that are held until the watermark is `after` past their times. */
+  hold(times: Float64Array, after = 1): void {
+    let latest = -Infinity;
+    for (let row = 0; row < times.length; row++) if (times[row] > latest) latest = times[row];
+    this.holdUntil(latest + after);
+  }
+
+  /** When the input is quiet, the watermark rises just far enough to close what is held, so later rows stay welcome. */
+  advance({ watermark, flushUpTo = -Infinity }: Progress): number {
+    const { state } = this;
+    return (state.watermark = Math.max(state.watermark, watermark, Math.min(flushUpTo, state.needed)));
+  }
+
+  /** The progress of the operator's output, given the earliest time that it may still emit. */
+  progress(input: Progress, earliest: number, backlog: boolean): Progress {
+    const isQuiet = input.flushUpTo !== undefined && !backlog && this.state.watermark >= this.state.needed;
+    return isQuiet ? { watermark: earliest, flushUpTo: input.flushUpTo } : { watermark: earliest };
+  }
+}
+
+export function lateVerdict(fact: string, time: number, watermark: number): Verdict {
+  return {
+    reason: 'late',
+    detail: `${fact}, and the watermark had reached ${formatTime(watermark)}`,
+    lateBy: watermark - time,
+  };
+}

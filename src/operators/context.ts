@@ -1,0 +1,10 @@
+import type { OperatorState } from '../state/operator-state.js';
+
+/** What a stateful operator is given when its job starts. */
+export interface OperatorContext {
+  /** Its stable name, such as `hourly/window`. */
+  readonly name: string;
+  readonly state: OperatorState;
+  /** About the most rows that it should emit in one epoch. */
+  readonly limit: number;
+}

@@ -1,0 +1,37 @@
+import type { Field } from 'apache-arrow';
+import { defer, from, lastValueFrom, mergeMap } from 'rxjs';
+import { columnsOf, fromSoundRows, type Row, toRows } from '../core/batch.js';
+import { messageOf } from '../core/errors.js';
+import { type MicroBatch, visibleColumns, withoutRows, withVisible } from '../core/micro-batch.js';
+import { eachEpoch, type Operator } from '../core/operator.js';
+import { failures, reject } from '../core/rejection.js';
+
+export type LookupFunction = (row: Row) => Promise<object | null | undefined>;
+
+/** Adds the columns that an async function gives for each row. Calls overlap, up to `concurrency`, and rows keep their order. */
+export function lookup(
+  name: string,
+  fn: LookupFunction,
+  fields: readonly Field[],
+  concurrency: number,
+): Operator {
+  return eachEpoch(async (batch: MicroBatch) => {
+    const rows = toRows(visibleColumns(batch.rows));
+    const answers = new Array<object>(rows.length).fill({});
+    const errors = new Map<number, string>();
+    const ask = async (row: Row, at: number): Promise<void> => {
+      try {
+        answers[at] = (await fn(row)) ?? {};
+      } catch (error) {
+        errors.set(at, messageOf(error));
+      }
+    };
+    await lastValueFrom(from(rows).pipe(mergeMap((row, at) => defer(() => ask(row, at)), concurrency)), {
+      defaultValue: undefined,
+    });
+
+    const added = fromSoundRows(answers, fields, errors);
+    await reject(batch, name, failures(errors));
+    return withoutRows({ ...batch, rows: withVisible(batch.rows, columnsOf(added)) }, errors);
+  });
+}

@@ -1,0 +1,199 @@
+import type { Data, Field, RecordBatch } from 'apache-arrow';
+import { column } from '../../core/batch.js';
+import { fixedColumn, flagsOf, validityOf } from '../../core/columns/layout.js';
+import { doubleColumn, int64Column, toDoubles } from '../../core/columns/numbers.js';
+import { TIME } from '../../core/micro-batch.js';
+import { isHugeint, typeName } from '../../core/types.js';
+import { sqlType } from '../../sql/quote.js';
+import { type AggregateCall, callSql } from '../aggregate/functions.js';
+
+/** A function over the rows from `from` to `to` before the current one: in microseconds, or in rows. */
+export interface RollingCall {
+  call: AggregateCall;
+  frame: { unit: 'range' | 'rows'; from: number; to: number };
+  result: Field;
+  /** Set if the frame has no start. It then keeps totals and no rows. */
+  totals?: Totals;
+}
+
+/** The totals that stand for all of a key's earlier rows. */
+export interface Totals {
+  fields: readonly Field[];
+  /** For each: the aggregate over new rows, and how it combines with the total so far. */
+  parts: readonly { sql: string; combine: 'add' | 'least' | 'greatest' }[];
+  finish(totals: string[]): string;
+}
+
+/** The rows that one evaluation sees: the stored ones, and from `firstNew` on the new ones. */
+export interface History {
+  rows: RecordBatch;
+  times: Float64Array;
+  firstNew: number;
+  /** The rows key by key, and for each row a number that it shares with those of its key that it may see. */
+  order: Int32Array;
+  runs: Int32Array;
+}
+
+export const RUN = '__run';
+export const PLACE = '__place';
+
+/** How a function with no start to its frame keeps its totals, if it can. */
+export function totalsOf(call: AggregateCall): Omit<Totals, 'fields'> | undefined {
+  const part = (name: string, combine: Totals['parts'][number]['combine']): Totals['parts'][number] => ({
+    sql: callSql({ ...call, name }),
+    combine,
+  });
+  if (call.distinct) return undefined;
+  switch (call.name) {
+    case 'row_number':
+      return { parts: [part('count_star', 'add')], finish: ([n]) => n };
+    case 'count':
+    case 'count_star':
+    case 'sum':
+      return { parts: [part(call.name, 'add')], finish: ([total]) => total };
+    case 'min':
+    case 'max':
+      return {
+        parts: [part(call.name, call.name === 'min' ? 'least' : 'greatest')],
+        finish: ([extreme]) => extreme,
+      };
+    case 'avg':
+    case 'mean':
+      return {
+        parts: [part('sum', 'add'), part('count', 'add')],
+        finish: ([sum, n]) => `CAST(${sum} AS DOUBLE) / nullif(${n}, 0)`,
+      };
+    default:
+      return undefined;
+  }
+}
+
+/** A query over a history that gives, for each new row, the result of each call and then all the totals. */
+export function framesSql(calls: readonly RollingCall[], table: string): string {
+  const over = ({ frame: { unit, from, to } }: RollingCall): string =>
+    `OVER (PARTITION BY ${RUN} ORDER BY ${unit === 'range' ? TIME : PLACE} ${unit} BETWEEN ${from === Infinity ? 'UNBOUNDED' : from} PRECEDING AND ${to} PRECEDING)`;
+  const totals: string[] = [];
+  const results = calls.map((rolling) => {
+    if (!rolling.totals) return `${callSql(rolling.call)} ${over(rolling)}`;
+    const { fields, parts, finish } = rolling.totals;
+    // A stored row holds the totals up to itself, and a new row holds nulls there.
+    const running = parts.map(({ sql, combine }, at) => {
+      const earlier = `arg_max(${fields[at].name}, ${PLACE}) FILTER (WHERE ${PLACE} < 0) OVER (PARTITION BY ${RUN})`;
+      const fresh = `${sql.includes(' FILTER (') ? sql.replace(/\)$/, ` AND ${PLACE} >= 0)`) : `${sql} FILTER (WHERE ${PLACE} >= 0)`} ${over(rolling)}`;
+      const combined =
+        combine === 'add'
+          ? `coalesce(${earlier} + ${fresh}, ${earlier}, ${fresh})`
+          : `${combine}(${earlier}, ${fresh})`;
+      return `CAST(${combined} AS ${sqlType(fields[at].type)})`;
+    });
+    totals.push(...running.map((sql, at) => `${sql} AS ${fields[at].name}_now`));
+    return finish(running);
+  });
+  const items = results.map(
+    (sql, at) => `CAST(${sql} AS ${sqlType(calls[at].result.type)}) AS ${calls[at].result.name}`,
+  );
+  return `SELECT * FROM (SELECT ${[PLACE, ...items, ...totals]} FROM ${table}) WHERE ${PLACE} >= 0 ORDER BY ${PLACE}`;
+}
+
+/** Whether `slide` can do this call: a count, or a sum or mean of small integers, which a double adds exactly. */
+export function canSlide({ call, totals, frame }: RollingCall): boolean {
+  const isSmall = call.type !== undefined && /^(tinyint|smallint|int)$/.test(typeName(call.type));
+  const isCount = call.name === 'count_star' || (call.name === 'count' && call.type !== undefined);
+  return (
+    !totals &&
+    !call.distinct &&
+    frame.from < Infinity &&
+    (isCount || (isSmall && /^(sum|avg|mean)$/.test(call.name)))
+  );
+}
+
+/** What DuckDB would give for such a call, by adding each row as it enters the frame and subtracting it as it leaves. */
+export function slide(
+  { call, frame, result }: RollingCall,
+  { rows, times, firstNew, order, runs }: History,
+): Data {
+  const argument = call.columns.length > 0 ? column(rows, call.columns[0]) : undefined;
+  const counted = (argument && validityOf(argument)) ?? new Uint8Array(rows.numRows).fill(1);
+  if (call.filter) {
+    const filter = column(rows, call.filter);
+    for (const mask of [flagsOf(filter), validityOf(filter) ?? []])
+      for (let row = 0; row < mask.length; row++) counted[row] &= mask[row];
+  }
+  const isCount = call.name.startsWith('count');
+  const amounts = isCount ? new Float64Array(times.length) : toDoubles(argument!);
+  const sums = new Float64Array(rows.numRows - firstNew);
+  const counts = new Float64Array(sums.length);
+  slideFrames(
+    frame.unit === 'range' ? times : undefined,
+    frame.from,
+    frame.to,
+    order,
+    runs,
+    counted,
+    amounts,
+    firstNew,
+    sums,
+    counts,
+  );
+  if (isCount) return int64Column(counts);
+
+  const valid = new Uint8Array(counts.length);
+  for (let row = 0; row < counts.length; row++) valid[row] = counts[row] > 0 ? 1 : 0;
+  if (isHugeint(result.type))
+    return fixedColumn(
+      result.type,
+      BigInt64Array.from(
+        { length: 2 * sums.length },
+        (_, at) => BigInt(sums[at >> 1]) >> (at & 1 ? 64n : 0n),
+      ),
+      valid,
+    );
+  for (let row = 0; row < sums.length; row++) sums[row] /= counts[row];
+  return doubleColumn(sums, valid);
+}
+
+/** Frames go by `times`, or without them by place. */
+function slideFrames(
+  times: Float64Array | undefined,
+  from: number,
+  to: number,
+  order: Int32Array,
+  runs: Int32Array,
+  counted: Uint8Array,
+  amounts: Float64Array,
+  firstNew: number,
+  sums: Float64Array,
+  counts: Float64Array,
+): void {
+  let tail = 0;
+  let head = 0;
+  let sum = 0;
+  let count = 0;
+  for (let at = 0; at < order.length; at++) {
+    const row = order[at];
+    if (at === 0 || runs[row] !== runs[order[at - 1]]) {
+      tail = head = at;
+      sum = count = 0;
+    }
+    const now = times ? times[row] : at;
+    for (
+      ;
+      head < order.length &&
+      runs[order[head]] === runs[row] &&
+      (times ? times[order[head]] : head) <= now - to;
+      head++
+    ) {
+      if (counted[order[head]] === 0) continue;
+      sum += amounts[order[head]];
+      count++;
+    }
+    for (; tail < head && (times ? times[order[tail]] : tail) < now - from; tail++) {
+      if (counted[order[tail]] === 0) continue;
+      sum -= amounts[order[tail]];
+      count--;
+    }
+    if (row < firstNew) continue;
+    sums[row - firstNew] = sum;
+    counts[row - firstNew] = count;
+  }
+}

@@ -1,0 +1,163 @@
+import type { Subject } from 'rxjs';
+import type { Row } from '../core/batch.js';
+import { FreshetError } from '../core/errors.js';
+import type { ModelReport } from '../core/learner.js';
+import { compareText } from '../core/names.js';
+import { REJECTED, REJECTED_FIELDS } from '../core/rejection.js';
+import type { SourceContext } from '../core/source.js';
+import { shownPath } from '../formats/list-files.js';
+import { Session } from '../frame/session.js';
+import { Checkpoint } from '../state/checkpoint.js';
+import { ChangePlan, EMPTY_MANIFEST, type Manifest } from './changes.js';
+import { noteLeftSink, type Opening, type OpenSource, openSource, prepareOutlet } from './opening.js';
+import { columnsRead, type JobPlan, planJob } from './plan/planner.js';
+import { Committer } from './task/committer.js';
+import { Feed } from './task/feed.js';
+import type { Outlet } from './task/outlet.js';
+import { RejectionTally } from './task/rejections.js';
+import { type Phase, Task } from './task/task.js';
+import { wire } from './task/wiring.js';
+import { checkPaths } from './topology/connectors.js';
+import { logicOf } from './topology/outputs.js';
+import type { Settings } from './topology/settings.js';
+
+export interface Hooks extends Pick<SourceContext, 'signal' | 'onWaiting'>, Pick<Opening, 'defer'> {
+  subscribers(output: string): Subject<Row>;
+  /** The wall clock, in microseconds. */
+  now(): number;
+}
+
+/** A job that has been planned against its checkpoint. Nothing has been written yet. */
+export interface PlannedJob {
+  opening: Opening;
+  sources: Map<string, OpenSource>;
+  plan: JobPlan;
+  manifest: Manifest;
+  phase: Phase;
+}
+
+/** A job whose recovery is done, and whose loop can run. */
+export interface RunningJob {
+  task: Task;
+  feeds: Feed[];
+  outlets: Outlet[];
+  tally: RejectionTally;
+  models: Map<string, () => ModelReport>;
+}
+
+export async function plan(settings: Settings, hooks: Omit<Hooks, 'subscribers'>): Promise<PlannedJob> {
+  const { topology, threads = 1, memoryLimit, tempDir, onWarning } = settings;
+  await checkPaths(settings);
+  // Operators run side by side on their own connections, and one thread each is faster than two on small batches.
+  const session = new Session({ appName: topology.name, threads, memoryLimit, tempDir, onWarning }, true);
+  const { engine } = session;
+  hooks.defer(() => engine.database.close());
+
+  const folder = settings.checkpoint ?? engine.database.scratch.path('checkpoint');
+  const label = shownPath(folder);
+  const checkpoint = await Checkpoint.open(folder, {
+    label,
+    durable: settings.durable,
+    cacheBytes: settings.cacheSize * 2 ** 20,
+  });
+  hooks.defer(() => checkpoint.close());
+  const phase = checkpoint.record<Phase>('phase') ?? 'open';
+  if (phase !== 'open' && (settings.live || settings.keepOpen)) {
+    throw new FreshetError(
+      `the checkpoint ${label} is sealed, since a replay has closed its windows; replay with --keep-open into a new one, and run from that`,
+    );
+  }
+
+  const opening = {
+    settings,
+    engine,
+    checkpoint,
+    changes: new ChangePlan(settings.reset),
+    defer: hooks.defer,
+  };
+  const sources = new Map<string, OpenSource>();
+  for (const name of Object.keys(topology.sources)) sources.set(name, await openSource(name, opening, hooks));
+  const logic = await logicOf(
+    topology,
+    new Map([...sources].map(([name, { reader }]) => [name, reader.fields])),
+    session,
+  );
+  const jobPlan = await planJob(topology, logic, engine);
+  const states = jobPlan.nodes.flatMap(({ state }) => state ?? []);
+  const manifest = opening.changes.matchStates(
+    states,
+    checkpoint.record<Manifest>('manifest') ?? EMPTY_MANIFEST,
+  );
+  return { opening, sources, plan: jobPlan, manifest, phase };
+}
+
+export async function start(
+  { opening, sources, plan: jobPlan, manifest, phase }: PlannedJob,
+  hooks: Hooks,
+): Promise<RunningJob> {
+  const { settings, engine, checkpoint, changes } = opening;
+  const outputs = [
+    ...[...jobPlan.outputs].map(([name, output]) => ({ ...output, name })),
+    { name: REJECTED, fields: REJECTED_FIELDS, updating: false, key: undefined },
+  ];
+  const openers = outputs.map(({ name, fields, updating, key }) =>
+    prepareOutlet({ name, fields, updating, key }, hooks.subscribers(name), opening),
+  );
+  for (const [name] of checkpoint.recordsOf('sink'))
+    if (!outputs.some((output) => output.name === name)) noteLeftSink(name, opening);
+  changes.enforce();
+  if (checkpoint.epoch > 0 && changes.changesAnything)
+    engine.warn(`the topology has changed:\n${changes.toString()}`);
+  // Every sink is checked before any is touched.
+  const outlets: Outlet[] = [];
+  for (const open of openers) outlets.push(await open());
+
+  const models = new Map<string, () => ModelReport>();
+  const dataflow = await wire(jobPlan, outlets, ({ state }) => ({
+    state: checkpoint.state(manifest.states.find(({ name }) => name === state?.name)?.id ?? 0),
+    // Tiny batches are for latency and for tests. Draining a backlog that slowly would serve neither.
+    limit: Math.max(settings.batchSize, 1024),
+    live: settings.live,
+    addModel: (name, report) => models.set(name, report),
+  }));
+  const ranked = [...sources.keys()].sort(compareText);
+  const feeds = jobPlan.nodes.flatMap((node) => {
+    if (node.source === undefined) return [];
+    const { source: name } = node;
+    const common = { ends: !settings.live && !settings.keepOpen, live: settings.live, now: hooks.now };
+    return new Feed({
+      ...sources.get(name)!,
+      ...common,
+      name,
+      rank: ranked.indexOf(name),
+      spec: settings.topology.sources[name],
+      wanted: columnsRead(jobPlan, node),
+    });
+  });
+
+  const rejected = outlets.at(-1)!;
+  const tally = new RejectionTally(engine.warn, rejected.sink !== undefined);
+  const committer = new Committer(checkpoint, outlets.slice(0, -1), rejected, tally);
+  const task = new Task({
+    ...settings,
+    feeds,
+    dataflow,
+    committer,
+    phase,
+    lastEpoch: checkpoint.epoch,
+    refreshTables: () => jobPlan.tables.refresh(settings.live ? hooks.now() : 0),
+  });
+  hooks.defer(() => task.close());
+
+  await committer.recover();
+  await task.commit({
+    records: [
+      ['manifest', manifest],
+      ['published', undefined],
+    ],
+  });
+  for (const id of manifest.dropped) await checkpoint.dropState(id);
+  // A second commit records that the sinks have taken over their outputs, and that dropped state is gone.
+  await task.commit({ records: [['manifest', { ...manifest, dropped: [] }]] });
+  return { task, feeds, outlets, tally, models };
+}

@@ -1,0 +1,58 @@
+import { wallClock } from '../core/duration.js';
+import { typeName } from '../core/types.js';
+import { statIfThere } from '../core/files.js';
+import { plan } from './assembly.js';
+import type { Node } from './plan/graph.js';
+import { columnsRead } from './plan/planner.js';
+import { type RunOptions, settingsOf } from './topology/settings.js';
+
+/** The operators of each output, and with a checkpoint, what a start would keep, add and lose. It reads no row, and writes none. */
+export async function explain(topology: object, options: RunOptions): Promise<string> {
+  const settings = settingsOf(topology, options, false);
+  const stored = settings.checkpoint ?? settingsOf(topology, options, true).checkpoint!;
+  const checkpoint = (await statIfThere(stored)) && stored;
+  const closers: (() => Promise<void>)[] = [];
+  try {
+    const hooks = {
+      signal: new AbortController().signal,
+      onWaiting: () => {},
+      now: wallClock,
+      defer: (close: () => Promise<void>) => closers.push(close),
+    };
+    const planned = await plan({ ...settings, checkpoint }, hooks);
+    const { outputs } = planned.plan;
+
+    const lines: string[] = [];
+    const shown = new Map<Node, string>();
+    const add = (node: Node, depth: number, output: string): void => {
+      const indent = '  '.repeat(depth);
+      if (node.source !== undefined) {
+        const { eventTime, lateness = '0 seconds' } = settings.topology.sources[node.source];
+        const time =
+          eventTime === undefined ? 'no event time' : `event time ${eventTime}, lateness ${lateness}`;
+        lines.push(
+          `${indent}${node.about}: reads ${columnsRead(planned.plan, node).join(', ') || 'no column'}; ${time}`,
+        );
+      } else if (shown.has(node)) {
+        lines.push(`${indent}(as in ${shown.get(node)}) ${node.about}`);
+      } else {
+        shown.set(node, output);
+        lines.push(`${indent}${node.about}${node.state ? `  [state ${node.state.name}]` : ''}`);
+        for (const input of node.inputs) add(input, depth + 1, output);
+      }
+    };
+    for (const [name, { node, fields, updating, key }] of outputs) {
+      const kind = updating ? `updating${key?.length ? ` by ${key.join(', ')}` : ''}` : 'appending';
+      lines.push(
+        `${name} (${kind}): ${fields.map((field) => `${field.name} ${typeName(field.type)}`).join(', ')}`,
+      );
+      add(node, 1, name);
+      lines.push('');
+    }
+    if (checkpoint)
+      lines.push('against the checkpoint:', planned.opening.changes.toString() || '  it has no state');
+    return lines.join('\n').trimEnd();
+  } finally {
+    for (const close of closers.reverse()) await close();
+  }
+}

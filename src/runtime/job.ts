@@ -1,0 +1,155 @@
+import { setImmediate as nextTurn } from 'node:timers/promises';
+import { type Observable, Subject } from 'rxjs';
+import type { Row } from '../core/batch.js';
+import { wallClock } from '../core/duration.js';
+import { explainSystemError, FreshetError } from '../core/errors.js';
+import type { ModelReport } from '../core/learner.js';
+import { unknownName } from '../core/names.js';
+import { REJECTED } from '../core/rejection.js';
+import { type Hooks, plan, type RunningJob, start } from './assembly.js';
+import { type ReplayOptions, type RunOptions, type Settings, settingsOf } from './topology/settings.js';
+import type { ParamValue, Topology } from './topology/topology.js';
+
+/** What a run has done. The counts are of this run alone; a model's figures go back to the start of its checkpoint. */
+export interface Summary {
+  seconds: number;
+  /** Records, by source. */
+  read: Record<string, number>;
+  /** Rejections, by the source or the operator that the rows came from. */
+  rejected: Record<string, number>;
+  /** Committed rows, by output. */
+  written: Record<string, number>;
+  models: Record<string, ModelReport>;
+}
+
+/** A topology that is running. */
+export class Job {
+  /** Settles when a replay has ended, or when the job has stopped or failed. */
+  readonly done: Promise<Summary>;
+  /** @internal Settles once the job has recovered, or is waiting for a source's first row. */
+  readonly started: Promise<void>;
+  private readonly stopping = new AbortController();
+  private readonly subjects = new Map<string, Subject<Row>>();
+  private readonly startedAt = performance.now();
+  private running?: RunningJob;
+  private ended?: Summary;
+
+  /** @internal */
+  constructor(private readonly settings: Settings) {
+    let onStarted!: () => void;
+    const started = new Promise<void>((resolve) => (onStarted = resolve));
+    this.done = this.execute(onStarted);
+    // A failure to start is reported by `started`. A later one must not be silenced, so `done` is then a fresh promise.
+    this.started = Promise.race([started, this.done]).then(
+      () => void Object.assign(this, { done: this.done.then() }),
+    );
+  }
+
+  /**
+   * The rows of an output, or of `rejected`, as they are committed from now on.
+   * Those of an updating output have `__diff`: 1 adds the row, and -1 takes it back.
+   */
+  output<Result extends object = Row>(name: string): Observable<Result> {
+    if (this.running && !this.subjects.has(name))
+      throw new FreshetError(unknownName('output', name, [...this.subjects.keys()]));
+    return this.subject(name).asObservable() as Observable<Result>;
+  }
+
+  /** Commits what has been read, and ends. It closes no window, so a later run goes on from here. */
+  stop(): Promise<Summary> {
+    this.stopping.abort();
+    return this.done;
+  }
+
+  /** The summary so far. */
+  summary(): Summary {
+    if (this.ended) return this.ended;
+    const { feeds = [], outlets = [], tally, models = [] } = this.running ?? {};
+    const written = outlets.filter(({ name, sink }) => name !== REJECTED || sink);
+    return {
+      seconds: (performance.now() - this.startedAt) / 1000,
+      read: Object.fromEntries(feeds.map(({ name, read }) => [name, read])),
+      rejected: { ...Object.fromEntries(feeds.map(({ name }) => [name, 0])), ...tally?.counts() },
+      written: Object.fromEntries(written.map(({ name, written: rows }) => [name, rows])),
+      models: Object.fromEntries([...models].map(([name, report]) => [name, report()])),
+    };
+  }
+
+  /** @internal How much of the present input has been read, from 0 to 1. */
+  get fraction(): number {
+    const fractions = this.running?.feeds.flatMap(({ fraction }) => fraction ?? []) ?? [];
+    return fractions.reduce((total, fraction) => total + fraction / fractions.length, 0);
+  }
+
+  private subject(name: string): Subject<Row> {
+    if (!this.subjects.has(name)) this.subjects.set(name, new Subject());
+    return this.subjects.get(name)!;
+  }
+
+  private async execute(onStarted: () => void): Promise<Summary> {
+    const { signal } = this.stopping;
+    const closers: (() => Promise<void>)[] = [];
+    const hooks: Hooks = {
+      signal,
+      onWaiting: onStarted,
+      now: wallClock,
+      subscribers: (name) => this.subject(name),
+      defer: (close) => closers.push(close),
+    };
+    let failure: { error: unknown } | undefined;
+    try {
+      await this.runToEnd(hooks, onStarted);
+    } catch (error) {
+      if (!signal.aborted || (error as Error).name !== 'AbortError')
+        failure = { error: explainSystemError(error) };
+    }
+    for (const close of closers.reverse()) await close().catch((error: unknown) => (failure ??= { error }));
+    this.ended = this.summary();
+
+    // Subscribers get their last rows on the turn before this one.
+    await nextTurn();
+    for (const subject of this.subjects.values()) {
+      if (failure) subject.error(failure.error);
+      else subject.complete();
+    }
+    if (failure) throw failure.error;
+    return this.ended;
+  }
+
+  private async runToEnd(hooks: Hooks, onStarted: () => void): Promise<void> {
+    const { settings } = this;
+    const planned = await plan(settings, hooks);
+    const { warn } = planned.opening.engine;
+    const { task, feeds, tally } = (this.running = await start(planned, hooks));
+    if (planned.phase === 'sealed')
+      warn('this checkpoint has been replayed to its end, so there is nothing to do');
+    onStarted();
+    // The caller gets a turn in which to subscribe before the first row.
+    await nextTurn();
+    await task.run(hooks.signal);
+    if (!settings.live)
+      for (const { name, read } of feeds) tally.advise(name, read, settings.topology.sources[name]);
+  }
+}
+
+async function launch(topology: object, options: ReplayOptions, live: boolean): Promise<Job> {
+  const job = new Job(settingsOf(topology, options, live));
+  await job.started;
+  return job;
+}
+
+/** Runs a topology live: it resumes from its checkpoint, and follows its sources until it is stopped. */
+export function run<Input extends string, Params extends Record<string, ParamValue>>(
+  topology: Topology<Input, Params>,
+  options: RunOptions = {},
+): Promise<Job> {
+  return launch(topology, options, true);
+}
+
+/** Replays a topology: it reads its sources to their present end, closes every window, and ends. */
+export function replay<Input extends string, Params extends Record<string, ParamValue>>(
+  topology: Topology<Input, Params>,
+  options: ReplayOptions = {},
+): Promise<Job> {
+  return launch(topology, options, false);
+}

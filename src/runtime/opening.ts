@@ -1,0 +1,140 @@
+import type { Subject } from 'rxjs';
+import type { Row } from '../core/batch.js';
+import { FreshetError, within } from '../core/errors.js';
+import { requireNamed } from '../core/names.js';
+import type { SinkContext } from '../core/sink.js';
+import type { SourceContext, SourceReader } from '../core/source.js';
+import { isTemporal, typeName } from '../core/types.js';
+import type { Engine } from '../frame/engine.js';
+import { withComputed } from '../sources/computed.js';
+import { type SortedPosition, SortedReader } from '../sources/sorted.js';
+import type { Checkpoint } from '../state/checkpoint.js';
+import type { ChangePlan } from './changes.js';
+import type { SourceRecord } from './task/feed.js';
+import { Outlet, type SinkRecord } from './task/outlet.js';
+import { NEW_CLOCK } from './task/partition-clock.js';
+import { sinkFor, sourceFor } from './topology/connectors.js';
+import type { Settings } from './topology/settings.js';
+
+/** What opening a job's connectors needs. */
+export interface Opening {
+  settings: Settings;
+  engine: Engine;
+  checkpoint: Checkpoint;
+  changes: ChangePlan;
+  /** Registers something to close when the job ends. */
+  defer(close: () => Promise<void>): void;
+}
+
+export interface OpenSource {
+  reader: SourceReader;
+  record: Omit<SourceRecord, 'position'>;
+}
+
+/** Opens a source where the checkpoint left it, with its computed columns and its sorting. */
+export function openSource(
+  name: string,
+  opening: Opening,
+  hooks: Pick<SourceContext, 'signal' | 'onWaiting'>,
+): Promise<OpenSource> {
+  const { settings, engine, checkpoint, changes } = opening;
+  const spec = settings.topology.sources[name];
+  return within(`source "${name}"`, async () => {
+    const source = sourceFor(spec, settings, engine.database);
+    const stored = checkpoint.record<SourceRecord>(`source/${name}`);
+    const sorting = stored?.sorted ? (stored.position as SortedPosition) : undefined;
+    const isMoved = stored !== undefined && stored.identity !== source.identity;
+    const isHalfSorted = !spec.sort && sorting !== undefined && sorting.total > 0;
+    if (isMoved)
+      changes.note('lost', name, `the position in ${stored.identity}; the source is now ${source.identity}`);
+    else if (isHalfSorted)
+      changes.note(
+        'lost',
+        name,
+        'the position in a sorted read that is not finished; the source is no longer sorted',
+      );
+    const resumes = !changes.isReset(name) && !isMoved && !isHalfSorted;
+
+    const position = resumes ? (sorting ? sorting.from : stored?.position) : undefined;
+    const context = {
+      ...hooks,
+      position,
+      follow: settings.live,
+      mayGrow: settings.live || settings.keepOpen,
+      eventTime: spec.eventTime,
+      warn: engine.warn,
+    };
+    let reader = await source.open(context);
+    opening.defer(() => reader.close());
+    reader = await withComputed(reader, spec.computed ?? {}, engine.dialect);
+    if (spec.eventTime !== undefined) {
+      const time = await within('eventTime', () => requireNamed(reader.fields, spec.eventTime!));
+      if (!isTemporal(time.type)) {
+        throw new FreshetError(
+          `eventTime: "${time.name}" is of type ${typeName(time.type)}, and not a time; declare it in the schema, set timestampFormat, or compute one, like computed: { at: "epoch_ms(${time.name})" }`,
+        );
+      }
+      spec.eventTime = time.name;
+    }
+    if (spec.sort)
+      reader = new SortedReader(
+        reader,
+        spec.eventTime!,
+        resumes ? sorting : undefined,
+        hooks.signal,
+        engine.database.options,
+      );
+
+    // Positions go on counting after a reset, so that they still put rows in order.
+    const partitions =
+      stored?.partitions.map((partition) => (resumes ? partition : { ...partition, clock: NEW_CLOCK })) ?? [];
+    return { reader, record: { identity: source.identity, sorted: spec.sort ?? false, partitions } };
+  });
+}
+
+/** Decides what an output's sink takes over from the checkpoint. The function that it returns then opens the sink. */
+export function prepareOutlet(
+  output: Pick<SinkContext, 'name' | 'fields' | 'updating' | 'key'>,
+  subscribers: Subject<Row>,
+  opening: Opening,
+): () => Promise<Outlet> {
+  const { settings, engine, checkpoint, changes } = opening;
+  const { name } = output;
+  const spec = settings.topology.sinks[name];
+  const sink = spec && sinkFor(spec, settings, engine.database);
+  const stored = checkpoint.record<SinkRecord>(`sink/${name}`);
+  const reset = changes.isReset(name);
+  const isSame = stored?.identity === sink?.identity;
+  if (!isSame) noteLeftSink(name, opening);
+
+  return () =>
+    within(`sink "${name}"`, async () => {
+      if (!sink) return new Outlet(name, subscribers);
+      const saved = isSame && !reset ? stored?.prepared : undefined;
+      const kept =
+        settings.checkpoint === undefined ? undefined : { id: checkpoint.id, epoch: checkpoint.epoch };
+      const writer = await sink.open({
+        ...output,
+        saved,
+        reset,
+        resetFrom: isSame && reset ? stored?.prepared : undefined,
+        checkpoint: kept,
+        staging: checkpoint.stagingFolder(name),
+        warn: engine.warn,
+      });
+      opening.defer(() => writer.close());
+      return new Outlet(name, subscribers, { identity: sink.identity, writer, saved });
+    });
+}
+
+/** After a crash, a sink that the job no longer has may still be owed committed rows. */
+export function noteLeftSink(name: string, { checkpoint, changes }: Opening): void {
+  const stored = checkpoint.record<SinkRecord>(`sink/${name}`);
+  if (stored && stored.prepared !== null && !checkpoint.record('published')) {
+    changes.note(
+      'lost',
+      name,
+      `rows committed for ${stored.identity}, which may not have reached it; start once more with that sink to publish them`,
+    );
+  }
+}

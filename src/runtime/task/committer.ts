@@ -1,0 +1,67 @@
+import type { Json } from '../../core/json.js';
+import type { Epoch } from '../../core/micro-batch.js';
+import { rejectedRows, type Rejection } from '../../core/rejection.js';
+import type { Checkpoint } from '../../state/checkpoint.js';
+import type { Outlet, Parcel } from './outlet.js';
+import { inOrder, type RejectionTally } from './rejections.js';
+
+/** An epoch as the task loop sent it. */
+export interface Turn extends Epoch {
+  /** At a barrier: the job's records as they were when its rows had been read. */
+  readonly records: Map<string, Json | undefined>;
+  /** Whether the job ends with it. */
+  readonly last: boolean;
+}
+
+/** Output that waits for a commit is in memory, so this much of it forces one. */
+const PENDING_BYTES = 16 * 2 ** 20;
+
+/** Gathers what epochs produce, and at each barrier commits all of it together. */
+export class Committer {
+  private readonly outlets: readonly Outlet[];
+  private rejections: Rejection[] = [];
+
+  constructor(
+    private readonly checkpoint: Checkpoint,
+    private readonly outputs: readonly Outlet[],
+    private readonly rejected: Outlet,
+    private readonly tally: RejectionTally,
+  ) {
+    this.outlets = [...outputs, rejected];
+  }
+
+  get needsCommit(): boolean {
+    const pending =
+      this.outlets.reduce((total, outlet) => total + outlet.pendingBytes, 0) + 500 * this.rejections.length;
+    return pending > PENDING_BYTES || this.checkpoint.budget.needsCommit;
+  }
+
+  async recover(): Promise<void> {
+    for (const outlet of this.outlets) await outlet.recover();
+  }
+
+  /** Takes an epoch that has passed every operator, with a parcel for each output. */
+  async accept(turn: Turn, parcels: readonly Parcel[]): Promise<void> {
+    parcels.forEach((parcel, at) => this.outputs[at].add(parcel));
+    if (turn.rejections.length > 0) {
+      const rejections = inOrder(turn.rejections);
+      this.rejected.add(await this.rejected.pack(rejectedRows(rejections)));
+      this.rejections = this.rejections.concat(rejections);
+    }
+    if (turn.checkpoint) await this.commit(turn);
+  }
+
+  /** A crash before step 2 leaves no trace. After it, `recover` repeats step 3. */
+  private async commit({ number: epoch, last, changes, records }: Turn): Promise<void> {
+    // 1. Each sink makes its output durable, but not visible.
+    for (const outlet of this.outlets) {
+      const record = await outlet.prepare({ epoch, last });
+      if (record) records.set(`sink/${outlet.name}`, record);
+    }
+    // 2. One atomic write holds the source positions, the changed state, and what each sink has to publish.
+    await this.checkpoint.commit(epoch, changes, records);
+    // 3. Each sink publishes.
+    for (const outlet of this.outlets) await outlet.publish();
+    this.tally.add(this.rejections.splice(0));
+  }
+}

@@ -1,0 +1,263 @@
+import type { RecordBatch } from 'apache-arrow';
+import {
+  column,
+  emptyBatch,
+  selectColumns,
+  sliceRows,
+  takeRows,
+  toRows,
+  withColumns,
+} from '../../core/batch.js';
+import { toDoubles } from '../../core/columns/numbers.js';
+import { formatTime, parseDuration } from '../../core/duration.js';
+import { within } from '../../core/errors.js';
+import { type Json, toJsonText } from '../../core/json.js';
+import {
+  combineProgress,
+  type Epoch,
+  type MicroBatch,
+  ORDER_FIELDS,
+  orderColumns,
+  type Progress,
+  timesOf,
+  withoutRows,
+} from '../../core/micro-batch.js';
+import { type Origin, reject, type Verdict } from '../../core/rejection.js';
+import type { SourceChunk, SourceReader } from '../../core/source.js';
+import type { SourceSpec } from '../topology/topology.js';
+import { type ClockState, NEW_CLOCK, PartitionClock } from './partition-clock.js';
+
+/** What a checkpoint keeps of a source. */
+export type SourceRecord = {
+  identity: string;
+  sorted: boolean;
+  position: Json;
+  partitions: { records: number; clock: ClockState }[];
+};
+
+interface Partition {
+  readonly clock: PartitionClock;
+  records: number;
+  /** Whether the last read found nothing. */
+  caughtUp: boolean;
+  /** By the wall clock: when it last gave a record, and when it was last asked for one. */
+  heardAt: number;
+  askedAt: number;
+}
+
+/** A chunk that has been read, of which the rows from `from` on have not been sent. */
+interface Held {
+  readonly chunk: SourceChunk;
+  readonly partition: number;
+  readonly times: Float64Array;
+  from: number;
+}
+
+export interface FeedSetup {
+  name: string;
+  /** Its place among the job's sources, in order of name. */
+  rank: number;
+  spec: SourceSpec;
+  reader: SourceReader;
+  record: Omit<SourceRecord, 'position'>;
+  wanted: readonly string[];
+  /** Whether a partition that is caught up has ended for good. */
+  ends: boolean;
+  live: boolean;
+  now: () => number;
+}
+
+const PARTITION_BITS = 20;
+/** Before about 1685, a double cannot count microseconds. */
+const EARLIEST = -Number.MAX_SAFE_INTEGER;
+
+/** A source as the task sees it. It stamps each row with its time and place, rejects the unusable, and keeps the watermarks. */
+export class Feed {
+  /** Records sent since this run began. */
+  read = 0;
+  private readonly partitions: Partition[] = [];
+  private readonly lateness: number;
+  private readonly maxJump: number;
+  private readonly idleAfter: number;
+  private readonly wanted: readonly string[];
+  private readonly noRows: RecordBatch;
+  private held?: Held;
+
+  constructor(private readonly setup: FeedSetup) {
+    const { spec, reader, live, wanted } = setup;
+    this.lateness = parseDuration(spec.lateness ?? '0');
+    this.maxJump = parseDuration(spec.maxJump ?? '7 days');
+    this.idleAfter = live && spec.idleAfter !== undefined ? parseDuration(spec.idleAfter) : Infinity;
+    this.wanted = spec.eventTime === undefined ? wanted : [...wanted, spec.eventTime];
+    this.noRows = emptyBatch([...reader.fields.filter(({ name }) => wanted.includes(name)), ...ORDER_FIELDS]);
+    this.findPartitions();
+  }
+
+  get name(): string {
+    return this.setup.name;
+  }
+
+  get hasRows(): boolean {
+    return this.held !== undefined;
+  }
+
+  get fraction(): number | undefined {
+    return this.setup.reader.fraction;
+  }
+
+  /** The times at the two ends of what is held. The earlier of two rows is taken, so that a lone wild time does not count. */
+  get span(): { first: number; last: number } | undefined {
+    if (!this.held || this.setup.spec.eventTime === undefined) return undefined;
+    const times = this.held.times.subarray(this.held.from);
+    const earliest = (pair: Float64Array): number => Math.min(...pair.filter((time) => !Number.isNaN(time)));
+    const [first, last] = [earliest(times.subarray(0, 2)), earliest(times.subarray(-2))];
+    return last === Infinity ? undefined : { first, last };
+  }
+
+  /**
+   * Reads a chunk, unless one is held. Partitions that were caught up are asked first, so that none is taken for idle
+   * while it has rows; then the one that is furthest behind in event time.
+   */
+  async fill(limit: number): Promise<void> {
+    const { reader, spec, live, name, now } = this.setup;
+    // While a chunk is held nothing is asked, so no partition may go on counting as caught up.
+    if (this.held && live) for (const partition of this.partitions) partition.caughtUp = false;
+    if (this.held) return;
+    this.findPartitions();
+    const rank = ({ caughtUp, clock }: Partition): number => (caughtUp ? -Infinity : clock.state.highest);
+    const order = [...this.partitions.keys()].sort(
+      (a, b) =>
+        rank(this.partitions[a]) - rank(this.partitions[b]) ||
+        this.partitions[a].askedAt - this.partitions[b].askedAt,
+    );
+    for (const at of order.filter((other) => live || !this.partitions[other].caughtUp)) {
+      const chunk = await within(`source "${name}"`, () => reader.read(at, limit, this.wanted));
+      Object.assign(this.partitions[at], { caughtUp: chunk === undefined, askedAt: now() });
+      if (!chunk) continue;
+      this.partitions[at].heardAt = now();
+      const times =
+        spec.eventTime === undefined
+          ? new Float64Array(chunk.rows.numRows).fill(-Infinity)
+          : toDoubles(column(chunk.rows, spec.eventTime));
+      this.held = { chunk, partition: at, times, from: 0 };
+      if (live)
+        for (const unasked of order.slice(order.indexOf(at))) this.partitions[unasked].caughtUp = false;
+      return;
+    }
+  }
+
+  /** How many of the held rows come before two in a row that are later than `horizon`. */
+  countUpTo(horizon: number): number {
+    if (!this.held) return 0;
+    const { times, from } = this.held;
+    let row = from;
+    while (
+      row < times.length &&
+      !(times[row] > horizon && (row + 1 === times.length || times[row + 1] > horizon))
+    )
+      row++;
+    return row - from;
+  }
+
+  /** The source's batch for an epoch: the next `count` held rows. With `closing`, it says that no more will ever come. */
+  async send(epoch: Epoch, count: number, closing: boolean): Promise<MicroBatch> {
+    const empty = { epoch, rows: this.noRows, backlog: false, trace: () => Promise.resolve([]) };
+    if (!this.held || count === 0)
+      return { ...empty, progress: closing ? { watermark: Infinity } : this.progress() };
+
+    const { chunk, from, partition: at } = this.held;
+    const partition = this.partitions[at];
+    const times = this.held.times.subarray(from, from + count);
+    const first = partition.records;
+    const own = sliceRows(selectColumns(chunk.rows, this.setup.wanted), from, from + count);
+    const all: MicroBatch = {
+      ...empty,
+      rows: withColumns(own, orderColumns(times, (this.setup.rank << PARTITION_BITS) | at, first)),
+      progress: { watermark: -Infinity },
+      trace: async (rows) =>
+        (
+          await this.origins(
+            chunk,
+            rows.map((row) => from + row),
+          )
+        ).map((origin, n) => ({ ...origin, ordinal: first + rows[n] })),
+    };
+    partition.records += count;
+    this.read += count;
+    this.held.from += count;
+    if (this.held.from === chunk.rows.numRows) this.held = undefined;
+
+    const refused = this.refusals(chunk, from, times);
+    await reject(all, this.name, refused);
+    const sound = withoutRows(all, refused);
+    const judges =
+      this.setup.spec.eventTime === undefined ? undefined : partition.clock.advance(timesOf(sound.rows));
+    return { ...sound, judges, progress: this.progress() };
+  }
+
+  private progress(): Progress {
+    const { ends } = this.setup;
+    return combineProgress(
+      this.partitions.map(({ clock: { watermark }, caughtUp, heardAt, askedAt }) => {
+        if (caughtUp && ends) return { watermark, flushUpTo: Infinity };
+        // No window closes before the clock says that it is over, however quiet its source.
+        return caughtUp && askedAt - heardAt >= this.idleAfter
+          ? { watermark, flushUpTo: askedAt - this.lateness }
+          : { watermark };
+      }),
+    );
+  }
+
+  record(): SourceRecord {
+    const { reader, record } = this.setup;
+    const position = reader.position(this.held ? this.held.chunk.rows.numRows - this.held.from : 0);
+    return {
+      ...record,
+      position,
+      partitions: this.partitions.map(({ records, clock }) => ({ records, clock: { ...clock.state } })),
+    };
+  }
+
+  private findPartitions(): void {
+    const { reader, record, now } = this.setup;
+    for (let at = this.partitions.length; at < reader.partitions; at++) {
+      const { records, clock } = record.partitions[at] ?? { records: 0, clock: NEW_CLOCK };
+      this.partitions.push({
+        records,
+        clock: new PartitionClock(clock, this.lateness, this.maxJump),
+        caughtUp: false,
+        heardAt: now(),
+        askedAt: now(),
+      });
+    }
+  }
+
+  private refusals(chunk: SourceChunk, from: number, times: Float64Array): Map<number, Verdict> {
+    const { eventTime } = this.setup.spec;
+    const refused = new Map<number, Verdict>();
+    const latest = this.setup.now() + this.maxJump;
+    for (let row = 0; eventTime !== undefined && row < times.length; row++) {
+      if (times[row] <= latest && times[row] > EARLIEST) continue;
+      const isFuture = times[row] > latest;
+      const detail = isFuture
+        ? `its time, ${formatTime(times[row])}, is further ahead of the clock than maxJump allows`
+        : `its event time "${eventTime}" is null or out of range`;
+      refused.set(row, { reason: isFuture ? 'future' : 'no time', detail });
+    }
+    for (const [row, verdict] of chunk.problems)
+      if (row >= from && row < from + times.length) refused.set(row - from, verdict);
+    return refused;
+  }
+
+  private async origins(chunk: SourceChunk, rows: readonly number[]): Promise<Origin[]> {
+    const raws = rows.map((row) =>
+      chunk.problems.get(row)?.reason === 'undecodable' ? chunk.raw(row) : undefined,
+    );
+    const records = raws.includes(undefined) ? toRows(takeRows(await chunk.whole(), rows)) : [];
+    return rows.map((row, at) => ({
+      source: this.name,
+      position: `${chunk.container(row)}:${chunk.numbers[row]}`,
+      ...(raws[at] ? { raw: Uint8Array.from(raws[at]) } : { record: toJsonText(records[at]) }),
+    }));
+  }
+}

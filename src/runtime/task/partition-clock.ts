@@ -1,0 +1,57 @@
+/** What a checkpoint keeps of one partition's event time. */
+export type ClockState = {
+  /** The highest time so far, leaving out lone jumps. */
+  highest: number;
+  /** The time of the last row, if that row jumped. */
+  jump: number | null;
+  /** Rows with a time so far, up to 2. */
+  seen: number;
+};
+
+export const NEW_CLOCK: ClockState = { highest: -Infinity, jump: null, seen: 0 };
+
+/** One partition's watermark. It advances row by row, so that it cannot depend on where a batch was cut. */
+export class PartitionClock {
+  readonly state: ClockState;
+
+  constructor(
+    saved: ClockState,
+    private readonly lateness: number,
+    private readonly maxJump: number,
+  ) {
+    this.state = { ...saved };
+  }
+
+  /** The first row may be the mistyped one, so nothing closes on its word alone. */
+  get watermark(): number {
+    return this.state.seen < 2 ? -Infinity : this.state.highest - this.lateness;
+  }
+
+  /** Moves past these times. Gives the watermark just before each row, but only if some row lies behind its own. */
+  advance(times: Float64Array): Float64Array | undefined {
+    const { lateness, maxJump } = this;
+    let { highest, jump, seen } = this.state;
+    let judges: Float64Array | undefined;
+    for (let row = 0; row < times.length; row++) {
+      const time = times[row];
+      if (seen < 2) {
+        if (seen === 0 || time < highest - maxJump) highest = time;
+        seen++;
+      }
+      // Rows before the first that lies behind cannot be late, whatever judges them.
+      if (judges === undefined && time < highest - lateness)
+        judges = new Float64Array(times.length).fill(-Infinity);
+      if (judges !== undefined) judges[row] = highest - lateness;
+
+      if (time <= highest + maxJump) {
+        if (time > highest) highest = time;
+        jump = null;
+      } else {
+        if (jump !== null) highest = Math.min(jump, time);
+        jump = time > highest + maxJump ? time : null;
+      }
+    }
+    Object.assign(this.state, { highest, jump, seen });
+    return judges;
+  }
+}

@@ -1,0 +1,72 @@
+import { DAY, formatDuration, HOUR, MINUTE, parseDuration, SECOND } from '../../core/duration.js';
+import type { Warn } from '../../core/errors.js';
+import { compareText } from '../../core/names.js';
+import type { Reason, Rejection } from '../../core/rejection.js';
+import type { SourceSpec } from '../topology/topology.js';
+
+const SHOWN = 3;
+
+interface Tally {
+  reasons: Map<Reason, number>;
+  mostLateBy: number;
+}
+
+/** The same order however the epochs were cut, for as long as one source is involved. */
+export function inOrder(rejections: readonly Rejection[]): Rejection[] {
+  return rejections.toSorted(
+    (a, b) =>
+      compareText(a.source, b.source) || (a.ordinal ?? 0) - (b.ordinal ?? 0) || compareText(a.step, b.step),
+  );
+}
+
+/** Counts a run's rejected rows, and tells the user about them. */
+export class RejectionTally {
+  private readonly bySource = new Map<string, Tally>();
+  private shown = 0;
+
+  /** With `quiet`, the rows go to a sink, and need not be shown one by one. */
+  constructor(
+    private readonly warn: Warn,
+    private readonly quiet: boolean,
+  ) {}
+
+  add(rejections: readonly Rejection[]): void {
+    for (const { source, reason, lateBy = 0, position, detail } of rejections) {
+      const tally = this.bySource.get(source) ?? { reasons: new Map<Reason, number>(), mostLateBy: 0 };
+      this.bySource.set(source, tally);
+      tally.reasons.set(reason, (tally.reasons.get(reason) ?? 0) + 1);
+      tally.mostLateBy = Math.max(tally.mostLateBy, lateBy);
+      if (this.quiet || this.shown > SHOWN) continue;
+      this.warn(
+        this.shown++ < SHOWN
+          ? `rejected ${position ?? `a row of ${source}`} (${reason}): ${detail}`
+          : 'more rows were rejected; give the output "rejected" a sink to keep them all',
+      );
+    }
+  }
+
+  counts(): Record<string, number> {
+    return Object.fromEntries(
+      [...this.bySource].map(([source, { reasons }]) => [
+        source,
+        [...reasons.values()].reduce((a, b) => a + b),
+      ]),
+    );
+  }
+
+  /** Warns if over 1% of a source's rows were rejected, and says what would have kept the late ones. */
+  advise(source: string, read: number, spec: SourceSpec): void {
+    const rejected = this.counts()[source] ?? 0;
+    if (rejected <= read / 100) return;
+    const { reasons, mostLateBy } = this.bySource.get(source)!;
+    const why = [...reasons].map(([reason, count]) => `${count} ${reason}`).join(', ');
+    const needed = parseDuration(spec.lateness ?? '0') + mostLateBy;
+    const unit = [DAY, HOUR, MINUTE].find((size) => needed >= 10 * size) ?? SECOND;
+    const remedy = reasons.has('late')
+      ? `; lateness: ${formatDuration(Math.ceil(needed / unit) * unit)}, or sort: true, would have kept the late ones`
+      : '';
+    this.warn(
+      `source "${source}": ${((100 * rejected) / read).toFixed(1)}% of its ${read} rows were rejected (${why})${remedy}`,
+    );
+  }
+}

@@ -1,0 +1,204 @@
+import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
+import { concatMap, type Subscription } from 'rxjs';
+import { MILLISECOND } from '../../core/duration.js';
+import type { Json } from '../../core/json.js';
+import type { Committer, Turn } from './committer.js';
+import type { Feed } from './feed.js';
+import type { Parcel } from './outlet.js';
+import type { Dataflow } from './wiring.js';
+
+/** `closing` once a replay has begun to close its windows, which cannot be undone; `sealed` when it has finished. */
+export type Phase = 'open' | 'closing' | 'sealed';
+
+export interface TaskSetup {
+  feeds: readonly Feed[];
+  dataflow: Dataflow;
+  committer: Committer;
+  refreshTables(): Promise<void>;
+  lastEpoch: number;
+  phase: Phase;
+  live: boolean;
+  keepOpen: boolean;
+  speed?: number;
+  batchSize: number;
+  commitInterval: number;
+}
+
+/** RxJS has no back-pressure, so the loop reads only while fewer epochs than this are on their way. */
+const IN_FLIGHT = 4;
+const POLL_MILLISECONDS = 20;
+/** Even with nothing to read, idle sources and sinks that roll by age need a turn now and then. */
+const TICK_MILLISECONDS = 250;
+
+/** The loop that pulls rows from the sources, and sends them through the operators an epoch at a time. */
+export class Task {
+  private readonly inFlight: Turn[] = [];
+  private readonly subscription: Subscription;
+  private epoch: number;
+  private phase: Phase;
+  private backlog = false;
+  private uncommitted = false;
+  private committedAt = performance.now();
+  private paceOrigin?: { time: number; at: number };
+  private failure?: { error: unknown };
+  private wake = (): void => {};
+
+  constructor(private readonly setup: TaskSetup) {
+    this.epoch = setup.lastEpoch;
+    this.phase = setup.phase;
+    const accept = concatMap(async (results: { parcel: Parcel; backlog: boolean }[]) => {
+      await setup.committer.accept(
+        this.inFlight[0],
+        results.map(({ parcel }) => parcel),
+      );
+      this.backlog = results.some(({ backlog }) => backlog);
+      this.inFlight.shift();
+      this.wake();
+    });
+    this.subscription = setup.dataflow.results.pipe(accept).subscribe({
+      error: (error: unknown) => {
+        this.failure = { error };
+        this.wake();
+      },
+    });
+  }
+
+  /** Runs until `stop` fires or a replay ends, and gives the phase in which it left the checkpoint. */
+  async run(stop: AbortSignal): Promise<Phase> {
+    while (!stop.aborted && this.phase === 'open') {
+      const outcome = await this.step(stop);
+      if (outcome === 'ended') break;
+      // Caught up: commit at once, so that results wait no longer than they must.
+      if (
+        outcome === 'idle' &&
+        (this.uncommitted || performance.now() - this.committedAt >= TICK_MILLISECONDS)
+      )
+        await this.send([], true);
+      // Without this, a source that never waits would keep signals and timers from being heard.
+      await (outcome === 'idle' ? sleep(POLL_MILLISECONDS) : nextTurn());
+    }
+    if (this.phase === 'closing' || (!stop.aborted && this.setup.keepOpen)) await this.drain();
+    if (this.phase === 'closing') this.phase = 'sealed';
+    await this.commit({ last: true });
+    // Only now is it known that nothing is left to publish.
+    await this.commit({ records: [['published', true]] });
+    return this.phase;
+  }
+
+  /** Reads until the sources have nothing more for now, and commits. */
+  async catchUp(): Promise<void> {
+    do {
+      while ((await this.step()) === 'sent');
+      await this.commit();
+    } while (this.backlog);
+  }
+
+  /** Closes every window, and seals the checkpoint. */
+  finish(): Promise<Phase> {
+    this.phase = 'closing';
+    return this.run(AbortSignal.abort());
+  }
+
+  /** Commits all that has been sent, and waits until it is published. */
+  async commit({
+    last = false,
+    records = [],
+  }: { last?: boolean; records?: [string, Json | undefined][] } = {}): Promise<void> {
+    await this.send([], true, last, records);
+    await this.waitUntil(0);
+  }
+
+  /** Runs empty epochs until no operator has more to emit. */
+  private async drain(): Promise<void> {
+    do {
+      await this.send([], this.isCommitDue());
+      await this.waitUntil(0);
+    } while (this.backlog);
+  }
+
+  /** Lets the epochs that are on their way finish, unless the job has failed, and then takes the operators apart. */
+  async close(): Promise<void> {
+    await this.waitUntil(0).catch(() => undefined);
+    this.subscription.unsubscribe();
+  }
+
+  /** Sends the next epoch, if there is a reason for one. */
+  private async step(stop?: AbortSignal): Promise<'sent' | 'idle' | 'ended'> {
+    const { feeds, live, keepOpen, batchSize } = this.setup;
+    await this.waitUntil(IN_FLIGHT - 1);
+    if (this.backlog) return this.send([], this.isCommitDue());
+    await this.setup.refreshTables();
+    try {
+      for (const feed of feeds) await feed.fill(batchSize);
+    } catch (error) {
+      if (stop?.aborted && (error as Error).name === 'AbortError') return 'ended';
+      throw error;
+    }
+    if (!live && !feeds.some((feed) => feed.hasRows)) {
+      if (!keepOpen) this.phase = 'closing';
+      return 'ended';
+    }
+    const counts = this.countsInStep();
+    if (counts.some((count) => count > 0)) return this.send(counts, this.isCommitDue());
+    return 'idle';
+  }
+
+  /** How many rows each source sends, so that none runs far ahead of another in event time, nor ahead of the pace. */
+  private countsInStep(): number[] {
+    const { feeds, speed } = this.setup;
+    const spans = feeds.map((feed) => feed.span);
+    const horizon = Math.min(...spans.map((span) => span?.last ?? Infinity));
+    let pace = Infinity;
+    if (speed !== undefined && horizon < Infinity) {
+      this.paceOrigin ??= {
+        time: Math.min(horizon, ...spans.map((span) => span?.first ?? Infinity)),
+        at: performance.now(),
+      };
+      pace = this.paceOrigin.time + (performance.now() - this.paceOrigin.at) * MILLISECOND * speed;
+    }
+    return feeds.map((feed, at) => {
+      const last = spans[at]?.last ?? -Infinity;
+      return feed.countUpTo(last <= Math.min(horizon, pace) ? Infinity : Math.min(horizon, pace));
+    });
+  }
+
+  private isCommitDue(): boolean {
+    const isPressed = this.setup.committer.needsCommit && !this.inFlight.some((turn) => turn.checkpoint);
+    return isPressed || performance.now() - this.committedAt >= this.setup.commitInterval;
+  }
+
+  private async send(
+    counts: readonly number[],
+    checkpoint: boolean,
+    last = false,
+    records: [string, Json | undefined][] = [],
+  ): Promise<'sent'> {
+    const { feeds, dataflow } = this.setup;
+    const turn: Turn = {
+      number: ++this.epoch,
+      checkpoint,
+      last,
+      changes: [],
+      rejections: [],
+      records: new Map(records),
+    };
+    const batches = [];
+    for (const [at, feed] of feeds.entries())
+      batches.push(await feed.send(turn, counts[at] ?? 0, this.phase !== 'open'));
+    if (checkpoint) {
+      for (const feed of feeds) turn.records.set(`source/${feed.name}`, feed.record());
+      turn.records.set('phase', this.phase);
+      this.committedAt = performance.now();
+    }
+    this.uncommitted = !checkpoint;
+    this.inFlight.push(turn);
+    batches.forEach((batch, at) => dataflow.inputs.get(feeds[at].name)!.next(batch));
+    return 'sent';
+  }
+
+  private async waitUntil(inFlight: number): Promise<void> {
+    while (!this.failure && this.inFlight.length > inFlight)
+      await new Promise<void>((resolve) => (this.wake = resolve));
+    if (this.failure) throw this.failure.error;
+  }
+}

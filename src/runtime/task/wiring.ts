@@ -1,0 +1,45 @@
+import { concatMap, type Observable, share, Subject, zip } from 'rxjs';
+import { selectColumns } from '../../core/batch.js';
+import { DIFF, type MicroBatch } from '../../core/micro-batch.js';
+import { namesOf } from '../../core/names.js';
+import type { Node, StartContext } from '../plan/graph.js';
+import type { JobPlan } from '../plan/planner.js';
+import type { Outlet, Parcel } from './outlet.js';
+
+export interface Dataflow {
+  /** Where each source's batches go in. A source that no output reads has none. */
+  inputs: Map<string, Subject<MicroBatch>>;
+  /** For each epoch, in order, what every output made of it. */
+  results: Observable<{ parcel: Parcel; backlog: boolean }[]>;
+}
+
+/** Starts the operators of a plan, and connects them. `outlets` are in the order of its outputs. */
+export async function wire(
+  plan: JobPlan,
+  outlets: readonly Outlet[],
+  contextOf: (node: Node) => StartContext,
+): Promise<Dataflow> {
+  const inputs = new Map<string, Subject<MicroBatch>>();
+  const streams = new Map<Node, Observable<MicroBatch>>();
+  for (const node of plan.nodes) {
+    if (node.source !== undefined) inputs.set(node.source, new Subject());
+    const operator = await node.start?.(contextOf(node));
+    // Every node gives exactly one batch an epoch, so zipping inputs lines their epochs up.
+    streams.set(
+      node,
+      operator
+        ? zip(node.inputs.map((input) => streams.get(input)!)).pipe(operator, share())
+        : inputs.get(node.source!)!,
+    );
+  }
+  const ends = [...plan.outputs.values()].map(({ node, fields, updating }, at) => {
+    const names = [...namesOf(fields), ...(updating ? [DIFF] : [])];
+    return streams.get(node)!.pipe(
+      concatMap(async ({ rows, backlog }) => ({
+        parcel: await outlets[at].pack(selectColumns(rows, names)),
+        backlog,
+      })),
+    );
+  });
+  return { inputs, results: zip(ends) };
+}

@@ -1,0 +1,53 @@
+import { readFile } from 'node:fs/promises';
+import { dirname, resolve } from 'node:path';
+import { FreshetError, messageOf, within } from '../../core/errors.js';
+import { statIfThere } from '../../core/files.js';
+import { checkTopology, type Topology } from './topology.js';
+
+/** Where each loaded topology's relative paths start. */
+export const foldersOfTopologies = new WeakMap<object, string>();
+
+/** Reads a topology from a YAML, JSON, TypeScript or JavaScript file. `modules` stand in for imports of this package. */
+export async function readTopology(
+  file: string,
+  modules: () => Promise<Record<string, unknown>>,
+): Promise<Topology> {
+  const path = resolve(file);
+  if (!(await statIfThere(path))?.isFile()) throw new FreshetError(`no such topology file: ${file}`);
+  return within(file, async () => {
+    const isCode = /\.[cm]?[jt]s$/i.test(path);
+    if (!isCode && !/\.(ya?ml|json)$/i.test(path))
+      throw new FreshetError(
+        'a topology is a .yaml, .json, .ts or .js file; to query data, use "freshet sql"',
+      );
+    const topology = isCode ? await importDefault(path, await modules()) : await readYaml(path);
+    checkTopology(topology);
+    foldersOfTopologies.set(topology as object, dirname(path));
+    return topology as Topology;
+  });
+}
+
+async function readYaml(path: string): Promise<unknown> {
+  const { parse } = await import('yaml');
+  const bytes = await readFile(path);
+  try {
+    return parse(bytes.toString(bytes[0] === 0xff && bytes[1] === 0xfe ? 'utf16le' : 'utf8')) ?? {};
+  } catch (error) {
+    throw new FreshetError(messageOf(error).split('\n')[0].replace(/:$/, ''));
+  }
+}
+
+async function importDefault(path: string, virtualModules: Record<string, unknown>): Promise<unknown> {
+  const { createJiti } = await import('jiti');
+  const loaded = await createJiti(import.meta.url, { virtualModules, interopDefault: false })
+    .import<{ default?: unknown }>(path)
+    .catch((error: unknown) => {
+      const isSetUp = /ParseError|Cannot find (module|package)/.test(messageOf(error));
+      throw isSetUp
+        ? new FreshetError(messageOf(error).split('\nRequire stack')[0].replace(/\s+/g, ' '))
+        : error;
+    });
+  if (loaded.default === undefined)
+    throw new FreshetError('it has no default export; write "export default defineTopology({ ... })"');
+  return loaded.default;
+}

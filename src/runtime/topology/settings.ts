@@ -1,0 +1,157 @@
+import { join, relative, resolve, sep } from 'node:path';
+import { z } from 'zod';
+import { FreshetError } from '../../core/errors.js';
+import { unknownName } from '../../core/names.js';
+import { checkOptions, namesOption } from '../../core/options.js';
+import { formatOfName } from '../../formats/file-names.js';
+import { localPath } from '../../formats/list-files.js';
+import { sessionOptionFields, type SessionOptions } from '../../frame/session.js';
+import { foldersOfTopologies } from './load.js';
+import {
+  type CheckedTopology,
+  checkTopology,
+  isSink,
+  type ParamValue,
+  type SinkSpec,
+  type SourceSpec,
+  type Topology,
+} from './topology.js';
+
+/** What a run can change about its topology, and how it runs. Relative paths here start at the working folder. */
+export interface RunOptions extends Omit<SessionOptions, 'appName'> {
+  /** Other places to read, or other options, by the name of a source or a table. */
+  sources?: Readonly<Record<string, string | Partial<SourceSpec>>>;
+  /** Other places to write, by the name of an output. `'none'` drops a sink. */
+  sinks?: Topology['sinks'];
+  params?: Readonly<Record<string, ParamValue>>;
+  /** The folder of the checkpoint. A live job's default is `.freshet/NAME` beside its topology; a replay keeps none. */
+  checkpoint?: string;
+  /** The most rows that a source gives in one micro-batch. The default is 100,000. Results do not depend on it. */
+  batchSize?: number;
+  /** The most milliseconds between commits while there is a backlog. The default is 1,000. */
+  commitInterval?: number;
+  /** Megabytes of state to keep in memory. The default is 64. */
+  cacheSize?: number;
+  /** Sources, sinks and pieces of state to start afresh, by the names that a refused start gives. */
+  reset?: string | readonly string[];
+}
+
+export interface ReplayOptions extends RunOptions {
+  /** Closes no window at the end, so that a live run can go on from the checkpoint. */
+  keepOpen?: boolean;
+  /** Paces the replay, at this many seconds of event time a second. */
+  speed?: number;
+}
+
+const runFields = {
+  ...sessionOptionFields,
+  sources: z.record(z.string(), z.any()).default({}),
+  sinks: z.record(z.string(), z.any()).default({}),
+  params: z.record(z.string(), z.union([z.string(), z.number(), z.boolean()])).default({}),
+  checkpoint: z.string().min(1).optional(),
+  batchSize: z
+    .int()
+    .min(1)
+    .max(2 ** 22)
+    .default(100_000),
+  commitInterval: z.number().min(0).default(1000),
+  cacheSize: z.number().min(0).default(64),
+  reset: namesOption.default([]),
+};
+const replayShape = z.strictObject({
+  ...runFields,
+  keepOpen: z.boolean().default(false),
+  speed: z.number().positive().optional(),
+});
+
+/** A topology with its overrides applied and its paths made absolute. */
+export interface Settings extends Omit<z.output<typeof replayShape>, 'sources' | 'sinks' | 'params'> {
+  live: boolean;
+  /** Whether commits must survive a power cut. */
+  durable: boolean;
+  topology: CheckedTopology;
+  /** Where the topology's own relative paths start. */
+  folder: string;
+}
+
+export function settingsOf(given: object, options: ReplayOptions, live: boolean): Settings {
+  const owner = live ? 'run' : 'replay';
+  if (live) checkOptions(z.strictObject(runFields), options, owner);
+  const { sources, sinks, params, ...rest } = checkOptions(replayShape, options, owner);
+  if (rest.keepOpen && !rest.checkpoint)
+    throw new FreshetError('--keep-open needs --checkpoint, or the open windows would be lost');
+
+  const folder = foldersOfTopologies.get(given) ?? process.cwd();
+  const topology = checkTopology(given);
+  for (const spec of [...Object.values(topology.sources), ...Object.values(topology.tables)]) {
+    if (typeof spec.from === 'string') spec.from = localPath(spec.from, folder);
+  }
+  for (const spec of Object.values(topology.sinks)) spec.to = sinkPath(spec.to, folder);
+
+  const inputs = { ...topology.sources, ...topology.tables };
+  for (const [name, change] of Object.entries(sources as NonNullable<RunOptions['sources']>)) {
+    if (!Object.hasOwn(inputs, name))
+      throw new FreshetError(unknownName('source', name, Object.keys(inputs)));
+    const { from, ...other } = typeof change === 'string' ? { from: change } : change;
+    if (typeof from === 'string')
+      Object.assign(inputs[name], { from: localPath(from) }, formatOfName(from) && { format: undefined });
+    else if (from) inputs[name].from = from;
+    Object.assign(inputs[name], other);
+  }
+  for (const [name, change] of Object.entries(sinks as NonNullable<RunOptions['sinks']>)) {
+    const spec =
+      typeof change === 'string'
+        ? { ...(!formatOfName(change) && topology.sinks[name]), to: change }
+        : isSink(change)
+          ? { to: change }
+          : change;
+    topology.sinks[name] = { ...spec, to: sinkPath(spec.to, process.cwd()) };
+  }
+  for (const [name, value] of Object.entries(params))
+    topology.params[name] = paramValue(name, value, topology.params);
+
+  const checkpoint = rest.checkpoint
+    ? resolve(rest.checkpoint)
+    : live
+      ? join(folder, '.freshet', topology.name)
+      : undefined;
+  return {
+    ...rest,
+    checkpoint,
+    live,
+    durable: checkpoint !== undefined,
+    folder,
+    topology: checkTopology(topology),
+  };
+}
+
+/** A final slash marks a folder, so it is kept. */
+function sinkPath(to: SinkSpec['to'], folder: string): SinkSpec['to'] {
+  if (to === 'console' || to === 'none' || typeof to !== 'string') return to;
+  return to === '-' ? 'console' : localPath(to, folder) + (/[/\\]$/.test(to) ? sep : '');
+}
+
+/** Text from the command line takes the type of the default. */
+function paramValue(
+  name: string,
+  value: ParamValue,
+  defaults: Readonly<Record<string, ParamValue>>,
+): ParamValue {
+  if (!Object.hasOwn(defaults, name))
+    throw new FreshetError(unknownName('param', name, Object.keys(defaults)));
+  const type = typeof defaults[name];
+  if (typeof value === type) return value;
+  if (type === 'string') return String(value);
+  if (type === 'boolean' && (value === 'true' || value === 'false')) return value === 'true';
+  if (type === 'number' && String(value).trim() !== '' && Number.isFinite(Number(value)))
+    return Number(value);
+  throw new FreshetError(
+    `param "${name}": expected ${type === 'number' ? 'a number' : 'true or false'}, found "${value}"`,
+  );
+}
+
+/** A path inside the topology's folder is known by its place there, so that the whole project can move. */
+export function identityOf(path: string, folder: string): string {
+  const inside = relative(folder, path);
+  return inside.startsWith('..') || path === '-' ? path : inside.replaceAll(sep, '/') || '.';
+}

@@ -1,0 +1,151 @@
+import type { Field, RecordBatch } from 'apache-arrow';
+import { mkdir, readdir, rm } from 'node:fs/promises';
+import { dirname, join, relative } from 'node:path';
+import { concatBatches } from '../../core/batch.js';
+import { filesUnder, moveFile, statIfThere, syncPath } from '../../core/files.js';
+import { DIFF_FIELD } from '../../core/micro-batch.js';
+import type { Barrier, SinkContext, SinkWriter } from '../../core/sink.js';
+import { escapeGlob } from '../../formats/list-files.js';
+import { copySql, PARQUET } from '../../formats/write-options.js';
+import { BatchTable } from '../../sql/batch-table.js';
+import type { Database } from '../../sql/database.js';
+import { literal, quoteName, typedNull } from '../../sql/quote.js';
+import { Claim } from './claim.js';
+
+/** What an output that cannot be appended to does with the rows that have gathered. */
+export interface RollingTarget {
+  /** The folder under which the files of a roll are put. */
+  readonly root: string;
+  /** The files that the output now consists of. */
+  existing(): Promise<string[]>;
+  /** Whether `rows` new rows, the oldest staged `age` milliseconds ago, are worth a roll. */
+  isDue(rows: number, age: number): boolean;
+  /**
+   * Writes finished files into `folder`, from the query `rows`. `number` counts the rolls from 0.
+   * It returns true if it also wrote the file `carry`, whose rows then start the next roll.
+   */
+  roll(roll: { rows: string; folder: string; number: number; carry: string }): Promise<boolean>;
+}
+
+type Prepared = {
+  epoch: number;
+  taking: boolean;
+  /** Staged files from `first` up to `next` hold `rows` rows that are not yet in the output; the oldest since `since`. */
+  first: number;
+  next: number;
+  rows: number;
+  since: number;
+  /** The files of the last roll wait in a staged folder of its number until they are published. */
+  rolls: number;
+};
+
+/** Stages each commit's rows as Parquet, and now and then rolls them into whole files, which it publishes by renaming. */
+export class RollingWriter implements SinkWriter<RecordBatch> {
+  private published = '';
+
+  private constructor(
+    private readonly target: RollingTarget,
+    private readonly claim: Claim,
+    private readonly context: SinkContext,
+    private readonly fields: readonly Field[],
+    private readonly table: BatchTable,
+    private last: Prepared | undefined,
+  ) {}
+
+  static async open(
+    path: string,
+    target: RollingTarget,
+    database: Database,
+    context: SinkContext,
+  ): Promise<RollingWriter> {
+    const claim = new Claim(path, context);
+    const saved = context.saved as Prepared | undefined;
+    await claim.check(saved?.taking ?? true, (await target.existing()).length > 0);
+    const fields = context.updating ? [...context.fields, DIFF_FIELD] : context.fields;
+    return new RollingWriter(
+      target,
+      claim,
+      context,
+      fields,
+      await BatchTable.create(database, fields),
+      saved,
+    );
+  }
+
+  encode(rows: RecordBatch): Promise<RecordBatch> {
+    return Promise.resolve(rows);
+  }
+
+  async prepare(pieces: readonly RecordBatch[], barrier: Barrier): Promise<Prepared> {
+    const state = this.last
+      ? { ...this.last, taking: false }
+      : { epoch: barrier.epoch, taking: true, first: 0, next: 0, rows: 0, since: 0, rolls: 0 };
+    await mkdir(this.context.staging, { recursive: true });
+    if (pieces.length > 0) {
+      const rows = concatBatches(this.fields, pieces);
+      const sql = copySql(quoteName(this.table.name), this.fields, this.segment(state.next), PARQUET);
+      await this.table.holding(rows, () => this.table.connection.execute(sql));
+      await this.sync([this.segment(state.next++)]);
+      state.since ||= Date.now();
+      state.rows += rows.numRows;
+    }
+    const isDue = state.rows > 0 && this.target.isDue(state.rows, Date.now() - state.since);
+    if (isDue || (barrier.last && (state.rows > 0 || state.rolls === 0)))
+      Object.assign(state, await this.roll(state), { epoch: barrier.epoch });
+    return (this.last = state);
+  }
+
+  async publish({ epoch, taking, first, next, rolls }: Prepared): Promise<void> {
+    if (this.published === String([epoch, rolls])) return;
+    await this.claim.advance(epoch, taking);
+    if (taking) for (const path of await this.target.existing()) await rm(path);
+    const folder = this.rollFolder(rolls - 1);
+    for (const path of (await statIfThere(folder)) ? await filesUnder(folder) : []) {
+      const destination = join(this.target.root, relative(folder, path));
+      await mkdir(dirname(destination), { recursive: true });
+      await moveFile(path, destination);
+    }
+    // The rest has been rolled, or was staged for a commit that never happened.
+    for (const name of (await statIfThere(this.context.staging)) ? await readdir(this.context.staging) : []) {
+      const number = Number(/^(\d+)\.parquet$/.exec(name)?.[1]);
+      if (!(number >= first && number < next))
+        await rm(join(this.context.staging, name), { recursive: true });
+    }
+    this.published = String([epoch, rolls]);
+  }
+
+  close(): Promise<void> {
+    return this.table.connection.close();
+  }
+
+  private async roll({ first, next, rolls }: Prepared): Promise<Partial<Prepared>> {
+    const folder = this.rollFolder(rolls);
+    await rm(folder, { recursive: true, force: true });
+    await mkdir(folder);
+    const segments = Array.from({ length: next - first }, (_, at) => escapeGlob(this.segment(first + at)));
+    // Going by name lets rows that were staged before the output gained a column join the newer ones.
+    const staged =
+      segments.length > 0
+        ? ` UNION ALL BY NAME FROM read_parquet(${literal(segments)}, union_by_name = true, hive_partitioning = false)`
+        : '';
+    const rows = `SELECT ${this.fields.map(typedNull)} WHERE false${staged}`;
+    const carried = await this.target.roll({ rows, folder, number: rolls, carry: this.segment(next) });
+    await this.sync([...(await filesUnder(folder)), ...(carried ? [this.segment(next)] : [])]);
+    return { first: next, next: next + Number(carried), rows: 0, since: 0, rolls: rolls + 1 };
+  }
+
+  private async sync(paths: readonly string[]): Promise<void> {
+    if (!this.context.checkpoint) return;
+    for (const path of paths) await syncPath(path, 'file');
+    for (const folder of new Set([...paths.map(dirname), this.context.staging]))
+      await syncPath(folder, 'folder');
+  }
+
+  private segment(number: number): string {
+    return join(this.context.staging, `${number}.parquet`);
+  }
+
+  private rollFolder(number: number): string {
+    return join(this.context.staging, `roll-${number}`);
+  }
+}

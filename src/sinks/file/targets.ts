@@ -1,0 +1,103 @@
+import { basename, dirname, join } from 'node:path';
+import { filesUnder, statIfThere } from '../../core/files.js';
+import { DIFF, DIFF_FIELD } from '../../core/micro-batch.js';
+import { namesOf } from '../../core/names.js';
+import type { SinkContext } from '../../core/sink.js';
+import { escapeGlob } from '../../formats/list-files.js';
+import { copySql, extensionOf, type Output, PARQUET } from '../../formats/write-options.js';
+import type { Database } from '../../sql/database.js';
+import { quoteNames, quoteText } from '../../sql/quote.js';
+import type { RollingTarget } from './rolling.js';
+
+export interface TargetSetup {
+  path: string;
+  output: Output;
+  database: Database;
+  context: SinkContext;
+  /** Milliseconds for which rows may wait, if the user said. */
+  rollAfter: number | undefined;
+  rollRows: number;
+}
+
+const PART_FILE = /^part-\d{6,}(-\d+)?\.\w+$/;
+
+/** A folder that gains a file, in each partition that has rows, at every roll. */
+export function folderTarget({
+  path,
+  output,
+  database,
+  context,
+  rollAfter = 300_000,
+  rollRows,
+}: TargetSetup): RollingTarget {
+  return {
+    root: path,
+    existing: async () =>
+      (await statIfThere(path))
+        ? (await filesUnder(path)).filter((file) => PART_FILE.test(basename(file)))
+        : [],
+    isDue: (rows, age) => rows >= rollRows || age >= rollAfter,
+    async roll({ rows, folder, number }) {
+      const stem = `part-${String(number).padStart(6, '0')}`;
+      const destination =
+        output.partitionBy.length > 0 ? folder : join(folder, `${stem}.${extensionOf(output)}`);
+      await database.use((connection) =>
+        connection.execute(copySql(`(${rows})`, context.fields, destination, output, stem)),
+      );
+      return false;
+    },
+  };
+}
+
+/** One file that is written anew at every roll. The interval grows with the time that this takes, to keep its share small. */
+function replacedFile(
+  setup: TargetSetup,
+  usualInterval: number,
+  write: RollingTarget['roll'],
+): RollingTarget {
+  let took = 0;
+  return {
+    root: dirname(setup.path),
+    existing: async () => ((await statIfThere(setup.path)) ? [setup.path] : []),
+    isDue: (_rows, age) => age >= Math.max(setup.rollAfter ?? usualInterval, 10 * took),
+    async roll(roll) {
+      const started = Date.now();
+      return write(roll).finally(() => (took = Date.now() - started));
+    },
+  };
+}
+
+/** One Parquet file. It cannot grow in place, so each roll writes its old rows and the new ones. */
+export function parquetFileTarget(setup: TargetSetup): RollingTarget {
+  const { path, output, database, context } = setup;
+  return replacedFile(setup, 60_000, async ({ rows, folder, number }) => {
+    const old =
+      number > 0
+        ? `FROM read_parquet(${quoteText(escapeGlob(path))}, hive_partitioning = false) UNION ALL BY NAME `
+        : '';
+    await database.use((connection) =>
+      connection.execute(copySql(`(${old}(${rows}))`, context.fields, join(folder, basename(path)), output)),
+    );
+    return false;
+  });
+}
+
+/** The present table of an updating output, in the order of its key. */
+export function tableTarget(setup: TargetSetup): RollingTarget {
+  const { path, output, database, context } = setup;
+  const names = quoteNames(namesOf(context.fields));
+  return replacedFile(setup, 1000, async ({ rows, folder, carry }) => {
+    // With a key, each key's last change stands. Without one, a row stands as often as it was added and not taken back.
+    const net = context.key
+      ? `(SELECT * FROM (SELECT *, row_number() OVER () AS __place FROM (${rows}))
+          QUALIFY __place = max(__place) OVER (PARTITION BY ${context.key.length > 0 ? quoteNames(context.key) : 'NULL'}) AND ${DIFF} > 0)`
+      : `(SELECT ${names}, CAST(sum(${DIFF}) AS INTEGER) AS ${DIFF} FROM (${rows}) GROUP BY ALL HAVING sum(${DIFF}) > 0)`;
+    const repeated = `SELECT *, unnest(range(${DIFF})) AS __copy FROM read_parquet(${quoteText(escapeGlob(carry))}, hive_partitioning = false)`;
+    const table = `(${repeated} ORDER BY ${context.key?.length ? quoteNames(context.key) : names})`;
+    await database.use(async (connection) => {
+      await connection.execute(copySql(net, [...context.fields, DIFF_FIELD], carry, PARQUET));
+      await connection.execute(copySql(table, context.fields, join(folder, basename(path)), output));
+    });
+    return true;
+  });
+}

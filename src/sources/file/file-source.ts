@@ -1,0 +1,230 @@
+import type { Field, RecordBatch } from 'apache-arrow';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { columnsOf, takeRows, withColumns } from '../../core/batch.js';
+import { codeOf, FreshetError } from '../../core/errors.js';
+import { failures } from '../../core/rejection.js';
+import type { SourceConnector, SourceChunk, SourceContext, SourceReader } from '../../core/source.js';
+import { fileFormat, withFormat } from '../../formats/choose-format.js';
+import { dataFiles } from '../../formats/file-names.js';
+import { spoolIfPipe } from '../../formats/pipes.js';
+import type { FileCursor, FileFormat, ReadContext } from '../../formats/file-format.js';
+import { type ListedFile, listFiles, shownPath } from '../../formats/list-files.js';
+import { partitionColumns, partitionSql, withoutPartitions } from '../../formats/partition-columns.js';
+import type { FormatName, ReadOptions } from '../../formats/read-options.js';
+import { type ColumnSpec, declaredColumns, fieldOf } from '../../formats/values/column-spec.js';
+import type { Database } from '../../sql/database.js';
+import { quoteName } from '../../sql/quote.js';
+import { digestOf, type FileProgress, reconcile } from './progress.js';
+
+/** What the first file showed. It is pinned, so that the stream's columns never change by themselves. */
+type Shape = { format: FormatName; columns: ColumnSpec[]; partitions: ColumnSpec[] };
+
+type Position = { shape?: Shape; files: [key: string, progress: FileProgress][] };
+
+const POLL_MILLISECONDS = 100;
+const QUIET_MILLISECONDS = 2000;
+
+/** A file, a folder or a glob. All its files are one partition, read in natural name order and then as they are found. */
+export function fileSource(
+  place: { path: string; identity: string },
+  options: ReadOptions,
+  database: Database,
+): SourceConnector {
+  return {
+    identity: place.identity,
+    async open(context) {
+      const location = await spoolIfPipe(place.path, database.scratch);
+      return new FileReader(location, context, { options, database, warn: context.warn }).start();
+    },
+  };
+}
+
+class FileReader implements SourceReader {
+  readonly partitions = 1;
+  fields: readonly Field[] = [];
+  private readonly known: Map<string, FileProgress>;
+  private shape?: Shape;
+  private format?: FileFormat;
+  private files: ListedFile[] = [];
+  private queue: ListedFile[] = [];
+  private current?: { file: ListedFile; cursor: FileCursor; constants?: RecordBatch };
+  private listAgainAt = 0;
+
+  constructor(
+    private readonly location: string,
+    private readonly context: SourceContext,
+    private reading: ReadContext,
+  ) {
+    const saved = context.position as Position | undefined;
+    this.known = new Map(saved?.files);
+    this.shape = saved?.shape;
+  }
+
+  async start(): Promise<this> {
+    if (!(await this.list()) && !this.shape)
+      throw new FreshetError(`no such file or folder: ${shownPath(this.location)}`);
+    const declared = declaredColumns(this.reading.options);
+    if (declared && this.shape) this.shape = withDeclared(this.shape, declared);
+    while (!(await this.findShape()) && !declared) {
+      if (!this.context.follow) {
+        const problem =
+          this.files.length > 0
+            ? 'has no rows to tell its columns by; give the source a schema'
+            : 'matches no file; check the path, or give the source a schema';
+        throw new FreshetError(`${shownPath(this.location)} ${problem}`);
+      }
+      this.context.warn(
+        `${shownPath(this.location)} has no rows yet, and no schema; waiting for a first row`,
+      );
+      this.context.onWaiting();
+      await sleep(POLL_MILLISECONDS, undefined, { signal: this.context.signal });
+      await this.list();
+    }
+    this.fields = (declared ?? [...this.shape!.columns, ...this.shape!.partitions]).map(fieldOf);
+    return this;
+  }
+
+  get fraction(): number {
+    const sum = (files: readonly ListedFile[]): number => files.reduce((total, { size }) => total + size, 0);
+    const left =
+      sum(this.queue) + (this.current ? this.current.file.size * (1 - this.current.cursor.fraction) : 0);
+    return 1 - left / Math.max(1, sum(this.files));
+  }
+
+  async read(_partition: number, limit: number, wanted: readonly string[]): Promise<SourceChunk | undefined> {
+    if (
+      !this.current &&
+      this.queue.length === 0 &&
+      this.context.follow &&
+      performance.now() >= this.listAgainAt
+    )
+      await this.list();
+    if (!(await this.findShape())) this.queue = [];
+    while (this.current || this.queue.length > 0) {
+      try {
+        const chunk = this.current ? await this.readCurrent(limit, wanted) : await this.openNext();
+        if (chunk) return chunk;
+      } catch (error) {
+        // It was rotated away since the listing. The next listing finds where to.
+        if (codeOf(error) !== 'ENOENT' || !this.context.follow) throw error;
+        await this.closeCurrent();
+      }
+    }
+    return undefined;
+  }
+
+  position(unread: number): Position {
+    const { current, known, shape } = this;
+    const files = new Map(known);
+    if (current)
+      files.set(current.file.key, { ...known.get(current.file.key)!, place: current.cursor.place(unread) });
+    return { shape, files: [...files] };
+  }
+
+  async close(): Promise<void> {
+    await this.current?.cursor.close();
+  }
+
+  /** Finds the files that have something unread. Gives false if the location does not exist. */
+  private async list(): Promise<boolean> {
+    const started = performance.now();
+    const listing = await listFiles(this.location);
+    const listed = dataFiles(
+      listing.files ?? [],
+      this.shape?.format ?? this.reading.options.format,
+      this.context.warn,
+    );
+    const all = await reconcile(this.known, listed, listing.root, this.context.warn);
+    // A writer that has gone on to a newer file has finished the older ones.
+    const newest = all.reduce((time, { modified }) => Math.max(time, modified), 0);
+    const isSettled = (file: ListedFile): boolean =>
+      file.modified < newest && Date.now() - file.modified > QUIET_MILLISECONDS;
+    this.files = all.map((file) => ({ ...file, complete: !this.context.mayGrow || isSettled(file) }));
+
+    const unread = this.files.filter((file) => {
+      const progress = this.known.get(file.key);
+      return (
+        file.size > 0 &&
+        (!progress?.read || file.size > progress.size || (progress.read === 'lines' && file.complete))
+      );
+    });
+    // After a restart, the file that was being read comes first.
+    const wasOpen = (file: ListedFile): number =>
+      Number(this.known.has(file.key) && !this.known.get(file.key)!.read);
+    this.queue = unread.toSorted((a, b) => wasOpen(b) - wasOpen(a));
+    this.listAgainAt = performance.now() + Math.max(POLL_MILLISECONDS, 50 * (performance.now() - started));
+    return listing.files !== undefined;
+  }
+
+  private async findShape(): Promise<boolean> {
+    const partitions =
+      this.shape?.partitions ??
+      partitionColumns(this.files, this.reading.options, this.context.warn, 'stream');
+    for (const file of this.shape ? [] : this.queue) {
+      const options = withoutPartitions(await withFormat(file, this.reading), partitions);
+      const columns = await (
+        await fileFormat(options.format!)
+      ).streamColumns(file, { ...this.reading, options }, this.context.eventTime);
+      if (!columns) continue;
+      this.shape = {
+        format: options.format!,
+        columns,
+        partitions: partitions.filter(({ name }) => !columns.some((column) => column.name === name)),
+      };
+      break;
+    }
+    if (this.shape && !this.format) {
+      this.format = await fileFormat(this.shape.format);
+      this.reading = { ...this.reading, options: withoutPartitions(this.reading.options, partitions) };
+    }
+    return this.shape !== undefined;
+  }
+
+  private async openNext(): Promise<undefined> {
+    const file = this.queue.shift()!;
+    const { columns, partitions } = this.shape!;
+    const place = this.known.get(file.key)?.place;
+    const digest = await digestOf(file.path, file.size);
+    const cursor = digest && (await this.format!.openCursor(file, columns, place, this.reading));
+    if (!cursor) return;
+    this.known.set(file.key, { place, size: file.size, modified: file.modified, inode: file.inode, digest });
+    const values = partitions.map((spec) => `${partitionSql(file, spec)} AS ${quoteName(spec.name)}`);
+    const constants =
+      values.length > 0
+        ? await this.reading.database.use((connection) => connection.query(`SELECT ${values}`))
+        : undefined;
+    this.current = { file, cursor, constants };
+  }
+
+  private async readCurrent(limit: number, wanted: readonly string[]): Promise<SourceChunk | undefined> {
+    const { file, cursor, constants } = this.current!;
+    const chunk = await cursor.read(limit, wanted);
+    if (!chunk) return this.closeCurrent(file.complete ? 'all' : 'lines');
+    const withConstants = (rows: RecordBatch): RecordBatch =>
+      constants ? withColumns(rows, columnsOf(takeRows(constants, new Int32Array(rows.numRows)))) : rows;
+    return {
+      ...chunk,
+      rows: withConstants(chunk.rows),
+      problems: failures(chunk.problems, 'undecodable'),
+      container: () => file.key,
+      whole: () => chunk.whole().then(withConstants),
+    };
+  }
+
+  private async closeCurrent(read?: FileProgress['read']): Promise<undefined> {
+    if (!this.current) return;
+    const { file, cursor } = this.current;
+    this.known.set(file.key, { ...this.known.get(file.key)!, place: cursor.place(0), read });
+    this.current = undefined;
+    await cursor.close();
+  }
+}
+
+/** A declared schema may change between runs. Columns that it keeps also keep the spelling that was found for them. */
+function withDeclared(shape: Shape, declared: readonly ColumnSpec[]): Shape {
+  const own = declared.filter(({ name }) => !shape.partitions.some((column) => column.name === name));
+  const columns = own.map(
+    (spec) => shape.columns.find(({ name, type }) => name === spec.name && type === spec.type) ?? spec,
+  );
+  return { ...shape, columns };
+}

@@ -1,0 +1,100 @@
+import { createHash } from 'node:crypto';
+import { readdir } from 'node:fs/promises';
+import { dirname, join } from 'node:path';
+import { codeOf, type Warn } from '../../core/errors.js';
+import { readAt, withFile } from '../../core/files.js';
+import type { Json } from '../../core/json.js';
+import { describeFile, type ListedFile } from '../../formats/list-files.js';
+
+/** How far one file has been read, and enough about its contents to know it again. */
+export type FileProgress = {
+  /** The cursor's place, once reading has begun. */
+  place?: Json;
+  /** The size and the time of change at which it was last opened. */
+  size: number;
+  modified: number;
+  inode: number;
+  /** A digest of the first and last of those bytes. */
+  digest: string;
+  /** Set once all of that was read: 'lines' if a last line with no end was left waiting. */
+  read?: 'all' | 'lines';
+};
+
+const DIGESTED_BYTES = 4096;
+
+export async function digestOf(path: string, size: number): Promise<string | undefined> {
+  const length = Math.min(size, DIGESTED_BYTES);
+  return withFile(path, 'r', async (file) => {
+    const [head, tail] = [await readAt(file, 0, length), await readAt(file, size - length, length)];
+    return createHash('sha256').update(head).update(tail).digest('base64url').slice(0, 16);
+  }).catch((error: unknown) => (codeOf(error) === 'ENOENT' ? undefined : Promise.reject(error)));
+}
+
+/** Whether a file is the one that was read, perhaps grown since. */
+async function continues(file: ListedFile, progress: FileProgress): Promise<boolean> {
+  if (file.size === progress.size && file.modified === progress.modified && file.inode === progress.inode)
+    return true;
+  return file.size >= progress.size && (await digestOf(file.path, progress.size)) === progress.digest;
+}
+
+/**
+ * Matches what is known about files to those that are there now, changing `known` in place.
+ * A file that was renamed keeps its progress. It returns the files to read, such a one included even if its new name is not listed.
+ */
+export async function reconcile(
+  known: Map<string, FileProgress>,
+  listed: readonly ListedFile[],
+  root: string,
+  warn: Warn,
+): Promise<ListedFile[]> {
+  const files = new Map(listed.map((file) => [file.key, file]));
+  const displaced: [string, FileProgress][] = [];
+  const unlisted: ListedFile[] = [];
+  for (const [key, progress] of known) {
+    const file = files.get(key) ?? (await describeFile(join(root, key), key));
+    if (!file || !(await continues(file, progress))) displaced.push([key, progress]);
+    else if (!files.has(key)) unlisted.push(file);
+  }
+
+  for (const [key] of displaced) known.delete(key);
+  for (const [key, progress] of displaced) {
+    const moved = await findMoved(key, progress, listed, root, known);
+    if (moved) {
+      known.set(moved.key, progress);
+      if (!files.has(moved.key)) unlisted.push(moved);
+    } else if (files.has(key)) {
+      warn(`${files.get(key)!.name} was truncated or replaced, and is read from its start`);
+    } else if (!progress.read) {
+      warn(`${key} was removed before all of it was read`);
+    }
+  }
+  return [...unlisted, ...listed];
+}
+
+/** Log rotation renames a file, or copies it and empties the original. Either way its contents are now under a name nearby. */
+async function findMoved(
+  key: string,
+  progress: FileProgress,
+  listed: readonly ListedFile[],
+  root: string,
+  known: ReadonlyMap<string, FileProgress>,
+): Promise<ListedFile | undefined> {
+  const folder = dirname(join(root, key));
+  const names = await readdir(folder, { withFileTypes: true }).catch(() => []);
+  const nearbyKeys = names
+    .filter((entry) => entry.isFile())
+    .map(({ name }) => key.replace(/[^/]*$/, () => name));
+  const nearby = await Promise.all(nearbyKeys.map((other) => describeFile(join(root, other), other)));
+  const wasEmptied = listed.some((file) => file.key === key && file.inode === progress.inode);
+  for (const file of [...listed, ...nearby]) {
+    // Inodes are reused, so the contents must agree as well.
+    if (
+      !file ||
+      known.has(file.key) ||
+      (file.inode !== progress.inode && !(wasEmptied && file.key.startsWith(key)))
+    )
+      continue;
+    if (await continues(file, progress)) return file;
+  }
+  return undefined;
+}

@@ -1,0 +1,73 @@
+import type { Field, RecordBatch } from 'apache-arrow';
+import { selectColumns } from '../core/batch.js';
+import { namesOf } from '../core/names.js';
+import type { Connection, Statement } from './connection.js';
+import type { Database } from './database.js';
+import { columnDefinitions, quoteName } from './quote.js';
+
+/**
+ * A table that holds one batch at a time, for prepared statements to run over.
+ * The rows are appended in a transaction that is then rolled back, which is faster than deleting them.
+ */
+export class BatchTable {
+  private turn: Promise<unknown> = Promise.resolve();
+
+  private constructor(
+    readonly connection: Connection,
+    readonly name: string,
+    private readonly fields: readonly Field[],
+  ) {}
+
+  static async create(database: Database, fields: readonly Field[]): Promise<BatchTable> {
+    const name = database.uniqueName('batch');
+    const connection = await database.connect();
+    await connection.execute(`CREATE TEMP TABLE ${quoteName(name)} (${columnDefinitions(fields)})`);
+    return new BatchTable(connection, name, fields);
+  }
+
+  /** Runs `work` while the table holds its own columns of `rows`. Calls take turns. */
+  holding<T>(rows: RecordBatch, work: () => Promise<T>): Promise<T> {
+    const result = this.turn.then(async () => {
+      await this.connection.execute('BEGIN');
+      try {
+        this.connection.append(this.name, selectColumns(rows, namesOf(this.fields)));
+        return await work();
+      } finally {
+        await this.connection.execute('ROLLBACK');
+      }
+    });
+    this.turn = result.catch(() => undefined);
+    return result;
+  }
+}
+
+/** One prepared query from a batch to a batch. */
+export class BatchQuery {
+  private constructor(
+    private readonly table: BatchTable,
+    private readonly statement: Statement,
+  ) {}
+
+  /** `sql` is given the quoted name of the table that holds the input. */
+  static async create(
+    database: Database,
+    input: readonly Field[],
+    sql: (table: string) => string,
+  ): Promise<BatchQuery> {
+    const table = await BatchTable.create(database, input);
+    return new BatchQuery(table, await table.connection.prepare(sql(quoteName(table.name))));
+  }
+
+  get fields(): readonly Field[] {
+    return this.statement.fields;
+  }
+
+  run(rows: RecordBatch): Promise<RecordBatch> {
+    return this.table.holding(rows, () => this.statement.all());
+  }
+
+  close(): Promise<void> {
+    this.statement.close();
+    return this.table.connection.close();
+  }
+}

@@ -1,0 +1,128 @@
+import { realpath } from 'node:fs/promises';
+import { Level } from 'level';
+import { codeOf, FreshetError, messageOf } from '../core/errors.js';
+import type { StateChange } from '../core/micro-batch.js';
+import { afterPrefix } from './keys.js';
+
+/** Where commits go. A single process writes straight to LevelDB; a cluster would write to its changelog first. */
+export interface CommitLog {
+  /** Makes all of the changes durable, or none. */
+  commit(changes: Iterable<StateChange>): Promise<void>;
+}
+
+/** A failed second open in one process releases the first one's lock, so it must never be tried. */
+const openFolders = new Set<string>();
+
+const bytes = (text: string): Buffer => Buffer.from(text, 'latin1');
+
+/** The committed state, in LevelDB. */
+export class Disk implements CommitLog {
+  private constructor(
+    private readonly level: Level<Buffer, Buffer>,
+    private readonly folder: string,
+    private readonly label: string,
+    private readonly durable: boolean,
+  ) {}
+
+  /** `folder` must exist. `label` names the checkpoint in errors. Unless `durable`, commits are not synced. */
+  static async open(
+    folder: string,
+    label: string,
+    { create, durable }: { create: boolean; durable: boolean },
+  ): Promise<Disk> {
+    const real = await realpath(folder);
+    if (openFolders.has(real)) throw inUse(label);
+    openFolders.add(real);
+    const level = new Level<Buffer, Buffer>(real, {
+      keyEncoding: 'buffer',
+      valueEncoding: 'buffer',
+      createIfMissing: create,
+      writeBufferSize: 16 * 2 ** 20,
+      // LevelDB maps its open tables into memory, so this also bounds what it adds to the process.
+      maxOpenFiles: 80,
+    });
+    try {
+      await level.open();
+    } catch (error) {
+      openFolders.delete(real);
+      throw explain(error, label);
+    }
+    return new Disk(level, real, label, durable);
+  }
+
+  async getMany(keys: readonly string[]): Promise<(Buffer | undefined)[]> {
+    return this.guard(this.level.getMany(keys.map(bytes)));
+  }
+
+  /** Entries whose key starts with `prefix`, in order, each key without that prefix. */
+  async scan(
+    prefix: string,
+    { after, limit = -1, values = true }: { after?: string; limit?: number; values?: boolean } = {},
+  ): Promise<[string, Buffer][]> {
+    const end = afterPrefix(prefix);
+    const range = {
+      ...(after === undefined ? { gte: bytes(prefix) } : { gt: bytes(prefix + after) }),
+      ...(end && { lt: bytes(end) }),
+    };
+    const entries = await this.guard(
+      this.level.iterator({ ...range, limit, values, highWaterMarkBytes: 2 ** 20 }).all(),
+    );
+    return entries.map(([key, value]) => [key.toString('latin1', prefix.length), value]);
+  }
+
+  async commit(changes: Iterable<StateChange>): Promise<void> {
+    const batch = this.level.batch();
+    for (const [key, value] of changes) {
+      if (value === null) batch.del(bytes(key));
+      else
+        batch.put(
+          bytes(key),
+          typeof value === 'string'
+            ? bytes(value)
+            : Buffer.from(value.buffer, value.byteOffset, value.length),
+        );
+    }
+    await this.guard(batch.write({ sync: this.durable }));
+  }
+
+  /** Not atomic. Use it only on keys that a commit has already disowned. */
+  async clear(prefix: string): Promise<void> {
+    await this.guard(this.level.clear({ gte: bytes(prefix), lt: bytes(afterPrefix(prefix)!) }));
+  }
+
+  async close(): Promise<void> {
+    await this.level.close();
+    openFolders.delete(this.folder);
+  }
+
+  private guard<T>(call: Promise<T>): Promise<T> {
+    return call.catch((error: unknown) => Promise.reject(explain(error, this.label)));
+  }
+}
+
+function inUse(label: string): FreshetError {
+  return new FreshetError(
+    `the checkpoint ${label} is locked by another job; stop that job, or give this one its own --checkpoint`,
+  );
+}
+
+export class DamagedError extends FreshetError {
+  constructor(label: string, how: string) {
+    super(`the checkpoint ${label} is damaged (${how}); restore a backup, or move it away to start afresh`);
+  }
+}
+
+function explain(error: unknown, label: string): unknown {
+  const cause = (error as Error).cause ?? error;
+  const message = messageOf(cause);
+  if (codeOf(cause) === 'LEVEL_LOCKED') return inUse(label);
+  if (/No space left|quota exceeded|File too large/i.test(message)) {
+    return new FreshetError(
+      `the disk that holds the checkpoint ${label} is full; free some space and start again`,
+    );
+  }
+  if (/Corruption|does not exist|No such file/.test(message)) return new DamagedError(label, message);
+  return /IO error/.test(message)
+    ? new FreshetError(`the checkpoint ${label} cannot be used: ${message}`)
+    : error;
+}

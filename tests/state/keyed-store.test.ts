@@ -1,0 +1,91 @@
+import { expect, test } from 'vitest';
+import { Checkpoint } from '../../src/state/checkpoint.js';
+import { folder } from '../support/files.js';
+import { seeded } from '../support/random.js';
+
+const open = (path, cacheBytes) => Checkpoint.open(path, { label: 'test', durable: false, cacheBytes });
+
+test.each([0, 20_000, 1e9])(
+  'a store with %d bytes of cache behaves like a map, through late commits and crashes',
+  async (cacheBytes) => {
+    const { root } = folder();
+    const random = seeded(cacheBytes + 1);
+    let committed = new Map();
+    let epoch = 0;
+    for (let life = 0; life < 8; life++) {
+      const checkpoint = await open(root, cacheBytes);
+      const state = checkpoint.state(1);
+      const store = await state.keyed('k');
+      const model = new Map(committed);
+      const barriers = [];
+      for (let step = 0; step < 1500; step++) {
+        const [bucket, key] = [random.int(-1, 2), String.fromCharCode(random.int(0, 255), random.int(0, 1))];
+        const id = `${bucket + 1}${key}`;
+        const action = random.next();
+        if (action < 0.5) {
+          store.put(bucket, key, String(step));
+          model.set(id, String(step));
+        } else if (action < 0.6) {
+          store.delete(bucket, key);
+          model.delete(id);
+        } else if (action < 0.85) {
+          expect(await store.getMany(bucket, [key])).toEqual([model.get(id)]);
+        } else if (action < 0.88) {
+          const limit = random.int(0, 20);
+          const first = [...model.keys()]
+            .filter((other) => other[0] === id[0])
+            .sort()
+            .slice(0, limit);
+          expect(await store.take(bucket, (_, taken) => taken < limit)).toEqual({
+            keys: first.map((other) => other.slice(1)),
+            values: first.map((other) => model.get(other)),
+          });
+          first.forEach((other) => model.delete(other));
+        } else if (action < 0.94) {
+          const barrier = { number: ++epoch, checkpoint: random.chance(0.5), changes: [], rejections: [] };
+          state.endEpoch(barrier);
+          if (barrier.checkpoint) barriers.push([barrier, new Map(model)]);
+        } else if (barriers.length > 0) {
+          const [barrier, snapshot] = barriers.shift();
+          await checkpoint.commit(barrier.number, barrier.changes, new Map());
+          committed = snapshot;
+        }
+      }
+      await checkpoint.close();
+    }
+    expect(committed.size).toBeGreaterThan(100);
+  },
+);
+
+test('memory stays within the budget, and a bucket larger than it still drains in order', async () => {
+  const checkpoint = await open(folder().root, 1e6);
+  const state = checkpoint.state(1);
+  const store = await state.keyed('k');
+  const keys = Array.from({ length: 150_000 }, (_, n) => String((n * 7919) % 150_000).padStart(6, '0'));
+  for (let from = 0; from < keys.length; from += 1000) {
+    for (const key of keys.slice(from, from + 1000)) store.put(5, key, 'v');
+    const barrier = { number: from + 1, checkpoint: true, changes: [], rejections: [] };
+    state.endEpoch(barrier);
+    // A commit holds what changed, however much is stored.
+    expect(barrier.changes.length).toBeLessThanOrEqual(1001);
+    await checkpoint.commit(barrier.number, barrier.changes, new Map());
+    expect(checkpoint.budget.bytes).toBeLessThan(1.3e6);
+  }
+  const taken = [];
+  while (!store.isEmpty(5)) taken.push(...(await store.take(5, (_, count) => count < 40_000)).keys);
+  expect(taken).toEqual(keys.toSorted());
+  await checkpoint.close();
+});
+
+test('a refused second open in one process leaves the first one its lock', async () => {
+  const { root } = folder();
+  const first = await open(root, 0);
+  await expect(open(root, 0)).rejects.toThrow('locked by another job');
+  const { launch, project } = await import('../support/command.js');
+  const script = `import { Level } from 'level'; await new Level(${JSON.stringify(`${root}/state`)}).open();`;
+  expect(
+    (await launch(process.execPath, ['--input-type=module', '-e', script], { cwd: project('') }).ended)
+      .stderr,
+  ).toContain('LEVEL_LOCKED');
+  await first.close();
+});

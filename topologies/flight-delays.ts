@@ -1,0 +1,94 @@
+import { avg, col, type Column, count, defineTopology, expr, max, tumble, Window } from 'freshet';
+import { FeatureHasher, OnlineLogisticRegression, Pipeline } from 'freshet/ml';
+
+/** Hourly delays by airport, and for each departure the chance that it lands 15 or more minutes late. */
+export default defineTopology({
+  name: 'flight-delays',
+  params: { learningRate: 0.03 },
+  sources: {
+    departures: {
+      from: 'flights/data/departures.csv',
+      schema: {
+        id: 'bigint',
+        departed: 'timestamp',
+        origin: 'string',
+        destination: 'string',
+        distance: 'int',
+      },
+      eventTime: 'departed',
+      lateness: '10 minutes',
+    },
+    arrivals: {
+      from: 'flights/data/arrivals.csv',
+      schema: { id: 'bigint', landed: 'timestamp', origin: 'string', destination: 'string', delay: 'int' },
+      eventTime: 'landed',
+      lateness: '10 minutes',
+    },
+  },
+  build({ departures, arrivals }, { params }) {
+    const hourly = arrivals
+      .groupBy(tumble('landed', '1 hour'), 'origin')
+      .agg(
+        count().as('flights'),
+        avg('delay').as('mean_delay'),
+        max('delay').as('worst_delay'),
+        expr('count(*) FILTER (delay >= 15) AS late'),
+      );
+
+    // Take-offs and landings go into one stream, so that each take-off can look back at the landings before it.
+    const landings = arrivals.selectExpr(
+      'landed AS time',
+      'origin',
+      'destination',
+      '(delay >= 15)::INT AS was_late',
+    );
+    const lateShare = (...keys: string[]): Column =>
+      avg('was_late').over(Window.partitionBy(keys).orderBy('time').rangeBetween('-2 hours', 0));
+    const features = departures
+      .withColumnRenamed('departed', 'time')
+      .unionByName(landings, { allowMissingColumns: true })
+      .withColumns({
+        late_from_origin: lateShare('origin'),
+        late_at_destination: lateShare('destination'),
+        late_overall: lateShare(),
+      })
+      .filter('id IS NOT NULL')
+      .withColumns({ hour: 'hour(time)', weekday: 'dayofweek(time)' });
+
+    const model = new Pipeline([
+      new FeatureHasher({
+        inputCols: [
+          'origin',
+          'destination',
+          'hour',
+          'weekday',
+          'distance',
+          'late_from_origin',
+          'late_at_destination',
+          'late_overall',
+        ],
+        categoricalCols: ['hour', 'weekday'],
+      }),
+      new OnlineLogisticRegression({ labelCol: 'late', learningRate: params.learningRate }),
+    ]);
+    const scores = features
+      .learn(model, {
+        name: 'delay',
+        labels: arrivals.selectExpr('id', 'delay >= 15 AS late'),
+        on: 'id',
+        within: '12 hours',
+      })
+      .select(
+        'id',
+        col('time').as('departed'),
+        'origin',
+        'destination',
+        'prediction',
+        'score',
+        'model_version',
+      );
+
+    return { hourly, scores };
+  },
+  sinks: { hourly: '../out/flights/hourly.csv', scores: '../out/flights/scores.csv' },
+});
