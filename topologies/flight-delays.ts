@@ -4,7 +4,7 @@ import { FeatureHasher, OnlineLogisticRegression, Pipeline } from 'freshet/ml';
 /** Hourly delays by airport, and for each departure the chance that it lands 15 or more minutes late. */
 export default defineTopology({
   name: 'flight-delays',
-  params: { learningRate: 0.03 },
+  params: { learningRate: 0.01 },
   sources: {
     departures: {
       from: 'flights/data/departures.csv',
@@ -36,9 +36,10 @@ export default defineTopology({
       );
 
     // Take-offs and landings go into one stream, so that each take-off can look back at the landings before it.
+    // A landing counts for the airport where it happens, whether that is a later flight's origin or its destination.
     const landings = arrivals.selectExpr(
       'landed AS time',
-      'origin',
+      'destination AS origin',
       'destination',
       '(delay >= 15)::INT AS was_late',
     );
@@ -48,7 +49,7 @@ export default defineTopology({
       .withColumnRenamed('departed', 'time')
       .unionByName(landings, { allowMissingColumns: true })
       .withColumns({
-        late_from_origin: lateShare('origin'),
+        late_at_origin: lateShare('origin'),
         late_at_destination: lateShare('destination'),
         late_overall: lateShare(),
       })
@@ -63,7 +64,7 @@ export default defineTopology({
           'hour',
           'weekday',
           'distance',
-          'late_from_origin',
+          'late_at_origin',
           'late_at_destination',
           'late_overall',
         ],

@@ -69,7 +69,8 @@ export function withColumns(rows: RecordBatch, added: readonly NamedColumn[]): R
   return batchOf([...kept, ...added], rows.numRows);
 }
 
-export function takeRows(rows: RecordBatch, indices: Indices): RecordBatch {
+export function takeRows(rows: RecordBatch, given: Indices): RecordBatch {
+  const indices = given instanceof Int32Array ? given : Int32Array.from(given);
   return batchOf(
     columnsOf(rows).map(([name, data]) => [name, take(data, indices)]),
     indices.length,

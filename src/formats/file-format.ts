@@ -37,6 +37,12 @@ export interface FileFormat {
   ): Promise<FileCursor | undefined>;
 }
 
+/**
+ * Stands for the keys that only records past the sample may have. A query that names its columns never touches it.
+ * One that takes them all fails on it, and so has the whole file looked through.
+ */
+export const UNSEEN_COLUMNS = '__unseen_columns';
+
 export interface FileTable {
   readonly fields: readonly Field[];
   /** A query that gives the rows of `files`, which must be some of the table's own. */

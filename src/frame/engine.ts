@@ -1,5 +1,7 @@
 import type { RecordBatch } from 'apache-arrow';
 import { FreshetError, explainSystemError, type Warn } from '../core/errors.js';
+import { findNamed } from '../core/names.js';
+import { type FileTable, UNSEEN_COLUMNS } from '../formats/file-format.js';
 import { Database, type DatabaseOptions } from '../sql/database.js';
 import { Dialect } from '../sql/dialect.js';
 import { SqlError } from '../sql/errors.js';
@@ -62,13 +64,16 @@ export class Engine {
     try {
       for (const file of this.filesOf(plan)) if (await this.storage.refresh(file)) this.resolver.forget();
       try {
-        await this.resolver.resolve(plan);
-        if (exact) await this.settle(plan, true);
+        const { fields } = await this.resolver.resolve(plan);
+        if (exact || fields.some(({ name }) => name.includes(UNSEEN_COLUMNS)))
+          await this.settle(plan, (table) => table.provisional);
         return await work(await this.resolver.resolve(plan));
       } catch (error) {
         const mayBeTypes =
           error instanceof SqlError && error.kind !== 'Parser' && !error.message.startsWith('no ');
-        if (!mayBeTypes || !(await this.settle(plan, false))) throw error;
+        const mayHelp = (table: FileTable): boolean =>
+          mayBeTypes || findNamed(table.fields, UNSEEN_COLUMNS) !== undefined;
+        if (!(error instanceof FreshetError) || !(await this.settle(plan, mayHelp))) throw error;
         return await work(await this.resolver.resolve(plan));
       }
     } catch (error) {
@@ -113,11 +118,11 @@ export class Engine {
     }
   }
 
-  private async settle(plan: Plan, onlyProvisional: boolean): Promise<boolean> {
+  private async settle(plan: Plan, isWanted: (table: FileTable) => boolean): Promise<boolean> {
     let any = false;
     for (const file of this.filesOf(plan).filter((candidate) => this.storage.isOpen(candidate))) {
       const { table } = await this.storage.files(file);
-      if ((table.provisional || !onlyProvisional) && (await table.settle())) any = true;
+      if (isWanted(table) && (await table.settle())) any = true;
     }
     if (any) this.resolver.forget();
     return any;

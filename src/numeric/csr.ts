@@ -1,4 +1,4 @@
-/** Sparse rows in compressed form: the entries of row r lie from `starts[r]` to `starts[r + 1]`, by rising index. */
+/** Sparse rows in compressed form: the entries of row r lie from `starts[r]` to `starts[r + 1]`, each index once. */
 export interface SparseRows {
   readonly starts: Int32Array;
   readonly indices: Int32Array;
@@ -12,32 +12,47 @@ export interface EntryColumn {
   readonly values?: Float64Array;
 }
 
-/** Gathers each row's entries. Those that share an index are added up. */
+const FILTER_SIZE = 4096;
+
+/** Gathers each row's entries, in the order of the columns. Those that share an index are added up. */
 export function sparseRows(columns: readonly EntryColumn[], length: number): SparseRows {
+  const width = columns.length;
+  const indices = new Int32Array(length * width);
+  const values = new Float64Array(indices.length).fill(1);
+  columns.forEach((column, c) => spread(column.indices, column.values, c, width, indices, values));
+
   const starts = new Int32Array(length + 1);
-  const indices = new Int32Array(length * columns.length);
-  const values = new Float64Array(indices.length);
+  // By an index's low bits, one more than the place of the last such entry. The row is searched only if that lies in it.
+  const lastPlace = new Int32Array(FILTER_SIZE);
+  const mask = FILTER_SIZE - 1;
   let end = 0;
   for (let row = 0; row < length; starts[++row] = end) {
     const start = end;
-    for (let c = 0; c < columns.length; c++) {
-      const column = columns[c];
-      const index = column.indices[row];
+    for (let from = row * width; from < (row + 1) * width; from++) {
+      const index = indices[from];
       if (index < 0) continue;
-      const value = column.values === undefined ? 1 : column.values[row];
-      let at = end;
-      while (at > start && indices[at - 1] > index) at--;
-      if (at > start && indices[at - 1] === index) {
-        values[at - 1] += value;
+      let at = lastPlace[index & mask] > start ? start : end;
+      while (at < end && indices[at] !== index) at++;
+      if (at < end) {
+        values[at] += values[from];
         continue;
       }
-      for (let from = end++; from > at; from--) {
-        indices[from] = indices[from - 1];
-        values[from] = values[from - 1];
-      }
-      indices[at] = index;
-      values[at] = value;
+      indices[end] = index;
+      values[end] = values[from];
+      lastPlace[index & mask] = ++end;
     }
   }
   return { starts, indices, values };
+}
+
+function spread(
+  own: Int32Array,
+  amounts: Float64Array | undefined,
+  first: number,
+  step: number,
+  indices: Int32Array,
+  values: Float64Array,
+): void {
+  for (let row = 0, at = first; row < own.length; row++, at += step) indices[at] = own[row];
+  if (amounts) for (let row = 0, at = first; row < own.length; row++, at += step) values[at] = amounts[row];
 }

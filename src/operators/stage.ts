@@ -1,15 +1,16 @@
-import type { Data, RecordBatch } from 'apache-arrow';
-import { batchOf, column, emptyBatch, fieldsOf, hasColumn, type NamedColumn } from '../core/batch.js';
-import { take } from '../core/columns/reshape.js';
+import type { Data, DataType, RecordBatch } from 'apache-arrow';
+import { batchOf, column, emptyBatch, fieldsOf, hasColumn } from '../core/batch.js';
+import { nullColumn, take } from '../core/columns/reshape.js';
 import { deriveRows, isHidden, type MicroBatch, type Progress } from '../core/micro-batch.js';
 import { eachEpoch, type Operator } from '../core/operator.js';
 import { failures, reject } from '../core/rejection.js';
 import { ROW, type RowwiseQuery } from '../sql/rowwise-query.js';
 
-/** A column of a stage. One that `passes` is the input's column of that name. */
+/** A column of a stage. One that `passes` is the input's column of that name, or with null, all nulls. */
 export interface StageColumn {
   name: string;
-  passes?: string;
+  type: DataType;
+  passes?: string | null;
 }
 
 /**
@@ -32,16 +33,23 @@ export function stage(
       [result] = outcome.results;
     }
     const origins = result && changedOrder(result, batch.rows.numRows);
-    const carried = (source: string): Data =>
-      origins ? take(column(batch.rows, source), origins) : column(batch.rows, source);
-    const hidden = fieldsOf(batch.rows).flatMap(({ name: other }) =>
-      isHidden(other) ? { name: other, passes: result && hasColumn(result, other) ? undefined : other } : [],
+    const count = (result ?? batch.rows).numRows;
+    const dataOf = ({ name: own, type, passes }: StageColumn): Data => {
+      if (passes === undefined) return column(result!, own);
+      if (passes === null) return nullColumn(type, count);
+      return origins ? take(column(batch.rows, passes), origins) : column(batch.rows, passes);
+    };
+    const hidden = fieldsOf(batch.rows)
+      .filter((field) => isHidden(field.name))
+      .map(({ name: own, type }) => ({
+        name: own,
+        type,
+        passes: result && hasColumn(result, own) ? undefined : own,
+      }));
+    const rows = batchOf(
+      [...columns, ...hidden].map((made) => [made.name, dataOf(made)]),
+      count,
     );
-    const made = [...columns, ...hidden].map(({ name: own, passes }): NamedColumn => [
-      own,
-      passes === undefined ? column(result!, own) : carried(passes),
-    ]);
-    const rows = batchOf(made, (result ?? batch.rows).numRows);
     return {
       ...(origins ? deriveRows(batch, rows, origins) : { ...batch, rows }),
       progress: lagged(batch.progress, lag),

@@ -54,18 +54,15 @@ export class RowwiseQuery {
     return this.statements[0].fields;
   }
 
-  /** The results of the first `count` queries over the sound rows, and the error of each of the others. */
-  async run(
-    batch: RecordBatch,
-    count = 1,
-  ): Promise<{ results: RecordBatch[]; failures: Map<number, string> }> {
+  /** The results of the queries over the sound rows, and the error of each of the others. */
+  async run(batch: RecordBatch): Promise<{ results: RecordBatch[]; failures: Map<number, string> }> {
     const rows = withColumns(batch, [[ROW, fixedColumn(INT, sequence(batch.numRows))]]);
     const failures = new Map<number, string>();
-    const outcome = await this.attempt(rows, count);
+    const outcome = await this.attempt(rows);
     if (!(outcome instanceof SqlError)) return { results: outcome, failures };
 
     // If it fails on no rows at all, the query is at fault.
-    if ((await this.attempt(sliceRows(rows, 0, 0), count)) instanceof SqlError) throw outcome;
+    if ((await this.attempt(sliceRows(rows, 0, 0))) instanceof SqlError) throw outcome;
     const bisect = async (from: number, to: number, error: SqlError): Promise<void> => {
       if (to - from === 1) return void failures.set(from, error.message);
       const middle = (from + to) >> 1;
@@ -73,7 +70,7 @@ export class RowwiseQuery {
         [from, middle],
         [middle, to],
       ]) {
-        const half = await this.attempt(sliceRows(rows, start, end), count);
+        const half = await this.attempt(sliceRows(rows, start, end));
         if (half instanceof SqlError) await bisect(start, end, half);
       }
     };
@@ -84,17 +81,16 @@ export class RowwiseQuery {
         rows,
         indicesWhere(rows.numRows, (row) => !failures.has(row)),
       ),
-      count,
     );
     if (retry instanceof SqlError) throw retry;
     return { results: retry, failures };
   }
 
-  private async attempt(rows: RecordBatch, count: number): Promise<RecordBatch[] | SqlError> {
+  private async attempt(rows: RecordBatch): Promise<RecordBatch[] | SqlError> {
     try {
       return await this.table.holding(rows, async () => {
         const results: RecordBatch[] = [];
-        for (const statement of this.statements.slice(0, count)) results.push(await statement.all());
+        for (const statement of this.statements.slice(0)) results.push(await statement.all());
         return results;
       });
     } catch (error) {

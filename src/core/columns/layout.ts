@@ -44,15 +44,27 @@ export function flagsOf(data: Data): Uint8Array {
 }
 
 export function unpackBits(bits: Uint8Array, offset: number, length: number): Uint8Array {
-  const flags = new Uint8Array(length);
-  for (let i = 0, at = offset; i < length; i++, at++) flags[i] = (bits[at >> 3] >> (at & 7)) & 1;
-  return flags;
+  const first = offset >> 3;
+  const words = new Int32Array(2 * (((offset & 7) + length + 7) >> 3));
+  // The multiplication spreads four bits over four bytes.
+  for (let at = 0; at < words.length; at += 2) {
+    const byte = bits[first + (at >> 1)];
+    words[at] = Math.imul(byte & 15, 0x204081) & 0x01010101;
+    words[at + 1] = Math.imul(byte >> 4, 0x204081) & 0x01010101;
+  }
+  return new Uint8Array(words.buffer, offset & 7, length);
 }
 
 /** Padded to whole 64-bit words, as both Arrow and DuckDB expect. */
 export function packBits(flags: Uint8Array): Uint8Array {
   const bits = new Uint8Array(((flags.length + 63) >> 6) << 3);
-  for (let i = 0; i < flags.length; i++) bits[i >> 3] |= flags[i] << (i & 7);
+  const view = new DataView(flags.buffer, flags.byteOffset, flags.length);
+  let at = 0;
+  for (; at + 8 <= flags.length; at += 8) {
+    bits[at >> 3] =
+      Math.imul(view.getInt32(at, true) | (view.getInt32(at + 4, true) << 4), 0x01020408) >>> 24;
+  }
+  for (; at < flags.length; at++) bits[at >> 3] |= flags[at] << (at & 7);
   return bits;
 }
 

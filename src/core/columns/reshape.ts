@@ -7,8 +7,10 @@ import { layoutOf, type Validity, validityOf, widthOf } from './layout.js';
 export type Indices = ArrayLike<number>;
 
 /** The rows of `data` at `indices`, in that order. */
-export function take(data: Data, indices: Indices): Data {
+export function take(data: Data, given: Indices): Data {
   const { type } = data;
+  // The kernels below are compiled for one kind of array.
+  const indices = given instanceof Int32Array ? given : Int32Array.from(given);
   const valid = takeValidity(data, indices);
   switch (layoutOf(type)) {
     case 'bits':
@@ -23,7 +25,12 @@ export function take(data: Data, indices: Indices): Data {
     }
     case 'bytes': {
       const offsets = takeOffsets(data.valueOffsets, indices);
-      return layout.bytesColumn(type, offsets, takeRanges(data, indices, offsets), valid);
+      return layout.bytesColumn(
+        type,
+        offsets,
+        takeRanges(data.values as Uint8Array, data.valueOffsets, indices, offsets),
+        valid,
+      );
     }
     case 'list': {
       const offsets = takeOffsets(data.valueOffsets, indices);
@@ -41,18 +48,17 @@ export function take(data: Data, indices: Indices): Data {
   }
 }
 
-function takeValidity(data: Data, indices: Indices): Validity {
+function takeValidity(data: Data, indices: Int32Array): Validity {
   const source = validityOf(data);
-  let valid: Validity;
-  for (let i = 0; i < indices.length; i++) {
-    const row = indices[i];
-    if (row < 0 || (source !== undefined && source[row] === 0))
-      (valid ??= new Uint8Array(indices.length).fill(1))[i] = 0;
-  }
+  let lowest = 0;
+  if (!source) for (let i = 0; i < indices.length; i++) lowest |= indices[i];
+  if (!source && lowest >= 0) return undefined;
+  const valid = new Uint8Array(indices.length);
+  for (let i = 0; i < indices.length; i++) if (indices[i] >= 0) valid[i] = source ? source[indices[i]] : 1;
   return valid;
 }
 
-function takeBytes(source: Uint8Array, width: number, indices: Indices): Uint8Array {
+function takeBytes(source: Uint8Array, width: number, indices: Int32Array): Uint8Array {
   const out = new Uint8Array(indices.length * width);
   for (let i = 0; i < indices.length; i++) {
     if (indices[i] >= 0) for (let b = 0; b < width; b++) out[i * width + b] = source[indices[i] * width + b];
@@ -60,17 +66,22 @@ function takeBytes(source: Uint8Array, width: number, indices: Indices): Uint8Ar
   return out;
 }
 
-function takeWords(source: Int32Array, width: number, indices: Indices): Int32Array {
+function takeWords(source: Int32Array, width: number, indices: Int32Array): Int32Array {
   const out = new Int32Array(indices.length * width);
-  for (let word = 0; word < width; word++) {
-    for (let i = 0; i < indices.length; i++) {
-      if (indices[i] >= 0) out[i * width + word] = source[indices[i] * width + word];
-    }
+  for (let i = 0, to = 0; i < indices.length; i++, to += width) {
+    const from = indices[i] * width;
+    if (from < 0) continue;
+    out[to] = source[from];
+    if (width === 1) continue;
+    out[to + 1] = source[from + 1];
+    if (width === 2) continue;
+    out[to + 2] = source[from + 2];
+    out[to + 3] = source[from + 3];
   }
   return out;
 }
 
-function takeOffsets(source: Int32Array, indices: Indices): Int32Array {
+function takeOffsets(source: Int32Array, indices: Int32Array): Int32Array {
   const offsets = new Int32Array(indices.length + 1);
   for (let i = 0; i < indices.length; i++) {
     const row = indices[i];
@@ -79,12 +90,16 @@ function takeOffsets(source: Int32Array, indices: Indices): Int32Array {
   return offsets;
 }
 
-function takeRanges(data: Data, indices: Indices, offsets: Int32Array): Uint8Array {
-  const source = data.values as Uint8Array;
+function takeRanges(
+  source: Uint8Array,
+  starts: Int32Array,
+  indices: Int32Array,
+  offsets: Int32Array,
+): Uint8Array {
   const out = new Uint8Array(offsets[indices.length]);
   for (let i = 0; i < indices.length; i++) {
     const length = offsets[i + 1] - offsets[i];
-    if (length > 0) copyBytes(source, data.valueOffsets[indices[i]], length, out, offsets[i]);
+    if (length > 0) copyBytes(source, starts[indices[i]], length, out, offsets[i]);
   }
   return out;
 }
@@ -162,6 +177,8 @@ function joinOffsets(parts: readonly Data[], length: number): Int32Array {
 }
 
 export function nullColumn(type: DataType, length: number): Data {
+  if (layoutOf(type) === 'fixed')
+    return layout.fixedColumn(type, new Uint8Array(length * widthOf(type)), new Uint8Array(length));
   return take(concat(type, []), new Int32Array(length).fill(-1));
 }
 

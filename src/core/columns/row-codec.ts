@@ -107,20 +107,33 @@ function valueWriter(data: Data): Write {
 
 function fixedWriter(data: Data): Write {
   const width = widthOf(data.type);
-  const isFloat = DataType.isFloat(data.type);
   const signBit = signBitOf(data.type);
-  // Adding zero turns -0 into 0, and storing NaN anew gives it one bit pattern.
-  const floats =
-    isFloat && (data.values as Float64Array).map((value) => (Number.isNaN(value) ? NaN : value + 0));
-  const source = floats ? new Uint8Array(floats.buffer) : layout.bytesOf(data);
+  const source = layout.bytesOf(data);
+  if (!DataType.isFloat(data.type)) return (out, row) => writeReversed(out, source, row, width, signBit, 0);
+  const floats = data.values as Float64Array;
+  const one = floats.slice(0, 1);
+  const bytes = new Uint8Array(one.buffer);
   return (out, row) => {
-    const bytes = out.reserve(width);
-    const top = (row + 1) * width - 1;
-    const flip = isFloat && source[top] >= 0x80 ? 0xff : 0;
-    for (let i = 0; i < width; i++) bytes[out.at + i] = source[top - i] ^ flip;
-    if (flip === 0) bytes[out.at] ^= signBit;
-    out.at += width;
+    // Adding zero turns -0 into 0, and storing NaN anew gives it one bit pattern.
+    one[0] = Number.isNaN(floats[row]) ? NaN : floats[row] + 0;
+    writeReversed(out, bytes, 0, width, one[0] < 0 ? 0 : signBit, one[0] < 0 ? 0xff : 0);
   };
+}
+
+function writeReversed(
+  out: Output,
+  source: Uint8Array,
+  row: number,
+  width: number,
+  signBit: number,
+  flip: number,
+): void {
+  const bytes = out.reserve(width);
+  const { at } = out;
+  const top = (row + 1) * width - 1;
+  for (let i = 0; i < width; i++) bytes[at + i] = source[top - i] ^ flip;
+  bytes[at] ^= signBit;
+  out.at = at + width;
 }
 
 function signBitOf(type: DataType): number {

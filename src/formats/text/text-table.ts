@@ -3,9 +3,10 @@ import { isUtf8 } from 'node:buffer';
 import { FreshetError, within } from '../../core/errors.js';
 import { withFile } from '../../core/files.js';
 import type { Json } from '../../core/json.js';
+import { field, STRING } from '../../core/types.js';
 import { SqlError } from '../../sql/errors.js';
 import { literal, unionAll } from '../../sql/quote.js';
-import type { FileTable, InputFile, ReadContext } from '../file-format.js';
+import { type FileTable, type InputFile, type ReadContext, UNSEEN_COLUMNS } from '../file-format.js';
 import { escapeGlob } from '../list-files.js';
 import type { ReadOptions } from '../read-options.js';
 import { type ColumnSpec, declaredColumns, fieldOf } from '../values/column-spec.js';
@@ -59,13 +60,15 @@ export class TextTable<Dialect extends Json, R extends Records> implements FileT
     if (table.parts.length === 0 && !declared)
       throw new FreshetError(`${files[0].name}: the file is empty; give a schema to read it as no rows`);
     await within(files[0].name, () => table.infer());
-    // A key that only later records have would not make a query fail, so it must be looked for now.
-    if (format.examples && !declared && table.provisional) await table.settle();
     return table;
   }
 
   get fields(): Field[] {
-    return this.columns.map(fieldOf);
+    return [...this.columns.map(fieldOf), ...(this.mayLackColumns ? [field(UNSEEN_COLUMNS, STRING)] : [])];
+  }
+
+  private get mayLackColumns(): boolean {
+    return this.provisional && this.format.examples !== undefined && !this.context.options.schema;
   }
 
   get detected(): ReadOptions {
@@ -78,11 +81,14 @@ export class TextTable<Dialect extends Json, R extends Records> implements FileT
 
   sql(files: readonly InputFile[]): string {
     const parts = this.parts.filter(({ file }) => files.includes(file));
-    return strictConversionSql(
+    const sql = strictConversionSql(
       this.textSql(parts, this.provisional || this.hasEmptyRows),
       this.columns,
       this.context.options,
     );
+    return this.mayLackColumns
+      ? `SELECT *, CAST(error('later records may have other keys') AS VARCHAR) AS ${UNSEEN_COLUMNS} FROM (${sql})`
+      : sql;
   }
 
   async settle(): Promise<boolean> {

@@ -21,11 +21,16 @@ export function jsonFieldsSql(text: string, specs: readonly ColumnSpec[]): strin
   return `json_extract_string(${text}, ${literal(pointers)})`;
 }
 
+/** DuckDB would turn a long IN list into a join, and run it for every row, even those that an earlier branch has settled. */
+function isAmong(text: string, values: readonly string[]): string {
+  return `list_contains(${literal(values)}, ${text})`;
+}
+
 function convert(spec: ColumnSpec, text: string, options: ReadOptions, depth = 0): Conversion {
   const type = typeOf(spec);
   const nulls = [options.nullValue ?? []].flat();
-  const isNull = nulls.length > 0 ? `${text} IN (${nulls.map(quoteText)})` : 'false';
-  const missing = `(${text} IS NULL OR ${isNull} OR lower(trim(${text})) IN (${MISSING.map(quoteText)}))`;
+  const isNull = nulls.length > 0 ? isAmong(text, nulls) : 'false';
+  const missing = `(${text} IS NULL OR ${isNull} OR ${isAmong(`lower(trim(${text}))`, MISSING)})`;
   if (DataType.isUtf8(type)) {
     const value = nulls.length > 0 ? `CASE WHEN NOT ${isNull} THEN ${text} END` : text;
     return { value, misfit: spec.unseen ? `NOT ${missing}` : 'false' };

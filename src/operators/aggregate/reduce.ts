@@ -15,8 +15,9 @@ export const JUDGE = '__judge';
 
 export interface ReduceSetup {
   name: string;
-  /** Its second statement gives the late rows, each with the time that made it so. It runs only if there can be any. */
   query: RowwiseQuery;
+  /** The same for a batch that may hold late rows. A second statement gives those, each with the time that made it late. */
+  prepareJudging(): Promise<RowwiseQuery>;
   /** That of the time by which it groups. */
   lag: number;
   /** What makes a row late. */
@@ -27,19 +28,21 @@ export interface ReduceSetup {
 
 /** The first half of an aggregate: DuckDB reduces each batch to partial results. Their batch carries the closing watermark. */
 export async function reduce(
-  { name, query, lag, lateBy, holds }: ReduceSetup,
+  { name, query, prepareJudging, lag, lateBy, holds }: ReduceSetup,
   state: OperatorState,
 ): Promise<Operator> {
   const closing = await Closing.open(state);
+  let judging: RowwiseQuery | undefined;
   const noRows = emptyBatch(query.fields);
   return eachEpoch(async (batch: MicroBatch) => {
     let rows = noRows;
     if (batch.rows.numRows > 0) {
       const judges = closing.judges(batch, lag);
-      const judged = withColumns(batch.rows, [
-        [JUDGE, doubleColumn(judges ?? new Float64Array(batch.rows.numRows).fill(-Infinity))],
-      ]);
-      const outcome = await query.run(judged, judges ? 2 : 1);
+      const outcome = judges
+        ? await (judging ??= await prepareJudging()).run(
+            withColumns(batch.rows, [[JUDGE, doubleColumn(judges)]]),
+          )
+        : await query.run(batch.rows);
       const verdicts = failures(outcome.failures);
       if (judges) {
         const [late, times] = [ROW, 'time'].map((other) => toDoubles(column(outcome.results[1], other)));

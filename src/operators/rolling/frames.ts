@@ -29,9 +29,10 @@ export interface History {
   rows: RecordBatch;
   times: Float64Array;
   firstNew: number;
-  /** The rows key by key, and for each row a number that it shares with those of its key that it may see. */
-  order: Int32Array;
+  /** A run is the rows of one key that may see each other. For each row: the number of its run, and the next row in it, or -1. */
   runs: Int32Array;
+  runCount: number;
+  next: Int32Array;
 }
 
 export const RUN = '__run';
@@ -108,92 +109,79 @@ export function canSlide({ call, totals, frame }: RollingCall): boolean {
 }
 
 /** What DuckDB would give for such a call, by adding each row as it enters the frame and subtracting it as it leaves. */
-export function slide(
-  { call, frame, result }: RollingCall,
-  { rows, times, firstNew, order, runs }: History,
-): Data {
+export function slide({ call, frame, result }: RollingCall, history: History): Data {
+  const { rows, firstNew } = history;
+  // NaN stands for a row that does not count.
   const argument = call.columns.length > 0 ? column(rows, call.columns[0]) : undefined;
-  const counted = (argument && validityOf(argument)) ?? new Uint8Array(rows.numRows).fill(1);
-  if (call.filter) {
-    const filter = column(rows, call.filter);
-    for (const mask of [flagsOf(filter), validityOf(filter) ?? []])
-      for (let row = 0; row < mask.length; row++) counted[row] &= mask[row];
-  }
   const isCount = call.name.startsWith('count');
-  const amounts = isCount ? new Float64Array(times.length) : toDoubles(argument!);
+  let amounts = isCount ? new Float64Array(rows.numRows) : toDoubles(argument!);
+  const filter = call.filter === undefined ? undefined : column(rows, call.filter);
+  for (const mask of [
+    isCount && argument && validityOf(argument),
+    filter && flagsOf(filter),
+    filter && validityOf(filter),
+  ]) {
+    if (mask) amounts = amounts.map((amount, row) => (mask[row] ? amount : NaN));
+  }
   const sums = new Float64Array(rows.numRows - firstNew);
   const counts = new Float64Array(sums.length);
-  slideFrames(
-    frame.unit === 'range' ? times : undefined,
-    frame.from,
-    frame.to,
-    order,
-    runs,
-    counted,
-    amounts,
-    firstNew,
-    sums,
-    counts,
-  );
+  slideFrames(frame, history, amounts, sums, counts);
   if (isCount) return int64Column(counts);
 
   const valid = new Uint8Array(counts.length);
   for (let row = 0; row < counts.length; row++) valid[row] = counts[row] > 0 ? 1 : 0;
-  if (isHugeint(result.type))
-    return fixedColumn(
-      result.type,
-      BigInt64Array.from(
-        { length: 2 * sums.length },
-        (_, at) => BigInt(sums[at >> 1]) >> (at & 1 ? 64n : 0n),
-      ),
-      valid,
+  if (isHugeint(result.type)) {
+    const halves = BigInt64Array.from(
+      { length: 2 * sums.length },
+      (_, at) => BigInt(sums[at >> 1]) >> (at & 1 ? 64n : 0n),
     );
+    return fixedColumn(result.type, halves, valid);
+  }
   for (let row = 0; row < sums.length; row++) sums[row] /= counts[row];
   return doubleColumn(sums, valid);
 }
 
-/** Frames go by `times`, or without them by place. */
+const UNSEEN = -2;
+
+/** It goes through the rows in their own order, and keeps a frame for each run, so that it reads memory in order. */
 function slideFrames(
-  times: Float64Array | undefined,
-  from: number,
-  to: number,
-  order: Int32Array,
-  runs: Int32Array,
-  counted: Uint8Array,
+  { unit, from, to }: RollingCall['frame'],
+  { times, firstNew, runs, runCount, next }: History,
   amounts: Float64Array,
-  firstNew: number,
   sums: Float64Array,
   counts: Float64Array,
 ): void {
-  let tail = 0;
-  let head = 0;
-  let sum = 0;
-  let count = 0;
-  for (let at = 0; at < order.length; at++) {
-    const row = order[at];
-    if (at === 0 || runs[row] !== runs[order[at - 1]]) {
-      tail = head = at;
-      sum = count = 0;
-    }
-    const now = times ? times[row] : at;
-    for (
-      ;
-      head < order.length &&
-      runs[order[head]] === runs[row] &&
-      (times ? times[order[head]] : head) <= now - to;
-      head++
-    ) {
-      if (counted[order[head]] === 0) continue;
-      sum += amounts[order[head]];
+  const places = unit === 'range' ? times : placesInRuns(next);
+  const ends = new Int32Array(2 * runCount).fill(UNSEEN);
+  const totals = new Float64Array(2 * runCount);
+  for (let row = 0; row < runs.length; row++) {
+    const slot = 2 * runs[row];
+    let head = ends[slot] === UNSEEN ? row : ends[slot];
+    let tail = ends[slot] === UNSEEN ? row : ends[slot + 1];
+    let sum = totals[slot];
+    let count = totals[slot + 1];
+    for (; head >= 0 && places[head] <= places[row] - to; head = next[head]) {
+      if (Number.isNaN(amounts[head])) continue;
+      sum += amounts[head];
       count++;
     }
-    for (; tail < head && (times ? times[order[tail]] : tail) < now - from; tail++) {
-      if (counted[order[tail]] === 0) continue;
-      sum -= amounts[order[tail]];
+    for (; tail !== head && places[tail] < places[row] - from; tail = next[tail]) {
+      if (Number.isNaN(amounts[tail])) continue;
+      sum -= amounts[tail];
       count--;
     }
+    ends[slot] = head;
+    ends[slot + 1] = tail;
+    totals[slot] = sum;
+    totals[slot + 1] = count;
     if (row < firstNew) continue;
     sums[row - firstNew] = sum;
     counts[row - firstNew] = count;
   }
+}
+
+function placesInRuns(next: Int32Array): Float64Array {
+  const places = new Float64Array(next.length);
+  for (let row = 0; row < next.length; row++) if (next[row] >= 0) places[next[row]] = places[row] + 1;
+  return places;
 }

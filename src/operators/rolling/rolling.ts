@@ -19,7 +19,7 @@ import { BatchQuery } from '../../sql/batch-table.js';
 import type { Database } from '../../sql/database.js';
 import type { OperatorContext } from '../context.js';
 import { ExpiringStore } from '../expiring.js';
-import { byKey, keyed } from '../keyed.js';
+import { keyed } from '../keyed.js';
 import { OrderedInputs } from '../ordered-inputs.js';
 import { canSlide, framesSql, type History, PLACE, type RollingCall, RUN, slide } from './frames.js';
 
@@ -134,14 +134,8 @@ class Roller {
     );
     const rows = concatBatches([...kept, ...totals], [decodeBatch([...kept, ...totals], encoded), blank]);
     const times = timesOf(rows);
-    const { order, starts } = byKey(ids, keys.size);
-    const history: History = {
-      rows,
-      times,
-      firstNew: encoded.length,
-      order,
-      runs: this.ttl === Infinity ? ids : runsOf(order, ids, times, this.ttl),
-    };
+    const { previous, lastOf, ...links } = linkRuns(ids, keys.size, times, this.ttl);
+    const history: History = { rows, times, firstNew: encoded.length, ...links };
     const computed = await this.query?.run(
       withColumns(rows, [
         [RUN, fixedColumn(INT, history.runs)],
@@ -154,12 +148,14 @@ class Roller {
       ...totals.map(({ name }) => column(computed!, `${name}_now`)),
     ]);
     for (let id = 0; id < keys.size; id++) {
-      const end = starts[id + 1];
-      const last = order[end - 1];
+      const last = lastOf[id];
       const items: string[] = [];
-      for (let at = end - 1; at >= starts[id] && history.runs[order[at]] === history.runs[last]; at--) {
-        if (end - at > this.depth && !(times[order[at]] + this.span >= until)) break;
-        items.push(encoded[order[at]] ?? encode(order[at] - encoded.length));
+      for (
+        let row = last;
+        row >= 0 && (items.length < this.depth || times[row] + this.span >= until);
+        row = previous[row]
+      ) {
+        items.push(encoded[row] ?? encode(row - encoded.length));
       }
       const expires = times[last] + Math.min(this.ttl - 1, this.depth > 0 ? Infinity : this.span);
       this.store.replace(
@@ -176,12 +172,26 @@ class Roller {
   }
 }
 
-/** Numbers the stretches of one key's rows that have no gap of `ttl` or more. */
-function runsOf(order: Int32Array, ids: Int32Array, times: Float64Array, ttl: number): Int32Array {
-  const runs = new Int32Array(order.length);
-  for (let at = 1; at < order.length; at++) {
-    const [row, previous] = [order[at], order[at - 1]];
-    runs[row] = runs[previous] + Number(ids[row] !== ids[previous] || times[row] - times[previous] >= ttl);
+/** Chains each key's rows into runs, which a gap of `ttl` or more breaks. `lastOf` has each key's last row. */
+function linkRuns(
+  ids: Int32Array,
+  keyCount: number,
+  times: Float64Array,
+  ttl: number,
+): Pick<History, 'runs' | 'runCount' | 'next'> & { previous: Int32Array; lastOf: Int32Array } {
+  const [runs, next, previous] = [0, 1, 2].map(() => new Int32Array(ids.length).fill(-1));
+  const lastOf = new Int32Array(keyCount).fill(-1);
+  let runCount = 0;
+  for (let row = 0; row < ids.length; row++) {
+    const last = lastOf[ids[row]];
+    lastOf[ids[row]] = row;
+    if (last < 0 || times[row] - times[last] >= ttl) {
+      runs[row] = runCount++;
+      continue;
+    }
+    runs[row] = runs[last];
+    next[last] = row;
+    previous[row] = last;
   }
-  return runs;
+  return { runs, runCount, next, previous, lastOf };
 }

@@ -1,4 +1,4 @@
-import type { Field } from 'apache-arrow';
+import type { DataType, Field } from 'apache-arrow';
 import { FreshetError } from '../../core/errors.js';
 import { fingerprint } from '../../core/json.js';
 import { hiddenFields, TIME } from '../../core/micro-batch.js';
@@ -48,9 +48,13 @@ export function selecting(
   const sql = `SELECT ${[...items, ...namesOf(carriedFields(stream))].join(', ')} FROM ${lastStep(stream)}`;
   const made = columns.map(({ sql: value, ...column }) => {
     const same = stream.columns.find(({ name }) => quoteName(name) === (value ?? quoteName(column.name)));
-    return { ...column, passes: same?.passes };
+    return { ...column, passes: value === nullOf(column.type) ? null : same?.passes };
   });
   return withStep(stream, sql, made, database);
+}
+
+function nullOf(type: DataType): string {
+  return `CAST(NULL AS ${sqlType(type)})`;
 }
 
 /** A column for `selecting`: `source`, or nulls, under the name and in the type of `target`. */
@@ -63,7 +67,7 @@ export function castTo(
     name,
     type,
     meaning: fingerprint(source?.meaning, typeName(type)),
-    sql: `CAST(${source ? quoteName(source.name) : 'NULL'} AS ${sqlType(type)})`,
+    sql: source ? `CAST(${quoteName(source.name)} AS ${sqlType(type)})` : nullOf(type),
   };
 }
 

@@ -52,8 +52,8 @@ export interface StreamColumn {
   readonly type: DataType;
   /** A digest of how its values are made. */
   readonly meaning: string;
-  /** Set if the stream's steps pass it on unchanged: its name in the node's rows. */
-  readonly passes?: string;
+  /** Set if the stream's steps pass it on unchanged: its name in the node's rows. It is null if the column is all nulls. */
+  readonly passes?: string | null;
   /** Set if it is an event time: the most microseconds by which it lies behind its row's own time. */
   readonly lag?: number;
   /** Set if it is the start or the end of a window. */

@@ -79,20 +79,15 @@ async function aggregateNode(grouped: Grouped, kind: Kind, { database }: Scope):
     split.reduce.map((sql, at) => `${sql} AS ${fields[at].name}`),
   );
   const isLate = `${late.time} ${late.by === 'window' ? '<=' : '<'} ${JUDGE}`;
-  const sound = `(SELECT * FROM ${lastStep(stream)} WHERE NOT (${isLate}))`;
-  const grouping =
-    groups.length > 0
-      ? `GROUP BY ${groups} ORDER BY ${kind.order.map((name) => `${name} NULLS FIRST`)}`
-      : 'HAVING count(*) > 0';
-  const query = await fuse(
-    stream,
-    [
-      `SELECT ${[...groups, ...partials]}, CAST(NULL AS VARCHAR) AS ${LACKS} FROM ${kind.rows?.(sound) ?? sound} ${grouping}`,
-      `SELECT ${ROW}, min(${late.time}) AS time FROM ${lastStep(stream)} WHERE ${isLate} GROUP BY ${ROW} ORDER BY ${ROW}`,
-    ],
-    database,
-    true,
-  );
+  const order = kind.order.map((name) => `${name} NULLS FIRST`);
+  const reducing = (rows: string): string =>
+    `SELECT ${[...groups, ...partials]}, CAST(NULL AS VARCHAR) AS ${LACKS} FROM ${kind.rows?.(rows) ?? rows}
+      ${groups.length > 0 ? `GROUP BY ${groups} ORDER BY ${order}` : 'HAVING count(*) > 0'}`;
+  const judging = [
+    reducing(`(SELECT * FROM ${lastStep(stream)} WHERE NOT (${isLate}))`),
+    `SELECT ${ROW}, min(${late.time}) AS time FROM ${lastStep(stream)} WHERE ${isLate} GROUP BY ${ROW} ORDER BY ${ROW}`,
+  ];
+  const query = await fuse(stream, [reducing(lastStep(stream))], database);
   return {
     about: state.about,
     inputs: [stream.node],
@@ -101,7 +96,14 @@ async function aggregateNode(grouped: Grouped, kind: Kind, { database }: Scope):
     state,
     async start(context) {
       const first = await reduce(
-        { name: state.name, query, lag, lateBy: late.by, holds },
+        {
+          name: state.name,
+          query,
+          prepareJudging: () => fuse(stream, judging, database, true),
+          lag,
+          lateBy: late.by,
+          holds,
+        },
         context.state.part(),
       );
       return single(

@@ -1,0 +1,23 @@
+// `npm run bench` runs everything; `npm run bench -- hourly keys` runs some. Answers are checked before any time is reported.
+import { batch, spill } from './batch.js';
+import { flights, hourly, keys, scale } from './streams.js';
+
+const BENCHMARKS: Record<string, [title: string, run: () => Promise<void>]> = {
+  hourly: ['An hourly aggregate by airport, from a CSV of 3,000,000 flights', hourly],
+  flights: ['The whole flight job', flights],
+  scale: ['Ten times the input', scale],
+  keys: ['Ten times the keys', keys],
+  batch: ['Batch queries', batch],
+  spill: ['Batch queries larger than memory', spill],
+};
+
+const wanted = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(BENCHMARKS);
+const unknown = wanted.find((name) => !Object.hasOwn(BENCHMARKS, name));
+if (unknown) {
+  console.error(`error: no benchmark "${unknown}"; there are ${Object.keys(BENCHMARKS).join(', ')}`);
+  process.exit(2);
+}
+for (const name of wanted) {
+  console.log(`${BENCHMARKS[name][0]} (${name})`);
+  await BENCHMARKS[name][1]();
+}

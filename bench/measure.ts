@@ -1,0 +1,59 @@
+import { spawnSync } from 'node:child_process';
+import { fileURLToPath } from 'node:url';
+import type { Summary } from 'freshet';
+
+export const project = (path: string): string => fileURLToPath(new URL(`../${path}`, import.meta.url));
+
+export interface Measured<Result> {
+  /** What the program printed, as JSON. */
+  result: Result;
+  /** From the start of the process to its end. */
+  wholeSeconds: number;
+  peakMegabytes: number;
+}
+
+/** The process reports its own peak as it exits. */
+const REPORT_PEAK = `data:text/javascript,process.on('exit',()=>console.error('peak',process.resourceUsage().maxRSS))`;
+
+/** Runs a Node.js program in a process of its own. */
+export function measure<Result>(args: readonly string[]): Measured<Result> {
+  const started = performance.now();
+  const { status, stdout, stderr } = spawnSync(process.execPath, ['--import', REPORT_PEAK, ...args], {
+    encoding: 'utf8',
+  });
+  const wholeSeconds = (performance.now() - started) / 1000;
+  if (status !== 0) throw new Error(`${args.join(' ')} failed:\n${stderr}`);
+  return {
+    result: JSON.parse(stdout) as Result,
+    wholeSeconds,
+    peakMegabytes: Number(/peak (\d+)/.exec(stderr)![1]) / 1024,
+  };
+}
+
+export function replay(...args: string[]): Measured<Summary> {
+  return measure([project('bin/freshet.js'), 'replay', ...args, '--json']);
+}
+
+/** Runs one statement in DuckDB as it comes, with nothing of ours around it. */
+export function bareDuckDb(sql: string): Measured<{ seconds: number }> {
+  const program = `
+    const { default: duckdb } = await import(${JSON.stringify(import.meta.resolve('@duckdb/node-bindings'))});
+    const started = performance.now();
+    await duckdb.query(await duckdb.connect(await duckdb.open(':memory:')), process.argv[1]);
+    console.log(JSON.stringify({ seconds: (performance.now() - started) / 1000 }));`;
+  return measure(['--input-type=module', '--eval', program, sql]);
+}
+
+export function median(numbers: readonly number[]): number {
+  return numbers.toSorted((a, b) => a - b)[numbers.length >> 1];
+}
+
+export function quoted(path: string): string {
+  return `'${path.replaceAll("'", "''")}'`;
+}
+
+export function report(label: string, figure: string, target = ''): void {
+  console.log(`  ${label.padEnd(58)}${figure.padEnd(24)}${target && `target: ${target}`}`.trimEnd());
+}
+
+export const whole = (number: number): string => Math.round(number).toLocaleString('en-US');

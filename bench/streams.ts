@@ -1,0 +1,158 @@
+import { deepStrictEqual, strictEqual } from 'node:assert';
+import { Session } from 'freshet';
+import { FLIGHTS_FILE, prepareFlights } from '../topologies/flights/prepare.js';
+import { dataFile, inScratch } from './data.js';
+import { bareDuckDb, median, project, quoted, replay, report, whole } from './measure.js';
+
+export const flightsCsv = (): Promise<string> =>
+  dataFile('flights.csv', (session) => session.read.parquet(FLIGHTS_FILE));
+
+export const hourlySql = (from: string): string => `
+  SELECT time_bucket(INTERVAL 1 HOUR, date) AS window_start, window_start + INTERVAL 1 HOUR AS window_end,
+    origin, count(*) AS n, avg(delay) AS delay FROM ${from} GROUP BY ALL`;
+
+export async function hourly(): Promise<void> {
+  const input = await flightsCsv();
+  const pairs = [];
+  for (let run = 0; run < 5; run++) {
+    pairs.push(
+      await inScratch(async (path) => {
+        const batch = bareDuckDb(`COPY (${hourlySql(quoted(input))}) TO ${quoted(path('batch.csv'))}`);
+        const stream = replay(
+          project('bench/hourly.yaml'),
+          '--sink',
+          `hourly=${path('stream.csv')}`,
+          '--checkpoint',
+          path('checkpoint'),
+        );
+        if (run === 0) await checkSameRows(path('batch.csv'), path('stream.csv'));
+        return { batch, stream };
+      }),
+    );
+  }
+  report("DuckDB's batch query", `${median(pairs.map(({ batch }) => batch.result.seconds)).toFixed(2)} s`);
+  report(
+    'the stream, with checkpoints',
+    `${median(pairs.map(({ stream }) => stream.result.seconds)).toFixed(2)} s`,
+  );
+  report(
+    'ratio',
+    `${median(pairs.map(({ batch, stream }) => stream.result.seconds / batch.result.seconds)).toFixed(2)}x`,
+    'at most 3x',
+  );
+  report(
+    'ratio of whole processes',
+    `${median(pairs.map(({ batch, stream }) => stream.wholeSeconds / batch.wholeSeconds)).toFixed(2)}x`,
+  );
+  report('peak memory', `${whole(Math.max(...pairs.map(({ stream }) => stream.peakMegabytes)))} MB`);
+}
+
+async function checkSameRows(expected: string, actual: string): Promise<void> {
+  const session = new Session();
+  const [a, b] = [expected, actual].map((path) =>
+    session.read.csv(path).withColumn('delay', 'round(delay, 9)'),
+  );
+  deepStrictEqual(
+    [await a.exceptAll(b).count(), await b.exceptAll(a).count()],
+    [0, 0],
+    'the stream and the batch query disagree',
+  );
+  await session.stop();
+}
+
+export async function flights(): Promise<void> {
+  await prepareFlights(project('topologies/flights/data'));
+  const input = await flightsCsv();
+  await inScratch((path) => {
+    const yardstick = (): number =>
+      bareDuckDb(`COPY (${hourlySql(quoted(input))}) TO ${quoted(path('batch.csv'))}`).result.seconds;
+    const before = yardstick();
+    const sinks = ['hourly', 'scores'].flatMap((name) => ['--sink', `${name}=${path(`${name}.csv`)}`]);
+    const { result, peakMegabytes } = replay(
+      project('topologies/flight-delays.ts'),
+      ...sinks,
+      '--checkpoint',
+      path('checkpoint'),
+    );
+    strictEqual(result.written.scores, result.read.departures);
+    report(
+      'flights a second, with checkpoints',
+      whole(result.read.departures / result.seconds),
+      'at least 250,000',
+    );
+    report(
+      "time, in runs of DuckDB's hourly query",
+      `${((2 * result.seconds) / (before + yardstick())).toFixed(0)}x`,
+    );
+    report('peak memory', `${whole(peakMegabytes)} MB`, 'under 600 MB');
+    report('ROC AUC of the scores as they were given', result.models.delay.auc!.toFixed(4), 'at least 0.73');
+  });
+}
+
+/** Every row has a key of its own, and all fall in one window, so the state outgrows the cache many times over. */
+export async function keys(): Promise<void> {
+  const runs = [];
+  for (const count of [1e6, 1e7]) {
+    const input = await dataFile(`keys-${count}.parquet`, (session) =>
+      session
+        .range(count)
+        .selectExpr(
+          "TIMESTAMP '2024-01-01' + to_milliseconds(id) AS time",
+          "'user-' || hash(id) AS key",
+          'id % 100 AS amount',
+        ),
+    );
+    const run = await inScratch((path) =>
+      replay(
+        project('bench/keys.yaml'),
+        '--source',
+        `events=${input}`,
+        '--sink',
+        `daily=${path('out.csv')}`,
+        '--checkpoint',
+        path('checkpoint'),
+      ),
+    );
+    strictEqual(run.result.written.daily, count);
+    report(
+      `${whole(count)} keys`,
+      `${run.result.seconds.toFixed(1)} s, ${whole(run.peakMegabytes)} MB`,
+      count === 1e7 ? 'under 1 GB' : '',
+    );
+    runs.push(run);
+  }
+  report('ratio of time', `${(runs[1].result.seconds / runs[0].result.seconds).toFixed(1)}x`);
+}
+
+/** The hourly job on the flights, and on ten copies of them, one after another in time. */
+export async function scale(): Promise<void> {
+  const longer = await dataFile('flights-x10.csv', (session) =>
+    Array.from({ length: 10 }, (_, copy) =>
+      session.read.parquet(FLIGHTS_FILE).withColumn('date', `date + INTERVAL ${182 * copy} DAY`),
+    ).reduce((all, next) => all.union(next)),
+  );
+  const runs = [];
+  for (const input of [await flightsCsv(), longer]) {
+    const run = await inScratch((path) =>
+      replay(
+        project('bench/hourly.yaml'),
+        '--source',
+        `flights=${input}`,
+        '--sink',
+        `hourly=${path('out.csv')}`,
+        '--checkpoint',
+        path('checkpoint'),
+      ),
+    );
+    report(
+      `${whole(run.result.read.flights)} rows`,
+      `${run.result.seconds.toFixed(1)} s, ${whole(run.peakMegabytes)} MB`,
+    );
+    runs.push(run);
+  }
+  const [time, memory] = [
+    runs[1].result.seconds / runs[0].result.seconds,
+    runs[1].peakMegabytes / runs[0].peakMegabytes,
+  ];
+  report('ratio of time, and of memory', `${time.toFixed(1)}x, ${memory.toFixed(2)}x`, 'about 10x, 1x');
+}
