@@ -37,11 +37,6 @@ export interface JoinOptions {
   how?: combine.JoinKind;
 }
 
-export interface MapOptions {
-  /** The columns of the result. Without it they are inferred from the first 1,000 rows, which a stream cannot do. */
-  schema?: SchemaSpec;
-}
-
 /**
  * A table that is computed when an action asks for it, or a stream. Transformations give a new frame and do no work.
  * A string is a column's name in `select`, `groupBy`, `orderBy` and `drop`, and SQL in `filter`, `withColumn` and `selectExpr`.
@@ -305,34 +300,23 @@ export class DataFrame implements AsyncIterable<Row> {
   // JavaScript
 
   /** Gives one row, as an object or a tuple, for each. The function may be called more than once for a row. */
-  map<Input extends object = Row>(fn: (row: Input) => object, options?: MapOptions): DataFrame {
-    return this.derive(
-      javascript.flatMap(
-        this.plan,
-        'map',
-        (row) => [fn(row as Input)],
-        optional('map', options, { schema: schemaOption }).schema,
-      ),
-    );
+  map<Input extends object = Row>(fn: (row: Input) => object, options?: javascript.MapOptions): DataFrame {
+    return this.derive(javascript.flatMap(this.plan, 'map', (row) => [fn(row as Input)], options));
   }
 
   /** Gives any number of rows for each. */
-  flatMap<Input extends object = Row>(fn: (row: Input) => Iterable<object>, options?: MapOptions): DataFrame {
+  flatMap<Input extends object = Row>(
+    fn: (row: Input) => Iterable<object>,
+    options?: javascript.MapOptions,
+  ): DataFrame {
     return this.derive(
-      javascript.flatMap(
-        this.plan,
-        'flatMap',
-        fn as (row: Row) => Iterable<object>,
-        optional('flatMap', options, { schema: schemaOption }).schema,
-      ),
+      javascript.flatMap(this.plan, 'flatMap', fn as (row: Row) => Iterable<object>, options),
     );
   }
 
   /** Works on Arrow batches of up to 2,048 rows, and gives Arrow or a list of rows. */
-  mapBatches(fn: (batch: RecordBatch) => javascript.BatchResult, options?: MapOptions): DataFrame {
-    return this.derive(
-      javascript.mapBatches(this.plan, fn, optional('mapBatches', options, { schema: schemaOption }).schema),
-    );
+  mapBatches(fn: (batch: RecordBatch) => javascript.BatchResult, options?: javascript.MapOptions): DataFrame {
+    return this.derive(javascript.mapBatches(this.plan, fn, options));
   }
 
   // Streams
@@ -356,7 +340,7 @@ export class DataFrame implements AsyncIterable<Row> {
   }
 
   /** Sends a stream's Arrow batches through an RxJS operator, which must give one batch for each. */
-  pipe(operator: BatchOperator, options?: MapOptions): DataFrame {
+  pipe(operator: BatchOperator, options?: Pick<javascript.MapOptions, 'schema'>): DataFrame {
     return this.derive(custom.pipe(this.plan, operator, options));
   }
 

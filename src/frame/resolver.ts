@@ -58,15 +58,7 @@ export class Resolver {
 
   /** The whole batch query. `select` can wrap it, and is given the quoted name of its rows. */
   compile(root: Resolved, select = (rows: string) => `SELECT * FROM ${rows}`): string {
-    const definitions = new Map<string, Definition>();
-    const add = (node: Resolved): void => {
-      const name = idOf(node.plan);
-      if (definitions.has(name)) return;
-      node.inputs.forEach(add);
-      definitions.set(name, { name, sql: node.sql! });
-    };
-    add(root);
-    return withDefinitions([...definitions.values()], select(idOf(root.plan)));
+    return withDefinitions(definitionsOf([root]), select(idOf(root.plan)));
   }
 
   private async resolveAnew(plan: Plan, owner: string | undefined): Promise<Resolved> {
@@ -152,7 +144,7 @@ export class Resolver {
           throw new FreshetError(
             'only a plain SELECT can read a stream; for a pivot, list its values with IN (...)',
           );
-        return this.materialize({ plan, inputs, relations, isStream, fields: [], sql: over(text) });
+        return this.materialize({ plan, inputs, relations, isStream, fields: [] }, aliases, text);
       }
       const requalified = !plan.inputNames && resolveQualifiers(tree, plan, inputs, relations);
       const distinct = [...new Map(relations.map((input) => [input.name, input])).values()];
@@ -167,8 +159,10 @@ export class Resolver {
   }
 
   /** A PIVOT that lists no values is several statements in DuckDB, and cannot be part of a larger query. */
-  private async materialize(node: Resolved): Promise<Resolved> {
-    const sql = `SELECT * FROM ${await this.storage.store(node.plan, this.compile(node))}`;
+  private async materialize(node: Resolved, aliases: readonly Definition[], text: string): Promise<Resolved> {
+    // The statement that finds the values sees only a WITH that stands directly on the PIVOT.
+    const whole = withDefinitions([...definitionsOf(node.inputs), ...aliases], text);
+    const sql = `SELECT * FROM ${await this.storage.store(node.plan, whole)}`;
     return { ...node, sql, fields: await this.dialect.describe(sql, []) };
   }
 
@@ -195,6 +189,19 @@ export class Resolver {
       },
     };
   }
+}
+
+/** The plans and all that they read, each after its inputs. */
+function definitionsOf(roots: readonly Resolved[]): Definition[] {
+  const definitions = new Map<string, Definition>();
+  const add = (node: Resolved): void => {
+    const name = idOf(node.plan);
+    if (definitions.has(name)) return;
+    node.inputs.forEach(add);
+    definitions.set(name, { name, sql: node.sql! });
+  };
+  roots.forEach(add);
+  return [...definitions.values()];
 }
 
 function relationOf({ plan, fields, isStream }: Resolved, name = idOf(plan)): StepInput {

@@ -1,8 +1,9 @@
 import type { RecordBatch, Table } from 'apache-arrow';
 import { z } from 'zod';
-import { type Warn, warnOnStderr } from '../core/errors.js';
+import { FreshetError, type Warn, warnOnStderr } from '../core/errors.js';
+import { foldCase } from '../core/names.js';
 import { checkOptions, functionOption } from '../core/options.js';
-import type { SchemaSpec } from '../core/types.js';
+import { type SchemaSpec, typeName } from '../core/types.js';
 import { registerFunction } from '../sql/functions-in-js.js';
 import { quoteName } from '../sql/quote.js';
 import type { Parameters } from '../sql/spelling.js';
@@ -46,10 +47,19 @@ export class Session {
   /** @internal */
   readonly engine: Engine;
 
+  private readonly returnTypes = new Map<string, string>();
+
   readonly udf = {
     /** Makes a JavaScript function callable from SQL. `returnType` is a type name, `'string'` by default. */
     register: (name: string, fn: UserFunction, returnType = 'string'): void => {
       const definition = jsFunction(name, name, fn, returnType);
+      // DuckDB would keep both, and then could not choose between them.
+      const [earlier, returns] = [this.returnTypes.get(foldCase(name)), typeName(definition.returns)];
+      if (earlier !== undefined && earlier !== returns)
+        throw new FreshetError(
+          `the function "${name}" returns ${earlier}, which cannot change; choose another name`,
+        );
+      this.returnTypes.set(foldCase(name), returns);
       this.engine.change(() => registerFunction(this.engine.database, definition));
     },
   };

@@ -81,7 +81,7 @@ export interface Definition {
 export function withDefinitions(definitions: readonly Definition[], query: string): string {
   if (definitions.length === 0) return query;
   const list = definitions.map(({ name, sql }) => `${quoteName(name)} AS NOT MATERIALIZED (${sql}\n)`);
-  return `WITH ${list.join(',\n')}\n${/^\s*(SELECT|FROM)\b/i.test(query) ? query : `SELECT * FROM (${query}\n)`}`;
+  return `WITH ${list.join(',\n')}\n${/^\s*(SELECT|FROM|PIVOT)\b/i.test(query) ? query : `SELECT * FROM (${query}\n)`}`;
 }
 
 /** The rows of each query in turn. It nests as a balanced tree, since DuckDB limits the depth of a query. */

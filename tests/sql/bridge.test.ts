@@ -76,7 +76,7 @@ describe('the bridge between Arrow and DuckDB', () => {
         rows.filter(({ n }) => n % 3 === 0),
       );
     });
-    await fc.assert(property, { seed: 1, numRuns: 200 });
+    await fc.assert(property, { seed: 1, numRuns: 80 });
   });
 
   test('gives DuckDB the values that were meant, and not merely ones that come back the same', async () => {

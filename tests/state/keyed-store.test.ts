@@ -1,5 +1,6 @@
 import { expect, test } from 'vitest';
 import { Checkpoint } from '../../src/state/checkpoint.js';
+import { launch, project } from '../support/command.js';
 import { folder } from '../support/files.js';
 import { seeded } from '../support/random.js';
 
@@ -81,7 +82,6 @@ test('a refused second open in one process leaves the first one its lock', async
   const { root } = folder();
   const first = await open(root, 0);
   await expect(open(root, 0)).rejects.toThrow('locked by another job');
-  const { launch, project } = await import('../support/command.js');
   const script = `import { Level } from 'level'; await new Level(${JSON.stringify(`${root}/state`)}).open();`;
   expect(
     (await launch(process.execPath, ['--input-type=module', '-e', script], { cwd: project('') }).ended)

@@ -97,7 +97,8 @@ export class TextTable<Dialect extends Json, R extends Records> implements FileT
       try {
         await this.widen();
       } catch (error) {
-        if (!(error instanceof SqlError && error.causedByData)) throw error;
+        if (!(error instanceof SqlError && (error.causedByData || error.kind === 'Not implemented')))
+          throw error;
         // DuckDB met something that the sample did not show. Our own reader copes, or names the line.
         for (const part of this.parts) part.copy ??= await this.respell(part);
         await this.widen();

@@ -1,11 +1,13 @@
 import type { Data, Field, RecordBatch, Table } from 'apache-arrow';
+import { z } from 'zod';
 import { adoptArrow, conform } from '../../core/arrow-input.js';
 import { batchFrom, concatBatches, fieldsOf, type Row, toRows } from '../../core/batch.js';
 import { fromObjects, inferFields } from '../../core/columns/from-values.js';
 import { listColumn, structColumn } from '../../core/columns/layout.js';
 import { sequence } from '../../core/columns/reshape.js';
 import { FreshetError, refusePromise } from '../../core/errors.js';
-import { namesOf } from '../../core/names.js';
+import { namesOf, requireNamed, sameName } from '../../core/names.js';
+import { checkOptions, namesOption, schemaOption } from '../../core/options.js';
 import { listType, parseSchema, type SchemaSpec, structType } from '../../core/types.js';
 import { quoteName, quoteNames } from '../../sql/quote.js';
 import { type Plan, step, type StepInput } from '../plan.js';
@@ -15,6 +17,15 @@ import { type Plan, step, type StepInput } from '../plan.js';
 
 /** What `mapBatches` may return. */
 export type BatchResult = RecordBatch | Table | readonly object[];
+
+export interface MapOptions {
+  /** The columns of the result. Without it they are inferred from the first 1,000 rows, which a stream cannot do. */
+  schema?: SchemaSpec;
+  /** Input columns to pass on untouched, before those of the result. An event time that is kept can still be windowed. */
+  keep?: string | string[];
+}
+
+const optionsShape = z.strictObject({ schema: schemaOption.optional(), keep: namesOption.default([]) });
 
 const SAMPLE_ROWS = 1000;
 
@@ -28,9 +39,9 @@ export function flatMap(
   plan: Plan,
   label: string,
   fn: (row: Row) => Iterable<object>,
-  schema?: SchemaSpec,
+  options: MapOptions = {},
 ): Plan {
-  return inJavaScript(plan, label, schema, (rows) => {
+  return inJavaScript(plan, label, options, (rows) => {
     const offsets = new Int32Array(rows.numRows + 1);
     const results: object[] = [];
     toRows(rows).forEach((row, at) => {
@@ -48,22 +59,27 @@ export function flatMap(
   });
 }
 
-export function mapBatches(plan: Plan, fn: (rows: RecordBatch) => BatchResult, schema?: SchemaSpec): Plan {
-  return inJavaScript(plan, 'mapBatches', schema, (rows, isStream) => {
+export function mapBatches(
+  plan: Plan,
+  fn: (rows: RecordBatch) => BatchResult,
+  options: MapOptions = {},
+): Plan {
+  return inJavaScript(plan, 'mapBatches', options, (rows, isStream) => {
     const given = refusePromise(fn(rows), 'mapBatches');
     const adopted = Array.isArray(given) ? undefined : adoptArrow(given as RecordBatch | Table);
     const results = adopted ? concatBatches(fieldsOf(adopted[0]), adopted) : (given as object[]);
     const count = Array.isArray(results) ? results.length : results.numRows;
     if (count === rows.numRows) return { results, offsets: sequence(count + 1) };
-    if (isStream)
+    if (isStream || options.keep !== undefined)
       throw new FreshetError(
-        'mapBatches: in a stream it must give one row for each, so that they keep their event times; use flatMap',
+        'mapBatches: in a stream, or with keep, it must give one row for each; use flatMap',
       );
     return { results, offsets: new Int32Array(rows.numRows + 1).fill(count, 1) };
   });
 }
 
-function inJavaScript(plan: Plan, label: string, schema: SchemaSpec | undefined, transform: Transform): Plan {
+function inJavaScript(plan: Plan, label: string, options: MapOptions, transform: Transform): Plan {
+  const { schema, keep } = checkOptions(optionsShape, options, label);
   const declared = schema === undefined ? undefined : parseSchema(schema);
   return step(plan, async (input, tools) => {
     if (!declared && input.isStream)
@@ -77,6 +93,10 @@ function inJavaScript(plan: Plan, label: string, schema: SchemaSpec | undefined,
           .results,
         label,
       );
+    const kept = [keep].flat().map((name) => requireNamed(input.fields, name).name);
+    const twice = kept.find((name) => fields.some((result) => sameName(result.name, name)));
+    if (twice !== undefined)
+      throw new FreshetError(`${label}: "${twice}" is kept, so leave it out of the result`);
     const item = structType(fields);
     const name = await tools.define({
       returns: listType(item),
@@ -89,13 +109,20 @@ function inJavaScript(plan: Plan, label: string, schema: SchemaSpec | undefined,
         return listColumn(listType(item), offsets, structColumn(item, offsets[args.numRows], columns));
       },
     });
-    return resultSql(input, name, fields);
+    return resultSql(input, name, kept, fields);
   });
 }
 
-function resultSql({ table, fields: inputs }: StepInput, fn: string, fields: readonly Field[]): string {
+function resultSql(
+  { table, fields: inputs }: StepInput,
+  fn: string,
+  kept: readonly string[],
+  fields: readonly Field[],
+): string {
+  const passed = kept.map(quoteName);
+  const results = `unnest(${fn}(${quoteNames(namesOf(inputs))})) AS __result`;
   const items = fields.map(({ name }) => `__result.${quoteName(name)} AS ${quoteName(name)}`);
-  return `SELECT ${items.join(', ')} FROM (SELECT unnest(${fn}(${quoteNames(namesOf(inputs))})) AS __result FROM ${table})`;
+  return `SELECT ${[...passed, ...items]} FROM (SELECT ${[...passed, results]} FROM ${table})`;
 }
 
 function resultFields(results: RecordBatch | readonly object[], label: string): Field[] {

@@ -140,7 +140,9 @@ export function notEventTime(stream: Stream, purpose: string): FreshetError {
     .filter(({ lag, name }) => lag !== undefined && !name.startsWith('__'))
     .map(({ name }) => `"${name}"`);
   const remedy =
-    times.length > 0 ? `use ${times.join(' or ')}` : 'select the event time column along with the others';
+    times.length > 0
+      ? `use ${times.join(' or ')}`
+      : "use the source's time column as it is (through a map, pass it with keep)";
   return new FreshetError(
     `${purpose} must go by the event time, since only that has a watermark; ${remedy}, or make this the source's eventTime`,
   );

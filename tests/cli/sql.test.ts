@@ -1,0 +1,63 @@
+import { expect, test } from 'vitest';
+import { freshet } from '../support/command.js';
+import { folder } from '../support/files.js';
+
+const sql = (args, input = '') =>
+  freshet(['sql', ...args], { cwd: folder({ 'a.csv': 'name;x\nAnn;1,5\nBo;2\n' }).root, input });
+
+test.each([
+  ['csv', 'name,x\nBo,2.0\n'],
+  ['jsonl', '{"name":"Bo","x":2.0}\n'],
+  ['table', '+----+---+\n|name|x  |\n+----+---+\n|Bo  |2.0|\n+----+---+\n'],
+])('prints %s', async (format, text) => {
+  const { stdout } = await sql([
+    'FROM a WHERE name = $who',
+    '--table',
+    'a=a.csv',
+    '--param',
+    'who=Bo',
+    '--format',
+    format,
+  ]);
+  expect(stdout).toBe(text);
+});
+
+test('reads a table from standard input', async () => {
+  expect(
+    (await sql(['SELECT sum(n) AS n FROM t', '--table', 't=-', '--format', 'csv'], '{"n":1}\n{"n":2}\n'))
+      .stdout,
+  ).toBe('n\n3\n');
+});
+
+test('prints what it detected, which can be overridden', async () => {
+  expect((await sql(['--table', 'a=a.csv', '--detect'])).stdout).toMatch(/;.*double/s);
+  expect(
+    (
+      await sql([
+        'SELECT min(x) AS x FROM a',
+        '--table',
+        'a=a.csv',
+        '--option',
+        'inferSchema=false',
+        '--format',
+        'jsonl',
+      ])
+    ).stdout,
+  ).toBe('{"x":"1,5"}\n');
+});
+
+test('with no query, it runs the statements that it is fed', async () => {
+  const { stdout } = await sql(
+    ['--format', 'csv'],
+    "CREATE TABLE t (s TEXT);\nINSERT INTO t\nVALUES ('a;b');\nFROM t;\n",
+  );
+  expect(stdout).toMatch(/s\na;b\n$/);
+});
+
+test.each([
+  [['FROM a', '--table', 'a=gone.csv'], 'gone.csv'],
+  [['SELECT nam FROM a', '--table', 'a=a.csv'], 'did you mean "name"'],
+])('%j fails in one line', async (args, message) => {
+  const { code, stderr } = await sql(args);
+  expect([code, stderr.trimEnd().split('\n')]).toEqual([1, [expect.stringContaining(message)]]);
+});

@@ -1,0 +1,150 @@
+import { loadTopology, replay } from 'freshet';
+import { Level } from 'level';
+import { describe, expect, test } from 'vitest';
+import { prepareFlights } from '../../topologies/flights/prepare.js';
+import { freshet, project } from '../support/command.js';
+import { killAndRecover } from '../support/crashes.js';
+import { folder, newSession, tuples } from '../support/files.js';
+import { seeded } from '../support/random.js';
+
+const LONG = 240_000;
+const flags = (flag, values) => Object.entries(values).flatMap(([name, to]) => [flag, `${name}=${to}`]);
+
+/** Replays a topology into `calm/`, and into `crashed/` with kills. The first sink is the one that is watched. */
+async function calmAndCrashed(dir, file, { sources, sinks, kills, batchSize }) {
+  const args = (side) => [
+    'replay',
+    project(`topologies/${file}`),
+    ...flags('--source', sources),
+    ...flags(
+      '--sink',
+      Object.fromEntries(Object.entries(sinks).map(([name, to]) => [name, `${dir.root}/${side}/${to}`])),
+    ),
+  ];
+  expect(await freshet(args('calm'))).toMatchObject({ code: 0 });
+  const crashing = [
+    ...args('crashed'),
+    '--checkpoint',
+    dir.path('state'),
+    '--batch-size',
+    batchSize,
+    '--commit-interval',
+    '0',
+  ];
+  const watched = dir.path(`crashed/${Object.values(sinks)[0]}`);
+  expect(await killAndRecover(crashing, { watched, kills, random: seeded(kills) })).toBe(kills);
+}
+
+/** The stored pages of a model's weights: the store "w" of the task's own group. */
+async function weightsIn(checkpoint) {
+  const level = new Level(`${checkpoint}/state`, { keyEncoding: 'hex', valueEncoding: 'hex' });
+  const entries = await level.iterator().all();
+  await level.close();
+  return entries.filter(([key]) => /^f0....77/.test(key));
+}
+
+describe('flight-delays', () => {
+  test(
+    'windows equal the batch query, and scores and weights are the same for every batch size',
+    { timeout: LONG },
+    async () => {
+      const dir = folder();
+      const sources = await prepareFlights(dir.root, 2000);
+      const topology = await loadTopology(project('topologies/flight-delays.ts'));
+      const session = newSession();
+      session.read.csv(sources.arrivals).createTempView('arrivals');
+      const batch = await session
+        .sql(
+          `SELECT date_trunc('hour', landed) AS start, start + INTERVAL 1 HOUR, origin, count(*), avg(delay), max(delay), count(*) FILTER (delay >= 15)
+        FROM arrivals GROUP BY start, origin ORDER BY start, origin`,
+        )
+        .collect();
+
+      const runs = [];
+      for (const batchSize of [1, 7, 1000, undefined]) {
+        const [hourly, scores, checkpoint] = ['hourly.csv', 'scores.csv', 'state'].map((name) =>
+          dir.path(`${batchSize}/${name}`),
+        );
+        await (
+          await replay(topology, { sources, sinks: { hourly, scores }, checkpoint, batchSize })
+        ).done;
+        expect(tuples(await session.read.csv(hourly).orderBy('window_start', 'origin').collect())).toEqual(
+          tuples(batch),
+        );
+        runs.push({ scores: dir.lines(`${batchSize}/scores.csv`), weights: await weightsIn(checkpoint) });
+      }
+      expect(runs[0].scores).toHaveLength(2001);
+      expect(runs[0].weights.length).toBeGreaterThan(0);
+      for (const run of runs.slice(1)) expect(run).toEqual(runs[0]);
+    },
+  );
+
+  test('killed at random moments, it writes the bytes of an undisturbed run', { timeout: LONG }, async () => {
+    const dir = folder();
+    const sinks = { scores: 'scores.csv', hourly: 'hourly.csv' };
+    await calmAndCrashed(dir, 'flight-delays.ts', {
+      sources: await prepareFlights(dir.root, 30_000),
+      sinks,
+      kills: 15,
+      batchSize: '150',
+    });
+    expect(dir.lines('calm/scores.csv')).toHaveLength(30_001);
+    for (const name of Object.values(sinks))
+      expect(dir.lines(`crashed/${name}`)).toEqual(dir.lines(`calm/${name}`));
+  });
+});
+
+const minutes = (count) => new Date(Date.UTC(2024, 2, 1) + count * 60_000).toISOString();
+
+test('orders-etl recovers from kills', { timeout: LONG }, async () => {
+  const random = seeded(1);
+  const unreadable = (id) => id % 40 === 0;
+  const order = (id, minute) =>
+    `${id},${minutes(minute)},${random.pick([' lamp', 'kettle', 'other'])},${unreadable(id) ? 'two' : 2},de`;
+  const rows = Array.from({ length: 4000 }, (_, id) => [
+    order(id, id + random.int(0, 30)),
+    ...(id % 7 === 1 ? [order(id, id + 31)] : []),
+  ]).flat();
+  const dir = folder({ 'orders.csv': `order_id,placed,product,quantity,country\n${rows.join('\n')}\n` });
+  const sinks = { rejected: 'rejected.jsonl', enriched: 'enriched/' };
+  await calmAndCrashed(dir, 'orders-etl.yaml', {
+    sources: { orders: dir.path('orders.csv') },
+    sinks,
+    kills: 6,
+    batchSize: '40',
+  });
+
+  const written = (side) =>
+    newSession()
+      .read.parquet(dir.path(`${side}/enriched`))
+      .orderBy('order_id')
+      .collect();
+  const calm = await written('calm');
+  expect(calm.map(({ order_id }) => order_id)).toEqual(
+    [...Array(4000).keys()].filter((id) => !unreadable(id)),
+  );
+  expect(await written('crashed')).toEqual(calm);
+  expect(dir.lines('crashed/rejected.jsonl')).toEqual(dir.lines('calm/rejected.jsonl'));
+});
+
+test('click-sessions recovers from kills', { timeout: LONG }, async () => {
+  const random = seeded(2);
+  const rows = Array.from(
+    { length: 5000 },
+    (_, at) => `${minutes(at + random.int(0, 4))},user${random.int(0, 20) + (at >> 7)},c${random.int(0, 5)}`,
+  );
+  const dir = folder({ 'clicks.csv': `click.at,user.id,campaign.id\n${rows.join('\n')}\n` });
+  const sinks = { sessions: 'sessions.csv', newcomers: 'newcomers.csv' };
+  await calmAndCrashed(dir, 'click-sessions.ts', {
+    sources: { clicks: dir.path('clicks.csv') },
+    sinks,
+    kills: 6,
+    batchSize: '40',
+  });
+
+  expect(
+    await newSession().read.csv(dir.path('calm/sessions.csv')).selectExpr('sum(clicks) AS n').first(),
+  ).toEqual({ n: 5000 });
+  for (const name of Object.values(sinks))
+    expect(dir.lines(`crashed/${name}`)).toEqual(dir.lines(`calm/${name}`));
+});
