@@ -56,7 +56,8 @@ describe('a stream query equals its batch query, however it is cut', () => {
 });
 
 describe('with late rows, results and rejections are the same for every cut', () => {
-  test.each(seeds(CASES / 3))('seed %d', async (seed) => {
+  // In round 2094, rows tie at the start of a rolling total.
+  test.each([...seeds(CASES / 3), 2094])('seed %d', async (seed) => {
     const round = generateRound(-seed, { ...KINDS, ...FORGETFUL_KINDS }, true);
     const [whole, cut] = [await stream(round, false), await stream(round)];
     for (const [name, sql] of Object.entries(round.queries))

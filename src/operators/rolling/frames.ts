@@ -71,8 +71,9 @@ export function totalsOf(call: AggregateCall): Omit<Totals, 'fields'> | undefine
 
 /** A query over a history that gives, for each new row, the result of each call and then all the totals. */
 export function framesSql(calls: readonly RollingCall[], table: string): string {
+  // With RANGE ... 0 PRECEDING, DuckDB 1.5 sometimes leaves out rows that tie with the current one.
   const over = ({ frame: { unit, from, to } }: RollingCall): string =>
-    `OVER (PARTITION BY ${RUN} ORDER BY ${unit === 'range' ? TIME : PLACE} ${unit} BETWEEN ${from === Infinity ? 'UNBOUNDED' : from} PRECEDING AND ${to} PRECEDING)`;
+    `OVER (PARTITION BY ${RUN} ORDER BY ${unit === 'range' ? TIME : PLACE} ${unit} BETWEEN ${from === Infinity ? 'UNBOUNDED' : from} PRECEDING AND ${to === 0 ? 'CURRENT ROW' : `${to} PRECEDING`})`;
   const totals: string[] = [];
   const results = calls.map((rolling) => {
     if (!rolling.totals) return `${callSql(rolling.call)} ${over(rolling)}`;
