@@ -6,6 +6,7 @@ import { FreshetError } from '../core/errors.js';
 import type { OnlineModel } from '../core/learner.js';
 import { namesOf } from '../core/names.js';
 import { checkOptions, durationOption, namesOption, optional } from '../core/options.js';
+import { typeName } from '../core/types.js';
 import type { LookupFunction } from '../operators/lookup.js';
 import type { BatchOperator } from '../operators/pipe.js';
 import { quoteName } from '../sql/quote.js';
