@@ -1,8 +1,8 @@
 import { deepStrictEqual, strictEqual } from 'node:assert';
-import { Session } from 'freshet';
+import { Session, type Summary } from 'freshet';
 import { FLIGHTS_FILE, prepareFlights } from '../topologies/flights/prepare.js';
 import { dataFile, inScratch } from './data.js';
-import { bareDuckDb, median, project, quoted, replay, report, whole } from './measure.js';
+import { bareDuckDb, type Measured, median, project, quoted, replay, report, whole } from './measure.js';
 
 export const flightsCsv = (): Promise<string> =>
   dataFile('flights.csv', (session) => session.read.parquet(FLIGHTS_FILE));
@@ -11,6 +11,27 @@ export const hourlySql = (from: string): string => `
   SELECT time_bucket(INTERVAL 1 HOUR, date) AS window_start, window_start + INTERVAL 1 HOUR AS window_end,
     origin, count(*) AS n, avg(delay) AS delay FROM ${from} GROUP BY ALL`;
 
+const HOURLY = { file: 'bench/hourly.yaml', source: 'flights', sink: 'hourly' };
+const KEYS = { file: 'bench/keys.yaml', source: 'events', sink: 'daily' };
+const OUTPUT = 'out.csv';
+
+/** Replays a job of one source and one sink, with its checkpoint and its output in a scratch folder. */
+function replayOver(
+  { file, source, sink }: typeof HOURLY,
+  input: string,
+  path: (name: string) => string,
+): Measured<Summary> {
+  return replay(
+    project(file),
+    '--source',
+    `${source}=${input}`,
+    '--sink',
+    `${sink}=${path(OUTPUT)}`,
+    '--checkpoint',
+    path('checkpoint'),
+  );
+}
+
 export async function hourly(): Promise<void> {
   const input = await flightsCsv();
   const pairs = [];
@@ -18,14 +39,8 @@ export async function hourly(): Promise<void> {
     pairs.push(
       await inScratch(async (path) => {
         const batch = bareDuckDb(`COPY (${hourlySql(quoted(input))}) TO ${quoted(path('batch.csv'))}`);
-        const stream = replay(
-          project('bench/hourly.yaml'),
-          '--sink',
-          `hourly=${path('stream.csv')}`,
-          '--checkpoint',
-          path('checkpoint'),
-        );
-        if (run === 0) await checkSameRows(path('batch.csv'), path('stream.csv'));
+        const stream = replayOver(HOURLY, input, path);
+        if (run === 0) await checkSameRows(path('batch.csv'), path(OUTPUT));
         return { batch, stream };
       }),
     );
@@ -102,17 +117,7 @@ export async function keys(): Promise<void> {
           'id % 100 AS amount',
         ),
     );
-    const run = await inScratch((path) =>
-      replay(
-        project('bench/keys.yaml'),
-        '--source',
-        `events=${input}`,
-        '--sink',
-        `daily=${path('out.csv')}`,
-        '--checkpoint',
-        path('checkpoint'),
-      ),
-    );
+    const run = await inScratch((path) => replayOver(KEYS, input, path));
     strictEqual(run.result.written.daily, count);
     report(
       `${whole(count)} keys`,
@@ -133,17 +138,7 @@ export async function scale(): Promise<void> {
   );
   const runs = [];
   for (const input of [await flightsCsv(), longer]) {
-    const run = await inScratch((path) =>
-      replay(
-        project('bench/hourly.yaml'),
-        '--source',
-        `flights=${input}`,
-        '--sink',
-        `hourly=${path('out.csv')}`,
-        '--checkpoint',
-        path('checkpoint'),
-      ),
-    );
+    const run = await inScratch((path) => replayOver(HOURLY, input, path));
     report(
       `${whole(run.result.read.flights)} rows`,
       `${run.result.seconds.toFixed(1)} s, ${whole(run.peakMegabytes)} MB`,

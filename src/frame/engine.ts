@@ -1,6 +1,5 @@
-import type { RecordBatch } from 'apache-arrow';
+import type { Field, RecordBatch } from 'apache-arrow';
 import { FreshetError, explainSystemError, type Warn } from '../core/errors.js';
-import { findNamed } from '../core/names.js';
 import { type FileTable, UNSEEN_COLUMNS } from '../formats/file-format.js';
 import { Database, type DatabaseOptions } from '../sql/database.js';
 import { Dialect } from '../sql/dialect.js';
@@ -8,6 +7,11 @@ import { SqlError } from '../sql/errors.js';
 import { type FilePlan, inputsOf, type Plan } from './plan.js';
 import { type Resolved, Resolver } from './resolver.js';
 import { Storage } from './storage.js';
+
+/** A query may have put the name inside another, as a join does when both sides have it. */
+function hasUnseenColumns(fields: readonly Field[]): boolean {
+  return fields.some(({ name }) => name.includes(UNSEEN_COLUMNS));
+}
 
 /** Runs the plans of one session. */
 export class Engine {
@@ -65,14 +69,12 @@ export class Engine {
       for (const file of this.filesOf(plan)) if (await this.storage.refresh(file)) this.resolver.forget();
       try {
         const { fields } = await this.resolver.resolve(plan);
-        if (exact || fields.some(({ name }) => name.includes(UNSEEN_COLUMNS)))
-          await this.settle(plan, (table) => table.provisional);
+        if (exact || hasUnseenColumns(fields)) await this.settle(plan, (table) => table.provisional);
         return await work(await this.resolver.resolve(plan));
       } catch (error) {
         const mayBeTypes =
           error instanceof SqlError && error.kind !== 'Parser' && !error.message.startsWith('no ');
-        const mayHelp = (table: FileTable): boolean =>
-          mayBeTypes || findNamed(table.fields, UNSEEN_COLUMNS) !== undefined;
+        const mayHelp = (table: FileTable): boolean => mayBeTypes || hasUnseenColumns(table.fields);
         if (!(error instanceof FreshetError) || !(await this.settle(plan, mayHelp))) throw error;
         return await work(await this.resolver.resolve(plan));
       }

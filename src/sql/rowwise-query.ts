@@ -90,7 +90,7 @@ export class RowwiseQuery {
     try {
       return await this.table.holding(rows, async () => {
         const results: RecordBatch[] = [];
-        for (const statement of this.statements.slice(0)) results.push(await statement.all());
+        for (const statement of this.statements) results.push(await statement.all());
         return results;
       });
     } catch (error) {

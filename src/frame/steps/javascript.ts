@@ -93,7 +93,7 @@ function inJavaScript(plan: Plan, label: string, options: MapOptions, transform:
           .results,
         label,
       );
-    const kept = [keep].flat().map((name) => requireNamed(input.fields, name).name);
+    const kept = keep.map((name) => requireNamed(input.fields, name).name);
     const twice = kept.find((name) => fields.some((result) => sameName(result.name, name)));
     if (twice !== undefined)
       throw new FreshetError(`${label}: "${twice}" is kept, so leave it out of the result`);

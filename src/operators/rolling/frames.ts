@@ -33,6 +33,8 @@ export interface History {
   runs: Int32Array;
   runCount: number;
   next: Int32Array;
+  /** Each row's place in its run, from the first time that a ROWS frame needs it. */
+  places?: Float64Array;
 }
 
 export const RUN = '__run';
@@ -147,12 +149,13 @@ const UNSEEN = -2;
 /** It goes through the rows in their own order, and keeps a frame for each run, so that it reads memory in order. */
 function slideFrames(
   { unit, from, to }: RollingCall['frame'],
-  { times, firstNew, runs, runCount, next }: History,
+  history: History,
   amounts: Float64Array,
   sums: Float64Array,
   counts: Float64Array,
 ): void {
-  const places = unit === 'range' ? times : placesInRuns(next);
+  const { times, firstNew, runs, runCount, next } = history;
+  const places = unit === 'range' ? times : (history.places ??= placesInRuns(next));
   const ends = new Int32Array(2 * runCount).fill(UNSEEN);
   const totals = new Float64Array(2 * runCount);
   for (let row = 0; row < runs.length; row++) {

@@ -1,4 +1,4 @@
-import type { DataType, Field } from 'apache-arrow';
+import type { Field } from 'apache-arrow';
 import { FreshetError } from '../../core/errors.js';
 import { fingerprint } from '../../core/json.js';
 import { hiddenFields, TIME } from '../../core/micro-batch.js';
@@ -38,36 +38,28 @@ export function withStep(
   return { ...stream, columns, steps: [...stream.steps, { name: database.uniqueName('step'), sql }] };
 }
 
+type Selected = StreamColumn & { sql?: string; allNull?: boolean };
+
 /** Adds a step that gives these columns: each is the SQL given for it, or else the input's column of its name. */
-export function selecting(
-  stream: Stream,
-  columns: readonly (StreamColumn & { sql?: string })[],
-  database: Database,
-): Stream {
+export function selecting(stream: Stream, columns: readonly Selected[], database: Database): Stream {
   const items = columns.map(({ name, sql }) => `${sql ?? quoteName(name)} AS ${quoteName(name)}`);
   const sql = `SELECT ${[...items, ...namesOf(carriedFields(stream))].join(', ')} FROM ${lastStep(stream)}`;
-  const made = columns.map(({ sql: value, ...column }) => {
+  const made = columns.map(({ sql: value, allNull, ...column }) => {
     const same = stream.columns.find(({ name }) => quoteName(name) === (value ?? quoteName(column.name)));
-    return { ...column, passes: value === nullOf(column.type) ? null : same?.passes };
+    return { ...column, passes: allNull ? null : same?.passes };
   });
   return withStep(stream, sql, made, database);
 }
 
-function nullOf(type: DataType): string {
-  return `CAST(NULL AS ${sqlType(type)})`;
-}
-
 /** A column for `selecting`: `source`, or nulls, under the name and in the type of `target`. */
-export function castTo(
-  source: StreamColumn | undefined,
-  { name, type }: Field,
-): StreamColumn & { sql: string } {
+export function castTo(source: StreamColumn | undefined, { name, type }: Field): Selected {
   if (source && sameType(source.type, type)) return { ...source, name, sql: quoteName(source.name) };
   return {
     name,
     type,
     meaning: fingerprint(source?.meaning, typeName(type)),
-    sql: source ? `CAST(${quoteName(source.name)} AS ${sqlType(type)})` : nullOf(type),
+    sql: `CAST(${source ? quoteName(source.name) : 'NULL'} AS ${sqlType(type)})`,
+    allNull: !source,
   };
 }
 
