@@ -65,14 +65,17 @@ export interface FileCursor {
   close(): Promise<void>;
 }
 
-/** Records in file order, one a row, whether or not they could be decoded. */
-export interface FileChunk {
+/** Records in order, one a row, whether or not they could be decoded. */
+export interface DecodedRows {
   rows: RecordBatch;
-  /** The line or row number of each, from 1. */
-  numbers: ArrayLike<number>;
   /** Why some rows could not be decoded. */
   problems: Map<number, string>;
-  raw(row: number): Uint8Array | undefined;
   /** The same rows with every column, and null for each value that does not fit. */
   whole(): Promise<RecordBatch>;
+}
+
+export interface FileChunk extends DecodedRows {
+  /** The line or row number of each, from 1. */
+  numbers: ArrayLike<number>;
+  raw(row: number): Uint8Array | undefined;
 }

@@ -6,6 +6,7 @@ import { lineLimit } from '../limits.js';
 import { CR, LF } from '../text/records.js';
 import type { TextFormat } from '../text/text-format.js';
 import type { ColumnSpec } from '../values/column-spec.js';
+import { isOrdinary } from '../values/ordinary.js';
 import { type CsvDialect, detectTable } from './detect-table.js';
 import { ordinaryField, textField } from './fields.js';
 import { type CsvRecords, csvSplitter } from './split.js';
@@ -45,15 +46,14 @@ export const csvFormat: TextFormat<CsvDialect, CsvRecords> = {
     });
   },
 
-  extraction(dialect, columns, warn, { nullValue, timezone }) {
+  extraction(dialect, columns, warn, options) {
     for (const { name, declared } of columns.filter((spec) => positionOf(spec, dialect) < 0)) {
       if (declared) throw new FreshetError(unknownName('column', name, dialect.names));
       warn(`there is no column "${name}", so it is null in this file`);
     }
     return {
       direct(records, spec) {
-        if (nullValue !== undefined || (timezone !== undefined && spec.type === 'timestamp'))
-          return undefined;
+        if (!isOrdinary(spec, options)) return undefined;
         const position = positionOf(spec, dialect);
         return spec.type === 'string'
           ? textField(records, position, dialect)

@@ -6,6 +6,8 @@ import type { ScannedFiles, TextFormat } from '../text/text-format.js';
 import type { ColumnSpec } from '../values/column-spec.js';
 import { jsonFieldsSql } from '../values/conversion.js';
 import { isJsonObject } from '../values/evidence.js';
+import { isOrdinary } from '../values/ordinary.js';
+import { memberFinder, ordinaryMember } from './members.js';
 import { objectSplitter } from './split.js';
 
 /** With `lines`, each line is a record, so a damaged one cannot affect the next. */
@@ -50,11 +52,18 @@ export const jsonFormat: TextFormat<JsonDialect> = {
     }
   },
 
-  extraction: () => ({
-    direct: () => undefined,
-    inputs: (records) => [recordsColumn(records)],
-    textSql: (table, columns) => fieldsSql(table, 'x0', columns),
-  }),
+  extraction(_dialect, columns, _warn, options) {
+    const membersOf = memberFinder(columns.map(({ key }) => key));
+    return {
+      direct(records, spec) {
+        const members = isOrdinary(spec, options) ? membersOf(records) : undefined;
+        return members && ordinaryMember(records, members, columns.indexOf(spec), spec);
+      },
+      // Even with no column left to convert, something must have found each record to be JSON.
+      inputs: (records, rest) => (rest.length === 0 && membersOf(records) ? [] : [recordsColumn(records)]),
+      textSql: (table, wanted) => fieldsSql(table, 'x0', wanted),
+    };
+  },
 
   isPlain: ({ bytes, count, ends }, { dialect, start }) =>
     dialect.lines && start.offset === 0 && count > 0 && (bytes[ends[0]] !== CR || bytes[ends[0] + 1] === LF),
