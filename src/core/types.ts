@@ -1,7 +1,7 @@
 import * as arrow from 'apache-arrow';
 import { DataType, Field, Type } from 'apache-arrow';
 import { FreshetError } from './errors.js';
-import { unknownName } from './names.js';
+import { findNamed, unknownName } from './names.js';
 
 // Every column inside the engine has one of the Arrow types made here. All of them allow nulls.
 export const BOOLEAN = new arrow.Bool();
@@ -19,8 +19,27 @@ export const INTERVAL = new arrow.IntervalMonthDayNano();
 /** DuckDB's 128-bit integer. Arrow has none, so it travels as a decimal with one digit more than any real one. */
 export const HUGEINT = new arrow.Decimal(0, 39, 128);
 
-export function field(name: string, type: DataType): Field {
-  return new Field(name, type, true);
+/** Laid out as Spark stores its vectors in Parquet. `type` is 0 for sparse and 1 for dense, which has no size or indices. */
+export const VECTOR = structType([
+  field('type', new arrow.Int8()),
+  field('size', INT),
+  field('indices', listType(INT)),
+  field('values', listType(DOUBLE)),
+]);
+
+/** What is known about a column beyond its type, such as the names of a vector's features. */
+export type Metadata = Map<string, string>;
+
+export function field(name: string, type: DataType, metadata?: Metadata): Field {
+  return new Field(name, type, true, metadata);
+}
+
+/** `fields`, each with the metadata of the first of `sources` that has its name. */
+export function withMetadata(
+  fields: readonly Field[],
+  sources: readonly { name: string; metadata?: Metadata }[],
+): Field[] {
+  return fields.map(({ name, type }) => field(name, type, findNamed(sources, name)?.metadata));
 }
 
 export function decimalType(precision: number, scale: number): DataType {
@@ -60,6 +79,14 @@ export function isText(type: DataType): boolean {
   return type.typeId === Type.Utf8;
 }
 
+export function isVector(type: DataType): boolean {
+  const [own, wanted] = [childrenOf(type), childrenOf(VECTOR)];
+  return (
+    own.length === wanted.length &&
+    own.every((child, at) => child.name === wanted[at].name && sameType(child.type, wanted[at].type))
+  );
+}
+
 export function isTemporal(type: DataType): boolean {
   return type.typeId === Type.Timestamp || type.typeId === Type.Date;
 }
@@ -85,12 +112,14 @@ const NAMED_TYPES: readonly [DataType, ...string[]][] = [
   [TIMESTAMP, 'timestamp', 'timestamp_ntz', 'datetime'],
   [TIMESTAMP_TZ, 'timestamptz', 'timestamp_ltz'],
   [INTERVAL, 'interval'],
+  [VECTOR, 'vector'],
 ];
 const PLAIN_NAMES = new Map(NAMED_TYPES.map(([type, name]) => [String(type), name]));
 
 /** The name that `parseType` reads back: `bigint`, `array<string>`, `struct<a:int>`. */
 export function typeName(type: DataType): string {
   const children = childrenOf(type);
+  if (isVector(type)) return 'vector';
   if (DataType.isList(type)) return `array<${typeName(children[0].type)}>`;
   if (DataType.isMap(type)) return `map<${childrenOf(children[0].type).map((part) => typeName(part.type))}>`;
   if (DataType.isStruct(type)) {

@@ -100,6 +100,9 @@ function written(field: Field, { format, formulaSafe, partitionBy }: Output): st
   return `${value} AS ${quoteName(field.name.replace(FORMULA_START, "'$&"))}`;
 }
 
+/** The key under which a Parquet file holds its columns' metadata. */
+export const METADATA_KEY = 'freshet_columns';
+
 const FORMULA_START = /^ *[=+\-@\t\r]/;
 
 /** A statement that has DuckDB write the rows of `from` to a file, or to a folder of partitions whose files are called `stem`. */
@@ -124,6 +127,11 @@ export function copySql(
               `DELIMITER ${quoteText(sep)}`,
               `NULLSTR ${quoteText(nullValue)}`,
             ];
+  const annotated = fields.filter(({ metadata }) => metadata.size > 0);
+  if (format === 'parquet' && annotated.length > 0) {
+    const text = JSON.stringify(annotated.map(({ name, metadata }) => [name, [...metadata]]));
+    options.push(`KV_METADATA {${METADATA_KEY}: ${quoteText(text)}}`);
+  }
   if (format !== 'parquet') options.push(`COMPRESSION ${output.gzip ? 'gzip' : 'uncompressed'}`);
   if (partitionBy.length === 0) options.push('USE_TMP_FILE false');
   else

@@ -4,6 +4,7 @@ import { type Row, toRows } from '../core/batch.js';
 import type { Duration } from '../core/duration.js';
 import { FreshetError } from '../core/errors.js';
 import type { OnlineModel } from '../core/learner.js';
+import { type ColumnMetadata, metadataOf } from '../core/metadata.js';
 import { namesOf } from '../core/names.js';
 import { checkOptions, durationOption, namesOption, optional } from '../core/options.js';
 import { typeName } from '../core/types.js';
@@ -390,11 +391,12 @@ export class DataFrame implements AsyncIterable<Row> {
     console.log(schemaText((await actions.exactly(this.session.engine, this.plan)).fields));
   }
 
-  /** Each column with the name of its type, such as `bigint` or `array<string>`. */
-  async schema(): Promise<{ name: string; type: string }[]> {
-    return (await actions.exactly(this.session.engine, this.plan)).fields.map(({ name, type }) => ({
-      name,
-      type: typeName(type),
+  /** Each column with the name of its type, such as `bigint` or `array<string>`, and any metadata that a pipeline gave it. */
+  async schema(): Promise<{ name: string; type: string; metadata?: ColumnMetadata }[]> {
+    return (await actions.exactly(this.session.engine, this.plan)).fields.map((field) => ({
+      name: field.name,
+      type: typeName(field.type),
+      ...(field.metadata.size > 0 && { metadata: metadataOf(field) }),
     }));
   }
 

@@ -16,6 +16,8 @@ export interface FilePlan {
 export interface TablePlan {
   readonly kind: 'table';
   readonly rows: Plan | (() => Promise<AsyncIterable<RecordBatch> | Iterable<RecordBatch>>);
+  /** The columns of rows from JavaScript, if they have metadata. */
+  readonly fields?: readonly Field[];
 }
 
 /** A source of a topology. */
@@ -41,6 +43,8 @@ export interface QueryPlan {
   readonly inputAliases?: readonly string[];
   /** What an input's column is called in the output, if not the same. */
   readonly renames?: (inputs: readonly StepInput[]) => (input: number, column: string) => string | undefined;
+  /** Adds metadata to the columns that the query makes. Those that it passes on keep theirs. */
+  readonly annotate?: (fields: readonly Field[], inputs: readonly StepInput[]) => readonly Field[];
   /** The topology's query that this is, for errors and for naming its state. */
   readonly owner?: string;
 }

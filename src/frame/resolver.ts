@@ -1,9 +1,11 @@
 import type { Field } from 'apache-arrow';
 import { FreshetError, messageOf, within } from '../core/errors.js';
 import { foldCase, unknownName } from '../core/names.js';
+import { withMetadata } from '../core/types.js';
 import { formatOfName } from '../formats/file-names.js';
 import { type BoundQuery, type Dialect, tablesRead } from '../sql/dialect.js';
 import { registerFunction } from '../sql/functions-in-js.js';
+import { carryMetadata } from '../sql/lineage.js';
 import { type Definition, quoteName, withDefinitions } from '../sql/quote.js';
 import { respell } from '../sql/spelling.js';
 import { tableNames } from '../sql/syntax.js';
@@ -71,8 +73,9 @@ export class Resolver {
         return { ...leaf, fields: table.fields, sql: table.sql(files) };
       }
       case 'table': {
-        const sql = `SELECT * FROM ${await this.storage.table(plan, (input) => this.batchSql(input, 'cache'))}`;
-        return { ...leaf, fields: await this.dialect.describe(sql, []), sql };
+        const sql = `SELECT * FROM ${await this.storage.table(plan, (input) => this.inBatch(input, 'cache'))}`;
+        const fields = withMetadata(await this.dialect.describe(sql, []), this.storage.sourceFields(plan));
+        return { ...leaf, fields, sql };
       }
       case 'operator': {
         const inputs = await this.resolveAll(plan.inputs);
@@ -102,11 +105,11 @@ export class Resolver {
     return inputs;
   }
 
-  private async batchSql(plan: Plan, purpose: string): Promise<string> {
+  private async inBatch(plan: Plan, purpose: string): Promise<{ sql: string; fields: readonly Field[] }> {
     const resolved = await this.resolve(plan);
     if (resolved.isStream)
       throw new FreshetError(`${purpose} needs all of the rows, which a stream never has`);
-    return this.compile(resolved);
+    return { sql: this.compile(resolved), fields: resolved.fields };
   }
 
   private async resolveQuery(
@@ -154,7 +157,9 @@ export class Resolver {
           const table = /^no table "([^"]*)"$/.exec(messageOf(error))?.[1];
           throw table ? new FreshetError(unknownName('table', table, plan.knownNames ?? [])) : error;
         });
-      return { plan, inputs, relations, isStream, fields: bound.fields, bound, sql: over(bound.sql) };
+      const carried = carryMetadata(bound.fields, bound.tree, distinct);
+      const fields = plan.annotate?.(carried, relations) ?? carried;
+      return { plan, inputs, relations, isStream, fields, bound, sql: over(bound.sql) };
     });
   }
 
@@ -179,8 +184,8 @@ export class Resolver {
     return {
       describe: async (sql) => (await this.resolve(side(sql))).fields,
       query: async (sql, purpose) => {
-        const whole = await this.batchSql(side(sql), purpose);
-        return database.use((connection) => connection.query(whole));
+        const whole = await this.inBatch(side(sql), purpose);
+        return database.use((connection) => connection.query(whole.sql));
       },
       async define(definition) {
         const name = database.uniqueName('function');

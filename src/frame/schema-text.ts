@@ -22,7 +22,7 @@ export function schemaText(fields: readonly Field[]): string {
       const [key, value] = childrenOf(children[0].type);
       add('key', key.type, depth + 1, '');
       add('value', value.type, depth + 1, ' (valueContainsNull = true)');
-    } else {
+    } else if (kind !== 'vector') {
       for (const child of children) add(child.name, child.type, depth + 1);
     }
   };

@@ -1,3 +1,4 @@
+import type { Field } from 'apache-arrow';
 import { fieldsOf } from '../core/batch.js';
 import type { Warn } from '../core/errors.js';
 import { spoolIfPipe } from '../formats/pipes.js';
@@ -18,6 +19,7 @@ interface OpenFiles {
 export class Storage {
   private readonly opened = new WeakMap<FilePlan, Promise<OpenFiles>>();
   private readonly tables = new WeakMap<Plan, Promise<string>>();
+  private readonly sources = new WeakMap<Plan, readonly Field[]>();
   private readonly spooled = new Map<string, Promise<string>>();
   /** Tables whose frames have been collected. They are dropped when the next one is made. */
   private readonly unused: string[] = [];
@@ -58,10 +60,17 @@ export class Storage {
   }
 
   /** The quoted name of the table that holds a plan's rows. It is filled once. */
-  table(plan: TablePlan, compile: (input: Plan) => Promise<string>): Promise<string> {
+  table(
+    plan: TablePlan,
+    compile: (input: Plan) => Promise<{ sql: string; fields: readonly Field[] }>,
+  ): Promise<string> {
     const { rows } = plan;
     return remembered(this.tables, plan, async () => {
-      if (typeof rows !== 'function') return this.store(plan, await compile(rows));
+      if (typeof rows !== 'function') {
+        const { sql, fields } = await compile(rows);
+        this.sources.set(plan, fields);
+        return this.store(plan, sql);
+      }
       const batches = await rows();
       const name = await this.newTable(plan);
       await this.database.use(async (connection) => {
@@ -77,6 +86,11 @@ export class Storage {
       });
       return quoteName(name);
     });
+  }
+
+  /** The columns from which a filled table was made, with the metadata that DuckDB does not keep. */
+  sourceFields(plan: TablePlan): readonly Field[] {
+    return plan.fields ?? this.sources.get(plan) ?? [];
   }
 
   isFilled(plan: TablePlan): boolean {

@@ -3,6 +3,7 @@ import { inspect } from 'node:util';
 import { DAY, MILLISECOND } from '../duration.js';
 import { FreshetError } from '../errors.js';
 import * as types from '../types.js';
+import { toStored, Vector } from '../vector.js';
 import * as layout from './layout.js';
 import { joinBytes } from './reshape.js';
 
@@ -38,7 +39,7 @@ export function fromValues(values: readonly unknown[], type: DataType, name: str
       return layout.listColumn(type, offsetsOf(lists), items, valid);
     }
     case 'struct': {
-      const objects = each<object>({}, (value) => (typeof value === 'object' ? value! : undefined));
+      const objects = each<object>({}, types.isVector(type) ? storedVectorOf : objectOf);
       return layout.structColumn(
         type,
         values.length,
@@ -80,6 +81,17 @@ function ownValue(object: object, name: string): unknown {
   return name in Object.prototype && !Object.hasOwn(object, name)
     ? null
     : (object as Record<string, unknown>)[name];
+}
+
+function objectOf(value: unknown): object | undefined {
+  return typeof value === 'object' ? value! : undefined;
+}
+
+/** A vector, or a list of numbers for a dense one. */
+function storedVectorOf(value: unknown): object | undefined {
+  if (value instanceof Vector) return toStored(value);
+  const items = itemsOf(value);
+  return items?.every((item) => typeof item === 'number') ? toStored(Vector.dense(items)) : undefined;
 }
 
 function itemsOf(value: unknown): unknown[] | undefined {
@@ -165,6 +177,7 @@ export function inferType(values: readonly unknown[], name: string): DataType {
   }
   if (all((value) => typeof value === 'number' || typeof value === 'bigint')) return types.DOUBLE;
   if (all((value) => value instanceof Date)) return types.TIMESTAMP;
+  if (all((value) => value instanceof Vector)) return types.VECTOR;
   if (all((value) => value instanceof Uint8Array)) return types.BINARY;
   if (all((value) => itemsOf(value) !== undefined)) {
     return types.listType(

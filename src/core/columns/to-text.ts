@@ -1,5 +1,7 @@
 import { type Data, DataType } from 'apache-arrow';
 import { formatDuration, formatTime } from '../duration.js';
+import { floatText } from '../float-text.js';
+import { isVector } from '../types.js';
 import { int128At, toDoubles } from './numbers.js';
 import { decimalText, intervalAt, itemsReader, mapRows, toValues } from './to-values.js';
 
@@ -21,7 +23,7 @@ function textReader(data: Data): (row: number) => string {
     });
     return (row) => `{${entries(row).join(', ')}}`;
   }
-  if (DataType.isStruct(type)) {
+  if (DataType.isStruct(type) && !isVector(type)) {
     const fields = data.children.map(toText);
     return (row) => `{${fields.map((values) => values[row]).join(', ')}}`;
   }
@@ -46,19 +48,4 @@ function textReader(data: Data): (row: number) => string {
     return (row) => `[${Array.from(values[row] as Uint8Array, hex).join(' ')}]`;
   }
   return (row) => String(values[row]);
-}
-
-/** Java's spelling: always a point, and an exponent outside 0.001 to 10 million. */
-export function floatText(value: number, single = false): string {
-  if (!Number.isFinite(value)) return String(value);
-  if (value === 0) return Object.is(value, -0) ? '-0.0' : '0.0';
-  let shortest = value;
-  for (let digits = 9; single && digits > 0; digits--) {
-    if (Math.fround(Number(value.toPrecision(digits))) === value)
-      shortest = Number(value.toPrecision(digits));
-  }
-  const pointed = (digits: string): string => (digits.includes('.') ? digits : `${digits}.0`);
-  if (Math.abs(shortest) >= 1e-3 && Math.abs(shortest) < 1e7) return pointed(String(shortest));
-  const [mantissa, exponent] = shortest.toExponential().split('e');
-  return `${pointed(mantissa)}E${Number(exponent)}`;
 }

@@ -1,6 +1,7 @@
 import { type Data, DataType } from 'apache-arrow';
 import { DAY, formatTime, MILLISECOND } from '../duration.js';
-import { childrenOf } from '../types.js';
+import { childrenOf, isVector } from '../types.js';
+import { fromStored, type StoredVector } from '../vector.js';
 import { asBuffer, flagsOf, validityOf, wordsOf } from './layout.js';
 import { int128At, toDoubles } from './numbers.js';
 
@@ -45,7 +46,8 @@ function valueReader(data: Data): (row: number) => unknown {
   }
   if (DataType.isStruct(type)) {
     const names = childrenOf(type).map((child) => child.name);
-    return objectReader(names, data.children.map(toValues));
+    const read = objectReader(names, data.children.map(toValues));
+    return isVector(type) ? (row) => fromStored(read(row) as unknown as StoredVector) : read;
   }
   if (DataType.isDecimal(type)) return (row) => decimalValue(int128At(data, row), type.scale);
   if (DataType.isInterval(type)) return (row) => intervalAt(data, row);

@@ -5,11 +5,12 @@ import { toValues } from '../../core/columns/to-values.js';
 import { FreshetError, within } from '../../core/errors.js';
 import { readAt, withFile } from '../../core/files.js';
 import { findNamed, namesOf, requireNamed } from '../../core/names.js';
-import { isInteger, isNumeric, isText, sameType } from '../../core/types.js';
+import { isInteger, isNumeric, isText, type Metadata, sameType, withMetadata } from '../../core/types.js';
 import { literal, quoteName, quoteText, sqlType, typedNull } from '../../sql/quote.js';
 import type { FileChunk, FileCursor, FileFormat, InputFile, ReadContext } from '../file-format.js';
 import { escapeGlob } from '../list-files.js';
 import { type ColumnSpec, declaredColumns, fieldOf, specOf, typeOf } from '../values/column-spec.js';
+import { METADATA_KEY } from '../write-options.js';
 
 /** DuckDB decodes a row group from its start, so a cursor fetches many rows at once and hands them out in batches. */
 const FETCHED_ROWS = 2 * 122_880;
@@ -29,6 +30,19 @@ async function isFinished(file: InputFile): Promise<boolean> {
 function describe(files: readonly InputFile[], { database }: ReadContext): Promise<readonly Field[]> {
   const sql = `SELECT * FROM ${scanOf(files, ', union_by_name = true')}`;
   return within(files[0].name, () => database.use((connection) => connection.describe(sql)));
+}
+
+/** The metadata that we wrote with the columns. Files that disagree about it have none. */
+async function storedMetadata(
+  files: readonly InputFile[],
+  { database }: ReadContext,
+): Promise<{ name: string; metadata: Metadata }[]> {
+  const paths = literal(files.map(({ path }) => escapeGlob(path)));
+  const sql = `SELECT DISTINCT decode(value) AS text FROM parquet_kv_metadata(${paths}) WHERE key = '${METADATA_KEY}'`;
+  const found = await database.use((connection) => connection.rows(sql));
+  if (found.length !== 1) return [];
+  const columns = JSON.parse(found[0].text as string) as [string, [string, string][]][];
+  return columns.map(([name, entries]) => ({ name, metadata: new Map(entries) }));
 }
 
 /** A stored column as the type that is wanted, with a test for the values that do not survive the cast. */
@@ -62,7 +76,7 @@ export const parquetFormat: FileFormat = {
       return `${misfit ? `CASE WHEN ${misfit} THEN error(${misfitMessage(spec)}) ELSE ${value} END` : value} AS ${quoteName(spec.name)}`;
     });
     return {
-      fields: declared?.map(fieldOf) ?? stored,
+      fields: withMetadata(declared?.map(fieldOf) ?? stored, await storedMetadata(files, context)),
       sql(some) {
         const rows = `SELECT * FROM ${scanOf(some, some.length > 1 ? ', union_by_name = true' : '')}`;
         // Some of the files may lack a column that others have.

@@ -8,11 +8,10 @@ import { toText } from '../../core/columns/to-text.js';
 import { FreshetError } from '../../core/errors.js';
 import { fingerprint } from '../../core/json.js';
 import { namesOf, requireNamed, sameName, unknownName } from '../../core/names.js';
-import { checkOptions } from '../../core/options.js';
 import { isNumeric, isText, typeName } from '../../core/types.js';
 import { type EntryColumn, sparseRows } from '../../numeric/csr.js';
 import { murmur3 } from '../../numeric/murmur3.js';
-import { type FeatureColumn, PipelineStage } from '../stage.js';
+import { type FeatureColumn, PipelineStage } from '../core/stage.js';
 
 export interface FeatureHasherParams {
   inputCols: readonly string[];
@@ -41,12 +40,9 @@ const SEED = 42;
  * The hashing trick, with the same indices as Spark's. A number lands at the hash of its column's name, with its value.
  * Text, a flag or a category lands at the hash of `name=value`, with the value 1. Nulls, NaN and infinities are left out.
  */
-export class FeatureHasher extends PipelineStage {
-  readonly params: Readonly<Required<FeatureHasherParams>>;
-
+export class FeatureHasher extends PipelineStage<Required<FeatureHasherParams>> {
   constructor(params: FeatureHasherParams) {
-    super();
-    this.params = Object.freeze(checkOptions(paramsShape, params, 'FeatureHasher'));
+    super(params, paramsShape);
     const { inputCols, categoricalCols } = this.params;
     const stray = categoricalCols.find((name) => !inputCols.some((input) => sameName(input, name)));
     if (stray)

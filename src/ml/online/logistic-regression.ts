@@ -2,9 +2,8 @@ import { z } from 'zod';
 import { fingerprint } from '../../core/json.js';
 import type { Learner } from '../../core/learner.js';
 import { requireNamed } from '../../core/names.js';
-import { checkOptions } from '../../core/options.js';
 import { RunningBinaryMetrics } from '../evaluation/running-binary-metrics.js';
-import { type FeatureColumn, PipelineStage } from '../stage.js';
+import { type FeatureColumn, PipelineStage } from '../core/stage.js';
 import { LinearModel, type Optimizer, OPTIMIZERS } from './linear-model.js';
 
 export interface OnlineLogisticRegressionParams {
@@ -32,12 +31,9 @@ const paramsShape = z.strictObject({
  * Binary logistic regression, one row at a time. The score is p = 1 / (1 + exp(-(w·x + b))), and each label y
  * takes one step down the gradient of -y log p - (1 - y) log(1 - p), which is (p - y) x at the present weights.
  */
-export class OnlineLogisticRegression extends PipelineStage {
-  readonly params: Readonly<Required<OnlineLogisticRegressionParams>>;
-
+export class OnlineLogisticRegression extends PipelineStage<Required<OnlineLogisticRegressionParams>> {
   constructor(params: OnlineLogisticRegressionParams = {}) {
-    super();
-    this.params = Object.freeze(checkOptions(paramsShape, params, 'OnlineLogisticRegression'));
+    super(params, paramsShape);
   }
 
   /** @internal */

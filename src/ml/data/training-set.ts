@@ -1,0 +1,213 @@
+import type { Data, Field } from 'apache-arrow';
+import { appendFile, rm } from 'node:fs/promises';
+import { toDoubles } from '../../core/columns/numbers.js';
+import { FreshetError, within } from '../../core/errors.js';
+import { type Attribute, metadataOf } from '../../core/metadata.js';
+import { namesOf } from '../../core/names.js';
+import type { DataFrame } from '../../frame/data-frame.js';
+import { InputSchema } from '../core/kernel.js';
+import { blockBytes, blockIn, type BlockShape, type Examples, type ExampleStore } from './examples.js';
+import { fieldsOfFrame, memoryBudget, scan } from './scan.js';
+import { featureRows, type VectorRows } from './vectors.js';
+
+export interface TrainingColumns {
+  readonly featuresCol: string;
+  readonly labelCol?: string;
+  readonly weightCol?: string;
+}
+
+export interface TrainingNeeds {
+  /** Whether the labels are classes: 0, 1, 2, ... */
+  readonly classes?: boolean;
+  /** Whether the estimator can make passes over a file. If not, rows past the memory limit are refused. */
+  readonly spills?: boolean;
+}
+
+/** A frame's features, labels and weights, checked and in flat arrays. There is at least one row. */
+export interface TrainingSet {
+  readonly count: number;
+  readonly numFeatures: number;
+  /** What the column's metadata says of each feature, if it has any. */
+  readonly features: readonly Attribute[] | undefined;
+  /** For classes: their number by the label's metadata, or else one more than the highest label. */
+  readonly numClasses: number;
+  /** For passes, through `blocksOf`. */
+  readonly store: ExampleStore;
+  /** All rows as one block. Only an estimator that does not spill may use it. */
+  readonly examples: Examples;
+}
+
+const MOST_CLASSES = 100_000;
+
+/** Loads the columns that a stage's parameters name, for the length of `work`. Errors name the stage. */
+export function withTrainingSet<T>(
+  stage: { readonly params: TrainingColumns },
+  frame: DataFrame,
+  needs: TrainingNeeds,
+  work: (data: TrainingSet) => T | Promise<T>,
+): Promise<T> {
+  return within(stage.constructor.name, async () => {
+    const collector = new Collector(frame, needs.spills ?? false);
+    try {
+      return await work(await load(frame, stage.params, needs, collector));
+    } finally {
+      await collector.discard();
+    }
+  });
+}
+
+async function load(
+  frame: DataFrame,
+  { featuresCol, labelCol, weightCol }: TrainingColumns,
+  { classes }: TrainingNeeds,
+  collector: Collector,
+): Promise<TrainingSet> {
+  const schema = new InputSchema(await fieldsOfFrame(frame));
+  const features = schema.vector(featuresCol);
+  const [label, weight] = [labelCol, weightCol].map((name) => (name ? schema.number(name) : undefined));
+  const declared = label && metadataOf(label).categories;
+  let [size, count, highest] = [undefined as number | undefined, 0, 0];
+
+  for await (const rows of scan(
+    frame,
+    namesOf([features, label, weight].filter((one) => one !== undefined)),
+  )) {
+    const columns = rows.data.children;
+    const vectors = featureRows(columns[0], features, size);
+    const labels = label && finiteNumbers(columns[1], label);
+    if (classes) highest = Math.max(highest, highestClass(labels!, label!, declared));
+    const block = blockOf(vectors, labels, weight && weightsOf(columns.at(-1)!, weight));
+    size = vectors.size;
+    count += block.count;
+    await collector.add(block);
+  }
+  if (size === undefined) throw new FreshetError(`column "${features.name}" has no rows to learn from`);
+  if (count === 0) throw new FreshetError(`column "${weight!.name}" gives every row the weight 0`);
+  if (size === 0) throw new FreshetError(`column "${features.name}" has vectors with no values`);
+
+  const store = collector.finish(size);
+  const described = metadataOf(features).features;
+  return {
+    count,
+    numFeatures: size,
+    features: described?.length === size ? described : undefined,
+    numClasses: declared ?? highest + 1,
+    store,
+    get examples() {
+      if (!('block' in store)) throw new Error('the examples have been spilled');
+      return store.block;
+    },
+  };
+}
+
+/** A numeric column that has no null, NaN or infinity. Do not change the result. */
+export function finiteNumbers(data: Data, { name }: Field): Float64Array {
+  const values = toDoubles(data);
+  for (let row = 0; row < values.length; row++) {
+    if (!Number.isFinite(values[row]))
+      throw new FreshetError(
+        `column "${name}" has ${data.nullCount > 0 ? 'a null' : values[row]}; drop those rows`,
+      );
+  }
+  return values;
+}
+
+export function weightsOf(data: Data, column: Field): Float64Array {
+  const weights = finiteNumbers(data, column);
+  const negative = weights.find((weight) => weight < 0);
+  if (negative)
+    throw new FreshetError(`column "${column.name}" has the weight ${negative}; none may be below 0`);
+  return weights;
+}
+
+function highestClass(labels: Float64Array, { name }: Field, limit = MOST_CLASSES): number {
+  let highest = 0;
+  for (const label of labels) {
+    if (!(Number.isInteger(label) && label >= 0 && label < limit)) {
+      throw new FreshetError(
+        `column "${name}" has the label ${label}, and classes are numbered 0, 1, 2, ... below ${limit}; index it with StringIndexer`,
+      );
+    }
+    if (label > highest) highest = label;
+  }
+  return highest;
+}
+
+function blockOf(rows: VectorRows, labels?: Float64Array, weights?: Float64Array): Examples {
+  const { starts, indices, values } = rows;
+  const shape = { count: 0, entries: 0 };
+  for (let row = 0; row < rows.count; row++) {
+    if (weights?.[row] === 0) continue;
+    shape.count++;
+    for (let at = starts[row]; at < starts[row + 1]; at++) if (values[at] !== 0) shape.entries++;
+  }
+  const block = blockIn(new SharedArrayBuffer(blockBytes(shape)), shape, rows.size);
+  for (let row = 0, kept = 0, end = 0; row < rows.count; row++) {
+    if (weights?.[row] === 0) continue;
+    for (let at = starts[row]; at < starts[row + 1]; at++) {
+      if (values[at] === 0) continue;
+      block.indices[end] = indices[at];
+      block.values[end++] = values[at];
+    }
+    block.labels[kept] = labels ? labels[row] : 0;
+    block.weights[kept] = weights ? weights[row] : 1;
+    block.starts[++kept] = end;
+  }
+  return block;
+}
+
+/** Keeps blocks in memory until they pass the budget, and from then on in a file. */
+class Collector {
+  private readonly shapes: BlockShape[] = [];
+  private blocks: Examples[] = [];
+  /** Joining the blocks takes as much room again. */
+  private room: number;
+  private path?: string;
+
+  constructor(
+    private readonly frame: DataFrame,
+    private readonly spills: boolean,
+  ) {
+    this.room = memoryBudget(frame.session) / 2;
+  }
+
+  async add(block: Examples): Promise<void> {
+    this.shapes.push({ count: block.count, entries: block.values.length });
+    this.blocks.push(block);
+    this.room -= block.values.buffer.byteLength;
+    if (this.room >= 0) return;
+    if (!this.spills) {
+      throw new FreshetError(
+        "the rows do not fit in the session's memoryLimit; raise it, fit on frame.sample(fraction), or use an online learner",
+      );
+    }
+    this.path ??= this.frame.session.engine.database.scratch.path('examples');
+    for (const { values } of this.blocks.splice(0))
+      await appendFile(this.path, new Uint8Array(values.buffer));
+  }
+
+  finish(size: number): ExampleStore {
+    const { path, shapes } = this;
+    if (path) return { path, size, blocks: shapes };
+    const blocks = this.blocks.splice(0);
+    if (blocks.length === 1) return { block: blocks[0] };
+    const shape = shapes.reduce((a, b) => ({ count: a.count + b.count, entries: a.entries + b.entries }));
+    const whole = blockIn(new SharedArrayBuffer(blockBytes(shape)), shape, size);
+    let row = 0;
+    for (const { count, starts, indices, values, labels, weights } of blocks) {
+      const first = whole.starts[row];
+      whole.indices.set(indices, first);
+      whole.values.set(values, first);
+      whole.labels.set(labels, row);
+      whole.weights.set(weights, row);
+      for (let at = 1; at <= count; at++) whole.starts[row + at] = first + starts[at];
+      row += count;
+    }
+    return { block: whole };
+  }
+
+  async discard(): Promise<void> {
+    this.blocks = [];
+    if (this.path) await rm(this.path, { force: true });
+  }
+}
