@@ -5,13 +5,25 @@ export { Vector } from '../core/vector.js';
 export type { ParamMap } from './core/params.js';
 export type { LoadOptions, SaveOptions } from './core/saving.js';
 export { Estimator, Model, type PipelineStage, Transformer } from './core/stage.js';
+export type { Matrix } from './matrix.js';
 export { Pipeline, PipelineModel } from './pipeline.js';
 
 export { FeatureHasher, type FeatureHasherParams } from './features/feature-hasher.js';
 export { StringIndexer, StringIndexerModel, type StringIndexerParams } from './features/string-indexer.js';
 export { VectorAssembler, type VectorAssemblerParams } from './features/vector-assembler.js';
 
+export {
+  BinaryClassificationEvaluator,
+  type BinaryClassificationEvaluatorParams,
+  BinaryClassificationMetrics,
+} from './evaluation/binary.js';
 export { Evaluator } from './evaluation/evaluator.js';
+export {
+  MulticlassClassificationEvaluator,
+  type MulticlassClassificationEvaluatorParams,
+  MulticlassMetrics,
+} from './evaluation/multiclass.js';
+export { RegressionEvaluator, type RegressionEvaluatorParams } from './evaluation/regression.js';
 
 export {
   OnlineLogisticRegression,

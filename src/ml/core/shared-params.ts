@@ -15,6 +15,7 @@ export const weightCol = columnName
   .optional()
   .describe("the column of the rows' weights; without it, each is 1");
 export const predictionCol = output('prediction', 'predictions');
+export const predictionsToJudge = columnName.default('prediction').describe('the column of predictions');
 export const seed = z.int().default(0).describe('the seed of its random choices');
 
 export const maxIter = (fallback: number): z.ZodDefault<z.ZodInt> =>

@@ -1,0 +1,210 @@
+import type { Data, Field } from 'apache-arrow';
+import { z } from 'zod';
+import { toDoubles } from '../../core/columns/numbers.js';
+import { joinBytes } from '../../core/columns/reshape.js';
+import { FreshetError, within } from '../../core/errors.js';
+import { checkOptions } from '../../core/options.js';
+import type { DataFrame } from '../../frame/data-frame.js';
+import { isNumberLike, isVectorLike } from '../core/kernel.js';
+import { columnName, labelCol, weightCol } from '../core/shared-params.js';
+import { denseValues, presentVectors } from '../data/vectors.js';
+import { Evaluator } from './evaluator.js';
+import { judgedRows } from './judged-rows.js';
+
+const columnsShape = z.strictObject({
+  rawPredictionCol: columnName
+    .default('rawPrediction')
+    .describe('the column of scores: numbers, or vectors whose second value is the score'),
+  labelCol,
+  weightCol,
+  numBins: z.int().min(0).default(1000).describe('about how many points the curves keep, or 0 for all'),
+});
+
+const shape = columnsShape.extend({
+  metricName: z
+    .enum(['areaUnderROC', 'areaUnderPR'])
+    .default('areaUnderROC')
+    .describe('the curve to measure'),
+});
+
+export type BinaryClassificationEvaluatorParams = z.input<typeof shape>;
+
+/** The area under the ROC curve, or under that of precision against recall. */
+export class BinaryClassificationEvaluator extends Evaluator<z.output<typeof shape>> {
+  constructor(params?: BinaryClassificationEvaluatorParams) {
+    super(params, shape);
+  }
+
+  override evaluate(frame: DataFrame): Promise<number> {
+    const { metricName, ...columns } = this.params;
+    return within(
+      this.constructor.name,
+      async () => (await BinaryClassificationMetrics.of(frame, columns))[metricName],
+    );
+  }
+}
+
+type Point = [x: number, y: number];
+
+/** The curves of a binary classifier. At each threshold, the rows that score at least that much count as positive. */
+export class BinaryClassificationMetrics {
+  private constructor(
+    private readonly labelCol: string,
+    /** Falling. */
+    private readonly scores: Float64Array,
+    /** The weight of each class at or above each threshold. */
+    private readonly positives: Float64Array,
+    private readonly negatives: Float64Array,
+  ) {}
+
+  /** Unlike the evaluator, it keeps every threshold unless `numBins` is given. */
+  static async of(
+    frame: DataFrame,
+    options: z.input<typeof columnsShape> = {},
+  ): Promise<BinaryClassificationMetrics> {
+    const params = checkOptions(columnsShape, { numBins: 0, ...options }, 'BinaryClassificationMetrics');
+    const parts: { scores: Float64Array; labels: Float64Array; weights: Float64Array }[] = [];
+    const batches = judgedRows(frame, params, (schema) =>
+      schema.ofKind(
+        params.rawPredictionCol,
+        (type) => isNumberLike(type) || isVectorLike(type),
+        'numbers or vectors',
+      ),
+    );
+    for await (const { outputs, column, labels, weights } of batches) {
+      const other = labels.find((label) => label !== 0 && label !== 1);
+      if (other)
+        throw new FreshetError(
+          `column "${params.labelCol}" has the label ${other}, and may have only 0 and 1`,
+        );
+      parts.push({ scores: scoresOf(outputs, column), labels, weights });
+    }
+    const bytes = parts.map(
+      ({ scores }) => new Uint8Array(scores.buffer, scores.byteOffset, scores.byteLength),
+    );
+    const scores = distinctFalling(new Float64Array(joinBytes(bytes).buffer));
+    const [negatives, positives] = [0, 1].map(() => new Float64Array(scores.length));
+    for (const part of parts) {
+      for (let row = 0; row < part.scores.length; row++)
+        (part.labels[row] === 1 ? positives : negatives)[placeOf(part.scores[row], scores)] +=
+          part.weights[row];
+    }
+    for (let at = 1; at < scores.length; at++) {
+      positives[at] += positives[at - 1];
+      negatives[at] += negatives[at - 1];
+    }
+    const step = Math.max(1, params.numBins && Math.floor(scores.length / params.numBins));
+    const kept: number[] = [];
+    for (let end = step; end < scores.length + step; end += step) {
+      const at = Math.min(end, scores.length) - 1;
+      if (positives[at] + negatives[at] > 0) kept.push(at);
+    }
+    const thinned = (all: Float64Array): Float64Array => Float64Array.from(kept, (at) => all[at]);
+    return new BinaryClassificationMetrics(
+      params.labelCol,
+      thinned(scores),
+      thinned(positives),
+      thinned(negatives),
+    );
+  }
+
+  get areaUnderROC(): number {
+    return areaUnder(this.roc());
+  }
+
+  get areaUnderPR(): number {
+    return areaUnder(this.pr());
+  }
+
+  /** Points of (false positive rate, true positive rate), from (0, 0) to (1, 1). */
+  roc(): Point[] {
+    const [x, y] = [this.rates(0), this.rates(1)];
+    return [[0, 0], ...x.map((rate, at): Point => [rate, y[at]]), [1, 1]];
+  }
+
+  /** Points of (recall, precision). The first has recall 0, at the precision of the highest threshold. */
+  pr(): Point[] {
+    const [x, y] = [this.rates(1), this.precisions()];
+    return [[0, y[0]], ...x.map((recall, at): Point => [recall, y[at]])];
+  }
+
+  /** Points of (threshold, precision). */
+  precisionByThreshold(): Point[] {
+    return this.byThreshold(this.precisions());
+  }
+
+  recallByThreshold(): Point[] {
+    return this.byThreshold(this.rates(1));
+  }
+
+  fMeasureByThreshold(beta = 1): Point[] {
+    const recalls = this.rates(1);
+    return this.byThreshold(
+      this.precisions().map((precision, at) => fMeasureOf(precision, recalls[at], beta)),
+    );
+  }
+
+  private byThreshold(figures: readonly number[]): Point[] {
+    return figures.map((figure, at) => [this.scores[at], figure]);
+  }
+
+  private precisions(): number[] {
+    return Array.from(this.positives, (weight, at) => weight / (weight + this.negatives[at]));
+  }
+
+  private rates(label: 0 | 1): number[] {
+    const weights = label === 1 ? this.positives : this.negatives;
+    const total = weights.at(-1)!;
+    if (total === 0)
+      throw new FreshetError(
+        `column "${this.labelCol}" has no row of class ${label}, so the curve is not defined; evaluate on more rows`,
+      );
+    return Array.from(weights, (weight) => weight / total);
+  }
+}
+
+export function fMeasureOf(precision: number, recall: number, beta: number): number {
+  return precision + recall === 0
+    ? 0
+    : ((1 + beta ** 2) * precision * recall) / (beta ** 2 * precision + recall);
+}
+
+function scoresOf(data: Data, { name, type }: Field): Float64Array {
+  let scores: Float64Array;
+  if (isNumberLike(type)) {
+    scores = toDoubles(data);
+  } else {
+    const both = denseValues(presentVectors(data, name, 2));
+    scores = new Float64Array(data.length);
+    for (let row = 0; row < scores.length; row++) scores[row] = both[2 * row + 1];
+  }
+  if (scores.includes(NaN)) throw new FreshetError(`column "${name}" has a null or NaN; drop those rows`);
+  return scores;
+}
+
+/** Sorts `scores` in place. */
+function distinctFalling(scores: Float64Array): Float64Array {
+  scores.sort().reverse();
+  let count = 1;
+  for (let at = 1; at < scores.length; at++)
+    if (scores[at] !== scores[count - 1]) scores[count++] = scores[at];
+  return scores.subarray(0, count);
+}
+
+function placeOf(score: number, falling: Float64Array): number {
+  let low = 0;
+  for (let high = falling.length - 1; low < high;) {
+    const middle = (low + high) >>> 1;
+    if (falling[middle] > score) low = middle + 1;
+    else high = middle;
+  }
+  return low;
+}
+
+/** By the trapezoid rule. */
+function areaUnder(points: readonly Point[]): number {
+  let area = 0;
+  for (let at = 1; at < points.length; at++)
+    area += ((points[at][0] - points[at - 1][0]) * (points[at][1] + points[at - 1][1])) / 2;
+  return area;
+}
