@@ -1,4 +1,5 @@
 import type { StateChange } from '../core/micro-batch.js';
+import { KeyFilter } from './key-filter.js';
 
 /** The memory that all the stores of a task share. */
 export class CacheBudget {
@@ -7,8 +8,15 @@ export class CacheBudget {
   dirtyBytes = 0;
   /** What was handed over at or before this epoch is on disk, and may be evicted. */
   committedEpoch = 0;
+  private filter?: KeyFilter;
 
   constructor(readonly limit: number) {}
+
+  /** Where a bucket notes the keys that it evicts, so that a key that is new seldom costs a read of the disk. */
+  get evictedKeys(): KeyFilter {
+    if (!this.filter || this.filter.isFull) this.filter = new KeyFilter(Math.min(this.limit / 4, 2 ** 28));
+    return this.filter;
+  }
 
   get isOver(): boolean {
     return this.bytes > this.limit;

@@ -48,7 +48,7 @@ export class Checkpoint {
 
     const disk = await Disk.open(join(folder, DATA), label, { create: !header, durable });
     try {
-      const [epoch] = await disk.getMany([EPOCH_KEY]);
+      const epoch = await disk.get(EPOCH_KEY);
       if (!header && epoch) throw new DamagedError(label, `${HEADER} is missing`);
       // The header comes last, so a folder that has one was made whole.
       const id = header?.id ?? randomUUID();

@@ -3,6 +3,7 @@ import { Level } from 'level';
 import { codeOf, FreshetError, messageOf } from '../core/errors.js';
 import type { StateChange } from '../core/micro-batch.js';
 import { afterPrefix } from './keys.js';
+import { eachChange } from './packed-changes.js';
 
 /** Where commits go. A single process writes straight to LevelDB; a cluster would write to its changelog first. */
 export interface CommitLog {
@@ -14,6 +15,13 @@ export interface CommitLog {
 const openFolders = new Set<string>();
 
 const bytes = (text: string): Buffer => Buffer.from(text, 'latin1');
+
+interface Range {
+  /** The key, without the prefix, after which to start. */
+  after?: string;
+  limit?: number;
+  values?: boolean;
+}
 
 /** The committed state, in LevelDB. */
 export class Disk implements CommitLog {
@@ -50,38 +58,33 @@ export class Disk implements CommitLog {
     return new Disk(level, real, label, durable);
   }
 
-  async getMany(keys: readonly string[]): Promise<(Buffer | undefined)[]> {
-    return this.guard(this.level.getMany(keys.map(bytes)));
+  get(key: string): Promise<Buffer | undefined> {
+    return this.guard(this.level.get(bytes(key)));
   }
 
-  /** Entries whose key starts with `prefix`, in order, each key without that prefix. */
-  async scan(
-    prefix: string,
-    { after, limit = -1, values = true }: { after?: string; limit?: number; values?: boolean } = {},
-  ): Promise<[string, Buffer][]> {
+  getMany(keys: Buffer[]): Promise<(Buffer | undefined)[]> {
+    return this.guard(this.level.getMany(keys));
+  }
+
+  /** Entries whose key starts with `prefix`, in order. */
+  entries(prefix: string, { after, limit = -1, values = true }: Range = {}): Promise<[Buffer, Buffer][]> {
     const end = afterPrefix(prefix);
     const range = {
       ...(after === undefined ? { gte: bytes(prefix) } : { gt: bytes(prefix + after) }),
       ...(end && { lt: bytes(end) }),
     };
-    const entries = await this.guard(
-      this.level.iterator({ ...range, limit, values, highWaterMarkBytes: 2 ** 20 }).all(),
-    );
+    return this.guard(this.level.iterator({ ...range, limit, values, highWaterMarkBytes: 2 ** 20 }).all());
+  }
+
+  /** Like `entries`, with each key as text and without the prefix. */
+  async scan(prefix: string, range?: Range): Promise<[string, Buffer][]> {
+    const entries = await this.entries(prefix, range);
     return entries.map(([key, value]) => [key.toString('latin1', prefix.length), value]);
   }
 
   async commit(changes: Iterable<StateChange>): Promise<void> {
     const batch = this.level.batch();
-    for (const [key, value] of changes) {
-      if (value === null) batch.del(bytes(key));
-      else
-        batch.put(
-          bytes(key),
-          typeof value === 'string'
-            ? bytes(value)
-            : Buffer.from(value.buffer, value.byteOffset, value.length),
-        );
-    }
+    eachChange(changes, (key, value) => (value ? batch.put(key, value) : batch.del(key)));
     await this.guard(batch.write({ sync: this.durable }));
   }
 

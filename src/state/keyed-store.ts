@@ -1,57 +1,17 @@
 import type { KeyIndex } from '../core/columns/key-index.js';
 import { decodeNumber, encodeNumber } from '../core/columns/row-codec.js';
 import type { StateChange } from '../core/micro-batch.js';
+import { Bucket } from './bucket.js';
 import type { CacheBudget, Store } from './cache-budget.js';
 import type { Disk } from './disk.js';
-import { ALL_GROUPS, groupOf, GROUPS, TASK_GROUP } from './keys.js';
+import { ALL_GROUPS, byGroup, GROUPS, TASK_GROUP, type Ungrouped } from './keys.js';
 
-/** Roughly what V8 spends on an entry beside its characters. */
-const ENTRY_BYTES = 180;
 /** A store no larger than this is read whole at the start, and then never reads the disk again. */
 const WARM_ENTRIES = 32_768;
-const DIRTY = Infinity;
-
-/** The bytes at either end of a key that do not count towards its group, so that related entries share one. */
-interface Ungrouped {
-  prefixLength?: number;
-  suffixLength?: number;
-}
-
-interface Entry {
-  readonly key: string;
-  readonly bucket: Bucket;
-  /** `undefined` once deleted. The entry then stays until the disk has forgotten the key too. */
-  value: string | undefined;
-  /** The epoch at which it was handed over, or DIRTY. */
-  writtenAt: number;
-  mayBeOnDisk: boolean;
-}
-
-class Bucket {
-  readonly entries = new Map<string, Entry>();
-  live = 0;
-  /** The cache has every key of the bucket up to this one; all of them if it is `true`. */
-  cachedUpTo: string | true | undefined = true;
-  /** Keys in order from `front` on, and those added since they were sorted. Kept only once something has been taken. */
-  sorted?: string[];
-  front = 0;
-  added: string[] = [];
-  listedOnDisk = false;
-
-  constructor(readonly id: number) {}
-
-  get isEmpty(): boolean {
-    return this.live === 0 && this.cachedUpTo === true;
-  }
-
-  forgetOrder(): void {
-    if (this.sorted) [this.sorted, this.added] = [undefined, []];
-  }
-
-  knows(key: string): boolean {
-    return this.cachedUpTo === true || (this.cachedUpTo !== undefined && key <= this.cachedUpTo);
-  }
-}
+/** How many entries of each group are read at a time, when a bucket is taken from the disk. */
+const PAGE_ENTRIES = 1024;
+/** The most keys that are looked up at once. Each takes a few objects for as long as that lasts. */
+const LOOKUP_KEYS = 4096;
 
 /**
  * Values by key, behind a write-back cache. Keys and values hold one byte a character.
@@ -59,8 +19,6 @@ class Bucket {
  */
 export class KeyedStore implements Store {
   private readonly buckets = new Map<number, Bucket>();
-  private dirty: Entry[] = [];
-  private deleted: Entry[] = [];
 
   private constructor(
     private readonly disk: Disk,
@@ -80,12 +38,12 @@ export class KeyedStore implements Store {
     if (listed.length === 0) return store;
 
     const limit = WARM_ENTRIES / GROUPS;
-    const groups = await Promise.all(ALL_GROUPS.map((group) => disk.scan(group + prefix, { limit })));
+    const groups = await Promise.all(ALL_GROUPS.map((group) => disk.entries(group + prefix, { limit })));
     const whole = groups.every((entries) => entries.length < limit);
     for (const [id] of listed)
       Object.assign(store.bucket(decodeNumber(id)), { listedOnDisk: true, cachedUpTo: whole || undefined });
     for (const [key, value] of whole ? groups.flat() : [])
-      store.cache(store.bucket(decodeNumber(key)), key.slice(8), value);
+      store.bucket(decodeNumber(key.toString('latin1', 1 + prefix.length))).remember(key, value);
     return store;
   }
 
@@ -104,17 +62,22 @@ export class KeyedStore implements Store {
     const bucket = this.buckets.get(bucketId);
     const values = new Array<string | undefined>(keys.length).fill(undefined);
     if (!bucket) return values;
-    const unknown: number[] = [];
+    const missing: number[] = [];
     for (let at = 0; at < keys.length; at++) {
-      const entry = bucket.entries.get(keys[at]);
-      if (entry) values[at] = entry.value;
-      else if (!bucket.knows(keys[at])) unknown.push(at);
+      const value = bucket.get(keys[at]);
+      if (value === null) missing.push(at);
+      else values[at] = value;
     }
-    if (unknown.length === 0) return values;
-    const stored = await this.disk.getMany(unknown.map((at) => this.diskKey(bucket, keys[at])));
-    stored.forEach(
-      (value, n) => value && (values[unknown[n]] = this.cache(bucket, keys[unknown[n]], value).value),
-    );
+    if (missing.length === 0) return values;
+
+    // A group at a time, so that LevelDB works through its tables in turn and need not open each again and again.
+    const unknown = byGroup(missing, (at) => bucket.groupOf(keys[at])).flat();
+    for (let from = 0; from < unknown.length; from += LOOKUP_KEYS) {
+      const diskKeys = unknown.slice(from, from + LOOKUP_KEYS).map((at) => bucket.diskKey(keys[at]));
+      (await this.disk.getMany(diskKeys)).forEach((value, n) => {
+        if (value) values[unknown[from + n]] = bucket.table.value(bucket.remember(diskKeys[n], value));
+      });
+    }
     return values;
   }
 
@@ -122,11 +85,14 @@ export class KeyedStore implements Store {
   async getIndexed(bucketId: number, keys: KeyIndex): Promise<Map<number, string>> {
     const bucket = this.buckets.get(bucketId);
     const found = new Map<number, string>();
-    if (bucket?.cachedUpTo === true && bucket.entries.size < keys.size) {
+    if (bucket?.cachedUpTo === true && bucket.table.live < keys.size) {
       // Going through the smaller side spares making a string of every key.
-      for (const { key, value } of bucket.entries.values()) {
-        const id = value === undefined ? -1 : keys.find(key);
-        if (id >= 0) found.set(id, value!);
+      const { table } = bucket;
+      for (let entry = 0; entry < table.size; entry++) {
+        const id = table.hasValue(entry)
+          ? keys.find(table.arena.bytes, table.keyAt(entry), table.keyEnd(entry))
+          : -1;
+        if (id >= 0) found.set(id, table.value(entry)!);
       }
     } else if (bucket) {
       const values = await this.getMany(
@@ -139,12 +105,11 @@ export class KeyedStore implements Store {
   }
 
   put(bucketId: number, key: string, value: string): void {
-    this.write(this.bucket(bucketId), key, value);
+    this.bucket(bucketId).set(key, value);
   }
 
   delete(bucketId: number, key: string): void {
-    const bucket = this.buckets.get(bucketId);
-    if (bucket && (bucket.entries.has(key) || !bucket.knows(key))) this.write(bucket, key, undefined);
+    this.buckets.get(bucketId)?.set(key, undefined);
   }
 
   /** Removes and returns the first entries of a bucket, in key order, for as long as `accept` says. */
@@ -154,150 +119,61 @@ export class KeyedStore implements Store {
   ): Promise<{ keys: string[]; values: string[] }> {
     const bucket = this.buckets.get(bucketId);
     const taken = { keys: [] as string[], values: [] as string[] };
-    while (bucket) {
-      const sorted = this.sortedKeys(bucket);
-      for (; bucket.front < sorted.length && bucket.knows(sorted[bucket.front]); bucket.front++) {
-        const key = sorted[bucket.front];
-        const value = bucket.entries.get(key)?.value;
-        if (value === undefined) continue;
-        if (!accept(key, taken.keys.length)) return taken;
-        taken.keys.push(key);
-        taken.values.push(value);
-        this.write(bucket, key, undefined);
-      }
-      if (bucket.cachedUpTo === true) break;
-      await this.loadMore(bucket);
-    }
+    const offer = (key: string, value: string): boolean => {
+      if (!accept(key, taken.keys.length)) return false;
+      taken.keys.push(key);
+      taken.values.push(value);
+      return true;
+    };
+    while (bucket?.takeCached(offer) && bucket.cachedUpTo !== true) await this.loadMore(bucket);
     return taken;
   }
 
   handOver(epoch: number, changes: StateChange[]): void {
-    for (const entry of this.dirty) {
-      this.budget.dirtyBytes -= ENTRY_BYTES;
-      // What was added and deleted between two barriers never reaches the disk.
-      if (entry.value === undefined && !entry.mayBeOnDisk) continue;
-      changes.push([this.diskKey(entry.bucket, entry.key), entry.value ?? null]);
-      this.budget.dirtyBytes -= entry.value?.length ?? 0;
-      entry.writtenAt = epoch;
-      entry.mayBeOnDisk = true;
-      if (entry.value === undefined) this.deleted.push(entry);
-    }
-    this.dirty = [];
-    this.forgetDeleted();
     for (const bucket of this.buckets.values()) {
+      bucket.handOver(epoch, changes);
       if (bucket.listedOnDisk === bucket.isEmpty) {
         bucket.listedOnDisk = !bucket.isEmpty;
-        changes.push([TASK_GROUP + this.prefix + encodeNumber(bucket.id), bucket.isEmpty ? null : '']);
+        changes.push([TASK_GROUP + bucket.prefix, bucket.isEmpty ? null : '']);
       }
-      if (bucket.isEmpty && bucket.entries.size === 0) this.buckets.delete(bucket.id);
+      // One that takes its place reads the disk only after evicting an entry, and by then these changes are committed too.
+      if (!bucket.isEmpty) continue;
+      bucket.close();
+      this.buckets.delete(bucket.id);
     }
   }
 
   trim(): void {
-    if (!this.budget.isOver) return;
-    this.forgetDeleted();
+    const { budget } = this;
+    for (const bucket of this.buckets.values()) bucket.trim(0);
+    if (!budget.isOver) return;
     // The last buckets are the last to be needed. Freeing well below the limit keeps this rare.
-    for (const bucket of [...this.buckets.values()].sort((a, b) => b.id - a.id)) {
-      const front = typeof bucket.cachedUpTo === 'string' ? bucket.cachedUpTo : undefined;
-      for (const entry of bucket.entries.values()) {
-        if (this.budget.bytes < 0.6 * this.budget.limit) return;
-        const isNext = front !== undefined && entry.key <= front;
-        if (entry.value === undefined || entry.writtenAt > this.budget.committedEpoch || isNext) continue;
-        this.drop(entry);
-        bucket.cachedUpTo = front;
-        bucket.forgetOrder();
-      }
-    }
-  }
-
-  private forgetDeleted(): void {
-    this.deleted = this.deleted.filter((entry) => {
-      const stillDeleted =
-        entry.value === undefined &&
-        entry.writtenAt !== DIRTY &&
-        entry.bucket.entries.get(entry.key) === entry;
-      if (stillDeleted && entry.writtenAt <= this.budget.committedEpoch) this.drop(entry);
-      return stillDeleted && entry.writtenAt > this.budget.committedEpoch;
-    });
+    for (const bucket of [...this.buckets.values()].sort((a, b) => b.id - a.id))
+      bucket.trim(budget.bytes - 0.6 * budget.limit);
   }
 
   private bucket(id: number): Bucket {
     let bucket = this.buckets.get(id);
-    if (!bucket) this.buckets.set(id, (bucket = new Bucket(id)));
+    if (!bucket)
+      this.buckets.set(
+        id,
+        (bucket = new Bucket(id, this.prefix + encodeNumber(id), this.ungrouped, this.budget)),
+      );
     return bucket;
-  }
-
-  private diskKey(bucket: Bucket, key: string): string {
-    const { prefixLength = 0, suffixLength = 0 } = this.ungrouped;
-    return (
-      groupOf(key, prefixLength, key.length - suffixLength) + this.prefix + encodeNumber(bucket.id) + key
-    );
-  }
-
-  private write(bucket: Bucket, key: string, value: string | undefined): void {
-    const entry = bucket.entries.get(key) ?? this.create(bucket, key, !bucket.knows(key));
-    if (entry.writtenAt === DIRTY) {
-      this.budget.dirtyBytes -= entry.value?.length ?? 0;
-    } else {
-      this.budget.dirtyBytes += ENTRY_BYTES;
-      this.dirty.push(entry);
-    }
-    this.budget.dirtyBytes += value?.length ?? 0;
-    entry.writtenAt = DIRTY;
-    this.assign(entry, value);
-    if (value === undefined && !entry.mayBeOnDisk) this.drop(entry);
-  }
-
-  /** Remembers what the disk holds, unless the cache knows better. */
-  private cache(bucket: Bucket, key: string, value: Buffer): Entry {
-    return bucket.entries.get(key) ?? this.assign(this.create(bucket, key, true), value.toString('latin1'));
-  }
-
-  private create(bucket: Bucket, key: string, mayBeOnDisk: boolean): Entry {
-    const entry = { key, bucket, value: undefined, writtenAt: 0, mayBeOnDisk };
-    bucket.entries.set(key, entry);
-    this.budget.bytes += ENTRY_BYTES + key.length;
-    return entry;
-  }
-
-  private assign(entry: Entry, value: string | undefined): Entry {
-    const { bucket } = entry;
-    if (entry.value === undefined && value !== undefined && bucket.sorted) bucket.added.push(entry.key);
-    bucket.live += Number(value !== undefined) - Number(entry.value !== undefined);
-    this.budget.bytes += (value?.length ?? 0) - (entry.value?.length ?? 0);
-    entry.value = value;
-    return entry;
-  }
-
-  private drop(entry: Entry): void {
-    this.assign(entry, undefined);
-    entry.bucket.entries.delete(entry.key);
-    this.budget.bytes -= ENTRY_BYTES + entry.key.length;
-  }
-
-  private sortedKeys(bucket: Bucket): string[] {
-    if (!bucket.sorted || bucket.added.length > 0) {
-      bucket.sorted = (
-        bucket.sorted?.slice(bucket.front).concat(bucket.added) ?? [...bucket.entries.keys()]
-      ).sort();
-      bucket.front = 0;
-      bucket.added = [];
-    }
-    return bucket.sorted;
   }
 
   /** Reads on in every group, and moves `cachedUpTo` as far as all of them have come. */
   private async loadMore(bucket: Bucket): Promise<void> {
-    const limit = 1024;
-    const range = { after: bucket.cachedUpTo as string | undefined, limit };
-    const groups = await Promise.all(
-      ALL_GROUPS.map((group) => this.disk.scan(group + this.prefix + encodeNumber(bucket.id), range)),
-    );
-    const [reached] = groups
-      .flatMap((entries) => (entries.length === limit ? entries[limit - 1][0] : []))
-      .sort();
-    for (const [key, value] of groups.flat())
-      if (reached === undefined || key <= reached) this.cache(bucket, key, value);
-    bucket.cachedUpTo = reached ?? true;
+    const range = { after: bucket.cachedUpTo as string | undefined, limit: PAGE_ENTRIES };
+    const ends: string[] = [];
+    const read = async (group: string): Promise<void> => {
+      const entries = await this.disk.entries(group + bucket.prefix, range);
+      for (const [key, value] of entries) bucket.remember(key, value);
+      if (entries.length === PAGE_ENTRIES)
+        ends.push(entries.at(-1)![0].toString('latin1', 1 + bucket.prefix.length));
+    };
+    // A few at a time, so that what LevelDB gives is garbage before V8 moves it to its old generation.
+    for (let at = 0; at < GROUPS; at += 4) await Promise.all(ALL_GROUPS.slice(at, at + 4).map(read));
+    bucket.cachedUpTo = ends.sort()[0] ?? true;
   }
 }

@@ -15,11 +15,29 @@ export const JOB_GROUP = '\xff';
 
 export const ALL_GROUPS = Array.from({ length: GROUPS }, (_, group) => String.fromCharCode(group));
 
-/** The group of part of a key: FNV-1a, mixed. */
-export function groupOf(key: string, from: number, to: number): string {
-  let hash = 0x811c9dc5;
-  for (let at = from; at < to; at++) hash = Math.imul(hash ^ key.charCodeAt(at), 0x01000193);
-  return ALL_GROUPS[avalanche(hash) & (GROUPS - 1)];
+/** The bytes at either end of a key that do not count towards its group, so that related entries share one. */
+export interface Ungrouped {
+  readonly prefixLength: number;
+  readonly suffixLength: number;
+}
+
+/** FNV-1a, mixed. */
+export function hashOf(bytes: Uint8Array, from: number, to: number): number {
+  let hash = 0x811c9dc5 | 0;
+  for (let at = from; at < to; at++) hash = Math.imul(hash ^ bytes[at], 0x01000193);
+  return avalanche(hash) | 0;
+}
+
+/** The group of the key that lies between `from` and `to`. */
+export function groupOf(bytes: Uint8Array, from: number, to: number, ungrouped: Ungrouped): number {
+  return hashOf(bytes, from + ungrouped.prefixLength, to - ungrouped.suffixLength) & (GROUPS - 1);
+}
+
+/** The items of each group, in their own order. A group with none is a hole. */
+export function byGroup(items: readonly number[], groupAt: (item: number) => number): number[][] {
+  const groups: number[][] = [];
+  for (const item of items) (groups[groupAt(item)] ??= []).push(item);
+  return groups;
 }
 
 export function statePrefix(id: number): string {

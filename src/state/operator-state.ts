@@ -47,7 +47,7 @@ export class OperatorState {
   /** A small object that the operator changes in place. */
   async record<T extends Record<string, Json>>(letter: string, initial: T): Promise<T> {
     const key = TASK_GROUP + this.prefix + letter;
-    const [saved] = await this.disk.getMany([key]);
+    const saved = await this.disk.get(key);
     const value = { ...initial, ...(saved && decodeRecord<T>(saved)) };
     let stored = encodeRecord(value);
     this.stores.push({
@@ -73,13 +73,20 @@ export class OperatorState {
   }
 
   async keyed(letter: string, suffixLength = 0): Promise<KeyedStore> {
-    return this.added(await KeyedStore.open(this.disk, this.budget, this.prefix + letter, { suffixLength }));
+    return this.added(
+      await KeyedStore.open(this.disk, this.budget, this.prefix + letter, { prefixLength: 0, suffixLength }),
+    );
   }
 
   async timers(letter: string): Promise<Timers> {
     // A timer's key starts with its time, and belongs to the group of the rest.
     return new Timers(
-      this.added(await KeyedStore.open(this.disk, this.budget, this.prefix + letter, { prefixLength: 8 })),
+      this.added(
+        await KeyedStore.open(this.disk, this.budget, this.prefix + letter, {
+          prefixLength: 8,
+          suffixLength: 0,
+        }),
+      ),
     );
   }
 

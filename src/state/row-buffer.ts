@@ -50,7 +50,7 @@ export class RowBuffer implements Store {
     fields: readonly Field[],
   ): Promise<RowBuffer> {
     const buffer = new RowBuffer(disk, budget, prefix, fields);
-    const [released] = await disk.getMany([prefix]);
+    const released = await disk.get(prefix);
     if (released) buffer.releasedBefore = buffer.storedRelease = decodeNumber(released.toString('latin1'));
     // A run's key says all that is needed until its rows are due.
     for (const [key] of await disk.scan(prefix, { after: '', values: false })) {
@@ -146,7 +146,7 @@ export class RowBuffer implements Store {
   }
 
   private async load(run: Run): Promise<RecordBatch> {
-    const [bytes] = await this.disk.getMany([this.prefix + run.key]);
+    const bytes = await this.disk.get(this.prefix + run.key);
     const [stored] = tableFromIPC(Uint8Array.from(bytes!)).batches;
     this.budget.bytes += run.bytes = bytes!.length;
     // A column that the topology has gained since is null.

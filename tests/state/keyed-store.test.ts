@@ -1,12 +1,14 @@
-import { expect, test } from 'vitest';
+import { expect, onTestFinished, test, vi } from 'vitest';
 import { Checkpoint } from '../../src/state/checkpoint.js';
+import { Disk } from '../../src/state/disk.js';
+import { eachChange } from '../../src/state/packed-changes.js';
 import { launch, project } from '../support/command.js';
 import { folder } from '../support/files.js';
 import { seeded } from '../support/random.js';
 
 const open = (path, cacheBytes) => Checkpoint.open(path, { label: 'test', durable: false, cacheBytes });
 
-test.each([0, 20_000, 1e9])(
+test.each([0, 2000, 20_000, 1e9])(
   'a store with %d bytes of cache behaves like a map, through late commits and crashes',
   async (cacheBytes) => {
     const { root } = folder();
@@ -20,19 +22,25 @@ test.each([0, 20_000, 1e9])(
       const model = new Map(committed);
       const barriers = [];
       for (let step = 0; step < 1500; step++) {
-        const [bucket, key] = [random.int(-1, 2), String.fromCharCode(random.int(0, 255), random.int(0, 1))];
+        const bucket = random.int(-1, 2);
+        // Some keys are the start of others, and one is empty.
+        const key = String.fromCharCode(random.int(0, 255), random.int(0, 1)).slice(
+          0,
+          random.pick([0, 1, 2, 2, 2, 2]),
+        );
         const id = `${bucket + 1}${key}`;
         const action = random.next();
         if (action < 0.5) {
-          store.put(bucket, key, String(step));
-          model.set(id, String(step));
+          const value = `${step}\xff`.repeat(random.pick([0, 1, 1, 2, 30]));
+          store.put(bucket, key, value);
+          model.set(id, value);
         } else if (action < 0.6) {
           store.delete(bucket, key);
           model.delete(id);
         } else if (action < 0.85) {
           expect(await store.getMany(bucket, [key])).toEqual([model.get(id)]);
         } else if (action < 0.88) {
-          const limit = random.int(0, 20);
+          const limit = random.chance(0.05) ? Infinity : random.int(0, 20);
           const first = [...model.keys()]
             .filter((other) => other[0] === id[0])
             .sort()
@@ -68,7 +76,9 @@ test('memory stays within the budget, and a bucket larger than it still drains i
     const barrier = { number: from + 1, checkpoint: true, changes: [], rejections: [] };
     state.endEpoch(barrier);
     // A commit holds what changed, however much is stored.
-    expect(barrier.changes.length).toBeLessThanOrEqual(1001);
+    let written = 0;
+    eachChange(barrier.changes, () => written++);
+    expect(written).toBe(from === 0 ? 1001 : 1000);
     await checkpoint.commit(barrier.number, barrier.changes, new Map());
     expect(checkpoint.budget.bytes).toBeLessThan(1.3e6);
   }
@@ -76,6 +86,48 @@ test('memory stays within the budget, and a bucket larger than it still drains i
   while (!store.isEmpty(5)) taken.push(...(await store.take(5, (_, count) => count < 40_000)).keys);
   expect(taken).toEqual(keys.toSorted());
   await checkpoint.close();
+});
+
+/** Runs `work` on a store for each epoch in turn, and commits after each. */
+async function inEpochs(cacheBytes, count, work) {
+  const checkpoint = await open(folder().root, cacheBytes);
+  onTestFinished(() => checkpoint.close());
+  const state = checkpoint.state(1);
+  const store = await state.keyed('k');
+  for (let number = 1; number <= count; number++) {
+    await work(store, number);
+    const barrier = { number, checkpoint: true, changes: [], rejections: [] };
+    state.endEpoch(barrier);
+    await checkpoint.commit(number, barrier.changes, new Map());
+  }
+  return { store, budget: checkpoint.budget };
+}
+
+const keysOf = (epoch) => Array.from({ length: 1000 }, (_, n) => `${epoch}/${n}`);
+
+test('a key that is new seldom costs a read of the disk, and one that was evicted is found', async () => {
+  const { store } = await inEpochs(200_000, 20, (store, epoch) => {
+    for (const key of keysOf(epoch)) store.put(0, key, key);
+  });
+  const reads = vi.spyOn(Disk.prototype, 'getMany');
+  onTestFinished(() => reads.mockRestore());
+  const keysRead = () => reads.mock.calls.flat(2).length;
+  expect(await store.getMany(0, keysOf(21))).toEqual(Array(1000).fill(undefined));
+  const readForNew = keysRead();
+  expect(readForNew).toBeLessThan(50);
+  expect(await store.getMany(0, keysOf(1))).toEqual(keysOf(1));
+  expect(keysRead()).toBe(readForNew + 1000);
+});
+
+test('what was deleted or replaced gives its memory back, even while the cache has room', async () => {
+  const { budget } = await inEpochs(1e9, 40, (store, epoch) => {
+    for (const key of keysOf(epoch - 1)) store.delete(0, key);
+    for (const key of keysOf(epoch)) store.put(0, key, 'v');
+    store.put(1, 'grows', 'v'.repeat(1000 * epoch));
+    store.put(1, 'grows too', 'v'.repeat(1000 * epoch));
+  });
+  expect(budget.bytes).toBeLessThan(500_000);
+  expect(budget.dirtyBytes).toBe(0);
 });
 
 test('a refused second open in one process leaves the first one its lock', async () => {

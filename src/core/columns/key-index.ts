@@ -32,13 +32,13 @@ export class KeyIndex {
 
   /** The number of one encoded key, which is added if it is new. */
   addKey(key: string): number {
-    this.append(key);
+    this.arena.text(key);
     return this.keepLast();
   }
 
-  /** The number of an encoded key, or -1. */
-  find(key: string): number {
-    this.append(key);
+  /** The number of the encoded key that lies between `from` and `to`, or -1. */
+  find(source: Uint8Array, from: number, to: number): number {
+    this.arena.copy(source, from, to);
     const slot = this.slotOfLast();
     this.arena.at = this.offsets[this.size];
     return this.slots[slot] - 1;
@@ -56,12 +56,6 @@ export class KeyIndex {
     let y = this.offsets[b];
     for (; bytes[x] === bytes[y]; x++) y++;
     return bytes[x] - bytes[y];
-  }
-
-  private append(key: string): void {
-    const { arena } = this;
-    const bytes = arena.reserve(key.length);
-    for (let at = 0; at < key.length; at++) bytes[arena.at++] = key.charCodeAt(at);
   }
 
   private keepLast(): number {

@@ -2,6 +2,7 @@ import { type Data, DataType } from 'apache-arrow';
 import { childrenOf } from '../types.js';
 import * as layout from './layout.js';
 import { layoutOf, widthOf } from './layout.js';
+import { copyBytes } from './reshape.js';
 
 /*
  * Rows as byte strings (one character a byte), for keys and values in state. This is a stored format.
@@ -14,6 +15,9 @@ import { layoutOf, widthOf } from './layout.js';
  *     list         0x01 before each item, then 0x00
  *     struct       each field in turn
  */
+
+/** Up to this length, a loop is faster than a call into Node.js. */
+const SHORT_BYTES = 64;
 
 /** A growing run of bytes. */
 export class Output {
@@ -32,6 +36,20 @@ export class Output {
   byte(value: number): void {
     this.reserve(1)[this.at++] = value;
   }
+
+  /** Adds a byte for each character. */
+  text(text: string): void {
+    const bytes = this.reserve(text.length);
+    const { at } = this;
+    if (text.length > SHORT_BYTES) bytes.write(text, at, 'latin1');
+    else for (let i = 0; i < text.length; i++) bytes[at + i] = text.charCodeAt(i);
+    this.at = at + text.length;
+  }
+
+  copy(source: Uint8Array, from: number, to: number): void {
+    copyBytes(source, from, to - from, this.reserve(to - from), this.at);
+    this.at += to - from;
+  }
 }
 
 type Write = (out: Output, row: number) => void;
@@ -45,13 +63,21 @@ export function rowWriter(columns: readonly Data[]): Write {
   };
 }
 
-/** Returns a function from a row number to that row of `columns`, encoded. */
-export function rowEncoder(columns: readonly Data[]): (row: number) => string {
+/**
+ * Returns a function from a row number to that row of `columns`, encoded, between `before` and `after`.
+ * Strings that were joined afterwards would take twice the memory.
+ */
+export function rowEncoder(
+  columns: readonly Data[],
+  { before = '', after = '' } = {},
+): (row: number) => string {
   const write = rowWriter(columns);
   const out = new Output();
+  out.text(before);
   return (row) => {
-    out.at = 0;
+    out.at = before.length;
     write(out, row);
+    out.text(after);
     return out.bytes.toString('latin1', 0, out.at);
   };
 }

@@ -49,11 +49,13 @@ export class GroupStore {
     const keys = this.encodeKeys(rows);
     if (partials.aggregates.some(({ split }) => split.keepsRows)) {
       const encode = partials.encoder(rows, ({ split }) => split.keepsRows === true);
-      keys.forEach((key, row) => store.put(buckets[row], key + encodeNumber(piece), encode(row)));
+      this.encodeKeys(rows, encodeNumber(piece)).forEach((key, row) =>
+        store.put(buckets[row], key, encode(row)),
+      );
     }
     const merged = await this.mergeWithStored(rows, keys, buckets, false);
     const encode = partials.encoder(merged.after, ({ split }) => !split.keepsRows);
-    keys.forEach((key, row) => store.put(buckets[row], key + HEAD, encode(row)));
+    keys.forEach((key, row) => store.put(buckets[row], key, encode(row)));
   }
 
   /**
@@ -67,14 +69,14 @@ export class GroupStore {
     const keys = this.encodeKeys(rows);
     const { before, had, after } = await this.mergeWithStored(rows, keys, buckets, true);
     const encode = this.partials.encoder(after);
-    keys.forEach((key, row) => this.store.put(buckets[row], key + HEAD, encode(row)));
+    keys.forEach((key, row) => this.store.put(buckets[row], key, encode(row)));
     const own = selectColumns(rows, namesOf(this.keys));
     return { before: sideBySide(takeRows(own, had), before), had, after: sideBySide(own, after) };
   }
 
   /** Forgets the groups of `rows`, which `update` stored. */
   remove(rows: RecordBatch, bucket: number): void {
-    for (const key of this.encodeKeys(rows)) this.store.delete(bucket, key + HEAD);
+    for (const key of this.encodeKeys(rows)) this.store.delete(bucket, key);
   }
 
   /** Forgets up to `limit` groups of a bucket. */
@@ -97,8 +99,11 @@ export class GroupStore {
     return sideBySide(decodeBatch(this.keys, heads), partials);
   }
 
-  private encodeKeys(rows: RecordBatch): string[] {
-    const encode = rowEncoder(this.keys.map(({ name }) => column(rows, name)));
+  private encodeKeys(rows: RecordBatch, piece = HEAD): string[] {
+    const encode = rowEncoder(
+      this.keys.map(({ name }) => column(rows, name)),
+      { after: piece },
+    );
     return Array.from({ length: rows.numRows }, (_, row) => encode(row));
   }
 
@@ -113,10 +118,7 @@ export class GroupStore {
     const stored: string[] = [];
     for (let from = 0, to = 0; from < keys.length; from = to) {
       while (to < keys.length && buckets[to] === buckets[from]) to++;
-      const values = await this.store.getMany(
-        buckets[from],
-        keys.slice(from, to).map((key) => key + HEAD),
-      );
+      const values = await this.store.getMany(buckets[from], keys.slice(from, to));
       values.forEach((value, at) => value !== undefined && had.push(from + at) && stored.push(value));
     }
     const fresh = selectColumns(rows, namesOf(partials.fields));

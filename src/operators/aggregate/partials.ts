@@ -83,9 +83,8 @@ export class Partials {
         include(aggregate) ? column(rows, name) : nullColumn(type, rows.numRows),
       ),
     );
-    const encode = rowEncoder([...columns, column(rows, LACKS)]);
     const tag = String.fromCharCode(this.current >> 8, this.current & 0xff);
-    return (row) => tag + encode(row);
+    return rowEncoder([...columns, column(rows, LACKS)], { before: tag });
   }
 
   decode(values: readonly string[]): RecordBatch {
