@@ -3,7 +3,7 @@ import { statSync } from 'node:fs';
 import { Session } from 'freshet';
 import { FLIGHTS_FILE } from '../topologies/flights/prepare.js';
 import { dataFile, inScratch } from './data.js';
-import { bareDuckDb, measure, type Measured, median, project, quoted, report, whole } from './measure.js';
+import { bareDuckDb, cost, measure, type Measured, median, project, quoted, report } from './measure.js';
 import { flightsCsv, hourlySql } from './streams.js';
 
 /** Runs a query over the view `rows` in a new session, so that detection and planning count too. */
@@ -60,14 +60,14 @@ export async function spill(): Promise<void> {
   };
   for (const [name, { sql, test }] of Object.entries(checks)) {
     await inScratch(async (path) => {
-      const { result, peakMegabytes } = inFreshet(input, sql, path('result.csv'), {
+      const run = inFreshet(input, sql, path('result.csv'), {
         memoryLimit: `${limit}MB`,
       });
       const session = new Session();
       session.read.csv(path('result.csv')).createTempView('result');
       strictEqual((await session.sql(test).first())!.rows, count);
       await session.stop();
-      report(`${name} a CSV of ${times}`, `${result.seconds.toFixed(1)} s, ${whole(peakMegabytes)} MB`);
+      report(`${name} a CSV of ${times}`, cost(run));
     });
   }
 }

@@ -9,24 +9,28 @@ export interface Measured<Result> {
   result: Result;
   /** From the start of the process to its end. */
   wholeSeconds: number;
+  /** Of all its threads. Unlike the time on the clock, it says much the same on a busy machine. */
+  cpuSeconds: number;
   peakMegabytes: number;
 }
 
-/** The process reports its own peak as it exits. */
-const REPORT_PEAK = `data:text/javascript,process.on('exit',()=>console.error('peak',process.resourceUsage().maxRSS))`;
+/** The process reports what it used as it exits. */
+const REPORT_USE = `data:text/javascript,process.on('exit',()=>console.error('used',JSON.stringify(process.resourceUsage())))`;
 
 /** Runs a Node.js program in a process of its own. */
 export function measure<Result>(args: readonly string[]): Measured<Result> {
   const started = performance.now();
-  const { status, stdout, stderr } = spawnSync(process.execPath, ['--import', REPORT_PEAK, ...args], {
+  const { status, stdout, stderr } = spawnSync(process.execPath, ['--import', REPORT_USE, ...args], {
     encoding: 'utf8',
   });
   const wholeSeconds = (performance.now() - started) / 1000;
   if (status !== 0) throw new Error(`${args.join(' ')} failed:\n${stderr}`);
+  const used = JSON.parse(/^used (.*)/m.exec(stderr)![1]) as NodeJS.ResourceUsage;
   return {
     result: JSON.parse(stdout) as Result,
     wholeSeconds,
-    peakMegabytes: Number(/peak (\d+)/.exec(stderr)![1]) / 1024,
+    cpuSeconds: (used.userCPUTime + used.systemCPUTime) / 1e6,
+    peakMegabytes: used.maxRSS / 1024,
   };
 }
 
@@ -52,8 +56,12 @@ export function quoted(path: string): string {
   return `'${path.replaceAll("'", "''")}'`;
 }
 
+export function cost({ result, cpuSeconds, peakMegabytes }: Measured<{ seconds: number }>): string {
+  return `${result.seconds.toFixed(1)} s (CPU ${cpuSeconds.toFixed(1)} s), ${whole(peakMegabytes)} MB`;
+}
+
 export function report(label: string, figure: string, target = ''): void {
-  console.log(`  ${label.padEnd(58)}${figure.padEnd(24)}${target && `target: ${target}`}`.trimEnd());
+  console.log(`  ${label.padEnd(58)}${figure.padEnd(34)}${target && `target: ${target}`}`.trimEnd());
 }
 
 export const whole = (number: number): string => Math.round(number).toLocaleString('en-US');
