@@ -8,9 +8,55 @@ export { Estimator, Model, type PipelineStage, Transformer } from './core/stage.
 export type { Matrix } from './matrix.js';
 export { Pipeline, PipelineModel } from './pipeline.js';
 
+export {
+  Bucketizer,
+  type BucketizerParams,
+  QuantileDiscretizer,
+  type QuantileDiscretizerParams,
+} from './features/buckets.js';
 export { FeatureHasher, type FeatureHasherParams } from './features/feature-hasher.js';
+export { Imputer, ImputerModel, type ImputerParams } from './features/imputer.js';
+export { IndexToString, type IndexToStringParams } from './features/index-to-string.js';
+export { OneHotEncoder, OneHotEncoderModel, type OneHotEncoderParams } from './features/one-hot-encoder.js';
+export {
+  MinMaxScaler,
+  MinMaxScalerModel,
+  type MinMaxScalerParams,
+  StandardScaler,
+  StandardScalerModel,
+  type StandardScalerParams,
+} from './features/scalers.js';
+export { SQLTransformer, type SQLTransformerParams } from './features/sql-transformer.js';
 export { StringIndexer, StringIndexerModel, type StringIndexerParams } from './features/string-indexer.js';
+export { UnaryTransformer } from './features/unary-transformer.js';
 export { VectorAssembler, type VectorAssemblerParams } from './features/vector-assembler.js';
+export { VectorIndexer, VectorIndexerModel, type VectorIndexerParams } from './features/vector-indexer.js';
+
+export { LinearSVC, LinearSVCModel, type LinearSVCParams } from './classification/linear-svc.js';
+export {
+  LogisticRegression,
+  LogisticRegressionModel,
+  type LogisticRegressionParams,
+} from './classification/logistic-regression.js';
+export type { ClassificationSummary, RegressionSummary } from './linear/summaries.js';
+export {
+  LinearRegression,
+  LinearRegressionModel,
+  type LinearRegressionParams,
+} from './regression/linear-regression.js';
+
+export { ParamGridBuilder } from './tuning/param-grid.js';
+export {
+  CrossValidator,
+  CrossValidatorModel,
+  type CrossValidatorParams,
+  TimeSeriesSplit,
+  TimeSeriesSplitModel,
+  type TimeSeriesSplitParams,
+  TrainValidationSplit,
+  TrainValidationSplitModel,
+  type TrainValidationSplitParams,
+} from './tuning/validators.js';
 
 export {
   BinaryClassificationEvaluator,

@@ -5,6 +5,7 @@ import { FreshetError } from '../core/errors.js';
 import type { Learner, OnlineModel } from '../core/learner.js';
 import { typeName } from '../core/types.js';
 import type { DataFrame } from '../frame/data-frame.js';
+import { groupsOf } from './core/groups.js';
 import { withKernels } from './core/kernel-step.js';
 import { RowScorer, type TypedName } from './core/row-scorer.js';
 import { Estimator, Model, PipelineStage, type SearchOptions, Transformer } from './core/stage.js';
@@ -82,6 +83,10 @@ function isEstimator(stage: PipelineStage): stage is Estimator {
   return stage instanceof Estimator;
 }
 
+function isSame(a: PipelineStage & { state?: unknown }, b: PipelineStage & { state?: unknown }): boolean {
+  return a.state === b.state && isDeepStrictEqual(a.params, b.params);
+}
+
 /** Fits each list of stages. Lists that begin alike share the fits of that beginning. */
 async function fitLists(
   lists: readonly (readonly PipelineStage[])[],
@@ -94,7 +99,7 @@ async function fitLists(
   options.onFitted(lists.length - open.length);
 
   for (const kin of groupsOf(open, (a, b) => lists[a][0].uid === lists[b][0].uid)) {
-    const groups = groupsOf(kin, (a, b) => isDeepStrictEqual(lists[a][0].params, lists[b][0].params));
+    const groups = groupsOf(kin, (a, b) => isSame(lists[a][0], lists[b][0]));
     const heads = groups.map(([at]) => lists[at][0]);
     // The last estimator does most of the work, and so reports the progress if each list has its own.
     const reports = groups.length === kin.length && kin.every((at) => isDone(lists[at].slice(1)));
@@ -110,17 +115,6 @@ async function fitLists(
     }
   }
   return fitted;
-}
-
-/** Sorts items into groups of those that are alike, each in the order given. */
-export function groupsOf<T>(items: readonly T[], alike: (a: T, b: T) => boolean): T[][] {
-  const groups: T[][] = [];
-  for (const item of items) {
-    const group = groups.find(([first]) => alike(first, item));
-    if (group) group.push(item);
-    else groups.push([item]);
-  }
-  return groups;
 }
 
 /** A fitted pipeline. It transforms batch frames and streams alike, and single rows through `predict`. */
@@ -163,7 +157,7 @@ export class PipelineModel extends Model<
   }
 
   /** @internal */
-  protected override rowScorer(): RowScorer {
+  override rowScorer(): RowScorer {
     return new RowScorer(this.leaves(), this.state.inputs);
   }
 }

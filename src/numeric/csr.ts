@@ -45,6 +45,25 @@ export function sparseRows(columns: readonly EntryColumn[], length: number): Spa
   return { starts, indices, values };
 }
 
+/** Puts each row's entries in the order of their indices, in place. Rows are taken to be short. */
+export function sortEntries(rows: SparseRows): SparseRows {
+  const { starts, indices, values } = rows;
+  for (let row = 0; row < starts.length - 1; row++) {
+    for (let next = starts[row] + 1; next < starts[row + 1]; next++) {
+      const index = indices[next];
+      const value = values[next];
+      let at = next;
+      for (; at > starts[row] && indices[at - 1] > index; at--) {
+        indices[at] = indices[at - 1];
+        values[at] = values[at - 1];
+      }
+      indices[at] = index;
+      values[at] = value;
+    }
+  }
+  return rows;
+}
+
 function spread(
   own: Int32Array,
   amounts: Float64Array | undefined,

@@ -1,5 +1,5 @@
 import type { Field } from 'apache-arrow';
-import { batchFrom, selectColumns } from '../../core/batch.js';
+import { batchFrom } from '../../core/batch.js';
 import { structColumn } from '../../core/columns/layout.js';
 import { findNamed, namesOf } from '../../core/names.js';
 import { structType, withMetadata } from '../../core/types.js';
@@ -30,8 +30,7 @@ export function withKernels(frame: DataFrame, stages: readonly KernelStage[], in
     async *scan(names) {
       const chain = chainOver(await fieldsOfFrame(frame)).narrowedTo(names);
       const passed = names.filter((name) => !findNamed(chain.outputs, name));
-      for await (const rows of scan(frame, [...passed, ...namesOf(chain.inputs)]))
-        yield selectColumns(chain.run(rows), names);
+      for await (const rows of scan(frame, [...passed, ...namesOf(chain.inputs)])) yield chain.run(rows);
     },
   });
 }

@@ -110,10 +110,12 @@ export abstract class Params<P extends object = object> {
         value.withParts().some(({ uid }) => map.some(({ stage }) => stage === uid));
       return isTouched ? value.copy(map) : value;
     };
-    return Object.fromEntries([
-      ...Object.entries(this.params).map(([name, value]) => [name, reached(value)]),
-      ...map.filter(({ stage }) => stage === this.uid).map(({ param, value }) => [param, value]),
-    ]) as object;
+    const own = map
+      .filter(({ stage }) => stage === this.uid)
+      .map(({ param, value }) => [param, value] as const);
+    return Object.fromEntries(
+      [...Object.entries(this.params), ...own].map(([name, value]) => [name, reached(value)]),
+    );
   }
 
   private paramNames(): string[] {

@@ -44,6 +44,13 @@ export const probabilisticFields = {
 
 export const handleInvalid = z.enum(['error', 'skip', 'keep']).default('error');
 
+export const relativeError = z
+  .number()
+  .min(0)
+  .max(1)
+  .default(0.001)
+  .describe('the error allowed in quantiles; they are exact, which meets any');
+
 export const oneColumnFields = {
   inputCol: columnName.describe('the input column'),
   outputCol: columnName.describe('the output column'),

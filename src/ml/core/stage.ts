@@ -42,10 +42,7 @@ export abstract class PipelineStage<P extends object = object> extends Params<P>
    * A stage of ours names them all in parameters that end in `Col` or `Cols`; a user's may read any.
    */
   columnsUsed(): string[] | undefined {
-    if (!isOurs(this)) return undefined;
-    return Object.entries(this.params).flatMap(
-      ([name, value]) => (/Cols?$/.test(name) && (value as string[])) || [],
-    );
+    return isOurs(this) ? columnsNamedIn(this) : undefined;
   }
 
   /** @internal Set on stages that make features for an online learner. It checks the stage against its input. */
@@ -59,6 +56,13 @@ export abstract class PipelineStage<P extends object = object> extends Params<P>
     if (!(frame instanceof DataFrame)) throw this.error('expected a DataFrame');
     return frame;
   }
+}
+
+/** @internal */
+export function columnsNamedIn({ params }: Params): string[] {
+  return Object.entries(params).flatMap(
+    ([name, value]) => (/Cols?$/.test(name) && (value as string[])) || [],
+  );
 }
 
 /** A user's stage overrides the public method, where ours fill in the internal one. */
@@ -96,7 +100,7 @@ export abstract class Transformer<P extends object = object> extends PipelineSta
   }
 
   /** @internal */
-  protected rowScorer(): RowScorer {
+  rowScorer(): RowScorer {
     return new RowScorer([this]);
   }
 }

@@ -13,6 +13,7 @@ import { quoteNames } from '../../sql/quote.js';
 /** A way to a frame's rows that needs no query. */
 export interface Shortcut {
   fields(): Promise<readonly Field[]>;
+  /** Batches that have at least these columns. */
   scan(names: readonly string[]): AsyncIterable<RecordBatch> | Iterable<RecordBatch>;
 }
 
@@ -40,19 +41,19 @@ export async function* scan(frame: DataFrame, names: readonly string[]): AsyncGe
   for await (const rows of batches) if (rows.numRows > 0) yield selectColumns(rows, names);
 }
 
-/** A frame of batches in memory. They go to DuckDB only if a query reads them. */
+/** A frame of batches in memory, or of those that a function makes anew at each call. They go to DuckDB only if a query reads them. */
 export function frameOf(
   session: Session,
   fields: readonly Field[],
-  batches: readonly RecordBatch[],
+  source: readonly RecordBatch[] | (() => AsyncIterable<RecordBatch>),
 ): DataFrame {
-  const rows = (): Promise<RecordBatch[]> => Promise.resolve([emptyBatch(fields), ...batches]);
-  const frame = new DataFrame(session, { kind: 'table', rows, fields });
-  held.add(frame.plan);
-  return withShortcut(frame, {
-    fields: () => Promise.resolve(fields),
-    scan: (names) => batches.map((batch) => selectColumns(batch, names)),
-  });
+  const batches = typeof source === 'function' ? source : () => source;
+  async function* all(): AsyncGenerator<RecordBatch> {
+    yield emptyBatch(fields);
+    yield* batches();
+  }
+  const frame = new DataFrame(session, { kind: 'table', rows: () => Promise.resolve(all()), fields });
+  return withShortcut(frame, { fields: () => Promise.resolve(fields), scan: batches });
 }
 
 /**
@@ -72,10 +73,9 @@ export async function hold(frame: DataFrame, wanted?: readonly string[]): Promis
     if (room < 0) break;
     batches.push(rows);
   }
-  if (room >= 0) return frameOf(frame.session, fields, batches);
-  const table = frame.select(namesOf(fields)).cache();
-  held.add(table.plan);
-  return table;
+  const kept = room >= 0 ? frameOf(frame.session, fields, batches) : frame.select(namesOf(fields)).cache();
+  held.add(kept.plan);
+  return kept;
 }
 
 function bytesIn(data: Data): number {

@@ -20,15 +20,24 @@ export interface VectorRows extends SparseRows {
   readonly size: number;
 }
 
+/** Vectors as a column held them. */
+export interface StoredRows extends VectorRows {
+  readonly valid: Validity;
+  readonly isSparse: Uint8Array;
+}
+
+/** A longer vector, such as one of hashed features, does not describe each of its positions. */
+export const MOST_DESCRIBED = 2 ** 16;
+
 const [TYPE, , INDICES, VALUES] = childrenOf(VECTOR).map(({ type }) => type);
 
 /** A column of vectors, or of lists of numbers. A null has no entries. `size` is the one that they must have, if that is known. */
-export function readVectors(data: Data, name: string, size?: number): VectorRows & { valid: Validity } {
+export function readVectors(data: Data, name: string, size?: number): StoredRows {
   const count = data.length;
   const valid = validityOf(data);
   const [, sizes, places, numbers] = DataType.isList(data.type) ? [null, null, null, data] : data.children;
   const [offsets, stored] = [numbers!.valueOffsets, toDoubles(numbers!.children[0])];
-  const isSparse = sizes && (validityOf(sizes) ?? new Uint8Array(count).fill(1));
+  const isSparse = (sizes && validityOf(sizes)) ?? new Uint8Array(count).fill(sizes ? 1 : 0);
 
   const starts = new Int32Array(count + 1);
   for (let row = 0; row < count; row++)
@@ -43,10 +52,10 @@ export function readVectors(data: Data, name: string, size?: number): VectorRows
     const start = starts[row];
     const length = starts[row + 1] - start;
     if (!isPacked) values.set(stored.subarray(offsets[row], offsets[row + 1]), start);
-    const own = isSparse?.[row] ? (sizes!.values as Int32Array)[row] : length;
+    const own = isSparse[row] ? (sizes!.values as Int32Array)[row] : length;
     if (own !== (size ??= own))
       throw new FreshetError(`column "${name}" has a vector of ${own} values, where ${size} are expected`);
-    if (!isSparse?.[row]) {
+    if (!isSparse[row]) {
       for (let at = 0; at < length; at++) indices[start + at] = at;
       continue;
     }
@@ -62,11 +71,11 @@ export function readVectors(data: Data, name: string, size?: number): VectorRows
         `column "${name}" has a sparse vector whose indices do not rise within its size`,
       );
   }
-  return { count, size: size ?? 0, starts, indices, values, valid };
+  return { count, size: size ?? 0, starts, indices, values, valid, isSparse };
 }
 
 /** Like `readVectors`, and refuses nulls. */
-export function presentVectors(data: Data, name: string, size?: number): VectorRows {
+export function presentVectors(data: Data, name: string, size?: number): StoredRows {
   if (data.nullCount > 0) throw new FreshetError(`column "${name}" has a null; drop those rows with dropna`);
   return readVectors(data, name, size);
 }
@@ -155,4 +164,21 @@ export function denseValues({ count, size, starts, indices, values }: VectorRows
   for (let row = 0; row < count; row++)
     for (let at = starts[row]; at < starts[row + 1]; at++) whole[row * size + indices[at]] = values[at];
   return whole;
+}
+
+/** The reverse of `denseValues`. Zeros are left out. */
+export function sparseRowsOf(whole: Float64Array, count: number, size: number): VectorRows {
+  const [starts, indices, values] = [
+    new Int32Array(count + 1),
+    new Int32Array(whole.length),
+    new Float64Array(whole.length),
+  ];
+  for (let row = 0, at = 0, end = 0; row < count; starts[++row] = end) {
+    for (let j = 0; j < size; j++, at++) {
+      if (whole[at] === 0) continue;
+      indices[end] = j;
+      values[end++] = whole[at];
+    }
+  }
+  return { count, size, starts, indices, values };
 }

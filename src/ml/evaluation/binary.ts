@@ -1,14 +1,14 @@
 import type { Data, Field } from 'apache-arrow';
 import { z } from 'zod';
 import { toDoubles } from '../../core/columns/numbers.js';
-import { joinBytes } from '../../core/columns/reshape.js';
 import { FreshetError, within } from '../../core/errors.js';
 import { checkOptions } from '../../core/options.js';
 import type { DataFrame } from '../../frame/data-frame.js';
 import { isNumberLike, isVectorLike } from '../core/kernel.js';
 import { columnName, labelCol, weightCol } from '../core/shared-params.js';
+import { joinDoubles } from '../data/numbers.js';
 import { denseValues, presentVectors } from '../data/vectors.js';
-import { Evaluator } from './evaluator.js';
+import { ColumnEvaluator } from './evaluator.js';
 import { judgedRows } from './judged-rows.js';
 
 const columnsShape = z.strictObject({
@@ -30,7 +30,7 @@ const shape = columnsShape.extend({
 export type BinaryClassificationEvaluatorParams = z.input<typeof shape>;
 
 /** The area under the ROC curve, or under that of precision against recall. */
-export class BinaryClassificationEvaluator extends Evaluator<z.output<typeof shape>> {
+export class BinaryClassificationEvaluator extends ColumnEvaluator<z.output<typeof shape>> {
   constructor(params?: BinaryClassificationEvaluatorParams) {
     super(params, shape);
   }
@@ -79,10 +79,7 @@ export class BinaryClassificationMetrics {
         );
       parts.push({ scores: scoresOf(outputs, column), labels, weights });
     }
-    const bytes = parts.map(
-      ({ scores }) => new Uint8Array(scores.buffer, scores.byteOffset, scores.byteLength),
-    );
-    const scores = distinctFalling(new Float64Array(joinBytes(bytes).buffer));
+    const scores = distinctFalling(joinDoubles(parts.map((part) => part.scores)));
     const [negatives, positives] = [0, 1].map(() => new Float64Array(scores.length));
     for (const part of parts) {
       for (let row = 0; row < part.scores.length; row++)

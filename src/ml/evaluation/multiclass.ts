@@ -7,7 +7,7 @@ import { finiteNumbers } from '../data/training-set.js';
 import { denseValues, featureRows } from '../data/vectors.js';
 import { Matrix } from '../matrix.js';
 import { fMeasureOf } from './binary.js';
-import { Evaluator } from './evaluator.js';
+import { ColumnEvaluator } from './evaluator.js';
 import { judgedRows } from './judged-rows.js';
 
 const columnsShape = z.strictObject({ predictionCol: predictionsToJudge, labelCol, weightCol });
@@ -165,7 +165,7 @@ const shape = columnsShape.extend({
 export type MulticlassClassificationEvaluatorParams = z.input<typeof shape>;
 
 /** Accuracy, F1 and the other figures of `MulticlassMetrics`, and the log loss. */
-export class MulticlassClassificationEvaluator extends Evaluator<z.output<typeof shape>> {
+export class MulticlassClassificationEvaluator extends ColumnEvaluator<z.output<typeof shape>> {
   constructor(params?: MulticlassClassificationEvaluatorParams) {
     super(params, shape);
   }

@@ -3,7 +3,7 @@ import { FreshetError, within } from '../../core/errors.js';
 import type { DataFrame } from '../../frame/data-frame.js';
 import { labelCol, predictionsToJudge, weightCol } from '../core/shared-params.js';
 import { finiteNumbers } from '../data/training-set.js';
-import { Evaluator } from './evaluator.js';
+import { ColumnEvaluator } from './evaluator.js';
 import { judgedRows } from './judged-rows.js';
 
 const shape = z.strictObject({
@@ -21,7 +21,7 @@ export type RegressionEvaluatorParams = z.input<typeof shape>;
 type Settled = z.output<typeof shape>;
 
 /** The error of numeric predictions, or the share of the variance that they explain. */
-export class RegressionEvaluator extends Evaluator<Settled> {
+export class RegressionEvaluator extends ColumnEvaluator<Settled> {
   constructor(params?: RegressionEvaluatorParams) {
     super(params, shape);
   }

@@ -1,38 +1,39 @@
 import { type Data, DataType, type Field } from 'apache-arrow';
 import { z } from 'zod';
-import { column } from '../../core/batch.js';
+import { batchFrom, column } from '../../core/batch.js';
 import { validityOf } from '../../core/columns/layout.js';
 import { toDoubles } from '../../core/columns/numbers.js';
 import { copyBytes } from '../../core/columns/reshape.js';
 import { toText } from '../../core/columns/to-text.js';
 import { FreshetError } from '../../core/errors.js';
 import { fingerprint } from '../../core/json.js';
+import { annotatedField } from '../../core/metadata.js';
 import { namesOf, requireNamed, sameName, unknownName } from '../../core/names.js';
-import { isNumeric, isText, typeName } from '../../core/types.js';
-import { type EntryColumn, sparseRows } from '../../numeric/csr.js';
+import { isNumeric, isText, typeName, VECTOR } from '../../core/types.js';
+import { type EntryColumn, sortEntries, sparseRows } from '../../numeric/csr.js';
 import { murmur3 } from '../../numeric/murmur3.js';
-import { type FeatureColumn, PipelineStage } from '../core/stage.js';
+import type { InputSchema, Kernel } from '../core/kernel.js';
+import { columnName, inputCols } from '../core/shared-params.js';
+import { type FeatureColumn, Transformer } from '../core/stage.js';
+import { sparseColumn } from '../data/vectors.js';
 
-export interface FeatureHasherParams {
-  inputCols: readonly string[];
-  /** The default is `'features'`. */
-  outputCol?: string;
-  /** Numeric input columns whose values are categories, such as the hour of the day. */
-  categoricalCols?: readonly string[];
-  /** The length of the vector. The default is 262,144. */
-  numFeatures?: number;
-}
-
-const paramsShape = z.strictObject({
-  inputCols: z.array(z.string()).min(1),
-  outputCol: z.string().default('features'),
-  categoricalCols: z.array(z.string()).default([]),
+const shape = z.strictObject({
+  inputCols: inputCols.describe('columns of text, booleans and numbers'),
+  outputCol: columnName.default('features').describe('the output column'),
+  categoricalCols: z
+    .array(columnName)
+    .readonly()
+    .default([])
+    .describe('numeric input columns whose values are categories, such as the hour of the day'),
   numFeatures: z
     .int()
     .min(1)
     .max(2 ** 26)
-    .default(2 ** 18),
+    .default(2 ** 18)
+    .describe('the length of the vector'),
 });
+
+export type FeatureHasherParams = z.input<typeof shape>;
 
 const SEED = 42;
 
@@ -40,15 +41,28 @@ const SEED = 42;
  * The hashing trick, with the same indices as Spark's. A number lands at the hash of its column's name, with its value.
  * Text, a flag or a category lands at the hash of `name=value`, with the value 1. Nulls, NaN and infinities are left out.
  */
-export class FeatureHasher extends PipelineStage<Required<FeatureHasherParams>> {
+export class FeatureHasher extends Transformer<z.output<typeof shape>> {
   constructor(params: FeatureHasherParams) {
-    super(params, paramsShape);
+    super(params, shape);
     const { inputCols, categoricalCols } = this.params;
     const stray = categoricalCols.find((name) => !inputCols.some((input) => sameName(input, name)));
     if (stray)
       throw new FreshetError(
         `FeatureHasher: categoricalCols: ${unknownName('input column', stray, inputCols)}`,
       );
+  }
+
+  /** @internal */
+  override bind(schema: InputSchema): Kernel {
+    const inputs = this.params.inputCols.map((name) => schema.any(name));
+    const { name, size, compute } = this.featureColumn(inputs);
+    return {
+      inputs,
+      outputs: [annotatedField(name, VECTOR, { size })],
+      compute: (columns, count) => [
+        sparseColumn({ count, size, ...sortEntries(compute(batchFrom(inputs, columns, count))) }),
+      ],
+    };
   }
 
   /** @internal */

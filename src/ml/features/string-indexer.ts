@@ -5,15 +5,17 @@ import { validityOf } from '../../core/columns/layout.js';
 import { doubleColumn } from '../../core/columns/numbers.js';
 import { take } from '../../core/columns/reshape.js';
 import { toText } from '../../core/columns/to-text.js';
-import { FreshetError, within } from '../../core/errors.js';
+import { FreshetError } from '../../core/errors.js';
 import { annotatedField } from '../../core/metadata.js';
 import { compareText, namesOf } from '../../core/names.js';
 import { childrenOf, DOUBLE, isNumeric } from '../../core/types.js';
 import type { DataFrame } from '../../frame/data-frame.js';
-import { InputSchema, type Kernel } from '../core/kernel.js';
+import type { InputSchema, Kernel } from '../core/kernel.js';
 import { columnPairFields, columnPairs, handleInvalid } from '../core/shared-params.js';
-import { Estimator, Model } from '../core/stage.js';
-import { fieldsOfFrame, scan } from '../data/scan.js';
+import { Model } from '../core/stage.js';
+import { noValues } from '../data/numbers.js';
+import { scan } from '../data/scan.js';
+import { FeatureEstimator } from './feature-estimator.js';
 
 const shape = z.strictObject({
   ...columnPairFields,
@@ -39,28 +41,23 @@ const ORDERS: Record<Settled['stringOrderType'], (a: Counted, b: Counted) => num
 };
 
 /** Numbers the distinct values of a column from 0, and marks the result as categorical. */
-export class StringIndexer extends Estimator<StringIndexerModel, Settled> {
+export class StringIndexer extends FeatureEstimator<StringIndexerModel, Settled> {
   constructor(params: StringIndexerParams) {
     super(params, shape);
     columnPairs(this.params, 'StringIndexer');
   }
 
   /** @internal */
-  protected override train(frame: DataFrame): Promise<StringIndexerModel> {
-    return within('StringIndexer', async () => {
-      const schema = new InputSchema(await fieldsOfFrame(frame));
-      const names = namesOf(
-        columnPairs(this.params, 'StringIndexer').map(({ input }) => plainColumn(schema, input)),
-      );
-      const counts = names.map(() => new Map<string, number>());
-      for await (const rows of scan(frame, names))
-        rows.data.children.forEach((data, c) => tally(data, counts[c]));
-      const labelsArray = counts.map((counted, c) => {
-        if (counted.size === 0) throw new FreshetError(`column "${names[c]}" has no values to learn from`);
-        return [...counted].sort(ORDERS[this.params.stringOrderType]).map(([label]) => label);
-      });
-      return new StringIndexerModel(this.params, { labelsArray });
+  protected async learn(frame: DataFrame, schema: InputSchema): Promise<StringIndexerModel> {
+    const inputs = columnPairs(this.params, 'StringIndexer').map(({ input }) => plainColumn(schema, input));
+    const counts = inputs.map(() => new Map<string, number>());
+    for await (const rows of scan(frame, namesOf(inputs)))
+      rows.data.children.forEach((data, c) => tally(data, counts[c]));
+    const labelsArray = counts.map((counted, c) => {
+      if (counted.size === 0) throw noValues(inputs[c]);
+      return [...counted].sort(ORDERS[this.params.stringOrderType]).map(([label]) => label);
     });
+    return new StringIndexerModel(this.params, { labelsArray });
   }
 }
 

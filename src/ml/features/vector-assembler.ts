@@ -8,7 +8,7 @@ import { VECTOR } from '../../core/types.js';
 import { type InputSchema, isNumberLike, isVectorLike, type Kernel } from '../core/kernel.js';
 import { columnName, handleInvalid, inputCols } from '../core/shared-params.js';
 import { Transformer } from '../core/stage.js';
-import { compactColumn, readVectors, type VectorRows } from '../data/vectors.js';
+import { compactColumn, MOST_DESCRIBED, readVectors, type VectorRows } from '../data/vectors.js';
 
 const shape = z.strictObject({
   inputCols: inputCols.describe('columns of numbers, booleans and vectors'),
@@ -17,9 +17,6 @@ const shape = z.strictObject({
 });
 
 export type VectorAssemblerParams = z.input<typeof shape>;
-
-/** A longer vector, such as one of hashed features, does not describe each of its positions. */
-const MOST_DESCRIBED = 2 ** 16;
 
 /** Joins columns into one vector, which remembers each feature's name and whether it is categorical. */
 export class VectorAssembler extends Transformer<z.output<typeof shape>> {

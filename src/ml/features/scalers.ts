@@ -1,0 +1,186 @@
+import type { Data, Field } from 'apache-arrow';
+import { z } from 'zod';
+import { FreshetError } from '../../core/errors.js';
+import { annotatedField, metadataOf } from '../../core/metadata.js';
+import { VECTOR } from '../../core/types.js';
+import { Vector } from '../../core/vector.js';
+import type { DataFrame } from '../../frame/data-frame.js';
+import { Moments } from '../../numeric/moments.js';
+import type { InputSchema, Kernel } from '../core/kernel.js';
+import { oneColumnFields } from '../core/shared-params.js';
+import { Model } from '../core/stage.js';
+import { noValues } from '../data/numbers.js';
+import { scan } from '../data/scan.js';
+import {
+  compactColumn,
+  denseColumn,
+  denseValues,
+  featureRows,
+  mixedColumn,
+  presentVectors,
+  sparseRowsOf,
+  type StoredRows,
+  type VectorRows,
+} from '../data/vectors.js';
+import { FeatureEstimator } from './feature-estimator.js';
+
+async function momentsOf(
+  frame: DataFrame,
+  input: Field,
+  read: (data: Data, size?: number) => VectorRows,
+): Promise<Moments> {
+  let moments: Moments | undefined;
+  for await (const rows of scan(frame, [input.name])) {
+    const vectors = read(rows.data.children[0], moments?.mean.length);
+    (moments ??= new Moments(vectors.size)).add(vectors);
+  }
+  if (!moments) throw noValues(input);
+  return moments;
+}
+
+/** Scaled features keep their names, and are no longer categories. */
+function scalingKernel(
+  schema: InputSchema,
+  { inputCol, outputCol }: { inputCol: string; outputCol: string },
+  size: number,
+  scale: (rows: StoredRows) => Data,
+): Kernel {
+  const input = schema.vector(inputCol);
+  const features = metadataOf(input).features?.map(({ name }) => ({ name }));
+  return {
+    inputs: [input],
+    outputs: [annotatedField(outputCol, VECTOR, { size, features })],
+    compute: ([data]) => [scale(presentVectors(data, input.name, size))],
+  };
+}
+
+const standardShape = z.strictObject({
+  ...oneColumnFields,
+  withMean: z
+    .boolean()
+    .default(false)
+    .describe('whether to subtract the mean, which makes the vectors dense'),
+  withStd: z.boolean().default(true).describe('whether to divide by the standard deviation'),
+});
+
+export type StandardScalerParams = z.input<typeof standardShape>;
+
+/** Scales each feature to a sample standard deviation of 1. A constant one becomes 0. */
+export class StandardScaler extends FeatureEstimator<StandardScalerModel, z.output<typeof standardShape>> {
+  constructor(params: StandardScalerParams) {
+    super(params, standardShape);
+  }
+
+  /** @internal */
+  protected async learn(frame: DataFrame, schema: InputSchema): Promise<StandardScalerModel> {
+    const input = schema.vector(this.params.inputCol);
+    const moments = await momentsOf(frame, input, (data, size) => featureRows(data, input, size));
+    return new StandardScalerModel(this.params, { mean: moments.mean, std: moments.std('sample') });
+  }
+}
+
+export class StandardScalerModel extends Model<
+  z.output<typeof standardShape>,
+  Record<'mean' | 'std', Float64Array>
+> {
+  constructor(params: StandardScalerParams, state: Record<'mean' | 'std', Float64Array>) {
+    super(params, state, standardShape);
+  }
+
+  get mean(): Vector {
+    return Vector.dense(this.state.mean);
+  }
+
+  get std(): Vector {
+    return Vector.dense(this.state.std);
+  }
+
+  /** @internal */
+  override bind(schema: InputSchema): Kernel {
+    const { mean, std } = this.state;
+    const { withMean, withStd } = this.params;
+    const size = mean.length;
+    const factors = std.map((own) => (!withStd ? 1 : own === 0 ? 0 : 1 / own));
+    return scalingKernel(schema, this.params, size, (rows) => {
+      if (!withMean) {
+        const values = new Float64Array(rows.values.length);
+        for (let at = 0; at < values.length; at++) values[at] = rows.values[at] * factors[rows.indices[at]];
+        return mixedColumn({ ...rows, values }, rows.isSparse);
+      }
+      const whole = denseValues(rows);
+      for (let at = 0; at < whole.length;)
+        for (let j = 0; j < size; j++, at++) whole[at] = (whole[at] - mean[j]) * factors[j];
+      return denseColumn(whole, rows.count, size);
+    });
+  }
+
+  protected override facts(): Record<string, number> {
+    return { numFeatures: this.state.mean.length };
+  }
+}
+
+const rangeShape = z.strictObject({
+  ...oneColumnFields,
+  min: z.number().default(0).describe("what a feature's lowest value becomes"),
+  max: z.number().default(1).describe("what a feature's highest value becomes"),
+});
+
+export type MinMaxScalerParams = z.input<typeof rangeShape>;
+
+/** Maps each feature's range onto one from `min` to `max`. A constant one goes to the middle, and NaN stays NaN. */
+export class MinMaxScaler extends FeatureEstimator<MinMaxScalerModel, z.output<typeof rangeShape>> {
+  constructor(params: MinMaxScalerParams) {
+    super(params, rangeShape);
+    if (this.params.min >= this.params.max) throw this.error('min must be below max');
+  }
+
+  /** @internal */
+  protected async learn(frame: DataFrame, schema: InputSchema): Promise<MinMaxScalerModel> {
+    const input = schema.vector(this.params.inputCol);
+    const { min, max } = await momentsOf(frame, input, (data, size) =>
+      presentVectors(data, input.name, size),
+    );
+    const unbounded = min.findIndex((low, j) => !Number.isFinite(max[j] - low));
+    if (unbounded >= 0)
+      throw new FreshetError(
+        `column "${input.name}" has an infinity, or only NaN, in feature ${unbounded}, which so has no range`,
+      );
+    return new MinMaxScalerModel(this.params, { min, max });
+  }
+}
+
+export class MinMaxScalerModel extends Model<
+  z.output<typeof rangeShape>,
+  Record<'min' | 'max', Float64Array>
+> {
+  constructor(params: MinMaxScalerParams, state: Record<'min' | 'max', Float64Array>) {
+    super(params, state, rangeShape);
+  }
+
+  get originalMin(): Vector {
+    return Vector.dense(this.state.min);
+  }
+
+  get originalMax(): Vector {
+    return Vector.dense(this.state.max);
+  }
+
+  /** @internal */
+  override bind(schema: InputSchema): Kernel {
+    const { min: lows, max: highs } = this.state;
+    const { min, max } = this.params;
+    const size = lows.length;
+    const factors = lows.map((low, j) => (highs[j] === low ? 0 : (max - min) / (highs[j] - low)));
+    const bases = factors.map((factor) => (factor === 0 ? (min + max) / 2 : min));
+    return scalingKernel(schema, this.params, size, (rows) => {
+      const whole = denseValues(rows);
+      for (let at = 0; at < whole.length;)
+        for (let j = 0; j < size; j++, at++) whole[at] = (whole[at] - lows[j]) * factors[j] + bases[j];
+      return compactColumn(sparseRowsOf(whole, rows.count, size));
+    });
+  }
+
+  protected override facts(): Record<string, number> {
+    return { numFeatures: this.state.min.length };
+  }
+}

@@ -1,0 +1,32 @@
+import { z } from 'zod';
+import { DataFrame } from '../../frame/data-frame.js';
+import { selectPlan } from '../../frame/statements.js';
+import { splitStatements } from '../../sql/spelling.js';
+import { Transformer } from '../core/stage.js';
+
+const INPUT = '__THIS__';
+
+const shape = z.strictObject({
+  statement: z
+    .string()
+    .refine(
+      (text) => splitStatements(text).length === 1 && text.toUpperCase().includes(INPUT),
+      `expected one SELECT that reads ${INPUT}`,
+    )
+    .describe(`a SELECT, in which ${INPUT} is the input`),
+});
+
+export type SQLTransformerParams = z.input<typeof shape>;
+
+/** Runs a query over its input, which may be a stream. It can read the session's views too. */
+export class SQLTransformer extends Transformer<z.output<typeof shape>> {
+  constructor(params: SQLTransformerParams) {
+    super(params, shape);
+  }
+
+  override transform(frame: DataFrame): DataFrame {
+    const { session, plan } = this.requireFrame(frame);
+    const [text] = splitStatements(this.params.statement);
+    return new DataFrame(session, selectPlan(text, [{ name: INPUT, plan }, ...session.catalog.snapshot()]));
+  }
+}

@@ -1,0 +1,176 @@
+// Limited-memory BFGS. With an L1 term it is the orthant-wise method (OWL-QN) of Andrew and Gao, which minimises
+//
+//   f(x) + Σ l1[i] |x[i]|
+//
+// by keeping each step inside one orthant, where the sum is smooth. Variables should be scaled to a curvature of about 1.
+
+/** Gives the smooth part's value at `x`, and writes its gradient. */
+export type Objective = (x: Float64Array, gradient: Float64Array) => number;
+
+export interface MinimizeOptions {
+  readonly maxIter: number;
+  /** It stops once a few iterations together lower the objective by less than this share of it. */
+  readonly tol: number;
+  readonly l1?: Float64Array;
+}
+
+export interface Minimum {
+  readonly x: Float64Array;
+  /** The objective at the start and after each iteration. */
+  readonly history: number[];
+  /** False if `maxIter` stopped it. */
+  readonly converged: boolean;
+}
+
+interface Point {
+  readonly x: Float64Array;
+  readonly gradient: Float64Array;
+  /** With the L1 term. */
+  readonly value: number;
+}
+
+/** A step `s`, the change `y` that it made in the gradient, and their product. */
+interface Pair {
+  readonly s: Float64Array;
+  readonly y: Float64Array;
+  readonly sy: number;
+}
+
+const MEMORY = 10;
+const STALL_ITERATIONS = 4;
+const MOST_TRIALS = 40;
+/** The constants of the Wolfe conditions. */
+const [DECREASE, CURVATURE] = [1e-4, 0.9];
+
+export function minimize(
+  objective: Objective,
+  start: Float64Array,
+  { maxIter, tol, l1 }: MinimizeOptions,
+): Minimum {
+  const visit = (x: Float64Array): Point => {
+    const gradient = new Float64Array(x.length);
+    let value = objective(x, gradient);
+    if (l1) for (let i = 0; i < x.length; i++) value += l1[i] * Math.abs(x[i]);
+    return { x, gradient, value };
+  };
+  let point = visit(start);
+  const history = [point.value];
+  const pairs: Pair[] = [];
+  for (;;) {
+    const slope = l1 ? leastSlope(point, l1) : point.gradient;
+    const size = Math.abs(point.value);
+    const gain = (history.at(-1 - STALL_ITERATIONS) ?? Infinity) - point.value;
+    const converged = gain <= tol * size || dot(slope, slope) <= tol ** 2 * size;
+    if (converged || history.length > maxIter) return { x: point.x, history, converged };
+
+    const direction = descent(slope, pairs);
+    const next = (l1 ? searchInOrthant : searchLine)(point, slope, direction, visit, l1!);
+    if (!next) {
+      // Old curvature can mislead. If the gradient alone finds nothing lower either, rounding has the last word.
+      if (pairs.splice(0).length === 0) return { x: point.x, history, converged: true };
+      continue;
+    }
+    const [s, y] = [difference(next.x, point.x), difference(next.gradient, point.gradient)];
+    // A variable that the L1 term holds at zero says nothing about the curvature of the rest.
+    if (l1) for (let i = 0; i < s.length; i++) if (s[i] === 0 && next.x[i] === 0) y[i] = 0;
+    const sy = dot(s, y);
+    if (sy > 0 && pairs.push({ s, y, sy }) > MEMORY) pairs.shift();
+    history.push((point = next).value);
+  }
+}
+
+/** The subgradient of least size. */
+function leastSlope({ x, gradient }: Point, l1: Float64Array): Float64Array {
+  return gradient.map((slope, i) =>
+    x[i] !== 0 ? slope + Math.sign(x[i]) * l1[i] : Math.sign(slope) * Math.max(0, Math.abs(slope) - l1[i]),
+  );
+}
+
+/** The negative slope times the estimated inverse Hessian, by the two-loop recursion. */
+function descent(slope: Float64Array, pairs: readonly Pair[]): Float64Array {
+  const direction = new Float64Array(slope.length);
+  addScaled(direction, -1, slope);
+  const shares = new Float64Array(pairs.length);
+  for (let p = pairs.length - 1; p >= 0; p--) {
+    shares[p] = dot(pairs[p].s, direction) / pairs[p].sy;
+    addScaled(direction, -shares[p], pairs[p].y);
+  }
+  const last = pairs.at(-1);
+  const scale = last ? last.sy / dot(last.y, last.y) : 1;
+  for (let i = 0; i < direction.length; i++) direction[i] *= scale;
+  pairs.forEach(({ s, y, sy }, p) => addScaled(direction, shares[p] - dot(y, direction) / sy, s));
+  return direction;
+}
+
+type Visit = (x: Float64Array) => Point;
+
+/** A step that meets the weak Wolfe conditions, found by bracketing, which also copes with kinks such as the hinge's. */
+function searchLine(
+  from: Point,
+  slope: Float64Array,
+  direction: Float64Array,
+  visit: Visit,
+): Point | undefined {
+  const rate = dot(slope, direction);
+  let best: Point | undefined;
+  let [low, high] = [0, Infinity];
+  for (let trial = 0, step = 1; trial < MOST_TRIALS && isVisible(step * rate, from); trial++) {
+    const point = visit(addScaled(from.x.slice(), step, direction));
+    const change = point.value - from.value;
+    if (change <= DECREASE * step * rate) {
+      if (dot(point.gradient, direction) >= CURVATURE * rate) return point;
+      [best, low] = [point, step];
+    } else {
+      high = step;
+    }
+    step = high === Infinity ? 4 * step : low > 0 ? (low + high) / 2 : step * shrinkage(change, step * rate);
+  }
+  return best;
+}
+
+/** Backtracks along a path on which a variable with an L1 weight stops at zero. */
+function searchInOrthant(
+  from: Point,
+  slope: Float64Array,
+  direction: Float64Array,
+  visit: Visit,
+  l1: Float64Array,
+): Point | undefined {
+  const rate = dot(slope, direction);
+  for (let trial = 0, step = 1; trial < MOST_TRIALS && isVisible(step * rate, from); trial++) {
+    const x = from.x.map((value, i) => {
+      const moved = value + step * direction[i];
+      return l1[i] === 0 || moved * (value || -slope[i]) > 0 ? moved : 0;
+    });
+    const point = visit(x);
+    const [change, promised] = [point.value - from.value, dot(slope, difference(x, from.x))];
+    if (change < 0 && change <= DECREASE * promised) return point;
+    step *= shrinkage(change, step * rate);
+  }
+  return undefined;
+}
+
+/** Whether a promised change is a fall that rounding would not hide. */
+function isVisible(change: number, { value }: Point): boolean {
+  return -change > Number.EPSILON * Math.abs(value);
+}
+
+/** How far along a failed step the parabola through its ends is lowest, kept within bounds. */
+function shrinkage(change: number, promised: number): number {
+  return Math.min(0.5, Math.max(0.1, promised / (2 * (promised - change)) || 0));
+}
+
+function dot(a: Float64Array, b: Float64Array): number {
+  let sum = 0;
+  for (let i = 0; i < a.length; i++) sum += a[i] * b[i];
+  return sum;
+}
+
+function addScaled(target: Float64Array, factor: number, other: Float64Array): Float64Array {
+  for (let i = 0; i < target.length; i++) target[i] += factor * other[i];
+  return target;
+}
+
+function difference(a: Float64Array, b: Float64Array): Float64Array {
+  return addScaled(a.slice(), -1, b);
+}
