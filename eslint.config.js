@@ -9,7 +9,7 @@ const LAYERS = [
   ['numeric'],
   ['sql'],
   ['formats'],
-  ['kafka'],
+  ['kafka', 'postgres'],
   ['state'],
   ['sources', 'operators', 'sinks'],
   ['frame'],
@@ -19,7 +19,7 @@ const LAYERS = [
   ['index'],
   ['cli'],
 ];
-const SOLE_IMPORTERS = { '@duckdb/': 'sql', kafkajs: 'kafka', level: 'state' };
+const SOLE_IMPORTERS = { '@duckdb/': 'sql', kafkajs: 'kafka', pg: 'postgres', level: 'state' };
 
 const folderOf = (file) =>
   relative(resolve(import.meta.dirname, 'src'), file)
@@ -59,7 +59,7 @@ export default defineConfig(
   tseslint.configs.recommended,
   { languageOptions: { globals: { console: 'readonly', process: 'readonly', URL: 'readonly' } } },
   {
-    files: ['{src,topologies,examples,bench}/**/*.ts'],
+    files: ['{src,topologies,examples,bench,scripts}/**/*.ts'],
     languageOptions: { parserOptions: { projectService: true } },
     rules: {
       '@typescript-eslint/explicit-function-return-type': ['error', { allowExpressions: true }],

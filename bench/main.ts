@@ -1,5 +1,7 @@
 // `npm run bench` runs everything; `npm run bench -- hourly keys` runs some. Answers are checked before any time is reported.
 import { batch, spill } from './batch.js';
+import { kafkaLive } from './kafka/live.js';
+import { kafka } from './kafka/throughput.js';
 import { flights, hourly, keys, scale } from './streams.js';
 
 const BENCHMARKS: Record<string, [title: string, run: () => Promise<void>]> = {
@@ -7,6 +9,8 @@ const BENCHMARKS: Record<string, [title: string, run: () => Promise<void>]> = {
   flights: ['The whole flight job', flights],
   scale: ['Ten times the input', scale],
   keys: ['Ten times the keys', keys],
+  kafka: ['Kafka to Kafka, exactly once, beside Kafka Streams', kafka],
+  live: ['A live job on Kafka', kafkaLive],
   batch: ['Batch queries', batch],
   spill: ['Batch queries larger than memory', spill],
 };

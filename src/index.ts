@@ -97,7 +97,10 @@ export { Window, type WindowSpec } from './frame/window-spec.js';
 
 export { type Job, replay, run, type Summary } from './runtime/job.js';
 export type { ReplayOptions, RunOptions } from './runtime/topology/settings.js';
-export type { Commit, Sink } from './sinks/custom.js';
+export type { KafkaSinkOptions, KafkaSourceOptions } from './kafka/options.js';
+export type { PostgresOptions, PostgresReadOptions, PostgresSinkOptions } from './postgres/options.js';
+export type { Sink } from './sinks/custom.js';
+export type { Commit } from './sinks/staged.js';
 export type { Source } from './sources/custom.js';
 export {
   defineTopology,

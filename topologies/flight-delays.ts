@@ -4,7 +4,8 @@ import { FeatureHasher, OnlineLogisticRegression, Pipeline } from 'freshet/ml';
 /** Hourly delays by airport, and for each departure the chance that it lands 15 or more minutes late. */
 export default defineTopology({
   name: 'flight-delays',
-  params: { learningRate: 0.01 },
+  // Live, `ordered` has each departure wait for the watermark, so that its score is the one that a replay gives.
+  params: { learningRate: 0.01, ordered: false },
   sources: {
     departures: {
       from: 'flights/data/departures.csv',
@@ -78,6 +79,7 @@ export default defineTopology({
         labels: arrivals.selectExpr('id', 'delay >= 15 AS late'),
         on: 'id',
         within: '12 hours',
+        ordered: params.ordered,
       })
       .select(
         'id',

@@ -24,3 +24,12 @@ export function speed(text: string): number {
   if (!(factor > 0)) throw new InvalidArgumentError('Expected a factor such as 3600x.');
   return factor;
 }
+
+/** Text that is plainly a number or a flag becomes one. */
+export function typed(value: string): unknown {
+  return /^(true|false|-?(0|[1-9]\d{0,14})(\.\d+)?)$/.test(value) ? JSON.parse(value) : value;
+}
+
+export function readOptionValue(option: string, value: string): unknown {
+  return /^(nullValue|sep|quote|escape|comment)$/.test(option) ? value : typed(value);
+}

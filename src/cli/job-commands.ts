@@ -15,7 +15,11 @@ function jobCommand(program: Command, name: string, description: string): Comman
     .description(description)
     .argument('<file>', 'a topology, in YAML or TypeScript')
     .option('--source <name=url>', 'read a source or a table from somewhere else', namedValue)
-    .option('--sink <name=url>', 'send an output to a file, a folder/, console or none', namedValue)
+    .option(
+      '--sink <name=url>',
+      'send an output to a file, a folder/, kafka://..., postgres://..., console or none',
+      namedValue,
+    )
     .option('--param <name=value>', "override one of the topology's params", namedValue)
     .option('--checkpoint <dir>', 'where to keep state and positions');
 }
@@ -30,6 +34,11 @@ function runningCommand(program: Command, name: string, description: string): Co
     )
     .option('--cache-size <mb>', 'how much state to keep in memory', wholeNumber(0))
     .option('--reset <name>', 'start a source, a sink or a piece of state afresh', repeated)
+    .option(
+      '--reject-refused <sink>',
+      'send rows that Kafka or Postgres refuses to the output "rejected"',
+      repeated,
+    )
     .option('--json', 'print the summary as one JSON object');
 }
 

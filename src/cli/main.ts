@@ -2,6 +2,7 @@ import { createRequire } from 'node:module';
 import { Command, CommanderError } from 'commander';
 import { codeOf, explainSystemError, FreshetError } from '../core/errors.js';
 import { addJobCommands } from './job-commands.js';
+import { addProduceCommand } from './produce-command.js';
 import { addSqlCommand } from './sql-command.js';
 import { addStateCommand } from './state-command.js';
 
@@ -19,6 +20,7 @@ const program = new Command('freshet')
   .exitOverride();
 addJobCommands(program);
 addSqlCommand(program);
+addProduceCommand(program);
 addStateCommand(program);
 
 try {

@@ -1,10 +1,10 @@
-import { loadTopology, replay, type ReplayOptions, run } from '../index.js';
+import { loadTopology, replay, type ReplayOptions, run, type Topology } from '../index.js';
 import { Progress } from './progress.js';
 import { summaryText } from './summary-text.js';
 
-/** Runs a topology file to its end, or until Ctrl-C, and prints its summary. */
+/** Runs a topology, or the one in a file, to its end, or until Ctrl-C, and prints its summary. */
 export async function runJob(
-  file: string,
+  given: string | Topology,
   options: ReplayOptions,
   { live, json }: { live: boolean; json: boolean },
 ): Promise<void> {
@@ -18,7 +18,7 @@ export async function runJob(
   };
   process.on('SIGINT', onSignal).on('SIGTERM', onSignal);
 
-  const topology = await loadTopology(file);
+  const topology = typeof given === 'string' ? await loadTopology(given) : given;
   const job = await (live ? run : replay)(topology, {
     ...options,
     onWarning: (message) => progress.say(`warning: ${message}`),

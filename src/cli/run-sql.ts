@@ -10,6 +10,7 @@ import { showText } from '../frame/actions.js';
 import { Session } from '../frame/session.js';
 import type { ReadOptions } from '../formats/read-options.js';
 import { splitStatements, tokenize } from '../sql/spelling.js';
+import { readOptionValue, typed } from './arguments.js';
 import type { SqlFlags } from './sql-command.js';
 
 const HELP = `End a statement with a semicolon. Files can be read by path: FROM 'flights.csv'
@@ -42,19 +43,13 @@ function optionsFor(table: string, flags: SqlFlags): ReadOptions {
     const known = Object.keys(flags.table ?? {});
     if (owner !== undefined && !known.includes(owner))
       throw new FreshetError(`--option: ${unknownName('table', owner, known)}`);
-    const isText = /^(nullValue|sep|quote|escape|comment)$/.test(option);
-    return { owner, option, value: isText ? value : typed(value) };
+    return { owner, option, value: readOptionValue(option, value) };
   });
   const own = [
     ...entries.filter(({ owner }) => owner === undefined),
     ...entries.filter(({ owner }) => owner === table),
   ];
   return Object.fromEntries(own.map(({ option, value }) => [option, value]));
-}
-
-/** Text that is plainly a number or a flag becomes one. */
-function typed(value: string): unknown {
-  return /^(true|false|-?(0|[1-9]\d{0,14})(\.\d+)?)$/.test(value) ? JSON.parse(value) : value;
 }
 
 async function runScript(

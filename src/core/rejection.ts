@@ -6,7 +6,7 @@ import { parseSchema } from './types.js';
 /** The name of the output that holds every row that could not be processed. */
 export const REJECTED = 'rejected';
 
-export type Reason = 'undecodable' | 'no time' | 'future' | 'late' | 'failed';
+export type Reason = 'undecodable' | 'no time' | 'future' | 'late' | 'failed' | 'refused';
 
 export interface Origin {
   /** The source, or the operator that made the row. */

@@ -1,6 +1,6 @@
 import type { Field, RecordBatch } from 'apache-arrow';
-import type { Warn } from './errors.js';
 import type { Json } from './json.js';
+import type { Patience } from './outage.js';
 
 /** Somewhere that an output goes, exactly once. */
 export interface SinkConnector {
@@ -10,7 +10,7 @@ export interface SinkConnector {
   open(context: SinkContext): Promise<SinkWriter>;
 }
 
-export interface SinkContext {
+export interface SinkContext extends Patience {
   /** The name of the output. */
   readonly name: string;
   readonly fields: readonly Field[];
@@ -28,7 +28,17 @@ export interface SinkContext {
   readonly resetFrom?: Json;
   /** A folder of its own inside the checkpoint, for output that is committed and not yet published. */
   readonly staging: string;
-  readonly warn: Warn;
+  /** Whether rows that the far side refuses go to `rejected`. Otherwise they stop the job. */
+  readonly rejectsRefused: boolean;
+}
+
+/** Sends a row that a sink cannot take to `rejected`. */
+export type Refuse = (row: number, why: string) => void;
+
+/** A row that the far side refused after its commit, as it was sent. */
+export interface RefusedRow {
+  detail: string;
+  raw?: Uint8Array;
 }
 
 export interface Barrier {
@@ -40,10 +50,13 @@ export interface Barrier {
 /** Each commit is `prepare`, then the checkpoint's write, then `publish`. Only `encode` overlaps with other calls. */
 export interface SinkWriter<Piece = unknown> {
   /** Does the work that has no effect outside. */
-  encode(rows: RecordBatch): Promise<Piece>;
+  encode(rows: RecordBatch, refuse: Refuse): Promise<Piece>;
   /** Makes the pieces durable but not visible. What it returns is committed with the source positions. */
   prepare(pieces: readonly Piece[], barrier: Barrier): Promise<Json>;
-  /** Makes visible what `prepare` described. After a crash it is called again with the same value, so it must be idempotent. */
-  publish(prepared: Json): Promise<void>;
+  /**
+   * Makes visible what `prepare` described, and gives the rows that were refused, if any. After a crash it is called again
+   * with the same value, so it must be idempotent, and give the same rows.
+   */
+  publish(prepared: Json): Promise<readonly RefusedRow[] | undefined | void>;
   close(): Promise<void>;
 }

@@ -1,16 +1,18 @@
 import type { Field, RecordBatch } from 'apache-arrow';
-import type { Warn } from './errors.js';
 import type { Json } from './json.js';
+import type { Patience } from './outage.js';
 import type { Verdict } from './rejection.js';
 
 /** Somewhere that records come from, in partitions, each in a fixed order that can be resumed. */
 export interface SourceConnector {
   /** Says which data this is. A stored position is used only while this stays the same. */
   readonly identity: string;
+  /** Whether it calls `onArrival`, so that it need not be polled. */
+  readonly announces?: boolean;
   open(context: SourceContext): Promise<SourceReader>;
 }
 
-export interface SourceContext {
+export interface SourceContext extends Patience {
   /** What `position` gave at the last commit. */
   readonly position: Json | undefined;
   /** Whether to go on past the present end. */
@@ -19,11 +21,8 @@ export interface SourceContext {
   readonly mayGrow: boolean;
   /** The column that should be read as a time, whatever its sample looks like. */
   readonly eventTime: string | undefined;
-  readonly warn: Warn;
-  /** Tells the job that `open` is waiting for a first record, which may take any time. */
-  readonly onWaiting: () => void;
-  /** Fires when the job is asked to stop. An `open` that is waiting must then give up. */
-  readonly signal: AbortSignal;
+  /** Tells the job that there is something new to read. */
+  readonly onArrival: () => void;
 }
 
 /** Calls never overlap. */
@@ -37,6 +36,8 @@ export interface SourceReader {
   read(partition: number, limit: number, wanted: readonly string[]): Promise<SourceChunk | undefined>;
   /** Where to resume, as if the final `unread` records of the last chunk had not been read. */
   position(unread: number): Json;
+  /** Is told of each position once it has been committed. */
+  onCommit?(position: Json): void;
   close(): Promise<void>;
 }
 
@@ -45,6 +46,8 @@ export interface SourceChunk {
   readonly rows: RecordBatch;
   /** The rows to reject. */
   readonly problems: ReadonlyMap<number, Verdict>;
+  /** Set if the partition is known to have nothing after these for now. */
+  readonly isLatest?: boolean;
   /** A record's position is its container, such as a file, and its number there. */
   container(row: number): string;
   readonly numbers: ArrayLike<number>;

@@ -1,6 +1,7 @@
 import { basename, dirname, join, relative, resolve, sep } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { glob } from 'tinyglobby';
+import { schemeOf } from '../core/address.js';
 import { FreshetError } from '../core/errors.js';
 import { statIfThere } from '../core/files.js';
 import { naturalOrder } from '../core/names.js';
@@ -22,7 +23,14 @@ const NOT_DATA = /(^|\/)[._][^/=]*(\/|$)|\.(tmp|temp|part|partial|crdownload|crc
 export function localPath(location: string, base = process.cwd()): string {
   const scheme = /^([a-z][a-z\d+.-]+):\/\//i.exec(location)?.[1];
   if (scheme === 'file') return fileURLToPath(location);
-  if (scheme) throw new FreshetError(`${scheme}:// addresses cannot be used; only files on this machine can`);
+  if (schemeOf(location))
+    throw new FreshetError(
+      `a ${scheme}:// address cannot be used here; make it a source or a sink of a topology, and replay that`,
+    );
+  if (scheme)
+    throw new FreshetError(
+      `${scheme}:// addresses cannot be used; only files on this machine, Kafka and Postgres can`,
+    );
   return location === '-' ? location : resolve(base, location);
 }
 

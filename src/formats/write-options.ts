@@ -84,16 +84,19 @@ export function storable({ name, type }: Field): string {
   return `CAST(${quoteName(name)} AS ${sqlType(type).replace(/"(?:[^"]|"")*"|HUGEINT/g, (word) => (word === 'HUGEINT' ? 'DECIMAL(38, 0)' : word))})`;
 }
 
+/** A column as it goes into JSON, which has no word for NaN or infinity. */
+export function jsonValueSql(field: Field): string {
+  const name = quoteName(field.name);
+  return DataType.isFloat(field.type)
+    ? `CASE WHEN isfinite(${name}) THEN to_json(${name}) ELSE to_json(CAST(${name} AS VARCHAR)) END`
+    : name;
+}
+
 function written(field: Field, { format, formulaSafe, partitionBy }: Output): string {
   const name = quoteName(field.name);
   const { type } = field;
   if (format === 'parquet' || partitionBy.includes(field.name)) return `${storable(field)} AS ${name}`;
-  if (format === 'json' || format === 'jsonl') {
-    // JSON has no word for NaN or infinity.
-    return DataType.isFloat(type)
-      ? `CASE WHEN isfinite(${name}) THEN to_json(${name}) ELSE to_json(CAST(${name} AS VARCHAR)) END AS ${name}`
-      : name;
-  }
+  if (format === 'json' || format === 'jsonl') return `${jsonValueSql(field)} AS ${name}`;
   if (childrenOf(type).length > 0) return `to_json(${name}) AS ${name}`;
   if (!formulaSafe) return name;
   const value = isText(type) ? `regexp_replace(${name}, ${quoteText(FORMULA_START.source)}, '''\\0')` : name;

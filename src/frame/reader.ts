@@ -1,7 +1,9 @@
+import { parseAddress, schemeOf } from '../core/address.js';
 import { FreshetError } from '../core/errors.js';
 import { checkOptions } from '../core/options.js';
 import { localPath } from '../formats/list-files.js';
 import { type FormatName, type ReadOptions, readOptionsShape } from '../formats/read-options.js';
+import { type PostgresReadOptions, readOptionsAt } from '../postgres/options.js';
 import { DataFrame } from './data-frame.js';
 import type { FilePlan } from './plan.js';
 import type { Session } from './session.js';
@@ -9,13 +11,18 @@ import type { Session } from './session.js';
 /** A file, a folder or a glob; `'-'` for standard input; or a list of those. */
 export type Paths = string | readonly string[];
 
-/** Makes frames of files. Nothing is read until an action needs it. */
+/** Makes frames of files and of Postgres tables. Nothing is read until an action needs it. */
 export class DataFrameReader {
   /** @internal */
   constructor(private readonly session: Session) {}
 
-  /** Reads any format, telling it by the file's name and contents. */
+  /** Reads any format, telling it by the file's name and contents; or an address such as `postgres://HOST/DB?table=NAME`. */
   load(paths: Paths, options: ReadOptions = {}): DataFrame {
+    if (schemeOf(paths) === 'postgres') {
+      const [stray] = Object.keys(options);
+      if (stray) throw new FreshetError(`read: the option ${stray} is for files, not for Postgres`);
+      return this.postgres(paths as string);
+    }
     return new DataFrame(this.session, filePlan(paths, options));
   }
 
@@ -51,11 +58,26 @@ export class DataFrameReader {
     return this.as('xlsx', paths, options);
   }
 
+  /** A table of a Postgres database, or the result of a query there. The first action copies its rows, and later ones use the copy. */
+  postgres(url: string, options?: PostgresReadOptions): DataFrame {
+    if (schemeOf(url) !== 'postgres')
+      throw new FreshetError('read.postgres: expected an address like postgres://USER@HOST:5432/DATABASE');
+    const address = parseAddress(url);
+    const checked = readOptionsAt(address, options);
+    const { database, warn } = this.session.engine;
+    return new DataFrame(this.session, {
+      kind: 'table',
+      rows: async () =>
+        (await import('../sources/postgres.js')).postgresRows(address, checked, database, warn),
+    });
+  }
+
   /** What reading would detect, as options that can be changed and passed back. */
   async detect(paths: Paths, options: ReadOptions = {}): Promise<ReadOptions> {
     const frame = this.load(paths, options);
     const schema = Object.fromEntries((await frame.schema()).map(({ name, type }) => [name, type]));
-    const { table } = await this.session.engine.storage.files(frame.plan as FilePlan);
+    if (frame.plan.kind !== 'file') return { schema };
+    const { table } = await this.session.engine.storage.files(frame.plan);
     return { ...options, ...table.detected, schema };
   }
 

@@ -11,6 +11,7 @@ import { Checkpoint } from '../state/checkpoint.js';
 import { ChangePlan, EMPTY_MANIFEST, type Manifest } from './changes.js';
 import { noteLeftSink, type Opening, type OpenSource, openSource, prepareOutlet } from './opening.js';
 import { columnsRead, type JobPlan, planJob } from './plan/planner.js';
+import { Bell } from './task/bell.js';
 import { Committer } from './task/committer.js';
 import { Feed } from './task/feed.js';
 import type { Outlet } from './task/outlet.js';
@@ -73,10 +74,12 @@ export async function plan(settings: Settings, hooks: Omit<Hooks, 'subscribers'>
     engine,
     checkpoint,
     changes: new ChangePlan(settings.reset),
+    patience: { signal: hooks.signal, onWaiting: hooks.onWaiting, warn: engine.warn, waits: settings.live },
+    bell: new Bell(),
     defer: hooks.defer,
   };
   const sources = new Map<string, OpenSource>();
-  for (const name of Object.keys(topology.sources)) sources.set(name, await openSource(name, opening, hooks));
+  for (const name of Object.keys(topology.sources)) sources.set(name, await openSource(name, opening));
   const logic = await logicOf(
     topology,
     new Map([...sources].map(([name, { reader }]) => [name, reader.fields])),
@@ -100,9 +103,9 @@ export async function start(
     ...[...jobPlan.outputs].map(([name, output]) => ({ ...output, name })),
     { name: REJECTED, fields: REJECTED_FIELDS, updating: false, key: undefined },
   ];
-  const openers = outputs.map(({ name, fields, updating, key }) =>
-    prepareOutlet({ name, fields, updating, key }, hooks.subscribers(name), opening),
-  );
+  const openers = [];
+  for (const { name, fields, updating, key } of outputs)
+    openers.push(await prepareOutlet({ name, fields, updating, key }, hooks.subscribers(name), opening));
   for (const [name] of checkpoint.recordsOf('sink'))
     if (!outputs.some((output) => output.name === name)) noteLeftSink(name, opening);
   changes.enforce();
@@ -143,6 +146,7 @@ export async function start(
     feeds,
     dataflow,
     committer,
+    bell: opening.bell,
     phase,
     lastEpoch: checkpoint.epoch,
     refreshTables: () => jobPlan.tables.refresh(settings.live ? hooks.now() : 0),

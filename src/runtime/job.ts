@@ -7,6 +7,7 @@ import type { ModelReport } from '../core/learner.js';
 import { unknownName } from '../core/names.js';
 import { REJECTED } from '../core/rejection.js';
 import { type Hooks, plan, type RunningJob, start } from './assembly.js';
+import { refuseUnnamedServers } from './topology/servers.js';
 import { type ReplayOptions, type RunOptions, type Settings, settingsOf } from './topology/settings.js';
 import type { ParamValue, Topology } from './topology/topology.js';
 
@@ -26,7 +27,7 @@ export interface Summary {
 export class Job {
   /** Settles when a replay has ended, or when the job has stopped or failed. */
   readonly done: Promise<Summary>;
-  /** @internal Settles once the job has recovered, or is waiting for a source's first row. */
+  /** @internal Settles once the job has recovered, or is waiting for a server or a source's first row. */
   readonly started: Promise<void>;
   private readonly stopping = new AbortController();
   private readonly subjects = new Map<string, Subject<Row>>();
@@ -133,7 +134,9 @@ export class Job {
 }
 
 async function launch(topology: object, options: ReplayOptions, live: boolean): Promise<Job> {
-  const job = new Job(settingsOf(topology, options, live));
+  const settings = settingsOf(topology, options, live);
+  if (settings.checkpoint === undefined) refuseUnnamedServers(settings, Object.keys(options.sinks ?? {}));
+  const job = new Job(settings);
   await job.started;
   return job;
 }

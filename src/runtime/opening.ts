@@ -1,15 +1,18 @@
 import type { Subject } from 'rxjs';
 import type { Row } from '../core/batch.js';
 import { FreshetError, within } from '../core/errors.js';
+import type { Json } from '../core/json.js';
 import { requireNamed } from '../core/names.js';
+import type { Patience } from '../core/outage.js';
 import type { SinkContext } from '../core/sink.js';
-import type { SourceContext, SourceReader } from '../core/source.js';
+import type { SourceReader } from '../core/source.js';
 import { isTemporal, typeName } from '../core/types.js';
 import type { Engine } from '../frame/engine.js';
 import { withComputed } from '../sources/computed.js';
 import { type SortedPosition, SortedReader } from '../sources/sorted.js';
 import type { Checkpoint } from '../state/checkpoint.js';
 import type { ChangePlan } from './changes.js';
+import type { Bell } from './task/bell.js';
 import type { SourceRecord } from './task/feed.js';
 import { Outlet, type SinkRecord } from './task/outlet.js';
 import { NEW_CLOCK } from './task/partition-clock.js';
@@ -22,6 +25,9 @@ export interface Opening {
   engine: Engine;
   checkpoint: Checkpoint;
   changes: ChangePlan;
+  patience: Patience;
+  /** Rung by a source that has something new. */
+  bell: Bell;
   /** Registers something to close when the job ends. */
   defer(close: () => Promise<void>): void;
 }
@@ -29,18 +35,17 @@ export interface Opening {
 export interface OpenSource {
   reader: SourceReader;
   record: Omit<SourceRecord, 'position'>;
+  announces: boolean;
+  /** Is given each position of `reader` once it has been committed. */
+  onCommit(position: Json): void;
 }
 
 /** Opens a source where the checkpoint left it, with its computed columns and its sorting. */
-export function openSource(
-  name: string,
-  opening: Opening,
-  hooks: Pick<SourceContext, 'signal' | 'onWaiting'>,
-): Promise<OpenSource> {
-  const { settings, engine, checkpoint, changes } = opening;
+export function openSource(name: string, opening: Opening): Promise<OpenSource> {
+  const { settings, engine, checkpoint, changes, patience, bell } = opening;
   const spec = settings.topology.sources[name];
   return within(`source "${name}"`, async () => {
-    const source = sourceFor(spec, settings, engine.database);
+    const source = sourceFor(name, settings, engine.database);
     const stored = checkpoint.record<SourceRecord>(`source/${name}`);
     const sorting = stored?.sorted ? (stored.position as SortedPosition) : undefined;
     const isMoved = stored !== undefined && stored.identity !== source.identity;
@@ -57,14 +62,15 @@ export function openSource(
 
     const position = resumes ? (sorting ? sorting.from : stored?.position) : undefined;
     const context = {
-      ...hooks,
+      ...patience,
       position,
       follow: settings.live,
       mayGrow: settings.live || settings.keepOpen,
       eventTime: spec.eventTime,
-      warn: engine.warn,
+      onArrival: () => bell.ring(),
     };
-    let reader = await source.open(context);
+    const own = await source.open(context);
+    let reader = own;
     opening.defer(() => reader.close());
     reader = await withComputed(reader, spec.computed ?? {}, engine.dialect);
     if (spec.eventTime !== undefined) {
@@ -81,27 +87,31 @@ export function openSource(
         reader,
         spec.eventTime!,
         resumes ? sorting : undefined,
-        hooks.signal,
+        patience.signal,
         engine.database.options,
       );
 
     // Positions go on counting after a reset, so that they still put rows in order.
     const partitions =
       stored?.partitions.map((partition) => (resumes ? partition : { ...partition, clock: NEW_CLOCK })) ?? [];
-    return { reader, record: { identity: source.identity, sorted: spec.sort ?? false, partitions } };
+    return {
+      reader,
+      record: { identity: source.identity, sorted: spec.sort ?? false, partitions },
+      announces: source.announces ?? false,
+      onCommit: (committed) => own.onCommit?.(spec.sort ? (committed as SortedPosition).from! : committed),
+    };
   });
 }
 
 /** Decides what an output's sink takes over from the checkpoint. The function that it returns then opens the sink. */
-export function prepareOutlet(
+export async function prepareOutlet(
   output: Pick<SinkContext, 'name' | 'fields' | 'updating' | 'key'>,
   subscribers: Subject<Row>,
   opening: Opening,
-): () => Promise<Outlet> {
+): Promise<() => Promise<Outlet>> {
   const { settings, engine, checkpoint, changes } = opening;
   const { name } = output;
-  const spec = settings.topology.sinks[name];
-  const sink = spec && sinkFor(spec, settings, engine.database);
+  const sink = await within(`sink "${name}"`, () => sinkFor(name, settings, engine.database));
   const stored = checkpoint.record<SinkRecord>(`sink/${name}`);
   const reset = changes.isReset(name);
   const isSame = stored?.identity === sink?.identity;
@@ -115,12 +125,13 @@ export function prepareOutlet(
         settings.checkpoint === undefined ? undefined : { id: checkpoint.id, epoch: checkpoint.epoch };
       const writer = await sink.open({
         ...output,
+        ...opening.patience,
         saved,
         reset,
         resetFrom: isSame && reset ? stored?.prepared : undefined,
         checkpoint: kept,
         staging: checkpoint.stagingFolder(name),
-        warn: engine.warn,
+        rejectsRefused: settings.rejectRefused.includes(name),
       });
       opening.defer(() => writer.close());
       return new Outlet(name, subscribers, { identity: sink.identity, writer, saved });

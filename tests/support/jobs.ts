@@ -1,4 +1,6 @@
 import { existsSync } from 'node:fs';
+import { replay } from 'freshet';
+import { onTestFinished } from 'vitest';
 
 /** CSV lines of events, one a minute from midnight: the time, one of three keys, and the minute's number. */
 export const minuteLines = (from, to) =>
@@ -30,3 +32,46 @@ export const hourlyLines = (hours) => [
 ];
 
 export const linesSoFar = (dir, name) => (existsSync(dir.path(name)) ? dir.lines(name) : []);
+
+/** Starts a job that lasts for one test. Its output `out`, its rejections and its warnings gather in lists. */
+export async function watched(start, topology, options = {}) {
+  const seen = { rows: [], rejected: [], warnings: [] };
+  const job = await start(
+    { name: 'job', ...topology },
+    { ...options, onWarning: (text) => seen.warnings.push(text) },
+  );
+  job.done.catch(() => {});
+  onTestFinished(() =>
+    job.stop().then(
+      () => {},
+      () => {},
+    ),
+  );
+  job.output('out').subscribe({ next: (row) => seen.rows.push(row), error() {} });
+  job.output('rejected').subscribe({ next: (row) => seen.rejected.push(row), error() {} });
+  return { ...seen, job };
+}
+
+/** Replays one source through one query, and perhaps into a sink. */
+export async function replayed(source, { query = 'FROM e', sink = 'none', ...options } = {}) {
+  const seen = await watched(
+    replay,
+    { sources: { e: source }, queries: { out: query } },
+    { ...options, sinks: { out: sink, ...options.sinks } },
+  );
+  return { ...seen, summary: await seen.job.done };
+}
+
+/** A source that holds these rows, and any that are added to the list. */
+export const listSource = (rows, schema) => ({
+  schema,
+  from: {
+    id: 'list',
+    read: async ({ position = 0, limit }) => ({
+      rows: rows.slice(position, position + limit),
+      position: Math.min(rows.length, position + limit),
+    }),
+  },
+});
+
+export const range = (from, to) => Array.from({ length: to - from }, (_, at) => from + at);

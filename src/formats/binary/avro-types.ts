@@ -82,7 +82,8 @@ function nodeMapping(node: AvroNode, named: Map<string, Mapping | undefined>): M
     const fields = node.fields.map(({ name, type }) => ({ name, ...mappingOf(type, named) }));
     return {
       type: types.structType(fields.map(({ type }, at) => types.field(names[at], type))),
-      convert: (record: Record<string, never>) => fields.map(({ name, convert }) => convert(record[name])),
+      convert: (record: Record<string, never>) =>
+        Object.fromEntries(fields.map(({ name, convert }, at) => [names[at], convert(record[name])])),
     };
   }
   const inner = node.items ?? node.values;

@@ -28,7 +28,7 @@ const exactLong = avro.types.LongType.__with({
   compare: (a: bigint, b: bigint) => Number(a > b) - Number(a < b),
 }) as avro.Type;
 
-function typeFor(schema: AvroSchema, wrapUnions: boolean): avro.Type {
+export function typeFor(schema: AvroSchema, wrapUnions: boolean): avro.Type {
   const typeHook = (node: unknown): avro.Type | undefined =>
     node === 'long' || (node as { type?: unknown }).type === 'long' ? exactLong : undefined;
   return avro.Type.forSchema(schema as avro.Schema, { wrapUnions, typeHook });
@@ -92,7 +92,7 @@ export async function writeAvro(
 }
 
 /** A column as the values that the library encodes. */
-function avroValues(data: Data): unknown[] {
+export function avroValues(data: Data): unknown[] {
   const { type } = data;
   const stored = data.values as ArrayLike<number | bigint>;
   const each = (read: (row: number) => unknown): unknown[] => mapRows(data, read, null);

@@ -38,3 +38,10 @@ export function specOf({ name, type }: Field): ColumnSpec {
 export function declaredColumns({ schema }: ReadOptions): ColumnSpec[] | undefined {
   return schema === undefined ? undefined : parseSchema(schema).map(specOf);
 }
+
+/** A declared schema may change between runs. Columns that it keeps also keep the spelling that was found for them. */
+export function keepSpelling(declared: readonly ColumnSpec[], pinned: readonly ColumnSpec[]): ColumnSpec[] {
+  return declared.map(
+    (spec) => pinned.find(({ name, type }) => name === spec.name && type === spec.type) ?? spec,
+  );
+}

@@ -2,13 +2,13 @@ import type { Field } from 'apache-arrow';
 import { parseDuration } from '../../core/duration.js';
 import { FreshetError } from '../../core/errors.js';
 import type { Engine } from '../../frame/engine.js';
-import type { FilePlan, Plan } from '../../frame/plan.js';
+import type { FilePlan, Plan, TablePlan } from '../../frame/plan.js';
 import { quoteName, sqlType } from '../../sql/quote.js';
 import type { TableSpec } from '../topology/topology.js';
 
 interface Watched {
   name: string;
-  plan: FilePlan;
+  plan: FilePlan | TablePlan;
   every: number;
   lookedAt?: number;
   /** Set while its files have changed and could not be read. */
@@ -29,7 +29,7 @@ export class LookupTables {
       const { refresh } = specs[name];
       return refresh === undefined
         ? []
-        : { name, plan: plan as FilePlan, every: parseDuration(refresh), stale: false };
+        : { name, plan: plan as Watched['plan'], every: parseDuration(refresh), stale: false };
     });
   }
 
@@ -45,18 +45,20 @@ export class LookupTables {
     return `SELECT * FROM ${this.tables.get(plan)!.table}`;
   }
 
-  /** Reads again the tables whose turn has come and whose files have changed. One that cannot be read keeps its rows. */
+  /** Reads again the tables whose turn has come, unless their files are unchanged. One that cannot be read keeps its rows. */
   async refresh(now: number): Promise<void> {
     const { engine } = this;
     for (const watched of this.watched) {
       if (now - (watched.lookedAt ??= now) < watched.every) continue;
       watched.lookedAt = now;
-      if (!(await engine.storage.refresh(watched.plan)) && !watched.stale) continue;
+      const { plan: read } = watched;
+      if (read.kind === 'table') await engine.storage.drop(read);
+      else if (!(await engine.storage.refresh(read)) && !watched.stale) continue;
       engine.resolver.forget();
       try {
         watched.stale = true;
         for (const plan of this.tables.keys())
-          if (engine.filesOf(plan).includes(watched.plan)) await this.fill(plan);
+          if (read.kind === 'table' || engine.filesOf(plan).includes(read)) await this.fill(plan);
         watched.stale = false;
       } catch (error) {
         if (!(error instanceof FreshetError)) throw error;

@@ -1,3 +1,4 @@
+import { FreshetError } from '../../core/errors.js';
 import type { Json } from '../../core/json.js';
 import type { Epoch } from '../../core/micro-batch.js';
 import { rejectedRows, type Rejection } from '../../core/rejection.js';
@@ -36,18 +37,19 @@ export class Committer {
     return pending > PENDING_BYTES || this.checkpoint.budget.needsCommit;
   }
 
+  /** Whether a sink refused rows after the last commit, so that it takes another to keep them. */
+  get holdsRejections(): boolean {
+    return this.rejections.length > 0;
+  }
+
   async recover(): Promise<void> {
-    for (const outlet of this.outlets) await outlet.recover();
+    await this.publish((outlet) => outlet.recover());
   }
 
   /** Takes an epoch that has passed every operator, with a parcel for each output. */
   async accept(turn: Turn, parcels: readonly Parcel[]): Promise<void> {
     parcels.forEach((parcel, at) => this.outputs[at].add(parcel));
-    if (turn.rejections.length > 0) {
-      const rejections = inOrder(turn.rejections);
-      this.rejected.add(await this.rejected.pack(rejectedRows(rejections)));
-      this.rejections = this.rejections.concat(rejections);
-    }
+    await this.reject(inOrder(turn.rejections));
     if (turn.checkpoint) await this.commit(turn);
   }
 
@@ -61,7 +63,37 @@ export class Committer {
     // 2. One atomic write holds the source positions, the changed state, and what each sink has to publish.
     await this.checkpoint.commit(epoch, changes, records);
     // 3. Each sink publishes.
-    for (const outlet of this.outlets) await outlet.publish();
+    await this.publish((outlet) => outlet.publish());
+  }
+
+  private async publish(send: (outlet: Outlet) => Promise<Rejection[]>): Promise<void> {
+    const refused: Rejection[][] = [];
+    for (const outlet of this.outputs) refused.push(await send(outlet));
+    await send(this.rejected);
     this.tally.add(this.rejections.splice(0));
+    await this.reject(refused.flat());
+  }
+
+  private async reject(rejections: readonly Rejection[]): Promise<void> {
+    if (rejections.length === 0) return;
+    const { rejected } = this;
+    const parcel = await rejected.pack(rejectedRows(rejections));
+    rejected.add(parcel);
+    this.rejections = this.rejections.concat(rejections);
+    if (parcel.refused.size === 0) return;
+    // What is too much for the sink of rejections too has nowhere else to go. Its position and its reason still do.
+    const brief = await rejected.pack(
+      rejectedRows(
+        [...parcel.refused].map(([row, { detail }]) => ({
+          ...rejections[row],
+          record: undefined,
+          raw: undefined,
+          detail: `${rejections[row].detail.replaceAll('\0', '')}; its contents are left out, since ${detail}`,
+        })),
+      ),
+    );
+    const [left] = brief.refused.values();
+    if (left) throw new FreshetError(`sink "${rejected.name}" cannot take a row: ${left.detail}`);
+    rejected.add({ ...brief, batch: undefined });
   }
 }

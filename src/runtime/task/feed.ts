@@ -40,6 +40,8 @@ interface Partition {
   records: number;
   /** Whether the last read found nothing. */
   caughtUp: boolean;
+  /** Whether a read since the last barrier has reached its present end. */
+  current: boolean;
   /** By the wall clock: when it last gave a record, and when it was last asked for one. */
   heardAt: number;
   askedAt: number;
@@ -60,6 +62,8 @@ export interface FeedSetup {
   spec: SourceSpec;
   reader: SourceReader;
   record: Omit<SourceRecord, 'position'>;
+  announces: boolean;
+  onCommit(position: Json): void;
   wanted: readonly string[];
   /** Whether a partition that is caught up has ended for good. */
   ends: boolean;
@@ -101,6 +105,16 @@ export class Feed {
     return this.held !== undefined;
   }
 
+  /** Whether every partition has been read to its present end since the last barrier, so that there is no backlog. */
+  get isCurrent(): boolean {
+    return !this.held && this.partitions.every(({ current }) => current);
+  }
+
+  /** Whether the loop may sleep until it is woken, and need not look again soon. */
+  get announces(): boolean {
+    return this.setup.announces && !this.held;
+  }
+
   get fraction(): number | undefined {
     return this.setup.reader.fraction;
   }
@@ -116,7 +130,7 @@ export class Feed {
 
   /**
    * Reads a chunk, unless one is held. Partitions that were caught up are asked first, so that none is taken for idle
-   * while it has rows; then the one that is furthest behind in event time.
+   * while it has rows; then the one that is furthest behind in event time; last, those that have just given all they had.
    */
   async fill(limit: number): Promise<void> {
     const { reader, spec, live, name, now } = this.setup;
@@ -124,7 +138,8 @@ export class Feed {
     if (this.held && live) for (const partition of this.partitions) partition.caughtUp = false;
     if (this.held) return;
     this.findPartitions();
-    const rank = ({ caughtUp, clock }: Partition): number => (caughtUp ? -Infinity : clock.state.highest);
+    const rank = ({ caughtUp, current, clock }: Partition): number =>
+      caughtUp ? -Infinity : current && live ? Infinity : clock.state.highest;
     const order = [...this.partitions.keys()].sort(
       (a, b) =>
         rank(this.partitions[a]) - rank(this.partitions[b]) ||
@@ -132,7 +147,11 @@ export class Feed {
     );
     for (const at of order.filter((other) => live || !this.partitions[other].caughtUp)) {
       const chunk = await within(`source "${name}"`, () => reader.read(at, limit, this.wanted));
-      Object.assign(this.partitions[at], { caughtUp: chunk === undefined, askedAt: now() });
+      Object.assign(this.partitions[at], {
+        caughtUp: chunk === undefined,
+        current: !chunk || chunk.isLatest === true,
+        askedAt: now(),
+      });
       if (!chunk) continue;
       this.partitions[at].heardAt = now();
       const times =
@@ -197,6 +216,8 @@ export class Feed {
 
   private progress(): Progress {
     const { ends } = this.setup;
+    // A pattern that matches no topic yet says nothing about time.
+    if (this.partitions.length === 0) return { watermark: -Infinity };
     return combineProgress(
       this.partitions.map(({ clock: { watermark }, caughtUp, heardAt, askedAt }) => {
         if (caughtUp && ends) return { watermark, flushUpTo: Infinity };
@@ -208,8 +229,14 @@ export class Feed {
     );
   }
 
+  onCommit({ position }: SourceRecord): void {
+    this.setup.onCommit(position);
+  }
+
+  /** What to commit at a barrier. */
   record(): SourceRecord {
     const { reader, record } = this.setup;
+    for (const partition of this.partitions) partition.current = false;
     const position = reader.position(this.held ? this.held.chunk.rows.numRows - this.held.from : 0);
     return {
       ...record,
@@ -226,6 +253,7 @@ export class Feed {
         records,
         clock: new PartitionClock(clock, this.lateness, this.maxJump),
         caughtUp: false,
+        current: false,
         heardAt: now(),
         askedAt: now(),
       });

@@ -3,7 +3,8 @@ import type { Subject } from 'rxjs';
 import { type Row, toRows } from '../../core/batch.js';
 import { within } from '../../core/errors.js';
 import type { Json } from '../../core/json.js';
-import type { Barrier, SinkWriter } from '../../core/sink.js';
+import type { Rejection, Verdict } from '../../core/rejection.js';
+import type { Barrier, RefusedRow, SinkWriter } from '../../core/sink.js';
 
 /** What a checkpoint keeps of a sink. */
 export type SinkRecord = { identity: string; prepared: Json };
@@ -15,6 +16,8 @@ export interface Parcel {
   piece?: unknown;
   /** Kept only if someone is subscribed. */
   batch?: RecordBatch;
+  /** The rows that the sink cannot take. */
+  refused: Map<number, Verdict>;
 }
 
 /** One output on its way out: to its sink, if it has one, and to subscribers. */
@@ -35,20 +38,29 @@ export class Outlet {
   }
 
   async pack(rows: RecordBatch): Promise<Parcel> {
-    if (rows.numRows === 0) return { rows: 0, bytes: 0 };
-    const piece = await this.withSink((writer) => writer.encode(rows));
+    const refused = new Map<number, Verdict>();
+    if (rows.numRows === 0) return { rows: 0, bytes: 0, refused };
+    const piece = await this.withSink((writer) =>
+      writer.encode(rows, (row, detail) => void refused.set(row, { reason: 'refused', detail })),
+    );
     const batch = this.subscribers.observed ? rows : undefined;
-    return { rows: rows.numRows, bytes: this.sink || batch ? rows.data.byteLength : 0, piece, batch };
+    return {
+      rows: rows.numRows - refused.size,
+      bytes: this.sink || batch ? rows.data.byteLength : 0,
+      piece,
+      batch,
+      refused,
+    };
   }
 
   add(parcel: Parcel): void {
-    if (parcel.rows > 0) this.parcels.push(parcel);
+    if (parcel.rows > 0 || parcel.batch) this.parcels.push(parcel);
   }
 
   /** Publishes whatever was committed before the last stop and may not have been published. */
-  async recover(): Promise<void> {
+  async recover(): Promise<Rejection[]> {
     const saved = this.sink?.saved;
-    if (saved !== undefined) await this.withSink((writer) => writer.publish(saved));
+    return saved === undefined ? [] : this.send(saved);
   }
 
   async prepare(barrier: Barrier): Promise<SinkRecord | undefined> {
@@ -61,13 +73,26 @@ export class Outlet {
     return this.sink && { identity: this.sink.identity, prepared: this.prepared! };
   }
 
-  async publish(): Promise<void> {
-    await this.withSink((writer) => writer.publish(this.prepared!));
+  /** Gives the rows that the far side refused. */
+  async publish(): Promise<Rejection[]> {
+    const refused = await this.send(this.prepared!);
+    this.written -= refused.length;
     for (const { rows, batch } of this.parcels.splice(0)) {
       this.written += rows;
       // Subscribers run on a later turn, so that they are never part of a commit.
       if (batch) setImmediate(() => toRows(batch).forEach((row) => this.subscribers.next(row)));
     }
+    return refused;
+  }
+
+  private async send(prepared: Json): Promise<Rejection[]> {
+    const refused = (await this.withSink((writer) => writer.publish(prepared))) ?? [];
+    return refused.map((row: RefusedRow) => ({
+      ...row,
+      source: this.name,
+      step: this.name,
+      reason: 'refused',
+    }));
   }
 
   private async withSink<T>(work: (writer: SinkWriter) => Promise<T>): Promise<T | undefined> {

@@ -1,9 +1,10 @@
-import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
+import { setImmediate as nextTurn } from 'node:timers/promises';
 import { concatMap, type Subscription } from 'rxjs';
 import { MILLISECOND } from '../../core/duration.js';
 import type { Json } from '../../core/json.js';
+import type { Bell } from './bell.js';
 import type { Committer, Turn } from './committer.js';
-import type { Feed } from './feed.js';
+import type { Feed, SourceRecord } from './feed.js';
 import type { Parcel } from './outlet.js';
 import type { Dataflow } from './wiring.js';
 
@@ -14,6 +15,7 @@ export interface TaskSetup {
   feeds: readonly Feed[];
   dataflow: Dataflow;
   committer: Committer;
+  bell: Bell;
   refreshTables(): Promise<void>;
   lastEpoch: number;
   phase: Phase;
@@ -52,7 +54,9 @@ export class Task {
         results.map(({ parcel }) => parcel),
       );
       this.backlog = results.some(({ backlog }) => backlog);
-      this.inFlight.shift();
+      const { checkpoint, records } = this.inFlight.shift()!;
+      if (checkpoint)
+        for (const feed of setup.feeds) feed.onCommit(records.get(`source/${feed.name}`) as SourceRecord);
       this.wake();
     });
     this.subscription = setup.dataflow.results.pipe(accept).subscribe({
@@ -65,21 +69,24 @@ export class Task {
 
   /** Runs until `stop` fires or a replay ends, and gives the phase in which it left the checkpoint. */
   async run(stop: AbortSignal): Promise<Phase> {
+    const { feeds, live, bell, committer } = this.setup;
+    stop.addEventListener('abort', () => bell.ring());
     while (!stop.aborted && this.phase === 'open') {
       const outcome = await this.step(stop);
       if (outcome === 'ended') break;
-      // Caught up: commit at once, so that results wait no longer than they must.
-      if (
-        outcome === 'idle' &&
-        (this.uncommitted || performance.now() - this.committedAt >= TICK_MILLISECONDS)
-      )
-        await this.send([], true);
+      // Caught up: commit at once, so that results wait no longer than they must. What arrives meanwhile shares the next commit.
+      const isCaughtUp =
+        outcome === 'idle' || (live && !this.backlog && feeds.every((feed) => feed.isCurrent));
+      if (isCaughtUp && (this.uncommitted || performance.now() - this.committedAt >= TICK_MILLISECONDS))
+        await this.commit();
       // Without this, a source that never waits would keep signals and timers from being heard.
-      await (outcome === 'idle' ? sleep(POLL_MILLISECONDS) : nextTurn());
+      if (outcome !== 'idle' || this.backlog) await nextTurn();
+      else await bell.wait(feeds.every((feed) => feed.announces) ? TICK_MILLISECONDS : POLL_MILLISECONDS);
     }
     if (this.phase === 'closing' || (!stop.aborted && this.setup.keepOpen)) await this.drain();
     if (this.phase === 'closing') this.phase = 'sealed';
-    await this.commit({ last: true });
+    do await this.commit({ last: true });
+    while (committer.holdsRejections);
     // Only now is it known that nothing is left to publish.
     await this.commit({ records: [['published', true]] });
     return this.phase;

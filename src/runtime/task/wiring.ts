@@ -2,6 +2,7 @@ import { concatMap, type Observable, share, Subject, zip } from 'rxjs';
 import { selectColumns } from '../../core/batch.js';
 import { DIFF, type MicroBatch } from '../../core/micro-batch.js';
 import { namesOf } from '../../core/names.js';
+import { reject } from '../../core/rejection.js';
 import type { Node, StartContext } from '../plan/graph.js';
 import type { JobPlan } from '../plan/planner.js';
 import type { Outlet, Parcel } from './outlet.js';
@@ -35,10 +36,11 @@ export async function wire(
   const ends = [...plan.outputs.values()].map(({ node, fields, updating }, at) => {
     const names = [...namesOf(fields), ...(updating ? [DIFF] : [])];
     return streams.get(node)!.pipe(
-      concatMap(async ({ rows, backlog }) => ({
-        parcel: await outlets[at].pack(selectColumns(rows, names)),
-        backlog,
-      })),
+      concatMap(async (batch) => {
+        const parcel = await outlets[at].pack(selectColumns(batch.rows, names));
+        await reject(batch, outlets[at].name, parcel.refused);
+        return { parcel, backlog: batch.backlog };
+      }),
     );
   });
   return { inputs, results: zip(ends) };

@@ -1,9 +1,12 @@
 import { resolve, sep } from 'node:path';
+import { schemeOf } from '../../core/address.js';
 import { FreshetError } from '../../core/errors.js';
 import type { SinkConnector } from '../../core/sink.js';
 import type { SourceConnector } from '../../core/source.js';
 import { listFiles, shownPath } from '../../formats/list-files.js';
 import { readOptionFields, type ReadOptions } from '../../formats/read-options.js';
+import type { DataFrame } from '../../frame/data-frame.js';
+import type { Session } from '../../frame/session.js';
 import { consoleSink } from '../../sinks/console.js';
 import { customSink } from '../../sinks/custom.js';
 import { customSource } from '../../sources/custom.js';
@@ -11,47 +14,57 @@ import { parseSchema } from '../../core/types.js';
 import { fileSink } from '../../sinks/file/file-sink.js';
 import { fileSource } from '../../sources/file/file-source.js';
 import type { Database } from '../../sql/database.js';
+import { serverSink, serverSource } from './servers.js';
 import { identityOf, type Settings } from './settings.js';
-import type { SinkSpec, SourceSpec } from './topology.js';
+import type { SinkSpec, SourceSpec, TableSpec } from './topology.js';
 
-export function readOptionsOf(spec: ReadOptions): ReadOptions {
+export function readOptionsOf(spec: SourceSpec | TableSpec): ReadOptions {
   return Object.fromEntries(
     Object.entries(spec).filter(([key, value]) => key in readOptionFields && value !== undefined),
   );
 }
 
-export function sourceFor(
-  spec: SourceSpec,
-  { folder, live, checkpoint }: Settings,
-  database: Database,
-): SourceConnector {
+export function tableFor(spec: TableSpec, { read }: Session): DataFrame {
+  return schemeOf(spec.from) === 'postgres'
+    ? read.postgres(spec.from, spec.postgres)
+    : read.load(spec.from, readOptionsOf(spec));
+}
+
+function fileFormatOf<Format>(format: Format | 'bytes'): Format {
+  if (format === 'bytes') throw new FreshetError("the format bytes is for Kafka's messages, not for files");
+  return format;
+}
+
+export function sourceFor(name: string, settings: Settings, database: Database): SourceConnector {
+  const { folder, live, checkpoint, topology } = settings;
+  const spec = topology.sources[name];
   if (typeof spec.from !== 'string') {
     if (!spec.schema) throw new FreshetError('give it a schema: only the columns of files can be inferred');
     return customSource(spec.from, parseSchema(spec.schema));
   }
+  if (schemeOf(spec.from)) return serverSource(name, spec, readOptionsOf(spec), settings, database);
   if (spec.from === '-' && (live || checkpoint))
     throw new FreshetError(
       'standard input cannot be read again after a restart; use it in a replay with no checkpoint',
     );
   return fileSource(
     { path: spec.from, identity: identityOf(spec.from, folder) },
-    readOptionsOf(spec),
+    { ...readOptionsOf(spec), format: fileFormatOf(spec.format) },
     database,
   );
 }
 
-export function sinkFor(
-  { to, ...options }: SinkSpec,
-  { folder }: Settings,
-  database: Database,
-): SinkConnector | undefined {
+export function sinkFor(name: string, settings: Settings, database: Database): SinkConnector | undefined {
+  const spec: SinkSpec = settings.topology.sinks[name] ?? { to: 'none' };
+  const { to } = spec;
   if (typeof to !== 'string') return customSink(to);
   if (to === 'none') return undefined;
   if (to === 'console') return consoleSink;
+  if (schemeOf(to)) return serverSink(name, spec, settings, database);
   const path = resolve(to);
   return fileSink(
-    { path, identity: identityOf(path, folder), isFolder: to.endsWith(sep) },
-    options,
+    { path, identity: identityOf(path, settings.folder), isFolder: to.endsWith(sep) },
+    { ...spec, format: fileFormatOf(spec.format) },
     database,
   );
 }
@@ -59,7 +72,9 @@ export function sinkFor(
 /** Refuses a sink that would write over an input, into one, or over another sink. */
 export async function checkPaths({ topology }: Settings): Promise<void> {
   const sinks = Object.entries(topology.sinks).flatMap(([name, { to }]) =>
-    typeof to !== 'string' || to === 'none' || to === 'console' ? [] : { name, path: resolve(to) },
+    typeof to !== 'string' || to === 'none' || to === 'console' || schemeOf(to)
+      ? []
+      : { name, path: resolve(to) },
   );
   const holds = (outer: string, inner: string): boolean => inner === outer || inner.startsWith(outer + sep);
   for (const { name, path } of sinks) {
@@ -70,7 +85,7 @@ export async function checkPaths({ topology }: Settings): Promise<void> {
       );
   }
   for (const [input, { from }] of Object.entries({ ...topology.sources, ...topology.tables })) {
-    if (typeof from !== 'string' || sinks.length === 0) continue;
+    if (typeof from !== 'string' || schemeOf(from) || sinks.length === 0) continue;
     const { files = [] } = await listFiles(from);
     const clash = sinks.find(({ path }) => holds(from, path) || files.some((file) => file.path === path));
     if (clash)

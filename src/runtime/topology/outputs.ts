@@ -7,7 +7,7 @@ import type { Plan } from '../../frame/plan.js';
 import type { Session } from '../../frame/session.js';
 import { selectPlan } from '../../frame/statements.js';
 import { respell, splitStatements } from '../../sql/spelling.js';
-import { readOptionsOf } from './connectors.js';
+import { tableFor } from './connectors.js';
 import type { CheckedTopology } from './topology.js';
 
 export interface Logic {
@@ -30,7 +30,7 @@ export async function logicOf(
 
   const tables = new Map<string, Plan>();
   for (const [name, spec] of Object.entries(topology.tables)) {
-    tables.set(name, declare(name, session.read.load(spec.from, readOptionsOf(spec)).plan));
+    tables.set(name, declare(name, (await within(`table "${name}"`, () => tableFor(spec, session))).plan));
     await within(`table "${name}"`, () => inputs[name].schema());
   }
 

@@ -1,8 +1,10 @@
 import { join, relative, resolve, sep } from 'node:path';
 import { z } from 'zod';
+import { schemeOf } from '../../core/address.js';
 import { FreshetError } from '../../core/errors.js';
 import { unknownName } from '../../core/names.js';
 import { checkOptions, namesOption } from '../../core/options.js';
+import { REJECTED } from '../../core/rejection.js';
 import { formatOfName } from '../../formats/file-names.js';
 import { localPath } from '../../formats/list-files.js';
 import { sessionOptionFields, type SessionOptions } from '../../frame/session.js';
@@ -34,6 +36,8 @@ export interface RunOptions extends Omit<SessionOptions, 'appName'> {
   cacheSize?: number;
   /** Sources, sinks and pieces of state to start afresh, by the names that a refused start gives. */
   reset?: string | readonly string[];
+  /** Sinks whose rows go to `rejected` if Kafka or Postgres refuses them. Otherwise such a row stops the job. */
+  rejectRefused?: string | readonly string[];
 }
 
 export interface ReplayOptions extends RunOptions {
@@ -57,6 +61,7 @@ const runFields = {
   commitInterval: z.number().min(0).default(1000),
   cacheSize: z.number().min(0).default(64),
   reset: namesOption.default([]),
+  rejectRefused: namesOption.default([]),
 };
 const replayShape = z.strictObject({
   ...runFields,
@@ -84,7 +89,7 @@ export function settingsOf(given: object, options: ReplayOptions, live: boolean)
   const folder = foldersOfTopologies.get(given) ?? process.cwd();
   const topology = checkTopology(given);
   for (const spec of [...Object.values(topology.sources), ...Object.values(topology.tables)]) {
-    if (typeof spec.from === 'string') spec.from = localPath(spec.from, folder);
+    if (typeof spec.from === 'string') spec.from = located(spec.from, folder);
   }
   for (const spec of Object.values(topology.sinks)) spec.to = sinkPath(spec.to, folder);
 
@@ -94,14 +99,14 @@ export function settingsOf(given: object, options: ReplayOptions, live: boolean)
       throw new FreshetError(unknownName('source', name, Object.keys(inputs)));
     const { from, ...other } = typeof change === 'string' ? { from: change } : change;
     if (typeof from === 'string')
-      Object.assign(inputs[name], { from: localPath(from) }, formatOfName(from) && { format: undefined });
+      Object.assign(inputs[name], { from: located(from) }, namesFormat(from) && { format: undefined });
     else if (from) inputs[name].from = from;
     Object.assign(inputs[name], other);
   }
   for (const [name, change] of Object.entries(sinks as NonNullable<RunOptions['sinks']>)) {
     const spec =
       typeof change === 'string'
-        ? { ...(!formatOfName(change) && topology.sinks[name]), to: change }
+        ? { ...(!namesFormat(change) && topology.sinks[name]), to: change }
         : isSink(change)
           ? { to: change }
           : change;
@@ -109,6 +114,10 @@ export function settingsOf(given: object, options: ReplayOptions, live: boolean)
   }
   for (const [name, value] of Object.entries(params))
     topology.params[name] = paramValue(name, value, topology.params);
+  const refusing = Object.keys(topology.sinks).filter((name) => name !== REJECTED);
+  const stray = rest.rejectRefused.find((name) => !refusing.includes(name));
+  if (stray !== undefined)
+    throw new FreshetError(`--reject-refused: ${unknownName('sink', stray, refusing)}`);
 
   const checkpoint = rest.checkpoint
     ? resolve(rest.checkpoint)
@@ -125,9 +134,17 @@ export function settingsOf(given: object, options: ReplayOptions, live: boolean)
   };
 }
 
+function located(from: string, folder?: string): string {
+  return schemeOf(from) ? from : localPath(from, folder);
+}
+
+function namesFormat(location: string): boolean {
+  return !schemeOf(location) && formatOfName(location) !== undefined;
+}
+
 /** A final slash marks a folder, so it is kept. */
 function sinkPath(to: SinkSpec['to'], folder: string): SinkSpec['to'] {
-  if (to === 'console' || to === 'none' || typeof to !== 'string') return to;
+  if (to === 'console' || to === 'none' || typeof to !== 'string' || schemeOf(to)) return to;
   return to === '-' ? 'console' : localPath(to, folder) + (/[/\\]$/.test(to) ? sep : '');
 }
 

@@ -4,16 +4,32 @@ import { FreshetError } from '../../core/errors.js';
 import { foldCase } from '../../core/names.js';
 import { checkOptions, durationOption, functionOption } from '../../core/options.js';
 import { REJECTED } from '../../core/rejection.js';
-import { readOptionFields, type ReadOptions } from '../../formats/read-options.js';
+import { FORMAT_NAMES, readOptionFields, type ReadOptions } from '../../formats/read-options.js';
 import type { DataFrame } from '../../frame/data-frame.js';
 import type { Session } from '../../frame/session.js';
+import {
+  type KafkaSinkOptions,
+  kafkaSinkShape,
+  type KafkaSourceOptions,
+  kafkaSourceShape,
+} from '../../kafka/options.js';
+import {
+  type PostgresReadOptions,
+  postgresReadShape,
+  type PostgresSinkOptions,
+  postgresSinkShape,
+} from '../../postgres/options.js';
 import type { Sink } from '../../sinks/custom.js';
 import type { Source } from '../../sources/custom.js';
 import { fileSinkFields, type FileSinkOptions } from '../../sinks/file/file-sink.js';
 
-export interface SourceSpec extends ReadOptions {
-  /** A file, a folder or a glob; or a source of your own, which needs a `schema`. */
+export interface SourceSpec extends Omit<ReadOptions, 'format'> {
+  /** A file, a folder or a glob; `kafka://HOST:PORT/TOPIC`; or a source of your own, which needs a `schema`. */
   from: string | Source;
+  /** Kafka's messages are JSON by default, and only they can be `'bytes'`. */
+  format?: ReadOptions['format'] | 'bytes';
+  /** Used only while `from` is a Kafka address. */
+  kafka?: KafkaSourceOptions;
   /** Columns computed by SQL, in order. The event time can be one. */
   computed?: Readonly<Record<string, string>>;
   /** The column that says when each row happened. Windows, joins and delayed labels need it. */
@@ -29,15 +45,23 @@ export interface SourceSpec extends ReadOptions {
 }
 
 export interface TableSpec extends ReadOptions {
-  /** A file, a folder or a glob. */
+  /** A file, a folder or a glob; or `postgres://HOST:PORT/DATABASE`. */
   from: string;
-  /** Live, how often to look whether the files have changed. By default they are read once. */
+  /** Used only while `from` is a Postgres address. */
+  postgres?: PostgresReadOptions;
+  /** Live, how often to read the table again, or to look whether its files have changed. By default it is read once. */
   refresh?: Duration;
 }
 
-export interface SinkSpec extends FileSinkOptions {
-  /** A file, a folder (end it with a slash), `'console'`, `'none'`, or a sink of your own. */
+export interface SinkSpec extends Omit<FileSinkOptions, 'format'> {
+  /** A file, a folder (end it with a slash), a Kafka or Postgres address, `'console'`, `'none'`, or a sink of your own. */
   to: string | Sink;
+  /** Kafka's messages are JSON by default, and only they can be `'bytes'`. */
+  format?: FileSinkOptions['format'] | 'bytes';
+  /** Used only while `to` is a Kafka address. */
+  kafka?: KafkaSinkOptions;
+  /** Used only while `to` is a Postgres address. */
+  postgres?: PostgresSinkOptions;
 }
 
 export type ParamValue = string | number | boolean;
@@ -102,6 +126,8 @@ const sourceShape = z
   .strictObject({
     from: locationOr<Source>('read'),
     ...readOptionFields,
+    format: z.enum([...FORMAT_NAMES, 'bytes']).optional(),
+    kafka: kafkaSourceShape.optional(),
     computed: z.record(z.string(), z.string()).optional(),
     eventTime: z.string().optional(),
     lateness: durationOption.optional(),
@@ -120,6 +146,17 @@ const sourceShape = z
     }
   });
 
+const sinkShape = z.strictObject({
+  to: locationOr<Sink>('write'),
+  ...fileSinkFields,
+  format: z
+    .enum([...FORMAT_NAMES, 'bytes'])
+    .exclude(['xlsx'])
+    .optional(),
+  kafka: kafkaSinkShape.optional(),
+  postgres: postgresSinkShape.optional(),
+});
+
 const topologyShape: z.ZodType<CheckedTopology> = z.strictObject({
   name: z.string().regex(/^[\p{L}\p{N}_][\p{L}\p{N}_. -]*$/u, 'use letters, digits, spaces, dots and dashes'),
   params: z
@@ -136,15 +173,18 @@ const topologyShape: z.ZodType<CheckedTopology> = z.strictObject({
       z.string(),
       orPath(
         'from',
-        z.strictObject({ from: location, ...readOptionFields, refresh: durationOption.optional() }),
+        z.strictObject({
+          from: location,
+          ...readOptionFields,
+          postgres: postgresReadShape.optional(),
+          refresh: durationOption.optional(),
+        }),
       ),
     )
     .default({}),
   queries: z.record(z.string(), z.string()).default({}),
   build: functionOption<Topology['build']>().optional(),
-  sinks: z
-    .record(z.string(), orPath('to', z.strictObject({ to: locationOr<Sink>('write'), ...fileSinkFields })))
-    .default({}),
+  sinks: z.record(z.string(), orPath('to', sinkShape)).default({}),
 });
 
 export function checkTopology(given: unknown): CheckedTopology {

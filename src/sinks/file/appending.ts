@@ -60,7 +60,11 @@ export class AppendingWriter implements SinkWriter<Uint8Array> {
     return new AppendingWriter(claim, context, output, table, database.scratch.path('encoded'), saved, kept);
   }
 
-  encode(rows: RecordBatch, header = false): Promise<Uint8Array> {
+  encode(rows: RecordBatch): Promise<Uint8Array> {
+    return this.textOf(rows, false);
+  }
+
+  private textOf(rows: RecordBatch, header: boolean): Promise<Uint8Array> {
     const { table, scratchFile, context, output } = this;
     return table.holding(rows, async () => {
       await table.connection.execute(
@@ -76,7 +80,7 @@ export class AppendingWriter implements SinkWriter<Uint8Array> {
     const pieces =
       last || this.kept > 0
         ? rows
-        : [await this.encode(emptyBatch(context.fields), output.header ?? true), ...rows];
+        : [await this.textOf(emptyBatch(context.fields), output.header ?? true), ...rows];
     await mkdir(context.staging, { recursive: true });
     await withFile(join(context.staging, String(epoch)), 'w', async (file) => {
       for (const piece of pieces) await file.writeFile(piece);

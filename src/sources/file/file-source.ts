@@ -11,7 +11,7 @@ import type { FileCursor, FileFormat, ReadContext } from '../../formats/file-for
 import { type ListedFile, listFiles, shownPath } from '../../formats/list-files.js';
 import { partitionColumns, partitionSql, withoutPartitions } from '../../formats/partition-columns.js';
 import type { FormatName, ReadOptions } from '../../formats/read-options.js';
-import { type ColumnSpec, declaredColumns, fieldOf } from '../../formats/values/column-spec.js';
+import { type ColumnSpec, declaredColumns, fieldOf, keepSpelling } from '../../formats/values/column-spec.js';
 import type { Database } from '../../sql/database.js';
 import { quoteName } from '../../sql/quote.js';
 import { digestOf, type FileProgress, reconcile } from './progress.js';
@@ -220,11 +220,7 @@ class FileReader implements SourceReader {
   }
 }
 
-/** A declared schema may change between runs. Columns that it keeps also keep the spelling that was found for them. */
 function withDeclared(shape: Shape, declared: readonly ColumnSpec[]): Shape {
   const own = declared.filter(({ name }) => !shape.partitions.some((column) => column.name === name));
-  const columns = own.map(
-    (spec) => shape.columns.find(({ name, type }) => name === spec.name && type === spec.type) ?? spec,
-  );
-  return { ...shape, columns };
+  return { ...shape, columns: keepSpelling(own, shape.columns) };
 }

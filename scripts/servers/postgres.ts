@@ -1,0 +1,86 @@
+import { execFileSync } from 'node:child_process';
+import { randomBytes } from 'node:crypto';
+import { chownSync, existsSync, mkdtempSync, readdirSync, rmSync, writeFileSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { delimiter, join } from 'node:path';
+import { freePorts, hasContainerRuntime, LOOPBACK, ServerProcess } from './process.js';
+
+export interface Postgres {
+  /** With its user and password. */
+  url: string;
+  /** Set if it was started here, from Postgres's own programs. */
+  process?: ServerProcess;
+  stop(): Promise<void>;
+}
+
+export const NO_POSTGRES = 'set POSTGRES_URL, start a container runtime, or install the package postgresql';
+
+const DEBIAN = '/usr/lib/postgresql';
+
+function programs(): string | undefined {
+  const versions = existsSync(DEBIAN) ? readdirSync(DEBIAN).sort((a, b) => Number(b) - Number(a)) : [];
+  const folders = [
+    ...versions.map((version) => join(DEBIAN, version, 'bin')),
+    ...(process.env.PATH ?? '').split(delimiter),
+  ];
+  return folders.find((folder) => existsSync(join(folder, 'initdb')));
+}
+
+export async function postgresKind(): Promise<'given' | 'container' | 'local' | undefined> {
+  if (process.env.POSTGRES_URL) return 'given';
+  if (await hasContainerRuntime()) return 'container';
+  return programs() ? 'local' : undefined;
+}
+
+/** A real server: the one at POSTGRES_URL, or else one in a container, or else one from the installed programs. */
+export async function startPostgres(): Promise<Postgres> {
+  const kind = await postgresKind();
+  if (!kind) throw new Error(`there is no way to get a Postgres server; ${NO_POSTGRES}`);
+  if (kind === 'given') return { url: process.env.POSTGRES_URL!, stop: () => Promise.resolve() };
+  if (kind === 'local') return startLocalPostgres(programs()!);
+  const { PostgreSqlContainer } = await import('@testcontainers/postgresql');
+  const container = await new PostgreSqlContainer('postgres:17').start();
+  return { url: container.getConnectionUri(), stop: async () => void (await container.stop()) };
+}
+
+async function startLocalPostgres(bin: string): Promise<Postgres> {
+  const folder = mkdtempSync(join(tmpdir(), 'freshet-postgres-'));
+  // Postgres refuses to run as root.
+  const idOfNobody = (flag: string): number => Number(execFileSync('id', [flag, 'nobody']));
+  const user = process.getuid?.() === 0 ? { uid: idOfNobody('-u'), gid: idOfNobody('-g') } : undefined;
+  if (user) chownSync(folder, user.uid, user.gid);
+  const options = { ...user, cwd: folder };
+  const password = randomBytes(12).toString('hex');
+  writeFileSync(join(folder, 'password'), password, { mode: 0o644 });
+  const setUp = [
+    '-D',
+    'data',
+    '-U',
+    'freshet',
+    '-A',
+    'scram-sha-256',
+    '--pwfile=password',
+    '-E',
+    'UTF8',
+    '--no-locale',
+    '--no-sync',
+  ];
+  execFileSync(join(bin, 'initdb'), setUp, options);
+
+  const [port] = await freePorts(1);
+  const args = ['-D', 'data', '-h', LOOPBACK, '-p', String(port), '-k', ''];
+  const server = new ServerProcess(
+    [join(bin, 'postgres'), args, options],
+    /ready to accept connections/,
+    'SIGQUIT',
+  );
+  await server.start();
+  return {
+    url: `postgres://freshet:${password}@${LOOPBACK}:${port}/postgres`,
+    process: server,
+    async stop() {
+      await server.crash();
+      rmSync(folder, { recursive: true, force: true });
+    },
+  };
+}

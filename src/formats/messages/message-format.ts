@@ -1,0 +1,53 @@
+import type { Field, RecordBatch } from 'apache-arrow';
+import type { Spans } from '../../core/columns/spans.js';
+import { FreshetError } from '../../core/errors.js';
+import type { Json } from '../../core/json.js';
+import type { DecodedRows, ReadContext } from '../file-format.js';
+import type { ColumnSpec } from '../values/column-spec.js';
+import type { WriteOptions } from '../write-options.js';
+import type { Registry } from './registry.js';
+import { bytesMessages, csvMessages, jsonMessages, textMessages } from './text.js';
+
+/** What a source found out about its messages. It is pinned, so that the stream's columns never change by themselves. */
+export type MessageShape = { columns: ColumnSpec[]; detail?: Json };
+
+export interface MessageContext extends ReadContext {
+  registry?: Registry;
+}
+
+/** Decodes the columns named in `wanted`. A message that is null becomes a row of nulls, and may be among the problems. */
+export type MessageDecoder = (values: Spans, wanted: readonly string[]) => Promise<DecodedRows>;
+
+/** The value of a message: as SQL over the row's columns, or from a function. */
+export type MessageEncoder = { sql: string } | { encode(rows: RecordBatch): Promise<Uint8Array[]> };
+
+/** How one row is written in one message. */
+export interface MessageFormat {
+  /** `declared` are the columns that the user gave, if any. Gives `undefined` if the sample does not tell the columns. */
+  shapeOf(
+    sample: readonly Buffer[],
+    declared: readonly ColumnSpec[] | undefined,
+    context: MessageContext,
+    eventTime: string | undefined,
+  ): Promise<MessageShape | undefined>;
+  decoder(shape: MessageShape, context: MessageContext): MessageDecoder;
+  encoder(
+    fields: readonly Field[],
+    options: Omit<WriteOptions, 'format'>,
+    target: { topic: string; registry?: Registry },
+  ): MessageEncoder;
+  /** Whether a message that is null is a row like any other. */
+  readonly holdsNull: boolean;
+}
+
+export async function messageFormat(name = 'json', registry?: Registry): Promise<MessageFormat> {
+  if (name === 'json' || name === 'jsonl') return jsonMessages;
+  if (name === 'csv' || name === 'tsv') return csvMessages(name === 'csv' ? ',' : '\t');
+  if (name === 'text') return textMessages;
+  if (name === 'bytes') return bytesMessages;
+  if (name !== 'avro')
+    throw new FreshetError(`a message cannot be ${name}; use json, csv, tsv, text, bytes or avro`);
+  if (!registry)
+    throw new FreshetError('Avro messages need a schema registry; set kafka.registry to its address');
+  return (await import('./avro.js')).avroMessages;
+}

@@ -1,0 +1,206 @@
+import { DataType, type Field } from 'apache-arrow';
+import { isUtf8 } from 'node:buffer';
+import { batchOf } from '../../core/batch.js';
+import { asBuffer } from '../../core/columns/layout.js';
+import { spanAt, type Spans, spansColumn } from '../../core/columns/spans.js';
+import { FreshetError } from '../../core/errors.js';
+import { namesOf } from '../../core/names.js';
+import { BINARY, childrenOf } from '../../core/types.js';
+import { quoteName, quoteText } from '../../sql/quote.js';
+import { csvFormat } from '../csv/csv-format.js';
+import type { CsvDialect } from '../csv/detect-table.js';
+import { type CsvRecords, csvSplitter } from '../csv/split.js';
+import { jsonFormat } from '../json/json-format.js';
+import type { ReadOptions } from '../read-options.js';
+import { NOT_UTF8 } from '../text/encoding.js';
+import { linesFormat } from '../text/lines.js';
+import { RecordDecoder } from '../text/record-decoder.js';
+import { CR, LF, Records, SPACE, TAB } from '../text/records.js';
+import type { ColumnSpec } from '../values/column-spec.js';
+import { Evidence } from '../values/evidence.js';
+import { inferColumns } from '../values/inference.js';
+import { jsonValueSql } from '../write-options.js';
+import type { MessageContext, MessageFormat, MessageShape } from './message-format.js';
+
+const NULL_MESSAGE = 'the message is null';
+
+/** Each message as a record of text. One that is null or not UTF-8 has a problem. */
+export function textRecords(values: Spans): Records {
+  const column = spansColumn(BINARY, values);
+  const [bytes, offsets] = [asBuffer(column.values as Uint8Array), column.valueOffsets as Int32Array];
+  const records = new Records(bytes, column.length);
+  const isAllText = isUtf8(bytes);
+  for (let row = 0; row < column.length; row++) {
+    const [start, end] = [offsets[row], offsets[row + 1]];
+    records.add(start, end, row, values.starts[row] < 0 ? NULL_MESSAGE : undefined);
+    // Two messages that are not text can be so end to end, if a character is cut between them.
+    const isCut = (bytes[start] & 0xc0) === 0x80 || (end < bytes.length && (bytes[end] & 0xc0) === 0x80);
+    if ((isCut || !isAllText) && !isUtf8(records.raw(row))) records.problems.set(row, NOT_UTF8);
+  }
+  return Object.assign(records, { consumed: bytes.length });
+}
+
+function inferred(
+  evidence: Evidence,
+  declared: readonly ColumnSpec[] | undefined,
+  { options, warn }: MessageContext,
+  eventTime: string | undefined,
+): MessageShape | undefined {
+  if (declared?.length === 0) return { columns: [] };
+  if (!declared && evidence.fields.size === 0) return undefined;
+  const schema = declared && Object.fromEntries(declared.map(({ name, type }) => [name, type]));
+  return { columns: inferColumns(evidence, { ...options, schema }, warn, 'stream', eventTime) };
+}
+
+export function jsonObjectSql(fields: readonly Field[]): string {
+  return `to_json(struct_pack(${fields.map((field) => `${quoteName(field.name)} := ${jsonValueSql(field)}`)}))::VARCHAR`;
+}
+
+/** A column as text, or as it is if it is binary. */
+export function plainSql({ name, type }: Field): string {
+  if (DataType.isBinary(type)) return quoteName(name);
+  return childrenOf(type).length > 0 ? `to_json(${quoteName(name)})::VARCHAR` : `${quoteName(name)}::VARCHAR`;
+}
+
+export const jsonMessages: MessageFormat = {
+  holdsNull: false,
+  shapeOf(sample, declared, context, eventTime) {
+    const evidence = new Evidence();
+    for (const message of sample) evidence.addRecord(message.toString());
+    return Promise.resolve(inferred(evidence, declared, context, eventTime));
+  },
+  decoder({ columns }, context) {
+    const extraction = jsonFormat.extraction({ lines: true }, columns, context.warn, context.options);
+    const decoder = new RecordDecoder(extraction, columns, context);
+    return (values, wanted) => {
+      const records = textRecords(values);
+      const { bytes, starts, ends, count } = records;
+      const isSpace = (byte: number): boolean => byte === SPACE || byte === LF || byte === CR || byte === TAB;
+      for (let row = 0; row < count; row++)
+        while (starts[row] < ends[row] && isSpace(bytes[starts[row]])) starts[row]++;
+      return decoder.decode(records, wanted);
+    };
+  },
+  encoder: (fields) => ({ sql: jsonObjectSql(fields) }),
+};
+
+/** Lines with no header: the schema names their fields, or else they are `_c0`, `_c1`, ... */
+export function csvMessages(defaultSep: string): MessageFormat {
+  const dialectOf = (
+    { sep = defaultSep, quote = '"', escape = quote, trim = false }: ReadOptions,
+    names: string[],
+  ): CsvDialect => ({
+    ...{ sep, quote, escape, trim, names },
+    ...{ comment: '', header: false, skipRows: 0 },
+  });
+  return {
+    holdsNull: false,
+    shapeOf(sample, declared, context, eventTime) {
+      const split = csvSplitter(dialectOf(context.options, []));
+      const widths = sample.map((message) => split(message, 1, true).width(0)).sort((a, b) => a - b);
+      const names = declared
+        ? namesOf(declared)
+        : Array.from({ length: widths[widths.length >> 1] ?? 0 }, (_, at) => `_c${at}`);
+      const dialect = dialectOf(context.options, names);
+      const evidence = new Evidence();
+      csvFormat.observe(csvRecords(sample, dialect), dialect, evidence);
+      return Promise.resolve(inferred(evidence, declared, context, eventTime));
+    },
+    decoder({ columns }, context) {
+      const dialect = dialectOf(context.options, namesOf(columns));
+      const decoder = new RecordDecoder(
+        csvFormat.extraction(dialect, columns, context.warn, context.options),
+        columns,
+        context,
+      );
+      return (values, wanted) =>
+        decoder.decode(
+          csvRecords(
+            Array.from(values.starts, (_, row) => spanAt(values, row)),
+            dialect,
+          ),
+          wanted,
+        );
+    },
+    encoder(fields, { sep = defaultSep, nullValue = '' }) {
+      const cells = fields.map((field) => {
+        const text = `(${plainSql(field)})::VARCHAR`;
+        const needsQuotes = `${text} = '' OR contains(${text}, ${quoteText(sep)}) OR regexp_matches(${text}, '["\\r\\n]')`;
+        return `CASE WHEN ${needsQuotes} THEN '"' || replace(${text}, '"', '""') || '"' ELSE coalesce(${text}, ${quoteText(nullValue)}) END`;
+      });
+      return { sql: `concat_ws(${quoteText(sep)}, ${cells})` };
+    },
+  };
+}
+
+/** One record for each message. A message that is anything else is set aside, so that an open quote cannot run into the next. */
+function csvRecords(messages: readonly (Buffer | undefined)[], dialect: CsvDialect): CsvRecords {
+  const split = csvFormat.splitter(dialect);
+  const [lineEnd, placeholder] = [Buffer.from('\n'), Buffer.from('0')];
+  const joined = (lines: readonly Buffer[]): CsvRecords =>
+    split(Buffer.concat(lines.flatMap((line) => [line, lineEnd])), Infinity, true);
+  const problems = new Map<number, string>();
+  const setAside = (row: number, problem: string): Buffer => problems.set(row, problem) && placeholder;
+
+  const lines = messages.map((message, row) => message ?? setAside(row, NULL_MESSAGE));
+  let records = joined(lines);
+  let start = 0;
+  const isAligned =
+    records.count === lines.length &&
+    lines.every((line, row) => records.starts[row] === (start += line.length + 1) - line.length - 1);
+  if (!isAligned) {
+    records = joined(
+      lines.map((line, row) => {
+        const own = split(line, 2, true);
+        const problem =
+          own.count === 1
+            ? own.problems.get(0)
+            : `expected one CSV record, found ${own.count === 0 ? 'none' : 'more'}`;
+        return problem === undefined || problems.has(row) ? line : setAside(row, problem);
+      }),
+    );
+  }
+  for (const [row, problem] of problems) records.problems.set(row, problem);
+  return records;
+}
+
+function onlyColumn<T>(format: string, columns: readonly T[]): T {
+  if (columns.length === 1) return columns[0];
+  throw new FreshetError(
+    `a message of ${format} holds one column, and there are ${columns.length}; keep one, or use json`,
+  );
+}
+
+/** The whole message, as the column `value` unless the schema names another. */
+export const textMessages: MessageFormat = {
+  holdsNull: true,
+  shapeOf: (_sample, declared = [{ name: 'value', key: 'value', type: 'string' }]) =>
+    Promise.resolve({ columns: [onlyColumn('text', declared)] }),
+  decoder({ columns }, context) {
+    const decoder = new RecordDecoder(
+      linesFormat.extraction(null, columns, context.warn, context.options),
+      columns,
+      context,
+    );
+    return (values, wanted) => decoder.decode(textRecords(values), wanted);
+  },
+  encoder: (fields) => ({ sql: plainSql(onlyColumn('text', fields)) }),
+};
+
+export const bytesMessages: MessageFormat = {
+  holdsNull: true,
+  shapeOf(_sample, declared = [{ name: 'value', key: 'value', type: 'binary' }]) {
+    if (onlyColumn('bytes', declared).type !== 'binary')
+      throw new FreshetError(
+        `the format bytes gives a binary column; declare "${declared[0].name}" so, or use the format text`,
+      );
+    return Promise.resolve({ columns: [...declared] });
+  },
+  decoder:
+    ({ columns: [{ name }] }) =>
+    (values) => {
+      const rows = batchOf([[name, spansColumn(BINARY, values)]], values.starts.length);
+      return Promise.resolve({ rows, problems: new Map(), whole: () => Promise.resolve(rows) });
+    },
+  encoder: (fields) => ({ sql: plainSql(onlyColumn('bytes', fields)) }),
+};

@@ -1,0 +1,65 @@
+import { promisify } from 'node:util';
+import { gunzip, gzip } from 'node:zlib';
+
+/** In the order of their numbers in a record batch. */
+export const CODEC_NAMES = ['none', 'gzip', 'snappy', 'lz4', 'zstd'] as const;
+
+export type CodecName = (typeof CODEC_NAMES)[number];
+
+export interface Codec {
+  compress(bytes: Uint8Array): Uint8Array | Promise<Uint8Array>;
+  decompress(bytes: Uint8Array): Uint8Array | Promise<Uint8Array>;
+}
+
+/** Java's client puts snappy blocks in the framing of the xerial library: this, two versions, then each block after its length. */
+const XERIAL = Buffer.from('\x82SNAPPY\0', 'latin1');
+/** Below this, handing the work to another thread costs more than it saves. */
+const WORTH_A_THREAD = 2 ** 14;
+
+const LOADERS: Record<CodecName, () => Promise<Codec>> = {
+  none: () => Promise.resolve({ compress: (bytes) => bytes, decompress: (bytes) => bytes }),
+  gzip: () => Promise.resolve({ compress: promisify(gzip), decompress: promisify(gunzip) }),
+  async snappy() {
+    const { default: snappy } = await import('snappyjs');
+    return {
+      // Every client also reads a bare block.
+      compress: (bytes) => snappy.compress(bytes),
+      decompress(given) {
+        const bytes = Buffer.from(given.buffer, given.byteOffset, given.length);
+        if (!bytes.subarray(0, XERIAL.length).equals(XERIAL)) return snappy.uncompress(bytes);
+        const blocks: Uint8Array[] = [];
+        for (let at = XERIAL.length + 8; at < bytes.length;) {
+          const end = at + 4 + bytes.readUInt32BE(at);
+          blocks.push(snappy.uncompress(bytes.subarray(at + 4, end)));
+          at = end;
+        }
+        return Buffer.concat(blocks);
+      },
+    };
+  },
+  async lz4() {
+    const { default: lz4 } = await import('lz4-napi');
+    return {
+      compress: (bytes) =>
+        bytes.length < WORTH_A_THREAD ? lz4.compressFrameSync(bytes as Buffer) : lz4.compressFrame(bytes),
+      decompress: (bytes) =>
+        bytes.length < WORTH_A_THREAD ? lz4.decompressFrameSync(bytes as Buffer) : lz4.decompressFrame(bytes),
+    };
+  },
+  async zstd() {
+    const { decompress } = await import('fzstd');
+    let encoder: Promise<{ compress(bytes: Uint8Array): Uint8Array }> | undefined;
+    return {
+      compress: async (bytes) =>
+        (await (encoder ??= import('@hpcc-js/wasm-zstd').then(({ Zstd }) => Zstd.load()))).compress(bytes),
+      decompress: (bytes) => decompress(bytes),
+    };
+  },
+};
+
+const loaded = new Map<CodecName, Promise<Codec>>();
+
+/** A codec's library is loaded when it is first needed. */
+export function codecOf(name: CodecName): Promise<Codec> {
+  return loaded.get(name) ?? loaded.set(name, LOADERS[name]()).get(name)!;
+}

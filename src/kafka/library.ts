@@ -1,0 +1,137 @@
+import { createRequire } from 'node:module';
+import type { Socket } from 'node:net';
+
+// The parts of kafkajs that lie under its producer and consumer, with the types of what we use. Those two are not safe
+// for exactly-once: the consumer lets aborted records through, and a retried send can repeat or lose some.
+// These paths are not public, which is why the version is pinned.
+
+const load = (path: string): unknown => createRequire(import.meta.url)(`kafkajs/src/${path}`);
+
+export interface Encoder {
+  writeInt8(value: number): this;
+  writeInt16(value: number): this;
+  writeInt32(value: number): this;
+  writeInt64(value: number): this;
+  writeString(value: string | null): this;
+  writeBytes(value: Buffer): this;
+}
+
+export interface Decoder {
+  readInt16(): number;
+  readInt32(): number;
+  readInt64(): bigint;
+  readString(): string;
+  readBytes(): Buffer | null;
+  readArray<T>(read: () => T): T[];
+}
+
+export interface Connection {
+  requestQueue: { pending: unknown[]; scheduleCheckPendingRequests(): void };
+}
+
+export interface ConnectionPool {
+  pool: Connection[];
+  getConnection(index?: number): Promise<unknown>;
+  send(call: {
+    request: { apiKey: number; apiVersion: number; apiName: string; encode(): Encoder };
+    response: { decode(bytes: Buffer): unknown; parse(decoded: unknown): unknown };
+  }): Promise<unknown>;
+}
+
+export interface TopicMetadata {
+  topic: string;
+  isInternal: boolean;
+  partitionMetadata: { partitionId: number; leader: number }[];
+}
+
+interface Node {
+  nodeId: number;
+  host: string;
+  port: number;
+}
+
+type ByTopic<Partition> = { topic: string; partitions: Partition[] }[];
+
+export interface Transactor {
+  transactionalId: string;
+  producerId: string;
+  producerEpoch: number;
+}
+
+type Offsets = ByTopic<{ partition: number; offset: number; metadata?: string }>;
+
+export interface Broker {
+  connectionPool: ConnectionPool;
+  connect(): Promise<void>;
+  findGroupCoordinator(request: { groupId: string; coordinatorType: number }): Promise<{ coordinator: Node }>;
+  listOffsets(request: {
+    isolationLevel: number;
+    topics: ByTopic<{ partition: number; timestamp: number }>;
+  }): Promise<{ responses: ByTopic<{ partition: number; offset: string }> }>;
+  offsetCommit(request: {
+    groupId: string;
+    groupGenerationId: number;
+    memberId: string;
+    topics: Offsets;
+  }): Promise<unknown>;
+  offsetFetch(request: {
+    groupId: string;
+    topics: ByTopic<{ partition: number }>;
+  }): Promise<{ responses: ByTopic<{ offset: string; metadata: string | null }> }>;
+  deleteGroups(groups: string[]): Promise<unknown>;
+  createTopics(request: {
+    topics: { topic: string; numPartitions?: number }[];
+    timeout: number;
+  }): Promise<unknown>;
+  describeConfigs(request: {
+    resources: { type: number; name: string; configNames: string[] }[];
+  }): Promise<{ resources: { configEntries: { configName: string; configValue: string }[] }[] }>;
+  initProducerId(request: {
+    transactionalId: string;
+    transactionTimeout: number;
+  }): Promise<Omit<Transactor, 'transactionalId'>>;
+  addPartitionsToTxn(request: Transactor & { topics: ByTopic<number> }): Promise<unknown>;
+  addOffsetsToTxn(request: Transactor & { groupId: string }): Promise<unknown>;
+  txnOffsetCommit(request: Transactor & { groupId: string; topics: Offsets }): Promise<unknown>;
+  endTxn(request: Transactor & { transactionResult: boolean }): Promise<unknown>;
+}
+
+export interface Metadata {
+  clusterId: string;
+  controllerId: number;
+  brokers: Node[];
+  topicMetadata: (TopicMetadata & { topicErrorCode: number })[];
+}
+
+/** What kafkajs throws. A broker's refusal has a `type`. */
+export interface LibraryError extends Error {
+  type?: string;
+  retriable?: boolean;
+  errors?: LibraryError[];
+}
+
+export type SocketFactory = (options: { host: string; port: number; onConnect: () => void }) => Socket;
+
+export const Encoder = load('protocol/encoder') as new () => Encoder;
+export const Decoder = load('protocol/decoder') as new (bytes: Buffer) => Decoder;
+export const ConnectionPool = load('network/connectionPool') as new (options: object) => ConnectionPool;
+export const Broker = load('broker') as new (options: object) => Broker;
+export const { createErrorFromCode } = load('protocol/error') as {
+  createErrorFromCode(code: number): LibraryError;
+};
+export const metadataCall = (
+  load('protocol/requests/metadata') as {
+    protocol(version: { version: number }): (request: object) => Parameters<ConnectionPool['send']>[0];
+  }
+).protocol({ version: 6 });
+
+const ignore = (): void => {};
+
+/** We say what went wrong ourselves, once, and nothing of the library's may show a secret. */
+export const silentLogger: object = {
+  namespace: () => silentLogger,
+  debug: ignore,
+  info: ignore,
+  warn: ignore,
+  error: ignore,
+};

@@ -1,0 +1,58 @@
+import { z } from 'zod';
+import { type Address, optionsOf } from '../core/address.js';
+import { FreshetError } from '../core/errors.js';
+import { namesOption } from '../core/options.js';
+
+/** Each option can also be put in the address, as in `?table=orders`, beside Postgres's own, such as `sslmode`. */
+export interface PostgresOptions {
+  /** A table's name, with or without its schema. A sink's default is the name of its output. */
+  table?: string;
+  /** The environment variable that holds the password. By default `PGPASSWORD` and `~/.pgpass` are tried. */
+  passwordEnv?: string;
+}
+
+export interface PostgresReadOptions extends PostgresOptions {
+  /** A SELECT in Postgres's SQL, in place of `table`. */
+  query?: string;
+}
+
+export interface PostgresSinkOptions extends PostgresOptions {
+  /** A row replaces the one that has the same values here. An updating output has its own key by default. */
+  key?: string | string[];
+}
+
+const name = z.string().min(1, 'is empty').optional();
+
+export const postgresReadShape = z.strictObject({
+  table: name,
+  passwordEnv: name,
+  query: name,
+} satisfies Record<keyof PostgresReadOptions, z.ZodType>);
+
+export const postgresSinkShape = z.strictObject({
+  table: name,
+  passwordEnv: name,
+  key: namesOption.optional(),
+} satisfies Record<keyof PostgresSinkOptions, z.ZodType>);
+
+/** The parameters of an address that are for the driver. */
+export const DRIVER_PARAMETERS = [
+  'sslmode',
+  'sslrootcert',
+  'sslcert',
+  'sslkey',
+  'host',
+  'port',
+  'user',
+  'password',
+  'options',
+];
+
+export function readOptionsAt(address: Address, given: PostgresReadOptions | undefined): PostgresReadOptions {
+  const options = optionsOf(address, given, postgresReadShape, DRIVER_PARAMETERS);
+  if ((options.table === undefined) === (options.query === undefined))
+    throw new FreshetError(
+      `say what to read from ${address.shown}: either a table, as in ?table=NAME, or a query`,
+    );
+  return options;
+}

@@ -1,0 +1,88 @@
+import { resolve } from 'node:path';
+import { type Address, optionsOf, parseAddress, schemeOf } from '../../core/address.js';
+import { FreshetError } from '../../core/errors.js';
+import type { SinkConnector } from '../../core/sink.js';
+import type { SourceConnector } from '../../core/source.js';
+import type { ReadOptions } from '../../formats/read-options.js';
+import { type KafkaOptions, kafkaSinkShape, kafkaSourceShape } from '../../kafka/options.js';
+import { DRIVER_PARAMETERS, postgresSinkShape } from '../../postgres/options.js';
+import type { Database } from '../../sql/database.js';
+import type { Settings } from './settings.js';
+import type { SinkSpec, SourceSpec } from './topology.js';
+
+// The clients of Kafka and Postgres are slow to load, so a job loads them only when it opens such a connector.
+
+export function serverSource(
+  name: string,
+  spec: SourceSpec,
+  readOptions: ReadOptions,
+  { topology, folder }: Settings,
+  database: Database,
+): SourceConnector {
+  const address = parseAddress(spec.from as string);
+  if (address.scheme === 'postgres')
+    throw new FreshetError('a Postgres table is no stream; declare it under tables, and join a source to it');
+  const group = `freshet-${topology.name}-${name}`;
+  const options = {
+    group,
+    ...optionsOf(address, withFilesIn(folder, spec.kafka), kafkaSourceShape, ['format']),
+  };
+  const setup = { address, options, format: formatOf(address, spec), readOptions, database };
+  return {
+    identity: address.shown,
+    announces: true,
+    open: async (context) =>
+      (await import('../../sources/kafka/kafka-source.js')).openKafkaSource(setup, context),
+  };
+}
+
+export function serverSink(
+  name: string,
+  spec: SinkSpec,
+  { topology, folder }: Settings,
+  database: Database,
+): SinkConnector {
+  const address = parseAddress(spec.to as string);
+  const writer = `freshet-${topology.name}-${name}`;
+  // An identity says where the last commit is recorded too, since staged rows must be checked against that record.
+  if (address.scheme === 'postgres') {
+    const given = optionsOf(address, spec.postgres, postgresSinkShape, DRIVER_PARAMETERS);
+    const setup = { address, options: { ...given, table: given.table ?? name }, writer, database };
+    return {
+      identity: `${address.shown}?table=${setup.options.table} (as ${writer})`,
+      open: async (context) =>
+        (await import('../../sinks/postgres/postgres-sink.js')).openPostgresSink(setup, context),
+    };
+  }
+  const given = optionsOf(address, withFilesIn(folder, spec.kafka), kafkaSinkShape, ['format']);
+  const options = { ...given, transactionalId: given.transactionalId ?? `${writer}-${address.path}` };
+  const setup = { address, options, format: formatOf(address, spec), writeOptions: spec, database };
+  return {
+    identity: `${address.shown} (${options.delivery === 'at-least-once' ? 'at least once' : `as ${options.transactionalId}`})`,
+    open: async (context) => (await import('../../sinks/kafka/kafka-sink.js')).openKafkaSink(setup, context),
+  };
+}
+
+/** Trying a job out must not write to production. */
+export function refuseUnnamedServers({ topology }: Settings, named: readonly string[]): void {
+  for (const [name, { to }] of Object.entries(topology.sinks)) {
+    if (!schemeOf(to) || named.includes(name)) continue;
+    throw new FreshetError(
+      `sink "${name}": a replay with no checkpoint writes to ${parseAddress(to as string).shown} only if it is asked to; pass --sink ${name}=FILE, --sink ${name}=none, or --sink ${name}=ADDRESS`,
+    );
+  }
+}
+
+function formatOf({ query }: Address, spec: SourceSpec | SinkSpec): string | undefined {
+  return query.get('format') ?? spec.format;
+}
+
+function withFilesIn<Options extends KafkaOptions>(
+  folder: string,
+  options: Options | undefined,
+): Options | undefined {
+  const [caFile, certFile, keyFile] = [options?.caFile, options?.certFile, options?.keyFile].map(
+    (path) => path && resolve(folder, path),
+  );
+  return options && { ...options, caFile, certFile, keyFile };
+}

@@ -1,0 +1,129 @@
+import { randomUUID } from 'node:crypto';
+import type { Address } from '../../core/address.js';
+import type { Refuse, SinkContext, SinkWriter } from '../../core/sink.js';
+import { messageFormat } from '../../formats/messages/message-format.js';
+import { Registry } from '../../formats/messages/registry.js';
+import type { WriteOptions } from '../../formats/write-options.js';
+import { checkTopicName, type TopicFacts, writableTopic } from '../../kafka/admin.js';
+import { Cluster } from '../../kafka/cluster.js';
+import { draftBatch, partitionOfKey, recordSize } from '../../kafka/encode.js';
+import type { KafkaSinkOptions } from '../../kafka/options.js';
+import { HEADER, type Messages, splitBatches } from '../../kafka/record-batch.js';
+import type { Database } from '../../sql/database.js';
+import { type Destination, stagedWriter } from '../staged.js';
+import { atLeastOnce, type Delivery, ExactlyOnce } from './delivery.js';
+import { messageMaker } from './messages.js';
+
+export interface KafkaSinkSetup {
+  address: Address;
+  options: KafkaSinkOptions & { transactionalId: string };
+  format: string | undefined;
+  writeOptions: Omit<WriteOptions, 'format'>;
+  database: Database;
+}
+
+/** The bytes of records in a batch, before compression. */
+const BATCH_BYTES = 2 ** 20;
+const FACTS_MILLISECONDS = 30_000;
+
+/** Writes to one topic, which it makes if there is none. */
+export async function openKafkaSink(
+  setup: KafkaSinkSetup,
+  context: SinkContext,
+): Promise<SinkWriter<Uint8Array>> {
+  const { address, options, database } = setup;
+  const topic = address.path;
+  checkTopicName(topic);
+  const registry = options.registry === undefined ? undefined : new Registry(options.registry, context);
+  const format = await messageFormat(setup.format, registry);
+  const make = await messageMaker(
+    context,
+    options,
+    {
+      isSingle: format.holdsNull,
+      encoderOf: (fields) => format.encoder(fields, setup.writeOptions, { topic, registry }),
+    },
+    database,
+  );
+
+  const cluster = await Cluster.at(address, options, context);
+  // A replay with no checkpoint has nothing to resume, and must not fence the live job.
+  const id = context.checkpoint ? options.transactionalId : `${options.transactionalId}-${randomUUID()}`;
+  const delivery: Delivery =
+    options.delivery === 'at-least-once'
+      ? atLeastOnce(cluster, topic)
+      : new ExactlyOnce(cluster, topic, id, address.shown);
+  let known: { facts: Promise<TopicFacts>; at: number } | undefined;
+  const topicFacts = (): Promise<TopicFacts> => {
+    if (!known || performance.now() - known.at > FACTS_MILLISECONDS)
+      known = {
+        facts: cluster.outlast(() => writableTopic(cluster, topic, options.partitions)),
+        at: performance.now(),
+      };
+    return known.facts;
+  };
+  const dealer = new Dealer();
+
+  const destination: Destination = {
+    shown: address.shown,
+    async encode(rows, refuse) {
+      const [{ messages, origins }, facts] = await Promise.all([make(rows), topicFacts()]);
+      const batches = dealer.deal(messages, facts, (row, why) => refuse(origins?.[row] ?? row, why));
+      const drafts = batches.map(({ rows: own, partition }) =>
+        draftBatch(messages, own, partition, options.compression ?? 'lz4'),
+      );
+      return Buffer.concat(await Promise.all(drafts));
+    },
+    last: () => delivery.last(),
+    takeOver: delivery.takeOver && ((decide) => topicFacts().then(() => delivery.takeOver!(decide))),
+    write: (pieces, mark, refusals) => delivery.send(pieces.flatMap(splitBatches), mark, refusals),
+    async close() {
+      if (!context.checkpoint && known && delivery.takeOver)
+        await cluster
+          .atCoordinator('group', id, (broker) => broker.deleteGroups([id]))
+          .catch(() => undefined);
+      cluster.close();
+    },
+  };
+  return stagedWriter(destination, context);
+}
+
+/** Deals messages out into batches: by key as Java's client does, and those with no key in turn. */
+class Dealer {
+  private turn = 0;
+
+  deal(messages: Messages, facts: TopicFacts, refuse: Refuse): { partition: number; rows: Int32Array }[] {
+    const { keys, timestamps } = messages;
+    const room = facts.batchBytes - HEADER.records;
+    const fill = Math.min(room, BATCH_BYTES);
+    const open = Array.from({ length: facts.partitions }, () => ({ rows: [] as number[], bytes: 0 }));
+    const batches: { partition: number; rows: Int32Array }[] = [];
+    const finish = (partition: number): void => {
+      if (open[partition].rows.length > 0)
+        batches.push({ partition, rows: new Int32Array(open[partition].rows) });
+      open[partition] = { rows: [], bytes: 0 };
+    };
+    for (let row = 0; row < timestamps.length; row++) {
+      const size = recordSize(messages, row);
+      const hasKey = keys.starts[row] >= 0;
+      if (size > room)
+        refuse(
+          row,
+          `as a message it has about ${size} bytes, and the topic's max.message.bytes is ${facts.batchBytes}`,
+        );
+      else if (!hasKey && facts.isCompacted)
+        refuse(row, 'it has no key, and the topic is compacted; set kafka.key');
+      else if (Number.isNaN(timestamps[row])) refuse(row, 'its kafka.timestamp is null, or before 1970');
+      else {
+        const partition = hasKey
+          ? partitionOfKey(keys, row, facts.partitions)
+          : (this.turn = (this.turn + 1) % facts.partitions);
+        if (open[partition].bytes + size > fill) finish(partition);
+        open[partition].rows.push(row);
+        open[partition].bytes += size;
+      }
+    }
+    open.forEach((_, partition) => finish(partition));
+    return batches;
+  }
+}

@@ -1,0 +1,106 @@
+import { type Data, DataType, type Field, type RecordBatch } from 'apache-arrow';
+import { column, selectColumns, takeRows } from '../../core/batch.js';
+import { fromValues } from '../../core/columns/from-values.js';
+import { toDoubles } from '../../core/columns/numbers.js';
+import { nullSpans, type Spans, spansOf } from '../../core/columns/spans.js';
+import { toValues } from '../../core/columns/to-values.js';
+import { MILLISECOND } from '../../core/duration.js';
+import { FreshetError, within } from '../../core/errors.js';
+import { namesOf, requireNamed } from '../../core/names.js';
+import type { SinkContext } from '../../core/sink.js';
+import { BINARY, childrenOf, isTemporal } from '../../core/types.js';
+import type { MessageEncoder } from '../../formats/messages/message-format.js';
+import { jsonObjectSql, plainSql } from '../../formats/messages/text.js';
+import { encodeHeaders } from '../../kafka/encode.js';
+import type { KafkaSinkOptions } from '../../kafka/options.js';
+import type { Messages } from '../../kafka/record-batch.js';
+import { BatchQuery } from '../../sql/batch-table.js';
+import type { Database } from '../../sql/database.js';
+import { quoteName, quoteText } from '../../sql/quote.js';
+import { keyColumns, netChanges } from '../upserts.js';
+
+/** Makes the messages of a batch. `origins` gives the row that each came from, unless they are one to one. */
+export type MessageMaker = (rows: RecordBatch) => Promise<{ messages: Messages; origins?: Int32Array }>;
+
+export async function messageMaker(
+  context: SinkContext,
+  options: KafkaSinkOptions,
+  /** With `isSingle`, a value holds one column, so the key's and the timestamp's are left out of it. */
+  format: { isSingle: boolean; encoderOf(fields: readonly Field[]): MessageEncoder },
+  database: Database,
+): Promise<MessageMaker> {
+  const { fields, updating } = context;
+  const key = keyColumns(context, options.key, 'kafka.key');
+  const headers = await within('kafka.headers', () =>
+    [options.headers ?? []].flat().map((name) => requireNamed(fields, name)),
+  );
+  const time =
+    options.timestamp === undefined
+      ? undefined
+      : await within('kafka.timestamp', () => requireNamed(fields, options.timestamp!));
+  if (time && !isTemporal(time.type)) throw new FreshetError(`kafka.timestamp: "${time.name}" is not a time`);
+
+  const elsewhere = format.isSingle && fields.length > 1 ? [...headers, ...(key ?? []), time] : headers;
+  const inValue = fields.filter((field) => !elsewhere.includes(field));
+  if (inValue.length === 0) throw new FreshetError("no column is left for the message's value");
+  const encoder = format.encoderOf(inValue);
+  const selected = [
+    `${key ? keySql(key, context.name) : 'NULL::VARCHAR'} AS key`,
+    `${'sql' in encoder ? encoder.sql : 'NULL::VARCHAR'} AS value`,
+    ...headers.map((field, at) => `${headerSql(field)} AS h${at}`),
+  ];
+  const query = await BatchQuery.create(database, fields, (table) => `SELECT ${selected} FROM ${table}`);
+
+  return async (given) => {
+    const changes = updating ? netChanges(given, key!) : undefined;
+    const rows = changes ? takeRows(given, changes.kept) : given;
+    const [keys, texts, ...headerValues] = (await query.run(rows)).data.children;
+    const values = spansOf(
+      'sql' in encoder
+        ? texts
+        : fromValues(await encoder.encode(selectColumns(rows, namesOf(inValue))), BINARY, 'value'),
+    );
+    const messages = {
+      keys: spansOf(keys),
+      values: changes
+        ? { ...values, starts: values.starts.map((start, row) => (changes.deletes[row] ? -1 : start)) }
+        : values,
+      headers: headerSpans(headers, headerValues, rows.numRows),
+      timestamps: time
+        ? toDoubles(column(rows, time.name)).map((micros) =>
+            micros >= 0 ? Math.floor(micros / MILLISECOND) : NaN,
+          )
+        : new Float64Array(rows.numRows).fill(-1),
+    };
+    return { messages, origins: changes?.kept };
+  };
+}
+
+/** The one row of an aggregate with no groups has the output's name for a key. */
+function keySql(key: readonly Field[], output: string): string {
+  return key.length === 0 ? quoteText(output) : key.length === 1 ? plainSql(key[0]) : jsonObjectSql(key);
+}
+
+function headerSql(field: Field): string {
+  if (!DataType.isMap(field.type)) return plainSql(field);
+  const isBinary = DataType.isBinary(childrenOf(childrenOf(field.type)[0].type)[1].type);
+  return `${quoteName(field.name)}::MAP(VARCHAR, ${isBinary ? 'BLOB' : 'VARCHAR'})`;
+}
+
+type HeaderValue = string | Uint8Array | null;
+
+/** A column that is null gives no header. */
+function headerSpans(fields: readonly Field[], columns: readonly Data[], count: number): Spans {
+  if (fields.length === 0) return nullSpans(count);
+  const values = columns.map(toValues) as (HeaderValue | Map<string, HeaderValue>)[][];
+  const encoded = Array.from({ length: count }, (_, row) => {
+    const entries = fields.flatMap(({ name }, c): [string, HeaderValue][] => {
+      const value = values[c][row];
+      return value === null ? [] : value instanceof Map ? [...value] : [[name, value]];
+    });
+    return encodeHeaders(
+      entries.map(([name, value]) => [name, typeof value === 'string' ? Buffer.from(value) : value]),
+    );
+  });
+  return spansOf(fromValues(encoded, BINARY, 'headers'));
+}

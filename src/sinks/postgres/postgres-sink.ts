@@ -1,0 +1,124 @@
+import { randomUUID } from 'node:crypto';
+import type { Address } from '../../core/address.js';
+import type { RefusedRow, SinkContext, SinkWriter } from '../../core/sink.js';
+import type { PostgresSinkOptions } from '../../postgres/options.js';
+import { PostgresError, quoted, Server, tableName, type Transaction } from '../../postgres/server.js';
+import type { Database } from '../../sql/database.js';
+import { type Destination, fencedError, type Mark, type Refusals, stagedWriter } from '../staged.js';
+import { keyColumns } from '../upserts.js';
+import { halve, lineEncoder, readPieces } from './lines.js';
+import { Table } from './table.js';
+
+export interface PostgresSinkSetup {
+  address: Address;
+  options: PostgresSinkOptions & { table: string };
+  /** Names this output of this job among all that write to the database. */
+  writer: string;
+  database: Database;
+}
+
+/**
+ * Appends to a table, or upserts by key, and makes the table if there is none. Each transaction also updates the sink's
+ * row in `freshet_commits`, beside that table, which holds its last mark and says which run may write.
+ */
+export async function openPostgresSink(
+  setup: PostgresSinkSetup,
+  context: SinkContext,
+): Promise<SinkWriter<Uint8Array>> {
+  const { address, options, database } = setup;
+  const name = tableName(options.table);
+  const key = keyColumns(context, options.key, 'postgres.key');
+  const table = new Table(name.sql, context.fields, key);
+  const commits = `${name.schema ? `${quoted(name.schema)}.` : ''}freshet_commits`;
+  const owner = randomUUID();
+  // A replay with no checkpoint has nothing to resume, and must not fence the live job.
+  const id = [name.table, context.checkpoint ? setup.writer : owner];
+  const isOurRow = 'target = $1 AND writer = $2';
+  const shown = `the table ${options.table} of ${address.shown}`;
+  const encode = await lineEncoder(context, key, database);
+  const server = new Server(address, options, context);
+  let hasRow = false;
+
+  const hasCommits = async ({ ask }: Transaction): Promise<boolean> =>
+    (await ask('SELECT to_regclass($1)', [commits])).rows[0][0] !== null;
+  const held = async ({ ask }: Transaction, lock = ''): Promise<(Mark & { owner: string }) | undefined> => {
+    const [row] = (
+      await ask(`SELECT checkpoint, epoch, run, owner FROM ${commits} WHERE ${isOurRow} ${lock}`, id)
+    ).rows as string[][];
+    return row && { checkpoint: row[0], epoch: Number(row[1]), run: row[2], owner: row[3] };
+  };
+  const record = ({ ask }: Transaction, { checkpoint, epoch, run }: Mark): Promise<unknown> =>
+    ask(
+      `INSERT INTO ${commits} VALUES ($1, $2, $3, $4, $5, $6) ON CONFLICT (target, writer) DO UPDATE SET (checkpoint, epoch, run, owner) = ($3, $4, $5, $6)`,
+      [...id, checkpoint, epoch, run, owner],
+    );
+
+  const destination: Destination = {
+    shown,
+    encode,
+    last: () =>
+      server.transact(async (transaction) =>
+        (await table.check(transaction)) && (await hasCommits(transaction)) ? held(transaction) : undefined,
+      ),
+    takeOver: (decide) =>
+      server.transact(async (transaction) => {
+        // Two jobs that start together would otherwise both make the tables.
+        await transaction.ask("SELECT pg_advisory_xact_lock(hashtext('freshet_commits'))");
+        if (!(await hasCommits(transaction))) {
+          await transaction.ask(
+            `CREATE TABLE ${commits} (target text, writer text, checkpoint text, epoch bigint, run text, owner text, PRIMARY KEY (target, writer))`,
+          );
+        }
+        const exists = await table.check(transaction);
+        const mark = decide(exists ? await held(transaction, 'FOR UPDATE') : undefined);
+        if (!exists) await table.create(transaction);
+        await record(transaction, mark);
+        hasRow = true;
+      }),
+    write: (pieces, mark, refusals) =>
+      server.transact(async (transaction) => {
+        const last = await held(transaction, 'FOR UPDATE');
+        if (last?.owner !== owner) throw fencedError(shown);
+        if (last.epoch === mark.epoch) return;
+        await writeRows(transaction, table, pieces, refusals);
+        await record(transaction, mark);
+      }),
+    async close() {
+      if (hasRow && !context.checkpoint)
+        await server
+          .transact(({ ask }) => ask(`DELETE FROM ${commits} WHERE ${isOurRow}`, id))
+          .catch(() => undefined);
+      await server.close();
+    },
+  };
+  return stagedWriter(destination, context);
+}
+
+/** Rows that Postgres refuses are found by halving. */
+async function writeRows(
+  transaction: Transaction,
+  table: Table,
+  pieces: readonly Buffer[],
+  refusals: Refusals,
+): Promise<void> {
+  const { heading, lines } = readPieces(pieces);
+  const refused: RefusedRow[] = [];
+  const attempt = async (part: Buffer): Promise<void> => {
+    await transaction.ask('SAVEPOINT part');
+    const error = await table.write(transaction, heading, part).catch((thrown: unknown) => {
+      if (thrown instanceof PostgresError && thrown.blamesRows) return thrown;
+      throw thrown;
+    });
+    if (error) await transaction.ask('ROLLBACK TO part');
+    await transaction.ask('RELEASE part');
+    if (!error) return;
+    refusals.allow(error.why);
+    const halves = halve(part);
+    for (const half of halves ?? []) await attempt(half);
+    if (!halves) refused.push({ detail: error.why, raw: part.subarray(heading.key ? 2 : 0, -1) });
+  };
+  // A constraint that waited for the commit could not be laid at one row's door.
+  await transaction.ask('SET CONSTRAINTS ALL IMMEDIATE');
+  await attempt(lines);
+  await refusals.keep(refused);
+}

@@ -1,0 +1,177 @@
+import type { RecordBatch } from 'apache-arrow';
+import { randomUUID } from 'node:crypto';
+import { FreshetError } from '../core/errors.js';
+import type { Barrier, Refuse, RefusedRow, SinkContext, SinkWriter } from '../core/sink.js';
+import { Staging } from './staging.js';
+
+/** Which commit some rows belong to. Epochs rise within a checkpoint. */
+export interface Commit {
+  readonly checkpoint: string;
+  readonly epoch: number;
+}
+
+/** `run` is new at every start of a job. It tells apart two copies of one checkpoint that have come to the same epoch. */
+export type Mark = { checkpoint: string; epoch: number; run?: string };
+
+/** What a destination does about rows that the far side will not take. */
+export interface Refusals {
+  /** It throws, unless the user has asked for such rows to be rejected. */
+  allow(why: string): void;
+  /** Must be awaited before the other rows commit, at every attempt: it takes the place of what was kept before. */
+  keep(rows: readonly RefusedRow[]): Promise<void>;
+}
+
+/** Somewhere that can store a commit's rows and its mark together. */
+export interface Destination {
+  /** What messages call it. */
+  readonly shown: string;
+  encode(rows: RecordBatch, refuse: Refuse): Promise<Uint8Array>;
+  /** The last mark that it holds. This changes nothing. */
+  last(): Promise<Mark | undefined>;
+  /** Shuts out every other writer. `decide` is then shown the last mark, and throws or gives the one to record. */
+  takeOver?(decide: (last: Mark | undefined) => Mark): Promise<void>;
+  /** With `takeOver`, it is also called now and then with no pieces, so that an idle job finds out that it was shut out. */
+  write(pieces: readonly Buffer[], mark: Mark, refusals: Refusals): Promise<void>;
+  close(): Promise<void>;
+}
+
+/**
+ * The destination holds `sent`, or else `staged`, whose rows are in a file. Until its first write it is `new` to the job,
+ * or `reset`, in which case it may hold anything.
+ */
+type Prepared = { staged: Mark | null; sent: Mark; standing: 'new' | 'reset' | 'ours' };
+
+const CHECK_MILLISECONDS = 5000;
+
+export function fencedError(shown: string): FreshetError {
+  return new FreshetError(`another copy of the job has taken over ${shown}, so this one stops`);
+}
+
+/** A destination that does not store the run is taken at its word. */
+function holds(last: Mark | undefined, mark: Mark | null): boolean {
+  return (
+    mark !== null &&
+    last?.checkpoint === mark.checkpoint &&
+    last.epoch === mark.epoch &&
+    (last.run ?? mark.run) === mark.run
+  );
+}
+
+/** Exactly once to a destination: each commit's rows wait in a file of the checkpoint until the destination has them. */
+export async function stagedWriter(
+  destination: Destination,
+  context: SinkContext,
+): Promise<SinkWriter<Uint8Array>> {
+  try {
+    return await new StagedWriter(destination, context).open();
+  } catch (error) {
+    await destination.close();
+    throw error;
+  }
+}
+
+class StagedWriter implements SinkWriter<Uint8Array> {
+  private readonly run = randomUUID();
+  private readonly staging: Staging;
+  private state: Prepared;
+  private isTakenOver = false;
+  private writtenAt = performance.now();
+
+  constructor(
+    private readonly destination: Destination,
+    private readonly context: SinkContext,
+  ) {
+    const { checkpoint, saved, reset, staging } = context;
+    this.staging = new Staging(staging, checkpoint !== undefined);
+    const sent = { checkpoint: checkpoint?.id ?? 'none', epoch: 0, run: '' };
+    this.state = (saved as Prepared | undefined) ?? {
+      staged: null,
+      sent,
+      standing: reset || !checkpoint ? 'reset' : 'new',
+    };
+  }
+
+  async open(): Promise<this> {
+    const { destination, context, state } = this;
+    const last = await destination.last();
+    this.accept(last);
+    if (state.standing === 'ours' && destination.takeOver && (last?.epoch ?? -1) < state.sent.epoch)
+      context.warn(
+        `${destination.shown} has no record of this job's last commit, so it may have been emptied or restored`,
+      );
+    // A reset loses no row that was committed and may not have been written.
+    const { staged = null } = (context.resetFrom ?? {}) as Partial<Prepared>;
+    if (staged && !(last?.checkpoint === staged.checkpoint && last.epoch >= staged.epoch))
+      this.state = { ...state, staged };
+    return this;
+  }
+
+  encode(rows: RecordBatch, refuse: Refuse): Promise<Uint8Array> {
+    return this.destination.encode(rows, refuse);
+  }
+
+  async prepare(pieces: readonly Uint8Array[], { epoch }: Barrier): Promise<Prepared> {
+    if (pieces.length === 0) return this.state;
+    await this.staging.store(String(epoch), pieces);
+    return (this.state = { ...this.state, staged: { ...this.state.sent, epoch, run: this.run } });
+  }
+
+  async publish({ staged }: Prepared): Promise<RefusedRow[] | undefined> {
+    const { destination, staging } = this;
+    if (destination.takeOver && !this.isTakenOver) {
+      await destination.takeOver((last) => this.accept(last));
+      this.state = { ...this.state, standing: 'ours' };
+      this.isTakenOver = true;
+    }
+    const refusedFile = `${staged?.epoch}.refused`;
+    const refusals = this.refusalsInto(refusedFile);
+    const pieces = this.state.staged ? await staging.load(String(this.state.staged.epoch)) : undefined;
+    if (pieces || (this.isTakenOver && performance.now() - this.writtenAt > CHECK_MILLISECONDS)) {
+      await destination.write(pieces ?? [], staged ?? this.state.sent, refusals);
+      this.writtenAt = performance.now();
+    }
+    if (staged) this.state = { staged: null, sent: staged, standing: 'ours' };
+
+    // Refused rows are kept until the next commit, which holds them as rejections.
+    await staging.remove((name) => name !== refusedFile);
+    const refused = await staging.load(refusedFile);
+    return refused?.flatMap((detail, at) =>
+      at % 2 === 0 ? { detail: String(detail), raw: refused[at + 1] } : [],
+    );
+  }
+
+  close(): Promise<void> {
+    return this.destination.close();
+  }
+
+  /** Refuses a destination whose last mark is not one that this checkpoint made. Gives the mark that it should have. */
+  private accept(last: Mark | undefined): Mark {
+    const { staged, sent, standing } = this.state;
+    if (holds(last, staged)) return (this.state = { staged: null, sent: staged!, standing: 'ours' }).sent;
+    const isSameJob = last?.checkpoint === sent.checkpoint;
+    if (!last || standing === 'reset' || holds(last, sent) || (isSameJob && last.epoch < sent.epoch))
+      return sent;
+    const problem = isSameJob
+      ? 'is ahead of the checkpoint, which must have been restored or copied'
+      : 'was written by another job, or this one has lost its checkpoint';
+    throw new FreshetError(
+      `${this.destination.shown} ${problem}; pass --reset ${this.context.name} to write to it all the same`,
+    );
+  }
+
+  private refusalsInto(file: string): Refusals {
+    const { destination, context, staging } = this;
+    return {
+      allow(why) {
+        if (context.rejectsRefused) return;
+        throw new FreshetError(
+          `${destination.shown} refused a row (${why}); put that right and start again, or pass --reject-refused ${context.name} to send such rows to the output "rejected"`,
+        );
+      },
+      async keep(rows) {
+        const pieces = rows.flatMap(({ detail, raw }) => [Buffer.from(detail), raw ?? Buffer.alloc(0)]);
+        await (rows.length > 0 ? staging.store(file, pieces) : staging.remove((name) => name === file));
+      },
+    };
+  }
+}

@@ -1,0 +1,259 @@
+import type { Field } from 'apache-arrow';
+import { setTimeout as sleep } from 'node:timers/promises';
+import type { Address } from '../../core/address.js';
+import { withColumns } from '../../core/batch.js';
+import { spanAt } from '../../core/columns/spans.js';
+import { FreshetError } from '../../core/errors.js';
+import type { Json } from '../../core/json.js';
+import { findNamed } from '../../core/names.js';
+import { failures } from '../../core/rejection.js';
+import type { SourceChunk, SourceContext, SourceReader } from '../../core/source.js';
+import {
+  type MessageContext,
+  type MessageDecoder,
+  type MessageFormat,
+  messageFormat,
+  type MessageShape,
+} from '../../formats/messages/message-format.js';
+import { Registry } from '../../formats/messages/registry.js';
+import type { ReadOptions } from '../../formats/read-options.js';
+import { declaredColumns, fieldOf, keepSpelling } from '../../formats/values/column-spec.js';
+import { Cluster, EARLIEST, LATEST, type TopicPartition } from '../../kafka/cluster.js';
+import { Fetcher } from '../../kafka/fetcher.js';
+import { Lane } from '../../kafka/lane.js';
+import type { KafkaSourceOptions } from '../../kafka/options.js';
+import type { Database } from '../../sql/database.js';
+import { Mirror } from './mirror.js';
+import { type PartColumn, partColumns, partValues } from './parts.js';
+import { sampleValues } from './sample.js';
+import { startingOffsets, Subscription } from './subscription.js';
+
+/** The partitions are in the order in which they were found, which gives each its number in the job. */
+type Position = {
+  cluster: string;
+  format: string;
+  shape: MessageShape;
+  partitions: { topic: string; partition: number; offset: number }[];
+};
+
+export interface KafkaSourceSetup {
+  address: Address;
+  options: KafkaSourceOptions & { group: string };
+  format: string | undefined;
+  readOptions: ReadOptions;
+  database: Database;
+}
+
+const DISCOVERY_MILLISECONDS = 2000;
+const POLL_MILLISECONDS = 250;
+const TOMBSTONE = 'it is a tombstone; to read those as rows, set kafka.columns.tombstone';
+
+/** Reads topics, committed records only. Positions live in the checkpoint. */
+export async function openKafkaSource(
+  setup: KafkaSourceSetup,
+  context: SourceContext,
+): Promise<SourceReader> {
+  const cluster = await Cluster.at(setup.address, setup.options, context);
+  try {
+    return await new KafkaReader(setup, context, cluster).start();
+  } catch (error) {
+    cluster.close();
+    throw error;
+  }
+}
+
+class KafkaReader implements SourceReader {
+  fields: readonly Field[] = [];
+  private readonly subscription: Subscription;
+  private readonly fetcher: Fetcher;
+  private readonly lanes: Lane[];
+  private readonly saved?: Position;
+  private readonly formatName: string;
+  private format!: MessageFormat;
+  private shape!: MessageShape;
+  private decode!: MessageDecoder;
+  private parts: PartColumn[] = [];
+  private mirror?: Mirror;
+  private last?: { lane: Lane; offsets: Float64Array };
+  private leftAtStart = 0;
+
+  constructor(
+    private readonly setup: KafkaSourceSetup,
+    private readonly context: SourceContext,
+    private readonly cluster: Cluster,
+  ) {
+    this.saved = context.position as Position | undefined;
+    this.formatName = setup.format ?? 'json';
+    this.subscription = new Subscription(setup.address, cluster);
+    this.fetcher = new Fetcher(cluster, {
+      onArrival: context.onArrival,
+      onLoss(problem) {
+        if (setup.options.failOnDataLoss === false) return context.warn(problem);
+        throw new FreshetError(`${problem}; to go on without them, set kafka.failOnDataLoss to false`);
+      },
+    });
+    this.lanes = this.fetcher.lanes;
+  }
+
+  async start(): Promise<this> {
+    const { setup, context, cluster } = this;
+    const { options, readOptions, database } = setup;
+    const registry = options.registry === undefined ? undefined : new Registry(options.registry, context);
+    const reading = { options: readOptions, database, warn: context.warn, registry };
+    this.format = await messageFormat(this.formatName, registry);
+    this.parts = partColumns(options, declaredColumns(readOptions));
+
+    await cluster.outlast(() => this.findFirstLanes());
+    this.shape = await this.findShape(reading);
+    this.decode = this.format.decoder(this.shape, reading);
+    this.fields = [...this.shape.columns.map(fieldOf), ...this.parts.map(({ field }) => field)];
+    const twice = this.fields.find((field) => findNamed(this.fields, field.name) !== field);
+    if (twice)
+      throw new FreshetError(`kafka.columns: there is already a column "${twice.name}"; choose another name`);
+
+    this.leftAtStart = this.left;
+    // A trial replay must not move what a live job shows.
+    if (context.mayGrow) this.mirror = new Mirror(cluster, options.group, context.warn);
+    if (context.follow)
+      this.keepDiscovering().catch((error: unknown) => cluster.closed.aborted || this.fetcher.fail(error));
+    return this;
+  }
+
+  get partitions(): number {
+    return this.lanes.length;
+  }
+
+  get fraction(): number | undefined {
+    return this.context.follow ? undefined : 1 - this.left / Math.max(1, this.leftAtStart);
+  }
+
+  private get left(): number {
+    return this.lanes.reduce((total, { end, position }) => total + Math.max(0, end - position), 0);
+  }
+
+  async read(partition: number, limit: number, wanted: readonly string[]): Promise<SourceChunk | undefined> {
+    const lane = this.lanes[partition];
+    const messages = await this.fetcher.read(lane, limit);
+    if (!messages) return undefined;
+    const { values, keys, offsets } = messages;
+    this.last = { lane, offsets };
+    const isLatest = lane.isCaughtUp;
+    const { rows, problems, whole } = await this.decode(values, wanted);
+
+    const keepsTombstones = this.format.holdsNull || this.parts.some(({ part }) => part === 'tombstone');
+    for (const row of problems.keys()) {
+      if (values.starts[row] >= 0) continue;
+      if (keepsTombstones) problems.delete(row);
+      else problems.set(row, `${TOMBSTONE} (its key: ${spanAt(keys, row)?.toString('utf8', 0, 200)})`);
+    }
+    const parts = this.parts.filter(({ field }) => wanted.includes(field.name));
+    return {
+      rows: withColumns(rows, partValues(parts, lane, messages, problems)),
+      problems: failures(problems, 'undecodable'),
+      isLatest,
+      container: () => lane.name,
+      numbers: offsets,
+      raw: (row) => spanAt(values, row),
+      whole: async () => withColumns(await whole(), partValues(this.parts, lane, messages, new Map())),
+    };
+  }
+
+  position(unread: number): Position {
+    const { last } = this;
+    const partitions = this.lanes.map((lane) => ({
+      topic: lane.topic,
+      partition: lane.partition,
+      offset: unread > 0 && lane === last?.lane ? last.offsets.at(-unread)! : lane.position,
+    }));
+    return { cluster: this.cluster.id, format: this.formatName, shape: this.shape, partitions };
+  }
+
+  onCommit(position: Json): void {
+    this.mirror?.show((position as Position).partitions);
+  }
+
+  async close(): Promise<void> {
+    this.fetcher.stop();
+    await this.mirror?.close();
+    this.cluster.close();
+  }
+
+  private async findFirstLanes(): Promise<void> {
+    const { cluster, saved, setup, subscription } = this;
+    const found = await subscription.partitions();
+    if (saved && saved.cluster !== cluster.id)
+      throw new FreshetError(
+        'this is another cluster than the one that the checkpoint has read; reset the source to read it from its start',
+      );
+    await subscription.checkNames(found);
+    if (!saved) return this.addLanes(found, await startingOffsets(cluster, found, setup.options));
+    const gone = saved.partitions.find((place) => !found.some((other) => isSame(place, other)));
+    if (gone)
+      throw new FreshetError(
+        `${gone.topic}/${gone.partition} has been deleted; reset the source to read the others from their start`,
+      );
+    if (this.lanes.length === 0)
+      await this.addLanes(
+        saved.partitions,
+        saved.partitions.map(({ offset }) => offset),
+      );
+    await this.findNewLanes();
+  }
+
+  /** A partition that is new since the job began is read from its start, whatever the options say. */
+  private async findNewLanes(): Promise<void> {
+    const known = new Set(this.lanes.map(({ name }) => name));
+    const added = (await this.subscription.partitions()).filter(
+      ({ topic, partition }) => !known.has(`${topic}/${partition}`),
+    );
+    if (added.length > 0) await this.addLanes(added, await this.cluster.offsets(added, EARLIEST));
+  }
+
+  private async addLanes(partitions: readonly TopicPartition[], offsets: readonly number[]): Promise<void> {
+    const ends = this.context.follow ? [] : await this.cluster.offsets(partitions, LATEST);
+    partitions.forEach(({ topic, partition }, at) =>
+      this.lanes.push(new Lane(topic, partition, offsets[at], ends[at])),
+    );
+  }
+
+  private async keepDiscovering(): Promise<never> {
+    for (;;) {
+      await sleep(DISCOVERY_MILLISECONDS, undefined, { signal: this.cluster.closed });
+      await this.cluster.outlast(() => this.findNewLanes());
+    }
+  }
+
+  private async findShape(reading: MessageContext): Promise<MessageShape> {
+    const { cluster, context, saved, setup } = this;
+    const declared = declaredColumns(reading.options)?.filter(
+      ({ name }) =>
+        !findNamed(
+          this.parts.map(({ field }) => field),
+          name,
+        ),
+    );
+    const pinned = saved?.format === this.formatName ? saved.shape : undefined;
+    if (pinned && !declared) return pinned;
+    for (;;) {
+      const sample = await sampleValues(cluster, this.lanes);
+      const shape = await this.format.shapeOf(sample, declared, reading, context.eventTime);
+      if (shape) return { ...shape, columns: keepSpelling(shape.columns, pinned?.columns ?? []) };
+      if (sample.length > 0)
+        throw new FreshetError(
+          `the first messages of ${setup.address.path} are not ${this.formatName}; set the option format, or give the source a schema`,
+        );
+      if (!context.follow)
+        throw new FreshetError(
+          `${setup.address.shown} has no messages to tell its columns by; give the source a schema`,
+        );
+      context.warn(`${setup.address.shown} has no messages yet, and no schema; waiting for a first one`);
+      context.onWaiting();
+      await sleep(POLL_MILLISECONDS, undefined, { signal: context.signal });
+      await cluster.outlast(() => this.findNewLanes());
+    }
+  }
+}
+
+function isSame(a: TopicPartition, b: TopicPartition): boolean {
+  return a.topic === b.topic && a.partition === b.partition;
+}

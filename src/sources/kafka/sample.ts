@@ -1,0 +1,39 @@
+import { spanAt } from '../../core/columns/spans.js';
+import { type Cluster, EARLIEST, LATEST } from '../../kafka/cluster.js';
+import { Fetcher } from '../../kafka/fetcher.js';
+import { Lane } from '../../kafka/lane.js';
+
+const SAMPLED_PARTITIONS = 8;
+const SAMPLED_OFFSETS = 1000;
+const SAMPLED_BYTES = 2 ** 19;
+
+/** Values from where each lane starts, or from just before if it starts near its end. It does not depend on the batch size. */
+export async function sampleValues(cluster: Cluster, lanes: readonly Lane[]): Promise<Buffer[]> {
+  const [earliest, latest] = await cluster.outlast(async () => [
+    await cluster.offsets(lanes, EARLIEST),
+    await cluster.offsets(lanes, LATEST),
+  ]);
+  const startOf = (at: number): number =>
+    Math.max(earliest[at], Math.min(lanes[at].position, latest[at] - SAMPLED_OFFSETS));
+  const filled = lanes
+    .map(({ topic, partition }, at) => new Lane(topic, partition, startOf(at), latest[at]))
+    .filter((lane) => !lane.isCaughtUp);
+  // The first partition of every topic comes before the second of any.
+  const chosen = filled.toSorted((a, b) => a.partition - b.partition).slice(0, SAMPLED_PARTITIONS);
+
+  const fetcher = new Fetcher(cluster, { onArrival() {}, onLoss() {} });
+  fetcher.lanes.push(...chosen);
+  const sample: Buffer[] = [];
+  try {
+    for (const lane of chosen) {
+      for (let [count, bytes] = [0, 0], messages; count < SAMPLED_OFFSETS && bytes < SAMPLED_BYTES; count++) {
+        if (!(messages = await fetcher.read(lane, 1))) break;
+        const value = spanAt(messages.values, 0);
+        if (value) bytes += sample[sample.push(value) - 1].length;
+      }
+    }
+  } finally {
+    fetcher.stop();
+  }
+  return sample;
+}

@@ -1,0 +1,13 @@
+import { describe } from 'vitest';
+import { useKafka, withKafka } from '../support/kafka.js';
+import { formatTests } from './formats.suite.js';
+import { sinkTests } from './sink.suite.js';
+import { sourceTests } from './source.suite.js';
+
+// A broker takes seconds to start, so these suites share one.
+withKafka('Kafka', () => {
+  const kafka = useKafka();
+  describe('source', () => sourceTests(kafka));
+  describe('sink', () => sinkTests(kafka));
+  describe('messages', () => formatTests(kafka));
+});

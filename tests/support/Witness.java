@@ -1,0 +1,150 @@
+import com.fasterxml.jackson.databind.JsonNode;
+import com.fasterxml.jackson.databind.ObjectMapper;
+import java.io.BufferedReader;
+import java.io.InputStreamReader;
+import java.nio.charset.StandardCharsets;
+import java.time.Duration;
+import java.util.*;
+import java.util.concurrent.Future;
+import org.apache.kafka.clients.admin.*;
+import org.apache.kafka.clients.consumer.KafkaConsumer;
+import org.apache.kafka.clients.producer.*;
+import org.apache.kafka.common.TopicPartition;
+import org.apache.kafka.common.config.ConfigResource;
+import org.apache.kafka.common.serialization.*;
+
+/** Kafka's own client, for tests to compare with. It answers each line of JSON with one. Bytes travel as Latin-1 text. */
+public class Witness {
+    static String brokers;
+    static Admin admin;
+    static final Map<String, KafkaProducer<byte[], byte[]>> producers = new HashMap<>();
+
+    public static void main(String[] args) throws Exception {
+        brokers = args[0];
+        admin = Admin.create(Map.of("bootstrap.servers", brokers));
+        var json = new ObjectMapper();
+        var input = new BufferedReader(new InputStreamReader(System.in, StandardCharsets.UTF_8));
+        for (String line; (line = input.readLine()) != null; ) {
+            Map<String, Object> reply = new HashMap<>();
+            try {
+                reply.put("result", answer(json.readTree(line)));
+            } catch (Exception error) {
+                reply.put("error", error.toString());
+            }
+            System.out.write(json.writeValueAsBytes(reply));
+            System.out.println();
+        }
+        System.exit(0);
+    }
+
+    static Object answer(JsonNode request) throws Exception {
+        String topic = request.path("topic").asText();
+        int number = request.path("number").asInt();
+        switch (request.get("do").asText()) {
+            case "create" -> {
+                admin.createTopics(List.of(new NewTopic(topic, number, (short) 1).configs(texts(request.path("settings"))))).all().get();
+                awaitPartitions(topic, number);
+            }
+            case "grow" -> {
+                admin.createPartitions(Map.of(topic, NewPartitions.increaseTo(number))).all().get();
+                awaitPartitions(topic, number);
+                producers.values().forEach(KafkaProducer::close);
+                producers.clear();
+            }
+            case "configure" -> {
+                var changes = texts(request.get("settings")).entrySet().stream()
+                    .map(entry -> new AlterConfigOp(new ConfigEntry(entry.getKey(), entry.getValue()), AlterConfigOp.OpType.SET)).toList();
+                admin.incrementalAlterConfigs(Map.of(new ConfigResource(ConfigResource.Type.TOPIC, topic), changes)).all().get();
+            }
+            case "expire" -> admin.deleteRecords(Map.of(new TopicPartition(topic, 0), RecordsToDelete.beforeOffset(number))).all().get();
+            case "addUser" -> admin.alterUserScramCredentials(List.of(new UserScramCredentialUpsertion(request.get("user").asText(),
+                new ScramCredentialInfo(ScramMechanism.SCRAM_SHA_512, 4096), request.get("password").asText()))).all().get();
+            case "offsets" -> {
+                Map<String, Long> offsets = new TreeMap<>();
+                admin.listConsumerGroupOffsets(request.get("group").asText()).partitionsToOffsetAndMetadata().get()
+                    .forEach((partition, offset) -> offsets.put(partition.toString(), offset.offset()));
+                return offsets;
+            }
+            case "begin" -> producer(request).beginTransaction();
+            case "commit" -> producer(request).commitTransaction();
+            case "abort" -> producer(request).abortTransaction();
+            case "send" -> { return send(producer(request), topic, request.get("records")); }
+            case "read" -> { return read(topic); }
+            default -> throw new IllegalArgumentException(request.toString());
+        }
+        return null;
+    }
+
+    static void awaitPartitions(String topic, int count) throws Exception {
+        Map<TopicPartition, OffsetSpec> all = new HashMap<>();
+        for (int partition = 0; partition < count; partition++) all.put(new TopicPartition(topic, partition), OffsetSpec.latest());
+        for (int tries = 0; ; tries++, Thread.sleep(20)) {
+            try {
+                admin.listOffsets(all).all().get();
+                return;
+            } catch (Exception error) {
+                if (tries > 500) throw error;
+            }
+        }
+    }
+
+    static KafkaProducer<byte[], byte[]> producer(JsonNode request) {
+        return producers.computeIfAbsent(request.path("settings").toString(), key -> {
+            Map<String, Object> settings = new HashMap<>(texts(request.path("settings")));
+            settings.putAll(Map.of("bootstrap.servers", brokers, "linger.ms", 1000, "retry.backoff.ms", 10));
+            var producer = new KafkaProducer<>(settings, new ByteArraySerializer(), new ByteArraySerializer());
+            if (settings.containsKey("transactional.id")) producer.initTransactions();
+            return producer;
+        });
+    }
+
+    static Object send(KafkaProducer<byte[], byte[]> producer, String topic, JsonNode records) throws Exception {
+        List<Future<RecordMetadata>> sent = new ArrayList<>();
+        for (JsonNode given : records) {
+            var record = new ProducerRecord<>(topic, given.has("partition") ? (Integer) given.get("partition").asInt() : null,
+                given.has("timestamp") ? (Long) given.get("timestamp").asLong() : null, bytes(given.path("key")), bytes(given.path("value")));
+            given.path("headers").properties().forEach(header -> record.headers().add(header.getKey(), bytes(header.getValue())));
+            sent.add(producer.send(record));
+        }
+        producer.flush();
+        List<Object> places = new ArrayList<>();
+        for (var future : sent) places.add(Map.of("partition", future.get().partition(), "offset", future.get().offset()));
+        return places;
+    }
+
+    static Object read(String topic) {
+        Map<String, Object> settings = Map.of("bootstrap.servers", brokers, "isolation.level", "read_committed", "fetch.max.wait.ms", 10, "max.poll.records", 100000);
+        List<Object> found = new ArrayList<>();
+        try (var consumer = new KafkaConsumer<>(settings, new ByteArrayDeserializer(), new ByteArrayDeserializer())) {
+            var partitions = consumer.partitionsFor(topic).stream().map(info -> new TopicPartition(topic, info.partition())).toList();
+            consumer.assign(partitions);
+            consumer.seekToBeginning(partitions);
+            var ends = consumer.endOffsets(partitions);
+            while (partitions.stream().anyMatch(partition -> consumer.position(partition) < ends.get(partition))) {
+                for (var record : consumer.poll(Duration.ofMillis(20))) {
+                    Map<String, String> headers = new HashMap<>();
+                    record.headers().forEach(header -> headers.put(header.key(), text(header.value())));
+                    Map<String, Object> fields = new HashMap<>(Map.of("partition", record.partition(), "offset", record.offset(), "timestamp", record.timestamp(), "headers", headers));
+                    fields.put("key", text(record.key()));
+                    fields.put("value", text(record.value()));
+                    found.add(fields);
+                }
+            }
+        }
+        return found;
+    }
+
+    static Map<String, String> texts(JsonNode object) {
+        Map<String, String> texts = new HashMap<>();
+        object.properties().forEach(entry -> texts.put(entry.getKey(), entry.getValue().asText()));
+        return texts;
+    }
+
+    static byte[] bytes(JsonNode text) {
+        return text.isTextual() ? text.asText().getBytes(StandardCharsets.ISO_8859_1) : null;
+    }
+
+    static String text(byte[] bytes) {
+        return bytes == null ? null : new String(bytes, StandardCharsets.ISO_8859_1);
+    }
+}

@@ -1,0 +1,31 @@
+import { randomBytes } from 'node:crypto';
+import pg from 'pg';
+import { afterAll, beforeAll } from 'vitest';
+import { NO_POSTGRES, postgresKind, startPostgres } from '../../scripts/servers/postgres.js';
+import { needing } from './servers.js';
+
+export const withPostgres = needing('Postgres', !(await postgresKind()) && NO_POSTGRES);
+
+/** A server for the tests of one suite. */
+export function usePostgres() {
+  const postgres = {
+    server: undefined,
+    name: () => `test_${randomBytes(4).toString('hex')}`,
+    url: (table) => `${postgres.server.url}?table=${table}`,
+    /** The rows of the last statement, as lists of Postgres's own text. */
+    async sql(text) {
+      const client = new pg.Client({
+        connectionString: postgres.server.url,
+        types: { getTypeParser: () => String },
+      });
+      await client.connect();
+      const results = await client
+        .query({ text: `SET TimeZone = 'UTC'; ${text}`, rowMode: 'array' })
+        .finally(() => client.end());
+      return results.at(-1).rows;
+    },
+  };
+  beforeAll(async () => void (postgres.server = await startPostgres()));
+  afterAll(() => postgres.server?.stop());
+  return postgres;
+}
