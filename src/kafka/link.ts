@@ -54,7 +54,7 @@ export async function securityOf(address: Address, options: KafkaOptions): Promi
     return { sasl, open: (host, port, onConnect) => connect({ host, port }, onConnect) };
 
   const tls = await import('node:tls');
-  const [ca, cert, key] = await Promise.all(files.map((path) => (path ? readFile(path) : undefined)));
+  const [ca, cert, key] = await Promise.all(files.map(async (path) => (path ? readFile(path) : undefined)));
   const trust: ConnectionOptions = {};
   try {
     trust.secureContext = tls.createSecureContext({ ca, cert, key });
