@@ -1,5 +1,6 @@
 // Plants by state. Data: "Plants", by W. Hämäläinen from the USDA PLANTS database, in the UCI Machine Learning Repository.
 import { explode, Session } from 'freshet';
+import { ClusteringEvaluator, KMeans, VectorAssembler } from 'freshet/ml';
 import { paths } from './arguments.js';
 
 const [path, output] = paths('plants.data', 'out.csv');
@@ -19,6 +20,19 @@ const wide = plants
   .groupBy('plant')
   .pivot('state')
   .count()
-  .fillna(0);
-await wide.orderBy('plant').write.csv(output, { mode: 'overwrite' });
-console.log(`wrote ${await wide.count()} plants by ${(await wide.columns()).length - 1} states`);
+  .fillna(0)
+  .orderBy('plant')
+  .cache();
+const states = (await wide.columns()).slice(1);
+await wide.write.csv(output, { mode: 'overwrite' });
+console.log(`wrote ${await wide.count()} plants by ${states.length} states`);
+
+const points = new VectorAssembler({ inputCols: states, outputCol: 'features' })
+  .transform(wide)
+  .select('features')
+  .cache();
+for (const k of [2, 3, 4, 5, 10, 20, 50, 200]) {
+  const model = await new KMeans({ k, seed: 1 }).fit(points);
+  const silhouette = await new ClusteringEvaluator().evaluate(model.transform(points));
+  console.log(`k = ${k}: silhouette ${silhouette.toFixed(3)}, cost ${model.summary.trainingCost.toFixed(0)}`);
+}

@@ -1,0 +1,165 @@
+// Decision trees and random forests for classes. Each split lowers the Gini impurity or the entropy as far as it can.
+import type { Data, Field } from 'apache-arrow';
+import { z } from 'zod';
+import { Vector } from '../../core/vector.js';
+import type { DataFrame } from '../../frame/data-frame.js';
+import { type Features, ProbabilisticClassificationModel } from '../core/prediction-model.js';
+import { probabilisticFields } from '../core/shared-params.js';
+import { Estimator } from '../core/stage.js';
+import type { VectorRows } from '../data/vectors.js';
+import { ClassificationSummary } from '../linear/summaries.js';
+import { Ensemble, type TreesState } from '../trees/ensemble.js';
+import { fitTrees } from '../trees/fit-trees.js';
+import { classTreeFields, forestFields, withoutForestParams } from '../trees/params.js';
+import { depthOf } from '../trees/tree.js';
+
+const treeShape = z.strictObject({ ...probabilisticFields, ...classTreeFields });
+const forestShape = treeShape.extend(forestFields);
+
+export type DecisionTreeClassifierParams = z.input<typeof treeShape>;
+export type RandomForestClassifierParams = z.input<typeof forestShape>;
+type TreeSettings = z.output<typeof treeShape>;
+type ForestSettings = z.output<typeof forestShape>;
+
+/** One tree. Features that are marked as categorical, as StringIndexer marks them, are split by sets of categories. */
+export class DecisionTreeClassifier extends Estimator<DecisionTreeClassificationModel, TreeSettings> {
+  constructor(params?: DecisionTreeClassifierParams) {
+    super(params, treeShape);
+  }
+
+  /** @internal */
+  protected override async train(frame: DataFrame): Promise<DecisionTreeClassificationModel> {
+    return new DecisionTreeClassificationModel(this.params, await fitTrees(this, frame));
+  }
+}
+
+/** Trees that are grown on random samples of the rows and features, and whose class probabilities are averaged. */
+export class RandomForestClassifier extends Estimator<RandomForestClassificationModel, ForestSettings> {
+  constructor(params?: RandomForestClassifierParams) {
+    super(params, forestShape);
+  }
+
+  /** @internal */
+  protected override async train(frame: DataFrame): Promise<RandomForestClassificationModel> {
+    const model = new RandomForestClassificationModel(this.params, await fitTrees(this, frame));
+    return Object.assign(model, { trainedOn: frame });
+  }
+}
+
+abstract class TreesClassificationModel<P extends TreeSettings> extends ProbabilisticClassificationModel<
+  P,
+  TreesState
+> {
+  readonly numFeatures = this.state.numFeatures;
+  readonly numClasses = this.state.numClasses;
+  /** @internal */
+  protected abstract readonly ensemble: Ensemble;
+
+  constructor(params: object, state: TreesState, shape: z.ZodObject) {
+    super(params, state, shape);
+    const { thresholds } = this.params;
+    if (thresholds && thresholds.length !== state.numClasses)
+      throw this.error(
+        `thresholds has ${thresholds.length} values, and there are ${state.numClasses} classes`,
+      );
+  }
+
+  /** Each feature's share of the fall in impurity. */
+  get featureImportances(): Vector {
+    return this.ensemble.importances();
+  }
+
+  /** Every split and leaf, as Spark prints them. */
+  get toDebugString(): string {
+    return this.ensemble.text(String(this), false);
+  }
+
+  /** Like `toDebugString`, with the names of features and categories. */
+  describe(): string {
+    return this.ensemble.text(String(this), true);
+  }
+
+  /** @internal */
+  override rawScores(rows: VectorRows): Float64Array {
+    return this.ensemble.votes(rows);
+  }
+
+  /** @internal */
+  override probabilities(raw: Float64Array): Float64Array {
+    const { numClasses } = this;
+    const shares = new Float64Array(raw.length);
+    for (let start = 0; start < raw.length; start += numClasses) {
+      let total = 0;
+      for (let at = start; at < start + numClasses; at++) total += raw[at];
+      for (let at = start; at < start + numClasses; at++) shares[at] = raw[at] / total;
+    }
+    return shares;
+  }
+
+  /** @internal */
+  protected override outputFields(): Field[] {
+    return [...super.outputFields(), ...this.ensemble.leafFields(this.params.leafCol)];
+  }
+
+  /** @internal */
+  protected override outputColumns(rows: VectorRows): Data[] {
+    return [...super.outputColumns(rows), ...this.ensemble.leafColumns(this.params.leafCol, rows)];
+  }
+}
+
+export class DecisionTreeClassificationModel extends TreesClassificationModel<TreeSettings> {
+  /** @internal */
+  protected readonly ensemble = new Ensemble(this.state, true);
+  readonly depth = depthOf(this.state.trees[0]);
+  readonly numNodes: number = this.ensemble.nodeCount;
+
+  constructor(params: DecisionTreeClassifierParams, state: TreesState) {
+    super(params, state, treeShape);
+  }
+
+  /** The number of the leaf that these features reach, counted from the left. */
+  predictLeaf(features: Features): number {
+    return this.ensemble.leaves(this.rowOf(features))[0];
+  }
+
+  protected override facts(): Record<string, string | number> {
+    return { depth: this.depth, numNodes: this.numNodes, ...super.facts() };
+  }
+}
+
+export class RandomForestClassificationModel extends TreesClassificationModel<ForestSettings> {
+  /** @internal */
+  protected readonly ensemble = new Ensemble(this.state, false);
+  readonly numTrees = this.state.trees.length;
+  readonly totalNumNodes: number = this.ensemble.nodeCount;
+  readonly treeWeights: readonly number[] = this.state.trees.map(() => 1);
+
+  constructor(params: RandomForestClassifierParams, state: TreesState) {
+    super(params, state, forestShape);
+  }
+
+  get trees(): DecisionTreeClassificationModel[] {
+    const params = withoutForestParams(this.params);
+    return this.ensemble.parts().map((state) => new DecisionTreeClassificationModel(params, state));
+  }
+
+  /** How the model does on the rows that it was fitted on. */
+  get summary(): ClassificationSummary {
+    if (!this.trainedOn) throw this.error('a loaded model has no training summary; use evaluate(frame)');
+    return this.evaluate(this.trainedOn);
+  }
+
+  /** How the model does on other rows. */
+  evaluate(frame: DataFrame): ClassificationSummary {
+    return new ClassificationSummary(this.transform(frame), this.params, this.params.probabilityCol);
+  }
+
+  /** The number of the leaf that these features reach in each tree. */
+  predictLeaf(features: Features): Vector {
+    return Vector.dense(this.ensemble.leaves(this.rowOf(features)));
+  }
+
+  protected override facts(): Record<string, string | number> {
+    return { numTrees: this.numTrees, ...super.facts() };
+  }
+}

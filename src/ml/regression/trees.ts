@@ -1,0 +1,157 @@
+// Decision trees and random forests for numbers. Each split lowers the squared error as far as it can.
+import type { Data, Field } from 'apache-arrow';
+import { z } from 'zod';
+import { doubleColumn } from '../../core/columns/numbers.js';
+import { DOUBLE, field } from '../../core/types.js';
+import { Vector } from '../../core/vector.js';
+import type { DataFrame } from '../../frame/data-frame.js';
+import { type Features, PredictionModel } from '../core/prediction-model.js';
+import { columnName, predictorFields } from '../core/shared-params.js';
+import { Estimator } from '../core/stage.js';
+import type { VectorRows } from '../data/vectors.js';
+import { Ensemble, type TreesState } from '../trees/ensemble.js';
+import { fitTrees } from '../trees/fit-trees.js';
+import { forestFields, regressionTreeFields, withoutForestParams } from '../trees/params.js';
+import { depthOf } from '../trees/tree.js';
+
+const commonShape = z.strictObject({ ...predictorFields, ...regressionTreeFields });
+const treeShape = commonShape.extend({
+  varianceCol: columnName
+    .optional()
+    .describe("the output column of the variance of the labels in each row's leaf"),
+});
+const forestShape = commonShape.extend(forestFields);
+
+export type DecisionTreeRegressorParams = z.input<typeof treeShape>;
+export type RandomForestRegressorParams = z.input<typeof forestShape>;
+
+/** One tree, whose leaves predict the mean of their labels. Categorical features are split by sets of categories. */
+export class DecisionTreeRegressor extends Estimator<
+  DecisionTreeRegressionModel,
+  z.output<typeof treeShape>
+> {
+  constructor(params?: DecisionTreeRegressorParams) {
+    super(params, treeShape);
+  }
+
+  /** @internal */
+  protected override async train(frame: DataFrame): Promise<DecisionTreeRegressionModel> {
+    return new DecisionTreeRegressionModel(this.params, await fitTrees(this, frame));
+  }
+}
+
+/** Trees that are grown on random samples of the rows and features, and whose predictions are averaged. */
+export class RandomForestRegressor extends Estimator<
+  RandomForestRegressionModel,
+  z.output<typeof forestShape>
+> {
+  constructor(params?: RandomForestRegressorParams) {
+    super(params, forestShape);
+  }
+
+  /** @internal */
+  protected override async train(frame: DataFrame): Promise<RandomForestRegressionModel> {
+    return new RandomForestRegressionModel(this.params, await fitTrees(this, frame));
+  }
+}
+
+abstract class TreesRegressionModel<P extends z.output<typeof commonShape>> extends PredictionModel<
+  P,
+  TreesState
+> {
+  readonly numFeatures = this.state.numFeatures;
+  /** @internal */
+  protected abstract readonly ensemble: Ensemble;
+
+  /** Each feature's share of the fall in squared error. */
+  get featureImportances(): Vector {
+    return this.ensemble.importances();
+  }
+
+  /** Every split and leaf, as Spark prints them. */
+  get toDebugString(): string {
+    return this.ensemble.text(String(this), false);
+  }
+
+  /** Like `toDebugString`, with the names of features and categories. */
+  describe(): string {
+    return this.ensemble.text(String(this), true);
+  }
+
+  /** @internal */
+  override predictRows(rows: VectorRows): Float64Array {
+    const { length } = this.state.trees;
+    return this.ensemble.sum(rows, (tree) => tree.predictions).map((sum) => sum / length);
+  }
+
+  /** @internal */
+  protected override outputFields(): Field[] {
+    return [...super.outputFields(), ...this.ensemble.leafFields(this.params.leafCol)];
+  }
+
+  /** @internal */
+  protected override outputColumns(rows: VectorRows): Data[] {
+    return [...super.outputColumns(rows), ...this.ensemble.leafColumns(this.params.leafCol, rows)];
+  }
+}
+
+export class DecisionTreeRegressionModel extends TreesRegressionModel<z.output<typeof treeShape>> {
+  /** @internal */
+  protected readonly ensemble = new Ensemble(this.state, true);
+  readonly depth = depthOf(this.state.trees[0]);
+  readonly numNodes: number = this.ensemble.nodeCount;
+
+  constructor(params: DecisionTreeRegressorParams, state: TreesState) {
+    super(params, state, treeShape);
+  }
+
+  /** The number of the leaf that these features reach, counted from the left. */
+  predictLeaf(features: Features): number {
+    return this.ensemble.leaves(this.rowOf(features))[0];
+  }
+
+  /** @internal */
+  protected override outputFields(): Field[] {
+    const { varianceCol } = this.params;
+    return varianceCol
+      ? super.outputFields().toSpliced(1, 0, field(varianceCol, DOUBLE))
+      : super.outputFields();
+  }
+
+  /** @internal */
+  protected override outputColumns(rows: VectorRows): Data[] {
+    const columns = super.outputColumns(rows);
+    if (!this.params.varianceCol) return columns;
+    return columns.toSpliced(1, 0, doubleColumn(this.ensemble.sum(rows, (tree) => tree.impurities)));
+  }
+
+  protected override facts(): Record<string, string | number> {
+    return { depth: this.depth, numNodes: this.numNodes, ...super.facts() };
+  }
+}
+
+export class RandomForestRegressionModel extends TreesRegressionModel<z.output<typeof forestShape>> {
+  /** @internal */
+  protected readonly ensemble = new Ensemble(this.state, false);
+  readonly numTrees = this.state.trees.length;
+  readonly totalNumNodes: number = this.ensemble.nodeCount;
+  readonly treeWeights: readonly number[] = this.state.trees.map(() => 1);
+
+  constructor(params: RandomForestRegressorParams, state: TreesState) {
+    super(params, state, forestShape);
+  }
+
+  get trees(): DecisionTreeRegressionModel[] {
+    const params = withoutForestParams(this.params);
+    return this.ensemble.parts().map((state) => new DecisionTreeRegressionModel(params, state));
+  }
+
+  /** The number of the leaf that these features reach in each tree. */
+  predictLeaf(features: Features): Vector {
+    return Vector.dense(this.ensemble.leaves(this.rowOf(features)));
+  }
+
+  protected override facts(): Record<string, string | number> {
+    return { numTrees: this.numTrees, ...super.facts() };
+  }
+}
