@@ -5,6 +5,7 @@ import { toSqlError } from './errors.js';
 import { MACROS } from './macros.js';
 
 export interface DatabaseOptions {
+  /** The default is one for each core, or as many as the memory limit has room for. */
   threads?: number;
   /** For example `'2GB'`. Past it, DuckDB spills to `tempDir`. */
   memoryLimit?: string;
@@ -12,6 +13,11 @@ export interface DatabaseOptions {
   /** Set where prepared statements run over micro-batches. */
   forMicroBatches?: boolean;
 }
+
+/** A thread of a large sort holds about this much that it cannot spill: a limit of 100 MB, as DuckDB rounds it. */
+const BYTES_PER_THREAD = 99e6;
+const FIT_THREADS_TO_MEMORY = `SET GLOBAL threads = greatest(1, least(current_setting('threads'),
+  try(parse_formatted_bytes(current_setting('memory_limit'))) // ${BYTES_PER_THREAD}))`;
 
 /** An in-memory DuckDB instance with its temporary folder. It starts on first use. */
 export class Database {
@@ -83,6 +89,7 @@ export class Database {
       const instance = await duckdb.open(':memory:', config);
       const setup = await duckdb.connect(instance);
       await duckdb.query(setup, `SET GLOBAL TimeZone = 'UTC'; SET GLOBAL Calendar = 'gregorian'; ${MACROS}`);
+      if (threads === undefined) await duckdb.query(setup, FIT_THREADS_TO_MEMORY);
       duckdb.disconnect_sync(setup);
       return instance;
     } catch (error) {

@@ -2,8 +2,8 @@ import { toValues } from '../../core/columns/to-values.js';
 import { FreshetError } from '../../core/errors.js';
 import { sameName, unknownName } from '../../core/names.js';
 import { quoteText } from '../../sql/quote.js';
-import { lineLimit } from '../limits.js';
 import { CR, LF } from '../text/records.js';
+import { scanBuffers } from '../text/scan-buffers.js';
 import type { TextFormat } from '../text/text-format.js';
 import type { ColumnSpec } from '../values/column-spec.js';
 import { isOrdinary } from '../values/ordinary.js';
@@ -110,6 +110,6 @@ export const csvFormat: TextFormat<CsvDialect, CsvRecords> = {
     return `SELECT ${texts} FROM read_csv(${paths}, auto_detect = false, hive_partitioning = false,
       columns = {${dialect.names.map((_, position) => `f${position}: 'VARCHAR'`)}}, header = ${header},
       delim = ${quoteText(sep)}, quote = ${quoteText(quote)}, escape = ${quoteText(escape)},
-      compression = '${gzip ? 'gzip' : 'none'}', ${lineLimit(longest)})`;
+      compression = '${gzip ? 'gzip' : 'none'}', ${scanBuffers(longest)})`;
   },
 };

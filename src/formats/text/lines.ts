@@ -2,8 +2,8 @@ import type { Data } from 'apache-arrow';
 import { bytesColumn } from '../../core/columns/layout.js';
 import { copyBytes } from '../../core/columns/reshape.js';
 import { STRING } from '../../core/types.js';
-import { lineLimit } from '../limits.js';
 import { lineSplitter, type Records } from './records.js';
+import { scanBuffers } from './scan-buffers.js';
 import type { TextFormat } from './text-format.js';
 
 /** Each record's text, and null for one that has a problem. */
@@ -44,5 +44,5 @@ export const linesFormat: TextFormat<null> = {
   },
   scan: ({ paths, longest }, _dialect, columns) =>
     `SELECT ${columns.map((_, c) => `line AS t${c}`)} FROM read_csv(${paths}, auto_detect = false, header = false, compression = 'none',
-      columns = {line: 'VARCHAR'}, allow_quoted_nulls = false, hive_partitioning = false, ${lineLimit(longest)})`,
+      columns = {line: 'VARCHAR'}, allow_quoted_nulls = false, hive_partitioning = false, ${scanBuffers(longest)})`,
 };
