@@ -41,7 +41,7 @@ export class Output {
   text(text: string): void {
     const bytes = this.reserve(text.length);
     const { at } = this;
-    if (text.length > SHORT_BYTES) bytes.write(text, at, 'latin1');
+    if (text.length > SHORT_BYTES) bytes.write(text, at, text.length, 'latin1');
     else for (let i = 0; i < text.length; i++) bytes[at + i] = text.charCodeAt(i);
     this.at = at + text.length;
   }
