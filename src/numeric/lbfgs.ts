@@ -9,9 +9,11 @@ export type Objective = (x: Float64Array, gradient: Float64Array) => number;
 
 export interface MinimizeOptions {
   readonly maxIter: number;
-  /** It stops once a few iterations together lower the objective by less than this share of it. */
+  /** It stops once the objective falls by less than this share of it, and the next iteration promises much less still. */
   readonly tol: number;
   readonly l1?: Float64Array;
+  /** What is known of the curvature, from a problem like this one. It is added to in place. */
+  readonly pairs?: Pair[];
 }
 
 export interface Minimum {
@@ -30,13 +32,14 @@ interface Point {
 }
 
 /** A step `s`, the change `y` that it made in the gradient, and their product. */
-interface Pair {
+export interface Pair {
   readonly s: Float64Array;
   readonly y: Float64Array;
   readonly sy: number;
 }
 
-const MEMORY = 10;
+/** More pairs mean fewer iterations. With many variables they would cost more than they save. */
+const memoryFor = (variables: number): number => (variables < 10_000 ? 40 : 10);
 const STALL_ITERATIONS = 4;
 const MOST_TRIALS = 40;
 /** The constants of the Wolfe conditions. */
@@ -45,7 +48,7 @@ const [DECREASE, CURVATURE] = [1e-4, 0.9];
 export function minimize(
   objective: Objective,
   start: Float64Array,
-  { maxIter, tol, l1 }: MinimizeOptions,
+  { maxIter, tol, l1, pairs = [] }: MinimizeOptions,
 ): Minimum {
   const visit = (x: Float64Array): Point => {
     const gradient = new Float64Array(x.length);
@@ -55,15 +58,15 @@ export function minimize(
   };
   let point = visit(start);
   const history = [point.value];
-  const pairs: Pair[] = [];
   for (;;) {
     const slope = l1 ? leastSlope(point, l1) : point.gradient;
-    const size = Math.abs(point.value);
-    const gain = (history.at(-1 - STALL_ITERATIONS) ?? Infinity) - point.value;
-    const converged = gain <= tol * size || dot(slope, slope) <= tol ** 2 * size;
+    const direction = descent(slope, pairs);
+    const least = tol * Math.abs(point.value);
+    const gainOver = (iterations: number): number => (history.at(-1 - iterations) ?? Infinity) - point.value;
+    const converged =
+      gainOver(STALL_ITERATIONS) <= least || (gainOver(1) <= least && -dot(slope, direction) <= least / 100);
     if (converged || history.length > maxIter) return { x: point.x, history, converged };
 
-    const direction = descent(slope, pairs);
     const next = (l1 ? searchInOrthant : searchLine)(point, slope, direction, visit, l1!);
     if (!next) {
       // Old curvature can mislead. If the gradient alone finds nothing lower either, rounding has the last word.
@@ -74,9 +77,17 @@ export function minimize(
     // A variable that the L1 term holds at zero says nothing about the curvature of the rest.
     if (l1) for (let i = 0; i < s.length; i++) if (s[i] === 0 && next.x[i] === 0) y[i] = 0;
     const sy = dot(s, y);
-    if (sy > 0 && pairs.push({ s, y, sy }) > MEMORY) pairs.shift();
+    if (sy > 0 && pairs.push({ s, y, sy }) > memoryFor(s.length)) pairs.shift();
     history.push((point = next).value);
   }
+}
+
+/** The pairs as they would be if `change[i]` were added to the curvature of each variable, as a new L2 penalty does. */
+export function withCurvature(pairs: readonly Pair[], change: Float64Array): Pair[] {
+  return pairs.flatMap(({ s, y: old }) => {
+    const y = old.map((value, i) => value + change[i] * s[i]);
+    return dot(s, y) > 0 ? { s, y, sy: dot(s, y) } : [];
+  });
 }
 
 /** The subgradient of least size. */

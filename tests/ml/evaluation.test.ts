@@ -34,6 +34,24 @@ test('a large mean costs r2 no digits', async () => {
   expectClose(await new RegressionEvaluator({ metricName: 'r2' }).evaluate(frame), 1 - 1 / 8);
 });
 
+test('in r2, a weight counts as that many rows, at any scale', async () => {
+  const r2 = new RegressionEvaluator({ metricName: 'r2' });
+  const weighted = judged([0, 1], [2, 2], [5, 4]).withColumn(
+    'w',
+    'CASE WHEN label = 4 THEN 0.2 ELSE 0.1 END',
+  );
+  expectClose(await r2.copy({ weightCol: 'w' }).evaluate(weighted), 1 - 3 / 6.75);
+});
+
+test('scores of any sign and size are put in order', async () => {
+  const scores = [-Infinity, -1e300, -2, -1.0000000001, -1, -5e-324, 0, 5e-324, 1, 1.0000000001, 3, Infinity];
+  const shuffled = scores.map((_, at) => [scores[(5 * at) % scores.length], at % 2]);
+  const metrics = await BinaryClassificationMetrics.of(judged(...shuffled, [-0, 1]), {
+    rawPredictionCol: 'prediction',
+  });
+  expect(metrics.recallByThreshold().map(([threshold]) => threshold + 0)).toEqual(scores.toReversed());
+});
+
 test('what cannot be judged is refused, with the column', async () => {
   const accuracy = new MulticlassClassificationEvaluator({ metricName: 'accuracy' });
   const r2 = new RegressionEvaluator({ metricName: 'r2' });

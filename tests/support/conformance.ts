@@ -1,7 +1,8 @@
+import { Session } from 'freshet';
 import { Estimator, Model, Pipeline, PipelineModel, Transformer } from 'freshet/ml';
-import { describe, expect, test } from 'vitest';
+import { afterAll, describe, expect, test } from 'vitest';
 import { drive } from './driver.js';
-import { folder, newSession } from './files.js';
+import { folder } from './files.js';
 
 /**
  * What every stage must do. `make` gives a new estimator or transformer, which may be a Pipeline that prepares its own features.
@@ -9,8 +10,9 @@ import { folder, newSession } from './files.js';
  * `predicts: false` is for a stage that `predict` refuses.
  */
 export function conforms(name, make, { rows, schema, predicts = true }) {
+  const session = new Session({ onWarning() {} });
   const fitted = async (stage = make()) => {
-    const frame = newSession().createDataFrame(rows, schema);
+    const frame = session.createDataFrame(rows, schema);
     const model = stage instanceof Estimator ? await stage.fit(frame) : stage;
     return { frame, model, scored: await model.transform(frame).collect() };
   };
@@ -22,6 +24,8 @@ export function conforms(name, make, { rows, schema, predicts = true }) {
         : model.state;
 
   describe(`${name} conforms`, () => {
+    afterAll(() => session.stop());
+
     test('the same seed gives the same model', async () => {
       const [first, second] = [await fitted(), await fitted()];
       expect(first.scored.length).toBeGreaterThan(0);

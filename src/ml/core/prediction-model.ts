@@ -53,9 +53,7 @@ export abstract class PredictionModel<
       inputs: [features],
       outputs: all.filter(({ name }) => name !== ''),
       compute: ([data]) =>
-        this.outputColumns(featureRows(data, features, this.numFeatures)).filter(
-          (_, at) => all[at].name !== '',
-        ),
+        this.outputColumns(decoded(data, features, this.numFeatures)).filter((_, at) => all[at].name !== ''),
     };
   }
 
@@ -173,6 +171,14 @@ export abstract class ProbabilisticClassificationModel<
       doubleColumn(this.classesOf(raw, probabilities)),
     ];
   }
+}
+
+const decodings = new WeakMap<Data, VectorRows>();
+
+/** Tuning scores one batch with many models, and decodes it once. */
+function decoded(data: Data, column: Field, size: number): VectorRows {
+  if (decodings.get(data)?.size !== size) decodings.set(data, featureRows(data, column, size));
+  return decodings.get(data)!;
 }
 
 /** The position of each row's highest value, the first of equals. */

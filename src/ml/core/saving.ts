@@ -2,7 +2,7 @@ import { mkdir, readFile, rm, writeFile } from 'node:fs/promises';
 import { dirname } from 'node:path';
 import { z } from 'zod';
 import { FreshetError, within } from '../../core/errors.js';
-import { hiddenBeside, replaceFile, statIfThere } from '../../core/files.js';
+import { hiddenBeside, readAt, replaceFile, statIfThere, withFile } from '../../core/files.js';
 import { fingerprint, type Json } from '../../core/json.js';
 import { optional } from '../../core/options.js';
 import { shownPath } from '../../formats/list-files.js';
@@ -57,6 +57,17 @@ export async function saveStage(stage: Params, path: string, options?: SaveOptio
       await rm(draft, { force: true });
     }
   });
+}
+
+/** Refuses a path at which saving would replace anything but a saved stage. */
+export async function refuseOtherFile(path: string): Promise<void> {
+  const stats = await statIfThere(path);
+  const opening = `{"format":"${FORMAT}"`;
+  const found = stats?.isFile() && (await withFile(path, 'r', (file) => readAt(file, 0, opening.length)));
+  if (stats && String(found) !== opening && String(found) !== '')
+    throw new FreshetError(
+      `${shownPath(path)} is there already, and is not a saved model; move it away, or save to another path`,
+    );
 }
 
 export async function loadStage(

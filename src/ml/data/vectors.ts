@@ -108,12 +108,12 @@ export function sparseColumn({ count, size, starts, indices, values }: VectorRow
   return assemble(size, new Uint8Array(count).fill(1), starts, places, starts, numbers, valid);
 }
 
-/** Rows with no zeros among their entries as a column, each in the form that takes less room, by Spark's rule. */
+/** Rows with no zeros among their entries as a column, each in the form that takes less room, where Spark 4.3 draws that line. */
 export function compactColumn(rows: VectorRows, valid?: Validity): Data {
   const { count, size, starts } = rows;
   const isSparse = new Uint8Array(count);
   for (let row = 0; row < count; row++)
-    isSparse[row] = 1.5 * (starts[row + 1] - starts[row] + 1) < size ? 1 : 0;
+    isSparse[row] = 1.5 * (starts[row + 1] - starts[row]) + 2 < size ? 1 : 0;
   return mixedColumn(rows, isSparse, valid);
 }
 

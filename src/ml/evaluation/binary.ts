@@ -4,6 +4,7 @@ import { toDoubles } from '../../core/columns/numbers.js';
 import { FreshetError, within } from '../../core/errors.js';
 import { checkOptions } from '../../core/options.js';
 import type { DataFrame } from '../../frame/data-frame.js';
+import { orderOf } from '../../numeric/order.js';
 import { isNumberLike, isVectorLike } from '../core/kernel.js';
 import { columnName, labelCol, weightCol } from '../core/shared-params.js';
 import { joinDoubles } from '../data/numbers.js';
@@ -63,7 +64,7 @@ export class BinaryClassificationMetrics {
     options: z.input<typeof columnsShape> = {},
   ): Promise<BinaryClassificationMetrics> {
     const params = checkOptions(columnsShape, { numBins: 0, ...options }, 'BinaryClassificationMetrics');
-    const parts: { scores: Float64Array; labels: Float64Array; weights: Float64Array }[] = [];
+    const parts: Scored[] = [];
     const batches = judgedRows(frame, params, (schema) =>
       schema.ofKind(
         params.rawPredictionCol,
@@ -72,37 +73,11 @@ export class BinaryClassificationMetrics {
       ),
     );
     for await (const { outputs, column, labels, weights } of batches) {
-      const other = labels.find((label) => label !== 0 && label !== 1);
-      if (other)
-        throw new FreshetError(
-          `column "${params.labelCol}" has the label ${other}, and may have only 0 and 1`,
-        );
+      requireTwoClasses(labels, params.labelCol);
       parts.push({ scores: scoresOf(outputs, column), labels, weights });
     }
-    const scores = distinctFalling(joinDoubles(parts.map((part) => part.scores)));
-    const [negatives, positives] = [0, 1].map(() => new Float64Array(scores.length));
-    for (const part of parts) {
-      for (let row = 0; row < part.scores.length; row++)
-        (part.labels[row] === 1 ? positives : negatives)[placeOf(part.scores[row], scores)] +=
-          part.weights[row];
-    }
-    for (let at = 1; at < scores.length; at++) {
-      positives[at] += positives[at - 1];
-      negatives[at] += negatives[at - 1];
-    }
-    const step = Math.max(1, params.numBins && Math.floor(scores.length / params.numBins));
-    const kept: number[] = [];
-    for (let end = step; end < scores.length + step; end += step) {
-      const at = Math.min(end, scores.length) - 1;
-      if (positives[at] + negatives[at] > 0) kept.push(at);
-    }
-    const thinned = (all: Float64Array): Float64Array => Float64Array.from(kept, (at) => all[at]);
-    return new BinaryClassificationMetrics(
-      params.labelCol,
-      thinned(scores),
-      thinned(positives),
-      thinned(negatives),
-    );
+    const { scores, positives, negatives } = thinned(tallied(parts), params.numBins);
+    return new BinaryClassificationMetrics(params.labelCol, scores, positives, negatives);
   }
 
   get areaUnderROC(): number {
@@ -179,23 +154,42 @@ function scoresOf(data: Data, { name, type }: Field): Float64Array {
   return scores;
 }
 
-/** Sorts `scores` in place. */
-function distinctFalling(scores: Float64Array): Float64Array {
-  scores.sort().reverse();
-  let count = 1;
-  for (let at = 1; at < scores.length; at++)
-    if (scores[at] !== scores[count - 1]) scores[count++] = scores[at];
-  return scores.subarray(0, count);
+function requireTwoClasses(labels: Float64Array, name: string): void {
+  for (let row = 0; row < labels.length; row++) {
+    if (labels[row] !== 0 && labels[row] !== 1)
+      throw new FreshetError(`column "${name}" has the label ${labels[row]}, and may have only 0 and 1`);
+  }
 }
 
-function placeOf(score: number, falling: Float64Array): number {
-  let low = 0;
-  for (let high = falling.length - 1; low < high;) {
-    const middle = (low + high) >>> 1;
-    if (falling[middle] > score) low = middle + 1;
-    else high = middle;
+type Scored = Record<'scores' | 'labels' | 'weights', Float64Array>;
+type Tally = Record<'scores' | 'positives' | 'negatives', Float64Array>;
+
+/** The distinct scores, falling, each with the weight of either class at or above it. */
+function tallied(parts: readonly Scored[]): Tally {
+  const [all, labels, weights] = (['scores', 'labels', 'weights'] as const).map((key) =>
+    joinDoubles(parts.map((part) => part[key])),
+  );
+  const order = orderOf(all);
+  const [scores, positives, negatives] = [0, 1, 2].map(() => new Float64Array(order.length));
+  let [last, positive, negative] = [-1, 0, 0];
+  for (let at = order.length - 1; at >= 0; at--) {
+    const row = order[at];
+    if (weights[row] === 0) continue;
+    if (last < 0 || all[row] !== scores[last]) scores[++last] = all[row];
+    positives[last] = positive += weights[row] * labels[row];
+    negatives[last] = negative += weights[row] * (1 - labels[row]);
   }
-  return low;
+  return { scores: scores.subarray(0, last + 1), positives, negatives };
+}
+
+/** Keeps the last threshold of each run, with runs as long as will leave at least `numBins`. */
+function thinned({ scores, positives, negatives }: Tally, numBins: number): Tally {
+  const step = Math.max(1, numBins && Math.floor(scores.length / numBins));
+  const kept = (all: Float64Array): Float64Array =>
+    new Float64Array(Math.ceil(scores.length / step)).map(
+      (_, run) => all[Math.min((run + 1) * step, scores.length) - 1],
+    );
+  return { scores: kept(scores), positives: kept(positives), negatives: kept(negatives) };
 }
 
 /** By the trapezoid rule. */

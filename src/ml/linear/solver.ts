@@ -1,4 +1,4 @@
-import { minimize } from '../../numeric/lbfgs.js';
+import { minimize, type Pair, withCurvature } from '../../numeric/lbfgs.js';
 import { blocksOf, type ExampleStore } from '../data/examples.js';
 import type { Task } from '../core/threads.js';
 import { LOSSES } from './losses.js';
@@ -49,20 +49,30 @@ interface Paths {
   readonly paths: readonly (readonly LinearProblem[])[];
 }
 
-/** Solves the problems of a path in turn, each from the optimum of the last. */
+/** Solves the problems of a path in turn. Each starts from the optimum of the last, with what that learned of the curvature. */
 export function solvePath({ data, paths }: Paths, part: number): LinearSolution[] {
-  let warm: Float64Array | undefined;
+  let warm: { space: Space; x: Float64Array; l2: Float64Array; pairs: Pair[] } | undefined;
   return paths[part].map((problem) => {
-    const space = new Space(data, problem);
+    const { maxIter, extras = [] } = problem;
+    // Candidates need only be ranked. A lone fit's coefficients are read, and Spark's are as close to the optimum as this.
+    const tol = paths.flat().length > 1 ? problem.tol : problem.tol / 100;
+    const space = warm?.space ?? new Space(data, problem);
+    const { l1, l2 } = space.weightsOf(problem);
+    const pairs = warm
+      ? withCurvature(
+          warm.pairs,
+          l2.map((weight, v) => weight - warm!.l2[v]),
+        )
+      : [];
     const { x, history, converged } = minimize(
-      (point, gradient) => space.objective(point, gradient),
-      space.variablesOf(warm ?? space.coldStart()),
-      { maxIter: problem.maxIter, tol: problem.tol, l1: problem.l1 > 0 ? space.l1 : undefined },
+      (point, gradient) => space.objective(point, gradient, l2),
+      warm?.x ?? space.coldStart(),
+      { maxIter, tol, pairs, l1: problem.l1 > 0 ? l1 : undefined },
     );
-    const all = space.thetaOf(x);
     // Going on from a fit that maxIter cut short would give the next one more iterations than it was allowed.
-    warm = converged ? all : undefined;
-    const end = all.length - (problem.extras?.length ?? 0);
+    warm = converged ? { space, x, l2, pairs } : undefined;
+    const all = space.thetaOf(x);
+    const end = all.length - extras.length;
     return { theta: all.slice(0, end), extras: [...all.subarray(end)], objectiveHistory: history };
   });
 }
@@ -74,16 +84,18 @@ export const SOLVE_PATH: Task<Paths, LinearSolution[]> = { module: import.meta.u
  * The examples themselves stay as they are, so they stay sparse, and all candidates share them.
  */
 class Space {
-  readonly l1: Float64Array;
-  private readonly l2: Float64Array;
   /** Each variable's place in θ, and what it is multiplied by there. The coefficients come first. */
   private readonly places: number[] = [];
   private readonly scales: Float64Array;
+  /** What each variable is multiplied by in the penalty. */
+  private readonly penalised: Float64Array;
   /** For each coefficient, the mean that is taken off its feature. */
   private readonly centres: number[] = [];
   private readonly width: number;
   private readonly firstIntercept: number;
   private readonly length: number;
+  /** The last pass. The next problem of a path starts at the same point. */
+  private last?: { x: Float64Array; loss: number; sums: Float64Array };
 
   constructor(
     private readonly data: LinearData,
@@ -101,62 +113,58 @@ class Space {
         : fitIntercept || place >= this.firstIntercept + width;
       if (isFree) this.places.push(place);
     }
-    [this.l1, this.l2, this.scales] = [0, 0, 1 / Math.sqrt(curvature)].map((value) =>
-      new Float64Array(this.places.length).fill(value),
-    );
+    this.scales = new Float64Array(this.places.length).fill(1 / Math.sqrt(curvature));
+    this.penalised = new Float64Array(this.places.length);
     for (let v = 0; this.places[v] < this.firstIntercept; v++) {
       const j = Math.floor(this.places[v] / width);
       const unit = standardization ? std[j] : 1;
       const spread = fitIntercept ? std[j] : Math.hypot(std[j], mean[j]);
       this.scales[v] = 1 / Math.hypot(Math.sqrt(curvature) * spread, Math.sqrt(problem.l2) * unit);
-      this.l1[v] = problem.l1 * unit * this.scales[v];
-      this.l2[v] = problem.l2 * (unit * this.scales[v]) ** 2;
+      this.penalised[v] = unit * this.scales[v];
       this.centres.push(fitIntercept ? mean[j] : 0);
     }
   }
 
+  /** Each variable's weight in the two terms of a penalty. */
+  weightsOf({ l1, l2 }: Penalty): Record<'l1' | 'l2', Float64Array> {
+    return { l1: this.penalised.map((unit) => l1 * unit), l2: this.penalised.map((unit) => l2 * unit ** 2) };
+  }
+
   coldStart(): Float64Array {
-    const theta = new Float64Array(this.length);
-    const { intercepts, extras = [], fitIntercept } = this.problem;
-    if (fitIntercept) theta.set(intercepts, this.firstIntercept);
-    theta.set(extras, this.firstIntercept + this.width);
-    return theta;
+    const others = [...this.problem.intercepts, ...(this.problem.extras ?? [])];
+    return this.scales.map((scale, v) =>
+      v < this.centres.length ? 0 : others[this.places[v] - this.firstIntercept] / scale,
+    );
   }
 
   thetaOf(x: Float64Array): Float64Array {
     const theta = new Float64Array(this.length);
     this.places.forEach((place, v) => (theta[place] = x[v] * this.scales[v]));
-    return this.shifted(theta, -1);
-  }
-
-  variablesOf(theta: Float64Array): Float64Array {
-    const centred = this.shifted(theta.slice(), 1);
-    return this.scales.map((scale, v) => centred[this.places[v]] / scale);
+    this.centres.forEach((centre, v) => (theta[this.interceptOf(v)] -= centre * theta[this.places[v]]));
+    return theta;
   }
 
   /** The smooth part. */
-  objective(x: Float64Array, gradient: Float64Array): number {
-    const { places, centres, scales, l2, data, problem } = this;
-    const theta = this.thetaOf(x);
-    const sums = new Float64Array(theta.length);
-    let value = 0;
-    for (const block of blocksOf(data.store))
-      value += LOSSES[problem.loss](block, theta, sums, problem.setting ?? 0);
-    value /= data.weight;
+  objective(x: Float64Array, gradient: Float64Array, l2: Float64Array): number {
+    const { places, centres, scales } = this;
+    const { weight } = this.data;
+    const { loss, sums } = (this.last =
+      this.last?.x === x ? this.last : { x, ...this.pass(this.thetaOf(x)) });
+    let value = loss / weight;
     for (let v = 0; v < x.length; v++) {
       const viaIntercept = v < centres.length ? centres[v] * sums[this.interceptOf(v)] : 0;
-      gradient[v] = (scales[v] * (sums[places[v]] - viaIntercept)) / data.weight + l2[v] * x[v];
+      gradient[v] = (scales[v] * (sums[places[v]] - viaIntercept)) / weight + l2[v] * x[v];
       value += (l2[v] * x[v] * x[v]) / 2;
     }
     return value;
   }
 
-  /** Moves the intercepts between those of the centred features and those of the features as they are. */
-  private shifted(theta: Float64Array, sign: number): Float64Array {
-    this.centres.forEach(
-      (centre, v) => (theta[this.interceptOf(v)] += sign * centre * theta[this.places[v]]),
-    );
-    return theta;
+  private pass(theta: Float64Array): { loss: number; sums: Float64Array } {
+    const { loss: name, setting = 0 } = this.problem;
+    const sums = new Float64Array(theta.length);
+    let loss = 0;
+    for (const block of blocksOf(this.data.store)) loss += LOSSES[name](block, theta, sums, setting);
+    return { loss, sums };
   }
 
   private interceptOf(variable: number): number {
