@@ -1,5 +1,15 @@
 // Flight delays. Data: "2015 Flight Delays and Cancellations", from the US Bureau of Transportation Statistics, on Kaggle.
 import { col, Session } from 'freshet';
+import {
+  BinaryClassificationEvaluator,
+  CrossValidator,
+  LogisticRegression,
+  OneHotEncoder,
+  ParamGridBuilder,
+  Pipeline,
+  StringIndexer,
+  VectorAssembler,
+} from 'freshet/ml';
 import { paths } from './arguments.js';
 
 const [flightsPath, airportsPath] = paths('flights.csv', 'airports.csv');
@@ -49,7 +59,8 @@ await session
   )
   .show(5);
 
-// The rows for a model of whether a flight from Seattle is late.
+// A model of whether a flight from Seattle is late. ARRIVAL_TIME is known only after landing, so it could not score
+// flights live: topologies/flights-2015 has one that can.
 const seattle = session.sql(
   `select ARRIVAL_DELAY, ARRIVAL_TIME, MONTH, YEAR, DAY_OF_WEEK, DESTINATION_AIRPORT, AIRLINE
    from flights_temp where ORIGIN_AIRPORT = 'SEA' and AIRLINE in ('DL', 'AA')`,
@@ -58,6 +69,23 @@ const numbers = ['ARRIVAL_TIME', 'MONTH', 'YEAR', 'DAY_OF_WEEK'];
 const labelled = seattle
   .dropna()
   .withColumn('label', col('ARRIVAL_DELAY').gt(0).cast('integer'))
-  .withColumns(Object.fromEntries(numbers.map((name) => [name, col(name).cast('integer')])));
-const [train, test] = labelled.randomSplit([0.8, 0.2], { seed: 31 });
+  .withColumns(Object.fromEntries(numbers.map((name) => [name, col(name).cast('integer')])))
+  .cache();
+const features = await new Pipeline([
+  new StringIndexer({ inputCol: 'DESTINATION_AIRPORT', outputCol: 'destination_index' }),
+  new OneHotEncoder({ inputCol: 'destination_index', outputCol: 'destination' }),
+  new StringIndexer({ inputCol: 'AIRLINE', outputCol: 'airline_index' }),
+  new OneHotEncoder({ inputCol: 'airline_index', outputCol: 'carrier' }),
+  new VectorAssembler({ inputCols: [...numbers, 'destination', 'carrier'], outputCol: 'features' }),
+]).fit(labelled);
+const [train, test] = features.transform(labelled).randomSplit([0.8, 0.2], { seed: 31 });
 console.log(`${await train.count()} rows to train on, ${await test.count()} to test`);
+
+const regression = new LogisticRegression();
+const evaluator = new BinaryClassificationEvaluator({ metricName: 'areaUnderROC' });
+const penalties = Array.from({ length: 10 }, (_, step) => step / 100);
+const estimatorParamMaps = new ParamGridBuilder().addGrid(regression, 'regParam', penalties).build();
+const tuned = await new CrossValidator({ estimator: regression, estimatorParamMaps, evaluator }).fit(train);
+console.log(tuned);
+console.log(tuned.bestModel);
+console.log(`area under ROC: ${await evaluator.evaluate(tuned.bestModel.transform(test))}`);

@@ -28,23 +28,24 @@ test('flights', async () => {
   const dir = folder({
     'flights.csv': csv(
       header,
-      60,
+      180,
       (n) =>
-        `2015,1,1,4,${n % 2 ? 'AA' : 'UA'},${n},N${n},SEA,${n % 3 ? 'ANC' : '10397'},0005,${n ? 120 : ''},1000,0408,${n - 30}`,
+        `2015,1,1,4,${n % 2 ? 'AA' : 'UA'},${n},N${n},SEA,${n % 3 ? 'ANC' : '10397'},0005,${n ? 120 : ''},1000,0408,${n % 3 ? 5 : -5}`,
     ),
     'airports.csv': 'IATA_CODE,CITY\nSEA,Seattle\nANC,Anchorage\n',
   });
   const output = await example('flights', dir.path('flights.csv'), dir.path('airports.csv'));
   for (const text of [
-    '60 flights, 14 columns',
+    '180 flights, 14 columns',
     '|    500.0|',
-    'inner join: 40 rows',
-    'outer join: 61 rows',
+    'inner join: 120 rows',
+    'outer join: 181 rows',
     'SEA|SEATTLE|',
-    '59 flights of over 10 minutes',
+    '179 flights of over 10 minutes',
+    'area under ROC: 1\n',
   ])
     expect(output).toContain(text);
-  expect(splitTotal(output)).toBe(30);
+  expect(splitTotal(output)).toBe(90);
 });
 
 test('census', async () => {
@@ -52,19 +53,20 @@ test('census', async () => {
     'age,fnlwgt,education,education-num,marital-status,capital-gain,capital-loss,hours-per-week,native-country,income';
   const rows = csv(
     header,
-    50,
+    250,
     (n) =>
-      `${20 + n},${1000 + n},${n % 5 ? 'HS-grad' : 'Masters'},9,Married,${n * 2},0,40,${n ? 'Peru' : 'Holand-Netherlands'},${n % 4 ? '<=50K' : '>50K'}`,
+      `${20 + n},${1000 + n},${n % 5 ? 'HS-grad' : 'Masters'},9,Married,${n * 2},0,40,${n ? 'Peru' : 'Holand-Netherlands'},${n % 5 ? '<=50K' : '>50K'}`,
   );
   const output = await example('census', folder().write('adult.csv', rows));
   for (const text of [
-    '|  Masters|   10|',
-    '50 complete rows, 29 people over 40',
-    '|       Married|             49.0|',
+    '|  Masters|   50|',
+    '250 complete rows, 229 people over 40',
+    '|       Married|            249.0|',
     '| 21|     441.0|',
+    'accuracy after tuning: 1\n',
   ])
     expect(output).toContain(text);
-  expect(splitTotal(output)).toBe(49);
+  expect(splitTotal(output)).toBe(249);
 });
 
 test('clicks', async () => {
@@ -90,12 +92,18 @@ test('bank', async () => {
       csv(
         'age,job,default,deposit',
         30,
-        (n) => `${30 + n},${n % 3 ? 'services' : 'admin.'},no,${n % 2 ? 'yes' : 'no'}`,
+        (n) => `${30 + n},${n % 3 ? 'services' : 'admin.'},no,${n < 15 ? 'yes' : 'no'}`,
       ),
     ),
   );
-  for (const text of [' |-- default: string', '|     no|    yes|   15|', 'job: services, admin.'])
+  for (const text of [
+    ' |-- default: string',
+    '|     no|    yes|   15|',
+    'job: services, admin.',
+    '|[30.0,1.0,0.0]|  1.0|',
+  ])
     expect(output).toContain(text);
+  expect(output).toMatch(/^LinearSVC\(.*\): accuracy (1|0\.[6-9]\d*)$/m);
 });
 
 test('baskets', async () => {
