@@ -28,6 +28,10 @@ const DEFINITIONS: Record<string, string> = {
   add_months: '(x, n) AS CAST(CAST(x AS DATE) + to_months(n) AS DATE)',
   unix_timestamp: '(x) AS CAST(floor(epoch(CAST(x AS TIMESTAMP))) AS BIGINT)',
   from_unixtime: `(x) AS strftime(make_timestamp(CAST(x AS BIGINT) * 1000000), '%Y-%m-%d %H:%M:%S')`,
+  vector_to_array: `(v) AS CASE WHEN v.indices IS NULL THEN v.values
+    ELSE list_transform(range(v.size), lambda i: coalesce(v.values[list_position(v.indices, i)], 0)) END`,
+  array_to_vector: `(list) AS CASE WHEN list IS NOT NULL THEN
+    struct_pack(type := 1::TINYINT, size := NULL::INT, indices := NULL::INT[], "values" := CAST(list AS DOUBLE[])) END`,
   get_json_object: '(x, path) AS json_extract_string(x, path)',
 };
 

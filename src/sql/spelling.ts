@@ -23,7 +23,7 @@ const TOKEN = new RegExp(
   'gsu',
 );
 
-const isBlank = (token: string): boolean => /^(\s|--|\/\*)/.test(token);
+export const isBlank = (token: string): boolean => /^(\s|--|\/\*)/.test(token);
 
 export function tokenize(sql: string): string[] {
   return sql.match(TOKEN) ?? [];

@@ -37,6 +37,8 @@ test('vectors print as Spark prints them, and come back as values', async () => 
   ]);
   expect(await printed(() => frame.printSchema())).toEqual(['root', ' |-- v: vector (nullable = true)']);
   expect(await frame.collect()).toEqual(vectors);
+  const arrays = frame.selectExpr('array_to_vector(vector_to_array(v)) AS v');
+  expect(await arrays.collect()).toEqual(vectors.map(({ v }) => ({ v: v && Vector.dense(v.toArray()) })));
   expect(() => Vector.sparse(3, [2, 1], [1, 1])).toThrow('rising indices');
 });
 

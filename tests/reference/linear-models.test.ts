@@ -13,8 +13,9 @@ import {
   StringIndexer,
   VectorAssembler,
 } from 'freshet/ml';
-import { test } from 'vitest';
+import { expect, test } from 'vitest';
 import { newSession, printed } from '../support/files.js';
+import { trainAndScore } from '../support/flights-2015.js';
 import { answers, dataFile, table, withReference } from '../support/reference.js';
 
 const CONVERGED = { maxIter: 3000, tol: 1e-14 };
@@ -124,6 +125,12 @@ withReference("Spark's answers to the workflows with linear models", () => {
     check('cv.best_regParam', tuned.bestModel.params.regParam);
     check('cv.test_metrics', await binaryMetrics(tuned.transform(test)));
     finish(allBut('(model|unregularised|converged|cv)\\.'));
+  });
+
+  test('the shipped topologies, on the sample of 2015', async () => {
+    const { model, scores } = await trainAndScore(dataFile('flights2015/flights-sample.csv.gz'));
+    expect(scores.length).toBeGreaterThan(1900);
+    expect(model.candidates[0].metric).toBeGreaterThan(0.7);
   });
 
   test('census income', async () => {

@@ -14,6 +14,7 @@ import { parseSchema } from '../../core/types.js';
 import { fileSink } from '../../sinks/file/file-sink.js';
 import { fileSource } from '../../sources/file/file-source.js';
 import type { Database } from '../../sql/database.js';
+import { modelSink } from './model-sink.js';
 import { serverSink, serverSource } from './servers.js';
 import { identityOf, type Settings } from './settings.js';
 import type { SinkSpec, SourceSpec, TableSpec } from './topology.js';
@@ -57,8 +58,13 @@ export function sourceFor(name: string, settings: Settings, database: Database):
 export function sinkFor(name: string, settings: Settings, database: Database): SinkConnector | undefined {
   const spec: SinkSpec = settings.topology.sinks[name] ?? { to: 'none' };
   const { to } = spec;
-  if (typeof to !== 'string') return customSink(to);
   if (to === 'none') return undefined;
+  if (spec.fit) {
+    if (typeof to !== 'string' || to === 'console' || schemeOf(to) || to.endsWith(sep))
+      throw new FreshetError('a model is saved to a file; give it the path of one');
+    return modelSink(to, identityOf(to, settings.folder), spec.fit, settings);
+  }
+  if (typeof to !== 'string') return customSink(to);
   if (to === 'console') return consoleSink;
   if (schemeOf(to)) return serverSink(name, spec, settings, database);
   const path = resolve(to);

@@ -8,6 +8,7 @@ import type { Session } from '../../frame/session.js';
 import { selectPlan } from '../../frame/statements.js';
 import { respell, splitStatements } from '../../sql/spelling.js';
 import { tableFor } from './connectors.js';
+import { loadModels, withPredictions } from './models.js';
 import type { CheckedTopology } from './topology.js';
 
 export interface Logic {
@@ -34,18 +35,22 @@ export async function logicOf(
     await within(`table "${name}"`, () => inputs[name].schema());
   }
 
+  const models = await loadModels(topology);
   const outputs = new Map<string, Plan>();
   for (const [name, sql] of Object.entries(topology.queries)) {
     const statements = await within(`query "${name}"`, () => splitStatements(respell(sql, topology.params)));
     if (statements.length !== 1)
       throw new FreshetError(`query "${name}": expected one SELECT statement, found ${statements.length}`);
-    outputs.set(name, declare(name, selectPlan(statements[0], session.catalog.snapshot(), name)));
+    const { text, views } = await within(`query "${name}"`, () =>
+      withPredictions(statements[0], models, session),
+    );
+    outputs.set(name, declare(name, selectPlan(text, views, name)));
   }
 
   const built: unknown = await within(
     'build',
     () =>
-      topology.build?.(inputs, { params: Object.freeze(topology.params), session }) ??
+      topology.build?.(inputs, { params: Object.freeze(topology.params), session, models }) ??
       (topology.build ? null : {}),
   );
   if (typeof built !== 'object' || built === null || built instanceof DataFrame) {

@@ -21,7 +21,7 @@ import {
 
 /** What a run can change about its topology, and how it runs. Relative paths here start at the working folder. */
 export interface RunOptions extends Omit<SessionOptions, 'appName'> {
-  /** Other places to read, or other options, by the name of a source or a table. */
+  /** Other places to read, or other options, by the name of a source, a table or a model. */
   sources?: Readonly<Record<string, string | Partial<SourceSpec>>>;
   /** Other places to write, by the name of an output. `'none'` drops a sink. */
   sinks?: Topology['sinks'];
@@ -88,25 +88,26 @@ export function settingsOf(given: object, options: ReplayOptions, live: boolean)
 
   const folder = foldersOfTopologies.get(given) ?? process.cwd();
   const topology = checkTopology(given);
-  for (const spec of [...Object.values(topology.sources), ...Object.values(topology.tables)]) {
+  const inputs = { ...topology.sources, ...topology.tables, ...topology.models };
+  for (const spec of Object.values(inputs)) {
     if (typeof spec.from === 'string') spec.from = located(spec.from, folder);
   }
   for (const spec of Object.values(topology.sinks)) spec.to = sinkPath(spec.to, folder);
 
-  const inputs = { ...topology.sources, ...topology.tables };
   for (const [name, change] of Object.entries(sources as NonNullable<RunOptions['sources']>)) {
     if (!Object.hasOwn(inputs, name))
       throw new FreshetError(unknownName('source', name, Object.keys(inputs)));
     const { from, ...other } = typeof change === 'string' ? { from: change } : change;
+    const dropsFormat = typeof from === 'string' && 'format' in inputs[name] && namesFormat(from);
     if (typeof from === 'string')
-      Object.assign(inputs[name], { from: located(from) }, namesFormat(from) && { format: undefined });
+      Object.assign(inputs[name], { from: located(from) }, dropsFormat && { format: undefined });
     else if (from) inputs[name].from = from;
     Object.assign(inputs[name], other);
   }
   for (const [name, change] of Object.entries(sinks as NonNullable<RunOptions['sinks']>)) {
     const spec =
       typeof change === 'string'
-        ? { ...(!namesFormat(change) && topology.sinks[name]), to: change }
+        ? { ...(keepsOptions(topology.sinks[name], change) && topology.sinks[name]), to: change }
         : isSink(change)
           ? { to: change }
           : change;
@@ -140,6 +141,11 @@ function located(from: string, folder?: string): string {
 
 function namesFormat(location: string): boolean {
   return !schemeOf(location) && formatOfName(location) !== undefined;
+}
+
+/** A name that tells another format starts afresh. A model is JSON, so any other format makes its sink write the rows. */
+function keepsOptions(spec: SinkSpec | undefined, to: string): boolean {
+  return !namesFormat(to) || (spec?.fit !== undefined && formatOfName(to) === 'json');
 }
 
 /** A final slash marks a folder, so it is kept. */

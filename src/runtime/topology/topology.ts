@@ -13,6 +13,7 @@ import {
   type KafkaSourceOptions,
   kafkaSourceShape,
 } from '../../kafka/options.js';
+import type { Estimator, Transformer } from '../../ml/core/stage.js';
 import {
   type PostgresReadOptions,
   postgresReadShape,
@@ -62,6 +63,8 @@ export interface SinkSpec extends Omit<FileSinkOptions, 'format'> {
   kafka?: KafkaSinkOptions;
   /** Used only while `to` is a Postgres address. */
   postgres?: PostgresSinkOptions;
+  /** Makes the sink a model: when a replay ends, this is fitted on the output and saved to the file `to`. */
+  fit?: Estimator;
 }
 
 export type ParamValue = string | number | boolean;
@@ -76,12 +79,14 @@ export interface Topology<
   sources: { readonly [Name in Input]?: string | SourceSpec };
   /** Bounded tables to look things up in. */
   tables?: { readonly [Name in Input]?: string | TableSpec };
+  /** The files of saved models. A query scores with `FROM predict(model, table)`, and `build` finds them in `models`. */
+  models?: Readonly<Record<string, string | { from: string }>>;
   /** Outputs in SQL. Each can read the sources, the tables and the queries before it. */
   queries?: { readonly [Name in Input]?: string };
   /** Outputs in code, from the sources, tables and queries. It must be a pure function. */
   build?(
     inputs: Readonly<Record<Input, DataFrame>>,
-    context: { params: Readonly<Params>; session: Session },
+    context: { params: Readonly<Params>; session: Session; models: Readonly<Record<string, Transformer>> },
   ): Readonly<Record<string, DataFrame>>;
   /** Where outputs go, by name. `rejected` can be given a sink like any other. */
   sinks?: Readonly<Record<string, string | Sink | SinkSpec>>;
@@ -93,6 +98,7 @@ export interface CheckedTopology {
   params: Record<string, ParamValue>;
   sources: Record<string, SourceSpec>;
   tables: Record<string, TableSpec>;
+  models: Record<string, { from: string }>;
   queries: Record<string, string>;
   build?: Topology['build'];
   sinks: Record<string, SinkSpec>;
@@ -155,6 +161,12 @@ const sinkShape = z.strictObject({
     .optional(),
   kafka: kafkaSinkShape.optional(),
   postgres: postgresSinkShape.optional(),
+  fit: z
+    .custom<Estimator>(
+      (value) => typeof (value as Partial<Estimator> | null)?.fit === 'function',
+      'expected an estimator, such as a Pipeline or a CrossValidator',
+    )
+    .optional(),
 });
 
 const topologyShape: z.ZodType<CheckedTopology> = z.strictObject({
@@ -182,6 +194,7 @@ const topologyShape: z.ZodType<CheckedTopology> = z.strictObject({
       ),
     )
     .default({}),
+  models: z.record(z.string(), orPath('from', z.strictObject({ from: location }))).default({}),
   queries: z.record(z.string(), z.string()).default({}),
   build: functionOption<Topology['build']>().optional(),
   sinks: z.record(z.string(), orPath('to', sinkShape)).default({}),
@@ -192,7 +205,7 @@ export function checkTopology(given: unknown): CheckedTopology {
   if (!topology.build && Object.keys(topology.queries).length === 0)
     throw new FreshetError('topology: it has no outputs; give it queries, or a build function');
   const seen = new Map([[REJECTED, 'the output of rejected rows']]);
-  for (const section of ['sources', 'tables', 'queries'] as const) {
+  for (const section of ['sources', 'tables', 'models', 'queries'] as const) {
     for (const name of Object.keys(topology[section])) {
       const other = name.startsWith('__') || name === '' ? "Freshet's own" : seen.get(foldCase(name));
       if (other)
