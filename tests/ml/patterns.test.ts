@@ -18,7 +18,7 @@ const suggestions = async (model, frame) =>
   (await listed(model.transform(frame).select('prediction'))).map(([items]) => items);
 
 conforms('FPGrowth', () => new FPGrowth({ minSupport: 0.1, minConfidence: 0.6 }), {
-  rows: rowsOf(spark.baskets.filter((items) => items !== null)),
+  rows: rowsOf(spark.baskets),
   schema: 'items array<string>',
 });
 

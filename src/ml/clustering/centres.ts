@@ -90,6 +90,8 @@ export class Centres {
   /** By group, then by feature, then by centre. */
   private readonly interleaved: Float64Array;
   private readonly squares: Float64Array;
+  /** For each group, the least and the greatest length of its centres, widened against rounding. */
+  private readonly lengths: Float64Array;
 
   /** `coordinates` holds one centre after the other. */
   constructor(
@@ -108,6 +110,18 @@ export class Centres {
         this.squares[centre] += value * value;
       }
     }
+    this.lengths = new Float64Array(2 * this.groupCount);
+    for (let group = 0; group < this.groupCount; group++) {
+      const own = this.squares.subarray(group * GROUP, Math.min(count, (group + 1) * GROUP));
+      this.lengths[2 * group] = Math.sqrt(Math.min(...own)) * (1 - CANCELLED);
+      this.lengths[2 * group + 1] = Math.sqrt(Math.max(...own)) * (1 + CANCELLED);
+    }
+  }
+
+  /** No centre of the group is nearer than this to a point of that length, since |x - c| ≥ ||x| - |c||. */
+  gap(length: number, group: number): number {
+    const below = this.lengths[2 * group] - length;
+    return below > 0 ? below : length - this.lengths[2 * group + 1];
   }
 
   centre(index: number): Float64Array {
@@ -183,7 +197,10 @@ export class Centres {
       distances[row] = distances[original];
       nearest[row] = nearest[original];
       if (original !== row) continue;
+      const length = Math.sqrt(points.squares[row]);
       for (let group = 0; group < this.groupCount && distances[row] > 0; group++) {
+        const gap = this.gap(length, group);
+        if (gap > 0 && gap * gap > distances[row]) continue;
         this.measureGroup(points, row, group);
         for (let place = 0; place < GROUP; place++) {
           if (measured[place] >= distances[row]) continue;

@@ -97,8 +97,10 @@ function assign(
     let best = clusters[row];
     let least = centres.measure(points, row, best);
     let radius = Math.sqrt(least);
+    const length = Math.sqrt(points.squares[row]);
     for (let group = 0; group < groupCount; group++) {
-      const bound = (bounds[first + group] - drifts[group]) * SHRINK;
+      let bound = (bounds[first + group] - drifts[group]) * SHRINK;
+      if (bound <= radius) bound = Math.min(centres.gap(length, group) * SHRINK, LARGEST_BOUND);
       if (bound > radius) {
         bounds[first + group] = bound;
         continue;

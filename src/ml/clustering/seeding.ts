@@ -10,6 +10,7 @@ import { type Clustering, lloyd, notesFor, type PointSource } from './lloyd.js';
 interface Point {
   readonly indices: Int32Array;
   readonly values: Float64Array;
+  readonly square: number;
 }
 
 /** Draws without replacement in one pass: it keeps the points with the highest keys, weight / Exp(1). */
@@ -23,7 +24,7 @@ class Reservoir {
   ) {}
 
   /** A point's chance goes by its weight, times its entry in `factors`. */
-  offer({ starts, indices, values, weights, length }: Points, factors?: Float64Array): void {
+  offer({ starts, indices, values, squares, weights, length }: Points, factors?: Float64Array): void {
     const { kept } = this;
     for (let row = 0; row < length; row++) {
       const weight = (weights ? weights[row] : 1) * (factors ? factors[row] : 1);
@@ -33,7 +34,12 @@ class Reservoir {
       const key = weight / -Math.log1p(-draw);
       if (key <= this.lowest) continue;
       const [from, to] = [starts[row], starts[row + 1]];
-      kept.push({ key, indices: indices.slice(from, to), values: values.slice(from, to) });
+      kept.push({
+        key,
+        square: squares[row],
+        indices: indices.slice(from, to),
+        values: values.slice(from, to),
+      });
       if (kept.length > this.size) kept.pop();
       if (kept.length === this.size) this.lowest = kept.peek()!.key;
     }
@@ -123,7 +129,8 @@ export async function spreadCentres(
     );
     const drawn = reservoir.distinct();
     if (drawn.length === 0) break;
-    for (const point of drawn) candidates.push(point);
+    // Longest first: groups of like length are easy to rule out, and long points cost the most to measure.
+    for (const point of drawn.sort((a, b) => b.square - a.square)) candidates.push(point);
   }
   if (candidates.length <= k) return centresAt(candidates, width);
 

@@ -1,6 +1,6 @@
 import type { Data, DataType, Field, RecordBatch } from 'apache-arrow';
 import { z } from 'zod';
-import { batchFrom } from '../../core/batch.js';
+import { batchFrom, type Row } from '../../core/batch.js';
 import { fromValues } from '../../core/columns/from-values.js';
 import { doubleColumn, int64Column } from '../../core/columns/numbers.js';
 import { FreshetError, within } from '../../core/errors.js';
@@ -127,6 +127,14 @@ export class FPGrowthModel extends Model<Settled, FPGrowthState> {
     const copy = this.copy();
     copy.#session = session;
     return copy;
+  }
+
+  override predict(row: Row): Row {
+    const { itemsCol } = this.params;
+    // A lone null does not show that its column holds lists.
+    return row?.[itemsCol] === null
+      ? { ...super.predict({ ...row, [itemsCol]: [] }), ...row }
+      : super.predict(row);
   }
 
   /** @internal */
