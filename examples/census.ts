@@ -76,7 +76,6 @@ const tuned = await new CrossValidator({
   estimator: regression,
   estimatorParamMaps,
   evaluator,
-  numFolds: 5,
 }).fit(train);
 console.log(tuned);
 console.log(tuned.bestModel.extractParamMap());

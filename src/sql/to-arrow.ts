@@ -104,11 +104,13 @@ function readStrings(pieces: readonly Piece[], type: DataType, length: number, v
   const values = new Uint8Array(offsets[length]);
   const addressOf = (row: number): number => words[4 * row + 3] * 2 ** 32 + words[4 * row + 2];
   // A call per long string would cost more than the copy, so strings that lie side by side are fetched together.
+  // A table keeps its strings at falling addresses, so a run can grow at either end.
   let run: number[] = [];
+  let lowest = 0;
   let runStart = 0;
   let runEnd = 0;
   const fetchRun = (): void => {
-    const bytes = duckdb.get_data_from_pointer(raw.buffer as ArrayBuffer, 16 * run[0] + 8, runEnd - runStart);
+    const bytes = duckdb.get_data_from_pointer(raw.buffer as ArrayBuffer, 16 * lowest + 8, runEnd - runStart);
     for (const row of run)
       copyBytes(bytes, addressOf(row) - runStart, offsets[row + 1] - offsets[row], values, offsets[row]);
     run = [];
@@ -120,8 +122,12 @@ function readStrings(pieces: readonly Piece[], type: DataType, length: number, v
       continue;
     }
     const address = addressOf(row);
-    if (run.length > 0 && (address < runStart || address > runEnd + SAFE_GAP)) fetchRun();
-    if (run.length === 0) runStart = runEnd = address;
+    if (run.length > 0 && (address + size < runStart - SAFE_GAP || address > runEnd + SAFE_GAP)) fetchRun();
+    if (run.length === 0) runEnd = address;
+    if (run.length === 0 || address < runStart) {
+      runStart = address;
+      lowest = row;
+    }
     runEnd = Math.max(runEnd, address + size);
     run.push(row);
   }

@@ -45,22 +45,23 @@ export function readVectors(data: Data, name: string, size?: number): StoredRows
   const isPacked = count === 0 || starts[count] === offsets[count] - offsets[0];
   const values = isPacked ? stored.subarray(offsets[0], offsets[count]) : new Float64Array(starts[count]);
   const indices = new Int32Array(starts[count]);
-  const storedIndices = places?.children[0].values as Int32Array;
+  const [storedIndices, storedSizes] = [places?.children[0].values, sizes?.values] as Int32Array[];
+  const placeOffsets = places?.valueOffsets as Int32Array;
 
   for (let row = 0; row < count; row++) {
     if (valid?.[row] === 0) continue;
     const start = starts[row];
     const length = starts[row + 1] - start;
     if (!isPacked) values.set(stored.subarray(offsets[row], offsets[row + 1]), start);
-    const own = isSparse[row] ? (sizes!.values as Int32Array)[row] : length;
+    const own = isSparse[row] ? storedSizes[row] : length;
     if (own !== (size ??= own))
       throw new FreshetError(`column "${name}" has a vector of ${own} values, where ${size} are expected`);
     if (!isSparse[row]) {
       for (let at = 0; at < length; at++) indices[start + at] = at;
       continue;
     }
-    const from = places!.valueOffsets[row];
-    let isSound = places!.valueOffsets[row + 1] - from === length;
+    const from = placeOffsets[row];
+    let isSound = placeOffsets[row + 1] - from === length;
     for (let at = 0, last = -1; at < length; at++) {
       const index = storedIndices[from + at];
       if (!(index > last && index < own)) isSound = false;

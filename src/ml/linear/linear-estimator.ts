@@ -44,7 +44,7 @@ export interface LinearSet extends LinearData {
   warn(message: string): void;
 }
 
-/** A path is cut to this length, so that threads can share it. It is fixed, so results do not depend on their number. */
+/** A path is cut in two at least, and to this length, for threads to share. Their number plays no part, so it changes no result. */
 const LONGEST_PATH = 5;
 /** Below this many entries, times the problems, a thread takes longer to start than to do without. */
 const WORTH_THREADS = 1e6;
@@ -119,7 +119,7 @@ async function solveAll(
   const paths = groupsOf(problems, (a, b) => isDeepStrictEqual(rest(a), rest(b))).flatMap((group) => {
     const mix = ({ l1, l2 }: LinearProblem): number => Math.round((1e6 * l1) / (l1 + l2)) || 0;
     group.sort((a, b) => mix(a) - mix(b) || b.l1 + b.l2 - a.l1 - a.l2);
-    const pieces = Math.ceil(group.length / LONGEST_PATH);
+    const pieces = Math.max(Math.min(2, group.length), Math.ceil(group.length / LONGEST_PATH));
     const edge = (piece: number): number => Math.round((piece * group.length) / pieces);
     return Array.from({ length: pieces }, (_, piece) => group.slice(edge(piece), edge(piece + 1)));
   });

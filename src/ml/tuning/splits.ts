@@ -6,7 +6,8 @@ import { FreshetError } from '../../core/errors.js';
 import { namesOf } from '../../core/names.js';
 import { isNumeric, isTemporal } from '../../core/types.js';
 import type { DataFrame } from '../../frame/data-frame.js';
-import { murmur3 } from '../../numeric/murmur3.js';
+import { avalanche } from '../../numeric/murmur3.js';
+import { Random } from '../../numeric/splitmix.js';
 import { InputSchema } from '../core/kernel.js';
 import { sortedValues } from '../data/numbers.js';
 import { fieldsOfFrame, frameOf, hold, scan } from '../data/scan.js';
@@ -32,13 +33,13 @@ function leavingOut(ranges: readonly [from: number, to: number][], keys: Splitti
 
 /** A key from 0 up to 1 for each row, drawn from its place and the seed. */
 function randomKeys(seed: number): Splitting['keys'] {
-  const input = Float64Array.of(seed, 0);
-  const bytes = new Uint8Array(input.buffer);
-  return (rows, first) =>
-    new Float64Array(rows.numRows).map((_, row) => {
-      input[1] = first + row;
-      return (murmur3(bytes, bytes.length, 0) >>> 0) / 2 ** 32;
-    });
+  const [origin, step] = [new Random(seed).next() * 2 ** 32, 0x9e3779b9];
+  return (rows, first) => {
+    const keys = new Float64Array(rows.numRows);
+    for (let row = 0; row < keys.length; row++)
+      keys[row] = (avalanche((origin + Math.imul(first + row, step)) | 0) >>> 0) / 2 ** 32;
+    return keys;
+  };
 }
 
 export function randomFolds(count: number, seed: number): Splitting {
