@@ -277,7 +277,8 @@ function converted(keyword: string, { parts }: Column, typeName: string): Column
   });
 }
 
-export function selectItem({ parts }: Column): string {
+export function selectItem(column: Column): string {
+  const { parts } = column;
   return parts.item ?? `${parts.sql} AS ${quoteName(parts.text)}`;
 }
 

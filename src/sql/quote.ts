@@ -1,7 +1,8 @@
 import { DataType, type Field } from 'apache-arrow';
 import { formatTime, MILLISECOND } from '../core/duration.js';
 import { FreshetError } from '../core/errors.js';
-import { childrenOf, typeName } from '../core/types.js';
+import { childrenOf, typeName, VECTOR } from '../core/types.js';
+import { toStored, Vector } from '../core/vector.js';
 
 // Every name and value that reaches SQL from outside goes through this file.
 
@@ -38,6 +39,7 @@ export function literal(value: unknown): string {
     return /^\d{4}-/.test(text) ? `CAST('${text}' AS TIMESTAMP)` : `make_timestamp(${micros})`;
   }
   if (value instanceof Uint8Array) return `from_hex('${Buffer.from(value).toString('hex')}')`;
+  if (value instanceof Vector) return `CAST(${literal(toStored(value))} AS ${sqlType(VECTOR)})`;
   if (Array.isArray(value) || value instanceof Set) return `[${[...value].map(literal).join(', ')}]`;
   if (value instanceof Map) return `map(${literal([...value.keys()])}, ${literal([...value.values()])})`;
   if (typeof value === 'object' && Object.keys(value).length > 0) {

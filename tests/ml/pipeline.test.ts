@@ -39,6 +39,7 @@ test('vectors print as Spark prints them, and come back as values', async () => 
   expect(await frame.collect()).toEqual(vectors);
   const arrays = frame.selectExpr('array_to_vector(vector_to_array(v)) AS v');
   expect(await arrays.collect()).toEqual(vectors.map(({ v }) => ({ v: v && Vector.dense(v.toArray()) })));
+  expect(await frame.session.sql('SELECT $v AS v', vectors[1]).collect()).toEqual([vectors[1]]);
   expect(() => Vector.sparse(3, [2, 1], [1, 1])).toThrow('rising indices');
 });
 
@@ -126,6 +127,7 @@ test('a file that is not the model asked for is refused', async () => {
   const model = await pipeline().fit(frameOf());
   await model.save(dir.path('model'));
   await expect(model.save(dir.path('model'))).rejects.toThrow("pass { mode: 'overwrite' }");
+  await expect(model.save(dir.path('other'), { mode: 'overwrite' })).rejects.toThrow('is not a saved model');
   const text = dir.read('model');
   const load = (name, contents) => Transformer.load(contents ? dir.write(name, contents) : dir.path(name));
   await expect(load('none')).rejects.toThrow('no such file');

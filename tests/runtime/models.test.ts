@@ -4,8 +4,10 @@ import { LinearRegression, Model, Pipeline, StringIndexer, VectorAssembler } fro
 import { expect, test } from 'vitest';
 import { launch, project } from '../support/command.js';
 import { expectClose } from '../support/compare.js';
+import { killAndRecover } from '../support/crashes.js';
 import { folder, newSession } from '../support/files.js';
 import { jobFile, minuteFile, minuteLines } from '../support/jobs.js';
+import { seeded } from '../support/random.js';
 
 const line = (labelCol = 'label') =>
   new Pipeline([new VectorAssembler({ inputCols: ['v'] }), new LinearRegression({ labelCol })]);
@@ -48,6 +50,29 @@ test('a model is fitted once, on the rows of every start', async () => {
   const saved = dir.read('model');
   await replayed(trainer(dir), options);
   expect(dir.read('model')).toBe(saved);
+});
+
+test('killed at random moments, a replay learns from each row once', async () => {
+  const dir = folder({ 'in.csv': minuteFile(0, 3001) });
+  const topology = dir.write(
+    'train.js',
+    `import { LinearRegression, Pipeline, VectorAssembler } from 'freshet/ml';
+     const topology = ${JSON.stringify(trainer(dir, null))};
+     topology.sinks.training.fit = new Pipeline([new VectorAssembler({ inputCols: ['v'] }), new LinearRegression()]);
+     export default topology;`,
+  );
+  const args = [
+    'replay',
+    topology,
+    '--checkpoint',
+    dir.path('state'),
+    '--batch-size',
+    '20',
+    '--commit-interval',
+    '0',
+  ];
+  expect(await killAndRecover(args, { watched: dir.path('copy.csv'), kills: 3, random: seeded(1) })).toBe(3);
+  expectClose(await slope(dir), 3000);
 });
 
 test('a fit that fails costs no rows, and can be tried again', async () => {

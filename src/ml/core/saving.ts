@@ -41,6 +41,7 @@ export async function saveStage(stage: Params, path: string, options?: SaveOptio
   const { mode } = optional('save', options, { mode: z.enum(['error', 'overwrite']) });
   if (typeof path !== 'string' || path === '') throw new FreshetError('save: expected a path');
   const body = encode(stage, stage);
+  await refuseOtherFile(path);
   await within(shownPath(path), async () => {
     if (mode !== 'overwrite' && (await statIfThere(path)))
       throw new FreshetError("it exists already; pass { mode: 'overwrite' }");

@@ -25,7 +25,7 @@ export interface FeatureColumn {
 export abstract class PipelineStage<P extends object = object> extends Params<P> {
   /** Reads what `save` wrote. It must be of this class. */
   static async load<T>(
-    this: { prototype: T; name: string },
+    this: abstract new (...args: never[]) => T,
     path: string,
     options?: LoadOptions,
   ): Promise<T> {

@@ -95,6 +95,8 @@ class ModelWriter implements SinkWriter<Uint8Array> {
     try {
       const model = await this.estimator.fit(frameOf(session, this.context.fields, () => this.batches()));
       await model.save(this.path, { mode: 'overwrite' });
+      // Like a progress bar, this is for someone who is watching.
+      if (process.stderr.isTTY) console.error(`\n${model}`);
     } finally {
       await session.stop();
     }
