@@ -145,7 +145,7 @@ async function inFreshet(data: string): Promise<Timings> {
   );
 
   const flags = session.read
-    .text(join(data, 'plants/plants.data.gz'))
+    .text(join(data, 'plants/plants.data.gz'), { encoding: 'latin1' })
     .selectExpr("string_split(value, ',')[1] AS plant", "explode(string_split(value, ',')[2:]) AS state")
     .distinct()
     .groupBy('plant')
