@@ -1,3 +1,5 @@
+import { readFile } from 'node:fs/promises';
+import type * as jobs from './runtime/job.js';
 import { readTopology } from './runtime/topology/load.js';
 import type { Topology } from './runtime/topology/topology.js';
 
@@ -95,7 +97,7 @@ export { hop, sessionWindow, type TimeWindow, tumble } from './frame/time-window
 export { udf } from './frame/udf.js';
 export { Window, type WindowSpec } from './frame/window-spec.js';
 
-export { type Job, replay, run, type Summary } from './runtime/job.js';
+export type { Job, Summary } from './runtime/job.js';
 export type { ReplayOptions, RunOptions } from './runtime/topology/settings.js';
 export type { KafkaSinkOptions, KafkaSourceOptions } from './kafka/options.js';
 export type { PostgresOptions, PostgresReadOptions, PostgresSinkOptions } from './postgres/options.js';
@@ -110,11 +112,27 @@ export {
   type Topology,
 } from './runtime/topology/topology.js';
 
+// The runtime is loaded by the first job, so that a batch script starts sooner.
+
+/** Runs a topology live: it resumes from its checkpoint, and follows its sources until it is stopped. */
+export const run: typeof jobs.run = async (...args) => (await import('./runtime/job.js')).run(...args);
+
+/** Replays a topology: it reads its sources to their present end, closes every window, and ends. */
+export const replay: typeof jobs.replay = async (...args) =>
+  (await import('./runtime/job.js')).replay(...args);
+
 /** Reads a topology from a YAML, JSON, TypeScript or JavaScript file. Relative paths in it start at that file. */
 export function loadTopology(file: string): Promise<Topology> {
   // The file must use this copy of the package, wherever it lies, or its frames would be strangers here.
-  return readTopology(file, async () => ({
-    freshet: await import('./index.js'),
-    'freshet/ml': await import('./ml/index.js'),
-  }));
+  return readTopology(file, async () => {
+    // A job with no models must not load their code. An import, in any file, waits for a promise; `require` cannot.
+    const loadMl = (): Promise<unknown> => import('./ml/index.js');
+    const ml = (await readFile(file, 'utf8')).includes('freshet/ml') ? await loadMl() : undefined;
+    return {
+      freshet: await import('./index.js'),
+      get 'freshet/ml'() {
+        return ml ?? loadMl();
+      },
+    };
+  });
 }

@@ -1,5 +1,13 @@
 import type { Field, RecordBatch } from 'apache-arrow';
 import type { PagedArray } from './paged-array.js';
+import { BIGINT, DOUBLE, field } from './types.js';
+
+/** The columns that `learn` adds. */
+export const SCORE_FIELDS: readonly Field[] = [
+  field('prediction', DOUBLE),
+  field('score', DOUBLE),
+  field('model_version', BIGINT),
+];
 
 /** What `learn` takes: a pipeline that ends in an online learner. */
 export interface OnlineModel {

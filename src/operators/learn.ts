@@ -3,23 +3,18 @@ import { column, concatBatches, decodeBatch, type NamedColumn, selectColumns } f
 import { doubleColumn, int64Column, toDoubles } from '../core/columns/numbers.js';
 import { KeyIndex } from '../core/columns/key-index.js';
 import { decodeNumber, encodeNumber, rowEncoder } from '../core/columns/row-codec.js';
-import type { BoundLearner, Learner, ModelReport } from '../core/learner.js';
+import { type BoundLearner, type Learner, type ModelReport, SCORE_FIELDS } from '../core/learner.js';
 import { type MicroBatch, withoutRows, withVisible } from '../core/micro-batch.js';
 import { requireNamed } from '../core/names.js';
 import { eachEpoch, type JoiningOperator } from '../core/operator.js';
 import { reject, type Verdict } from '../core/rejection.js';
-import { BIGINT, DOUBLE, field } from '../core/types.js';
 import type { KeyedStore } from '../state/keyed-store.js';
 import type { Timers } from '../state/timers.js';
 import type { OperatorContext } from './context.js';
 import { type Keyed, keyed, nullKeys } from './keyed.js';
 import { OrderedInputs } from './ordered-inputs.js';
 
-export const SCORE_FIELDS: readonly Field[] = [
-  field('prediction', DOUBLE),
-  field('score', DOUBLE),
-  field('model_version', BIGINT),
-];
+export { SCORE_FIELDS };
 
 export interface LearnSetup {
   learner: Learner;

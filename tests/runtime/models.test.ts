@@ -142,13 +142,30 @@ test('a saved model scores in SQL and in code, and a row that it refuses is reje
 });
 
 test('a job with no model loads no code for one', async () => {
-  const dir = folder({ 'in.csv': minuteFile(0, 3), 'job.json': jobFile() });
+  const dir = folder({
+    'in.csv': minuteFile(0, 3),
+    'job.ts': `import { defineTopology } from 'freshet'; export default defineTopology(${jobFile()});`,
+  });
   const hook = `export function load(url, context, next) { if (url.includes('/dist/ml/')) throw new Error(url); return next(url, context); }`;
   const register = `import { register } from 'node:module'; register(${JSON.stringify(`data:text/javascript,${encodeURIComponent(hook)}`)});`;
   const guarded = (...args) =>
     launch(process.execPath, ['--import', `data:text/javascript,${encodeURIComponent(register)}`, ...args])
       .ended;
-  expect(await guarded(project('bin/freshet.js'), 'replay', dir.path('job.json'))).toMatchObject({ code: 0 });
+  expect(await guarded(project('bin/freshet.js'), 'replay', dir.path('job.ts'))).toMatchObject({ code: 0 });
   expect(await guarded(project('dist/index.js'))).toMatchObject({ code: 0 });
   expect(await guarded(project('dist/ml/index.js'))).toMatchObject({ code: 1 });
+});
+
+test('a topology can take its estimator from another file', async () => {
+  const dir = folder({ 'in.csv': minuteFile(0, 5) });
+  dir.write(
+    'line.ts',
+    `import { LinearRegression, Pipeline, VectorAssembler } from 'freshet/ml';
+     export const line = new Pipeline([new VectorAssembler({ inputCols: ['v'] }), new LinearRegression()]);`,
+  );
+  const text = JSON.stringify(trainer(dir, 'LINE')).replace('"LINE"', 'line');
+  await replayed(
+    await loadTopology(dir.write('train.ts', `import { line } from './line.js'; export default ${text};`)),
+  );
+  expectClose(await slope(dir), 4);
 });
