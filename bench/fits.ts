@@ -1,6 +1,5 @@
 import { ok } from 'node:assert';
-import { spawnSync } from 'node:child_process';
-import { existsSync, writeFileSync } from 'node:fs';
+import { existsSync } from 'node:fs';
 import { join, resolve } from 'node:path';
 import { collectSet, type DataFrame, Session } from 'freshet';
 import {
@@ -17,9 +16,8 @@ import {
   StringIndexer,
   VectorAssembler,
 } from 'freshet/ml';
-import { median, project, report } from './measure.js';
-
-const PYSPARK = 'pyspark==4.3.0';
+import { median, project, report, run } from './measure.js';
+import { pythonWith } from './python.js';
 
 /** Each fit, with how far its figure may lie from Spark's, as a share of that. Folds, trees and first centres are random. */
 const FITS = {
@@ -44,7 +42,9 @@ export async function fits(): Promise<void> {
     console.log('  skipped: set FRESHET_REFERENCE to a folder whose data/ has adult/, plants/ and baskets/');
     return;
   }
-  const theirs = JSON.parse(run(python(), '-B', project('bench/peers/fit_times.py'), data)) as Timings;
+  const theirs = JSON.parse(
+    run(pythonWith('pyspark==4.3.0', 'numpy'), '-B', project('bench/peers/fit_times.py'), data),
+  ) as Timings;
   const ours = await inFreshet(data);
   for (const name of Object.keys(FITS) as (keyof Timings)[]) {
     const [[label, tolerance], own, spark] = [FITS[name], ours[name], theirs[name]];
@@ -67,28 +67,6 @@ export async function fits(): Promise<void> {
     return (performance.now() - started) / 1000;
   });
   report('the whole census workflow, as a process', `${median(runs).toFixed(2)} s`, 'under 3 s');
-}
-
-function run(command: string, ...args: string[]): string {
-  const { status, stdout, stderr, error } = spawnSync(command, args, {
-    encoding: 'utf8',
-    maxBuffer: 2 ** 26,
-  });
-  if (status !== 0) throw new Error(`${command} ${args.join(' ')} failed:\n${error?.message ?? stderr}`);
-  return stdout;
-}
-
-/** A Python that has PySpark, which is installed at the first run. */
-function python(): string {
-  const folder = project('bench/data/pyspark');
-  const program = join(folder, process.platform === 'win32' ? 'Scripts' : 'bin', 'python');
-  const stamp = join(folder, PYSPARK);
-  if (existsSync(stamp)) return program;
-  console.error(`Installing ${PYSPARK} into bench/data; it needs python3 with venv, and Java 17 or later...`);
-  run('python3', '-m', 'venv', folder);
-  run(program, '-m', 'pip', 'install', '--quiet', PYSPARK, 'numpy');
-  writeFileSync(stamp, '');
-  return program;
 }
 
 async function inMemory(frame: DataFrame): Promise<DataFrame> {

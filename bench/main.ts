@@ -1,7 +1,9 @@
 // `npm run bench` runs everything; `npm run bench -- hourly keys` runs some. Answers are checked before any time is reported.
 import { batch, spill } from './batch.js';
+import { fits } from './fits.js';
 import { kafkaLive } from './kafka/live.js';
 import { kafka } from './kafka/throughput.js';
+import { learning, onlineBesideBatch } from './learning.js';
 import { flights, hourly, keys, scale } from './streams.js';
 
 const BENCHMARKS: Record<string, [title: string, run: () => Promise<void>]> = {
@@ -11,6 +13,9 @@ const BENCHMARKS: Record<string, [title: string, run: () => Promise<void>]> = {
   keys: ['Ten times the keys', keys],
   kafka: ['Kafka to Kafka, exactly once, beside Kafka Streams', kafka],
   live: ['A live job on Kafka', kafkaLive],
+  learning: ['Score, then learn, beside River; and tuning', learning],
+  online: ['The online model beside the batch one, on the later flights of 2015', onlineBesideBatch],
+  fits: ['Batch fits, beside PySpark', fits],
   batch: ['Batch queries', batch],
   spill: ['Batch queries larger than memory', spill],
 };

@@ -65,3 +65,13 @@ export function report(label: string, figure: string, target = ''): void {
 }
 
 export const whole = (number: number): string => Math.round(number).toLocaleString('en-US');
+
+/** Runs a program, and gives what it printed. */
+export function run(command: string, ...args: string[]): string {
+  const { status, stdout, stderr, error } = spawnSync(command, args, {
+    encoding: 'utf8',
+    maxBuffer: 2 ** 26,
+  });
+  if (status !== 0) throw new Error(`${command} ${args.join(' ')} failed:\n${error?.message ?? stderr}`);
+  return stdout;
+}

@@ -57,39 +57,40 @@ export default defineTopology({
       .filter('id IS NOT NULL')
       .withColumns({ hour: 'hour(time)', weekday: 'dayofweek(time)' });
 
-    const model = new Pipeline([
-      new FeatureHasher({
-        inputCols: [
-          'origin',
-          'destination',
-          'hour',
-          'weekday',
-          'distance',
-          'late_at_origin',
-          'late_at_destination',
-          'late_overall',
-        ],
-        categoricalCols: ['hour', 'weekday'],
-      }),
-      new OnlineLogisticRegression({ labelCol: 'late', learningRate: params.learningRate }),
-    ]);
-    const scores = features
-      .learn(model, {
-        name: 'delay',
-        labels: arrivals.selectExpr('id', 'delay >= 15 AS late'),
-        on: 'id',
-        within: '12 hours',
-        ordered: params.ordered,
-      })
-      .select(
-        'id',
-        col('time').as('departed'),
+    const hasher = new FeatureHasher({
+      inputCols: [
         'origin',
         'destination',
-        'prediction',
-        'score',
-        'model_version',
-      );
+        'hour',
+        'weekday',
+        'distance',
+        'late_at_origin',
+        'late_at_destination',
+        'late_overall',
+      ],
+      categoricalCols: ['hour', 'weekday'],
+    });
+    const model = (learningRate: number): Pipeline =>
+      new Pipeline([hasher, new OnlineLogisticRegression({ labelCol: 'late', learningRate })]);
+    const learning = features.learn(model(params.learningRate), {
+      name: 'delay',
+      labels: arrivals.selectExpr('id', 'delay >= 15 AS late'),
+      on: 'id',
+      within: '12 hours',
+      ordered: params.ordered,
+      // A slower learner is less swayed by one bad afternoon. Whichever did better over about three days serves.
+      challengers: { patient: model(params.learningRate / 5) },
+      promotion: { window: 50_000, margin: 0.005 },
+    });
+    const scores = learning.select(
+      'id',
+      col('time').as('departed'),
+      'origin',
+      'destination',
+      'prediction',
+      'score',
+      'model_version',
+    );
 
     return { hourly, scores };
   },

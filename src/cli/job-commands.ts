@@ -39,6 +39,7 @@ function runningCommand(program: Command, name: string, description: string): Co
       'send rows that Kafka or Postgres refuses to the output "rejected"',
       repeated,
     )
+    .option('--tuned <dir>', 'begin from the params and the model that "freshet tune" saved')
     .option('--json', 'print the summary as one JSON object');
 }
 

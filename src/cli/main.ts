@@ -2,9 +2,11 @@ import { createRequire } from 'node:module';
 import { Command, CommanderError } from 'commander';
 import { codeOf, explainSystemError, FreshetError } from '../core/errors.js';
 import { addJobCommands } from './job-commands.js';
+import { addModelsCommand } from './models-command.js';
 import { addProduceCommand } from './produce-command.js';
 import { addSqlCommand } from './sql-command.js';
 import { addStateCommand } from './state-command.js';
+import { addTuneCommand } from './tune-command.js';
 
 const { version } = createRequire(import.meta.url)('../../package.json') as { version: string };
 
@@ -19,9 +21,11 @@ const program = new Command('freshet')
   .version(version)
   .exitOverride();
 addJobCommands(program);
+addTuneCommand(program);
 addSqlCommand(program);
 addProduceCommand(program);
 addStateCommand(program);
+addModelsCommand(program);
 
 try {
   await program.parseAsync();

@@ -11,7 +11,8 @@ export function toJsonText(value: unknown): string {
     return JSON.stringify(value) ?? 'null';
   if (value instanceof Uint8Array) return `"${Buffer.from(value).toString('base64')}"`;
   if (Array.isArray(value)) return `[${value.map(toJsonText)}]`;
-  const entries = value instanceof Map ? [...value] : Object.entries(value);
+  const entries =
+    value instanceof Map ? [...value] : Object.entries(value).filter(([, item]) => item !== undefined);
   return `{${entries.map(([key, item]) => `${JSON.stringify(String(key))}:${toJsonText(item)}`)}}`;
 }
 

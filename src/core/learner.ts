@@ -1,68 +1,103 @@
 import type { Field, RecordBatch } from 'apache-arrow';
-import type { PagedArray } from './paged-array.js';
-import { BIGINT, DOUBLE, field } from './types.js';
+import type { PagedArrays } from './paged-array.js';
+import { parseSchema } from './types.js';
 
 /** The columns that `learn` adds. */
-export const SCORE_FIELDS: readonly Field[] = [
-  field('prediction', DOUBLE),
-  field('score', DOUBLE),
-  field('model_version', BIGINT),
-];
+export const SCORE_FIELDS: readonly Field[] = parseSchema(
+  'prediction double, score double, model_version bigint',
+);
+
+/** The streams that `learn` gives beside its scores. */
+export const REPORT_FIELDS = {
+  metrics: parseSchema(
+    `window_start timestamp, window_end timestamp, model_version bigint, scope string, model string, labels bigint,
+     auc double, log_loss double, accuracy double, mae double, rmse double, distance double`,
+  ),
+  calibration: parseSchema(
+    'window_end timestamp, model_version bigint, bin int, labels bigint, score double, rate double',
+  ),
+  events: parseSchema(
+    'time timestamp, model_version bigint, event string, subject string, detector string, value double',
+  ),
+} satisfies Record<string, Field[]>;
+
+export type ReportName = keyof typeof REPORT_FIELDS;
 
 /** What `learn` takes: a pipeline that ends in an online learner. */
 export interface OnlineModel {
-  /** @internal A fresh learner for rows with these columns. */
-  createLearner(input: readonly Field[]): Learner;
+  /** @internal A fresh learner for rows with these columns. `warmStart` is the saved model that it may begin from. */
+  createLearner(input: readonly Field[], warmStart?: object): Learner;
 }
+
+export type Task =
+  { kind: 'binary' | 'regression' | 'clustering' } | { kind: 'multiclass'; numClasses: number };
 
 /** A model while it learns. All that it knows lies in `arrays`, which commit with the source positions. */
 export interface Learner {
+  readonly task: Task;
   /** The columns that it reads. They are kept until the label comes. */
   readonly inputCols: readonly string[];
-  readonly labelCol: string;
+  /** Left out if it learns from the rows alone. */
+  readonly labelCol: string | undefined;
+  /** Whether it goes by event time. */
+  readonly needsTime: boolean;
   /** Changes when stored arrays would mean something else. A rate can change without it. */
   readonly meaning: string;
-  readonly arrays: Readonly<Record<string, PagedArray>>;
-  readonly metrics: OnlineMetrics;
-  /** Says why it cannot learn from this label, if it cannot. */
-  refuseLabel(label: number): string | undefined;
-  predictionFor(score: number): number;
+  readonly arrays: PagedArrays;
+  /** Fills its empty arrays from the model that it was to begin from, if there is one. */
+  warmUp(): void;
+  /** Its pipeline as text, from which a saved model can be made; `undefined` if a stage cannot be saved. */
+  definition(): string | undefined;
   /** Decodes a batch once, for the calls on its rows. */
   bind(rows: RecordBatch): BoundLearner;
 }
 
-export interface BoundLearner {
-  /** Never changes the model. */
-  score(row: number): number;
-  learn(row: number, label: number): void;
+/** What a model says of each row. Both are NaN where it has nothing to say yet. */
+export interface Answers {
+  readonly predictions: Float64Array;
+  readonly scores: Float64Array;
 }
 
-/** Figures by name. One that has no data behind it yet is null. */
-export type Figures = Record<string, number | null>;
+export interface BoundLearner {
+  /** The rows that a stage refuses, and why. They have no features. */
+  readonly faults: ReadonlyMap<number, string>;
+  /** Never changes the model. */
+  score(row: number, into: Answers): void;
+  /** `time` is in microseconds, and never falls. */
+  learn(row: number, label: number, time: number): void;
+}
 
-/** Judges the scores as they were given, beside those of a naive model. */
-export interface OnlineMetrics {
-  readonly arrays: Readonly<Record<string, PagedArray>>;
-  /** The naive model's score now. */
-  baselineScore(): number;
-  observe(score: number, baselineScore: number, label: number): void;
-  figures(): { model: Figures; baseline: Figures };
+export function newAnswers(length: number): Answers {
+  return { predictions: new Float64Array(length).fill(NaN), scores: new Float64Array(length).fill(NaN) };
+}
+
+/** How good some scores were, as they were given. Only the figures of the model's kind are there, and are null until it has data. */
+export interface Figures {
+  /** The area under the ROC curve. */
+  auc?: number | null;
+  logLoss?: number | null;
+  accuracy?: number | null;
+  mae?: number | null;
+  rmse?: number | null;
+  /** The mean distance to the nearest centre. */
+  distance?: number | null;
 }
 
 /** How a model is doing, since its job began. */
-export interface ModelReport {
+export interface ModelReport extends Figures {
   /** Rows that were given a score. */
   scored: number;
   /** Labels that it learned from. This is also the version of the model. */
   learned: number;
   /** Rows whose label did not come in time. */
   unlabelled: number;
-  /** Labels for which no row was waiting. */
+  /** Labels for which no row was waiting, such as a second one. */
   unmatched: number;
-  /** The area under the ROC curve, of the scores as they were given. */
-  auc?: number | null;
-  logLoss?: number | null;
-  accuracy?: number | null;
-  /** The same figures for a model that always predicts the running base rate. */
+  /** The times that its error was found to have risen. */
+  drifts: number;
+  /** The same figures for a model that always predicts the running base rate, commonest class or mean. */
   baseline: Figures;
+  /** With challengers: the candidate that serves now, and each one's own figures. */
+  serving?: string;
+  candidates?: Record<string, Figures>;
 }

@@ -8,9 +8,3 @@ export const MAX_NESTING = 100;
 export const SAMPLE_BYTES = 2 ** 19;
 
 export const TOO_LONG = 'the record is longer than the limit of 16 MiB';
-
-/** Options for DuckDB's CSV reader. Its buffers grow with the longest line that it must allow, so that is kept low. */
-export function lineLimit(longest: number): string {
-  const bytes = Math.max(2 ** 20, 3 * longest);
-  return `max_line_size = ${bytes}, buffer_size = ${Math.max(2 ** 23, 2 * bytes)}`;
-}

@@ -22,7 +22,7 @@ import * as columns from './steps/columns.js';
 import * as combine from './steps/combine.js';
 import * as custom from './steps/custom.js';
 import * as javascript from './steps/javascript.js';
-import { learn, type LearnOptions } from './steps/learn.js';
+import { learn, type LearningFrame, type LearnOptions, withReports } from './steps/learn.js';
 import * as missing from './steps/missing.js';
 import * as rows from './steps/rows.js';
 import * as statistics from './steps/statistics.js';
@@ -323,8 +323,8 @@ export class DataFrame implements AsyncIterable<Row> {
   // Streams
 
   /** Scores each row of a stream, and learns from it when its label comes. Adds `prediction`, `score` and `model_version`. */
-  learn(model: OnlineModel, options: LearnOptions = {}): DataFrame {
-    return this.derive(learn(this.plan, model, options));
+  learn(model: OnlineModel, options: LearnOptions = {}): LearningFrame {
+    return withReports(this.derive(learn(this.plan, model, options)), (plan) => this.derive(plan));
   }
 
   /** Runs your own logic on each key of a stream, in order of event time, with state and timers that commit with the job. */

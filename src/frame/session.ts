@@ -17,7 +17,7 @@ import { jsFunction, type UserFunction } from './udf.js';
 
 export interface SessionOptions {
   appName?: string;
-  /** The default is one for each core. */
+  /** The default is one for each core, and at most one for each 100 MB of `memoryLimit`. */
   threads?: number;
   /** For example `'2GB'`. Past it, sorts, joins and aggregates spill to disk. The default is 80% of the machine's. */
   memoryLimit?: string;

@@ -14,6 +14,7 @@ export {
   QuantileDiscretizer,
   type QuantileDiscretizerParams,
 } from './features/buckets.js';
+export { FeatureCrosser, type FeatureCrosserParams } from './features/feature-crosser.js';
 export { FeatureHasher, type FeatureHasherParams } from './features/feature-hasher.js';
 export { Imputer, ImputerModel, type ImputerParams } from './features/imputer.js';
 export { IndexToString, type IndexToStringParams } from './features/index-to-string.js';
@@ -44,6 +45,25 @@ export {
   LinearRegressionModel,
   type LinearRegressionParams,
 } from './regression/linear-regression.js';
+export {
+  DecisionTreeClassificationModel,
+  DecisionTreeClassifier,
+  type DecisionTreeClassifierParams,
+  RandomForestClassificationModel,
+  RandomForestClassifier,
+  type RandomForestClassifierParams,
+} from './classification/trees.js';
+export { KMeans, KMeansModel, type KMeansParams, type KMeansSummary } from './clustering/k-means.js';
+export { FPGrowth, FPGrowthModel, type FPGrowthParams } from './patterns/fp-growth.js';
+export {
+  DecisionTreeRegressionModel,
+  DecisionTreeRegressor,
+  type DecisionTreeRegressorParams,
+  RandomForestRegressionModel,
+  RandomForestRegressor,
+  type RandomForestRegressorParams,
+} from './regression/trees.js';
+export { WindowedFPGrowth, type WindowedFPGrowthParams } from './patterns/windowed-fp-growth.js';
 
 export { ParamGridBuilder } from './tuning/param-grid.js';
 export {
@@ -63,6 +83,7 @@ export {
   type BinaryClassificationEvaluatorParams,
   BinaryClassificationMetrics,
 } from './evaluation/binary.js';
+export { ClusteringEvaluator, type ClusteringEvaluatorParams } from './evaluation/clustering.js';
 export { Evaluator } from './evaluation/evaluator.js';
 export {
   MulticlassClassificationEvaluator,
@@ -72,8 +93,31 @@ export {
 export { RegressionEvaluator, type RegressionEvaluatorParams } from './evaluation/regression.js';
 
 export {
+  OnlineOneHotEncoder,
+  type OnlineEncoderParams,
+  OnlineStringIndexer,
+  OnlineTargetEncoder,
+  type OnlineTargetEncoderParams,
+} from './online/features/encoders.js';
+export {
+  OnlineImputer,
+  type OnlineImputerParams,
+  OnlineStandardScaler,
+  type OnlineStandardScalerParams,
+} from './online/features/scaler.js';
+export { StreamingKMeans, type StreamingKMeansParams } from './online/k-means.js';
+export {
+  type OnlineLinearParams,
+  OnlineLinearRegression,
+  OnlineLinearSVC,
   OnlineLogisticRegression,
   type OnlineLogisticRegressionParams,
-} from './online/logistic-regression.js';
-
-export * from './more-models.js';
+} from './online/linear/learners.js';
+export { OnlineNaiveBayes, type OnlineNaiveBayesParams } from './online/naive-bayes.js';
+export { OnlinePipelineModel } from './online/online-pipeline.js';
+export {
+  AdaptiveRandomForestClassifier,
+  type AdaptiveRandomForestClassifierParams,
+  HoeffdingTreeClassifier,
+  type HoeffdingTreeClassifierParams,
+} from './online/trees/learners.js';

@@ -10,6 +10,7 @@ import { withKernels } from './core/kernel-step.js';
 import { RowScorer, type TypedName } from './core/row-scorer.js';
 import { Estimator, Model, PipelineStage, type SearchOptions, Transformer } from './core/stage.js';
 import { fieldsOfFrame, hold } from './data/scan.js';
+import { learnerOf } from './online/online-pipeline.js';
 
 const shapeOf = (kind: typeof PipelineStage | typeof Transformer, message: string): z.ZodObject =>
   z.strictObject({
@@ -67,15 +68,8 @@ export class Pipeline
   }
 
   /** @internal */
-  createLearner(input: readonly Field[]): Learner {
-    const last = this.stages.at(-1);
-    const earlier = this.stages.slice(0, -1);
-    if (!last?.learnerOver || !earlier.every((stage) => stage.featureColumn)) {
-      throw new FreshetError(
-        'the pipeline must make features and then end in one online learner, such as OnlineLogisticRegression',
-      );
-    }
-    return last.learnerOver(earlier.map((stage) => stage.featureColumn!(input)));
+  createLearner(input: readonly Field[], warmStart?: object): Learner {
+    return learnerOf(this.stages, input, warmStart);
   }
 }
 

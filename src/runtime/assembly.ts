@@ -1,5 +1,6 @@
 import type { Subject } from 'rxjs';
 import type { Row } from '../core/batch.js';
+import { wallClock } from '../core/duration.js';
 import { FreshetError } from '../core/errors.js';
 import type { ModelReport } from '../core/learner.js';
 import { compareText } from '../core/names.js';
@@ -85,13 +86,26 @@ export async function plan(settings: Settings, hooks: Omit<Hooks, 'subscribers'>
     new Map([...sources].map(([name, { reader }]) => [name, reader.fields])),
     session,
   );
-  const jobPlan = await planJob(topology, logic, engine);
+  const jobPlan = await planJob(settings, logic, engine);
   const states = jobPlan.nodes.flatMap(({ state }) => state ?? []);
   const manifest = opening.changes.matchStates(
     states,
     checkpoint.record<Manifest>('manifest') ?? EMPTY_MANIFEST,
   );
   return { opening, sources, plan: jobPlan, manifest, phase };
+}
+
+/** Plans a job for `work` to look at, and then closes it. No row is read, and none is written. */
+export async function withPlan<T>(settings: Settings, work: (planned: PlannedJob) => T): Promise<T> {
+  const closers: (() => Promise<void>)[] = [];
+  const defer = (close: () => Promise<void>): void => void closers.push(close);
+  try {
+    return work(
+      await plan(settings, { signal: new AbortController().signal, onWaiting() {}, now: wallClock, defer }),
+    );
+  } finally {
+    for (const close of closers.reverse()) await close();
+  }
 }
 
 export async function start(

@@ -80,9 +80,10 @@ export class ChangePlan {
       list?.some((part) => part.fingerprint === fingerprint) ?? false;
     for (const part of parts)
       if (!has(old.parts, part))
-        this.note('new', part.name, 'an aggregate, which has missed the rows so far');
+        this.note('new', part.name, `${part.about ?? 'an aggregate'}, which has missed the rows so far`);
     for (const part of old.parts ?? [])
-      if (!has(parts, part)) this.note('lost', part.name, 'an aggregate that has been changed or removed');
+      if (!has(parts, part))
+        this.note('lost', part.name, `${part.about ?? 'an aggregate'} that has been changed or removed`);
   }
 
   /** The whole plan, a line for each thing. */

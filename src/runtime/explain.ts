@@ -1,7 +1,6 @@
-import { wallClock } from '../core/duration.js';
 import { typeName } from '../core/types.js';
 import { statIfThere } from '../core/files.js';
-import { plan } from './assembly.js';
+import { withPlan } from './assembly.js';
 import type { Node } from './plan/graph.js';
 import { columnsRead } from './plan/planner.js';
 import { type RunOptions, settingsOf } from './topology/settings.js';
@@ -11,15 +10,7 @@ export async function explain(topology: object, options: RunOptions): Promise<st
   const settings = settingsOf(topology, options, false);
   const stored = settings.checkpoint ?? settingsOf(topology, options, true).checkpoint!;
   const checkpoint = (await statIfThere(stored)) && stored;
-  const closers: (() => Promise<void>)[] = [];
-  try {
-    const hooks = {
-      signal: new AbortController().signal,
-      onWaiting: () => {},
-      now: wallClock,
-      defer: (close: () => Promise<void>) => closers.push(close),
-    };
-    const planned = await plan({ ...settings, checkpoint }, hooks);
+  return withPlan({ ...settings, checkpoint }, (planned) => {
     const { outputs } = planned.plan;
 
     const lines: string[] = [];
@@ -52,7 +43,5 @@ export async function explain(topology: object, options: RunOptions): Promise<st
     if (checkpoint)
       lines.push('against the checkpoint:', planned.opening.changes.toString() || '  it has no state');
     return lines.join('\n').trimEnd();
-  } finally {
-    for (const close of closers.reverse()) await close();
-  }
+  });
 }

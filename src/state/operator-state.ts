@@ -26,6 +26,12 @@ export function decodeRecord<T>(bytes: Buffer): T {
   }) as T;
 }
 
+export interface Shelf {
+  get(name: string): Promise<Buffer | undefined>;
+  /** `null` deletes. */
+  set(name: string, value: Uint8Array | null): void;
+}
+
 /** The stores of one operator. Each is known by one letter, which is part of its keys and so must never change. */
 export class OperatorState {
   private readonly stores: Store[] = [];
@@ -70,6 +76,33 @@ export class OperatorState {
         },
       });
     }
+  }
+
+  /** Deletes, at the next barrier, the pages of every array whose name starts with `start`. */
+  async dropPages(letter: string, start: string): Promise<void> {
+    const prefix = TASK_GROUP + this.prefix + letter + start;
+    const keys = await this.disk.scan(prefix, { values: false });
+    this.stores.push({
+      handOver(_epoch, changes) {
+        for (const [key] of keys.splice(0)) changes.push([prefix + key, null]);
+      },
+    });
+  }
+
+  /** Large values by name, which are seldom read and are never cached. A read gives what was last committed. */
+  shelf(letter: string): Shelf {
+    const prefix = TASK_GROUP + this.prefix + letter;
+    const pending = new Map<string, Uint8Array | null>();
+    this.stores.push({
+      handOver(_epoch, changes) {
+        for (const [name, value] of pending) changes.push([prefix + name, value]);
+        pending.clear();
+      },
+    });
+    return {
+      get: (name) => this.disk.get(prefix + name),
+      set: (name, value) => void pending.set(name, value),
+    };
   }
 
   async keyed(letter: string, suffixLength = 0): Promise<KeyedStore> {

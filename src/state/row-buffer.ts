@@ -23,9 +23,9 @@ interface Run {
   writtenAt: number | undefined;
 }
 
-/** Whether a key of task state, from its store's letter on, is that of a run. No other has its length. */
+/** Whether a key of task state, from its store's letter on, is that of a run. Only a buffer's letter is a digit. */
 export function isRunKey(key: string): boolean {
-  return key.length === 1 + 4 * 8;
+  return /^\d/.test(key) && key.length === 1 + 4 * 8;
 }
 
 /** Holds rows until the watermark passes them, and gives them back in event order. */

@@ -48,6 +48,7 @@ describe('delayed labels', () => {
       learned: 2,
       unlabelled: 1,
       unmatched: 0,
+      drifts: 0,
       auc: 0.5,
       logLoss: Math.LN2,
       accuracy: 0.5,

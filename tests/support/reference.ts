@@ -11,7 +11,8 @@ else if (!existsSync(join(ROOT, 'reference')))
 
 export const withReference = describe.skipIf(!ROOT);
 export const dataFile = (path) => join(ROOT, 'data', path);
-export const sparkFile = (path) => join(ROOT, 'reference', 'spark', path);
+export const referenceFile = (path) => join(ROOT, 'reference', path);
+export const sparkFile = (path) => referenceFile(join('spark', path));
 
 /** Values as Spark's answers spell them. */
 function spelled(value) {

@@ -28,13 +28,13 @@ const penalties = Array.from({ length: 10 }, (_, step) => step / 100);
 /** Replays the 2015 flights, cross-validates a model of whether one lands late, and saves it for score.yaml. */
 export default defineTopology({
   name: 'flights-2015-train',
-  params: scoring.params,
+  params: { ...scoring.params, lastMonth: 12 },
   sources: scoring.sources,
   queries: {
     training: `
       SELECT * EXCLUDE (ARRIVAL_DELAY), CAST(ARRIVAL_DELAY > 0 AS INT) AS label FROM flights
       WHERE regexp_full_match(ORIGIN_AIRPORT, $origin) AND regexp_full_match(AIRLINE, $airline)
-        AND DEPARTURE_DELAY IS NOT NULL AND ARRIVAL_DELAY IS NOT NULL`,
+        AND DEPARTURE_DELAY IS NOT NULL AND ARRIVAL_DELAY IS NOT NULL AND MONTH <= $lastMonth`,
   },
   sinks: {
     training: {

@@ -46,6 +46,14 @@ export function doubleColumn(values: Float64Array, valid?: Validity): Data {
   return fixedColumn(DOUBLE, values, valid);
 }
 
+/** Doubles with NaN for null, as `toDoubles` gives them. */
+export function nullableColumn(values: Float64Array): Data {
+  return doubleColumn(
+    values,
+    values.includes(NaN) ? Uint8Array.from(values, (value) => Number(!Number.isNaN(value))) : undefined,
+  );
+}
+
 /** Whole numbers as a column of any 64-bit type: big integers or timestamps. */
 export function int64Column(values: Float64Array, type: DataType = BIGINT, valid?: Validity): Data {
   const words = new Int32Array(2 * values.length);

@@ -2,7 +2,7 @@ import { DataType } from 'apache-arrow';
 import { z } from 'zod';
 import { type Duration, parseDuration } from '../../core/duration.js';
 import { FreshetError } from '../../core/errors.js';
-import { type OnlineModel, SCORE_FIELDS } from '../../core/learner.js';
+import { type OnlineModel, REPORT_FIELDS, type ReportName, SCORE_FIELDS } from '../../core/learner.js';
 import { requireNamed } from '../../core/names.js';
 import { checkOptions, durationOption, namesOption } from '../../core/options.js';
 import { isNumeric, typeName } from '../../core/types.js';
@@ -19,17 +19,60 @@ export interface LearnOptions {
   on?: string | readonly string[];
   /** How long after a row's time its label may come. */
   within?: Duration;
+  /** How long before a row's time its label may come. The default is not at all. */
+  early?: Duration;
+  /** The label of a row that gets none `within` the time, as for an advert that nobody clicked. */
+  defaultLabel?: number | boolean;
   /** Live, makes rows wait for the watermark, so that scores equal those of a replay. A replay always does. */
   ordered?: boolean;
+  /** Gives each value of these columns a model of its own. */
+  by?: string | readonly string[];
+  /** A fitted or saved model for the champion to begin from, unless the checkpoint has one. */
+  warmStart?: object;
+  /** Other pipelines, by name, that learn from the same rows. The best over a recent window serves. */
+  challengers?: Readonly<Record<string, OnlineModel>>;
+  /** A challenger takes over when its loss on the last `window` labels (1,000) is lower by the share `margin` (0.02). */
+  promotion?: false | { window?: number; margin?: number };
+  /** The length of the windows of `metrics()`: a duration, or a number of labels. The default is 10,000. */
+  metricsWindow?: Duration | number;
+  /** The settings of each detector, or `false` to turn it off. */
+  drift?: {
+    adwin?: false | { delta?: number };
+    pageHinkley?:
+      | false
+      | { minInstances?: number; delta?: number; threshold?: number; alpha?: number; mode?: 'up' | 'both' };
+    psi?: false | { rows?: number; threshold?: number };
+  };
+  /** The serving model is stored after `every` so many labels (100,000), and the last `keep` (5) are kept. */
+  versions?: { every?: number; keep?: number };
 }
 
-export interface LearnStep {
-  type: 'learn';
-  model: OnlineModel;
-  name?: string;
-  ordered: boolean;
-  labels?: { on: readonly string[]; within: number };
+/** What `learn` gives: the scored rows, and streams that report on the model. */
+export interface LearningFrame extends DataFrame {
+  /** At the end of each window: the figures of what was served, of the baseline and of each candidate, in that window and in total. */
+  metrics(): DataFrame;
+  /** At the end of each window: for each tenth of the scores' range, the mean score and the share of positive labels so far. */
+  calibration(): DataFrame;
+  /** Each drift that is found, and each promotion. */
+  events(): DataFrame;
 }
+
+export const CHAMPION = 'champion';
+
+const isModel = (value: unknown): boolean =>
+  typeof (value as Partial<OnlineModel> | null)?.createLearner === 'function';
+const EXPECTED_MODEL = 'expected a Pipeline that ends in an online learner';
+
+/** Settings that each have a default. `false` stands for none at all. */
+const switchable = <Shape extends z.ZodRawShape>(
+  shape: Shape,
+): z.ZodPipe<z.ZodOptional<z.ZodAny>, z.ZodTransform<z.output<z.ZodObject<Shape>> | false>> =>
+  z
+    .any()
+    .optional()
+    .transform(
+      (given: unknown) => given !== false && checkOptions(z.strictObject(shape), given ?? {}, 'learn'),
+    );
 
 const optionsShape = z.strictObject({
   name: z.string().min(1).optional(),
@@ -41,37 +84,132 @@ const optionsShape = z.strictObject({
     .optional(),
   on: namesOption.optional(),
   within: durationOption.optional(),
+  early: durationOption.optional(),
+  defaultLabel: z
+    .union([z.number(), z.boolean()], 'expected a number or a boolean')
+    .transform(Number)
+    .optional(),
   ordered: z.boolean().default(false),
-});
+  by: namesOption.default([]),
+  warmStart: z
+    .custom<object>((value) => typeof value === 'object' && value !== null, 'expected a model')
+    .optional(),
+  challengers: z.record(z.string(), z.custom<OnlineModel>(isModel, EXPECTED_MODEL)).default({}),
+  promotion: switchable({
+    window: z.int().min(10).default(1000),
+    margin: z.number().min(0).max(1).default(0.02),
+  }),
+  metricsWindow: z
+    .union(
+      [z.int().min(1), durationOption.refine((text) => parseDuration(text) > 0)],
+      "expected a number of labels, or a duration like '1 day'",
+    )
+    .default(10_000),
+  drift: z
+    .strictObject({
+      adwin: switchable({ delta: z.number().gt(0).lt(1).default(0.002) }),
+      pageHinkley: switchable({
+        minInstances: z.int().min(1).default(30),
+        delta: z.number().min(0).default(0.03),
+        threshold: z.number().positive().default(50),
+        alpha: z.number().gt(0).max(1).default(1),
+        mode: z.enum(['up', 'both']).default('up'),
+      }),
+      psi: switchable({
+        rows: z.int().min(100).default(10_000),
+        threshold: z.number().positive().default(0.25),
+      }),
+    })
+    .prefault({}),
+  versions: z
+    .strictObject({ every: z.int().min(1).default(100_000), keep: z.int().min(0).default(5) })
+    .prefault({}),
+} satisfies Record<keyof LearnOptions, z.ZodType>);
+
+type Checked = z.output<typeof optionsShape>;
+
+export interface LearnStep extends Pick<
+  Checked,
+  'name' | 'ordered' | 'by' | 'promotion' | 'metricsWindow' | 'drift' | 'versions'
+> {
+  type: 'learn';
+  /** The champion comes first. */
+  candidates: readonly { name: string; model: OnlineModel; warmStart?: object }[];
+  labels?: { on: readonly string[]; within: number; early: number; defaultLabel: number | undefined };
+}
+
+export interface ReportStep {
+  type: 'report';
+  report: ReportName;
+}
 
 export function learn(plan: Plan, model: OnlineModel, options: LearnOptions): OperatorPlan<LearnStep> {
-  if (typeof model?.createLearner !== 'function')
-    throw new FreshetError('learn: expected a Pipeline that ends in an online learner');
-  const { name, labels, on, within, ordered } = checkOptions(optionsShape, options, 'learn');
-  if ([labels, on?.[0], within].some((option) => (option === undefined) !== (labels === undefined))) {
+  if (!isModel(model)) throw new FreshetError(`learn: ${EXPECTED_MODEL}`);
+  const { labels, on, within, early, defaultLabel, warmStart, challengers, ...rest } = checkOptions(
+    optionsShape,
+    options,
+    'learn',
+  );
+  if ([on?.[0], within].some((option) => (option === undefined) !== (labels === undefined))) {
     throw new FreshetError(
       'learn: labels, on and within go together: the labels, the columns that match them to rows, and how long to wait',
     );
   }
+  if (!labels && (early !== undefined || defaultLabel !== undefined))
+    throw new FreshetError(
+      'learn: early and defaultLabel are for a stream of labels; give labels, on and within',
+    );
+  const taken = Object.keys(challengers).find((name) => /^(champion|served|baseline|\d*)$/.test(name));
+  if (taken !== undefined)
+    throw new FreshetError(`learn: a challenger cannot be named "${taken}"; choose another name`);
+  const candidates = [
+    { name: CHAMPION, model, warmStart },
+    ...Object.entries(challengers).map(([name, other]) => ({ name, model: other })),
+  ];
   return {
     kind: 'operator',
     inputs: labels ? [plan, labels.plan] : [plan],
     operator: {
+      ...rest,
       type: 'learn',
-      model,
-      name,
-      ordered,
-      labels: labels && { on: on!, within: parseDuration(within!) },
+      candidates,
+      labels: labels && {
+        on: on!,
+        within: parseDuration(within!),
+        early: parseDuration(early ?? '0'),
+        defaultLabel,
+      },
     },
     fields([rows, labelled = rows]) {
       for (const key of on ?? []) for (const { fields } of [rows, labelled]) requireNamed(fields, key);
-      const label = requireNamed(labelled.fields, model.createLearner(rows.fields).labelCol, 'label column');
-      if (!isNumeric(label.type) && !DataType.isBool(label.type)) {
+      const { labelCol } = model.createLearner(rows.fields, warmStart);
+      if (labelCol === undefined && labels)
+        throw new FreshetError('this learner takes no labels; leave out labels, on and within');
+      const label =
+        labelCol === undefined ? undefined : requireNamed(labelled.fields, labelCol, 'label column');
+      if (label && !isNumeric(label.type) && !DataType.isBool(label.type))
         throw new FreshetError(
           `the label "${label.name}" is of type ${typeName(label.type)}; make it a boolean or a number`,
         );
-      }
       return appended(rows.fields, SCORE_FIELDS);
     },
   };
+}
+
+/** Gives the frame of a `learn` step its reports. Each has one plan, so that it is computed once. */
+export function withReports(frame: DataFrame, derive: (plan: Plan) => DataFrame): LearningFrame {
+  const reportOf = (report: ReportName): (() => DataFrame) => {
+    const plan: OperatorPlan<ReportStep> = {
+      kind: 'operator',
+      inputs: [frame.plan],
+      operator: { type: 'report', report },
+      fields: () => REPORT_FIELDS[report],
+    };
+    return () => derive(plan);
+  };
+  return Object.assign(frame, {
+    metrics: reportOf('metrics'),
+    calibration: reportOf('calibration'),
+    events: reportOf('events'),
+  });
 }

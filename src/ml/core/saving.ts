@@ -37,10 +37,16 @@ const ARRAYS = {
 
 type StageClass = new (params: unknown, state: unknown) => Params;
 
+/** The text of a stage's file. */
+export function stageText(stage: Params): string {
+  const body = encode(stage, stage);
+  return `${JSON.stringify({ format: FORMAT, version: VERSION, checksum: fingerprint(JSON.stringify(body)), stage: body })}\n`;
+}
+
 export async function saveStage(stage: Params, path: string, options?: SaveOptions): Promise<void> {
   const { mode } = optional('save', options, { mode: z.enum(['error', 'overwrite']) });
   if (typeof path !== 'string' || path === '') throw new FreshetError('save: expected a path');
-  const body = encode(stage, stage);
+  const text = stageText(stage);
   await refuseOtherFile(path);
   await within(shownPath(path), async () => {
     if (mode !== 'overwrite' && (await statIfThere(path)))
@@ -48,11 +54,7 @@ export async function saveStage(stage: Params, path: string, options?: SaveOptio
     await mkdir(dirname(path), { recursive: true });
     const draft = hiddenBeside(path);
     try {
-      const checksum = fingerprint(JSON.stringify(body));
-      await writeFile(
-        draft,
-        `${JSON.stringify({ format: FORMAT, version: VERSION, checksum, stage: body })}\n`,
-      );
+      await writeFile(draft, text);
       await replaceFile(draft, path);
     } finally {
       await rm(draft, { force: true });
@@ -78,16 +80,24 @@ export async function loadStage(
 ): Promise<Params> {
   const { stages = [] } = optional('load', options, { stages: z.array(z.custom<StageClass>(isStageClass)) });
   if (typeof path !== 'string' || path === '') throw new FreshetError('load: expected a path');
+  return within(shownPath(path), async () => stageFromText(await readFile(path, 'utf8'), expected, stages));
+}
+
+export async function stageFromText(
+  text: string,
+  expected: { prototype: unknown; name: string },
+  stages: readonly StageClass[] = [],
+): Promise<Params> {
   const known = [...Object.values(await import('../index.js')), expected, ...stages].filter(isStageClass);
-  const classes = new Map((known as StageClass[]).map((kind) => [kind.name, kind]));
-  return within(shownPath(path), async () => {
-    const stage = decode(parseFile(await readFile(path, 'utf8')), classes) as Params;
-    if (!Object.prototype.isPrototypeOf.call(expected.prototype, stage)) {
-      const { name } = stage.constructor;
-      throw new FreshetError(`it holds a ${name}, not a ${expected.name}; use ${name}.load`);
-    }
-    return stage;
-  });
+  const stage = decode(
+    parseFile(text),
+    new Map((known as StageClass[]).map((kind) => [kind.name, kind])),
+  ) as Params;
+  if (!Object.prototype.isPrototypeOf.call(expected.prototype, stage)) {
+    const { name } = stage.constructor;
+    throw new FreshetError(`it holds a ${name}, not a ${expected.name}; use ${name}.load`);
+  }
+  return stage;
 }
 
 function isStageClass(value: unknown): boolean {

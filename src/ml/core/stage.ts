@@ -1,25 +1,11 @@
-import type { Field, RecordBatch } from 'apache-arrow';
 import type { z } from 'zod';
 import type { Row } from '../../core/batch.js';
-import type { Learner } from '../../core/learner.js';
 import { DataFrame } from '../../frame/data-frame.js';
-import type { SparseRows } from '../../numeric/csr.js';
 import type { InputSchema, Kernel } from './kernel.js';
 import { withKernels } from './kernel-step.js';
 import { RowScorer } from './row-scorer.js';
 import { type ParamMap, Params } from './params.js';
 import { type LoadOptions, loadStage, type SaveOptions, saveStage } from './saving.js';
-
-/** A column of feature vectors that a stage computes for an online learner. */
-export interface FeatureColumn {
-  readonly name: string;
-  /** The length of each vector. */
-  readonly size: number;
-  readonly inputCols: readonly string[];
-  /** Changes when a position in the vector would mean something else. */
-  readonly meaning: string;
-  compute(rows: RecordBatch): SparseRows;
-}
 
 /** A step of a pipeline. */
 export abstract class PipelineStage<P extends object = object> extends Params<P> {
@@ -44,12 +30,6 @@ export abstract class PipelineStage<P extends object = object> extends Params<P>
   columnsUsed(): string[] | undefined {
     return isOurs(this) ? columnsNamedIn(this) : undefined;
   }
-
-  /** @internal Set on stages that make features for an online learner. It checks the stage against its input. */
-  featureColumn?(input: readonly Field[]): FeatureColumn;
-
-  /** @internal Set on stages that learn a row at a time. */
-  learnerOver?(features: readonly FeatureColumn[]): Learner;
 
   /** @internal */
   protected requireFrame(frame: DataFrame): DataFrame {

@@ -1,4 +1,4 @@
-import { type Data, DataType, type Field } from 'apache-arrow';
+import { type Data, DataType, type Field, type RecordBatch } from 'apache-arrow';
 import { z } from 'zod';
 import { batchFrom, column } from '../../core/batch.js';
 import { validityOf } from '../../core/columns/layout.js';
@@ -6,15 +6,14 @@ import { toDoubles } from '../../core/columns/numbers.js';
 import { copyBytes } from '../../core/columns/reshape.js';
 import { toText } from '../../core/columns/to-text.js';
 import { FreshetError } from '../../core/errors.js';
-import { fingerprint } from '../../core/json.js';
 import { annotatedField } from '../../core/metadata.js';
-import { namesOf, requireNamed, sameName, unknownName } from '../../core/names.js';
+import { requireNamed, sameName, unknownName } from '../../core/names.js';
 import { isNumeric, isText, typeName, VECTOR } from '../../core/types.js';
-import { type EntryColumn, sortEntries, sparseRows } from '../../numeric/csr.js';
+import { type EntryColumn, sortEntries, type SparseRows, sparseRows } from '../../numeric/csr.js';
 import { murmur3 } from '../../numeric/murmur3.js';
 import type { InputSchema, Kernel } from '../core/kernel.js';
 import { columnName, inputCols } from '../core/shared-params.js';
-import { type FeatureColumn, Transformer } from '../core/stage.js';
+import { Transformer } from '../core/stage.js';
 import { sparseColumn } from '../data/vectors.js';
 
 const shape = z.strictObject({
@@ -55,7 +54,8 @@ export class FeatureHasher extends Transformer<z.output<typeof shape>> {
   /** @internal */
   override bind(schema: InputSchema): Kernel {
     const inputs = this.params.inputCols.map((name) => schema.any(name));
-    const { name, size, compute } = this.featureColumn(inputs);
+    const { outputCol: name, numFeatures: size } = this.params;
+    const compute = this.over(inputs);
     return {
       inputs,
       outputs: [annotatedField(name, VECTOR, { size })],
@@ -65,9 +65,9 @@ export class FeatureHasher extends Transformer<z.output<typeof shape>> {
     };
   }
 
-  /** @internal */
-  override featureColumn(input: readonly Field[]): FeatureColumn {
-    const { inputCols, outputCol, categoricalCols, numFeatures } = this.params;
+  /** @internal Gives each row's entries in the order of the columns. */
+  over(input: readonly Field[]): (rows: RecordBatch) => SparseRows {
+    const { inputCols, categoricalCols, numFeatures } = this.params;
     const columns = inputCols.map((wanted) => {
       const { name, type } = requireNamed(input, wanted);
       if (!isNumeric(type) && !isText(type) && !DataType.isBool(type)) {
@@ -77,23 +77,16 @@ export class FeatureHasher extends Transformer<z.output<typeof shape>> {
       }
       return {
         name,
-        type: typeName(type),
         isCategory: !isNumeric(type) || categoricalCols.some((other) => sameName(other, name)),
       };
     });
-    return {
-      name: outputCol,
-      size: numFeatures,
-      inputCols: namesOf(columns),
-      meaning: fingerprint('FeatureHasher', numFeatures, columns),
-      compute: (rows) =>
-        sparseRows(
-          columns.map(({ name, isCategory }) =>
-            (isCategory ? hashCategories : hashNumbers)(name, column(rows, name), numFeatures),
-          ),
-          rows.numRows,
+    return (rows) =>
+      sparseRows(
+        columns.map(({ name, isCategory }) =>
+          (isCategory ? hashCategories : hashNumbers)(name, column(rows, name), numFeatures),
         ),
-    };
+        rows.numRows,
+      );
   }
 }
 

@@ -15,8 +15,8 @@ export type StateSpec = {
   fingerprint: string;
   /** What it is, in words. */
   about: string;
-  /** Aggregates within it, which can come and go on their own. */
-  parts?: { name: string; fingerprint: string }[];
+  /** What can come and go on its own within it. A part is an aggregate unless it says otherwise. */
+  parts?: { name: string; fingerprint: string; about?: string }[];
 };
 
 export interface StartContext {

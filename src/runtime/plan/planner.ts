@@ -7,12 +7,12 @@ import type { Engine } from '../../frame/engine.js';
 import type { OperatorPlan, Plan } from '../../frame/plan.js';
 import type { Resolved } from '../../frame/resolver.js';
 import type { Logic } from '../topology/outputs.js';
-import type { CheckedTopology } from '../topology/topology.js';
+import type { Settings } from '../topology/settings.js';
 import { cut } from './fusing.js';
 import { type Node, nodesOf, type Stream, streamAt } from './graph.js';
 import { planLookup, planPipe, planProcess } from './custom.js';
 import { planStreamJoin } from './join.js';
-import { planLearn } from './learn.js';
+import { modelName, planLearn, planReport } from './learn.js';
 import { LookupTables } from './lookup-tables.js';
 import { type Planning, Scope } from './scope.js';
 import { planQuery } from './select.js';
@@ -36,6 +36,7 @@ type OperatorPlanner = (step: never, inputs: readonly Stream[], planning: Planni
 
 const OPERATORS: Record<string, OperatorPlanner> = {
   learn: planLearn,
+  report: planReport,
   process: planProcess,
   lookup: planLookup,
   pipe: planPipe,
@@ -43,13 +44,14 @@ const OPERATORS: Record<string, OperatorPlanner> = {
 
 /** Turns the logical plans of a topology's outputs into one graph of operators. */
 export async function planJob(
-  topology: CheckedTopology,
+  settings: Settings,
   { outputs: logical, tables: declared }: Logic,
   engine: Engine,
 ): Promise<JobPlan> {
+  const { topology, onlyModel } = settings;
   await engine.ready();
   const tables = new LookupTables(engine, declared, topology.tables);
-  const planner = new Planner(topology, logical, tables, engine);
+  const planner = new Planner(settings, logical, tables, engine);
   const outputs = new Map<string, PlannedOutput>();
   for (const [name, plan] of logical) {
     const isQuery = Object.hasOwn(topology.queries, name);
@@ -75,7 +77,16 @@ export async function planJob(
     });
   }
   if (outputs.size === 0) throw new FreshetError('no output reads a source');
-  return { outputs, nodes: nodesOf([...outputs.values()].map(({ node }) => node)), tables };
+  const nodes = nodesOf([...outputs.values()].map(({ node }) => node));
+  const node = nodes.find(
+    ({ state }) => state && state.name !== onlyModel && modelName(state.name) === onlyModel,
+  );
+  if (!node) return { outputs, nodes, tables };
+  return {
+    outputs: new Map([[onlyModel!, { node, fields: [], updating: false, key: undefined }]]),
+    nodes: nodesOf([node]),
+    tables,
+  };
 }
 
 /** The columns of a source that some step reads. */
@@ -91,7 +102,7 @@ class Planner {
   private readonly stateNames = new Set<string>();
 
   constructor(
-    private readonly topology: CheckedTopology,
+    private readonly settings: Settings,
     private readonly outputs: ReadonlyMap<string, Plan>,
     private readonly tables: LookupTables,
     private readonly engine: Engine,
@@ -119,7 +130,7 @@ class Planner {
       this.stateNames.add(name);
       return name;
     };
-    return { dialect: this.engine.dialect, owner, stateName };
+    return { dialect: this.engine.dialect, owner, stateName, adjustLearning: this.settings.adjustLearning };
   }
 
   private async planAnew(
@@ -147,7 +158,7 @@ class Planner {
   }
 
   private source(name: string, fields: readonly Field[]): Stream {
-    const { eventTime, computed = {} } = this.topology.sources[name];
+    const { eventTime, computed = {} } = this.settings.topology.sources[name];
     const columns = fields.map(({ name: column, type }) => ({
       name: column,
       type,

@@ -8,6 +8,7 @@ import type { Query, TableRef } from '../../sql/syntax.js';
 import type { From } from './from.js';
 import { carriedFields, fieldsOfColumns, lastStep } from './fusing.js';
 import type { Stream } from './graph.js';
+import type { AdjustLearning } from './learn.js';
 
 /** What the planning of any step can use. */
 export interface Planning {
@@ -16,6 +17,7 @@ export interface Planning {
   readonly owner: string;
   /** A stable name for a new piece of state, such as `hourly/window`. */
   stateName(kind: string, explicit?: string): string;
+  readonly adjustLearning?: AdjustLearning;
 }
 
 /** The planners that a FROM clause needs. They are handed in, since they plan FROM clauses themselves. */

@@ -8,6 +8,7 @@ import type { Session } from '../../frame/session.js';
 import { selectPlan } from '../../frame/statements.js';
 import { respell, splitStatements } from '../../sql/spelling.js';
 import { tableFor } from './connectors.js';
+import { learnBySpec } from './learning.js';
 import { loadModels, withPredictions } from './models.js';
 import type { CheckedTopology } from './topology.js';
 
@@ -38,6 +39,17 @@ export async function logicOf(
   const models = await loadModels(topology);
   const outputs = new Map<string, Plan>();
   for (const [name, sql] of Object.entries(topology.queries)) {
+    if (typeof sql !== 'string') {
+      const scores = await within(`query "${name}"`, () => learnBySpec(sql, inputs, models, topology.params));
+      outputs.set(name, declare(name, scores.plan));
+      for (const report of ['metrics', 'calibration', 'events'] as const) {
+        const own = `${name}_${report}`;
+        if (Object.hasOwn(topology.queries, own) || Object.hasOwn(inputs, own)) continue;
+        declare(own, scores[report]().plan);
+        if (Object.hasOwn(topology.sinks, own)) outputs.set(own, inputs[own].plan);
+      }
+      continue;
+    }
     const statements = await within(`query "${name}"`, () => splitStatements(respell(sql, topology.params)));
     if (statements.length !== 1)
       throw new FreshetError(`query "${name}": expected one SELECT statement, found ${statements.length}`);

@@ -8,6 +8,8 @@ import { REJECTED } from '../../core/rejection.js';
 import { formatOfName } from '../../formats/file-names.js';
 import { localPath } from '../../formats/list-files.js';
 import { sessionOptionFields, type SessionOptions } from '../../frame/session.js';
+import { readTuned } from '../models/tuned.js';
+import type { AdjustLearning } from '../plan/learn.js';
 import { foldersOfTopologies } from './load.js';
 import {
   type CheckedTopology,
@@ -38,6 +40,8 @@ export interface RunOptions extends Omit<SessionOptions, 'appName'> {
   reset?: string | readonly string[];
   /** Sinks whose rows go to `rejected` if Kafka or Postgres refuses them. Otherwise such a row stops the job. */
   rejectRefused?: string | readonly string[];
+  /** A folder that `freshet tune` wrote. Its params apply, and its model is the warm start. */
+  tuned?: string;
 }
 
 export interface ReplayOptions extends RunOptions {
@@ -62,6 +66,7 @@ const runFields = {
   cacheSize: z.number().min(0).default(64),
   reset: namesOption.default([]),
   rejectRefused: namesOption.default([]),
+  tuned: z.string().min(1).optional(),
 };
 const replayShape = z.strictObject({
   ...runFields,
@@ -77,6 +82,9 @@ export interface Settings extends Omit<z.output<typeof replayShape>, 'sources' |
   topology: CheckedTopology;
   /** Where the topology's own relative paths start. */
   folder: string;
+  adjustLearning?: AdjustLearning;
+  /** Runs only what this model needs, and has no outputs. */
+  onlyModel?: string;
 }
 
 export function settingsOf(given: object, options: ReplayOptions, live: boolean): Settings {
@@ -113,7 +121,8 @@ export function settingsOf(given: object, options: ReplayOptions, live: boolean)
           : change;
     topology.sinks[name] = { ...spec, to: sinkPath(spec.to, process.cwd()) };
   }
-  for (const [name, value] of Object.entries(params))
+  const tuned = rest.tuned === undefined ? undefined : readTuned(rest.tuned);
+  for (const [name, value] of Object.entries({ ...tuned?.params, ...params }))
     topology.params[name] = paramValue(name, value, topology.params);
   const refusing = Object.keys(topology.sinks).filter((name) => name !== REJECTED);
   const stray = rest.rejectRefused.find((name) => !refusing.includes(name));
@@ -131,6 +140,7 @@ export function settingsOf(given: object, options: ReplayOptions, live: boolean)
     live,
     durable: checkpoint !== undefined,
     folder,
+    adjustLearning: tuned?.adjustLearning,
     topology: checkTopology(topology),
   };
 }

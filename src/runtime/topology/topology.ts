@@ -23,6 +23,7 @@ import {
 import type { Sink } from '../../sinks/custom.js';
 import type { Source } from '../../sources/custom.js';
 import { fileSinkFields, type FileSinkOptions } from '../../sinks/file/file-sink.js';
+import type { LearnSpec } from './learning.js';
 
 export interface SourceSpec extends Omit<ReadOptions, 'format'> {
   /** A file, a folder or a glob; `kafka://HOST:PORT/TOPIC`; or a source of your own, which needs a `schema`. */
@@ -81,8 +82,8 @@ export interface Topology<
   tables?: { readonly [Name in Input]?: string | TableSpec };
   /** The files of saved models. A query scores with `FROM predict(model, table)`, and `build` finds them in `models`. */
   models?: Readonly<Record<string, string | { from: string }>>;
-  /** Outputs in SQL. Each can read the sources, the tables and the queries before it. */
-  queries?: { readonly [Name in Input]?: string };
+  /** Outputs in SQL, or `learn` steps as data. Each can read the sources, the tables and the queries before it. */
+  queries?: { readonly [Name in Input]?: string | LearnSpec };
   /** Outputs in code, from the sources, tables and queries. It must be a pure function. */
   build?(
     inputs: Readonly<Record<Input, DataFrame>>,
@@ -99,7 +100,7 @@ export interface CheckedTopology {
   sources: Record<string, SourceSpec>;
   tables: Record<string, TableSpec>;
   models: Record<string, { from: string }>;
-  queries: Record<string, string>;
+  queries: Record<string, string | LearnSpec>;
   build?: Topology['build'];
   sinks: Record<string, SinkSpec>;
 }
@@ -195,7 +196,16 @@ const topologyShape: z.ZodType<CheckedTopology> = z.strictObject({
     )
     .default({}),
   models: z.record(z.string(), orPath('from', z.strictObject({ from: location }))).default({}),
-  queries: z.record(z.string(), z.string()).default({}),
+  queries: z
+    .record(
+      z.string(),
+      z.custom<string | LearnSpec>(
+        (query) =>
+          typeof query === 'string' || (typeof query === 'object' && query !== null && 'learn' in query),
+        'expected SQL, or a mapping with learn and stages',
+      ),
+    )
+    .default({}),
   build: functionOption<Topology['build']>().optional(),
   sinks: z.record(z.string(), orPath('to', sinkShape)).default({}),
 });

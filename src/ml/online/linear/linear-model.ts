@@ -1,0 +1,108 @@
+import { PagedArray, type PagedArrays, withPrefix } from '../../../core/paged-array.js';
+import { RowVector } from '../row-vector.js';
+import type { OnlineFacts } from '../stage.js';
+import { Normalizer } from './normalizer.js';
+import { DEFAULT_RATES, type Optimizer, type OptimizerName, optimizerOf } from './optimizers.js';
+
+export interface LinearSettings {
+  optimizer: OptimizerName;
+  learningRate?: number;
+  interceptRate?: number;
+  l1: number;
+  l2: number;
+}
+
+/** `width` linear functions of a vector, such as one for each class. */
+export class LinearModel {
+  readonly arrays: PagedArrays;
+  /** The functions' values on the row at hand, once `evaluate` or `prepare` has been called. */
+  readonly margins: Float64Array;
+  readonly rate: number;
+  /** Feature after feature, with the intercepts last. */
+  private readonly weights: PagedArray;
+  /** A batch model's weights in the same layout, and then a flag that there are any. They stay, and what is learned is added to them. */
+  private readonly base: PagedArray;
+  private readonly baseFlag: number;
+  private readonly optimizer: Optimizer;
+  private readonly normalizer?: Normalizer;
+  private readonly scaled: RowVector;
+  /** The intercept as a feature. Left out if it has a plain SGD of its own. */
+  private readonly constant?: RowVector;
+  private readonly interceptRate: number;
+
+  constructor(
+    private readonly x: RowVector,
+    private readonly width: number,
+    { optimizer, learningRate = DEFAULT_RATES[optimizer], interceptRate, l1, l2 }: LinearSettings,
+  ) {
+    this.baseFlag = (x.size + 1) * width;
+    this.weights = new PagedArray(this.baseFlag);
+    this.base = new PagedArray(this.baseFlag + 1);
+    this.margins = new Float64Array(width);
+    this.rate = learningRate;
+    this.interceptRate = interceptRate ?? learningRate;
+    this.optimizer = optimizerOf(optimizer, this.weights, width, { rate: learningRate, l1, l2 });
+    if (optimizer === 'normalized') this.normalizer = new Normalizer(x);
+    this.scaled = this.normalizer?.output ?? x;
+    if (interceptRate === undefined && optimizer !== 'sgd' && optimizer !== 'normalized') {
+      this.constant = RowVector.scalar(true);
+      this.constant.push(x.size, 1);
+    }
+    this.arrays = {
+      ...{ weights: this.weights, base: this.base, ...withPrefix('optimizer', this.optimizer.arrays) },
+      ...(this.normalizer && { scales: this.normalizer.memory }),
+    };
+  }
+
+  /** Sets the margins. With a normalizer it gives the squared length of the scaled row, and else 0. */
+  evaluate(): number {
+    const squares = this.normalizer?.transform() ?? 0;
+    const hasBase = this.base.values[this.baseFlag] === 1;
+    for (let c = 0; c < this.width; c++) {
+      const margin =
+        this.dot(this.weights.values, this.scaled, c) + (hasBase ? this.dot(this.base.values, this.x, c) : 0);
+      // Huge features of both signs can give infinity minus infinity.
+      this.margins[c] = Number.isNaN(margin) ? 0 : margin;
+    }
+    return squares;
+  }
+
+  /** Like `evaluate`, for a row that is about to be learned from. */
+  prepare(): number {
+    this.normalizer?.observe();
+    this.optimizer.tick?.();
+    return this.evaluate();
+  }
+
+  /** `slope` is the derivative of the loss by the margin of function `c`. */
+  step(slope: number, c: number): void {
+    const { optimizer, constant, weights } = this;
+    optimizer.step(this.scaled, slope, c);
+    if (constant) return optimizer.step(constant, slope, c);
+    const intercept = this.x.size * this.width + c;
+    if (Number.isFinite(weights.values[intercept] - this.interceptRate * slope))
+      weights.add(intercept, -this.interceptRate * slope);
+  }
+
+  /** `theta` is in the layout of the weights. */
+  beginFrom(theta: Float64Array): void {
+    theta.forEach((weight, at) => weight !== 0 && this.base.set(at, weight));
+    this.base.set(this.baseFlag, 1);
+  }
+
+  /** With a normalizer, these are the weights of the scaled features, and leave out a batch model's. */
+  describe(): OnlineFacts {
+    const all = Array.from(
+      this.weights.values.subarray(0, this.baseFlag),
+      (weight, at) => weight + (this.normalizer ? 0 : this.base.values[at]),
+    );
+    return { coefficients: all.slice(0, -this.width), intercepts: all.slice(-this.width) };
+  }
+
+  private dot(weights: Float64Array, { indices, values, from, to, size }: RowVector, c: number): number {
+    const { width } = this;
+    let sum = weights[size * width + c];
+    for (let at = from; at < to; at++) sum += weights[indices[at] * width + c] * values[at];
+    return sum;
+  }
+}

@@ -1,0 +1,20 @@
+import type { PagedArray } from '../../core/paged-array.js';
+
+/** Where a running weight, mean and sum of squared deviations lie, from the place of the first. */
+export const [WEIGHT, MEAN, SQUARES, MOMENTS] = [0, 1, 2, 3];
+
+/** Welford's update. */
+export function addMoment(memory: PagedArray, at: number, value: number, weight: number): void {
+  const { values } = memory;
+  const total = (values[at + WEIGHT] += weight);
+  const deviation = value - values[at + MEAN];
+  values[at + MEAN] += (deviation * weight) / total;
+  values[at + SQUARES] += weight * deviation * (value - values[at + MEAN]);
+  memory.touch(at);
+  memory.touch(at + SQUARES);
+}
+
+/** Of the population. It is NaN before any value. */
+export function varianceAt(values: Float64Array, at: number): number {
+  return values[at + SQUARES] / values[at + WEIGHT];
+}

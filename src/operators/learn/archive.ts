@@ -1,0 +1,83 @@
+import { decodeList, encodeList } from '../../core/columns/row-codec.js';
+import type { Snapshot } from '../../core/paged-array.js';
+import type { OperatorState, Shelf } from '../../state/operator-state.js';
+
+/** What a checkpoint knows of a `learn` step's models, apart from their numbers. */
+export type Register = {
+  /** An id is never used twice. It names a candidate's arrays. */
+  nextId: number;
+  candidates: { id: number; name: string; meaning: string }[];
+  /** The id of the candidate that serves, unless a version is pinned. */
+  serving: number;
+  /** The name of a candidate, or the number of a version. */
+  pinned: string | number | null;
+  /** Whether each key has models of its own, in which case there are no versions. */
+  isKeyed: boolean;
+  /** The latest of each, oldest first. */
+  versions: { version: number; time: number; candidate: number }[];
+  promotions: { version: number; time: number; candidate: string }[];
+};
+
+export function encodeSnapshot(snapshot: Snapshot): string {
+  return encodeList(
+    Object.entries(snapshot).flatMap(([name, { buffer }]) => [name, Buffer.from(buffer).toString('latin1')]),
+  );
+}
+
+export function decodeSnapshot(text: string): Snapshot {
+  const items = decodeList(text);
+  const numbersOf = (bytes: string): Float64Array =>
+    new Float64Array(new Uint8Array(Buffer.from(bytes, 'latin1')).buffer);
+  return Object.fromEntries(
+    items.flatMap((name, at) => (at % 2 === 0 ? [[name, numbersOf(items[at + 1])]] : [])),
+  );
+}
+
+/** The stored versions of a step's models, and the pipelines that give them meaning. A stopped job's can be read without its topology. */
+export class Archive {
+  private constructor(
+    readonly register: Register,
+    private readonly shelf: Shelf,
+  ) {}
+
+  static async open(state: OperatorState): Promise<Archive> {
+    const empty: Register = {
+      nextId: 0,
+      candidates: [],
+      serving: 0,
+      pinned: null,
+      isKeyed: false,
+      versions: [],
+      promotions: [],
+    };
+    return new Archive(await state.record('r', empty), state.shelf('v'));
+  }
+
+  /** Adds a version, and drops all but the last `keep` and the pinned one. */
+  add(entry: Register['versions'][number], snapshot: Snapshot, keep: number): void {
+    const { register } = this;
+    this.shelf.set(`version ${entry.version}`, Buffer.from(encodeSnapshot(snapshot), 'latin1'));
+    register.versions.push(entry);
+    this.dropVersions(
+      ({ version }, at) => at < register.versions.length - keep && version !== register.pinned,
+    );
+  }
+
+  dropVersions(isUnwanted: (entry: Register['versions'][number], at: number) => boolean): void {
+    const unwanted = this.register.versions.filter(isUnwanted);
+    for (const { version } of unwanted) this.shelf.set(`version ${version}`, null);
+    this.register.versions = this.register.versions.filter((entry) => !unwanted.includes(entry));
+  }
+
+  async snapshot(version: number): Promise<Snapshot> {
+    return decodeSnapshot((await this.shelf.get(`version ${version}`))!.toString('latin1'));
+  }
+
+  async definition(candidate: number): Promise<string | undefined> {
+    return (await this.shelf.get(`pipeline ${candidate}`))?.toString();
+  }
+
+  define(candidate: number, definition: string | undefined): void {
+    this.shelf.set(`pipeline ${candidate}`, definition === undefined ? null : Buffer.from(definition));
+  }
+}

@@ -1,0 +1,32 @@
+import { fromRows, type Row, withColumns } from '../../core/batch.js';
+import { formatTime } from '../../core/duration.js';
+import { REPORT_FIELDS, type ReportName } from '../../core/learner.js';
+import { type Epoch, type MicroBatch, orderColumns, traceToSelf } from '../../core/micro-batch.js';
+
+export function timeCell(micros: number): string | null {
+  return Number.isFinite(micros) ? formatTime(micros) : null;
+}
+
+/** Carries an epoch's report rows from the learning operator to the steps that read them. Unread ones are not made. */
+export class Reports {
+  readonly wanted = new Set<ReportName>();
+  private pending = new Map<ReportName, Row[]>();
+  private readonly byEpoch = new WeakMap<Epoch, Map<ReportName, Row[]>>();
+
+  add(name: ReportName, rows: () => Row[]): void {
+    if (this.wanted.has(name))
+      (this.pending.get(name) ?? this.pending.set(name, []).get(name)!).push(...rows());
+  }
+
+  endEpoch(epoch: Epoch): void {
+    this.byEpoch.set(epoch, this.pending);
+    this.pending = new Map();
+  }
+
+  /** The batch of a report, given that of the scores. It has no event time. */
+  batchOf(name: ReportName, step: string, { epoch, backlog }: MicroBatch): MicroBatch {
+    const own = fromRows(this.byEpoch.get(epoch)!.get(name) ?? [], REPORT_FIELDS[name]);
+    const rows = withColumns(own, orderColumns(new Float64Array(own.numRows).fill(-Infinity), 0, 0));
+    return { epoch, rows, backlog, progress: { watermark: -Infinity }, trace: traceToSelf(step, rows) };
+  }
+}

@@ -1,0 +1,232 @@
+import type { RecordBatch } from 'apache-arrow';
+import { column } from '../../core/batch.js';
+import { KeyIndex } from '../../core/columns/key-index.js';
+import { sequence } from '../../core/columns/reshape.js';
+import { FreshetError } from '../../core/errors.js';
+import type { Answers, BoundLearner, Learner } from '../../core/learner.js';
+import {
+  assignSnapshot,
+  type PagedArrays,
+  type Snapshot,
+  snapshotOf,
+  withPrefix,
+} from '../../core/paged-array.js';
+import type { KeyedStore } from '../../state/keyed-store.js';
+import type { OperatorState } from '../../state/operator-state.js';
+import { byKey } from '../keyed.js';
+import type { Agenda } from './agenda.js';
+import { Archive, decodeSnapshot, encodeSnapshot } from './archive.js';
+import { Scoresheet } from './scoresheet.js';
+
+export interface Candidate {
+  name: string;
+  create(): Learner;
+}
+
+export interface RosterSetup {
+  /** The first serves until another is promoted. */
+  candidates: readonly Candidate[];
+  /** The columns by which each key has models of its own. */
+  by: readonly string[];
+  versions: { every: number; keep: number };
+}
+
+interface Member {
+  id: number;
+  name: string;
+  learner: Learner;
+  /** With `by`, what the model of a new key begins as. */
+  blank?: Snapshot;
+}
+
+/** The models, bound to the rows of an epoch. */
+export interface Lineup {
+  /** The rows that some candidate cannot take. */
+  faults: Map<number, string>;
+  /** Has each candidate go through a run of the agenda. */
+  perform(agenda: Agenda, from: number, to: number): Promise<void>;
+}
+
+export const CANDIDATE_PAGES = 'w';
+const PROMOTIONS_KEPT = 100;
+
+/** The candidates of a `learn` step: their state, which one serves, and the versions that are kept of it. */
+export class Roster {
+  readonly members: Member[] = [];
+  /** The place of the candidate that serves. */
+  serving = 0;
+  /** A pinned version, which serves and does not learn. */
+  frozen?: { version: number; learner: Learner };
+
+  private constructor(
+    private readonly setup: RosterSetup,
+    private readonly state: OperatorState,
+    private readonly archive: Archive,
+    /** A bucket for each candidate. */
+    private readonly keyedModels: KeyedStore,
+  ) {}
+
+  static async open(setup: RosterSetup, state: OperatorState): Promise<Roster> {
+    const roster = new Roster(setup, state, await Archive.open(state), await state.keyed('k'));
+    await roster.enrol();
+    await roster.seat();
+    return roster;
+  }
+
+  /** Whether the one candidate's answers are the served ones. */
+  get isAlone(): boolean {
+    return this.members.length === 1 && !this.frozen;
+  }
+
+  get isPinned(): boolean {
+    return this.archive.register.pinned !== null;
+  }
+
+  /** Stores arrays for as long as the candidate at `at` is in the topology. */
+  keepFor(at: number, arrays: PagedArrays): Promise<void> {
+    return this.state.pages(CANDIDATE_PAGES, withPrefix(String(this.members[at].id), arrays));
+  }
+
+  newSheet(length: number): Scoresheet {
+    return new Scoresheet(
+      length,
+      this.members.map(({ id }) => id),
+      this.isAlone,
+    );
+  }
+
+  promote(winner: number, version: number, time: number): void {
+    const { register } = this.archive;
+    this.serving = winner;
+    register.serving = this.members[winner].id;
+    register.promotions = [
+      ...register.promotions,
+      { version, time, candidate: this.members[winner].name },
+    ].slice(-PROMOTIONS_KEPT);
+  }
+
+  /** How many more labels there are to the next version that is kept. */
+  labelsToVersion(learned: number): number {
+    const { by, versions } = this.setup;
+    return by.length > 0 || versions.keep === 0 ? Infinity : versions.every - (learned % versions.every);
+  }
+
+  keepVersion(version: number, time: number): void {
+    const { id, learner } = this.members[this.serving];
+    this.archive.add({ version, time, candidate: id }, snapshotOf(learner.arrays), this.setup.versions.keep);
+  }
+
+  bind(inputs: RecordBatch, sheet: Scoresheet): Lineup {
+    const bound = this.members.map(({ learner }) => learner.bind(inputs));
+    const frozen = this.frozen?.learner.bind(inputs);
+    return {
+      faults: new Map(bound.toReversed().flatMap(({ faults }) => [...faults])),
+      perform: async (agenda, from, to) => {
+        if (this.setup.by.length > 0) return this.performByKey(bound, inputs, sheet, agenda);
+        const entries = sequence(to - from, from);
+        bound.forEach((model, at) => perform(model, agenda, entries, sheet.own[at]));
+        if (frozen)
+          perform(
+            frozen,
+            agenda,
+            entries.filter((at) => Number.isNaN(agenda.labels[at])),
+            sheet.served,
+          );
+      },
+    };
+  }
+
+  /** Frees some of the per-key models of candidates that are gone. */
+  async sweep(limit: number): Promise<void> {
+    const gone = this.keyedModels.bucketIds().find((id) => !this.members.some((member) => member.id === id));
+    if (gone !== undefined) await this.keyedModels.take(gone, (_key, taken) => taken < limit);
+  }
+
+  /** Keys' models do not touch each other, so one learner takes each key's state in turn, and does all of that key's work. */
+  private async performByKey(
+    bound: readonly BoundLearner[],
+    inputs: RecordBatch,
+    sheet: Scoresheet,
+    agenda: Agenda,
+  ): Promise<void> {
+    const keys = new KeyIndex(inputs.numRows);
+    const ids = keys.add(
+      this.setup.by.map((name) => column(inputs, name)),
+      inputs.numRows,
+    );
+    const { order, starts } = byKey(
+      agenda.rows.subarray(0, agenda.length).map((row) => ids[row]),
+      keys.size,
+    );
+    for (const [at, { id: bucket, learner, blank }] of this.members.entries()) {
+      const stored = await this.keyedModels.getIndexed(bucket, keys);
+      for (let id = 0; id < keys.size; id++) {
+        const entries = order.subarray(starts[id], starts[id + 1]);
+        if (entries.length === 0) continue;
+        assignSnapshot(learner.arrays, stored.has(id) ? decodeSnapshot(stored.get(id)!) : blank!);
+        perform(bound[at], agenda, entries, sheet.own[at]);
+        if (entries.some((entry) => !Number.isNaN(agenda.labels[entry])))
+          this.keyedModels.put(bucket, keys.keyOf(id), encodeSnapshot(snapshotOf(learner.arrays)));
+      }
+    }
+  }
+
+  /** A candidate keeps its state while its name and its meaning stay the same. */
+  private async enrol(): Promise<void> {
+    const { setup, archive, members } = this;
+    const { register } = archive;
+    register.isKeyed = setup.by.length > 0;
+    for (const [at, { name, create }] of setup.candidates.entries()) {
+      const learner = create();
+      const known = register.candidates.find(
+        (other) => other.name === name && other.meaning === learner.meaning,
+      );
+      const member: Member = { id: known?.id ?? register.nextId++, name, learner };
+      members.push(member);
+      if (!known || register.isKeyed) learner.warmUp();
+      if (register.isKeyed) member.blank = snapshotOf(learner.arrays);
+      else await this.keepFor(at, withPrefix('model', learner.arrays));
+      archive.define(member.id, learner.definition());
+    }
+    for (const { id } of register.candidates.filter(
+      (old) => !members.some((member) => member.id === old.id),
+    )) {
+      await this.state.dropPages(CANDIDATE_PAGES, `${id}.`);
+      archive.define(id, undefined);
+      archive.dropVersions(({ candidate }) => candidate === id);
+    }
+    register.candidates = members.map(({ id, name, learner: { meaning } }) => ({ id, name, meaning }));
+  }
+
+  private async seat(): Promise<void> {
+    const { members, archive } = this;
+    const { register } = archive;
+    const { pinned } = register;
+    const version = register.versions.find((entry) => entry.version === pinned);
+    const chosen = members.findIndex(({ id, name }) =>
+      pinned === null ? id === register.serving : name === pinned || id === version?.candidate,
+    );
+    if (pinned !== null && chosen < 0)
+      throw new FreshetError(
+        `the pinned model, ${pinned}, is of a candidate that is gone; unpin it with "freshet models unpin"`,
+      );
+    this.serving = Math.max(0, chosen);
+    register.serving = members[this.serving].id;
+    if (!version) return;
+    this.frozen = { version: version.version, learner: this.setup.candidates[chosen].create() };
+    assignSnapshot(this.frozen.learner.arrays, await archive.snapshot(version.version));
+  }
+}
+
+function perform(
+  model: BoundLearner,
+  { rows, labels, times }: Agenda,
+  entries: Int32Array,
+  answers: Answers,
+): void {
+  for (let n = 0; n < entries.length; n++) {
+    const at = entries[n];
+    if (Number.isNaN(labels[at])) model.score(rows[at], answers);
+    else model.learn(rows[at], labels[at], times[at]);
+  }
+}

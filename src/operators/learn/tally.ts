@@ -1,0 +1,137 @@
+import type { Figures, Task } from '../../core/learner.js';
+import { PagedArray } from '../../core/paged-array.js';
+
+/** Scores are counted in bins of their log-odds. Two in one bin, less than 0.006 apart, count as a tie. */
+const BINS = 4096;
+const LOG_ODDS_RANGE = 12;
+const SMALLEST_PROBABILITY = 1e-15;
+export const CALIBRATION_BINS = 10;
+
+const [COUNT, LOSS, ERROR, CALIBRATION] = [0, 1, 2, 3];
+const HISTOGRAM = CALIBRATION + 3 * CALIBRATION_BINS;
+
+/** How far an answer was from its label: 0 or 1 for a class, or else a distance. */
+export function errorOf(kind: Task['kind'], prediction: number, score: number, label: number): number {
+  if (kind === 'clustering') return score;
+  // A model that has diverged must not make its figures infinite for good.
+  return kind === 'regression' ? Math.min(Math.abs(prediction - label), 1e100) : prediction === label ? 0 : 1;
+}
+
+/** The figures of one model's answers, in constant memory: in the present window, and in all that have closed. */
+export class Tally {
+  readonly arrays: { window: PagedArray; closed: PagedArray };
+
+  constructor(private readonly kind: Task['kind']) {
+    const length = kind === 'binary' ? HISTOGRAM + 2 * BINS : CALIBRATION;
+    this.arrays = { window: new PagedArray(length), closed: new PagedArray(length) };
+  }
+
+  /** Gives the loss by which candidates are compared: log loss for two classes, or else the squared error. */
+  add(prediction: number, score: number, label: number): number {
+    const { window } = this.arrays;
+    const { values } = window;
+    const error = errorOf(this.kind, prediction, score, label);
+    let loss = error * error;
+    if (this.kind === 'binary') {
+      const positive = Math.max(score, SMALLEST_PROBABILITY);
+      const negative = Math.max(1 - score, SMALLEST_PROBABILITY);
+      loss = -Math.log(label === 1 ? positive : negative);
+      const bin = Math.floor((Math.log(positive / negative) / LOG_ODDS_RANGE + 1) * (BINS / 2));
+      window.add(HISTOGRAM + 2 * Math.min(BINS - 1, Math.max(0, bin)) + label, 1);
+      const band = CALIBRATION + 3 * Math.min(CALIBRATION_BINS - 1, Math.floor(score * CALIBRATION_BINS));
+      values[band]++;
+      values[band + 1] += score;
+      values[band + 2] += label;
+    }
+    window.add(COUNT, 1);
+    values[LOSS] += loss;
+    values[ERROR] += error;
+    return loss;
+  }
+
+  get meanError(): number {
+    const { window, closed } = this.arrays;
+    return (window.values[ERROR] + closed.values[ERROR]) / (window.values[COUNT] + closed.values[COUNT]);
+  }
+
+  closeWindow(): void {
+    const { window, closed } = this.arrays;
+    for (let at = 0; at < window.values.length; at++) {
+      if (window.values[at] === 0) continue;
+      closed.add(at, window.values[at]);
+      window.set(at, 0);
+    }
+  }
+
+  figures(scope: 'window' | 'total'): Figures & { labels: number } {
+    const sums = this.sums(scope);
+    const labels = sums[COUNT];
+    const mean = (sum: number): number | null => (labels > 0 ? sum / labels : null);
+    const accuracy = mean(labels - sums[ERROR]);
+    switch (this.kind) {
+      case 'binary':
+        return { labels, auc: areaUnderRoc(sums), logLoss: mean(sums[LOSS]), accuracy };
+      case 'multiclass':
+        return { labels, accuracy };
+      case 'regression':
+        return { labels, mae: mean(sums[ERROR]), rmse: labels > 0 ? Math.sqrt(sums[LOSS] / labels) : null };
+      case 'clustering':
+        return { labels, distance: mean(sums[ERROR]) };
+    }
+  }
+
+  /** For each tenth of the scores' range, since the start: its labels, their mean score, and the share that were positive. */
+  calibration(): { labels: number; score: number; rate: number }[] {
+    const sums = this.sums('total');
+    return Array.from({ length: this.kind === 'binary' ? CALIBRATION_BINS : 0 }, (_, bin) => {
+      const [labels, scores, positives] = sums.subarray(CALIBRATION + 3 * bin);
+      return { labels, score: scores / labels, rate: positives / labels };
+    });
+  }
+
+  private sums(scope: 'window' | 'total'): Float64Array {
+    const { window, closed } = this.arrays;
+    return scope === 'window' ? window.values : window.values.map((sum, at) => sum + closed.values[at]);
+  }
+}
+
+/** The share of (positive, negative) pairs in which the positive has the higher score. */
+function areaUnderRoc(sums: Float64Array): number | null {
+  let [pairs, negatives, positives] = [0, 0, 0];
+  for (let at = HISTOGRAM; at < HISTOGRAM + 2 * BINS; at += 2) {
+    pairs += sums[at + 1] * (negatives + sums[at] / 2);
+    negatives += sums[at];
+    positives += sums[at + 1];
+  }
+  return positives * negatives > 0 ? pairs / (positives * negatives) : null;
+}
+
+/** The naive model: the running base rate, commonest class or mean. */
+export class Baseline {
+  /** The number of labels, then their sum or the commonest class, then each class's count. */
+  readonly memory: PagedArray;
+
+  constructor(private readonly task: Task) {
+    this.memory = new PagedArray(2 + (task.kind === 'multiclass' ? task.numClasses : 0));
+  }
+
+  /** For two classes, one imagined label of each keeps the first rates away from 0 and 1. */
+  get guess(): number {
+    const { values } = this.memory;
+    const { kind } = this.task;
+    if (kind === 'binary') return (values[1] + 1) / (values[0] + 2);
+    return kind === 'multiclass' ? values[1] : kind === 'regression' ? values[1] / (values[0] || 1) : NaN;
+  }
+
+  predictionFor(guess: number): number {
+    return this.task.kind === 'binary' ? Number(guess > 0.5) : guess;
+  }
+
+  learn(label: number): void {
+    const { memory } = this;
+    memory.add(0, 1);
+    if (this.task.kind !== 'multiclass') return memory.add(1, label);
+    memory.add(2 + label, 1);
+    if (memory.values[2 + label] > memory.values[2 + memory.values[1]]) memory.set(1, label);
+  }
+}
