@@ -14,7 +14,8 @@ import { flightsCsv } from '../streams.js';
 import { FILTER, FLIGHT_SCHEMA, kill, PARTITIONS, type Rig, usageOf, withRig } from './rig.js';
 
 const RATE = 10_000;
-const WARM_UP_SECONDS = 15;
+/** The broker's compiler shares the cores, and takes this long to settle. */
+const WARM_UP_SECONDS = 40;
 const MEASURED_SECONDS = 20;
 const SEND_MILLISECONDS = 5;
 

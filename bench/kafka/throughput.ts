@@ -8,7 +8,7 @@ import { measure, median, project, report, whole } from '../measure.js';
 import { flightsCsv } from '../streams.js';
 import { FILTER, FLIGHT_SCHEMA, kill, PARTITIONS, type Rig, usageOf, withRig } from './rig.js';
 
-const RUNS = 3;
+const RUNS = 1;
 const INPUT = 'flights';
 
 const WORKLOADS = {
@@ -70,6 +70,7 @@ export function kafka(): Promise<void> {
             'java',
             javaArguments(
               classPath,
+              '-Dorg.slf4j.simpleLogger.defaultLogLevel=error',
               '-Xmx2g',
               '-XX:+UseParallelGC',
               'KafkaStreamsJob',

@@ -10,7 +10,8 @@ import { columnDefinitions, quoteName } from './quote.js';
  * The rows are appended in a transaction that is then rolled back, which is faster than deleting them.
  */
 export class BatchTable {
-  private turn: Promise<unknown> = Promise.resolve();
+  /** Settles when the table is empty, in a fresh transaction. */
+  private ready?: Promise<unknown>;
 
   private constructor(
     readonly connection: Connection,
@@ -27,16 +28,14 @@ export class BatchTable {
 
   /** Runs `work` while the table holds its own columns of `rows`. Calls take turns. */
   holding<T>(rows: RecordBatch, work: () => Promise<T>): Promise<T> {
-    const result = this.turn.then(async () => {
-      await this.connection.execute('BEGIN');
-      try {
-        this.connection.append(this.name, selectColumns(rows, namesOf(this.fields)));
-        return await work();
-      } finally {
-        await this.connection.execute('ROLLBACK');
-      }
+    const result = (this.ready ??= this.connection.execute('BEGIN')).then(() => {
+      this.connection.append(this.name, selectColumns(rows, namesOf(this.fields)));
+      return work();
     });
-    this.turn = result.catch(() => undefined);
+    // The caller need not wait for this. A transaction takes its snapshot at its first read, so it may begin early.
+    const reset = (): Promise<unknown> => this.connection.execute('ROLLBACK; BEGIN');
+    this.ready = result.then(reset, reset);
+    this.ready.catch(() => undefined);
     return result;
   }
 }
