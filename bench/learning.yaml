@@ -17,6 +17,6 @@ queries:
             numFeatures: 4194304,
           }
       - OnlineLogisticRegression: { optimizer: sgd, learningRate: $rate }
-  scores: SELECT round(score, 6) AS score FROM late
+  scores: SELECT score FROM late
 sinks:
   scores: data/scores.csv

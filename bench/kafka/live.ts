@@ -133,7 +133,7 @@ async function slowSink(rig: Rig): Promise<void> {
   ];
   const job = rig.start(process.execPath, [freshet, 'run', project('bench/kafka/slow-sink.ts'), ...flags]);
   const sizes = [];
-  for (let sample = 0; sample < 4; sample++)
-    sizes.push(whole(await sleep(10_000).then(() => usageOf(job).megabytes)));
-  report('behind a slow sink, memory after each 10 s', `${sizes.join(', ')} MB`, 'flat');
+  for (let sample = 0; sample < 6; sample++)
+    sizes.push(whole(await sleep(15_000).then(() => usageOf(job).megabytes)));
+  report('behind a slow sink, memory after each 15 s', `${sizes.join(', ')} MB`, 'flat');
 }

@@ -8,7 +8,7 @@ import { measure, median, project, report, whole } from '../measure.js';
 import { flightsCsv } from '../streams.js';
 import { FILTER, FLIGHT_SCHEMA, kill, PARTITIONS, type Rig, usageOf, withRig } from './rig.js';
 
-const RUNS = 1;
+const RUNS = 3;
 const INPUT = 'flights';
 
 const WORKLOADS = {

@@ -108,32 +108,64 @@ function hashNumbers(name: string, data: Data, size: number): EntryColumn {
 }
 
 function hashCategories(name: string, data: Data, size: number): EntryColumn {
-  const indices = new Int32Array(data.length).fill(-1);
-  const valid = validityOf(data);
-  if (isText(data.type)) {
-    const { valueOffsets: offsets } = data;
-    const prefix = Buffer.from(`${name}=`);
-    let text = Buffer.alloc(0);
-    for (let row = 0; row < indices.length; row++) {
-      if (valid?.[row] === 0) continue;
-      const length = prefix.length + offsets[row + 1] - offsets[row];
-      if (length > text.length) text = Buffer.concat([prefix], 2 * length);
-      copyBytes(data.values as Uint8Array, offsets[row], length - prefix.length, text, prefix.length);
-      indices[row] = indexOf(text, length, size);
-    }
-    return { indices };
-  }
-  // Spelling a number is slow, and a column of categories has few.
-  const known = new Map<number, number>();
-  const values = toDoubles(data);
+  return { indices: (isText(data.type) ? hashTexts : hashSpelled)(name, data, size) };
+}
+
+/** A column of categories has few values, so the last one that fell in each of these slots is remembered. */
+const SLOT_BITS = 12;
+/** A text of up to this many bytes is remembered as a number. */
+const SHORT_TEXT = 6;
+
+function slotOf(key: number): number {
+  return Math.imul(key, 0x9e3779b1) >>> (32 - SLOT_BITS);
+}
+
+/** A batch of one row should not pay for the slots. */
+function slotsFor({ length }: Data): { keys: Float64Array; places: Int32Array; mask: number } {
+  const count = 2 ** Math.min(SLOT_BITS, Math.ceil(Math.log2(length + 1)));
+  return { keys: new Float64Array(count).fill(NaN), places: new Int32Array(count), mask: count - 1 };
+}
+
+function hashTexts(name: string, data: Data, size: number): Int32Array {
+  const [indices, valid] = [new Int32Array(data.length).fill(-1), validityOf(data)];
+  const [offsets, bytes] = [data.valueOffsets, data.values as Uint8Array];
+  const { keys, places, mask } = slotsFor(data);
+  const prefix = Buffer.from(`${name}=`);
+  let text = Buffer.alloc(0);
   for (let row = 0; row < indices.length; row++) {
-    if (Number.isNaN(values[row])) continue;
-    let index = known.get(values[row]);
-    if (index === undefined) {
-      index = indexOfText(`${name}=${toText(data.slice(row, 1))[0]}`, size);
-      if (Math.abs(values[row]) < 1e15) known.set(values[row], index);
+    if (valid?.[row] === 0) continue;
+    const from = offsets[row];
+    const length = offsets[row + 1] - from;
+    let key = length <= SHORT_TEXT ? 1 : NaN;
+    for (let at = 0; length <= SHORT_TEXT && at < length; at++) key = 256 * key + bytes[from + at];
+    const slot = slotOf(key) & mask;
+    if (keys[slot] !== key) {
+      if (prefix.length + length > text.length) text = Buffer.concat([prefix], 2 * (prefix.length + length));
+      copyBytes(bytes, from, length, text, prefix.length);
+      keys[slot] = key;
+      places[slot] = indexOf(text, prefix.length + length, size);
     }
-    indices[row] = index;
+    indices[row] = places[slot];
   }
-  return { indices };
+  return indices;
+}
+
+/** Spelling a number is slow, so a value that has lost its slot is looked up before it is spelled again. */
+function hashSpelled(name: string, data: Data, size: number): Int32Array {
+  const [indices, values] = [new Int32Array(data.length).fill(-1), toDoubles(data)];
+  const { keys, places, mask } = slotsFor(data);
+  const known = new Map<number, number>();
+  for (let row = 0; row < indices.length; row++) {
+    const value = values[row];
+    if (Number.isNaN(value)) continue;
+    const slot = slotOf(value) & mask;
+    if (keys[slot] !== value) {
+      places[slot] = known.get(value) ?? indexOfText(`${name}=${toText(data.slice(row, 1))[0]}`, size);
+      // A larger one may stand for several integers.
+      keys[slot] = Math.abs(value) < 1e15 ? value : NaN;
+      if (Math.abs(value) < 1e15) known.set(value, places[slot]);
+    }
+    indices[row] = places[slot];
+  }
+  return indices;
 }

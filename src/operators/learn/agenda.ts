@@ -1,15 +1,21 @@
 /** What the models do in an epoch, in order: each entry scores a row, or learns from one. */
 export class Agenda {
   length = 0;
-  readonly rows: Int32Array;
+  rows = new Int32Array(0);
   /** NaN for an entry that scores. */
-  readonly labels: Float64Array;
-  readonly times: Float64Array;
+  labels = new Float64Array(0);
+  times = new Float64Array(0);
 
-  constructor(capacity: number) {
-    this.rows = new Int32Array(capacity);
-    this.labels = new Float64Array(capacity);
-    this.times = new Float64Array(capacity);
+  /** Begins an epoch. Its arrays are kept, since large new ones set off the garbage collector. */
+  clear(capacity: number): this {
+    this.length = 0;
+    if (capacity <= this.rows.length) return this;
+    const room = Math.ceil(1.25 * capacity);
+    return Object.assign(this, {
+      rows: new Int32Array(room),
+      labels: new Float64Array(room),
+      times: new Float64Array(room),
+    });
   }
 
   score(row: number, time: number): void {

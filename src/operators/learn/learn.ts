@@ -50,6 +50,8 @@ export function labelProblem(task: Task, label: number): string | undefined {
 
 /** Scores each row, and learns from it when its label comes. In each epoch it draws up an agenda, which the models and then the monitor follow. */
 export class Learn {
+  private readonly agenda = new Agenda();
+
   private constructor(
     private readonly setup: LearnSetup,
     private readonly context: OperatorContext,
@@ -113,12 +115,13 @@ export class Learn {
 
   /** Gives the new rows with their scores. */
   private async hold(
-    { rows, inputs, sheet, agenda: agendaWithout, adjourn }: Meeting,
+    { rows, inputs, sheet, drawUp, adjourn }: Meeting,
     batch: MicroBatch,
   ): Promise<RecordBatch> {
     const { roster, monitor, counts } = this.parts;
     const { faults, perform } = roster.bind(inputs, sheet);
-    const agenda = agendaWithout(faults);
+    const { agenda } = this;
+    drawUp(agenda, faults);
     const follow = monitor.over(inputs, sheet);
     for (let from = 0, to; from < agenda.length; from = to) {
       const versionAt = counts.learned + roster.labelsToVersion(counts.learned);
@@ -162,15 +165,14 @@ export class Learn {
       inputs: selectColumns(rows, namesOf(inputs)),
       sheet: roster.newSheet(rows.numRows),
       adjourn() {},
-      agenda(faults) {
-        const agenda = new Agenda(2 * rows.numRows);
+      drawUp(agenda, faults) {
+        agenda.clear(2 * rows.numRows);
         for (let row = 0; row < labels.length; row++) {
           if (faults.size > 0 && faults.has(row)) continue;
           agenda.score(row, times[row]);
           if (Number.isNaN(labels[row])) counts.unlabelled++;
           else agenda.learn(row, labels[row], times[row]);
         }
-        return agenda;
       },
     };
   }

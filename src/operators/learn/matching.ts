@@ -1,5 +1,5 @@
 import type { KeyIndex } from '../../core/columns/key-index.js';
-import { Agenda, type Counts } from './agenda.js';
+import type { Agenda, Counts } from './agenda.js';
 
 export const NONE = -1;
 
@@ -30,10 +30,16 @@ export interface Arrivals {
 }
 
 /** Puts all that happens before `until` in order: by time, then scoring before labels before expiry, then by key. */
-export function match(arrivals: Arrivals, until: number, rules: MatchingRules, counts: Counts): Agenda {
+export function match(
+  arrivals: Arrivals,
+  until: number,
+  rules: MatchingRules,
+  counts: Counts,
+  agenda: Agenda,
+): void {
   const { keys, fresh, ids, times, faults, noKey, labels, waiting, held } = arrivals;
   const { within, early, defaultLabel, ordered } = rules;
-  const agenda = new Agenda(fresh + ids.length);
+  agenda.clear(fresh + ids.length);
 
   const expiring: number[] = [];
   for (let row = 0; defaultLabel !== undefined && row < ids.length; row++)
@@ -90,5 +96,4 @@ export function match(arrivals: Arrivals, until: number, rules: MatchingRules, c
     waiting[id] = NONE;
     counts.unlabelled++;
   }
-  return agenda;
 }

@@ -15,8 +15,8 @@ import { Baseline, errorOf, Tally } from './tally.js';
 export interface MonitorSetup {
   task: Task;
   inputs: readonly Field[];
-  /** The length of a window of metrics. */
-  window: { labels: number } | { micros: number };
+  /** The length of a window of metrics. One of the two is infinite. */
+  window: { labels: number; micros: number };
   promotion: PromotionRule | false;
   drift: {
     adwin: { delta: number } | false;
@@ -115,7 +115,8 @@ export class Monitor {
 
   /** Closes the window if no label from `until` on can fall in it. */
   advance(until: number): void {
-    if (until === Infinity || ('micros' in this.setup.window && until >= this.place.end)) this.closeWindow();
+    if (until === Infinity || (this.setup.window.micros < Infinity && until >= this.place.end))
+      this.closeWindow();
   }
 
   report(): ModelReport {
@@ -136,10 +137,10 @@ export class Monitor {
   private judge(sheet: Scoresheet, row: number, label: number): void {
     const { place, now, baseline } = this;
     const { window } = this.setup;
-    if ('micros' in window && now >= place.end) this.closeWindow();
-    if (place.labels++ === 0)
-      place.start = 'micros' in window ? Math.floor(now / window.micros) * window.micros : now;
-    place.end = 'micros' in window ? place.start + window.micros : now;
+    const isTimed = window.micros < Infinity;
+    if (isTimed && now >= place.end) this.closeWindow();
+    if (place.labels++ === 0) place.start = isTimed ? Math.floor(now / window.micros) * window.micros : now;
+    place.end = isTimed ? place.start + window.micros : now;
     this.counts.learned++;
 
     const guess = sheet.baselines[row];
@@ -148,7 +149,7 @@ export class Monitor {
     const score = sheet.served.scores[row];
     if (!Number.isNaN(score)) this.judgeServed(sheet.served.predictions[row], score, label);
     if (this.own.length > 0) this.judgeCandidates(sheet, row, label);
-    if ('labels' in window && place.labels >= window.labels) this.closeWindow();
+    if (place.labels >= window.labels) this.closeWindow();
   }
 
   private judgeServed(prediction: number, score: number, label: number): void {

@@ -1,7 +1,6 @@
 import type { RecordBatch } from 'apache-arrow';
 import { column } from '../../core/batch.js';
 import { KeyIndex } from '../../core/columns/key-index.js';
-import { sequence } from '../../core/columns/reshape.js';
 import { FreshetError } from '../../core/errors.js';
 import type { Answers, BoundLearner, Learner } from '../../core/learner.js';
 import {
@@ -123,15 +122,8 @@ export class Roster {
       faults: new Map(bound.toReversed().flatMap(({ faults }) => [...faults])),
       perform: async (agenda, from, to) => {
         if (this.setup.by.length > 0) return this.performByKey(bound, inputs, sheet, agenda);
-        const entries = sequence(to - from, from);
-        bound.forEach((model, at) => perform(model, agenda, entries, sheet.own[at]));
-        if (frozen)
-          perform(
-            frozen,
-            agenda,
-            entries.filter((at) => Number.isNaN(agenda.labels[at])),
-            sheet.served,
-          );
+        bound.forEach((model, at) => perform(model, agenda, from, to, sheet.own[at]));
+        if (frozen) perform({ ...frozen, learn() {} }, agenda, from, to, sheet.served);
       },
     };
   }
@@ -164,7 +156,7 @@ export class Roster {
         const entries = order.subarray(starts[id], starts[id + 1]);
         if (entries.length === 0) continue;
         assignSnapshot(learner.arrays, stored.has(id) ? decodeSnapshot(stored.get(id)!) : blank!);
-        perform(bound[at], agenda, entries, sheet.own[at]);
+        for (const entry of entries) perform(bound[at], agenda, entry, entry + 1, sheet.own[at]);
         if (entries.some((entry) => !Number.isNaN(agenda.labels[entry])))
           this.keyedModels.put(bucket, keys.keyOf(id), encodeSnapshot(snapshotOf(learner.arrays)));
       }
@@ -221,11 +213,11 @@ export class Roster {
 function perform(
   model: BoundLearner,
   { rows, labels, times }: Agenda,
-  entries: Int32Array,
+  from: number,
+  to: number,
   answers: Answers,
 ): void {
-  for (let n = 0; n < entries.length; n++) {
-    const at = entries[n];
+  for (let at = from; at < to; at++) {
     if (Number.isNaN(labels[at])) model.score(rows[at], answers);
     else model.learn(rows[at], labels[at], times[at]);
   }

@@ -1,14 +1,23 @@
 import type { Figures, Task } from '../../core/learner.js';
 import { PagedArray } from '../../core/paged-array.js';
 
-/** Scores are counted in bins of their log-odds. Two in one bin, less than 0.006 apart, count as a tie. */
+/** Scores are counted in bins of their odds, 128 for each doubling. Two in one bin, under 1% apart, count as a tie. */
 const BINS = 4096;
-const LOG_ODDS_RANGE = 12;
 const SMALLEST_PROBABILITY = 1e-15;
 export const CALIBRATION_BINS = 10;
 
 const [COUNT, LOSS, ERROR, CALIBRATION] = [0, 1, 2, 3];
 const HISTOGRAM = CALIBRATION + 3 * CALIBRATION_BINS;
+
+const ODDS = new Float32Array(1);
+const ODDS_BITS = new Int32Array(ODDS.buffer);
+const BITS_OF_ONE = 0x3f80;
+
+/** The high bits of a float rise with its logarithm, and cost far less. */
+function binOf(odds: number): number {
+  ODDS[0] = odds;
+  return Math.min(BINS - 1, Math.max(0, (ODDS_BITS[0] >> 16) - BITS_OF_ONE + BINS / 2));
+}
 
 /** How far an answer was from its label: 0 or 1 for a class, or else a distance. */
 export function errorOf(kind: Task['kind'], prediction: number, score: number, label: number): number {
@@ -36,8 +45,7 @@ export class Tally {
       const positive = Math.max(score, SMALLEST_PROBABILITY);
       const negative = Math.max(1 - score, SMALLEST_PROBABILITY);
       loss = -Math.log(label === 1 ? positive : negative);
-      const bin = Math.floor((Math.log(positive / negative) / LOG_ODDS_RANGE + 1) * (BINS / 2));
-      window.add(HISTOGRAM + 2 * Math.min(BINS - 1, Math.max(0, bin)) + label, 1);
+      window.add(HISTOGRAM + 2 * binOf(positive / negative) + label, 1);
       const band = CALIBRATION + 3 * Math.min(CALIBRATION_BINS - 1, Math.floor(score * CALIBRATION_BINS));
       values[band]++;
       values[band + 1] += score;

@@ -29,7 +29,8 @@ export interface Meeting {
   /** The models' columns of those, and then of the recalled ones. */
   inputs: RecordBatch;
   sheet: Scoresheet;
-  agenda(faults: ReadonlyMap<number, unknown>): Agenda;
+  /** Fills in the agenda, leaving out the new rows that are among the `faults`. */
+  drawUp(agenda: Agenda, faults: ReadonlyMap<number, unknown>): void;
   /** Stores what still waits, once the sheet has been filled in. */
   adjourn(): void;
 }
@@ -102,7 +103,7 @@ export class WaitingRoom {
     };
     return {
       ...{ rows: fresh.rows, inputs, sheet },
-      agenda: (faults) => match({ ...arrivals, faults }, until, setup, this.counts),
+      drawUp: (agenda, faults) => match({ ...arrivals, faults }, until, setup, this.counts, agenda),
       adjourn: () => {
         for (let row = count; row < ids.length; row++)
           if (waiting[ids[row]] !== row) this.remove(ROWS, keys.keyOf(ids[row]), times[row]);

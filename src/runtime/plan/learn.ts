@@ -109,8 +109,8 @@ export async function planLearn(
         ordered: step.ordered || !context.live,
         window:
           typeof metricsWindow === 'number'
-            ? { labels: metricsWindow }
-            : { micros: parseDuration(metricsWindow) },
+            ? { labels: metricsWindow, micros: Infinity }
+            : { labels: Infinity, micros: parseDuration(metricsWindow) },
         labels: labels && { ...step.labels!, fields: fieldsOfColumns(labels.columns), on: namesOf(on) },
       };
       const operator = await within(`model "${modelName(name)}"`, () =>

@@ -83,15 +83,21 @@ export class OnlineLogisticRegression extends OnlineLinearLearner<z.output<typeo
     const { margins } = model;
     const common = this.around(model, x, LogisticRegressionModel);
     if (classes === 2) {
+      // A row that carries its label is learned from at the margin that it was just scored at.
+      const last = { margin: 0, chance: 0.5 };
+      const chance = (): number => {
+        if (margins[0] !== last.margin) last.chance = sigmoid((last.margin = margins[0]));
+        return last.chance;
+      };
       return {
         ...common,
         score(row, { predictions, scores }) {
           model.evaluate();
-          predictions[row] = (scores[row] = sigmoid(margins[0])) > cut ? 1 : 0;
+          predictions[row] = (scores[row] = chance()) > cut ? 1 : 0;
         },
         learn(label, weight) {
           model.prepare();
-          model.step(weight * (sigmoid(margins[0]) - label), 0);
+          model.step(weight * (chance() - label), 0);
         },
       };
     }
