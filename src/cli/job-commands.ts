@@ -14,7 +14,7 @@ function jobCommand(program: Command, name: string, description: string): Comman
     .command(name)
     .description(description)
     .argument('<file>', 'a topology, in YAML or TypeScript')
-    .option('--source <name=url>', 'read a source or a table from somewhere else', namedValue)
+    .option('--source <name=url>', 'read a source, a table or a model from somewhere else', namedValue)
     .option(
       '--sink <name=url>',
       'send an output to a file, a folder/, kafka://..., postgres://..., console or none',

@@ -1,5 +1,6 @@
 import type { Subject } from 'rxjs';
 import type { Row } from '../core/batch.js';
+import { schemeOf } from '../core/address.js';
 import { FreshetError, within } from '../core/errors.js';
 import type { Json } from '../core/json.js';
 import { requireNamed } from '../core/names.js';
@@ -81,6 +82,12 @@ export function openSource(name: string, opening: Opening): Promise<OpenSource> 
         );
       }
       spec.eventTime = time.name;
+    }
+    // What follows the sorted rows passes as one partition, and several cannot be merged in any fixed order.
+    if (spec.sort && context.mayGrow && (reader.partitions > 1 || schemeOf(spec.from))) {
+      throw new FreshetError(
+        'sort: true cannot go on past the present end of a source that has partitions; use it in a replay that closes, or set lateness',
+      );
     }
     if (spec.sort)
       reader = new SortedReader(

@@ -102,7 +102,7 @@ export class SortedReader implements SourceReader {
     const digest = hash.digest('base64url');
     if (this.state.total > 0 && digest !== this.state.digest) {
       throw new FreshetError(
-        'its files have changed since they were sorted and partly read; put them back, or --reset the source',
+        'its rows have changed since they were sorted and partly read; put them back, or --reset the source',
       );
     }
     if (total > 0)
