@@ -171,7 +171,8 @@ export function sourceTests(kafka) {
 
   test('sort puts all partitions in one order, and is refused where more could follow', async () => {
     const topic = await kafka.topic(2);
-    for (const n of [3, 0, 2, 1]) await kafka.sendJson(topic, [{ n, t: new Date(n * 1000) }], { partition: n % 2 });
+    for (const n of [3, 0, 2, 1])
+      await kafka.sendJson(topic, [{ n, t: new Date(n * 1000) }], { partition: n % 2 });
     const source = { from: kafka.url(topic), eventTime: 't', sort: true };
     expect((await replayed(source)).rows.map(({ n }) => n)).toEqual([0, 1, 2, 3]);
     await expect(live(source, folder().root)).rejects.toThrow('use it in a replay that closes');

@@ -13,7 +13,11 @@ const LONG = 240_000;
 const flags = (flag, values) => Object.entries(values).flatMap(([name, to]) => [flag, `${name}=${to}`]);
 
 /** Replays a topology into `calm/`, and into `crashed/` with kills. It watches the first sink, unless told to `watch` another path. */
-async function calmAndCrashed(dir, file, { sources, sinks, kills, batchSize, watch = Object.values(sinks)[0] }) {
+async function calmAndCrashed(
+  dir,
+  file,
+  { sources, sinks, kills, batchSize, watch = Object.values(sinks)[0] },
+) {
   const args = (side) => [
     'replay',
     project(`topologies/${file}`),
@@ -159,27 +163,51 @@ test('odd-airports flags an hour unlike the others, and recovers from kills', { 
   });
   const dir = folder({ 'arrivals.csv': `landed,origin,delay\n${rows.join('\n')}\n` });
   const sinks = { clustered: 'clustered.csv', odd: 'odd.jsonl' };
-  await calmAndCrashed(dir, 'odd-airports.yaml', { sources: { arrivals: dir.path('arrivals.csv') }, sinks, kills: 3, batchSize: '100' });
+  await calmAndCrashed(dir, 'odd-airports.yaml', {
+    sources: { arrivals: dir.path('arrivals.csv') },
+    sinks,
+    kills: 3,
+    batchSize: '100',
+  });
   expect(dir.json('calm/odd.jsonl')).toMatchObject([{ origin: 'SEA', window_start: '2024-03-11 00:00:00' }]);
   // A mean may differ in its last digit, by how its rows were cut.
   const clusters = (side) => dir.lines(`${side}/clustered.csv`).map((line) => line.split(',').at(-3));
-  expect([clusters('crashed'), dir.lines('crashed/odd.jsonl')]).toEqual([clusters('calm'), dir.lines('calm/odd.jsonl')]);
+  expect([clusters('crashed'), dir.lines('crashed/odd.jsonl')]).toEqual([
+    clusters('calm'),
+    dir.lines('calm/odd.jsonl'),
+  ]);
 });
 
 test('the 2015 topologies recover from kills', { timeout: LONG }, async () => {
   const flights = folder().write('flights.csv', madeUpFlights(3000));
   const recovered = async (file, sources, sinks, watch = undefined) => {
     const dir = folder();
-    await calmAndCrashed(dir, `flights-2015/${file}`, { sources: { flights, ...sources }, sinks, watch, kills: 2, batchSize: '30' });
+    await calmAndCrashed(dir, `flights-2015/${file}`, {
+      sources: { flights, ...sources },
+      sinks,
+      watch,
+      kills: 2,
+      batchSize: '30',
+    });
     return dir;
   };
   const trained = await recovered('train.ts', {}, { training: 'model.json' }, '../state/staged/training');
-  const scored = await recovered('score.yaml', { delay: trained.path('crashed/model.json') }, { scores: 'scores.csv' });
-  const online = await recovered('online.yaml', { landings: flights }, { scores: 'scores.csv', delay_metrics: 'metrics.jsonl' });
+  const scored = await recovered(
+    'score.yaml',
+    { delay: trained.path('crashed/model.json') },
+    { scores: 'scores.csv' },
+  );
+  const online = await recovered(
+    'online.yaml',
+    { landings: flights },
+    { scores: 'scores.csv', delay_metrics: 'metrics.jsonl' },
+  );
 
-  const figures = async (side) => (await CrossValidatorModel.load(trained.path(`${side}/model.json`))).avgMetrics;
+  const figures = async (side) =>
+    (await CrossValidatorModel.load(trained.path(`${side}/model.json`))).avgMetrics;
   expect(await figures('crashed')).toEqual(await figures('calm'));
-  for (const dir of [scored, online]) expect(dir.lines('crashed/scores.csv')).toEqual(dir.lines('calm/scores.csv'));
+  for (const dir of [scored, online])
+    expect(dir.lines('crashed/scores.csv')).toEqual(dir.lines('calm/scores.csv'));
   expect(online.json('crashed/metrics.jsonl').findLast(({ model }) => model === 'served')).toMatchObject({
     labels: online.lines('calm/scores.csv').length - 1,
     auc: expect.toSatisfy((auc) => auc > 0.8),
