@@ -83,6 +83,11 @@ export interface Figures {
   distance?: number | null;
 }
 
+/** A model in a running job, as those who watch the job see it. */
+export interface RunningModel {
+  report(): ModelReport;
+}
+
 /** How a model is doing, since its job began. */
 export interface ModelReport extends Figures {
   /** Rows that were given a score. */

@@ -1,7 +1,6 @@
 import type { Field } from 'apache-arrow';
 import { isDeepStrictEqual } from 'node:util';
 import { z } from 'zod';
-import { FreshetError } from '../core/errors.js';
 import type { Learner, OnlineModel } from '../core/learner.js';
 import { typeName } from '../core/types.js';
 import type { DataFrame } from '../frame/data-frame.js';

@@ -2,7 +2,7 @@ import type { Subject } from 'rxjs';
 import type { Row } from '../core/batch.js';
 import { wallClock } from '../core/duration.js';
 import { FreshetError } from '../core/errors.js';
-import type { ModelReport } from '../core/learner.js';
+import type { RunningModel } from '../core/learner.js';
 import { compareText } from '../core/names.js';
 import { REJECTED, REJECTED_FIELDS } from '../core/rejection.js';
 import type { SourceContext } from '../core/source.js';
@@ -44,7 +44,7 @@ export interface RunningJob {
   feeds: Feed[];
   outlets: Outlet[];
   tally: RejectionTally;
-  models: Map<string, () => ModelReport>;
+  models: Map<string, RunningModel>;
 }
 
 export async function plan(settings: Settings, hooks: Omit<Hooks, 'subscribers'>): Promise<PlannedJob> {
@@ -129,13 +129,13 @@ export async function start(
   const outlets: Outlet[] = [];
   for (const open of openers) outlets.push(await open());
 
-  const models = new Map<string, () => ModelReport>();
+  const models = new Map<string, RunningModel>();
   const dataflow = await wire(jobPlan, outlets, ({ state }) => ({
     state: checkpoint.state(manifest.states.find(({ name }) => name === state?.name)?.id ?? 0),
     // Tiny batches are for latency and for tests. Draining a backlog that slowly would serve neither.
     limit: Math.max(settings.batchSize, 1024),
     live: settings.live,
-    addModel: (name, report) => models.set(name, report),
+    addModel: (name, model) => models.set(name, model),
   }));
   const ranked = [...sources.keys()].sort(compareText);
   const feeds = jobPlan.nodes.flatMap((node) => {

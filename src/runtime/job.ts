@@ -72,7 +72,7 @@ export class Job {
       read: Object.fromEntries(feeds.map(({ name, read }) => [name, read])),
       rejected: { ...Object.fromEntries(feeds.map(({ name }) => [name, 0])), ...tally?.counts() },
       written: Object.fromEntries(written.map(({ name, written: rows }) => [name, rows])),
-      models: Object.fromEntries([...models].map(([name, report]) => [name, report()])),
+      models: Object.fromEntries([...models].map(([name, model]) => [name, model.report()])),
     };
   }
 

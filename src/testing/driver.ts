@@ -136,7 +136,7 @@ export class TestDriver {
   model(name: string): ModelReport {
     const { models } = this.running;
     if (!models.has(name)) throw new FreshetError(unknownName('model', name, [...models.keys()]));
-    return models.get(name)!();
+    return models.get(name)!.report();
   }
 
   /** The number of keys and of buffered runs of rows in the checkpoint. It falls to 0 once the watermark has passed everything. */

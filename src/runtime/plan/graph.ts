@@ -1,6 +1,6 @@
 import type { DataType, Field } from 'apache-arrow';
 import { map, pipe } from 'rxjs';
-import type { ModelReport } from '../../core/learner.js';
+import type { RunningModel } from '../../core/learner.js';
 import type { MicroBatch } from '../../core/micro-batch.js';
 import type { JoiningOperator, Operator } from '../../core/operator.js';
 import type { OperatorState } from '../../state/operator-state.js';
@@ -24,7 +24,7 @@ export interface StartContext {
   state: OperatorState;
   limit: number;
   live: boolean;
-  addModel(name: string, report: () => ModelReport): void;
+  addModel(name: string, model: RunningModel): void;
 }
 
 /** A step of the running job. */

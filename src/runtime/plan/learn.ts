@@ -116,7 +116,7 @@ export async function planLearn(
       const operator = await within(`model "${modelName(name)}"`, () =>
         Learn.open(setup, reports, { ...context, name }),
       );
-      context.addModel(modelName(name), () => operator.report());
+      context.addModel(modelName(name), operator);
       return operator.operator;
     },
   };

@@ -68,6 +68,14 @@ export interface SinkSpec extends Omit<FileSinkOptions, 'format'> {
   fit?: Estimator;
 }
 
+/** A panel of the dashboard. In a `line` or a `bar`, the query's first column is the x axis, and each other is a series. */
+export interface PanelSpec {
+  title: string;
+  kind: 'line' | 'bar' | 'number' | 'table';
+  /** SQL over the live tables. */
+  query: string;
+}
+
 export type ParamValue = string | number | boolean;
 
 export interface Topology<
@@ -91,6 +99,10 @@ export interface Topology<
   ): Readonly<Record<string, DataFrame>>;
   /** Where outputs go, by name. `rejected` can be given a sink like any other. */
   sinks?: Readonly<Record<string, string | Sink | SinkSpec>>;
+  /** How many of its latest rows each output's live table holds: one number, or one by name. The default is 10,000. */
+  retain?: number | Readonly<Record<string, number>>;
+  /** What the dashboard opens on. */
+  panels?: readonly PanelSpec[];
 }
 
 /** A topology that has been checked, with every short form written out. */
@@ -103,6 +115,8 @@ export interface CheckedTopology {
   queries: Record<string, string | LearnSpec>;
   build?: Topology['build'];
   sinks: Record<string, SinkSpec>;
+  retain?: Topology['retain'];
+  panels: PanelSpec[];
 }
 
 const hasMethod = (value: unknown, method: string): boolean => {
@@ -170,6 +184,8 @@ const sinkShape = z.strictObject({
     .optional(),
 });
 
+const rowCount = z.int().min(0).max(1_000_000);
+
 const topologyShape: z.ZodType<CheckedTopology> = z.strictObject({
   name: z.string().regex(/^[\p{L}\p{N}_][\p{L}\p{N}_. -]*$/u, 'use letters, digits, spaces, dots and dashes'),
   params: z
@@ -208,6 +224,18 @@ const topologyShape: z.ZodType<CheckedTopology> = z.strictObject({
     .default({}),
   build: functionOption<Topology['build']>().optional(),
   sinks: z.record(z.string(), orPath('to', sinkShape)).default({}),
+  retain: z
+    .union([rowCount, z.record(z.string(), rowCount)], 'expected a number of rows, or one for each output')
+    .optional(),
+  panels: z
+    .array(
+      z.strictObject({
+        title: z.string().min(1),
+        kind: z.enum(['line', 'bar', 'number', 'table']),
+        query: z.string().min(1),
+      }),
+    )
+    .default([]),
 });
 
 export function checkTopology(given: unknown): CheckedTopology {
