@@ -1,7 +1,6 @@
 import { ok } from 'node:assert';
-import { existsSync } from 'node:fs';
-import { join, resolve } from 'node:path';
-import { collectSet, type DataFrame, Session } from 'freshet';
+import { join } from 'node:path';
+import { collectSet, type DataFrame, type Session } from 'freshet';
 import {
   BinaryClassificationEvaluator,
   CrossValidator,
@@ -16,48 +15,22 @@ import {
   StringIndexer,
   VectorAssembler,
 } from 'freshet/ml';
+import { compareFits, inMemory, pySpark, referenceData, type Timed, timed } from './fit-harness.js';
 import { median, project, report, run } from './measure.js';
-import { pythonWith } from './python.js';
 
-/** Each fit, with how far its figure may lie from Spark's, as a share of that. Folds, trees and first centres are random. */
+/** Folds, trees and first centres are random, so those figures differ a little. */
 const FITS = {
-  tuning: ['census: 10 logistic regressions by 3 folds', 0.005],
-  forest: ['census: a forest of 100 trees, 10 deep', 0.005],
-  clusters: ['plants: k-means with 50 centres', 0.1],
-  rules: ['baskets: FP-growth at a support of 0.001', 0],
-} as const;
-
-interface Timed {
-  seconds: number;
-  figure: number;
-}
-
-type Timings = Record<keyof typeof FITS, Timed>;
+  tuning: { label: 'census: 10 logistic regressions by 3 folds', tolerance: 0.005 },
+  forest: { label: 'census: a forest of 100 trees, 10 deep', tolerance: 0.005 },
+  clusters: { label: 'plants: k-means with 50 centres', tolerance: 0.1 },
+  rules: { label: 'baskets: FP-growth at a support of 0.001', tolerance: 0 },
+};
 
 /** Fits on rows that are in memory, beside warm PySpark on two cores; and the census workflow from start to end. */
 export async function fits(): Promise<void> {
-  const root = process.env.FRESHET_REFERENCE;
-  const data = resolve(root ?? '', 'data');
-  if (!root || !existsSync(data)) {
-    console.log('  skipped: set FRESHET_REFERENCE to a folder whose data/ has adult/, plants/ and baskets/');
-    return;
-  }
-  const theirs = JSON.parse(
-    run(pythonWith('pyspark==4.3.0', 'numpy'), '-B', project('bench/peers/fit_times.py'), data),
-  ) as Timings;
-  const ours = await inFreshet(data);
-  for (const name of Object.keys(FITS) as (keyof Timings)[]) {
-    const [[label, tolerance], own, spark] = [FITS[name], ours[name], theirs[name]];
-    ok(
-      Math.abs(own.figure / spark.figure - 1) <= tolerance,
-      `${label}: we give ${own.figure}, and Spark ${spark.figure}`,
-    );
-    report(
-      `${label}, ${own.seconds.toFixed(2)} s`,
-      `${(spark.seconds / own.seconds).toFixed(1)}x Spark's ${spark.seconds.toFixed(1)} s`,
-      'at least 10x',
-    );
-  }
+  const data = referenceData();
+  if (!data) return;
+  await compareFits(data, FITS, [pySpark('fit_times.py', () => 'at least 10x')], inFreshet);
 
   const example = [project('node_modules/jiti/lib/jiti-cli.mjs'), project('examples/census.ts')];
   const runs = Array.from({ length: 3 }, () => {
@@ -69,28 +42,7 @@ export async function fits(): Promise<void> {
   report('the whole census workflow, as a process', `${median(runs).toFixed(2)} s`, 'under 3 s');
 }
 
-async function inMemory(frame: DataFrame): Promise<DataFrame> {
-  const cached = frame.cache();
-  await cached.count();
-  return cached;
-}
-
-/** The faster of two runs, as on Spark's side. */
-async function timed<Fitted>(
-  fit: () => Promise<Fitted>,
-  figureOf: (fitted: Fitted) => number | Promise<number>,
-): Promise<Timed> {
-  const once = async (): Promise<[number, Fitted]> => {
-    const started = performance.now();
-    const fitted = await fit();
-    return [(performance.now() - started) / 1000, fitted];
-  };
-  const [[first], [second, fitted]] = [await once(), await once()];
-  return { seconds: Math.min(first, second), figure: await figureOf(fitted) };
-}
-
-async function inFreshet(data: string): Promise<Timings> {
-  const session = new Session({ threads: 2 });
+async function inFreshet(session: Session, data: string): Promise<Record<keyof typeof FITS, Timed>> {
   const census = session.read.csv(join(data, 'adult/adult.csv.gz'));
   const columns = (await census.schema()).filter(({ name }) => name !== 'income');
   const [words, numbers] = [true, false].map((isText) =>
@@ -145,6 +97,5 @@ async function inFreshet(data: string): Promise<Timings> {
       (await new FPGrowth({ minSupport: 0.001, minConfidence: 0.4 }).fit(baskets)).associationRules.count(),
     (count) => count,
   );
-  await session.stop();
   return { tuning, forest, clusters, rules };
 }

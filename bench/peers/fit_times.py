@@ -1,15 +1,4 @@
-"""Times PySpark's side of bench/fits.ts: python fit_times.py DATA_FOLDER.
-
-Each fit runs twice on cached rows, and the faster run counts. Prints JSON: for each, the seconds and a figure to compare.
-"""
-import json
-import os
-import sys
-import tempfile
-import time
-
-os.environ.update(PYSPARK_PYTHON=sys.executable, SPARK_LOCAL_IP="127.0.0.1")
-
+"""Times PySpark's side of bench/fits.ts."""
 from pyspark.ml import Pipeline
 from pyspark.ml.classification import LogisticRegression, RandomForestClassifier
 from pyspark.ml.clustering import KMeans
@@ -17,33 +6,10 @@ from pyspark.ml.evaluation import BinaryClassificationEvaluator
 from pyspark.ml.feature import CountVectorizer, OneHotEncoder, StringIndexer, VectorAssembler
 from pyspark.ml.fpm import FPGrowth
 from pyspark.ml.tuning import CrossValidator, ParamGridBuilder
-from pyspark.sql import SparkSession, functions
+from pyspark.sql import functions
 
-warehouse = tempfile.TemporaryDirectory()
-settings = {"driver.memory": "3g", "driver.host": "127.0.0.1", "driver.bindAddress": "127.0.0.1", "ui.enabled": "false",
-            "ui.showConsoleProgress": "false", "sql.shuffle.partitions": "2", "sql.warehouse.dir": warehouse.name}
-spark = SparkSession.builder.master("local[2]").config(map={f"spark.{k}": v for k, v in settings.items()}).getOrCreate()
-spark.sparkContext.setLogLevel("ERROR")
-results = {}
-
-
-def read(path, **options):
-    return spark.read.csv(os.path.join(sys.argv[1], path), **{"header": True, "inferSchema": True, **options})
-
-
-def in_memory(frame):
-    frame.cache().count()
-    return frame
-
-
-def record(name, fit, figure):
-    runs = []
-    for _ in range(2):
-        started = time.perf_counter()
-        fitted = fit()
-        runs.append(time.perf_counter() - started)
-    results[name] = {"seconds": min(runs), "figure": figure(fitted)}
-
+from fit_harness import finish, record
+from local_spark import in_memory, read
 
 census = read("adult/adult.csv.gz").repartition(2).cache()
 words = [name for name, kind in census.dtypes if kind == "string" and name != "income"]
@@ -77,5 +43,4 @@ record("clusters", lambda: KMeans(k=50, seed=1).fit(plants), lambda model: model
 baskets = in_memory(read("baskets/orders.csv.gz").groupBy("order_id").agg(functions.collect_set("product_id").alias("items")))
 record("rules", lambda: FPGrowth(minSupport=0.001, minConfidence=0.4).fit(baskets).associationRules.count(), int)
 
-spark.stop()
-print(json.dumps(results))
+finish()

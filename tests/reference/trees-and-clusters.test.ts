@@ -1,4 +1,3 @@
-import { readFileSync } from 'node:fs';
 import { arraySort, col, collectList, desc, explode } from 'freshet';
 import {
   ClusteringEvaluator,
@@ -14,9 +13,9 @@ import {
   StringIndexer,
   VectorAssembler,
 } from 'freshet/ml';
-import { expect, test } from 'vitest';
+import { test } from 'vitest';
 import { newSession } from '../support/files.js';
-import { answers, dataFile, sparkFile, table, withReference } from '../support/reference.js';
+import { answers, dataFile, table, withReference } from '../support/reference.js';
 
 const SEEDS = [1, 2, 3, 4, 5];
 const numbered = (frame) => frame.withColumn('n', 'row_number() OVER () - 1').cache();
@@ -29,28 +28,11 @@ const score = (scored, metricName, metricLabel = 0) =>
 const byName = async (names, figure) =>
   Object.fromEntries(await Promise.all(names.map(async (name) => [name, await figure(name)])));
 
-/** Like `answers`, and it also takes the cases of randomised fits, whose tolerance is a bound. */
-function boundedAnswers(name) {
-  const { cases } = JSON.parse(readFileSync(sparkFile(`${name}.json`), 'utf8'));
-  const { check, finish } = answers(name);
-  const bounded = new Set();
-  return {
-    check(key, actual) {
-      const { atLeast, atMost } = cases[key].tolerance;
-      if (atLeast === undefined && atMost === undefined) return check(key, actual);
-      expect(actual, key).toBeGreaterThanOrEqual(atLeast ?? -Infinity);
-      expect(actual, key).toBeLessThanOrEqual(atMost ?? Infinity);
-      bounded.add(key);
-    },
-    finish: (elsewhere) => finish({ test: (key) => bounded.has(key) || elsewhere.test(key) }),
-  };
-}
-
 // Each test ends by naming the cases that other files check.
 withReference("Spark's answers for trees, clusters and patterns", () => {
   test('market baskets', async () => {
     const session = newSession();
-    const { check, finish } = boundedAnswers('baskets');
+    const { check, finish } = answers('baskets');
     const mine = async (name, frame, minSupport, minConfidence) => {
       const model = await new FPGrowth({ minSupport, minConfidence }).fit(frame);
       const sets = model.freqItemsets.withColumn('items', arraySort('items'));
@@ -110,7 +92,7 @@ withReference("Spark's answers for trees, clusters and patterns", () => {
   });
 
   test('mushrooms', async () => {
-    const { check, finish } = boundedAnswers('mushrooms');
+    const { check, finish } = answers('mushrooms');
     const mushrooms = newSession().read.csv(dataFile('mushrooms/mushrooms.csv.gz'));
     const columns = (await mushrooms.columns()).slice(1);
     const parts = split(numbered(mushrooms));
@@ -163,7 +145,7 @@ withReference("Spark's answers for trees, clusters and patterns", () => {
   });
 
   test('plants', async () => {
-    const { check, finish } = boundedAnswers('plants');
+    const { check, finish } = answers('plants');
     const wide = newSession()
       .read.text(dataFile('plants/plants.data.gz'))
       .map(({ value }) => ({ plant: value.split(',')[0], states: value.split(',').slice(1) }))
@@ -187,7 +169,7 @@ withReference("Spark's answers for trees, clusters and patterns", () => {
   });
 
   test("a customer's age, from the catalogue", async () => {
-    const { check, finish } = boundedAnswers('catalogue');
+    const { check, finish } = answers('catalogue');
     const numbers = ['balance', 'day', 'duration', 'campaign', 'pdays', 'previous'];
     const words = [
       'job',

@@ -38,6 +38,10 @@ export function answers(name) {
     check(key, actual, normalise = (value) => value) {
       checked.add(key);
       const { tolerance, value } = cases[key];
+      // A randomised fit has a bound in place of a value.
+      if (tolerance.atLeast !== undefined)
+        return expect(actual, key).toBeGreaterThanOrEqual(tolerance.atLeast);
+      if (tolerance.atMost !== undefined) return expect(actual, key).toBeLessThanOrEqual(tolerance.atMost);
       expectClose(normalise(spelled(actual)), normalise(value), tolerance === 'exact' ? {} : tolerance, key);
     },
     finish(later = /^$/) {
