@@ -1,7 +1,7 @@
 import { readFile } from 'node:fs/promises';
-import type * as jobs from './runtime/job.js';
 import { readTopology } from './runtime/topology/load.js';
 import type { Topology } from './runtime/topology/topology.js';
+import type * as jobs from './server/launch.js';
 
 export type { Row } from './core/batch.js';
 export type { Duration } from './core/duration.js';
@@ -97,9 +97,10 @@ export { hop, sessionWindow, type TimeWindow, tumble } from './frame/time-window
 export { udf } from './frame/udf.js';
 export { Window, type WindowSpec } from './frame/window-spec.js';
 
-export type { Job, Summary } from './runtime/job.js';
+export type { Summary } from './runtime/job.js';
+export type { Job, ReplayOptions, RunOptions } from './server/launch.js';
+export type { Addresses } from './server/options.js';
 export type { LearnSpec } from './runtime/topology/learning.js';
-export type { ReplayOptions, RunOptions } from './runtime/topology/settings.js';
 export type { KafkaSinkOptions, KafkaSourceOptions } from './kafka/options.js';
 export type { PostgresOptions, PostgresReadOptions, PostgresSinkOptions } from './postgres/options.js';
 export type { Sink } from './sinks/custom.js';
@@ -116,11 +117,11 @@ export {
 // The runtime is loaded by the first job, so that a batch script starts sooner.
 
 /** Runs a topology live: it resumes from its checkpoint, and follows its sources until it is stopped. */
-export const run: typeof jobs.run = async (...args) => (await import('./runtime/job.js')).run(...args);
+export const run: typeof jobs.run = async (...args) => (await import('./server/launch.js')).run(...args);
 
 /** Replays a topology: it reads its sources to their present end, closes every window, and ends. */
 export const replay: typeof jobs.replay = async (...args) =>
-  (await import('./runtime/job.js')).replay(...args);
+  (await import('./server/launch.js')).replay(...args);
 
 /** Reads a topology from a YAML, JSON, TypeScript or JavaScript file. Relative paths in it start at that file. */
 export function loadTopology(file: string): Promise<Topology> {

@@ -1,4 +1,4 @@
-import { InvalidArgumentError } from 'commander';
+import { type Command, InvalidArgumentError } from 'commander';
 
 /** Gathers a repeated `NAME=VALUE` flag. */
 export function namedValue(text: string, earlier: Record<string, string> = {}): Record<string, string> {
@@ -32,4 +32,22 @@ export function typed(value: string): unknown {
 
 export function readOptionValue(option: string, value: string): unknown {
   return /^(nullValue|sep|quote|escape|comment)$/.test(option) ? value : typed(value);
+}
+
+export function portNumber(text: string): number {
+  if (!/^\d+$/.test(text) || Number(text) > 65_535)
+    throw new InvalidArgumentError('Expected a port from 1 to 65535, or 0 for any that is free.');
+  return Number(text);
+}
+
+export const HOST_HELP = 'the address to listen on; any but loopback needs FRESHET_TOKEN to be set';
+
+/** Adds the flags of a command that answers SQL from the network. */
+export function withSqlPort(command: Command): Command {
+  return command
+    .option('--pg-port <port>', 'answer Postgres clients on this port, read-only', portNumber)
+    .option('--host <address>', HOST_HELP)
+    .option('--query-timeout <ms>', 'the most time for a query from the network', wholeNumber(1))
+    .option('--query-memory <mb>', 'the most memory for a query from the network', wholeNumber(64))
+    .option('--query-rows <rows>', 'the most rows in an answer to the network', wholeNumber(1));
 }

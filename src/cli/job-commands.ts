@@ -1,12 +1,13 @@
 import type { Command } from 'commander';
 import type { ReplayOptions } from '../index.js';
-import { namedValue, repeated, speed, wholeNumber } from './arguments.js';
+import { namedValue, portNumber, repeated, speed, wholeNumber, withSqlPort } from './arguments.js';
 
 interface JobFlags extends Omit<ReplayOptions, 'sources' | 'sinks' | 'params'> {
   source?: Record<string, string>;
   sink?: Record<string, string>;
   param?: Record<string, string>;
   json?: boolean;
+  keepServing?: boolean;
 }
 
 function jobCommand(program: Command, name: string, description: string): Command {
@@ -25,7 +26,7 @@ function jobCommand(program: Command, name: string, description: string): Comman
 }
 
 function runningCommand(program: Command, name: string, description: string): Command {
-  return jobCommand(program, name, description)
+  const command = jobCommand(program, name, description)
     .option('--batch-size <rows>', 'the most rows in a micro-batch', wholeNumber(1))
     .option(
       '--commit-interval <ms>',
@@ -40,18 +41,20 @@ function runningCommand(program: Command, name: string, description: string): Co
       repeated,
     )
     .option('--tuned <dir>', 'begin from the params and the model that "freshet tune" saved')
-    .option('--json', 'print the summary as one JSON object');
+    .option('--json', 'print the summary as one JSON object')
+    .option('--port <port>', 'serve the dashboard and the HTTP API on this port', portNumber);
+  return withSqlPort(command);
 }
 
 export function addJobCommands(program: Command): void {
   const action =
     (live: boolean) =>
-    async (file: string, { source, sink, param, json, ...rest }: JobFlags) => {
+    async (file: string, { source, sink, param, json, keepServing, ...rest }: JobFlags) => {
       const { runJob } = await import('./run-job.js');
       await runJob(
         file,
         { ...rest, sources: source, sinks: sink, params: param },
-        { live, json: json ?? false },
+        { live, json: json ?? false, keepServing },
       );
     };
   runningCommand(program, 'run', 'follow the sources until stopped, resuming from the checkpoint').action(
@@ -60,6 +63,7 @@ export function addJobCommands(program: Command): void {
   runningCommand(program, 'replay', 'read the sources to their present end, close every window, and exit')
     .option('--speed <factor>', 'pace the replay by event time, such as 3600x', speed)
     .option('--keep-open', 'close nothing at the end, so that "run" can go on from the checkpoint')
+    .option('--keep-serving', 'leave the ports open after the end, until Ctrl-C')
     .action(action(false));
   jobCommand(program, 'explain', 'show the plan, and what it would keep of the checkpoint').action(
     async (file: string, { source, sink, param, checkpoint }: JobFlags) => {

@@ -1,6 +1,7 @@
 import type { SingleBar } from 'cli-progress';
 import { printable } from '../core/table-text.js';
-import type { Job } from '../index.js';
+import type { Addresses } from '../index.js';
+import type { Job } from '../runtime/job.js';
 import { total, whole } from './summary-text.js';
 
 const STEPS = 1000;
@@ -43,6 +44,11 @@ export class Progress {
   /** Prints a line above the bar. */
   say(message: string): void {
     process.stderr.write(`${this.bar ? '\r\x1b[K' : ''}${message.split('\n').map(printable).join('\n')}\n`);
+  }
+
+  sayAddresses({ http, postgres }: Addresses): void {
+    if (http) this.say(`dashboard and API: ${http}`);
+    if (postgres) this.say(`Postgres clients: ${postgres}`);
   }
 
   stop(): void {

@@ -12,6 +12,8 @@ export interface DatabaseOptions {
   tempDir?: string;
   /** Set where prepared statements run over micro-batches. */
   forMicroBatches?: boolean;
+  /** Makes a query fail at the memory limit, so that nothing is written to disk. */
+  neverSpills?: boolean;
 }
 
 /** A thread of a large sort holds about this much that it cannot spill: a limit of 100 MB, as DuckDB rounds it. */
@@ -69,11 +71,11 @@ export class Database {
   }
 
   private async start(): Promise<raw.Database> {
-    const { threads, memoryLimit, forMicroBatches } = this.options;
+    const { threads, memoryLimit, forMicroBatches, neverSpills } = this.options;
     const settings = {
       autoinstall_known_extensions: false,
       autoload_known_extensions: false,
-      temp_directory: this.scratch.path('spill'),
+      temp_directory: neverSpills ? '' : this.scratch.path('spill'),
       // The cache would hold every Parquet file that was ever read, up to the memory limit.
       enable_external_file_cache: false,
       threads,

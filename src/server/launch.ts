@@ -1,0 +1,79 @@
+import { FreshetError } from '../core/errors.js';
+import { checkOptions } from '../core/options.js';
+import * as jobs from '../runtime/job.js';
+import { refuseUnnamedServers } from '../runtime/topology/servers.js';
+import * as settings from '../runtime/topology/settings.js';
+import type { ParamValue, Topology } from '../runtime/topology/topology.js';
+import type { JobView } from '../runtime/watch/view.js';
+import { type Addresses, type ServiceOptions, type ServiceSettings, serviceShape } from './options.js';
+import type { Ports } from './ports.js';
+
+export interface RunOptions extends settings.RunOptions, ServiceOptions {}
+
+export interface ReplayOptions extends settings.ReplayOptions, ServiceOptions {}
+
+/** A topology that is running. Its ports are closed by the time that `done` settles. */
+export interface Job extends jobs.Job {
+  readonly addresses: Addresses;
+}
+
+/** Runs a topology live: it resumes from its checkpoint, and follows its sources until it is stopped. */
+export function run<Input extends string, Params extends Record<string, ParamValue>>(
+  topology: Topology<Input, Params>,
+  options: RunOptions = {},
+): Promise<Job> {
+  return launch(topology as Topology, options, true);
+}
+
+/** Replays a topology: it reads its sources to their present end, closes every window, and ends. */
+export function replay<Input extends string, Params extends Record<string, ParamValue>>(
+  topology: Topology<Input, Params>,
+  options: ReplayOptions = {},
+): Promise<Job> {
+  return launch(topology as Topology, options, false);
+}
+
+async function launch(topology: Topology, given: ReplayOptions, live: boolean): Promise<Job> {
+  const service = checkOptions(serviceShape, given, live ? 'run' : 'replay');
+  const options: settings.ReplayOptions = Object.fromEntries(
+    Object.entries(given).filter(([name]) => !Object.hasOwn(serviceShape.shape, name)),
+  );
+  if (service.port === undefined && service.pgPort === undefined) {
+    if (service.host !== undefined) throw new FreshetError('--host needs --port or --pg-port');
+    return Object.assign(await (live ? jobs.run : jobs.replay)(topology, options), { addresses: {} });
+  }
+
+  const checked = settings.settingsOf(topology, options, live);
+  if (checked.checkpoint === undefined) refuseUnnamedServers(checked, Object.keys(options.sinks ?? {}));
+  const ports = await (await import('./ports.js')).Ports.open(service);
+  try {
+    service.onListening?.(ports.addresses);
+    return await served(new jobs.Job(checked), ports, service, options);
+  } catch (error) {
+    await ports.close();
+    throw error;
+  }
+}
+
+async function served(
+  job: jobs.Job,
+  ports: Ports,
+  { serveUntil }: ServiceSettings,
+  { onWarning }: settings.RunOptions,
+): Promise<Job> {
+  // This is not waited for: the caller must get the job before its first row. Requests wait instead.
+  const serving = ports.serve((job as unknown as { view: JobView }).view, onWarning);
+  serving.catch(() => job.stop()).catch(() => {});
+  await job.started;
+
+  let lingers = false;
+  const done = job.done
+    .then(async (summary) => {
+      await serving;
+      lingers = serveUntil?.aborted === false;
+      if (lingers) serveUntil!.addEventListener('abort', () => void ports.close());
+      return summary;
+    })
+    .finally(() => lingers || ports.close());
+  return Object.assign(job, { done, addresses: ports.addresses });
+}

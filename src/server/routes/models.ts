@@ -1,0 +1,3 @@
+import type { Routes } from './service.js';
+
+export const modelRoutes: Routes = (_app, _service, done) => done();

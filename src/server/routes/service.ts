@@ -1,0 +1,12 @@
+import type { FastifyPluginCallbackZod } from 'fastify-type-provider-zod';
+import type { JobView } from '../../runtime/watch/view.js';
+import type { Sandbox } from '../sandbox/sandbox.js';
+
+/** What the routes of a job are given. The job may still be starting, so they look into `view` at each request. */
+export interface Service {
+  view: JobView;
+  sandbox: Sandbox;
+}
+
+/** A group of a job's routes. */
+export type Routes = FastifyPluginCallbackZod<Service>;

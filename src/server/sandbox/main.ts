@@ -1,0 +1,44 @@
+// The process that runs queries from the network, one at a time.
+import { tableFromIPC } from 'apache-arrow';
+import { messageOf } from '../../core/errors.js';
+import { SqlError } from '../../sql/errors.js';
+import { ReadOnlyDatabase } from '../../sql/read-only.js';
+import { type Order, outOfMemory, type Report, type Setup } from './messages.js';
+import { Tasks } from './tasks.js';
+
+/** What Node.js and DuckDB take before any query, with room for garbage. */
+const OWN_MEGABYTES = 300;
+
+// An orderly exit would wait for a query that is running.
+const die = (): void => void process.kill(process.pid, 'SIGKILL');
+process.on('disconnect', die);
+// Ctrl-C reaches the whole group, and the server decides when this ends.
+process.on('SIGINT', () => {});
+
+const setup = JSON.parse(process.argv[2]) as Setup;
+const database = await ReadOnlyDatabase.open(setup.queryMemory, setup.threads, setup.file);
+const tasks = new Tasks(database, setup);
+const report = (message: Report): void => void process.send!(message, (error) => error && die());
+
+async function carryOut({ task, input, tables }: Order): Promise<Report> {
+  // DuckDB does not count all that it allocates, such as one huge string. The server ends us when it reads this.
+  const watch = setInterval(() => {
+    if (process.memoryUsage.rss() > (setup.queryMemory + OWN_MEGABYTES) * 1e6)
+      report({ kind: 'Out of Memory', message: outOfMemory(setup) });
+  }, 20);
+  try {
+    for (const [name, bytes] of tables) {
+      const { schema, batches } = tableFromIPC(new Uint8Array(bytes));
+      await database.put(name, schema.fields, batches);
+    }
+    return { output: await tasks[task](input as never) };
+  } catch (error) {
+    const kind = error instanceof SqlError ? error.kind : '';
+    return { kind, message: kind === 'Out of Memory' ? outOfMemory(setup) : messageOf(error).slice(0, 2000) };
+  } finally {
+    clearInterval(watch);
+  }
+}
+
+process.on('message', (order: Order) => void carryOut(order).then(report));
+report({ output: 'ready' });

@@ -1,0 +1,28 @@
+import type { QueryLimits } from '../options.js';
+import type { Tasks } from './tasks.js';
+
+// What passes between the server and a process that runs queries for it.
+
+/** The first argument of the process, as JSON. */
+export interface Setup extends QueryLimits {
+  threads?: number;
+  /** A DuckDB database with tables that never change. */
+  file?: string;
+}
+
+export type TaskName = keyof Tasks;
+export type Input<Name extends TaskName> = Parameters<Tasks[Name]>[0];
+export type Output<Name extends TaskName> = Awaited<ReturnType<Tasks[Name]>>;
+
+export interface Order {
+  task: TaskName;
+  input: unknown;
+  /** The tables that have changed, each as an Arrow stream. */
+  tables: [name: string, rows: Uint8Array][];
+}
+
+/** The process sends one when it is ready, and one for each order. */
+export type Report = { output: unknown } | { kind: string; message: string };
+
+export const outOfMemory = ({ queryMemory }: QueryLimits): string =>
+  `the query needs more than ${queryMemory} MB of memory; make it smaller, or raise --query-memory`;

@@ -1,0 +1,120 @@
+import { type ChildProcess, fork } from 'node:child_process';
+import { createRequire } from 'node:module';
+import { setPriority } from 'node:os';
+import { extname } from 'node:path';
+import { pathToFileURL } from 'node:url';
+import { type Field, type RecordBatch, RecordBatchStreamWriter } from 'apache-arrow';
+import { emptyBatch } from '../../core/batch.js';
+import { SqlError } from '../../sql/errors.js';
+import { type Order, outOfMemory, type Report, type Setup } from './messages.js';
+
+/** A table that may change between queries. */
+export interface ChangingTable {
+  readonly fields: readonly Field[];
+  readonly version: number;
+  rows(): RecordBatch;
+}
+
+/** The job gets the cores first. */
+const NICENESS = 10;
+/** A query that nobody waits for is given this long to end, which is cheaper than a new process. */
+const GRACE = 200;
+/** Kinds of failure after which the process is not used again. */
+const FATAL = ['Out of Memory', 'FATAL', 'INTERNAL'];
+/** The process gets no other variable, and so no secret. */
+const PASSED_ON = ['PATH', 'LD_LIBRARY_PATH', 'SystemRoot', 'TMPDIR', 'TEMP'];
+
+/** One process of the sandbox. Whatever a query does, killing the process stops it. */
+export class Runner {
+  hasEnded = false;
+  readonly exited: Promise<unknown>;
+  private readonly child: ChildProcess;
+  private readonly ready: Promise<unknown>;
+  /** The version of each table that the process holds. It is -1 while only the columns have been sent. */
+  private readonly versions = new Map<string, number>();
+  private awaited?: { resolve(output: unknown): void; reject(error: Error): void };
+
+  constructor(private readonly setup: Setup) {
+    const extension = extname(import.meta.url);
+    this.child = fork(new URL(`main${extension}`, import.meta.url), [JSON.stringify(setup)], {
+      execArgv: [
+        `--max-old-space-size=${setup.queryMemory}`,
+        ...(extension === '.ts' ? typeScriptLoader() : []),
+      ],
+      env: Object.fromEntries(PASSED_ON.map((name) => [name, process.env[name]])),
+      serialization: 'advanced',
+      stdio: ['ignore', 'ignore', 'ignore', 'ipc'],
+    });
+    this.ready = this.nextReport();
+    this.exited = new Promise((resolve) => this.child.on('exit', resolve).on('error', resolve));
+    void this.exited.then(() => {
+      const { signalCode, exitCode } = this.child;
+      // V8 aborts when its heap is full.
+      if (signalCode === 'SIGABRT') this.end(new SqlError('Out of Memory', outOfMemory(setup)));
+      else this.end(new SqlError('Crash', `the process that runs queries ended (${signalCode ?? exitCode})`));
+    });
+    this.child.on('message', (report: Report) => {
+      if ('output' in report) this.awaited?.resolve(report.output);
+      else if (FATAL.includes(report.kind)) this.end(new SqlError(report.kind, report.message));
+      else this.awaited?.reject(new SqlError(report.kind, report.message));
+    });
+    try {
+      if (this.child.pid) setPriority(this.child.pid, NICENESS);
+    } catch {
+      // The job itself is nicer than that already.
+    }
+  }
+
+  /** `text` is the SQL, which says what tables must be brought up to date. */
+  async run(
+    order: Omit<Order, 'tables'>,
+    text: string,
+    tables: ReadonlyMap<string, ChangingTable>,
+    signal?: AbortSignal,
+  ): Promise<unknown> {
+    await this.ready;
+    signal?.throwIfAborted();
+    const { queryTimeout } = this.setup;
+    const late = `the query took more than ${queryTimeout} ms; make it smaller, or raise --query-timeout`;
+    const timers = [setTimeout(() => this.end(new SqlError('Timeout', late)), queryTimeout)];
+    const onAbort = (): void => void timers.push(setTimeout(() => this.end(signal!.reason as Error), GRACE));
+    signal?.addEventListener('abort', onAbort);
+    try {
+      this.child.send({ ...order, tables: this.changes(text, tables) } satisfies Order, () => {});
+      return await this.nextReport();
+    } finally {
+      timers.forEach(clearTimeout);
+      signal?.removeEventListener('abort', onAbort);
+    }
+  }
+
+  end(reason: Error): void {
+    this.hasEnded = true;
+    this.child.kill('SIGKILL');
+    this.awaited?.reject(reason);
+  }
+
+  private nextReport(): Promise<unknown> {
+    return new Promise((resolve, reject) => (this.awaited = { resolve, reject }));
+  }
+
+  /** All are taken in one turn, so they are of one commit. The SQL is only searched: parsing it here could stall the job. */
+  private changes(text: string, tables: ReadonlyMap<string, ChangingTable>): Order['tables'] {
+    const bare = (words: string): string => words.toLowerCase().replace(/["'`]/g, '');
+    const searched = bare(text);
+    return [...tables].flatMap(([name, table]): Order['tables'] => {
+      const held = this.versions.get(name);
+      const isRead = searched.includes(bare(name));
+      if (isRead ? held === table.version : held !== undefined) return [];
+      const rows = isRead ? table.rows() : emptyBatch(table.fields);
+      this.versions.set(name, isRead ? table.version : -1);
+      return [[name, RecordBatchStreamWriter.writeAll([rows]).toUint8Array(true)]];
+    });
+  }
+}
+
+/** For sources that run without a build. */
+function typeScriptLoader(): string[] {
+  const jiti = pathToFileURL(createRequire(import.meta.url).resolve('jiti/package.json'));
+  return ['--import', new URL('lib/jiti-register.mjs', jiti).href];
+}
