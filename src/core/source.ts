@@ -36,6 +36,8 @@ export interface SourceReader {
   read(partition: number, limit: number, wanted: readonly string[]): Promise<SourceChunk | undefined>;
   /** Where to resume, as if the final `unread` records of the last chunk had not been read. */
   position(unread: number): Json;
+  /** What a partition is called, and how many of its records are known to be waiting. */
+  describe?(partition: number): { name: string; lag?: number };
   /** Is told of each position once it has been committed. */
   onCommit?(position: Json): void;
   close(): Promise<void>;

@@ -2,15 +2,18 @@ import type { Subject } from 'rxjs';
 import type { Row } from '../core/batch.js';
 import { wallClock } from '../core/duration.js';
 import { FreshetError } from '../core/errors.js';
+import { fingerprint } from '../core/json.js';
 import type { RunningModel } from '../core/learner.js';
 import { compareText } from '../core/names.js';
-import { REJECTED, REJECTED_FIELDS } from '../core/rejection.js';
+import { REJECTED } from '../core/rejection.js';
 import type { SourceContext } from '../core/source.js';
+import { typeName } from '../core/types.js';
 import { shownPath } from '../formats/list-files.js';
 import { Session } from '../frame/session.js';
 import { Checkpoint } from '../state/checkpoint.js';
 import { ChangePlan, EMPTY_MANIFEST, type Manifest } from './changes.js';
 import { noteLeftSink, type Opening, type OpenSource, openSource, prepareOutlet } from './opening.js';
+import { type Node, nodesOf } from './plan/graph.js';
 import { columnsRead, type JobPlan, planJob } from './plan/planner.js';
 import { Bell } from './task/bell.js';
 import { Committer } from './task/committer.js';
@@ -22,9 +25,11 @@ import { wire } from './task/wiring.js';
 import { checkPaths } from './topology/connectors.js';
 import { logicOf } from './topology/outputs.js';
 import type { Settings } from './topology/settings.js';
+import type { Watch, WatchedTask } from './watch/watch.js';
 
 export interface Hooks extends Pick<SourceContext, 'signal' | 'onWaiting'>, Pick<Opening, 'defer'> {
   subscribers(output: string): Subject<Row>;
+  watch: Watch;
   /** The wall clock, in microseconds. */
   now(): number;
 }
@@ -39,15 +44,14 @@ export interface PlannedJob {
 }
 
 /** A job whose recovery is done, and whose loop can run. */
-export interface RunningJob {
+export interface RunningJob extends WatchedTask {
   task: Task;
-  feeds: Feed[];
-  outlets: Outlet[];
-  tally: RejectionTally;
-  models: Map<string, RunningModel>;
 }
 
-export async function plan(settings: Settings, hooks: Omit<Hooks, 'subscribers'>): Promise<PlannedJob> {
+export async function plan(
+  settings: Settings,
+  hooks: Omit<Hooks, 'subscribers' | 'watch'>,
+): Promise<PlannedJob> {
   const { topology, threads = 1, memoryLimit, tempDir, onWarning } = settings;
   await checkPaths(settings);
   // Operators run side by side on their own connections, and one thread each is faster than two on small batches.
@@ -108,18 +112,18 @@ export async function withPlan<T>(settings: Settings, work: (planned: PlannedJob
   }
 }
 
-export async function start(
-  { opening, sources, plan: jobPlan, manifest, phase }: PlannedJob,
-  hooks: Hooks,
-): Promise<RunningJob> {
+export async function start(planned: PlannedJob, hooks: Hooks): Promise<RunningJob> {
+  const { opening, manifest } = planned;
   const { settings, engine, checkpoint, changes } = opening;
-  const outputs = [
-    ...[...jobPlan.outputs].map(([name, output]) => ({ ...output, name })),
-    { name: REJECTED, fields: REJECTED_FIELDS, updating: false, key: undefined },
-  ];
+  const { watch } = hooks;
+  const keepsRejected = (settings.topology.sinks[REJECTED]?.to ?? 'none') !== 'none';
+  watch.describe(planned.plan, new RejectionTally(engine.warn, keepsRejected));
+  const { outputs } = watch;
   const openers = [];
-  for (const { name, fields, updating, key } of outputs)
-    openers.push(await prepareOutlet({ name, fields, updating, key }, hooks.subscribers(name), opening));
+  for (const output of outputs) {
+    const audience = { subscribers: hooks.subscribers(output.name), table: watch.tables.get(output.name)! };
+    openers.push(await prepareOutlet(output, audience, opening));
+  }
   for (const [name] of checkpoint.recordsOf('sink'))
     if (!outputs.some((output) => output.name === name)) noteLeftSink(name, opening);
   changes.enforce();
@@ -129,9 +133,56 @@ export async function start(
   const outlets: Outlet[] = [];
   for (const open of openers) outlets.push(await open());
 
+  if (settings.checkpoint !== undefined) await restoreTables(planned, watch);
+
+  const { committer, ...running } = await assemble(planned, outlets, hooks);
+  const { task } = running;
+  watch.add(running);
+  await committer.recover();
+  await task.commit({
+    records: [
+      ['manifest', manifest],
+      ['published', undefined],
+    ],
+  });
+  for (const id of manifest.dropped) await checkpoint.dropState(id);
+  // A second commit records that the sinks have taken over their outputs, and that dropped state is gone.
+  await task.commit({ records: [['manifest', { ...manifest, dropped: [] }]] });
+  return running;
+}
+
+function stateId({ state }: Node, manifest: Manifest): number {
+  return manifest.states.find(({ name }) => name === state?.name)?.id ?? 0;
+}
+
+/** A live table starts empty if its columns have changed, or if it updates its rows and the state that would do so is new. */
+async function restoreTables(
+  { opening, plan: { outputs }, manifest }: PlannedJob,
+  watch: Watch,
+): Promise<void> {
+  const { checkpoint } = opening;
+  const tables = [...watch.tables].map(([name, table]) => {
+    const { storedFields: fields, updating } = table;
+    const states = updating ? nodesOf([outputs.get(name)!.node]).map((node) => stateId(node, manifest)) : [];
+    const columns = fields.map((field) => [field.name, typeName(field.type)]);
+    return { table, fields, id: fingerprint(name, columns, states.filter(Boolean)) };
+  });
+  const { logs, stale } = await checkpoint.tableLogs(tables);
+  tables.forEach(({ table }, at) => table.keepIn(logs[at]));
+  await checkpoint.commit(checkpoint.epoch, stale, new Map());
+}
+
+/** Connects a task's sources, operators and outlets, which are those of the plan's outputs and then that of `rejected`. */
+export async function assemble(
+  { opening, sources, plan: jobPlan, manifest, phase }: PlannedJob,
+  outlets: readonly Outlet[],
+  hooks: Hooks,
+): Promise<RunningJob & { committer: Committer }> {
+  const { settings, checkpoint } = opening;
+  const { watch } = hooks;
   const models = new Map<string, RunningModel>();
-  const dataflow = await wire(jobPlan, outlets, ({ state }) => ({
-    state: checkpoint.state(manifest.states.find(({ name }) => name === state?.name)?.id ?? 0),
+  const dataflow = await wire(jobPlan, outlets, (node) => ({
+    state: checkpoint.state(stateId(node, manifest)),
     // Tiny batches are for latency and for tests. Draining a backlog that slowly would serve neither.
     limit: Math.max(settings.batchSize, 1024),
     live: settings.live,
@@ -152,9 +203,7 @@ export async function start(
     });
   });
 
-  const rejected = outlets.at(-1)!;
-  const tally = new RejectionTally(engine.warn, rejected.sink !== undefined);
-  const committer = new Committer(checkpoint, outlets.slice(0, -1), rejected, tally);
+  const committer = new Committer(checkpoint, outlets.slice(0, -1), outlets.at(-1)!, watch.tally!);
   const task = new Task({
     ...settings,
     feeds,
@@ -164,18 +213,9 @@ export async function start(
     phase,
     lastEpoch: checkpoint.epoch,
     refreshTables: () => jobPlan.tables.refresh(settings.live ? hooks.now() : 0),
+    onCommit: (took, latency) => watch.rates.noteCommit(took, latency),
   });
   hooks.defer(() => task.close());
-
-  await committer.recover();
-  await task.commit({
-    records: [
-      ['manifest', manifest],
-      ['published', undefined],
-    ],
-  });
-  for (const id of manifest.dropped) await checkpoint.dropState(id);
-  // A second commit records that the sinks have taken over their outputs, and that dropped state is gone.
-  await task.commit({ records: [['manifest', { ...manifest, dropped: [] }]] });
-  return { task, feeds, outlets, tally, models };
+  const stateBytes = (node: Node): Promise<number> => checkpoint.estimate(stateId(node, manifest));
+  return { task, committer, feeds, outlets, models, gauges: dataflow.gauges, stateBytes };
 }

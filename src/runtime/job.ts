@@ -6,10 +6,12 @@ import { explainSystemError, FreshetError } from '../core/errors.js';
 import type { ModelReport } from '../core/learner.js';
 import { unknownName } from '../core/names.js';
 import { REJECTED } from '../core/rejection.js';
-import { type Hooks, plan, type RunningJob, start } from './assembly.js';
+import { type Hooks, plan, start } from './assembly.js';
 import { refuseUnnamedServers } from './topology/servers.js';
 import { type ReplayOptions, type RunOptions, type Settings, settingsOf } from './topology/settings.js';
 import type { ParamValue, Topology } from './topology/topology.js';
+import type { JobView } from './watch/view.js';
+import { Watch } from './watch/watch.js';
 
 /** What a run has done. The counts are of this run alone; a model's figures go back to the start of its checkpoint. */
 export interface Summary {
@@ -32,11 +34,12 @@ export class Job {
   private readonly stopping = new AbortController();
   private readonly subjects = new Map<string, Subject<Row>>();
   private readonly startedAt = performance.now();
-  private running?: RunningJob;
+  private readonly watch: Watch;
   private ended?: Summary;
 
   /** @internal */
   constructor(private readonly settings: Settings) {
+    this.watch = new Watch(settings);
     let onStarted!: () => void;
     const started = new Promise<void>((resolve) => (onStarted = resolve));
     this.done = this.execute(onStarted);
@@ -51,8 +54,9 @@ export class Job {
    * Those of an updating output have `__diff`: 1 adds the row, and -1 takes it back.
    */
   output<Result extends object = Row>(name: string): Observable<Result> {
-    if (this.running && !this.subjects.has(name))
-      throw new FreshetError(unknownName('output', name, [...this.subjects.keys()]));
+    const { tables } = this.watch;
+    if (tables.size > 0 && !tables.has(name))
+      throw new FreshetError(unknownName('output', name, [...tables.keys()]));
     return this.subject(name).asObservable() as Observable<Result>;
   }
 
@@ -65,21 +69,29 @@ export class Job {
   /** The summary so far. */
   summary(): Summary {
     if (this.ended) return this.ended;
-    const { feeds = [], outlets = [], tally, models = [] } = this.running ?? {};
-    const written = outlets.filter(({ name, sink }) => name !== REJECTED || sink);
+    const { watch } = this;
+    const [read, written] = [watch.read(), watch.written()];
+    if ((this.settings.topology.sinks[REJECTED]?.to ?? 'none') === 'none') delete written[REJECTED];
     return {
       seconds: (performance.now() - this.startedAt) / 1000,
-      read: Object.fromEntries(feeds.map(({ name, read }) => [name, read])),
-      rejected: { ...Object.fromEntries(feeds.map(({ name }) => [name, 0])), ...tally?.counts() },
-      written: Object.fromEntries(written.map(({ name, written: rows }) => [name, rows])),
-      models: Object.fromEntries([...models].map(([name, model]) => [name, model.report()])),
+      read,
+      rejected: {
+        ...Object.fromEntries(Object.keys(read).map((name) => [name, 0])),
+        ...watch.tally?.counts(),
+      },
+      written,
+      models: Object.fromEntries([...watch.models].map(([name, model]) => [name, model.report()])),
     };
+  }
+
+  /** @internal */
+  get view(): JobView {
+    return this.watch;
   }
 
   /** @internal How much of the present input has been read, from 0 to 1. */
   get fraction(): number {
-    const fractions = this.running?.feeds.flatMap(({ fraction }) => fraction ?? []) ?? [];
-    return fractions.reduce((total, fraction) => total + fraction / fractions.length, 0);
+    return this.watch.fraction ?? 0;
   }
 
   private subject(name: string): Subject<Row> {
@@ -94,6 +106,7 @@ export class Job {
       signal,
       onWaiting: onStarted,
       now: wallClock,
+      watch: this.watch,
       subscribers: (name) => this.subject(name),
       defer: (close) => closers.push(close),
     };
@@ -109,6 +122,7 @@ export class Job {
 
     // Subscribers get their last rows on the turn before this one.
     await nextTurn();
+    this.watch.end(failure ? 'failed' : signal.aborted ? 'stopped' : 'finished', failure?.error);
     for (const subject of this.subjects.values()) {
       if (failure) subject.error(failure.error);
       else subject.complete();
@@ -118,10 +132,11 @@ export class Job {
   }
 
   private async runToEnd(hooks: Hooks, onStarted: () => void): Promise<void> {
-    const { settings } = this;
+    const { settings, watch } = this;
     const planned = await plan(settings, hooks);
     const { warn } = planned.opening.engine;
-    const { task, feeds, tally } = (this.running = await start(planned, hooks));
+    const { task, feeds } = await start(planned, hooks);
+    watch.begin();
     if (planned.phase === 'sealed')
       warn('this checkpoint has been replayed to its end, so there is nothing to do');
     onStarted();
@@ -129,7 +144,7 @@ export class Job {
     await nextTurn();
     await task.run(hooks.signal);
     if (!settings.live)
-      for (const { name, read } of feeds) tally.advise(name, read, settings.topology.sources[name]);
+      for (const { name, read } of feeds) watch.tally!.advise(name, read, settings.topology.sources[name]);
   }
 }
 

@@ -1,11 +1,8 @@
-import type { Subject } from 'rxjs';
-import type { Row } from '../core/batch.js';
 import { schemeOf } from '../core/address.js';
 import { FreshetError, within } from '../core/errors.js';
 import type { Json } from '../core/json.js';
 import { requireNamed } from '../core/names.js';
 import type { Patience } from '../core/outage.js';
-import type { SinkContext } from '../core/sink.js';
 import type { SourceReader } from '../core/source.js';
 import { isTemporal, typeName } from '../core/types.js';
 import type { Engine } from '../frame/engine.js';
@@ -15,10 +12,11 @@ import type { Checkpoint } from '../state/checkpoint.js';
 import type { ChangePlan } from './changes.js';
 import type { Bell } from './task/bell.js';
 import type { SourceRecord } from './task/feed.js';
-import { Outlet, type SinkRecord } from './task/outlet.js';
+import { type Audience, Outlet, type SinkRecord } from './task/outlet.js';
 import { NEW_CLOCK } from './task/partition-clock.js';
 import { sinkFor, sourceFor } from './topology/connectors.js';
 import type { Settings } from './topology/settings.js';
+import type { OutputShape } from './watch/live-table.js';
 
 /** What opening a job's connectors needs. */
 export interface Opening {
@@ -112,8 +110,8 @@ export function openSource(name: string, opening: Opening): Promise<OpenSource> 
 
 /** Decides what an output's sink takes over from the checkpoint. The function that it returns then opens the sink. */
 export async function prepareOutlet(
-  output: Pick<SinkContext, 'name' | 'fields' | 'updating' | 'key'>,
-  subscribers: Subject<Row>,
+  output: OutputShape,
+  audience: Audience,
   opening: Opening,
 ): Promise<() => Promise<Outlet>> {
   const { settings, engine, checkpoint, changes } = opening;
@@ -126,7 +124,7 @@ export async function prepareOutlet(
 
   return () =>
     within(`sink "${name}"`, async () => {
-      if (!sink) return new Outlet(name, subscribers);
+      if (!sink) return new Outlet(name, audience);
       const saved = isSame && !reset ? stored?.prepared : undefined;
       const kept =
         settings.checkpoint === undefined ? undefined : { id: checkpoint.id, epoch: checkpoint.epoch };
@@ -141,7 +139,7 @@ export async function prepareOutlet(
         rejectsRefused: settings.rejectRefused.includes(name),
       });
       opening.defer(() => writer.close());
-      return new Outlet(name, subscribers, { identity: sink.identity, writer, saved });
+      return new Outlet(name, audience, { identity: sink.identity, writer, saved });
     });
 }
 

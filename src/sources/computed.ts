@@ -43,6 +43,7 @@ export async function withComputed(
       return reader.fraction;
     },
     position: (unread) => reader.position(unread),
+    describe: reader.describe?.bind(reader),
     close: () => reader.close(),
     async read(partition, limit, wanted) {
       const chunk = await reader.read(partition, limit, [...wanted, ...namesOf(query.needed)]);

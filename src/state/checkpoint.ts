@@ -1,3 +1,4 @@
+import type { Field } from 'apache-arrow';
 import { randomUUID } from 'node:crypto';
 import { mkdir } from 'node:fs/promises';
 import { join } from 'node:path';
@@ -9,6 +10,7 @@ import { DATA, FORMAT_VERSION, HEADER, STAGING, verifiedHeader, writeHeader } fr
 import { ALL_GROUPS, JOB_GROUP, statePrefix, TASK_GROUP } from './keys.js';
 import { decodeRecord, encodeRecord, OperatorState } from './operator-state.js';
 import { isRunKey } from './row-buffer.js';
+import { TableLog } from './table-log.js';
 import { fileSizes } from './verify.js';
 
 const EPOCH_KEY = `${JOB_GROUP}epoch`;
@@ -84,6 +86,19 @@ export class Checkpoint {
     return new OperatorState(this.disk, this.budget, id);
   }
 
+  /** The stored rows of these live tables, and the changes that delete those of all others. */
+  async tableLogs(
+    tables: readonly { id: string; fields: readonly Field[] }[],
+  ): Promise<{ logs: TableLog[]; stale: StateChange[] }> {
+    return {
+      logs: await Promise.all(tables.map(({ id, fields }) => TableLog.open(this.disk, id, fields))),
+      stale: await TableLog.dropOthers(
+        this.disk,
+        tables.map(({ id }) => id),
+      ),
+    };
+  }
+
   stagingFolder(name: string): string {
     return join(this.folder, STAGING, encodeURIComponent(name).replaceAll('.', '%2E'));
   }
@@ -129,6 +144,14 @@ export class Checkpoint {
       }
     }
     return size;
+  }
+
+  /** About the bytes of a piece of state, at a cost that does not grow with it. */
+  async estimate(id: number): Promise<number> {
+    let bytes = 0;
+    for (const group of [...ALL_GROUPS, TASK_GROUP])
+      bytes += await this.disk.estimate(group + statePrefix(id));
+    return bytes;
   }
 
   /** Frees the disk of state that a commit has disowned. It is safe to repeat. */

@@ -14,6 +14,8 @@ export interface CommitLog {
 /** A failed second open in one process releases the first one's lock, so it must never be tried. */
 const openFolders = new Set<string>();
 
+const ESTIMATE_ENTRIES = 128;
+
 const bytes = (text: string): Buffer => Buffer.from(text, 'latin1');
 
 interface Range {
@@ -80,6 +82,18 @@ export class Disk implements CommitLog {
   async scan(prefix: string, range?: Range): Promise<[string, Buffer][]> {
     const entries = await this.entries(prefix, range);
     return entries.map(([key, value]) => [key.toString('latin1', prefix.length), value]);
+  }
+
+  /** About the bytes under a prefix. LevelDB knows the size of its files alone, so the first entries are counted too. */
+  async estimate(prefix: string): Promise<number> {
+    const entries = await this.entries(prefix, { limit: ESTIMATE_ENTRIES });
+    const counted = entries.reduce((total, [key, value]) => total + key.length + value.length, 0);
+    if (entries.length < ESTIMATE_ENTRIES) return counted;
+    const level = this.level as unknown as { approximateSize(from: Buffer, to: Buffer): Promise<number> };
+    return Math.max(
+      counted,
+      await this.guard(level.approximateSize(bytes(prefix), bytes(afterPrefix(prefix)!))),
+    );
   }
 
   async commit(changes: Iterable<StateChange>): Promise<void> {

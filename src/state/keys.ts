@@ -6,11 +6,13 @@ import { avalanche } from '../numeric/murmur3.js';
  *   group    state id  store  rest
  *   0 to 63  2 bytes   1      bucket (8), then the row's key    keyed state; the group is a hash of the key
  *   0xF0     2 bytes   1      depends on the store              state that belongs to a task as a whole
+ *   0xFE     id, a zero byte, the piece's number (8)            the rows of a live table
  *   0xFF     name                                               records of the job, as JSON
  */
 
 export const GROUPS = 64;
 export const TASK_GROUP = '\xf0';
+export const TABLE_GROUP = '\xfe';
 export const JOB_GROUP = '\xff';
 
 export const ALL_GROUPS = Array.from({ length: GROUPS }, (_, group) => String.fromCharCode(group));

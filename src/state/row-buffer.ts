@@ -1,11 +1,12 @@
-import { type Field, type RecordBatch, RecordBatchStreamWriter, tableFromIPC } from 'apache-arrow';
-import { batchFrom, column, concatBatches, fieldsOf, hasColumn, sliceRows, takeRows } from '../core/batch.js';
+import type { Field, RecordBatch } from 'apache-arrow';
+import { column, concatBatches, sliceRows, takeRows } from '../core/batch.js';
 import { toDoubles } from '../core/columns/numbers.js';
-import { concat, nullColumn, sortedOrder } from '../core/columns/reshape.js';
+import { sortedOrder } from '../core/columns/reshape.js';
 import { decodeNumber, encodeNumber } from '../core/columns/row-codec.js';
 import { PARTITION, POSITION, type StateChange, timesOf } from '../core/micro-batch.js';
 import type { CacheBudget, Store } from './cache-budget.js';
 import type { Disk } from './disk.js';
+import { copyRows, restoreRows, storeRows } from './stored-rows.js';
 
 /** Short runs keep the cost of reloading one low. */
 const RUN_ROWS = 8192;
@@ -124,10 +125,8 @@ export class RowBuffer implements Store {
   handOver(epoch: number, changes: StateChange[]): void {
     for (const key of this.finished.splice(0)) changes.push([this.prefix + key, null]);
     for (const run of this.runs.filter(({ writtenAt }) => writtenAt === undefined)) {
-      // A copy lets go of the batch that the run was cut from.
-      const columns = run.rows!.data.children.map((data) => concat(data.type, [data]));
-      run.rows = batchFrom(fieldsOf(run.rows!), columns, run.rows!.numRows);
-      changes.push([this.prefix + run.key, RecordBatchStreamWriter.writeAll([run.rows]).toUint8Array(true)]);
+      run.rows = copyRows(run.rows!);
+      changes.push([this.prefix + run.key, storeRows(run.rows)]);
       run.writtenAt = epoch;
       this.budget.dirtyBytes -= run.bytes;
     }
@@ -147,13 +146,8 @@ export class RowBuffer implements Store {
 
   private async load(run: Run): Promise<RecordBatch> {
     const bytes = await this.disk.get(this.prefix + run.key);
-    const [stored] = tableFromIPC(Uint8Array.from(bytes!)).batches;
     this.budget.bytes += run.bytes = bytes!.length;
-    // A column that the topology has gained since is null.
-    const columns = this.fields.map(({ name, type }) =>
-      hasColumn(stored, name) ? concat(type, [column(stored, name)]) : nullColumn(type, stored.numRows),
-    );
-    const rows = batchFrom(this.fields, columns, stored.numRows);
+    const rows = restoreRows(bytes!, this.fields);
     return sliceRows(rows, countBefore(timesOf(rows), this.releasedBefore));
   }
 }

@@ -11,6 +11,7 @@ import { unknownName } from '../core/names.js';
 import { type Hooks, plan, type PlannedJob, type RunningJob, start } from '../runtime/assembly.js';
 import { type RunOptions, settingsOf } from '../runtime/topology/settings.js';
 import { checkTopology, type ParamValue, type Topology } from '../runtime/topology/topology.js';
+import { Watch } from '../runtime/watch/watch.js';
 import type { Source } from '../sources/custom.js';
 
 export interface TestDriverOptions extends Pick<
@@ -108,6 +109,7 @@ export class TestDriver {
       signal: new AbortController().signal,
       onWaiting: () => {},
       now: () => this.now,
+      watch: new Watch(settings),
       defer: (close) => this.closers.push(close),
       subscribers: (name) => this.collector(name),
     };

@@ -12,6 +12,8 @@ export interface Turn extends Epoch {
   readonly records: Map<string, Json | undefined>;
   /** Whether the job ends with it. */
   readonly last: boolean;
+  /** At a barrier: when the first rows that it commits were read, if it commits any. */
+  readonly readAt?: number;
 }
 
 /** Output that waits for a commit is in memory, so this much of it forces one. */
@@ -57,7 +59,7 @@ export class Committer {
   private async commit({ number: epoch, last, changes, records }: Turn): Promise<void> {
     // 1. Each sink makes its output durable, but not visible.
     for (const outlet of this.outlets) {
-      const record = await outlet.prepare({ epoch, last });
+      const record = await outlet.prepare({ epoch, last }, changes);
       if (record) records.set(`sink/${outlet.name}`, record);
     }
     // 2. One atomic write holds the source positions, the changed state, and what each sink has to publish.

@@ -75,10 +75,15 @@ const PARTITION_BITS = 20;
 /** Before about 1685, a double cannot count microseconds. */
 const EARLIEST = -Number.MAX_SAFE_INTEGER;
 
+const recordsIn = (partitions: SourceRecord['partitions']): number =>
+  partitions.reduce((total, { records }) => total + records, 0);
+
 /** A source as the task sees it. It stamps each row with its time and place, rejects the unusable, and keeps the watermarks. */
 export class Feed {
   /** Records sent since this run began. */
   read = 0;
+  /** Those of them that have been committed. */
+  committed = 0;
   private readonly partitions: Partition[] = [];
   private readonly lateness: number;
   private readonly maxJump: number;
@@ -215,21 +220,29 @@ export class Feed {
   }
 
   private progress(): Progress {
-    const { ends } = this.setup;
     // A pattern that matches no topic yet says nothing about time.
     if (this.partitions.length === 0) return { watermark: -Infinity };
-    return combineProgress(
-      this.partitions.map(({ clock: { watermark }, caughtUp, heardAt, askedAt }) => {
-        if (caughtUp && ends) return { watermark, flushUpTo: Infinity };
-        // No window closes before the clock says that it is over, however quiet its source.
-        return caughtUp && askedAt - heardAt >= this.idleAfter
-          ? { watermark, flushUpTo: askedAt - this.lateness }
-          : { watermark };
-      }),
-    );
+    return combineProgress(this.partitions.map((partition) => this.progressOf(partition)));
   }
 
-  onCommit({ position }: SourceRecord): void {
+  private progressOf({ clock: { watermark }, caughtUp, heardAt, askedAt }: Partition): Progress {
+    if (caughtUp && this.setup.ends) return { watermark, flushUpTo: Infinity };
+    // No window closes before the clock says that it is over, however quiet its source.
+    return caughtUp && askedAt - heardAt >= this.idleAfter
+      ? { watermark, flushUpTo: askedAt - this.lateness }
+      : { watermark };
+  }
+
+  describe(): { name: string; lag?: number; watermark: number; idle: boolean }[] {
+    return this.partitions.map((partition, at) => {
+      const { watermark, flushUpTo } = this.progressOf(partition);
+      const name = this.partitions.length === 1 ? this.name : `${this.name}/${at}`;
+      return { name, ...this.setup.reader.describe?.(at), watermark, idle: flushUpTo !== undefined };
+    });
+  }
+
+  onCommit({ position, partitions }: SourceRecord): void {
+    this.committed = recordsIn(partitions) - recordsIn(this.setup.record.partitions);
     this.setup.onCommit(position);
   }
 

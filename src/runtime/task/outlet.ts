@@ -3,8 +3,10 @@ import type { Subject } from 'rxjs';
 import { type Row, toRows } from '../../core/batch.js';
 import { within } from '../../core/errors.js';
 import type { Json } from '../../core/json.js';
+import type { StateChange } from '../../core/micro-batch.js';
 import type { Rejection, Verdict } from '../../core/rejection.js';
 import type { Barrier, RefusedRow, SinkWriter } from '../../core/sink.js';
+import type { RetainedRows } from '../watch/live-table.js';
 
 /** What a checkpoint keeps of a sink. */
 export type SinkRecord = { identity: string; prepared: Json };
@@ -14,27 +16,39 @@ export interface Parcel {
   rows: number;
   bytes: number;
   piece?: unknown;
-  /** Kept only if someone is subscribed. */
+  /** For the live table and for subscribers. */
   batch?: RecordBatch;
   /** The rows that the sink cannot take. */
   refused: Map<number, Verdict>;
 }
 
-/** One output on its way out: to its sink, if it has one, and to subscribers. */
+/** Those who see an output's rows once they are committed. */
+export interface Audience {
+  subscribers: Subject<Row>;
+  table: RetainedRows;
+}
+
+/** One output on its way out: to its sink, if it has one, to its live table, and to subscribers. */
 export class Outlet {
   /** Rows committed since this run began. */
   written = 0;
   private parcels: Parcel[] = [];
   private prepared?: Json;
+  private forTable: RecordBatch[] = [];
+  private showInTable = (): void => {};
 
   constructor(
     readonly name: string,
-    private readonly subscribers: Subject<Row>,
+    private readonly audience: Audience,
     readonly sink?: { identity: string; writer: SinkWriter; saved: Json | undefined },
   ) {}
 
   get pendingBytes(): number {
     return this.parcels.reduce((total, { bytes }) => total + bytes, 0);
+  }
+
+  private get isObserved(): boolean {
+    return this.audience.subscribers.observed || this.audience.table.changes.observed;
   }
 
   async pack(rows: RecordBatch): Promise<Parcel> {
@@ -43,18 +57,19 @@ export class Outlet {
     const piece = await this.withSink((writer) =>
       writer.encode(rows, (row, detail) => void refused.set(row, { reason: 'refused', detail })),
     );
-    const batch = this.subscribers.observed ? rows : undefined;
     return {
       rows: rows.numRows - refused.size,
-      bytes: this.sink || batch ? rows.data.byteLength : 0,
+      bytes: this.sink || this.isObserved || this.audience.table.updating ? rows.data.byteLength : 0,
       piece,
-      batch,
+      batch: rows,
       refused,
     };
   }
 
   add(parcel: Parcel): void {
-    if (parcel.rows > 0 || parcel.batch) this.parcels.push(parcel);
+    if (parcel.batch) this.forTable = this.audience.table.needed([...this.forTable, parcel.batch]);
+    if (parcel.rows > 0 || parcel.batch)
+      this.parcels.push(this.isObserved ? parcel : { ...parcel, batch: undefined });
   }
 
   /** Publishes whatever was committed before the last stop and may not have been published. */
@@ -63,7 +78,8 @@ export class Outlet {
     return saved === undefined ? [] : this.send(saved);
   }
 
-  async prepare(barrier: Barrier): Promise<SinkRecord | undefined> {
+  async prepare(barrier: Barrier, changes: StateChange[]): Promise<SinkRecord | undefined> {
+    this.showInTable = this.audience.table.prepare(this.forTable.splice(0), changes);
     this.prepared = await this.withSink((writer) =>
       writer.prepare(
         this.parcels.map(({ piece }) => piece),
@@ -75,14 +91,21 @@ export class Outlet {
 
   /** Gives the rows that the far side refused. */
   async publish(): Promise<Rejection[]> {
+    this.showInTable();
     const refused = await this.send(this.prepared!);
     this.written -= refused.length;
     for (const { rows, batch } of this.parcels.splice(0)) {
       this.written += rows;
       // Subscribers run on a later turn, so that they are never part of a commit.
-      if (batch) setImmediate(() => toRows(batch).forEach((row) => this.subscribers.next(row)));
+      if (batch) setImmediate(() => this.announce(batch));
     }
     return refused;
+  }
+
+  private announce(batch: RecordBatch): void {
+    const { subscribers, table } = this.audience;
+    table.changes.next(batch);
+    if (subscribers.observed) for (const row of toRows(batch)) subscribers.next(row);
   }
 
   private async send(prepared: Json): Promise<Rejection[]> {

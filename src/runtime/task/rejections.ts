@@ -54,6 +54,12 @@ export class RejectionTally {
     );
   }
 
+  byReason(): { source: string; reason: Reason; rows: number }[] {
+    return [...this.bySource].flatMap(([source, { reasons }]) =>
+      [...reasons].map(([reason, rows]) => ({ source, reason, rows })),
+    );
+  }
+
   /** Warns if over 1% of a source's rows were rejected, and says what would have kept the late ones. */
   advise(source: string, read: number, spec: SourceSpec): void {
     const rejected = this.counts()[source] ?? 0;

@@ -17,6 +17,8 @@ export interface TaskSetup {
   committer: Committer;
   bell: Bell;
   refreshTables(): Promise<void>;
+  /** Is told how long each commit of rows took, and how long after the first of them was read it ended, in milliseconds. */
+  onCommit(took: number, latency: number): void;
   lastEpoch: number;
   phase: Phase;
   live: boolean;
@@ -40,6 +42,7 @@ export class Task {
   private phase: Phase;
   private backlog = false;
   private uncommitted = false;
+  private readAt?: number;
   private committedAt = performance.now();
   private paceOrigin?: { time: number; at: number };
   private failure?: { error: unknown };
@@ -49,12 +52,14 @@ export class Task {
     this.epoch = setup.lastEpoch;
     this.phase = setup.phase;
     const accept = concatMap(async (results: { parcel: Parcel; backlog: boolean }[]) => {
+      const reachedAt = performance.now();
       await setup.committer.accept(
         this.inFlight[0],
         results.map(({ parcel }) => parcel),
       );
       this.backlog = results.some(({ backlog }) => backlog);
-      const { checkpoint, records } = this.inFlight.shift()!;
+      const { checkpoint, records, readAt } = this.inFlight.shift()!;
+      if (readAt !== undefined) setup.onCommit(performance.now() - reachedAt, performance.now() - readAt);
       if (checkpoint)
         for (const feed of setup.feeds) feed.onCommit(records.get(`source/${feed.name}`) as SourceRecord);
       this.wake();
@@ -181,10 +186,12 @@ export class Task {
     records: [string, Json | undefined][] = [],
   ): Promise<'sent'> {
     const { feeds, dataflow } = this.setup;
+    if (counts.some((count) => count > 0)) this.readAt ??= performance.now();
     const turn: Turn = {
       number: ++this.epoch,
       checkpoint,
       last,
+      readAt: checkpoint ? this.readAt : undefined,
       changes: [],
       rejections: [],
       records: new Map(records),
@@ -196,6 +203,7 @@ export class Task {
       for (const feed of feeds) turn.records.set(`source/${feed.name}`, feed.record());
       turn.records.set('phase', this.phase);
       this.committedAt = performance.now();
+      this.readAt = undefined;
     }
     this.uncommitted = !checkpoint;
     this.inFlight.push(turn);

@@ -1,5 +1,5 @@
-import { concatMap, type Observable, share, Subject, zip } from 'rxjs';
-import { selectColumns } from '../../core/batch.js';
+import { concatMap, type Observable, share, Subject, tap, zip } from 'rxjs';
+import { hasColumn, selectColumns } from '../../core/batch.js';
 import { DIFF, type MicroBatch } from '../../core/micro-batch.js';
 import { namesOf } from '../../core/names.js';
 import { reject } from '../../core/rejection.js';
@@ -7,7 +7,15 @@ import type { Node, StartContext } from '../plan/graph.js';
 import type { JobPlan } from '../plan/planner.js';
 import type { Outlet, Parcel } from './outlet.js';
 
+/** What has come out of a step. */
+export interface Gauge {
+  rows: number;
+  watermark: number;
+  updating: boolean;
+}
+
 export interface Dataflow {
+  gauges: Map<Node, Gauge>;
   /** Where each source's batches go in. A source that no output reads has none. */
   inputs: Map<string, Subject<MicroBatch>>;
   /** For each epoch, in order, what every output made of it. */
@@ -22,16 +30,22 @@ export async function wire(
 ): Promise<Dataflow> {
   const inputs = new Map<string, Subject<MicroBatch>>();
   const streams = new Map<Node, Observable<MicroBatch>>();
+  const gauges = new Map<Node, Gauge>();
   for (const node of plan.nodes) {
     if (node.source !== undefined) inputs.set(node.source, new Subject());
     const operator = await node.start?.(contextOf(node));
+    const gauge = { rows: 0, watermark: -Infinity, updating: false };
+    gauges.set(node, gauge);
+    const measure = tap(({ rows, progress }: MicroBatch) => {
+      gauge.rows += rows.numRows;
+      gauge.watermark = progress.watermark;
+      gauge.updating = hasColumn(rows, DIFF);
+    });
     // Every node gives exactly one batch an epoch, so zipping inputs lines their epochs up.
-    streams.set(
-      node,
-      operator
-        ? zip(node.inputs.map((input) => streams.get(input)!)).pipe(operator, share())
-        : inputs.get(node.source!)!,
-    );
+    const batches = operator
+      ? zip(node.inputs.map((input) => streams.get(input)!)).pipe(operator)
+      : inputs.get(node.source!)!;
+    streams.set(node, batches.pipe(measure, share()));
   }
   const ends = [...plan.outputs.values()].map(({ node, fields, updating }, at) => {
     const names = [...namesOf(fields), ...(updating ? [DIFF] : [])];
@@ -43,5 +57,5 @@ export async function wire(
       }),
     );
   });
-  return { inputs, results: zip(ends) };
+  return { gauges, inputs, results: zip(ends) };
 }

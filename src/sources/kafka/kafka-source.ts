@@ -168,6 +168,12 @@ class KafkaReader implements SourceReader {
     return { cluster: this.cluster.id, format: this.formatName, shape: this.shape, partitions };
   }
 
+  describe(partition: number): { name: string; lag?: number } {
+    const { name, end, stable, position } = this.lanes[partition];
+    const last = end < Infinity ? end : stable;
+    return { name, lag: last < Infinity ? Math.max(0, last - position) : undefined };
+  }
+
   onCommit(position: Json): void {
     this.mirror?.show((position as Position).partitions);
   }
