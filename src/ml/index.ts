@@ -63,6 +63,33 @@ export {
   RandomForestRegressor,
   type RandomForestRegressorParams,
 } from './regression/trees.js';
+export {
+  GBTClassificationModel,
+  GBTClassifier,
+  type GBTClassifierParams,
+} from './classification/gbt-classifier.js';
+export { GBTRegressionModel, GBTRegressor, type GBTRegressorParams } from './regression/gbt-regressor.js';
+export {
+  MultilayerPerceptronClassificationModel,
+  MultilayerPerceptronClassifier,
+  type MultilayerPerceptronClassifierParams,
+} from './classification/multilayer-perceptron.js';
+export { NaiveBayes, NaiveBayesModel, type NaiveBayesParams } from './classification/naive-bayes.js';
+export { OneVsRest, OneVsRestModel, type OneVsRestParams } from './classification/one-vs-rest.js';
+export type {
+  GeneralizedLinearRegressionSummary,
+  GeneralizedLinearRegressionTrainingSummary,
+} from './glm/summary.js';
+export {
+  GeneralizedLinearRegression,
+  GeneralizedLinearRegressionModel,
+  type GeneralizedLinearRegressionParams,
+} from './regression/generalized-linear-regression.js';
+export {
+  AFTSurvivalRegression,
+  AFTSurvivalRegressionModel,
+  type AFTSurvivalRegressionParams,
+} from './regression/aft-survival-regression.js';
 export { WindowedFPGrowth, type WindowedFPGrowthParams } from './patterns/windowed-fp-growth.js';
 
 export { ParamGridBuilder } from './tuning/param-grid.js';

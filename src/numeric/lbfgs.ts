@@ -177,7 +177,7 @@ function dot(a: Float64Array, b: Float64Array): number {
   return sum;
 }
 
-function addScaled(target: Float64Array, factor: number, other: Float64Array): Float64Array {
+export function addScaled(target: Float64Array, factor: number, other: Float64Array): Float64Array {
   for (let i = 0; i < target.length; i++) target[i] += factor * other[i];
   return target;
 }

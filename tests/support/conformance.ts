@@ -21,7 +21,7 @@ export function conforms(name, make, { rows, schema, predicts = true }) {
       ? model.stages.map(learned)
       : model.bestModel
         ? learned(model.bestModel)
-        : model.state;
+        : (model.models?.map(learned) ?? model.state);
 
   describe(`${name} conforms`, () => {
     afterAll(() => session.stop());

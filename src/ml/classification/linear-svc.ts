@@ -4,6 +4,7 @@ import { Vector } from '../../core/vector.js';
 import type { DataFrame } from '../../frame/data-frame.js';
 import { ClassificationModel } from '../core/prediction-model.js';
 import { classifierFields } from '../core/shared-params.js';
+import { onlyOneClass } from '../data/training-set.js';
 import type { VectorRows } from '../data/vectors.js';
 import { LinearEstimator, linearFields, type LinearSet } from '../linear/linear-estimator.js';
 import { bothSides, marginsOf } from '../linear/losses.js';
@@ -33,12 +34,9 @@ export class LinearSVC extends LinearEstimator<LinearSVCModel, Settled> {
     const { labelCol, regParam, fitIntercept, standardization, maxIter, tol } = this.params;
     if (numClasses > 2)
       throw new FreshetError(
-        `column "${labelCol}" has ${numClasses} classes, and it takes two; use LogisticRegression`,
+        `column "${labelCol}" has ${numClasses} classes, and it takes two; use OneVsRest or LogisticRegression`,
       );
-    if (classWeights.includes(0))
-      warn(
-        `column "${labelCol}" has only the class ${1 - classWeights.indexOf(0)}, so there is nothing to tell apart`,
-      );
+    if (classWeights.includes(0)) warn(onlyOneClass(labelCol, 1 - classWeights.indexOf(0)));
     return {
       loss: 'hinge',
       curvature: 0.5,

@@ -2,8 +2,9 @@ import { z } from 'zod';
 import { FreshetError } from '../../core/errors.js';
 import { Vector } from '../../core/vector.js';
 import type { DataFrame } from '../../frame/data-frame.js';
-import { ProbabilisticClassificationModel } from '../core/prediction-model.js';
+import { ProbabilisticClassificationModel, softmaxRows } from '../core/prediction-model.js';
 import { probabilisticFields } from '../core/shared-params.js';
+import { onlyOneClass } from '../data/training-set.js';
 import type { VectorRows } from '../data/vectors.js';
 import {
   elasticNetParam,
@@ -72,7 +73,7 @@ export class LogisticRegression extends LinearEstimator<LogisticRegressionModel,
 
     if (shares.filter((share) => share > 0).length === 1) {
       const only = shares.findIndex((share) => share > 0);
-      warn(`column "${labelCol}" has only the class ${only}, so there is nothing to tell apart`);
+      warn(onlyOneClass(labelCol, only));
       const certain = isBinomial
         ? [only === 1 ? Infinity : -Infinity]
         : shares.map((share) => (share > 0 ? Infinity : 0));
@@ -161,22 +162,13 @@ export class LogisticRegressionModel extends ProbabilisticClassificationModel<Se
   /** @internal */
   probabilities(raw: Float64Array): Float64Array {
     const { width } = this.state;
+    if (width > 1) return softmaxRows(raw, width);
     const shares = new Float64Array(raw.length);
-    if (width === 1) {
-      for (let at = 0; at < raw.length; at += 2) {
-        const odds = Math.exp(-Math.abs(raw[at]));
-        const likelier = raw[at] > 0 ? 0 : 1;
-        shares[at + likelier] = 1 / (1 + odds);
-        shares[at + 1 - likelier] = odds / (1 + odds);
-      }
-      return shares;
-    }
-    for (let start = 0; start < raw.length; start += width) {
-      let [top, sum] = [-Infinity, 0];
-      for (let at = start; at < start + width; at++) top = Math.max(top, raw[at]);
-      for (let at = start; at < start + width; at++)
-        sum += shares[at] = raw[at] === top ? 1 : Math.exp(raw[at] - top);
-      for (let at = start; at < start + width; at++) shares[at] /= sum;
+    for (let at = 0; at < raw.length; at += 2) {
+      const odds = Math.exp(-Math.abs(raw[at]));
+      const likelier = raw[at] > 0 ? 0 : 1;
+      shares[at + likelier] = 1 / (1 + odds);
+      shares[at + 1 - likelier] = odds / (1 + odds);
     }
     return shares;
   }

@@ -3,14 +3,18 @@ import type { Data, Field } from 'apache-arrow';
 import { z } from 'zod';
 import { Vector } from '../../core/vector.js';
 import type { DataFrame } from '../../frame/data-frame.js';
-import { type Features, ProbabilisticClassificationModel } from '../core/prediction-model.js';
+import {
+  type Features,
+  ProbabilisticClassificationModel,
+  type ProbabilisticParams,
+} from '../core/prediction-model.js';
 import { probabilisticFields } from '../core/shared-params.js';
 import { Estimator } from '../core/stage.js';
 import type { VectorRows } from '../data/vectors.js';
 import { ClassificationSummary } from '../linear/summaries.js';
 import { Ensemble, type TreesState } from '../trees/ensemble.js';
 import { fitTrees } from '../trees/fit-trees.js';
-import { classTreeFields, forestFields, withoutForestParams } from '../trees/params.js';
+import { classTreeFields, forestFields, treeParams } from '../trees/params.js';
 import { depthOf } from '../trees/tree.js';
 
 const treeShape = z.strictObject({ ...probabilisticFields, ...classTreeFields });
@@ -46,22 +50,18 @@ export class RandomForestClassifier extends Estimator<RandomForestClassification
   }
 }
 
-abstract class TreesClassificationModel<P extends TreeSettings> extends ProbabilisticClassificationModel<
-  P,
-  TreesState
-> {
+export abstract class TreesClassificationModel<
+  P extends ProbabilisticParams & { leafCol: string },
+> extends ProbabilisticClassificationModel<P, TreesState> {
   readonly numFeatures = this.state.numFeatures;
-  readonly numClasses = this.state.numClasses;
+  /** Boosted trees predict numbers, whose sum tells two classes apart. */
+  readonly numClasses = this.state.numClasses || 2;
   /** @internal */
   protected abstract readonly ensemble: Ensemble;
 
   constructor(params: object, state: TreesState, shape: z.ZodObject) {
     super(params, state, shape);
-    const { thresholds } = this.params;
-    if (thresholds && thresholds.length !== state.numClasses)
-      throw this.error(
-        `thresholds has ${thresholds.length} values, and there are ${state.numClasses} classes`,
-      );
+    this.checkThresholds();
   }
 
   /** Each feature's share of the fall in impurity. */
@@ -132,21 +132,20 @@ export class RandomForestClassificationModel extends TreesClassificationModel<Fo
   protected readonly ensemble = new Ensemble(this.state, false);
   readonly numTrees = this.state.trees.length;
   readonly totalNumNodes: number = this.ensemble.nodeCount;
-  readonly treeWeights: readonly number[] = this.state.trees.map(() => 1);
+  readonly treeWeights: readonly number[] = this.ensemble.weights;
 
   constructor(params: RandomForestClassifierParams, state: TreesState) {
     super(params, state, forestShape);
   }
 
   get trees(): DecisionTreeClassificationModel[] {
-    const params = withoutForestParams(this.params);
+    const params = treeParams(this.params, treeShape);
     return this.ensemble.parts().map((state) => new DecisionTreeClassificationModel(params, state));
   }
 
   /** How the model does on the rows that it was fitted on. */
   get summary(): ClassificationSummary {
-    if (!this.trainedOn) throw this.error('a loaded model has no training summary; use evaluate(frame)');
-    return this.evaluate(this.trainedOn);
+    return this.evaluate(this.trainingRows());
   }
 
   /** How the model does on other rows. */

@@ -76,6 +76,11 @@ export abstract class Params<P extends object = object> {
   }
 
   /** @internal */
+  hasParam(name: string): boolean {
+    return this.paramNames().includes(name);
+  }
+
+  /** @internal */
   requireParam(name: string): void {
     const names = this.paramNames();
     if (!names.includes(name)) throw this.error(unknownName('parameter', name, names));

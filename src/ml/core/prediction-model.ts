@@ -137,6 +137,15 @@ export abstract class ProbabilisticClassificationModel<
   /** @internal A new array in the layout of `raw`. */
   abstract probabilities(raw: Float64Array): Float64Array;
 
+  /** @internal */
+  protected checkThresholds(): void {
+    const thresholds = this.classThresholds();
+    if (thresholds && thresholds.length !== this.numClasses)
+      throw this.error(
+        `thresholds has ${thresholds.length} values, and there are ${this.numClasses} classes`,
+      );
+  }
+
   /** @internal The thresholds in force. */
   protected classThresholds(): readonly number[] | undefined {
     return this.params.thresholds;
@@ -147,8 +156,7 @@ export abstract class ProbabilisticClassificationModel<
     const { numClasses } = this;
     const thresholds = this.classThresholds();
     if (!thresholds) return argmaxRows(raw, numClasses);
-    if (thresholds.length !== numClasses)
-      throw this.error(`thresholds has ${thresholds.length} values, and there are ${numClasses} classes`);
+    this.checkThresholds();
     const scaled = (probabilities ?? this.probabilities(raw)).map(
       (p, at) => p / thresholds[at % numClasses] || 0,
     );
@@ -179,6 +187,20 @@ const decodings = new WeakMap<Data, VectorRows>();
 function decoded(data: Data, column: Field, size: number): VectorRows {
   if (decodings.get(data)?.size !== size) decodings.set(data, featureRows(data, column, size));
   return decodings.get(data)!;
+}
+
+/** Each row's exponentials as shares of their sum. Infinite scores share everything. */
+export function softmaxRows(scores: Float64Array, width: number): Float64Array {
+  const shares = new Float64Array(scores.length);
+  for (let start = 0; start < scores.length; start += width) {
+    let top = -Infinity;
+    let sum = 0;
+    for (let at = start; at < start + width; at++) top = Math.max(top, scores[at]);
+    for (let at = start; at < start + width; at++)
+      sum += shares[at] = scores[at] === top ? 1 : Math.exp(scores[at] - top);
+    for (let at = start; at < start + width; at++) shares[at] /= sum;
+  }
+  return shares;
 }
 
 /** The position of each row's highest value, the first of equals. */

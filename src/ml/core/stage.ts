@@ -36,6 +36,11 @@ export abstract class PipelineStage<P extends object = object> extends Params<P>
     if (!(frame instanceof DataFrame)) throw this.error('expected a DataFrame');
     return frame;
   }
+
+  /** @internal */
+  protected warn({ session }: DataFrame, message: string): void {
+    session.engine.warn(`${this.constructor.name}: ${message}`);
+  }
 }
 
 /** @internal */
@@ -101,6 +106,12 @@ export abstract class Model<P extends object = object, State = unknown> extends 
   override toString(): string {
     const facts = Object.entries(this.facts()).map(([name, value]) => `${name}=${value}`);
     return [super.toString(), facts.join(', ')].filter(Boolean).join(': ');
+  }
+
+  /** @internal */
+  trainingRows(): DataFrame {
+    if (!this.trainedOn) throw this.error('a loaded model has no training summary; use evaluate(frame)');
+    return this.trainedOn;
   }
 
   /** What it prints after its parameters, such as the number of features. */

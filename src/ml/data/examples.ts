@@ -9,6 +9,8 @@ export interface Examples extends VectorRows {
   readonly labels: Float64Array;
   /** Ones, if there is no weight column. */
   readonly weights: Float64Array;
+  /** One more number for each row, such as an offset, if the estimator asks for it. */
+  readonly extras?: Float64Array;
 }
 
 /** Where all the examples lie: one block in memory, or many in a file. It can be sent to a worker thread. */
@@ -19,21 +21,27 @@ export type ExampleStore =
 export interface BlockShape {
   readonly count: number;
   readonly entries: number;
+  readonly hasExtras?: boolean;
 }
 
-export function blockBytes({ count, entries }: BlockShape): number {
-  return 20 * count + 12 * entries + 4;
+export function blockBytes({ count, entries, hasExtras }: BlockShape): number {
+  return (hasExtras ? 28 : 20) * count + 12 * entries + 4;
 }
 
 /** A block's arrays as views of one buffer, which is also how a spill file holds it. */
-export function blockIn(buffer: ArrayBufferLike, { count, entries }: BlockShape, size: number): Examples {
-  const doubles = 8 * (entries + 2 * count);
+export function blockIn(
+  buffer: ArrayBufferLike,
+  { count, entries, hasExtras }: BlockShape,
+  size: number,
+): Examples {
+  const doubles = 8 * (entries + (hasExtras ? 3 : 2) * count);
   return {
     count,
     size,
     values: new Float64Array(buffer, 0, entries),
     labels: new Float64Array(buffer, 8 * entries, count),
     weights: new Float64Array(buffer, 8 * (entries + count), count),
+    extras: hasExtras ? new Float64Array(buffer, 8 * (entries + 2 * count), count) : undefined,
     indices: new Int32Array(buffer, doubles, entries),
     starts: new Int32Array(buffer, doubles + 4 * entries, count + 1),
   };

@@ -21,6 +21,10 @@ export interface TrainingNeeds {
   readonly classes?: boolean;
   /** Whether the estimator can make passes over a file. If not, rows past the memory limit are refused. */
   readonly spills?: boolean;
+  /** A column of finite numbers, for the examples' `extras`. */
+  readonly extraCol?: string;
+  /** The size that the vectors must have, when a model is judged on them. */
+  readonly numFeatures?: number;
 }
 
 /** A frame's features, labels and weights, checked and in flat arrays. There is at least one row. */
@@ -59,24 +63,27 @@ export function withTrainingSet<T>(
 async function load(
   frame: DataFrame,
   { featuresCol, labelCol, weightCol }: TrainingColumns,
-  { classes }: TrainingNeeds,
+  { classes, extraCol, numFeatures }: TrainingNeeds,
   collector: Collector,
 ): Promise<TrainingSet> {
   const schema = new InputSchema(await fieldsOfFrame(frame));
   const features = schema.vector(featuresCol);
-  const [label, weight] = [labelCol, weightCol].map((name) => (name ? schema.number(name) : undefined));
+  const [label, extra, weight] = [labelCol, extraCol, weightCol].map((name) =>
+    name ? schema.number(name) : undefined,
+  );
   const declared = label && metadataOf(label).categories;
   let [size, count, highest] = [undefined as number | undefined, 0, 0];
 
   for await (const rows of scan(
     frame,
-    namesOf([features, label, weight].filter((one) => one !== undefined)),
+    namesOf([features, label, extra, weight].filter((one) => one !== undefined)),
   )) {
     const columns = rows.data.children;
-    const vectors = featureRows(columns[0], features, size);
+    const vectors = featureRows(columns[0], features, size ?? numFeatures);
     const labels = label && finiteNumbers(columns[1], label);
     if (classes) highest = Math.max(highest, highestClass(labels!, label!, declared));
-    const block = blockOf(vectors, labels, weight && weightsOf(columns.at(-1)!, weight));
+    const extras = extra && finiteNumbers(columns[label ? 2 : 1], extra);
+    const block = blockOf(vectors, labels, weight && weightsOf(columns.at(-1)!, weight), extras);
     size = vectors.size;
     count += block.count;
     await collector.add(block);
@@ -120,6 +127,23 @@ export function weightsOf(data: Data, column: Field): Float64Array {
   return weights;
 }
 
+/** Refuses the first of a column's values that is not `allowed`. `rule` says what would be. */
+export function requireValues(
+  values: Float64Array,
+  name: string,
+  allowed: (value: number) => boolean,
+  rule: string,
+): void {
+  for (let at = 0; at < values.length; at++)
+    if (!allowed(values[at]))
+      throw new FreshetError(`column "${name}" has the value ${values[at]}, and ${rule}`);
+}
+
+/** The warning for a classifier's label that never varies. */
+export function onlyOneClass(labelCol: string, only: number): string {
+  return `column "${labelCol}" has only the class ${only}, so there is nothing to tell apart`;
+}
+
 function highestClass(labels: Float64Array, { name }: Field, limit = MOST_CLASSES): number {
   let highest = 0;
   for (const label of labels) {
@@ -133,9 +157,14 @@ function highestClass(labels: Float64Array, { name }: Field, limit = MOST_CLASSE
   return highest;
 }
 
-function blockOf(rows: VectorRows, labels?: Float64Array, weights?: Float64Array): Examples {
+function blockOf(
+  rows: VectorRows,
+  labels?: Float64Array,
+  weights?: Float64Array,
+  extras?: Float64Array,
+): Examples {
   const { starts, indices, values } = rows;
-  const shape = { count: 0, entries: 0 };
+  const shape = { count: 0, entries: 0, hasExtras: extras !== undefined };
   for (let row = 0; row < rows.count; row++) {
     if (weights?.[row] === 0) continue;
     shape.count++;
@@ -151,6 +180,7 @@ function blockOf(rows: VectorRows, labels?: Float64Array, weights?: Float64Array
     }
     block.labels[kept] = labels ? labels[row] : 0;
     block.weights[kept] = weights ? weights[row] : 1;
+    if (extras) block.extras![kept] = extras[row];
     block.starts[++kept] = end;
   }
   return block;
@@ -172,7 +202,11 @@ class Collector {
   }
 
   async add(block: Examples): Promise<void> {
-    this.shapes.push({ count: block.count, entries: block.values.length });
+    this.shapes.push({
+      count: block.count,
+      entries: block.values.length,
+      hasExtras: block.extras !== undefined,
+    });
     this.blocks.push(block);
     this.room -= block.values.buffer.byteLength;
     if (this.room >= 0) return;
@@ -191,15 +225,20 @@ class Collector {
     if (path) return { path, size, blocks: shapes };
     const blocks = this.blocks.splice(0);
     if (blocks.length === 1) return { block: blocks[0] };
-    const shape = shapes.reduce((a, b) => ({ count: a.count + b.count, entries: a.entries + b.entries }));
+    const shape = shapes.reduce((a, b) => ({
+      ...a,
+      count: a.count + b.count,
+      entries: a.entries + b.entries,
+    }));
     const whole = blockIn(new SharedArrayBuffer(blockBytes(shape)), shape, size);
     let row = 0;
-    for (const { count, starts, indices, values, labels, weights } of blocks) {
+    for (const { count, starts, indices, values, labels, weights, extras } of blocks) {
       const first = whole.starts[row];
       whole.indices.set(indices, first);
       whole.values.set(values, first);
       whole.labels.set(labels, row);
       whole.weights.set(weights, row);
+      whole.extras?.set(extras!, row);
       for (let at = 1; at <= count; at++) whole.starts[row + at] = first + starts[at];
       row += count;
     }

@@ -54,6 +54,11 @@ export abstract class LinearEstimator<M extends Model, P extends TrainingColumns
   /** @internal Whether the labels are classes. */
   protected abstract readonly classifies: boolean;
 
+  /** @internal The column of the examples' `extras`, if its loss has any. */
+  protected get extraCol(): string | undefined {
+    return undefined;
+  }
+
   /** @internal What to minimise, or else the answer, if that needs no passes. */
   protected abstract pose(set: LinearSet): LinearProblem | LinearSolution | Promise<LinearSolution>;
 
@@ -67,10 +72,16 @@ export abstract class LinearEstimator<M extends Model, P extends TrainingColumns
 
   /** @internal */
   override async fitEach(copies: readonly this[], frame: DataFrame, options: SearchOptions): Promise<M[]> {
-    const columns = ({ params }: this): unknown => [params.featuresCol, params.labelCol, params.weightCol];
+    const columns = ({ params, extraCol }: this): unknown => [
+      params.featuresCol,
+      params.labelCol,
+      params.weightCol,
+      extraCol,
+    ];
     const models = new Map<this, M>();
     for (const group of groupsOf(copies, (a, b) => isDeepStrictEqual(columns(a), columns(b)))) {
-      await withTrainingSet(group[0], frame, { classes: this.classifies, spills: true }, async (training) => {
+      const needs = { classes: this.classifies, spills: true, extraCol: group[0].extraCol };
+      await withTrainingSet(group[0], frame, needs, async (training) => {
         const set = group[0].summarised(training, frame);
         const posed: (LinearProblem | LinearSolution)[] = [];
         for (const copy of group) posed.push(await copy.pose(set));
@@ -102,7 +113,7 @@ export abstract class LinearEstimator<M extends Model, P extends TrainingColumns
       throw new FreshetError(
         `column "${this.params.featuresCol}" has values too large to square in feature ${named?.[huge].name ?? huge}; scale it down`,
       );
-    const warn = (message: string): void => frame.session.engine.warn(`${this.constructor.name}: ${message}`);
+    const warn = (message: string): void => this.warn(frame, message);
     const { weight, mean } = features;
     return { store, weight, mean, std, features, label, classWeights, numClasses: classWeights.length, warn };
   }

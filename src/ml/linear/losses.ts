@@ -141,4 +141,24 @@ const huber: Loss = (block, theta, gradient, epsilon) => {
   return loss;
 };
 
-export const LOSSES = { logistic, softmax, hinge, squared, huber };
+/**
+ * δ log σ - δ ε + exp(ε), where ε is (log y - m) / σ: the negative log-likelihood of a Weibull lifetime y, less a constant.
+ * δ is the row's extra, 1 if the life was seen to end. The logarithm of σ follows the intercept in θ.
+ */
+const weibull: Loss = (block, theta, gradient) => {
+  const logScale = theta[block.size + 1];
+  const scale = Math.exp(logScale);
+  let loss = 0;
+  for (let row = 0; row < block.count; row++) {
+    const weight = block.weights[row];
+    const ended = block.extras![row];
+    const error = (Math.log(block.labels[row]) - margin(block, row, theta)) / scale;
+    const hazard = Math.exp(error);
+    loss += weight * (ended * (logScale - error) + hazard);
+    gradient[block.size + 1] += weight * (ended + (ended - hazard) * error);
+    addRow(block, row, (weight * (ended - hazard)) / scale, gradient);
+  }
+  return loss;
+};
+
+export const LOSSES = { logistic, softmax, hinge, squared, huber, weibull };

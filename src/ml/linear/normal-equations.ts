@@ -1,33 +1,54 @@
 import { minimize } from '../../numeric/lbfgs.js';
-import { blocksOf } from '../data/examples.js';
+import { blocksOf, type Examples } from '../data/examples.js';
 import type { LinearData, LinearSolution, Penalty } from './solver.js';
+
+export const MOST_FOR_NORMAL = 4096;
 
 /** A pivot below this, among standardised features, means that one is a combination of others. */
 const SMALLEST_PIVOT = 1e-10;
+
+/** The objective x'Ax / 2 - b'x + c / 2, in coefficients that are scaled so that A has ones on its diagonal. */
+interface System {
+  readonly matrix: number[][];
+  readonly target: number[];
+  readonly scales: number[];
+  /** What each raw coefficient is multiplied by in the penalty. */
+  readonly units: number[];
+}
 
 /** Least squares from one pass over the examples, which then serves any penalty. */
 export class NormalEquations {
   /** The features that vary. */
   private readonly active: number[];
-  /** The mean products of those features and, last, the label. Each is taken about its `origin`. */
-  private readonly products: Float64Array[];
-  /** The mean of a column that is far from zero in all rows, which would cancel digits; else 0, which keeps it sparse. */
+  /** The mean products of those features and, last, the label, as a lower triangle. Each is taken about its `origin`. */
+  private readonly products: Float64Array;
+  /** About the mean of a column that is far from zero in all rows, which would cancel digits; else 0, which keeps it sparse. */
   private readonly origins: Float64Array;
-  private readonly means: Float64Array;
+  /** Each column's mean, less its origin. */
+  private readonly shifts: Float64Array;
+  private weight = 0;
 
+  /** `blocks` are the examples of `data`, and may have other labels and weights. `labelMean` need only be rough. */
   constructor(
     private readonly data: LinearData,
     labelMean: number,
+    blocks: Iterable<Examples> = blocksOf(data.store),
   ) {
     const { mean, std } = data;
     this.active = [...std.keys()].filter((j) => std[j] > 0);
-    const label = this.active.length;
-    this.means = Float64Array.from([...this.active.map((j) => mean[j]), labelMean]);
-    this.origins = this.means.map((own, a) =>
-      a === label || Math.abs(own) > 10 * std[this.active[a]] ? own : 0,
-    );
-    this.products = Array.from({ length: label + 1 }, (_, a) => new Float64Array(a + 1));
-    this.accumulate();
+    this.origins = Float64Array.from([
+      ...this.active.map((j) => (Math.abs(mean[j]) > 10 * std[j] ? mean[j] : 0)),
+      labelMean,
+    ]);
+    this.shifts = new Float64Array(this.origins.length);
+    this.products = new Float64Array(lineOf(this.origins.length));
+    for (const block of blocks) this.accumulate(block);
+    for (const sums of [this.shifts, this.products])
+      for (let at = 0; at < sums.length; at++) sums[at] /= this.weight;
+  }
+
+  get labelStd(): number {
+    return this.std(this.active.length);
   }
 
   async solve(
@@ -35,18 +56,9 @@ export class NormalEquations {
     fitIntercept: boolean,
     limits: { maxIter: number; tol: number },
   ): Promise<LinearSolution> {
-    const { active, means } = this;
+    const { active } = this;
     const label = active.length;
-    const std = active.map((j) => this.data.std[j]);
-    const units = std.map((own) => (penalty.standardization ? 1 : 1 / own));
-    // The objective is x'Ax / 2 - b'x + c / 2, in standardised coefficients scaled so that A has ones on its diagonal.
-    const scales = std.map(
-      (own, a) => 1 / Math.sqrt(this.moment(a, a, fitIntercept) + penalty.l2 * (units[a] * own) ** 2),
-    );
-    const matrix = scales.map((_, a) =>
-      scales.map((_, b) => (a === b ? 1 : this.moment(a, b, fitIntercept) * (scales[a] * scales[b]))),
-    );
-    const target = scales.map((scale, a) => this.moment(a, label, fitIntercept) * scale);
+    const { matrix, target, scales, units } = this.system(penalty, fitIntercept);
     const objective = (x: Float64Array, gradient: Float64Array): number => {
       let value = this.moment(label, label, fitIntercept) / 2;
       matrix.forEach((row, a) => {
@@ -58,12 +70,11 @@ export class NormalEquations {
       return value;
     };
 
-    const exact = penalty.l1 === 0 && label > 0 ? await solveExactly(matrix, target) : undefined;
+    // A singular system is left to the iterations, which share a weight out among equal features.
+    const exact = penalty.l1 === 0 && label > 0 ? (await solverOf(matrix))?.([target])[0] : undefined;
     const l1 =
-      penalty.l1 > 0
-        ? Float64Array.from(scales, (scale, a) => penalty.l1 * units[a] * std[a] * scale)
-        : undefined;
-    const { x, history } = minimize(objective, exact ?? new Float64Array(label), {
+      penalty.l1 > 0 ? Float64Array.from(scales, (scale, a) => penalty.l1 * units[a] * scale) : undefined;
+    const { x, history } = minimize(objective, exact ? Float64Array.from(exact) : new Float64Array(label), {
       ...limits,
       l1,
       ...(exact && { maxIter: 0 }),
@@ -71,58 +82,104 @@ export class NormalEquations {
     const theta = new Float64Array(this.data.std.length + 1);
     active.forEach((j, a) => (theta[j] = x[a] * scales[a]));
     if (fitIntercept)
-      theta[theta.length - 1] = active.reduce((rest, j, a) => rest - theta[j] * means[a], means[label]);
+      theta[theta.length - 1] = active.reduce(
+        (rest, j, a) => rest - theta[j] * this.mean(a),
+        this.mean(label),
+      );
     return { theta, objectiveHistory: history };
+  }
+
+  /** The diagonal of the inverse of X'WX with its penalty, in the layout of θ, unless that is singular. NaN for a constant feature. */
+  async variances(penalty: Penalty, fitIntercept: boolean): Promise<Float64Array | undefined> {
+    const { active, weight } = this;
+    const { matrix, scales } = this.system(penalty, fitIntercept);
+    const solve = active.length > 0 ? await solverOf(matrix) : () => [];
+    if (!solve) return undefined;
+    const means = scales.map((scale, a) => scale * this.mean(a));
+    const [viaMeans, ...inverse] = solve([
+      means,
+      ...scales.map((_, a) => scales.map((_, b) => Number(a === b))),
+    ]);
+    const variances = new Float64Array(this.data.std.length + 1).fill(NaN);
+    active.forEach((j, a) => (variances[j] = (inverse[a][a] * scales[a] ** 2) / weight));
+    if (fitIntercept)
+      variances.fill(means.reduce((sum, mean, a) => sum + mean * viaMeans[a], 1) / weight, -1);
+    return variances;
+  }
+
+  private system({ l2, standardization }: Penalty, fitIntercept: boolean): System {
+    const units = this.active.map((_, a) => (standardization ? this.std(a) : 1));
+    // Reweighting can leave a feature no spread. Its coefficient is then 0.
+    const scales = units.map(
+      (unit, a) => 1 / Math.sqrt(Math.max(0, this.moment(a, a, fitIntercept)) + l2 * unit ** 2 || Infinity),
+    );
+    const matrix = scales.map((_, a) =>
+      scales.map((_, b) => (a === b ? 1 : this.moment(a, b, fitIntercept) * (scales[a] * scales[b]))),
+    );
+    const target = scales.map((scale, a) => this.moment(a, scales.length, fitIntercept) * scale);
+    return { matrix, target, scales, units };
+  }
+
+  private mean(a: number): number {
+    return this.origins[a] + this.shifts[a];
+  }
+
+  private std(a: number): number {
+    return Math.sqrt(Math.max(0, this.moment(a, a, true)));
   }
 
   /** The mean product of two columns, about their means or about zero. */
   private moment(a: number, b: number, centred: boolean): number {
-    const { means, origins } = this;
     const covariance =
-      this.products[Math.max(a, b)][Math.min(a, b)] - (means[a] - origins[a]) * (means[b] - origins[b]);
-    return centred ? covariance : covariance + means[a] * means[b];
+      this.products[lineOf(Math.max(a, b)) + Math.min(a, b)] - this.shifts[a] * this.shifts[b];
+    return centred ? covariance : covariance + this.mean(a) * this.mean(b);
   }
 
-  private accumulate(): void {
-    const { active, origins, products, data } = this;
-    const places = new Int32Array(data.std.length).fill(-1);
+  private accumulate({ count, size, starts, indices, values, labels, weights }: Examples): void {
+    const { active, origins, products, shifts } = this;
+    const label = active.length;
+    const places = new Int32Array(size).fill(-1);
     active.forEach((j, a) => (places[j] = a));
-    const moved = [...origins.keys()].filter((a) => origins[a] !== 0 || a === active.length);
-    // One row's entries: first those that were moved, and then the rest.
-    const [columns, entries] = [new Int32Array(origins.length), new Float64Array(origins.length)];
-    columns.set(moved);
-    const slots = new Int32Array(origins.length).fill(-1);
-    moved.forEach((a, slot) => (slots[a] = slot));
+    // The columns that have an entry in every row, since they were moved. The label is the last.
+    const moved = Int32Array.from(origins.keys()).filter((a) => origins[a] !== 0 || a === label);
+    // One row's entries, in rising order of their columns.
+    const [columns, entries] = [new Int32Array(label + 1), new Float64Array(label + 1)];
+    let total = 0;
 
-    for (const { count, starts, indices, values, labels, weights } of blocksOf(data.store)) {
-      for (let row = 0; row < count; row++) {
-        let length = moved.length;
-        for (let slot = 0; slot < length; slot++) entries[slot] = -origins[columns[slot]];
-        entries[length - 1] += labels[row];
-        for (let at = starts[row]; at < starts[row + 1]; at++) {
-          const a = places[indices[at]];
-          if (a < 0) continue;
-          if (slots[a] >= 0) entries[slots[a]] += values[at];
-          else {
-            columns[length] = a;
-            entries[length++] = values[at];
-          }
+    for (let row = 0; row < count; row++) {
+      let length = 0;
+      for (let at = starts[row], end = starts[row + 1], next = 0; at <= end; at++) {
+        const a = at < end ? places[indices[at]] : label;
+        if (a < 0) continue;
+        for (; moved[next] < a; next++) {
+          columns[length] = moved[next];
+          entries[length++] = -origins[moved[next]];
         }
-        for (let p = 0; p < length; p++) {
-          const line = products[columns[p]];
-          const factor = (weights[row] / data.weight) * entries[p];
-          for (let q = 0; q < length; q++)
-            if (columns[q] <= columns[p]) line[columns[q]] += factor * entries[q];
-        }
+        if (moved[next] === a) next++;
+        columns[length] = a;
+        entries[length++] = (at < end ? values[at] : labels[row]) - origins[a];
+      }
+      total += weights[row];
+      for (let p = 0; p < length; p++) {
+        const line = lineOf(columns[p]);
+        const factor = weights[row] * entries[p];
+        shifts[columns[p]] += factor;
+        for (let q = 0; q <= p; q++) products[(line + columns[q]) | 0] += factor * entries[q];
       }
     }
+    this.weight += total;
   }
 }
 
-/** By Cholesky's method. A singular system is left to the iterations, which share a weight out among equal features. */
-async function solveExactly(matrix: number[][], target: number[]): Promise<Float64Array | undefined> {
+/** Where a row of a lower triangle starts. */
+function lineOf(row: number): number {
+  return Math.imul(row, row + 1) >> 1;
+}
+
+/** What solves the system for some right-hand sides, by Cholesky's method, unless it is singular. */
+async function solverOf(matrix: number[][]): Promise<((sides: number[][]) => number[][]) | undefined> {
   const { CholeskyDecomposition, Matrix } = await import('ml-matrix');
   const factors = new CholeskyDecomposition(matrix);
   if (!factors.lowerTriangularMatrix.diag().every((pivot) => pivot ** 2 > SMALLEST_PIVOT)) return undefined;
-  return Float64Array.from(factors.solve(Matrix.columnVector(target)).getColumn(0));
+  return (sides) => factors.solve(new Matrix(sides).transpose()).transpose().to2DArray();
 }

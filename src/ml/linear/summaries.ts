@@ -26,9 +26,8 @@ export interface TrainingHistory {
 export function trainingSummary<Summary extends object>(
   model: Model<object, { objectiveHistory: readonly number[] }> & { evaluate(frame: DataFrame): Summary },
 ): Summary & TrainingHistory {
-  if (!model.trainedOn) throw model.error('a loaded model has no training summary; use evaluate(frame)');
   const objectiveHistory = [...model.state.objectiveHistory];
-  return Object.assign(model.evaluate(model.trainedOn), {
+  return Object.assign(model.evaluate(model.trainingRows()), {
     objectiveHistory,
     totalIterations: objectiveHistory.length - 1,
   });

@@ -13,11 +13,9 @@ import {
   type LinearSet,
 } from '../linear/linear-estimator.js';
 import { marginsOf } from '../linear/losses.js';
-import { NormalEquations } from '../linear/normal-equations.js';
+import { MOST_FOR_NORMAL, NormalEquations } from '../linear/normal-equations.js';
 import type { LinearProblem, LinearSolution } from '../linear/solver.js';
 import { RegressionSummary, type TrainingHistory, trainingSummary } from '../linear/summaries.js';
-
-const MOST_FOR_NORMAL = 4096;
 
 const shape = z.strictObject({
   ...predictorFields,
@@ -83,8 +81,7 @@ export class LinearRegression extends LinearEstimator<LinearRegressionModel, Set
       };
     const penalty = { l1: regParam * mix, l2: (regParam * (1 - mix)) / spread, standardization };
     if (!isNormal) return { ...common, ...penalty, loss: 'squared', curvature: 1 };
-    if (!equations.has(set))
-      equations.set(set, new NormalEquations({ ...set, std: set.features.std(kind) }, mean));
+    if (!equations.has(set)) equations.set(set, new NormalEquations(set, mean));
     return equations.get(set)!.solve(penalty, fitIntercept, { maxIter, tol });
   }
 

@@ -11,7 +11,7 @@ import { Estimator } from '../core/stage.js';
 import type { VectorRows } from '../data/vectors.js';
 import { Ensemble, type TreesState } from '../trees/ensemble.js';
 import { fitTrees } from '../trees/fit-trees.js';
-import { forestFields, regressionTreeFields, withoutForestParams } from '../trees/params.js';
+import { forestFields, regressionTreeFields, treeParams } from '../trees/params.js';
 import { depthOf } from '../trees/tree.js';
 
 const commonShape = z.strictObject({ ...predictorFields, ...regressionTreeFields });
@@ -130,20 +130,25 @@ export class DecisionTreeRegressionModel extends TreesRegressionModel<z.output<t
   }
 }
 
-export class RandomForestRegressionModel extends TreesRegressionModel<z.output<typeof forestShape>> {
+/** Each tree of an ensemble, as a model of its own. */
+export function regressionTrees(params: object, ensemble: Ensemble): DecisionTreeRegressionModel[] {
+  return ensemble
+    .parts()
+    .map((state) => new DecisionTreeRegressionModel(treeParams(params, treeShape), state));
+}
+
+/** What forests and boosted trees share. */
+export abstract class EnsembleRegressionModel<
+  P extends z.output<typeof commonShape>,
+> extends TreesRegressionModel<P> {
   /** @internal */
   protected readonly ensemble = new Ensemble(this.state, false);
   readonly numTrees = this.state.trees.length;
   readonly totalNumNodes: number = this.ensemble.nodeCount;
-  readonly treeWeights: readonly number[] = this.state.trees.map(() => 1);
-
-  constructor(params: RandomForestRegressorParams, state: TreesState) {
-    super(params, state, forestShape);
-  }
+  readonly treeWeights: readonly number[] = this.ensemble.weights;
 
   get trees(): DecisionTreeRegressionModel[] {
-    const params = withoutForestParams(this.params);
-    return this.ensemble.parts().map((state) => new DecisionTreeRegressionModel(params, state));
+    return regressionTrees(this.params, this.ensemble);
   }
 
   /** The number of the leaf that these features reach in each tree. */
@@ -153,5 +158,11 @@ export class RandomForestRegressionModel extends TreesRegressionModel<z.output<t
 
   protected override facts(): Record<string, string | number> {
     return { numTrees: this.numTrees, ...super.facts() };
+  }
+}
+
+export class RandomForestRegressionModel extends EnsembleRegressionModel<z.output<typeof forestShape>> {
+  constructor(params: RandomForestRegressorParams, state: TreesState) {
+    super(params, state, forestShape);
   }
 }

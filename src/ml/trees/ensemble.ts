@@ -1,5 +1,6 @@
 import type { Data, Field } from 'apache-arrow';
 import { doubleColumn } from '../../core/columns/numbers.js';
+import { floatText } from '../../core/float-text.js';
 import { annotatedField, type Attribute } from '../../core/metadata.js';
 import { DOUBLE, field, VECTOR } from '../../core/types.js';
 import { Vector } from '../../core/vector.js';
@@ -7,9 +8,11 @@ import { denseColumn, type VectorRows } from '../data/vectors.js';
 import { treeLines } from './tree-text.js';
 import { importances, LEAF, type Tree, TreeWalker, walkTrees } from './tree.js';
 
-/** What a tree or a forest has learned. */
+/** What a tree or an ensemble has learned. */
 export interface TreesState {
   readonly trees: readonly Tree[];
+  /** Boosted trees have these. In a forest each counts once. */
+  readonly treeWeights?: readonly number[];
   readonly numFeatures: number;
   /** 0 for regression. */
   readonly numClasses: number;
@@ -17,7 +20,7 @@ export interface TreesState {
   readonly attributes: Readonly<Record<number, Attribute>>;
 }
 
-/** What the models of trees and forests have in common, whether they predict classes or numbers. */
+/** What the models of trees, forests and boosting have in common, whether they predict classes or numbers. */
 export class Ensemble {
   private walkers?: TreeWalker[];
   private leafNumbers?: number[][];
@@ -32,13 +35,18 @@ export class Ensemble {
     return this.state.trees.reduce((count, { features }) => count + features.length, 0);
   }
 
+  get weights(): readonly number[] {
+    return this.state.treeWeights ?? this.state.trees.map(() => 1);
+  }
+
   /** The state of each tree alone. */
   parts(): TreesState[] {
-    return this.state.trees.map((tree) => ({ ...this.state, trees: [tree] }));
+    const { trees, numFeatures, numClasses, attributes } = this.state;
+    return trees.map((tree) => ({ trees: [tree], numFeatures, numClasses, attributes }));
   }
 
   importances(): Vector {
-    const shares = importances(this.state.trees, this.state.numFeatures);
+    const shares = importances(this.state.trees, this.state.numFeatures, !this.state.treeWeights);
     const used = [...shares.keys()].filter((feature) => shares[feature] > 0);
     return Vector.sparse(
       shares.length,
@@ -49,19 +57,30 @@ export class Ensemble {
 
   text(heading: string, named: boolean): string {
     const { trees } = this.state;
+    const { weights } = this;
     const attributes = named ? this.state.attributes : undefined;
     const lines = this.isSingle
       ? treeLines(trees[0], 2, attributes)
-      : trees.flatMap((tree, at) => [`  Tree ${at} (weight 1.0):`, ...treeLines(tree, 4, attributes)]);
+      : trees.flatMap((tree, at) => [
+          `  Tree ${at} (weight ${floatText(weights[at])}):`,
+          ...treeLines(tree, 4, attributes),
+        ]);
     return `${heading}\n${lines.join('\n')}\n`;
   }
 
-  /** For each row, the sum over the trees of its leaf's entry in `byNode`. */
-  sum(rows: VectorRows, byNode: (tree: Tree) => readonly number[]): Float64Array {
+  /** For each row, the weighted sum over the trees of its leaf's entry in `byNode`. `onTree` sees some rows' sums after each tree. */
+  sum(
+    rows: VectorRows,
+    byNode: (tree: Tree) => readonly number[],
+    onTree?: (tree: number, sums: Float64Array, first: number) => void,
+  ): Float64Array {
     const sums = new Float64Array(rows.count);
+    const { weights } = this;
     this.walk(rows, (tree, leaves, first) => {
       const values = byNode(this.state.trees[tree]);
-      for (let row = 0; row < leaves.length; row++) sums[first + row] += values[leaves[row]];
+      const weight = weights[tree];
+      for (let row = 0; row < leaves.length; row++) sums[first + row] += weight * values[leaves[row]];
+      onTree?.(tree, sums.subarray(first, first + leaves.length), first);
     });
     return sums;
   }

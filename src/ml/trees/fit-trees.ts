@@ -1,4 +1,4 @@
-// From a frame to grown trees: the one way by which single trees and forests are fitted.
+// From a frame to grown trees: how single trees and forests are fitted, and the steps that boosting shares with them.
 import type { z } from 'zod';
 import { FreshetError } from '../../core/errors.js';
 import type { Attribute } from '../../core/metadata.js';
@@ -10,10 +10,11 @@ import { type TrainingColumns, type TrainingSet, withTrainingSet } from '../data
 import { BAGGING, type ForestPlan } from './bagging.js';
 import { type BinnedRows, binRows } from './binning.js';
 import type { TreesState } from './ensemble.js';
+import type { GrowthOptions } from './grower.js';
 import { type forestFields, subsetSize, type treeFields } from './params.js';
 import { LEAF, type Tree } from './tree.js';
 
-type TreeParams = TrainingColumns &
+export type TreeParams = TrainingColumns &
   z.output<z.ZodObject<typeof treeFields>> &
   Partial<z.output<z.ZodObject<typeof forestFields>>> & {
     impurity: 'gini' | 'entropy' | 'variance';
@@ -27,38 +28,19 @@ const MOST_CLASSES = 2 ** 16;
 /** Without the parameters of a forest, this grows one tree from all the rows and features. */
 export function fitTrees(stage: { readonly params: TreeParams }, frame: DataFrame): Promise<TreesState> {
   const { params } = stage;
-  const { impurity, numTrees = 1, subsamplingRate = 1, bootstrap = false, pruneTree = true } = params;
-  const { maxDepth, minInstancesPerNode, minWeightFractionPerNode, minInfoGain, seed } = params;
+  const { impurity, numTrees = 1, subsamplingRate = 1, bootstrap = false, seed } = params;
   const classes = impurity !== 'variance';
   return withTrainingSet(stage, frame, { classes }, async (data) => {
     const { numFeatures } = data;
     const numClasses = classes ? data.numClasses : 0;
-    const rows = binTrainingSet(data, params, frame);
-    const binCount = rows.features.reduce(
-      (sum, feature) => sum + (feature.binCount > 1 ? feature.binCount : 0),
-      0,
-    );
-    requireRoom(
-      frame.session,
-      8 * binCount * (numClasses + 3) * (Math.min(maxDepth, Math.log2(data.count)) + 1),
-      `the histograms of column "${params.featuresCol}"`,
-      'lower maxBins or maxDepth',
-    );
+    const weights = params.weightCol ? data.examples.weights : undefined;
+    const rows = binTrainingSet(data, params, frame, weights);
     const automatic = numTrees === 1 ? 'all' : classes ? 'sqrt' : 'onethird';
-    const { featureSubsetStrategy: strategy = 'auto' } = params;
-    const featuresPerNode = subsetSize(strategy === 'auto' ? automatic : strategy, numFeatures);
     const plan: ForestPlan = {
       rows,
       goal: goalOf(data, params),
-      weights: params.weightCol ? data.examples.weights : undefined,
-      growth: {
-        maxDepth,
-        minInstancesPerNode,
-        minWeightFractionPerNode,
-        minInfoGain,
-        pruneTree,
-        featuresPerNode,
-      },
+      weights,
+      growth: growthOf(params, automatic, numFeatures),
       sampling: { subsamplingRate, bootstrap },
       seed,
     };
@@ -68,11 +50,20 @@ export function fitTrees(stage: { readonly params: TreeParams }, frame: DataFram
   });
 }
 
-/** Bins the features: as categories where the column's metadata says so, and else as ranges. */
+/** `automatic` is what the featureSubsetStrategy 'auto' stands for. */
+export function growthOf(params: TreeParams, automatic: string, numFeatures: number): GrowthOptions {
+  const { maxDepth, minInstancesPerNode, minWeightFractionPerNode, minInfoGain } = params;
+  const { featureSubsetStrategy: strategy = 'auto', pruneTree = true } = params;
+  const featuresPerNode = subsetSize(strategy === 'auto' ? automatic : strategy, numFeatures);
+  return { maxDepth, minInstancesPerNode, minWeightFractionPerNode, minInfoGain, pruneTree, featuresPerNode };
+}
+
+/** Bins the features: as categories where the column's metadata says so, and else as ranges of about equal weight. */
 export function binTrainingSet(
-  { examples, features, numFeatures }: TrainingSet,
-  { featuresCol, weightCol, maxBins, seed }: TrainingColumns & { maxBins: number; seed: number },
+  { examples, features, numFeatures, numClasses, count }: TrainingSet,
+  { featuresCol, impurity, maxBins, maxDepth, seed }: TreeParams,
   { session }: DataFrame,
+  weights: Float64Array | undefined,
 ): BinnedRows {
   const categoryCounts = new Int32Array(numFeatures);
   features?.forEach(({ categories = 0 }, feature) => (categoryCounts[feature] = categories));
@@ -88,16 +79,16 @@ export function binTrainingSet(
   }
   const { indices, values } = examples;
   for (let at = 0; most > 0 && at < values.length; at++) {
-    const count = categoryCounts[indices[at]];
-    if (count === 0 || (values[at] === values[at] >>> 0 && values[at] < count)) continue;
+    const limit = categoryCounts[indices[at]];
+    if (limit === 0 || (values[at] === values[at] >>> 0 && values[at] < limit)) continue;
     throw new FreshetError(
-      `${place(indices[at])} has the value ${values[at]}, and its categories are 0 to ${count - 1}; index it again`,
+      `${place(indices[at])} has the value ${values[at]}, and its categories are 0 to ${limit - 1}; index it again`,
     );
   }
-  return binRows(examples, {
+  const rows = binRows(examples, {
     categoryCounts,
     maxBins,
-    weights: weightCol ? examples.weights : undefined,
+    weights,
     random: new Random(seed),
     reserve: (bytes) =>
       requireRoom(
@@ -107,6 +98,27 @@ export function binTrainingSet(
         'fit on frame.sample(fraction), or use fewer features',
       ),
   });
+  const binCount = rows.features.reduce(
+    (sum, feature) => sum + (feature.binCount > 1 ? feature.binCount : 0),
+    0,
+  );
+  requireRoom(
+    session,
+    8 *
+      binCount *
+      (impurity === 'variance' ? 3 : numClasses + 3) *
+      (Math.min(maxDepth, Math.log2(count)) + 1),
+    `the histograms of column "${featuresCol}"`,
+    'lower maxBins or maxDepth',
+  );
+  return rows;
+}
+
+export function requireSquares(labels: Float64Array, labelCol?: string): void {
+  let sum = 0;
+  for (let row = 0; row < labels.length; row++) sum += 4 * labels[row] * labels[row];
+  if (!Number.isFinite(sum))
+    throw new FreshetError(`column "${labelCol}" has values too large to square; scale it down`);
 }
 
 function goalOf(
@@ -114,9 +126,8 @@ function goalOf(
   { impurity, labelCol }: TreeParams,
 ): ForestPlan['goal'] {
   if (impurity === 'variance') {
-    if (Number.isFinite(examples.labels.reduce((sum, label) => sum + 4 * label * label, 0)))
-      return { impurity, targets: examples.labels };
-    throw new FreshetError(`column "${labelCol}" has values too large to square; scale it down`);
+    requireSquares(examples.labels, labelCol);
+    return { impurity, targets: examples.labels };
   }
   if (numClasses > MOST_CLASSES) {
     throw new FreshetError(

@@ -16,6 +16,12 @@ export interface GrowthOptions {
   readonly featuresPerNode: number;
 }
 
+/** A node's rows. Those left out of the sample follow the splits too, in a range of their own, if their leaves are wanted. */
+interface Node extends NodeRows {
+  readonly ridersStart: number;
+  readonly ridersEnd: number;
+}
+
 /** Grows any number of trees over the same rows, one after the other. */
 export class TreeGrower {
   /** By feature. A feature with one bin has none. */
@@ -36,6 +42,7 @@ export class TreeGrower {
   private tree!: Tree;
   private copies!: Uint8Array;
   private random!: Random;
+  private fitted?: Float64Array;
 
   constructor(
     { length, features, maxBins }: BinnedRows,
@@ -66,8 +73,12 @@ export class TreeGrower {
     this.shuffled = new Int32Array(features.length);
   }
 
-  /** Each row counts `copies[row]` times. Nothing is returned if that leaves no weight. */
-  grow(copies: Uint8Array, random: Random): Tree | undefined {
+  /**
+   * Each row counts `copies[row]` times. Nothing is returned if that leaves no weight.
+   * `fitted` is given the tree's prediction for every row, even one with no copies.
+   */
+  grow(copies: Uint8Array, random: Random, fitted?: Float64Array): Tree | undefined {
+    this.fitted = fitted;
     const length = this.takeSample(copies);
     if (length === 0) return undefined;
     for (let feature = 0; feature < this.shuffled.length; feature++) this.shuffled[feature] = feature;
@@ -83,7 +94,7 @@ export class TreeGrower {
       predictions: [],
       classWeights: [],
     };
-    const root = this.rowsAt(0, 0, length);
+    const root = this.nodeAt(0, 0, length, length, fitted ? copies.length : length);
     this.growNode(root, this.criterion.summarise(root), 0);
     return this.tree;
   }
@@ -98,11 +109,13 @@ export class TreeGrower {
       rows[length] = row;
       length += Number(weights[row] > 0);
     }
+    for (let row = 0, end = length; this.fitted && end < rows.length; row++)
+      if (!(weights[row] > 0)) rows[end++] = row;
     return length;
   }
 
-  private rowsAt(depth: number, start: number, end: number): NodeRows {
-    return { rows: this.rowsByParity[depth & 1], start, end, weights: this.weights };
+  private nodeAt(depth: number, start: number, end: number, ridersStart: number, ridersEnd: number): Node {
+    return { rows: this.rowsByParity[depth & 1], start, end, ridersStart, ridersEnd, weights: this.weights };
   }
 
   private maySplit({ impurity }: NodeSummary, depth: number): boolean {
@@ -110,7 +123,7 @@ export class TreeGrower {
   }
 
   /** Adds the subtree of these rows. Their histogram, if it is given, is used up. */
-  private growNode(node: NodeRows, summary: NodeSummary, depth: number, given?: Float64Array): void {
+  private growNode(node: Node, summary: NodeSummary, depth: number, given?: Float64Array): void {
     const id = this.addLeaf(summary);
     let histogram = given;
     if (this.maySplit(summary, depth)) {
@@ -120,25 +133,33 @@ export class TreeGrower {
       if (split) return this.join(id, split, this.growChildren(node, summary, split, depth + 1, histogram));
     }
     if (histogram) this.spareHistograms.push(histogram);
+    const { fitted } = this;
+    if (!fitted) return;
+    const { rows, start, end, ridersStart, ridersEnd } = node;
+    const { prediction } = summary;
+    for (let at = start; at < end; at++) fitted[rows[at]] = prediction;
+    for (let at = ridersStart; at < ridersEnd; at++) fitted[rows[at]] = prediction;
   }
 
   /** Returns the number of the right child. `histogram` is the parent's, and is used up. */
   private growChildren(
-    node: NodeRows,
+    node: Node,
     summary: NodeSummary,
     split: Split,
     depth: number,
     histogram: Float64Array,
   ): number {
     const known = this.summariesFromHistogram(summary, split, histogram);
-    if (known && !known.some((child) => this.maySplit(child, depth))) {
+    if (known && !this.fitted && !known.some((child) => this.maySplit(child, depth))) {
       this.spareHistograms.push(histogram);
       this.addLeaf(known[0]);
       return this.addLeaf(known[1]);
     }
-    const middle = this.partition(node, split, this.rowsByParity[depth & 1]);
-    const left = this.rowsAt(depth, node.start, middle);
-    const right = this.rowsAt(depth, middle, node.end);
+    const { start, end, ridersStart, ridersEnd } = node;
+    const middle = this.partition(split, depth, start, end);
+    const ridersMiddle = this.partition(split, depth, ridersStart, ridersEnd);
+    const left = this.nodeAt(depth, start, middle, ridersStart, ridersMiddle);
+    const right = this.nodeAt(depth, middle, end, ridersMiddle, ridersEnd);
     const divides = this.subtracts && depth < this.options.maxDepth;
     const histograms = divides ? this.divide(histogram, left, right) : undefined;
     if (!divides) this.spareHistograms.push(histogram);
@@ -236,9 +257,12 @@ export class TreeGrower {
     return leftIsSmaller ? [smaller, parent] : [parent, smaller];
   }
 
-  /** Copies the node's rows to the same range of `to`, and returns where those that go right begin. */
-  private partition({ rows, start, end }: NodeRows, { candidate, leftBins }: Split, to: Int32Array): number {
+  /** Copies a range of rows down to this depth, and returns where those that go right begin. */
+  private partition({ candidate, leftBins }: Split, depth: number, start: number, end: number): number {
+    if (start === end) return start;
     const { goesLeft } = this;
+    const rows = this.rowsByParity[~depth & 1];
+    const to = this.rowsByParity[depth & 1];
     const { bins, binCount } = candidate;
     goesLeft.fill(0, 0, binCount);
     for (const bin of leftBins) goesLeft[bin] = 1;

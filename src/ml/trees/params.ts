@@ -1,5 +1,5 @@
 import { z } from 'zod';
-import { seed } from '../core/shared-params.js';
+import { columnName, seed } from '../core/shared-params.js';
 import { NO_EFFECT } from '../core/spark-only.js';
 
 // The parameters that trees and their ensembles have in common.
@@ -51,23 +51,44 @@ function isSubsetStrategy(strategy: string | number): boolean {
   return amount > 0 && (amount < 1 || Number.isInteger(amount));
 }
 
-export const forestFields = {
-  numTrees: z.int().min(1).default(20).describe('the number of trees'),
-  featureSubsetStrategy: z
+const featureSubsetStrategy = (fallback: string): z.ZodDefault<z.ZodType<string | number, string | number>> =>
+  z
     .custom<string | number>(
       (value) => (typeof value === 'string' || typeof value === 'number') && isSubsetStrategy(value),
       'expected auto, all, sqrt, log2, onethird, a number of features, or a share between 0 and 1',
     )
-    .default('auto')
+    .default(fallback)
     .describe(
       "how many features each node chooses from: 'auto', 'all', 'sqrt', 'log2', 'onethird', a number or a share",
-    ),
-  subsamplingRate: z
+    );
+
+const subsamplingRate = z
+  .number()
+  .gt(0)
+  .max(1)
+  .default(1)
+  .describe("the size of each tree's sample, as a share of the rows");
+
+export const boostingFields = {
+  ...regressionTreeFields,
+  maxIter: z.int().min(1).default(20).describe('the most trees'),
+  stepSize: z.number().gt(0).max(1).default(0.1).describe('the weight of each tree after the first'),
+  featureSubsetStrategy: featureSubsetStrategy('all'),
+  subsamplingRate,
+  validationIndicatorCol: columnName
+    .optional()
+    .describe('a column that is true in the rows that are not learned from, and decide when to stop'),
+  validationTol: z
     .number()
-    .gt(0)
-    .max(1)
-    .default(1)
-    .describe("the size of each tree's sample, as a share of the rows"),
+    .min(0)
+    .default(0.01)
+    .describe('it stops at a tree that lowers the loss on those rows by less than this share'),
+};
+
+export const forestFields = {
+  numTrees: z.int().min(1).default(20).describe('the number of trees'),
+  featureSubsetStrategy: featureSubsetStrategy('auto'),
+  subsamplingRate,
   bootstrap: z.boolean().default(true).describe('whether the samples are drawn with replacement'),
 };
 
@@ -78,7 +99,7 @@ export function subsetSize(strategy: string | number, featureCount: number): num
   return Math.min(featureCount, Math.max(1, Math.ceil(size)));
 }
 
-/** The parameters of a forest's trees. */
-export function withoutForestParams(params: object): object {
-  return Object.fromEntries(Object.entries(params).filter(([name]) => !(name in forestFields)));
+/** Those of an ensemble's parameters that a single tree has too. */
+export function treeParams(params: object, { shape }: z.ZodObject): object {
+  return Object.fromEntries(Object.entries(params).filter(([name]) => name in shape));
 }

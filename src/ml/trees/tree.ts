@@ -24,12 +24,16 @@ export function depthOf({ features, rights }: Tree): number {
   return below(0);
 }
 
-/** Each feature's share of the weighted gain: found tree by tree, and averaged over the trees that split. */
-export function importances(trees: readonly Tree[], featureCount: number): Float64Array {
+/** Each feature's share of the weighted gain: of all trees together, or `byTree` and averaged over those that split. */
+export function importances(trees: readonly Tree[], featureCount: number, byTree: boolean): Float64Array {
   const shares = new Float64Array(featureCount);
   const split = trees.filter(({ features }) => features.length > 1);
-  for (const { features, gains, weights } of split) {
-    const total = gains.reduce((sum, gain, node) => sum + gain * weights[node], 0);
+  const totals = split.map(({ gains, weights }) =>
+    gains.reduce((sum, gain, node) => sum + gain * weights[node], 0),
+  );
+  const mean = totals.reduce((sum, total) => sum + total, 0) / split.length;
+  for (const [at, { features, gains, weights }] of split.entries()) {
+    const total = byTree ? totals[at] : mean;
     features.forEach((feature, node) => {
       if (feature !== LEAF) shares[feature] += (gains[node] * weights[node]) / total / split.length;
     });

@@ -1,0 +1,86 @@
+import { z } from 'zod';
+import { Vector } from '../../core/vector.js';
+import type { DataFrame } from '../../frame/data-frame.js';
+import { type Features, softmaxRows } from '../core/prediction-model.js';
+import { probabilisticFields } from '../core/shared-params.js';
+import { Estimator } from '../core/stage.js';
+import { onlyOneClass, withTrainingSet } from '../data/training-set.js';
+import type { VectorRows } from '../data/vectors.js';
+import { bothSides } from '../linear/losses.js';
+import { type DecisionTreeRegressionModel, regressionTrees } from '../regression/trees.js';
+import { boost, lossesByIteration } from '../trees/boosting.js';
+import { Ensemble, type TreesState } from '../trees/ensemble.js';
+import { boostingFields } from '../trees/params.js';
+import { TreesClassificationModel } from './trees.js';
+
+const shape = z.strictObject({
+  ...probabilisticFields,
+  ...boostingFields,
+  lossType: z.enum(['logistic']).default('logistic').describe('the loss that the trees lower'),
+});
+
+export type GBTClassifierParams = z.input<typeof shape>;
+type Settled = z.output<typeof shape>;
+
+/** Gradient-boosted trees for two classes. Their sum F lowers the mean of 2 log(1 + exp(-2 y F)), for y of -1 and 1. */
+export class GBTClassifier extends Estimator<GBTClassificationModel, Settled> {
+  constructor(params?: GBTClassifierParams) {
+    super(params, shape);
+  }
+
+  /** @internal */
+  protected override train(frame: DataFrame): Promise<GBTClassificationModel> {
+    const { params } = this;
+    return withTrainingSet(
+      this,
+      frame,
+      { classes: true, extraCol: params.validationIndicatorCol },
+      async (data) => {
+        const model = new GBTClassificationModel(params, await boost(data, params, frame));
+        const { labels } = data.examples;
+        if (!labels.includes(1 - labels[0])) this.warn(frame, onlyOneClass(params.labelCol, labels[0]));
+        return model;
+      },
+    );
+  }
+}
+
+export class GBTClassificationModel extends TreesClassificationModel<Settled> {
+  /** @internal */
+  protected readonly ensemble = new Ensemble(this.state, false);
+  readonly numTrees = this.state.trees.length;
+  readonly totalNumNodes: number = this.ensemble.nodeCount;
+  readonly treeWeights: readonly number[] = this.ensemble.weights;
+
+  constructor(params: GBTClassifierParams, state: TreesState) {
+    super(params, state, shape);
+  }
+
+  get trees(): DecisionTreeRegressionModel[] {
+    return regressionTrees(this.params, this.ensemble);
+  }
+
+  /** The mean loss on these rows of the first tree, of the first two, and so on. */
+  evaluateEachIteration(frame: DataFrame): Promise<number[]> {
+    return lossesByIteration(this, this.ensemble, this.requireFrame(frame), this.params.lossType);
+  }
+
+  /** The number of the leaf that these features reach in each tree. */
+  predictLeaf(features: Features): Vector {
+    return Vector.dense(this.ensemble.leaves(this.rowOf(features)));
+  }
+
+  /** @internal */
+  override rawScores(rows: VectorRows): Float64Array {
+    return bothSides(this.ensemble.sum(rows, (tree) => tree.predictions));
+  }
+
+  /** @internal */
+  override probabilities(raw: Float64Array): Float64Array {
+    return softmaxRows(raw, 2);
+  }
+
+  protected override facts(): Record<string, string | number> {
+    return { numTrees: this.numTrees, ...super.facts() };
+  }
+}

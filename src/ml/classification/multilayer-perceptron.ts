@@ -1,0 +1,151 @@
+import { z } from 'zod';
+import { FreshetError } from '../../core/errors.js';
+import { Vector } from '../../core/vector.js';
+import type { DataFrame } from '../../frame/data-frame.js';
+import { descend } from '../../numeric/gradient-descent.js';
+import { minimize, type Objective } from '../../numeric/lbfgs.js';
+import { Random } from '../../numeric/splitmix.js';
+import { ProbabilisticClassificationModel, softmaxRows } from '../core/prediction-model.js';
+import { maxIter, probabilisticFields, seed, tol } from '../core/shared-params.js';
+import { NO_EFFECT } from '../core/spark-only.js';
+import { Estimator } from '../core/stage.js';
+import { blocksOf } from '../data/examples.js';
+import { requireRoom } from '../data/room.js';
+import { onlyOneClass, type TrainingSet, withTrainingSet } from '../data/training-set.js';
+import type { VectorRows } from '../data/vectors.js';
+import { ClassificationSummary, type TrainingHistory, trainingSummary } from '../linear/summaries.js';
+import { Network, randomWeights, weightCount } from './network.js';
+
+const shape = z
+  .strictObject({
+    ...probabilisticFields,
+    layers: z
+      .array(z.int().min(1))
+      .min(2)
+      .readonly()
+      .optional()
+      .describe('the size of each layer: first the number of features, and last the number of classes'),
+    maxIter: maxIter(100),
+    tol: tol(1e-6),
+    seed,
+    solver: z.enum(['l-bfgs', 'gd']).default('l-bfgs').describe("the optimiser; 'gd' is gradient descent"),
+    stepSize: z.number().gt(0).default(0.03).describe("the size of each step of the solver 'gd'"),
+    initialWeights: z
+      .union(
+        [z.array(z.number()).readonly(), z.custom<Vector>((value) => value instanceof Vector)],
+        'expected a vector or a list of numbers',
+      )
+      .transform((given): readonly number[] => (given instanceof Vector ? [...given.toArray()] : given))
+      .optional()
+      .describe("the weights to start from, such as another model's; without them, random ones"),
+    blockSize: z.int().min(1).default(128).describe(NO_EFFECT),
+  })
+  .omit({ weightCol: true });
+
+export type MultilayerPerceptronClassifierParams = z.input<typeof shape>;
+type Settled = z.output<typeof shape>;
+
+interface State {
+  readonly layers: readonly number[];
+  readonly weights: Float64Array;
+  readonly objectiveHistory: readonly number[];
+}
+
+/** About how many arrays of the weights' size L-BFGS holds, once they are large. */
+const WORKING_COPIES = 28;
+
+/** A neural network with sigmoid hidden layers and a softmax output. It minimises the mean log loss. Scale its features first. */
+export class MultilayerPerceptronClassifier extends Estimator<
+  MultilayerPerceptronClassificationModel,
+  Settled
+> {
+  constructor(params?: MultilayerPerceptronClassifierParams) {
+    super(params, shape);
+  }
+
+  /** @internal */
+  protected override train(frame: DataFrame): Promise<MultilayerPerceptronClassificationModel> {
+    const { params } = this;
+    return withTrainingSet(this, frame, { classes: true, spills: true }, (data) => {
+      const layers = this.layersFor(data, frame);
+      const network = new Network(layers);
+      const objective: Objective = (weights, gradient) => {
+        let loss = 0;
+        for (const block of blocksOf(data.store)) loss += network.loss(block, weights, gradient);
+        for (let at = 0; at < gradient.length; at++) gradient[at] /= data.count;
+        return loss / data.count;
+      };
+      const start = params.initialWeights
+        ? Float64Array.from(params.initialWeights)
+        : randomWeights(layers, new Random(params.seed));
+      const { x, history } = (params.solver === 'gd' ? descend : minimize)(objective, start, params);
+      if (!Number.isFinite(history.at(-1)))
+        throw new FreshetError(
+          `the loss has overflowed; scale column "${params.featuresCol}" with StandardScaler, or lower stepSize`,
+        );
+      const state = { layers, weights: x, objectiveHistory: history };
+      return Object.assign(new MultilayerPerceptronClassificationModel(params, state), { trainedOn: frame });
+    });
+  }
+
+  private layersFor({ numFeatures, numClasses, store }: TrainingSet, frame: DataFrame): readonly number[] {
+    const { layers, initialWeights, featuresCol, labelCol } = this.params;
+    const classes = new Set<number>();
+    for (const { labels } of blocksOf(store)) for (const label of labels) classes.add(label);
+    // The label's metadata may count a class that no row has, as that of an indexer which keeps unseen values does.
+    const needed = [...classes].reduce((most, label) => Math.max(most, label + 1), 2);
+    if (layers?.[0] !== numFeatures || layers.at(-1)! < needed) {
+      const example = [numFeatures, ...(layers?.slice(1, -1) ?? [8]), Math.max(2, numClasses)];
+      throw new FreshetError(
+        `layers must go from the ${numFeatures} features of column "${featuresCol}" to the ${example.at(-1)} classes of column "${labelCol}", as [${example.join(', ')}] does`,
+      );
+    }
+    const count = weightCount(layers);
+    if (initialWeights && initialWeights.length !== count)
+      throw new FreshetError(
+        `initialWeights has ${initialWeights.length} values, and these layers have ${count} weights`,
+      );
+    requireRoom(frame.session, 8 * WORKING_COPIES * count, `${count} weights`, 'use smaller layers');
+    if (classes.size === 1) this.warn(frame, onlyOneClass(labelCol, [...classes][0]));
+    return layers;
+  }
+}
+
+export class MultilayerPerceptronClassificationModel extends ProbabilisticClassificationModel<
+  Settled,
+  State
+> {
+  readonly numFeatures = this.state.layers[0];
+  readonly numClasses = this.state.layers.at(-1)!;
+  private readonly network = new Network(this.state.layers);
+
+  constructor(params: MultilayerPerceptronClassifierParams, state: State) {
+    super(params, state, shape);
+    this.checkThresholds();
+  }
+
+  /** Layer after layer: each input's weights for all the outputs, and then the biases. */
+  get weights(): Vector {
+    return Vector.dense(this.state.weights);
+  }
+
+  /** How the fit went, and how the model does on the rows that it was fitted on. */
+  get summary(): ClassificationSummary & TrainingHistory {
+    return trainingSummary(this);
+  }
+
+  /** How the model does on other rows. */
+  evaluate(frame: DataFrame): ClassificationSummary {
+    return new ClassificationSummary(this.transform(frame), this.params, this.params.probabilityCol);
+  }
+
+  /** @internal */
+  rawScores(rows: VectorRows): Float64Array {
+    return this.network.scores(rows, this.state.weights);
+  }
+
+  /** @internal */
+  probabilities(raw: Float64Array): Float64Array {
+    return softmaxRows(raw, this.numClasses);
+  }
+}
