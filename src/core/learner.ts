@@ -1,5 +1,9 @@
 import type { Field, RecordBatch } from 'apache-arrow';
+import type { Row } from './batch.js';
+import type { FreshetError } from './errors.js';
+import type { ModelDetail, ModelShape } from './model-detail.js';
 import type { PagedArrays } from './paged-array.js';
+import type { Predictor } from './predictor.js';
 import { parseSchema } from './types.js';
 
 /** The columns that `learn` adds. */
@@ -37,6 +41,8 @@ export interface Learner {
   readonly task: Task;
   /** The columns that it reads. They are kept until the label comes. */
   readonly inputCols: readonly string[];
+  /** Those of them that a score depends on. */
+  readonly featureCols: readonly string[];
   /** Left out if it learns from the rows alone. */
   readonly labelCol: string | undefined;
   /** Whether it goes by event time. */
@@ -50,6 +56,17 @@ export interface Learner {
   definition(): string | undefined;
   /** Decodes a batch once, for the calls on its rows. */
   bind(rows: RecordBatch): BoundLearner;
+  readout(): Readout;
+}
+
+/** Reads a learner as it is, and changes nothing. Like `Learner.bind`, each call ends the use of the batch before it. */
+export interface Readout {
+  /** The columns that a score depends on. */
+  readonly inputs: readonly Field[];
+  /** Gives each row's `prediction` and `score`, or why it is refused. With `explain`, a linear model adds its `Explanation`. */
+  bind(rows: RecordBatch, explain: boolean): (row: number) => Row | FreshetError;
+  /** `recent` rows tell the names of hashed and encoded features. */
+  shape(recent: readonly RecordBatch[]): ModelShape;
 }
 
 /** What a model says of each row. Both are NaN where it has nothing to say yet. */
@@ -85,7 +102,12 @@ export interface Figures {
 
 /** A model in a running job, as those who watch the job see it. */
 export interface RunningModel {
+  /** Up to the last epoch, committed or not. */
   report(): ModelReport;
+  /** As of the last commit. */
+  detail(): Promise<ModelDetail>;
+  /** The model that served at the last commit. */
+  readonly predictor: Predictor;
 }
 
 /** How a model is doing, since its job began. */

@@ -2,6 +2,8 @@ const PAGE_BITS = 7;
 /** What is known of a page that is not all zeros. */
 const [STORED, CHANGED] = [1, 2];
 
+export type Page = [page: number, bytes: Uint8Array];
+
 /** Numbers that are stored in pages, so that a commit writes only the pages that changed. Call `touch` with each write. */
 export class PagedArray {
   /** It is replaced when the array grows. */
@@ -46,11 +48,17 @@ export class PagedArray {
   }
 
   /** Copies of the pages that changed since the last call, by page number. */
-  takeChanges(): [number, Uint8Array][] {
-    return this.pagesThatAre(CHANGED).map((page) => {
-      this.pages[page] = STORED;
-      return [page, new Uint8Array(this.values.slice(page << PAGE_BITS, (page + 1) << PAGE_BITS).buffer)];
-    });
+  takeChanges(): Page[] {
+    const changed = this.copyPages('changed');
+    for (const [page] of changed) this.pages[page] = STORED;
+    return changed;
+  }
+
+  /** Copies of the pages that `takeChanges` would give now, or of all that were ever written. */
+  copyPages(which: 'changed' | 'all'): Page[] {
+    return [...(which === 'all' ? this.pagesThatAre(STORED) : []), ...this.pagesThatAre(CHANGED)].map(
+      (page) => [page, new Uint8Array(this.values.slice(page << PAGE_BITS, (page + 1) << PAGE_BITS).buffer)],
+    );
   }
 
   restore(page: number, bytes: Uint8Array): void {

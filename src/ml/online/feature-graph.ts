@@ -31,9 +31,19 @@ type Origin = { stage: PipelineStage; isFixed: boolean } & (
 
 /** The features of one batch. */
 export interface BoundFeatures {
+  /** The rows, with the columns that the fitted stages add. */
+  rows: RecordBatch;
   faults: Map<number, string>;
   /** Sets every vector to that of a row. With a `label`, the online stages learn from the row too. */
   visit(row: number, label?: number): void;
+}
+
+export interface Features {
+  /** The columns that are read. */
+  inputs: Field[];
+  meaning: string;
+  arrays: PagedArrays;
+  bind(rows: RecordBatch): BoundFeatures;
 }
 
 /** Candidates that begin with the same stages share their work on a batch. */
@@ -87,12 +97,7 @@ export class FeatureGraph implements Columns {
   }
 
   /** Call it once every wanted column has been asked for. */
-  finish(): {
-    inputCols: string[];
-    meaning: string;
-    arrays: PagedArrays;
-    bind(rows: RecordBatch): BoundFeatures;
-  } {
+  finish(): Features {
     const { fixed, steps, input } = this;
     const reads = [...fixed.flatMap((own) => own.reads), ...this.alsoRead];
     const fitted = [
@@ -112,7 +117,7 @@ export class FeatureGraph implements Columns {
       }),
     );
     return {
-      inputCols: namesOf(inputs),
+      inputs,
       meaning,
       arrays: Object.assign(
         {},
@@ -131,7 +136,7 @@ export class FeatureGraph implements Columns {
           Object.assign(view, { indices: columns[at].indices, values: columns[at].values }),
         );
         const starts = columns.map((own) => own.starts);
-        return { faults, visit: (row, label) => this.visit(views, starts, row, label) };
+        return { rows, faults, visit: (row, label) => this.visit(views, starts, row, label) };
       },
     };
   }

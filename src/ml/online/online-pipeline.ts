@@ -4,7 +4,7 @@ import { nullableColumn, toDoubles } from '../../core/columns/numbers.js';
 import { FreshetError } from '../../core/errors.js';
 import { fingerprint } from '../../core/json.js';
 import { type Learner, newAnswers } from '../../core/learner.js';
-import { requireNamed, sameName } from '../../core/names.js';
+import { namesOf, requireNamed, sameName } from '../../core/names.js';
 import { assignSnapshot, type Snapshot, withPrefix } from '../../core/paged-array.js';
 import { DOUBLE, field, parseType, typeName } from '../../core/types.js';
 import { asStage, type InputSchema, type Kernel } from '../core/kernel.js';
@@ -12,6 +12,8 @@ import { RowScorer, type TypedName } from '../core/row-scorer.js';
 import { stageText } from '../core/saving.js';
 import { columnsNamedIn, Model, type PipelineStage, Transformer } from '../core/stage.js';
 import { FeatureGraph } from './feature-graph.js';
+import { namerOf } from './feature-names.js';
+import { OnlineReadout } from './readout.js';
 import { LARGEST_VALUE } from './row-vector.js';
 import { type OnlineFacts, OnlineLearner } from './stage.js';
 
@@ -57,17 +59,19 @@ export function learnerOf(
     weightCol === undefined
       ? undefined
       : asStage(last, () => graph.schema.number(requireNamed(input, weightCol).name)).name;
-  const inputCols = [...new Set([...features.inputCols, ...(weights ? [weights] : [])])];
+  const featureCols = namesOf(features.inputs);
+  const inputCols = [...new Set([...featureCols, ...(weights ? [weights] : [])])];
   const arrays = { ...features.arrays, ...withPrefix('learner', model.arrays) };
   const meaning = fingerprint(last.constructor.name, last.structure, features.meaning);
   const named = stages.flatMap((stage) => stage.columnsUsed() ?? columnsNamedIn(stage));
   const typed = input.map(({ name, type }) => ({ name, type: typeName(type) }));
-  const inputs = typed.filter(({ name }) => features.inputCols.includes(name));
+  const inputs = typed.filter(({ name }) => featureCols.includes(name));
   const unread = typed.filter(
     (own) => !inputs.includes(own) && named.some((name) => sameName(name, own.name)),
   );
   return {
-    ...{ task: last.task, needsTime: last.needsTime, inputCols, labelCol, meaning, arrays },
+    ...{ task: last.task, needsTime: last.needsTime, inputCols, featureCols, labelCol, meaning, arrays },
+    readout: () => new OnlineReadout(features, x, model, namerOf(featuresCol, stages, graph.schema.fields)),
     describe: () => model.describe?.() ?? {},
     warmUp() {
       if (warmStart instanceof OnlinePipelineModel) {

@@ -3,6 +3,7 @@ import type { Answers, Task } from '../../core/learner.js';
 import type { PagedArrays } from '../../core/paged-array.js';
 import type { InputSchema } from '../core/kernel.js';
 import { PipelineStage, type Transformer } from '../core/stage.js';
+import type { LinearModel } from './linear/linear-model.js';
 import type { Layout, RowVector } from './row-vector.js';
 
 /** Gives a stage the columns that it reads, one row at a time. */
@@ -38,6 +39,8 @@ export interface RowModel {
   adopt?(fitted: Transformer): boolean;
   /** What a user may want to see of it, such as its weights. */
   describe?(): OnlineFacts;
+  /** Its weights, if its answer comes from their sum over the features. */
+  readonly linear?: LinearModel;
 }
 
 export interface OnlineFacts {

@@ -1,9 +1,10 @@
 import type { Field, RecordBatch } from 'apache-arrow';
+import { finalize, pipe } from 'rxjs';
 import { column, type NamedColumn, selectColumns, takeRows } from '../../core/batch.js';
 import { int64Column, nullableColumn, toDoubles } from '../../core/columns/numbers.js';
 import { indicesWhere } from '../../core/columns/reshape.js';
 import { FreshetError } from '../../core/errors.js';
-import { type ModelReport, SCORE_FIELDS, type Task } from '../../core/learner.js';
+import { type ModelReport, type RunningModel, SCORE_FIELDS, type Task } from '../../core/learner.js';
 import {
   type MicroBatch,
   PARTITION,
@@ -12,12 +13,15 @@ import {
   withoutRows,
   withVisible,
 } from '../../core/micro-batch.js';
+import type { ModelDetail } from '../../core/model-detail.js';
 import { namesOf } from '../../core/names.js';
 import { eachEpoch, type JoiningOperator } from '../../core/operator.js';
+import type { Predictor } from '../../core/predictor.js';
 import { failures, reject, type Verdict } from '../../core/rejection.js';
 import type { OperatorContext } from '../context.js';
 import { OrderedInputs } from '../ordered-inputs.js';
 import { Agenda, type Counts } from './agenda.js';
+import { FrontDesk } from './front-desk.js';
 import type { MatchingRules } from './matching.js';
 import { Monitor, type MonitorSetup } from './monitor.js';
 import type { Reports } from './reports.js';
@@ -49,7 +53,7 @@ export function labelProblem(task: Task, label: number): string | undefined {
 }
 
 /** Scores each row, and learns from it when its label comes. In each epoch it draws up an agenda, which the models and then the monitor follow. */
-export class Learn {
+export class Learn implements RunningModel {
   private readonly agenda = new Agenda();
 
   private constructor(
@@ -61,6 +65,7 @@ export class Learn {
       counts: Counts;
       roster: Roster;
       monitor: Monitor;
+      desk: FrontDesk;
       room?: WaitingRoom;
       /** Without event times, the one partition that rows may come from. */
       only: { partition: number };
@@ -76,11 +81,13 @@ export class Learn {
     ];
     const counts = await state.record(COUNTS, NO_COUNTS);
     const roster = await Roster.open(setup, state);
+    const monitor = await Monitor.open(setup, roster, counts, reports, state);
     return new Learn(setup, context, reports, {
       counts,
       roster,
       inputs: await OrderedInputs.open(specs, context),
-      monitor: await Monitor.open(setup, roster, counts, reports, state),
+      monitor,
+      desk: await FrontDesk.open(setup, roster, monitor, state),
       room:
         labels &&
         (await WaitingRoom.open(
@@ -92,14 +99,26 @@ export class Learn {
     });
   }
 
-  readonly operator: JoiningOperator = eachEpoch((inputs: readonly MicroBatch[]) => this.step(inputs));
+  readonly operator: JoiningOperator = pipe(
+    eachEpoch((inputs: readonly MicroBatch[]) => this.parts.desk.admit(() => this.step(inputs))),
+    finalize(() => this.parts.desk.close()),
+  );
+
+  get predictor(): Predictor {
+    return this.parts.desk;
+  }
 
   report(): ModelReport {
-    return this.parts.monitor.report();
+    const { monitor } = this.parts;
+    return monitor.board.report(monitor.standing());
+  }
+
+  detail(): Promise<ModelDetail> {
+    return this.parts.desk.detail();
   }
 
   private async step(batches: readonly MicroBatch[]): Promise<MicroBatch> {
-    const { inputs, room, roster, monitor } = this.parts;
+    const { inputs, room, roster, monitor, desk } = this.parts;
     const { limit } = this.context;
     const final = await inputs.accept(batches.with(-1, await this.withSoundLabels(batches.at(-1)!)));
     const until = (await room?.reach(final, limit)) ?? final;
@@ -110,7 +129,10 @@ export class Learn {
     monitor.advance(until);
     await roster.sweep(limit);
     this.reports.endEpoch(batches[0].epoch);
-    return inputs.emit(rows, until, (await room?.expireLabels(until, limit)) === false);
+    const unfinished = (await room?.expireLabels(until, limit)) === false;
+    desk.remember(meeting.inputs);
+    if (batches[0].epoch.checkpoint) desk.atBarrier();
+    return inputs.emit(rows, until, unfinished);
   }
 
   /** Gives the new rows with their scores. */

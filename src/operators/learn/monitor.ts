@@ -1,5 +1,6 @@
 import type { Field, RecordBatch } from 'apache-arrow';
-import type { Figures, ModelReport, Task } from '../../core/learner.js';
+import type { Task } from '../../core/learner.js';
+import type { Mark } from '../../core/model-detail.js';
 import { PagedArray, withPrefix } from '../../core/paged-array.js';
 import { Adwin } from '../../numeric/adwin.js';
 import { PageHinkley, type PageHinkleySettings } from '../../numeric/page-hinkley.js';
@@ -9,8 +10,9 @@ import { Contest, type PromotionRule } from './contest.js';
 import { FeatureDrift, type PsiSettings } from './feature-drift.js';
 import { type Reports, timeCell } from './reports.js';
 import type { Roster } from './roster.js';
+import { Scoreboard, type Standing } from './scoreboard.js';
 import type { Scoresheet } from './scoresheet.js';
-import { Baseline, errorOf, Tally } from './tally.js';
+import { Baseline, errorOf, millisOf, type Tally } from './tally.js';
 
 export interface MonitorSetup {
   task: Task;
@@ -25,11 +27,15 @@ export interface MonitorSetup {
   };
 }
 
-/** The open window, and the candidates that the contest's memory is of. */
-type Place = { labels: number; start: number; end: number; entrants: string };
+/** The open window, how many have closed, and the candidates that the contest's memory is of. */
+type Place = { labels: number; start: number; end: number; windows: number; entrants: string };
+
+/** Of each kind of event. */
+const MARKS_KEPT = 40;
 
 /** Goes through the agenda after the models have: it chooses what is served, and judges each answer when its label comes. */
 export class Monitor {
+  readonly board: Scoreboard;
   private readonly served: Tally;
   private readonly naive: Tally;
   private readonly own: readonly Tally[];
@@ -48,11 +54,12 @@ export class Monitor {
     private readonly counts: Counts,
     private readonly reports: Reports,
     private readonly place: Place,
+    private readonly log: { marks: readonly Mark[] },
   ) {
     const { task, drift, promotion } = setup;
     const { length } = roster.members;
-    [this.served, this.naive] = [new Tally(task.kind), new Tally(task.kind)];
-    this.own = roster.isAlone ? [] : roster.members.map(() => new Tally(task.kind));
+    this.board = new Scoreboard(task.kind, roster.isAlone ? [] : roster.members.map(({ name }) => name));
+    ({ served: this.served, naive: this.naive, own: this.own } = this.board);
     this.baseline = new Baseline(task);
     this.losses = new Float64Array(length);
     if (drift.adwin) this.adwin = new Adwin(this.adwinMemory, 0, drift.adwin.delta);
@@ -68,8 +75,15 @@ export class Monitor {
     reports: Reports,
     state: OperatorState,
   ): Promise<Monitor> {
-    const place = await state.record('o', { labels: 0, start: -Infinity, end: -Infinity, entrants: '' });
-    const monitor = new Monitor(setup, roster, counts, reports, place);
+    const place = await state.record('o', {
+      labels: 0,
+      start: -Infinity,
+      end: -Infinity,
+      windows: 0,
+      entrants: '',
+    });
+    const log = await state.record('l', { marks: [] as readonly Mark[] });
+    const monitor = new Monitor(setup, roster, counts, reports, place, log);
     const { served, naive, own, baseline, adwinMemory, pageHinkley, features, contest } = monitor;
     await state.pages('m', {
       ...withPrefix('served', served.arrays),
@@ -119,18 +133,21 @@ export class Monitor {
       this.closeWindow();
   }
 
-  report(): ModelReport {
-    const figuresOf = (tally: Tally): Figures =>
-      Object.fromEntries(Object.entries(tally.figures('total')).filter(([name]) => name !== 'labels'));
-    const { members, serving, isAlone, frozen } = this.roster;
+  /** Grows whenever a model, or what is known of it, changes. */
+  get progress(): number {
+    const { scored, learned, unlabelled, unmatched } = this.counts;
+    return scored + learned + unlabelled + unmatched + this.place.windows;
+  }
+
+  standing(): Standing {
+    const { members, serving, frozen } = this.roster;
     return {
-      ...this.counts,
-      ...figuresOf(this.served),
-      baseline: this.setup.task.kind === 'clustering' ? {} : figuresOf(this.naive),
-      ...(!isAlone && {
-        serving: frozen ? `version ${frozen.version}` : members[serving].name,
-        candidates: Object.fromEntries(members.map(({ name }, at) => [name, figuresOf(this.own[at])])),
-      }),
+      counts: { ...this.counts },
+      serving: frozen
+        ? { name: `version ${frozen.version}`, at: members.length, version: frozen.version }
+        : { name: members[serving].name, at: serving, version: this.counts.learned },
+      marks: this.log.marks,
+      windowEnd: this.place.end,
     };
   }
 
@@ -187,25 +204,25 @@ export class Monitor {
     this.note('drift', this.roster.members[this.roster.serving].name, detector, value);
   }
 
-  private note(event: string, subject: string, detector: string | null, value: number): void {
+  private note(event: Mark['event'], subject: string, detector: string | null, value: number): void {
+    const { log } = this;
+    const mark = { time: millisOf(this.now), version: this.counts.learned, event, subject, detector, value };
+    const stale = log.marks.filter((other) => other.event === event).at(-MARKS_KEPT);
+    log.marks = [...log.marks.filter((other) => other !== stale), mark];
     this.reports.add('events', () => [
       { time: timeCell(this.now), model_version: this.counts.learned, event, subject, detector, value },
     ]);
   }
 
   private closeWindow(): void {
-    const { place, served, naive, own, reports } = this;
+    const { place, served, reports } = this;
     if (place.labels === 0) return;
     const when = {
       window_start: timeCell(place.start),
       window_end: timeCell(place.end),
       model_version: this.counts.learned,
     };
-    const tallies = [
-      ['served', served] as const,
-      ...(this.setup.task.kind === 'clustering' ? [] : [['baseline', naive] as const]),
-      ...own.map((tally, at) => [this.roster.members[at].name, tally] as const),
-    ];
+    const tallies = this.board.named;
     reports.add('metrics', () =>
       (['window', 'total'] as const).flatMap((scope) =>
         tallies.map(([model, tally]) => {
@@ -217,7 +234,8 @@ export class Monitor {
     reports.add('calibration', () =>
       served.calibration().flatMap((band, bin) => (band.labels > 0 ? { ...when, bin, ...band } : [])),
     );
-    for (const [, tally] of tallies) tally.closeWindow();
+    for (const [, tally] of tallies) tally.closeWindow(this.counts.learned, place.end);
     place.labels = 0;
+    place.windows++;
   }
 }

@@ -46,6 +46,9 @@ export interface Lineup {
   perform(agenda: Agenda, from: number, to: number): Promise<void>;
 }
 
+/** By the place of a candidate, and then by key: what per-key models were before they changed. A new key had none. */
+export type Replaced = Map<number, Map<string, string | undefined>>;
+
 export const CANDIDATE_PAGES = 'w';
 const PROMOTIONS_KEPT = 100;
 
@@ -56,6 +59,8 @@ export class Roster {
   serving = 0;
   /** A pinned version, which serves and does not learn. */
   frozen?: { version: number; learner: Learner };
+  /** Set by one who needs it to be filled. */
+  replaced?: Replaced;
 
   private constructor(
     private readonly setup: RosterSetup,
@@ -84,6 +89,21 @@ export class Roster {
   /** Stores arrays for as long as the candidate at `at` is in the topology. */
   keepFor(at: number, arrays: PagedArrays): Promise<void> {
     return this.state.pages(CANDIDATE_PAGES, withPrefix(String(this.members[at].id), arrays));
+  }
+
+  /** An empty learner like each that may serve: the candidates, and then the pinned version. */
+  understudies(): { live: Learner; learner: Learner }[] {
+    const { members, frozen, serving } = this;
+    const { candidates } = this.setup;
+    return [
+      ...members.map(({ learner }, at) => ({ live: learner, learner: candidates[at].create() })),
+      ...(frozen ? [{ live: frozen.learner, learner: candidates[serving].create() }] : []),
+    ];
+  }
+
+  /** The encoded models that the candidate at `at` has for these keys, by their numbers. */
+  storedModels(at: number, keys: KeyIndex): Promise<Map<number, string>> {
+    return this.keyedModels.getIndexed(this.members[at].id, keys);
   }
 
   newSheet(length: number): Scoresheet {
@@ -151,14 +171,17 @@ export class Roster {
       keys.size,
     );
     for (const [at, { id: bucket, learner, blank }] of this.members.entries()) {
-      const stored = await this.keyedModels.getIndexed(bucket, keys);
+      const stored = await this.storedModels(at, keys);
+      const replaced = this.replaced && (this.replaced.get(at) ?? this.replaced.set(at, new Map()).get(at)!);
       for (let id = 0; id < keys.size; id++) {
         const entries = order.subarray(starts[id], starts[id + 1]);
         if (entries.length === 0) continue;
         assignSnapshot(learner.arrays, stored.has(id) ? decodeSnapshot(stored.get(id)!) : blank!);
         for (const entry of entries) perform(bound[at], agenda, entry, entry + 1, sheet.own[at]);
-        if (entries.some((entry) => !Number.isNaN(agenda.labels[entry])))
-          this.keyedModels.put(bucket, keys.keyOf(id), encodeSnapshot(snapshotOf(learner.arrays)));
+        if (entries.every((entry) => Number.isNaN(agenda.labels[entry]))) continue;
+        const key = keys.keyOf(id);
+        if (replaced && !replaced.has(key)) replaced.set(key, stored.get(id));
+        this.keyedModels.put(bucket, key, encodeSnapshot(snapshotOf(learner.arrays)));
       }
     }
   }

@@ -1,4 +1,6 @@
+import { MILLISECOND } from '../../core/duration.js';
 import type { Figures, Task } from '../../core/learner.js';
+import type { TrackRecord } from '../../core/model-detail.js';
 import { PagedArray } from '../../core/paged-array.js';
 
 /** Scores are counted in bins of their odds, 128 for each doubling. Two in one bin, under 1% apart, count as a tie. */
@@ -8,6 +10,15 @@ export const CALIBRATION_BINS = 10;
 
 const [COUNT, LOSS, ERROR, CALIBRATION] = [0, 1, 2, 3];
 const HISTOGRAM = CALIBRATION + 3 * CALIBRATION_BINS;
+
+/** The closed windows whose figures are kept. Each takes its version, its end, its labels and up to three figures. */
+const [WINDOWS_KEPT, WINDOW_LENGTH] = [400, 6];
+/** Points of a ROC curve lie at least this far apart, along both axes together. */
+const ROC_STEP = 0.02;
+
+export function millisOf(micros: number): number | null {
+  return Number.isFinite(micros) ? micros / MILLISECOND : null;
+}
 
 const ODDS = new Float32Array(1);
 const ODDS_BITS = new Int32Array(ODDS.buffer);
@@ -28,11 +39,16 @@ export function errorOf(kind: Task['kind'], prediction: number, score: number, l
 
 /** The figures of one model's answers, in constant memory: in the present window, and in all that have closed. */
 export class Tally {
-  readonly arrays: { window: PagedArray; closed: PagedArray };
+  /** `history` has the number of windows that have closed, and then a ring of the latest. */
+  readonly arrays: { window: PagedArray; closed: PagedArray; history: PagedArray };
 
   constructor(private readonly kind: Task['kind']) {
     const length = kind === 'binary' ? HISTOGRAM + 2 * BINS : CALIBRATION;
-    this.arrays = { window: new PagedArray(length), closed: new PagedArray(length) };
+    this.arrays = {
+      window: new PagedArray(length),
+      closed: new PagedArray(length),
+      history: new PagedArray(1 + WINDOWS_KEPT * WINDOW_LENGTH),
+    };
   }
 
   /** Gives the loss by which candidates are compared: log loss for two classes, or else the squared error. */
@@ -62,8 +78,14 @@ export class Tally {
     return (window.values[ERROR] + closed.values[ERROR]) / (window.values[COUNT] + closed.values[COUNT]);
   }
 
-  closeWindow(): void {
-    const { window, closed } = this.arrays;
+  closeWindow(version: number, end: number): void {
+    const { window, closed, history } = this.arrays;
+    if (window.values[COUNT] === 0) return;
+    const place = 1 + (history.values[0] % WINDOWS_KEPT) * WINDOW_LENGTH;
+    [version, end, ...Object.values(this.figures('window'))].forEach((value, at) =>
+      history.set(place + at, value ?? NaN),
+    );
+    history.add(0, 1);
     for (let at = 0; at < window.values.length; at++) {
       if (window.values[at] === 0) continue;
       closed.add(at, window.values[at]);
@@ -95,6 +117,43 @@ export class Tally {
       const [labels, scores, positives] = sums.subarray(CALIBRATION + 3 * bin);
       return { labels, score: scores / labels, rate: positives / labels };
     });
+  }
+
+  /** The latest windows that have closed, and the open one, which has come to `version` and `end`. */
+  windows(version: number, end: number): TrackRecord['windows'] {
+    const { values } = this.arrays.history;
+    const open = this.figures('window');
+    const names = Object.keys(open);
+    const found: TrackRecord['windows'] = [];
+    for (let number = Math.max(0, values[0] - WINDOWS_KEPT); number < values[0]; number++) {
+      const place = 1 + (number % WINDOWS_KEPT) * WINDOW_LENGTH;
+      const entry: Record<string, number | null> = {
+        time: millisOf(values[place + 1]),
+        version: values[place],
+      };
+      names.forEach((name, at) => {
+        entry[name] = Number.isNaN(values[place + 2 + at]) ? null : values[place + 2 + at];
+      });
+      found.push(entry as unknown as TrackRecord['windows'][number]);
+    }
+    return open.labels > 0 ? [...found, { time: millisOf(end), version, ...open }] : found;
+  }
+
+  roc(): TrackRecord['roc'] {
+    if (this.kind !== 'binary') return [];
+    const bins = this.sums('total').subarray(HISTOGRAM, HISTOGRAM + 2 * BINS);
+    const totals = [0, 0];
+    for (let at = 0; at < bins.length; at++) totals[at % 2] += bins[at];
+    if (totals[0] * totals[1] === 0) return [];
+    const points: TrackRecord['roc'] = [[0, 0]];
+    for (let at = bins.length - 2, negatives = 0, positives = 0, last = 0; at >= 0; at -= 2) {
+      const x = (negatives += bins[at]) / totals[0];
+      const y = (positives += bins[at + 1]) / totals[1];
+      if (x + y - last < ROC_STEP && (x + y < 2 || last === 2)) continue;
+      points.push([x, y]);
+      last = x + y;
+    }
+    return points;
   }
 
   private sums(scope: 'window' | 'total'): Float64Array {

@@ -45,6 +45,7 @@ abstract class OnlineLinearLearner<P extends z.output<typeof linearShape>> exten
   protected around(model: LinearModel, x: RowVector, kind: BatchKind): Omit<RowModel, 'score' | 'learn'> {
     return {
       arrays: model.arrays,
+      linear: model,
       describe: () => model.describe(),
       adopt: (fitted) => {
         if (!(fitted instanceof kind)) return false;

@@ -99,6 +99,37 @@ export class LinearModel {
     return { coefficients: all.slice(0, -this.width), intercepts: all.slice(-this.width) };
   }
 
+  /** After `evaluate`: calls `visit` with each feature's part of the margin of function `c`, and gives the rest, the intercept. */
+  eachTerm(c: number, visit: (index: number, term: number) => void): number {
+    const { x, scaled, width } = this;
+    const [weights, base] = [this.weights.values, this.base.values];
+    for (let at = 0; at < x.to - x.from; at++) {
+      const index = x.indices[x.from + at];
+      const place = index * width + c;
+      visit(index, weights[place] * scaled.values[scaled.from + at] + base[place] * x.values[x.from + at]);
+    }
+    return weights[x.size * width + c] + base[x.size * width + c];
+  }
+
+  /** The largest weights by size. With a normalizer, each is what a unit of its scaled feature adds, so they can be compared. */
+  largest(count: number): { index: number; class?: number; weight: number }[] {
+    const { width, normalizer } = this;
+    const [weights, base] = [this.weights.values, this.base.values];
+    const found: ReturnType<LinearModel['largest']> = [];
+    const hasBase = base[this.baseFlag] === 1;
+    for (let place = 0, least = 0, end = this.x.size * width; place < end; place++) {
+      let weight = weights[place];
+      if (hasBase) weight += base[place] * (normalizer?.unitOf(Math.floor(place / width)) ?? 1);
+      if (!(Math.abs(weight) > least)) continue;
+      const smaller = found.findLastIndex((other) => Math.abs(other.weight) >= Math.abs(weight)) + 1;
+      const index = Math.floor(place / width);
+      found.splice(smaller, 0, { index, ...(width > 1 && { class: place % width }), weight });
+      if (found.length > count) found.pop();
+      if (found.length === count) least = Math.abs(found[count - 1].weight);
+    }
+    return found;
+  }
+
   private dot(weights: Float64Array, { indices, values, from, to, size }: RowVector, c: number): number {
     const { width } = this;
     let sum = weights[size * width + c];

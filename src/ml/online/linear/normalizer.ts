@@ -31,6 +31,12 @@ export class Normalizer {
     }
   }
 
+  /** How much of a feature becomes 1. */
+  unitOf(index: number): number {
+    const { values } = this.memory;
+    return values[STRIDE * index + LEVEL] || Math.sqrt(varianceAt(values, STRIDE * index)) || 1;
+  }
+
   /** Gives the squared length of the output. */
   transform(): number {
     const { input, output } = this;
