@@ -42,3 +42,16 @@ refresh('node_modules', ['package-lock.json'], 'Installing dependencies...', ins
 
 const build = 'node node_modules/typescript/bin/tsc -p tsconfig.build.json';
 refresh('dist', ['src', 'tsconfig.json', 'tsconfig.build.json'], 'Building...', build);
+
+const bundle = 'node scripts/bundle.js';
+refresh(
+  'dist/dashboard',
+  ['dashboard', 'scripts/bundle.js'],
+  'Building the dashboard...',
+  `${bundle} dashboard`,
+);
+
+const cut = 'node node_modules/jiti/lib/jiti-cli.mjs topologies/flights/cut-demo.ts dist/demo';
+const flightJob = ['flight-delays.ts', 'flights/panels.ts', 'flights/prepare.ts', 'flights/cut-demo.ts'];
+const demoInputs = ['scripts/bundle.js', ...flightJob.map((name) => `topologies/${name}`)];
+refresh('dist/demo', demoInputs, 'Building the demo...', `${bundle} demo && ${cut}`);

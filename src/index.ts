@@ -108,6 +108,7 @@ export type { Commit } from './sinks/staged.js';
 export type { Source } from './sources/custom.js';
 export {
   defineTopology,
+  type PanelSpec,
   type SinkSpec,
   type SourceSpec,
   type TableSpec,

@@ -1,5 +1,6 @@
 import { avg, col, type Column, count, defineTopology, expr, max, tumble, Window } from 'freshet';
 import { FeatureHasher, OnlineLogisticRegression, Pipeline } from 'freshet/ml';
+import { panels } from './flights/panels.js';
 
 /** Hourly delays by airport, and for each departure the chance that it lands 15 or more minutes late. */
 export default defineTopology({
@@ -87,6 +88,7 @@ export default defineTopology({
       col('time').as('departed'),
       'origin',
       'destination',
+      'distance',
       'prediction',
       'score',
       'model_version',
@@ -95,4 +97,5 @@ export default defineTopology({
     return { hourly, scores };
   },
   sinks: { hourly: '../out/flights/hourly.csv', scores: '../out/flights/scores.csv' },
+  panels,
 });

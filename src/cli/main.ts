@@ -1,9 +1,11 @@
 import { createRequire } from 'node:module';
 import { Command, CommanderError } from 'commander';
 import { codeOf, explainSystemError, FreshetError } from '../core/errors.js';
+import { addDemoCommand } from './demo-command.js';
 import { addJobCommands } from './job-commands.js';
 import { addModelsCommand } from './models-command.js';
 import { addProduceCommand } from './produce-command.js';
+import { addServeCommand } from './serve-command.js';
 import { addSqlCommand } from './sql-command.js';
 import { addStateCommand } from './state-command.js';
 import { addTuneCommand } from './tune-command.js';
@@ -26,6 +28,8 @@ addSqlCommand(program);
 addProduceCommand(program);
 addStateCommand(program);
 addModelsCommand(program);
+addServeCommand(program);
+addDemoCommand(program);
 
 try {
   await program.parseAsync();

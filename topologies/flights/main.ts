@@ -1,4 +1,4 @@
-// What `npm start` runs: it prepares the flights, replays the topology with the command, and reports on what that wrote.
+// What `npm run flights` runs: it prepares all the flights, replays the topology with the command, and reports on what that wrote.
 import { spawnSync } from 'node:child_process';
 import { fileURLToPath } from 'node:url';
 import { desc, Session, type Summary } from 'freshet';

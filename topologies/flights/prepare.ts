@@ -1,7 +1,7 @@
 import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import { Session } from 'freshet';
+import { type DataFrame, Session } from 'freshet';
 
 /** 3,000,000 US flights of January to June 2001, from the Bureau of Transportation Statistics. */
 export const FLIGHTS_FILE = fileURLToPath(
@@ -9,9 +9,21 @@ export const FLIGHTS_FILE = fileURLToPath(
 );
 
 /**
- * Splits the first `count` flights into what is known at take-off and what is known on landing, each in its own time order.
+ * Splits flights into what is known at take-off and what is known on landing, each in its own time order.
  * The data has no landing time, so it is estimated: 30 minutes, and one more for every 8 miles.
  */
+export function splitFlights(given: DataFrame): { departures: DataFrame; arrivals: DataFrame } {
+  const flights = given.withColumn('id', 'row_number() OVER ()');
+  const landed = 'date + to_milliseconds(30 * 60000 + distance * 7500) AS landed';
+  return {
+    departures: flights
+      .selectExpr('id', 'date AS departed', 'origin', 'destination', 'distance')
+      .orderBy('departed', 'id'),
+    arrivals: flights.selectExpr('id', landed, 'origin', 'destination', 'delay').orderBy('landed', 'id'),
+  };
+}
+
+/** Writes the departures and the arrivals of the first `count` flights, unless they are there. */
 export async function prepareFlights(
   folder: string,
   count = Infinity,
@@ -21,21 +33,9 @@ export async function prepareFlights(
 
   const session = new Session({ memoryLimit: '300MB' });
   const all = session.read.parquet(FLIGHTS_FILE);
-  const flights = (count < Infinity ? all.limit(count) : all).withColumn('id', 'row_number() OVER ()');
-  await flights
-    .selectExpr('id', 'date AS departed', 'origin', 'destination', 'distance')
-    .orderBy('departed', 'id')
-    .write.csv(paths.departures, { mode: 'overwrite' });
-  await flights
-    .selectExpr(
-      'id',
-      'date + to_milliseconds(30 * 60000 + distance * 7500) AS landed',
-      'origin',
-      'destination',
-      'delay',
-    )
-    .orderBy('landed', 'id')
-    .write.csv(paths.arrivals, { mode: 'overwrite' });
+  const { departures, arrivals } = splitFlights(count < Infinity ? all.limit(count) : all);
+  await departures.write.csv(paths.departures, { mode: 'overwrite' });
+  await arrivals.write.csv(paths.arrivals, { mode: 'overwrite' });
   await session.stop();
   return paths;
 }
