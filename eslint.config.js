@@ -9,7 +9,7 @@ const LAYERS = [
   ['numeric'],
   ['sql'],
   ['formats'],
-  ['kafka', 'postgres'],
+  ['kafka', 'postgres', 'mysql'],
   ['state'],
   ['sources', 'operators', 'sinks'],
   ['frame'],
@@ -19,7 +19,13 @@ const LAYERS = [
   ['index'],
   ['cli'],
 ];
-const SOLE_IMPORTERS = { '@duckdb/': 'sql', kafkajs: 'kafka', pg: 'postgres', level: 'state' };
+const SOLE_IMPORTERS = {
+  '@duckdb/': 'sql',
+  kafkajs: 'kafka',
+  pg: 'postgres',
+  mysql2: 'mysql',
+  level: 'state',
+};
 
 const folderOf = (file) =>
   relative(resolve(import.meta.dirname, 'src'), file)

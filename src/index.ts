@@ -102,6 +102,7 @@ export type { Job, ReplayOptions, RunOptions } from './server/launch.js';
 export type { Addresses } from './server/options.js';
 export type { LearnSpec } from './runtime/topology/learning.js';
 export type { KafkaSinkOptions, KafkaSourceOptions } from './kafka/options.js';
+export type { TableOptions } from './core/remote-table.js';
 export type { PostgresOptions, PostgresReadOptions, PostgresSinkOptions } from './postgres/options.js';
 export type { Sink } from './sinks/custom.js';
 export type { Commit } from './sinks/staged.js';

@@ -1,14 +1,18 @@
-// `npm run kafka` and `npm run postgres`: a throw-away server on loopback, until Ctrl-C.
+// `npm run kafka`, `npm run postgres` and `npm run mysql`: a throw-away server on loopback, until Ctrl-C.
 import { once } from 'node:events';
 import { messageOf } from '../../src/core/errors.js';
 import { startBroker } from './kafka.js';
+import { startMySql } from './mysql.js';
 import { startPostgres } from './postgres.js';
 
 const [kind, port = '9092'] = process.argv.slice(2);
 const interrupted = Promise.race([once(process, 'SIGINT'), once(process, 'SIGTERM')]);
 try {
   console.error(`Starting ${kind}...`);
-  const server = kind === 'kafka' ? await startBroker({ port: Number(port) }) : await startPostgres();
+  const server =
+    kind === 'kafka'
+      ? await startBroker({ port: Number(port) })
+      : await (kind === 'mysql' ? startMySql() : startPostgres());
   console.log('url' in server ? server.url : `kafka://${server.address}`);
   console.error('Ctrl-C stops it, and deletes its data.');
   const keepAlive = setInterval(() => {}, 60_000);

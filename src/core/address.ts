@@ -2,7 +2,7 @@ import type { z } from 'zod';
 import { FreshetError } from './errors.js';
 import { checkOptions } from './options.js';
 
-export type Scheme = 'kafka' | 'postgres';
+export type Scheme = 'kafka' | 'postgres' | 'mysql';
 
 /** The URL of something on a server. Only `shown` may reach a message or a checkpoint: the rest can hold a password. */
 export interface Address {
@@ -17,13 +17,20 @@ export interface Address {
   shown: string;
 }
 
-const ADDRESS =
-  /^(kafka|postgres)(?:ql)?:\/\/(?:([^:/?]*?)(?::([^/?]*))?@)?([^/?@]*)(?:\/([^?]*))?(?:\?(.*))?$/is;
+const SCHEMES = new Map<string | undefined, Scheme>([
+  ['kafka', 'kafka'],
+  ['postgres', 'postgres'],
+  ['postgresql', 'postgres'],
+  ['mysql', 'mysql'],
+  ['mariadb', 'mysql'],
+]);
+
+const ADDRESS = /^(\w+):\/\/(?:([^:/?]*?)(?::([^/?]*))?@)?([^/?@]*)(?:\/([^?]*))?(?:\?(.*))?$/is;
 
 /** The kind of server that a source or a sink names, if it names one. */
 export function schemeOf(location: unknown): Scheme | undefined {
   if (typeof location !== 'string') return undefined;
-  return /^(kafka|postgres)(?:ql)?:\/\//i.exec(location)?.[1].toLowerCase() as Scheme | undefined;
+  return SCHEMES.get(/^(\w+):\/\//.exec(location)?.[1].toLowerCase());
 }
 
 export function parseAddress(url: string): Address {

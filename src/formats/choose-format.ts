@@ -7,6 +7,7 @@ import { convertedFormat, toParquet } from './binary/converted.js';
 import { parquetFormat } from './binary/parquet.js';
 import { formatOfName } from './file-names.js';
 import type { FormatName, ReadOptions } from './read-options.js';
+import { ORC_REFUSAL } from './refusals.js';
 import { fileBytes, firstBytes } from './text/bytes.js';
 import { linesFormat } from './text/lines.js';
 import { examine } from './text/sample.js';
@@ -39,7 +40,10 @@ export async function withFormat(
   const refusal = Object.keys(UNREADABLE).find((signature) => start.startsWith(signature));
   if (refusal) throw new FreshetError(`${file.name}: this is ${UNREADABLE[refusal]}`);
   // Text can start with "PAR1" too, but holds no control bytes.
-  const signed = bytes.some((byte) => byte < 9)
+  const isBinary = bytes.some((byte) => byte < 9);
+  if (isBinary && bytes.toString('latin1', 0, 3) === 'ORC')
+    throw new FreshetError(`${file.name}: ${ORC_REFUSAL}`);
+  const signed = isBinary
     ? Object.entries(SIGNATURES).find(([signature]) => start.startsWith(signature))?.[1]
     : undefined;
   if (signed && options.format && options.format !== signed) {

@@ -6,6 +6,7 @@ import { FreshetError } from '../core/errors.js';
 import { statIfThere } from '../core/files.js';
 import { naturalOrder } from '../core/names.js';
 import type { InputFile } from './file-format.js';
+import { schemeRefusal } from './refusals.js';
 
 export interface ListedFile extends InputFile {
   /** Its path below the folder that was listed, which stays the same when that folder moves. */
@@ -21,16 +22,17 @@ const NOT_DATA = /(^|\/)[._][^/=]*(\/|$)|\.(tmp|temp|part|partial|crdownload|crc
 
 /** A path or a `file:` URL as an absolute path. `-`, for standard input, stays as it is. */
 export function localPath(location: string, base = process.cwd()): string {
-  const scheme = /^([a-z][a-z\d+.-]+):\/\//i.exec(location)?.[1];
+  const scheme = /^((?:jdbc:)?[a-z][a-z\d+.-]+):\/\//i.exec(location)?.[1];
   if (scheme === 'file') return fileURLToPath(location);
+  if (schemeOf(location) === 'mysql')
+    throw new FreshetError(
+      `a ${scheme}:// address cannot be used here; MySQL can be read, one table at a time, and not written`,
+    );
   if (schemeOf(location))
     throw new FreshetError(
       `a ${scheme}:// address cannot be used here; make it a source or a sink of a topology, and replay that`,
     );
-  if (scheme)
-    throw new FreshetError(
-      `${scheme}:// addresses cannot be used; only files on this machine, Kafka and Postgres can`,
-    );
+  if (scheme) throw new FreshetError(schemeRefusal(scheme));
   return location === '-' ? location : resolve(base, location);
 }
 

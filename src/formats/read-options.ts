@@ -2,6 +2,7 @@ import { z } from 'zod';
 import { checkedBy, namesOption, schemaOption, timezoneOption } from '../core/options.js';
 import type { SchemaSpec } from '../core/types.js';
 import { toStrftime } from '../sql/time-pattern.js';
+import { ORC_REFUSAL } from './refusals.js';
 
 export const FORMAT_NAMES = [
   'csv',
@@ -67,7 +68,9 @@ const character = z
 export const separatorOption = character.refine((text) => text !== '', 'expected one ASCII character');
 
 export const readOptionFields = {
-  format: z.enum(FORMAT_NAMES).optional(),
+  format: z
+    .enum(FORMAT_NAMES, { error: ({ input }) => (input === 'orc' ? ORC_REFUSAL : undefined) })
+    .optional(),
   schema: schemaOption.optional(),
   inferSchema: z.boolean().optional(),
   header: z.boolean().optional(),

@@ -1,9 +1,12 @@
 import { parseAddress, schemeOf } from '../core/address.js';
 import { FreshetError } from '../core/errors.js';
 import { checkOptions } from '../core/options.js';
+import { type TableOptions, tableOptionsAt } from '../core/remote-table.js';
+import { ORC_REFUSAL } from '../formats/refusals.js';
 import { localPath } from '../formats/list-files.js';
 import { type FormatName, type ReadOptions, readOptionsShape } from '../formats/read-options.js';
-import { type PostgresReadOptions, readOptionsAt } from '../postgres/options.js';
+import { MYSQL_PARAMETERS } from '../mysql/options.js';
+import { DRIVER_PARAMETERS, type PostgresReadOptions } from '../postgres/options.js';
 import { DataFrame } from './data-frame.js';
 import type { FilePlan } from './plan.js';
 import type { Session } from './session.js';
@@ -11,17 +14,24 @@ import type { Session } from './session.js';
 /** A file, a folder or a glob; `'-'` for standard input; or a list of those. */
 export type Paths = string | readonly string[];
 
-/** Makes frames of files and of Postgres tables. Nothing is read until an action needs it. */
+const DATABASES = {
+  postgres: { title: 'Postgres', port: 5432, parameters: DRIVER_PARAMETERS },
+  mysql: { title: 'MySQL', port: 3306, parameters: MYSQL_PARAMETERS },
+};
+
+/** Makes frames of files, and of tables in Postgres and MySQL. Nothing is read until an action needs it. */
 export class DataFrameReader {
   /** @internal */
   constructor(private readonly session: Session) {}
 
   /** Reads any format, telling it by the file's name and contents; or an address such as `postgres://HOST/DB?table=NAME`. */
   load(paths: Paths, options: ReadOptions = {}): DataFrame {
-    if (schemeOf(paths) === 'postgres') {
+    const scheme = schemeOf(paths);
+    if (scheme === 'postgres' || scheme === 'mysql') {
       const [stray] = Object.keys(options);
-      if (stray) throw new FreshetError(`read: the option ${stray} is for files, not for Postgres`);
-      return this.postgres(paths as string);
+      if (stray)
+        throw new FreshetError(`read: the option ${stray} is for files, not for ${DATABASES[scheme].title}`);
+      return this.remote(scheme, paths as string);
     }
     return new DataFrame(this.session, filePlan(paths, options));
   }
@@ -58,18 +68,19 @@ export class DataFrameReader {
     return this.as('xlsx', paths, options);
   }
 
+  /** @internal For a script that was ported from Spark. */
+  orc(): never {
+    throw new FreshetError(`read: ${ORC_REFUSAL}`);
+  }
+
   /** A table of a Postgres database, or the result of a query there. The first action copies its rows, and later ones use the copy. */
   postgres(url: string, options?: PostgresReadOptions): DataFrame {
-    if (schemeOf(url) !== 'postgres')
-      throw new FreshetError('read.postgres: expected an address like postgres://USER@HOST:5432/DATABASE');
-    const address = parseAddress(url);
-    const checked = readOptionsAt(address, options);
-    const { database, warn } = this.session.engine;
-    return new DataFrame(this.session, {
-      kind: 'table',
-      rows: async () =>
-        (await import('../sources/postgres.js')).postgresRows(address, checked, database, warn),
-    });
+    return this.remote('postgres', url, options);
+  }
+
+  /** The same for a MySQL or MariaDB database. */
+  mysql(url: string, options?: TableOptions): DataFrame {
+    return this.remote('mysql', url, options);
   }
 
   /** What reading would detect, as options that can be changed and passed back. */
@@ -79,6 +90,22 @@ export class DataFrameReader {
     if (frame.plan.kind !== 'file') return { schema };
     const { table } = await this.session.engine.storage.files(frame.plan);
     return { ...options, ...table.detected, schema };
+  }
+
+  private remote(scheme: keyof typeof DATABASES, url: string, options?: TableOptions): DataFrame {
+    const { port, parameters } = DATABASES[scheme];
+    if (schemeOf(url) !== scheme)
+      throw new FreshetError(
+        `read.${scheme}: expected an address like ${scheme}://USER@HOST:${port}/DATABASE`,
+      );
+    const address = parseAddress(url);
+    const checked = tableOptionsAt(address, options, parameters);
+    const { database, warn } = this.session.engine;
+    return new DataFrame(this.session, {
+      kind: 'table',
+      rows: async () =>
+        (await import('../sources/remote-table.js')).remoteRows(address, checked, database, warn),
+    });
   }
 
   private as(format: FormatName, paths: Paths, options: ReadOptions = {}): DataFrame {

@@ -12,6 +12,7 @@ import { DataFrame } from './data-frame.js';
 import { Engine } from './engine.js';
 import { DataFrameReader } from './reader.js';
 import { statementPlan } from './statements.js';
+import type { AsyncRows } from './steps/async-rows.js';
 import { dataPlan } from './steps/data.js';
 import { jsFunction, type UserFunction } from './udf.js';
 
@@ -87,9 +88,12 @@ export class Session {
     return this.sql(`SELECT * FROM ${quoteName(name)}`);
   }
 
-  /** A frame of objects, tuples or Arrow data. `schema` gives the columns' names and types, or as a list only their names. */
+  /**
+   * A frame of objects, tuples or Arrow data. `schema` gives the columns' names and types, or as a list only their names.
+   * An async iterable, or a function that gives one, is read by the first action, and later ones use the copy.
+   */
   createDataFrame(
-    data: Iterable<object> | Table | RecordBatch,
+    data: Iterable<object> | AsyncRows | Table | RecordBatch,
     schema?: SchemaSpec | readonly string[],
   ): DataFrame {
     return new DataFrame(this, dataPlan(data, schema));

@@ -1,6 +1,4 @@
 import { z } from 'zod';
-import { type Address, optionsOf } from '../core/address.js';
-import { FreshetError } from '../core/errors.js';
 import { namesOption } from '../core/options.js';
 
 /** Each option can also be put in the address, as in `?table=orders`, beside Postgres's own, such as `sslmode`. */
@@ -23,12 +21,6 @@ export interface PostgresSinkOptions extends PostgresOptions {
 
 const name = z.string().min(1, 'is empty').optional();
 
-export const postgresReadShape = z.strictObject({
-  table: name,
-  passwordEnv: name,
-  query: name,
-} satisfies Record<keyof PostgresReadOptions, z.ZodType>);
-
 export const postgresSinkShape = z.strictObject({
   table: name,
   passwordEnv: name,
@@ -47,12 +39,3 @@ export const DRIVER_PARAMETERS = [
   'password',
   'options',
 ];
-
-export function readOptionsAt(address: Address, given: PostgresReadOptions | undefined): PostgresReadOptions {
-  const options = optionsOf(address, given, postgresReadShape, DRIVER_PARAMETERS);
-  if ((options.table === undefined) === (options.query === undefined))
-    throw new FreshetError(
-      `say what to read from ${address.shown}: either a table, as in ?table=NAME, or a query`,
-    );
-  return options;
-}

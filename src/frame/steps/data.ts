@@ -1,4 +1,4 @@
-import type { RecordBatch, Table } from 'apache-arrow';
+import type { Field, RecordBatch, Table } from 'apache-arrow';
 import { adoptArrow, isArrow } from '../../core/arrow-input.js';
 import { fromRows } from '../../core/batch.js';
 import { inferFields } from '../../core/columns/from-values.js';
@@ -7,11 +7,12 @@ import { findNamed, foldCase, namesOf } from '../../core/names.js';
 import { parseSchema, type SchemaSpec } from '../../core/types.js';
 import { quoteName, sqlType } from '../../sql/quote.js';
 import { type Plan, step } from '../plan.js';
+import { asyncBatches, type AsyncRows, isAsyncRows } from './async-rows.js';
 import { namedInOrder } from './columns.js';
 
-/** A plan of rows from JavaScript. They are copied now, so later changes to them do not show. */
+/** A plan of rows from JavaScript. Those that are at hand are copied now, so later changes to them do not show. */
 export function dataPlan(
-  data: Iterable<object> | Table | RecordBatch,
+  data: Iterable<object> | AsyncRows | Table | RecordBatch,
   schema: SchemaSpec | readonly string[] | undefined,
 ): Plan {
   if (Array.isArray(schema)) return namedInOrder(dataPlan(data, undefined), schema);
@@ -28,11 +29,22 @@ export function dataPlan(
     });
   }
 
+  if (isAsyncRows(data))
+    return {
+      kind: 'table',
+      rows: asyncBatches(data, declared && checked(declared), (rows) => checked(inferFields(rows))),
+    };
+
   const rows = typeof data === 'object' && data !== null && Symbol.iterator in data ? [...data] : undefined;
   if (!rows?.every((row) => typeof row === 'object' && row !== null)) {
-    throw new FreshetError('createDataFrame: expected a list of objects or tuples, or Arrow data');
+    throw new FreshetError(
+      'createDataFrame: expected a list or an async iterable of objects or tuples, or Arrow data',
+    );
   }
-  const fields = declared ?? inferFields(rows);
+  return tableOf([fromRows(rows, checked(declared ?? inferFields(rows)))]);
+}
+
+function checked(fields: readonly Field[]): readonly Field[] {
   if (fields.length === 0)
     throw new FreshetError('createDataFrame: there are no rows to tell the columns by; give a schema');
   const twice = namesOf(fields).find((name, at, names) => names.map(foldCase).indexOf(foldCase(name)) < at);
@@ -40,7 +52,7 @@ export function dataPlan(
     throw new FreshetError(
       `createDataFrame: two columns are named "${twice}", since case does not count; rename one`,
     );
-  return tableOf([fromRows(rows, fields)]);
+  return fields;
 }
 
 function tableOf(batches: readonly RecordBatch[]): Plan {

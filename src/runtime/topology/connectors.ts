@@ -26,8 +26,9 @@ export function readOptionsOf(spec: SourceSpec | TableSpec): ReadOptions {
 }
 
 export function tableFor(spec: TableSpec, { read }: Session): DataFrame {
-  return schemeOf(spec.from) === 'postgres'
-    ? read.postgres(spec.from, spec.postgres)
+  const scheme = schemeOf(spec.from);
+  return scheme === 'postgres' || scheme === 'mysql'
+    ? read[scheme](spec.from, spec[scheme])
     : read.load(spec.from, readOptionsOf(spec));
 }
 

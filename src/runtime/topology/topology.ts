@@ -1,4 +1,5 @@
 import { z } from 'zod';
+import { schemeOf } from '../../core/address.js';
 import type { Duration } from '../../core/duration.js';
 import { FreshetError } from '../../core/errors.js';
 import { foldCase } from '../../core/names.js';
@@ -16,10 +17,10 @@ import {
 import type { Estimator, Transformer } from '../../ml/core/stage.js';
 import {
   type PostgresReadOptions,
-  postgresReadShape,
   type PostgresSinkOptions,
   postgresSinkShape,
 } from '../../postgres/options.js';
+import { type TableOptions, tableOptionsShape } from '../../core/remote-table.js';
 import type { Sink } from '../../sinks/custom.js';
 import type { Source } from '../../sources/custom.js';
 import { fileSinkFields, type FileSinkOptions } from '../../sinks/file/file-sink.js';
@@ -47,10 +48,12 @@ export interface SourceSpec extends Omit<ReadOptions, 'format'> {
 }
 
 export interface TableSpec extends ReadOptions {
-  /** A file, a folder or a glob; or `postgres://HOST:PORT/DATABASE`. */
+  /** A file, a folder or a glob; or `postgres://HOST:PORT/DATABASE` or `mysql://HOST:PORT/DATABASE`. */
   from: string;
   /** Used only while `from` is a Postgres address. */
   postgres?: PostgresReadOptions;
+  /** Used only while `from` is a MySQL address. */
+  mysql?: TableOptions;
   /** Live, how often to read the table again, or to look whether its files have changed. By default it is read once. */
   refresh?: Duration;
 }
@@ -133,15 +136,20 @@ const orPath = <T>(key: string, shape: z.ZodType<T>): z.ZodType<T> =>
 const location = z.string().min(1, 'is empty');
 
 const locationOr = <Connector>(method: string): z.ZodType<string | Connector> =>
-  z.custom<string | Connector>(
-    (value) => (typeof value === 'string' && value !== '') || hasMethod(value, method),
-    {
-      error: ({ input }) =>
-        input === undefined
-          ? 'is required'
-          : `expected a path, or an object with an id and a ${method} method`,
-    },
-  );
+  z
+    .custom<string | Connector>(
+      (value) => (typeof value === 'string' && value !== '') || hasMethod(value, method),
+      {
+        error: ({ input }) =>
+          input === undefined
+            ? 'is required'
+            : `expected a path, or an object with an id and a ${method} method`,
+      },
+    )
+    .refine(
+      (value) => schemeOf(value) !== 'mysql',
+      'MySQL can be neither a stream nor a sink; declare it under tables, and join a source to it',
+    );
 
 const sourceShape = z
   .strictObject({
@@ -205,7 +213,8 @@ const topologyShape: z.ZodType<CheckedTopology> = z.strictObject({
         z.strictObject({
           from: location,
           ...readOptionFields,
-          postgres: postgresReadShape.optional(),
+          postgres: tableOptionsShape.optional(),
+          mysql: tableOptionsShape.optional(),
           refresh: durationOption.optional(),
         }),
       ),
