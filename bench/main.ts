@@ -1,5 +1,6 @@
 // `npm run bench` runs everything; `npm run bench -- hourly keys` runs some. Answers are checked before any time is reported.
 import { batch, spill } from './batch.js';
+import { featureFits } from './feature-fits.js';
 import { fits } from './fits.js';
 import { kafkaLive } from './kafka/live.js';
 import { kafka } from './kafka/throughput.js';
@@ -16,6 +17,7 @@ const BENCHMARKS: Record<string, [title: string, run: () => Promise<void>]> = {
   learning: ['Score, then learn, beside River; and tuning', learning],
   online: ['The online model beside the batch one, on the later flights of 2015', onlineBesideBatch],
   fits: ['Batch fits, beside PySpark', fits],
+  features: ['Recommenders, text features and statistics, beside PySpark', featureFits],
   batch: ['Batch queries', batch],
   spill: ['Batch queries larger than memory', spill],
 };

@@ -28,6 +28,10 @@ export class Vector {
     return new Vector(size, places, numbers);
   }
 
+  static zeros(size: number): Vector {
+    return Vector.sparse(size, [], []).toDense();
+  }
+
   get(index: number): number {
     return this.values[this.indices ? this.indices.indexOf(index) : index] ?? 0;
   }
@@ -43,6 +47,52 @@ export class Vector {
     return whole;
   }
 
+  toDense(): Vector {
+    return new Vector(this.size, null, this.toArray());
+  }
+
+  /** The same values, stored without the zeros. */
+  toSparse(): Vector {
+    const kept = [...this.values.keys()].filter((at) => this.values[at] !== 0);
+    return new Vector(
+      this.size,
+      kept.map((at) => this.indices?.[at] ?? at),
+      kept.map((at) => this.values[at]),
+    );
+  }
+
+  dot(other: Vector | ArrayLike<number>): number {
+    return this.sumOverPairs(other, 'dot', (a, b) => a * b);
+  }
+
+  squaredDistance(other: Vector | ArrayLike<number>): number {
+    return this.sumOverPairs(other, 'squaredDistance', (a, b) => (a - b) ** 2);
+  }
+
+  /** The p-norm, for any `p` from 1 to `Infinity`. */
+  norm(p = 2): number {
+    if (!(p >= 1)) throw new FreshetError('norm: p must be 1 or more');
+    return normOf(this.values, 0, this.values.length, p);
+  }
+
+  /** The position of the first of its highest values, or -1 if it has none. */
+  argmax(): number {
+    const whole = this.toArray();
+    return whole.reduce(
+      (best, value, at) => (value > (whole[best] ?? -Infinity) ? at : best),
+      whole.length > 0 ? 0 : -1,
+    );
+  }
+
+  /** Whether the values are the same, however they are stored. */
+  equals(other: Vector): boolean {
+    return (
+      other instanceof Vector &&
+      other.size === this.size &&
+      this.sumOverPairs(other, 'equals', (a, b) => Number(a !== b && !Object.is(a, b))) === 0
+    );
+  }
+
   /** As Spark prints it: `[1.0,0.0]` or `(2,[0],[1.0])`. */
   toString(): string {
     const values = `[${this.values.map((value) => floatText(value))}]`;
@@ -52,6 +102,38 @@ export class Vector {
   [inspect.custom](): string {
     return `Vector ${this.toString()}`;
   }
+
+  /** Sums `term` over the positions at which either vector stores a value. */
+  private sumOverPairs(
+    given: Vector | ArrayLike<number>,
+    owner: string,
+    term: (a: number, b: number) => number,
+  ): number {
+    const other = given instanceof Vector ? given : Vector.dense(numbersOf(given, owner));
+    if (other.size !== this.size)
+      throw new FreshetError(`${owner}: the vectors have ${this.size} and ${other.size} values`);
+    const placeOf = ({ indices, size }: Vector, at: number): number => (indices ? (indices[at] ?? size) : at);
+    let sum = 0;
+    for (let a = 0, b = 0; a < this.values.length || b < other.values.length;) {
+      const [own, theirs] = [placeOf(this, a), placeOf(other, b)];
+      sum += term(own <= theirs ? this.values[a++] : 0, theirs <= own ? other.values[b++] : 0);
+    }
+    return sum;
+  }
+}
+
+/** The p-norm of a run of values. They are divided by the largest, so that no power overflows. */
+export function normOf(values: ArrayLike<number>, from: number, to: number, p: number): number {
+  let [largest, sum] = [0, 0];
+  for (let at = from; at < to; at++) largest = Math.max(largest, Math.abs(values[at]));
+  if (p === Infinity || largest === 0 || largest === Infinity) return largest;
+  // A power of two rounds nothing.
+  const unit = p <= 2 ? 2 ** Math.min(1023, Math.floor(Math.log2(largest))) : largest;
+  for (let at = from; at < to; at++) {
+    const share = Math.abs(values[at]) / unit;
+    sum += p === 2 ? share * share : p === 1 ? share : share ** p;
+  }
+  return unit * (p === 2 ? Math.sqrt(sum) : sum ** (1 / p));
 }
 
 function numbersOf(list: ArrayLike<number>, owner: string): number[] {

@@ -32,10 +32,16 @@ const unattached = new Map<
 
 /** Wraps a JavaScript function for use on columns. `returnType` is a type name, `'string'` by default. */
 export function udf(fn: UserFunction, returnType = 'string'): (...columns: ColumnLike[]) => Column {
-  const name = `__udf${unattached.size}`;
   const label = (typeof fn === 'function' && fn.name) || 'udf';
-  unattached.set(name, { definition: jsFunction(name, label, fn, returnType), registered: new WeakMap() });
+  const name = defineEverywhere(jsFunction(label, label, fn, returnType));
   return (...columns) => call(name, columns, label);
+}
+
+/** Gives a function a name by which any session's queries can call it. */
+export function defineEverywhere(definition: Omit<JsFunction, 'name'>): string {
+  const name = `__udf${unattached.size}`;
+  unattached.set(name, { definition: { ...definition, name }, registered: new WeakMap() });
+  return name;
 }
 
 export async function registerMentioned(sql: string, database: Database): Promise<void> {

@@ -5,7 +5,7 @@ export { Vector } from '../core/vector.js';
 export type { ParamMap } from './core/params.js';
 export type { LoadOptions, SaveOptions } from './core/saving.js';
 export { Estimator, Model, type PipelineStage, Transformer } from './core/stage.js';
-export type { Matrix } from './matrix.js';
+export { Matrix } from './matrix.js';
 export { Pipeline, PipelineModel } from './pipeline.js';
 
 export {
@@ -32,6 +32,42 @@ export { StringIndexer, StringIndexerModel, type StringIndexerParams } from './f
 export { UnaryTransformer } from './features/unary-transformer.js';
 export { VectorAssembler, type VectorAssemblerParams } from './features/vector-assembler.js';
 export { VectorIndexer, VectorIndexerModel, type VectorIndexerParams } from './features/vector-indexer.js';
+
+export { Binarizer, type BinarizerParams } from './features/binarizer.js';
+export { Normalizer, type NormalizerParams } from './features/normalizer.js';
+export { PCA, PCAModel, type PCAParams } from './features/pca.js';
+export { PolynomialExpansion, type PolynomialExpansionParams } from './features/polynomial-expansion.js';
+export {
+  UnivariateFeatureSelector,
+  UnivariateFeatureSelectorModel,
+  type UnivariateFeatureSelectorParams,
+} from './features/univariate-feature-selector.js';
+
+export {
+  CountVectorizer,
+  CountVectorizerModel,
+  type CountVectorizerParams,
+} from './features/text/count-vectorizer.js';
+export { HashingTF, type HashingTFParams } from './features/text/hashing-tf.js';
+export { IDF, IDFModel, type IDFParams } from './features/text/idf.js';
+export { StopWordsRemover, type StopWordsRemoverParams } from './features/text/stop-words-remover.js';
+export {
+  RegexTokenizer,
+  type RegexTokenizerParams,
+  Tokenizer,
+  type TokenizerParams,
+} from './features/text/tokenizers.js';
+
+export { ChiSquareTest } from './stat/chi-square.js';
+export { Correlation } from './stat/correlation.js';
+export type { FeatureTests } from './stat/feature-batches.js';
+export { Summarizer } from './stat/summarizer.js';
+export type { VectorSummary } from './stat/vector-totals.js';
+
+export { GraphFrame, type PageRankOptions, type PathOptions } from './graph/graph-frame.js';
+export { ALS } from './recommendation/als.js';
+export { ALSModel } from './recommendation/als-model.js';
+export type { ALSParams } from './recommendation/params.js';
 
 export { LinearSVC, LinearSVCModel, type LinearSVCParams } from './classification/linear-svc.js';
 export {
@@ -117,6 +153,7 @@ export {
   type MulticlassClassificationEvaluatorParams,
   MulticlassMetrics,
 } from './evaluation/multiclass.js';
+export { RankingEvaluator, type RankingEvaluatorParams } from './evaluation/ranking.js';
 export { RegressionEvaluator, type RegressionEvaluatorParams } from './evaluation/regression.js';
 
 export {

@@ -1,7 +1,9 @@
 import { inspect } from 'node:util';
+import { FreshetError } from '../core/errors.js';
 import { floatText } from '../core/float-text.js';
+import { Vector } from '../core/vector.js';
 
-/** A small dense matrix that a model or a metric gives, such as a confusion matrix. */
+/** An immutable dense matrix. For solves and decompositions, `toArray()` gives what `ml-matrix` takes, and `Matrix.from` takes what it gives. */
 export class Matrix {
   /** @internal `values` go row after row. */
   constructor(
@@ -10,8 +12,78 @@ export class Matrix {
     private readonly values: Float64Array,
   ) {}
 
+  /** From a list of rows, each a vector or a list of numbers; or from a matrix of `ml-matrix`. */
+  static from(source: readonly (Vector | ArrayLike<number>)[] | { to2DArray(): number[][] }): Matrix {
+    const given = Array.isArray(source)
+      ? source
+      : (source as { to2DArray?(): number[][] } | null)?.to2DArray?.();
+    if (!given) throw new FreshetError('Matrix.from: expected a list of rows, or a matrix of ml-matrix');
+    const rows = given.map((row: Vector | number[]) =>
+      (row instanceof Vector ? row : Vector.dense(row)).toArray(),
+    );
+    const width = rows[0]?.length ?? 0;
+    const ragged = rows.findIndex(({ length }) => length !== width);
+    if (ragged >= 0)
+      throw new FreshetError(
+        `Matrix.from: row ${ragged} has ${rows[ragged].length} values, and the first has ${width}`,
+      );
+    return Matrix.filled(rows.length, width, (row, column) => rows[row][column]);
+  }
+
+  /** As in Spark, `values` go column after column. */
+  static dense(numRows: number, numCols: number, values: ArrayLike<number>): Matrix {
+    const numbers = Vector.dense(values).values;
+    if (
+      ![numRows, numCols].every((size) => Number.isInteger(size) && size >= 0) ||
+      numbers.length !== numRows * numCols
+    )
+      throw new FreshetError(
+        'Matrix.dense: expected the numbers of rows and of columns, and a value for each cell',
+      );
+    return Matrix.filled(numRows, numCols, (row, column) => numbers[column * numRows + row]);
+  }
+
+  /** @internal */
+  static filled(numRows: number, numCols: number, cell: (row: number, column: number) => number): Matrix {
+    const values = new Float64Array(numRows * numCols).map((_, at) =>
+      cell(Math.floor(at / numCols), at % numCols),
+    );
+    return new Matrix(numRows, numCols, values);
+  }
+
   get(row: number, column: number): number {
     return this.values[row * this.numCols + column];
+  }
+
+  row(index: number): Vector {
+    requireIndex('row', index, this.numRows);
+    return Vector.dense(this.values.subarray(index * this.numCols, (index + 1) * this.numCols));
+  }
+
+  column(index: number): Vector {
+    requireIndex('column', index, this.numCols);
+    return Vector.dense(Array.from({ length: this.numRows }, (_, row) => this.get(row, index)));
+  }
+
+  transpose(): Matrix {
+    return Matrix.filled(this.numCols, this.numRows, (row, column) => this.get(column, row));
+  }
+
+  multiply(other: Vector): Vector;
+  multiply(other: Matrix): Matrix;
+  multiply(other: Vector | Matrix): Vector | Matrix {
+    if (other instanceof Vector) return this.multiply(Matrix.dense(other.size, 1, other.toArray())).column(0);
+    if (!(other instanceof Matrix))
+      throw new FreshetError('multiply: expected a Vector or a Matrix; see Matrix.from');
+    if (other.numRows !== this.numCols)
+      throw new FreshetError(
+        `multiply: the matrix has ${this.numCols} columns, and the other side ${other.numRows} rows`,
+      );
+    return Matrix.filled(this.numRows, other.numCols, (row, column) => {
+      let sum = 0;
+      for (let at = 0; at < this.numCols; at++) sum += this.get(row, at) * other.get(at, column);
+      return sum;
+    });
   }
 
   /** A list for each row. */
@@ -33,4 +105,9 @@ export class Matrix {
   [inspect.custom](): string {
     return this.toString();
   }
+}
+
+function requireIndex(kind: string, index: number, count: number): void {
+  if (!Number.isInteger(index) || index < 0 || index >= count)
+    throw new FreshetError(`there is no ${kind} ${index}; the matrix has ${count}, counted from 0`);
 }
