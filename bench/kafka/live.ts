@@ -56,7 +56,7 @@ async function sendSteadily(
   input: readonly TopicPartition[],
   total: number,
 ): Promise<void> {
-  const producer = new Producer(cluster, input[0].topic);
+  const producer = new Producer(cluster);
   const started = performance.now();
   for (let sent = 0; sent < total; await sleep(SEND_MILLISECONDS)) {
     const count = Math.min(total, Math.floor(((performance.now() - started) * RATE) / 1000)) - sent;
@@ -76,7 +76,9 @@ async function sendSteadily(
     const drafts = shares.flatMap((rows, partition) =>
       rows.length > 0 ? draftBatch(messages, rows, partition, 'lz4') : [],
     );
-    await producer.send(await Promise.all(drafts), (_, why) => Promise.reject(new Error(why)));
+    await producer.send(new Map([[input[0].topic, await Promise.all(drafts)]]), (_, why) =>
+      Promise.reject(new Error(why)),
+    );
     sent += count;
   }
 }

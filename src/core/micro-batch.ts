@@ -50,6 +50,8 @@ export interface Epoch {
   readonly number: number;
   /** Whether this epoch is a barrier: operators then hand over the state that changed since the last one. */
   readonly checkpoint: boolean;
+  /** Whether the task's sources have ended for good. */
+  readonly closing: boolean;
   readonly changes: StateChange[];
   readonly rejections: Rejection[];
 }
@@ -64,6 +66,9 @@ export interface Progress {
    */
   readonly flushUpTo?: number;
 }
+
+/** The progress of a stream that has no part in this task of a cluster. */
+export const ABSENT: Progress = { watermark: -Infinity, flushUpTo: Infinity };
 
 export interface MicroBatch {
   readonly epoch: Epoch;

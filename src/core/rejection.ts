@@ -19,6 +19,8 @@ export interface Origin {
   raw?: Uint8Array;
   /** Its place among its source's records, which puts rejections in order. */
   ordinal?: number;
+  /** Set if the row went to every task of a cluster, and it is for another to reject it. */
+  isCopy?: boolean;
 }
 
 export interface Verdict {
@@ -42,7 +44,8 @@ export async function reject(
   if (verdicts.size === 0) return;
   const rows = [...verdicts.keys()];
   const origins = await batch.trace(rows);
-  rows.forEach((row, at) => batch.epoch.rejections.push({ ...origins[at], ...verdicts.get(row)!, step }));
+  for (const [at, row] of rows.entries())
+    if (!origins[at].isCopy) batch.epoch.rejections.push({ ...origins[at], ...verdicts.get(row)!, step });
 }
 
 export function failures(

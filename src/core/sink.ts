@@ -30,6 +30,14 @@ export interface SinkContext extends Patience {
   readonly staging: string;
   /** Whether rows that the far side refuses go to `rejected`. Otherwise they stop the job. */
   readonly rejectsRefused: boolean;
+  /** In a cluster: the Kafka transaction of the task's next commit, which the sink must write through. */
+  readonly transaction?: Transaction;
+}
+
+export interface Transaction {
+  /** The id of the Kafka cluster. */
+  readonly cluster: string;
+  add(topic: string, drafts: readonly Buffer[]): void;
 }
 
 /** Sends a row that a sink cannot take to `rejected`. */

@@ -21,8 +21,18 @@ export interface SourceContext extends Patience {
   readonly mayGrow: boolean;
   /** The column that should be read as a time, whatever its sample looks like. */
   readonly eventTime: string | undefined;
+  /** In a cluster, the part of the source that this task reads. */
+  readonly share?: Share;
   /** Tells the job that there is something new to read. */
   readonly onArrival: () => void;
+}
+
+/** A task reads the partitions whose number leaves `task` when it is divided by `tasks`. */
+export interface Share {
+  readonly task: number;
+  readonly tasks: number;
+  /** All that there were when the cluster began, in order. A replay reads each up to its `end`. */
+  readonly first: readonly { topic: string; partition: number; end?: number }[];
 }
 
 /** Calls never overlap. */
@@ -36,6 +46,8 @@ export interface SourceReader {
   read(partition: number, limit: number, wanted: readonly string[]): Promise<SourceChunk | undefined>;
   /** Where to resume, as if the final `unread` records of the last chunk had not been read. */
   position(unread: number): Json;
+  /** With a share: a partition's number among those of the whole source, which settles ties in event time. */
+  numberOf?(partition: number): number;
   /** What a partition is called, and how many of its records are known to be waiting. */
   describe?(partition: number): { name: string; lag?: number };
   /** Is told of each position once it has been committed. */

@@ -19,23 +19,33 @@ export interface TopicFacts {
   /** The most bytes in a record batch. */
   batchBytes: number;
   isCompacted: boolean;
+  /** Whether the broker deletes its records when they are old, or too many. */
+  expires: boolean;
 }
 
-/** What a writer must know of a topic. It is made first if it does not exist. */
+/** What a writer must know of a topic. It is made first, with these settings, if it does not exist. */
 export async function writableTopic(
   cluster: Cluster,
   topic: string,
   numPartitions?: number,
+  settings: Readonly<Record<string, string>> = {},
 ): Promise<TopicFacts> {
   const partitions = (await cluster.topics([topic])).get(topic);
   if (!partitions) {
+    const configEntries = Object.entries(settings).map(([name, value]) => ({ name, value }));
     await cluster
-      .atController((broker) => broker.createTopics({ topics: [{ topic, numPartitions }], timeout: 30_000 }))
+      .atController((broker) =>
+        broker.createTopics({ topics: [{ topic, numPartitions, configEntries }], timeout: 30_000 }),
+      )
       .catch(unless('TOPIC_ALREADY_EXISTS'));
     throw new PassingError(`the new topic "${topic}" is not ready yet`);
   }
   const resources = [
-    { type: TOPIC_RESOURCE, name: topic, configNames: ['max.message.bytes', 'cleanup.policy'] },
+    {
+      type: TOPIC_RESOURCE,
+      name: topic,
+      configNames: ['max.message.bytes', 'cleanup.policy', 'retention.ms', 'retention.bytes'],
+    },
   ];
   // A client may be allowed to write to a topic, and not to see its settings.
   const described = await cluster
@@ -47,6 +57,9 @@ export async function writableTopic(
     partitions,
     batchBytes: Number(setting('max.message.bytes') ?? DEFAULT_MESSAGE_BYTES),
     isCompacted: setting('cleanup.policy')?.includes('compact') ?? false,
+    expires:
+      (setting('cleanup.policy')?.includes('delete') ?? false) &&
+      (setting('retention.ms') !== '-1' || setting('retention.bytes') !== '-1'),
   };
 }
 
@@ -56,14 +69,41 @@ function unless(type: string): (error: unknown) => undefined {
   };
 }
 
-/** Sets a group's offsets from outside it. A broker allows that only while the group has no members. */
+export type Offset = TopicPartition & { offset: number; metadata?: string };
+
+/** Sets a group's offsets. From outside it, a broker allows that only while the group has no members. */
 export async function commitOffsets(
   cluster: Cluster,
   groupId: string,
-  offsets: readonly (TopicPartition & { offset: number })[],
+  offsets: readonly Offset[],
+  member = { groupGenerationId: -1, memberId: '' },
 ): Promise<void> {
   await cluster.atCoordinator('group', groupId, (broker) =>
-    broker.offsetCommit({ groupId, groupGenerationId: -1, memberId: '', topics: byTopic(offsets) }),
+    broker.offsetCommit({ groupId, ...member, topics: byTopic(offsets) }),
+  );
+}
+
+/** The offsets that a group has for these partitions, in no order. */
+export async function groupOffsets(
+  cluster: Cluster,
+  groupId: string,
+  partitions: readonly TopicPartition[],
+): Promise<Offset[]> {
+  const { responses } = await cluster.atCoordinator('group', groupId, (broker) =>
+    broker.offsetFetch({ groupId, topics: byTopic(partitions) }),
+  );
+  return responses.flatMap(({ topic, partitions: found }) =>
+    found.flatMap(({ partition, offset, metadata }) =>
+      Number(offset) < 0 ? [] : { topic, partition, offset: Number(offset), metadata: metadata || undefined },
+    ),
+  );
+}
+
+/** Deletes the records before each offset. */
+export function trim(cluster: Cluster, offsets: readonly Offset[]): Promise<void> {
+  return cluster.atLeaders(
+    offsets,
+    async (broker, share) => void (await broker.deleteRecords({ topics: byTopic(share) })),
   );
 }
 
@@ -73,8 +113,5 @@ export async function committedNote(
   groupId: string,
   topic: string,
 ): Promise<string | undefined> {
-  const { responses } = await cluster.atCoordinator('group', groupId, (broker) =>
-    broker.offsetFetch({ groupId, topics: [{ topic, partitions: [{ partition: 0 }] }] }),
-  );
-  return responses[0]?.partitions[0]?.metadata || undefined;
+  return (await groupOffsets(cluster, groupId, [{ topic, partition: 0 }])).at(0)?.metadata;
 }

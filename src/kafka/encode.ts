@@ -1,11 +1,13 @@
-import { copyBytes } from '../core/columns/reshape.js';
-import { spanLength, type Spans } from '../core/columns/spans.js';
+import { copyBytes, sequence } from '../core/columns/reshape.js';
+import { nullSpans, spanLength, type Spans } from '../core/columns/spans.js';
 import { murmur2 } from '../numeric/murmur2.js';
 import { CODEC_NAMES, type CodecName, codecOf } from './codecs.js';
 import { ATTRIBUTE, checksumOf, HEADER, MAGIC, type Messages, readLong, writeLong } from './record-batch.js';
 
 /** The most that a record takes beyond its key, value and headers: five varints, its attributes and an empty count. */
 const RECORD_OVERHEAD = 32;
+/** The bytes of records in a batch, before compression. */
+export const BATCH_BYTES = 2 ** 20;
 const JAVA_SEED = 0x9747b28c | 0;
 
 /** The partition that Java's client picks for a key. */
@@ -99,6 +101,22 @@ export async function draftBatch(
   batch.writeInt32BE(rows.length, HEADER.count);
   batch.set(body, HEADER.records);
   return batch;
+}
+
+/** Drafts of our own records, in order, for one partition. A null value is a tombstone. */
+export function draftAll(keys: Spans, values: Spans, partition: number): Promise<Buffer[]> {
+  const count = values.starts.length;
+  const messages = { keys, values, headers: nullSpans(count), timestamps: new Float64Array(count).fill(-1) };
+  const drafts: Promise<Buffer>[] = [];
+  for (let from = 0, to = 0; from < count; from = to) {
+    for (
+      let bytes = 0;
+      to < count && ((bytes += recordSize(messages, to)) <= BATCH_BYTES || to === from);
+      to++
+    );
+    drafts.push(draftBatch(messages, sequence(to - from, from), partition, 'lz4'));
+  }
+  return Promise.all(drafts);
 }
 
 function writeRecords(out: Buffer, messages: Messages, rows: Int32Array, baseTimestamp: number): number {

@@ -77,10 +77,31 @@ export interface Broker {
   offsetFetch(request: {
     groupId: string;
     topics: ByTopic<{ partition: number }>;
-  }): Promise<{ responses: ByTopic<{ offset: string; metadata: string | null }> }>;
+  }): Promise<{ responses: ByTopic<{ partition: number; offset: string; metadata: string | null }> }>;
+  joinGroup(request: {
+    groupId: string;
+    memberId: string;
+    sessionTimeout: number;
+    rebalanceTimeout: number;
+    groupProtocols: { name: string; metadata: Buffer }[];
+  }): Promise<{
+    generationId: number;
+    leaderId: string;
+    memberId: string;
+    members: { memberId: string; memberMetadata: Buffer }[];
+  }>;
+  syncGroup(request: {
+    groupId: string;
+    generationId: number;
+    memberId: string;
+    groupAssignment: { memberId: string; memberAssignment: Buffer }[];
+  }): Promise<{ memberAssignment: Buffer }>;
+  heartbeat(request: { groupId: string; groupGenerationId: number; memberId: string }): Promise<unknown>;
+  leaveGroup(request: { groupId: string; memberId: string }): Promise<unknown>;
+  deleteRecords(request: { topics: Offsets }): Promise<unknown>;
   deleteGroups(groups: string[]): Promise<unknown>;
   createTopics(request: {
-    topics: { topic: string; numPartitions?: number }[];
+    topics: { topic: string; numPartitions?: number; configEntries?: { name: string; value: string }[] }[];
     timeout: number;
   }): Promise<unknown>;
   describeConfigs(request: {
@@ -124,6 +145,17 @@ export const metadataCall = (
     protocol(version: { version: number }): (request: object) => Parameters<ConnectionPool['send']>[0];
   }
 ).protocol({ version: 6 });
+
+export const { MemberMetadata, MemberAssignment } = load('consumer/assignerProtocol') as {
+  MemberMetadata: {
+    encode(metadata: { version: number; topics: string[]; userData: Buffer }): Buffer;
+    decode(bytes: Buffer): { userData: Buffer };
+  };
+  MemberAssignment: {
+    encode(share: { version: number; assignment: Record<string, number[]>; userData: Buffer }): Buffer;
+    decode(bytes: Buffer): { userData: Buffer } | null;
+  };
+};
 
 const ignore = (): void => {};
 

@@ -1,19 +1,19 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { sequence } from '../core/columns/reshape.js';
-import { type Cluster, groupBy } from './cluster.js';
+import { byTopic, type Cluster, groupBy } from './cluster.js';
 import { bodyOf, decodeBatches } from './decode.js';
 import { draftBatch, partitionOfDraft, stamp } from './encode.js';
 import { type Broker, createErrorFromCode, type Transactor } from './library.js';
 import { Deferral, Refusal } from './link.js';
 import { HEADER, type Messages } from './record-batch.js';
-import { produce } from './requests.js';
+import { type Answer, produce } from './requests.js';
 
 const TRANSACTION_MILLISECONDS = 60_000;
 /** The answers that blame the records of a batch. The broker then appends nothing, and the transaction can go on. */
 const BLAMES_RECORDS = /^(MESSAGE_TOO_LARGE|RECORD_LIST_TOO_LARGE|INVALID_RECORD|INVALID_TIMESTAMP)$/;
 
 /** Is given the one record that a broker will not take. If it returns, the others are sent. */
-export type OnRefusal = (record: Messages, why: string) => Promise<void>;
+export type OnRefusal = (record: Messages, why: string, topic: string) => Promise<void>;
 
 /** Whether the coordinator has given the transactional id to a later producer, or has timed this one out. */
 export function isSuperseded(error: unknown): boolean {
@@ -25,41 +25,51 @@ export function isSuperseded(error: unknown): boolean {
   );
 }
 
-/** Writes drafts to one topic. It repeats no send: after a failure its outcome is unknown, and it must be discarded. */
+/** Drafts, by topic. */
+export type Load = ReadonlyMap<string, readonly Buffer[]>;
+
+/** A text to store with the offset of a topic's first partition in a group. */
+export interface Note {
+  group: string;
+  topic: string;
+  text: string;
+}
+
+/** Writes drafts. It repeats no send: after a failure its outcome is unknown, and it must be discarded. */
 export class Producer {
-  private readonly sequences = new Map<number, number>();
+  /** By `TOPIC/PARTITION`: the offset after the last record that it has written there. */
+  readonly ends = new Map<string, number>();
+  private readonly sequences = new Map<string, number>();
 
   /** Without a `transactor`, it makes no transactions. */
   constructor(
     private readonly cluster: Cluster,
-    private readonly topic: string,
     private readonly transactor?: Transactor,
   ) {}
 
   /** Fences whoever had this id. By the time it returns, their last transaction has ended, one way or the other. */
-  static async transactional(cluster: Cluster, topic: string, transactionalId: string): Promise<Producer> {
+  static async transactional(cluster: Cluster, transactionalId: string): Promise<Producer> {
     const { producerId, producerEpoch } = await atTransactions(cluster, transactionalId, (broker) =>
       broker.initProducerId({ transactionalId, transactionTimeout: TRANSACTION_MILLISECONDS }),
     );
-    return new Producer(cluster, topic, { transactionalId, producerId, producerEpoch });
+    return new Producer(cluster, { transactionalId, producerId, producerEpoch });
   }
 
-  /** Sends the drafts, and stores `note` with the offset of the topic's first partition in `group`: both, or neither. */
-  async commit(drafts: readonly Buffer[], group: string, note: string, onRefusal: OnRefusal): Promise<void> {
-    const { cluster, topic } = this;
+  /** Sends the drafts and stores the note: all, or nothing. */
+  async commit(load: Load, onRefusal: OnRefusal, note?: Note): Promise<void> {
+    const { cluster } = this;
     const transactor = this.transactor!;
     const call = (work: (broker: Broker) => Promise<unknown>): Promise<unknown> =>
       atTransactions(cluster, transactor.transactionalId, work);
-    const partitions = [...new Set(drafts.map(partitionOfDraft))];
-    if (partitions.length > 0)
-      await call((broker) => broker.addPartitionsToTxn({ ...transactor, topics: [{ topic, partitions }] }));
-    await call((broker) => broker.addOffsetsToTxn({ ...transactor, groupId: group }));
+    const topics = byTopic(queuesOf(load)).map(({ topic, partitions }) => ({
+      topic,
+      partitions: partitions.map(({ partition }) => partition),
+    }));
+    if (topics.length > 0) await call((broker) => broker.addPartitionsToTxn({ ...transactor, topics }));
+    if (note) await call((broker) => broker.addOffsetsToTxn({ ...transactor, groupId: note.group }));
     try {
-      await this.send(drafts, onRefusal);
-      const topics = [{ topic, partitions: [{ partition: 0, offset: 0, metadata: note }] }];
-      await cluster.atCoordinator('group', group, (broker) =>
-        broker.txnOffsetCommit({ ...transactor, groupId: group, topics }),
-      );
+      await this.send(load, onRefusal);
+      if (note) await this.store(note);
     } catch (error) {
       // An open transaction would hold up every reader of the topic until it timed out.
       await call((broker) => broker.endTxn({ ...transactor, transactionResult: false })).catch(
@@ -71,42 +81,65 @@ export class Producer {
   }
 
   /** Each partition gets its drafts in order, one a request. */
-  async send(drafts: readonly Buffer[], onRefusal: OnRefusal): Promise<void> {
-    const { topic, transactor, sequences } = this;
-    const queues = groupBy(drafts, partitionOfDraft);
-    while (queues.size > 0) {
-      const round = [...queues].map(([partition, [draft]]) => ({
+  async send(load: Load, onRefusal: OnRefusal): Promise<void> {
+    const { transactor, sequences } = this;
+    for (
+      let queues = queuesOf(load);
+      (queues = queues.filter(({ drafts }) => drafts.length > 0)).length > 0;
+    ) {
+      const round = queues.map(({ name, topic, partition, drafts }) => ({
         topic,
         partition,
-        batch: stamp(draft, transactor && { ...transactor, sequence: sequences.get(partition) ?? 0 }),
+        batch: stamp(drafts[0], transactor && { ...transactor, sequence: sequences.get(name) ?? 0 }),
       }));
-      const codes = new Map<number, number>();
+      const answers = new Map<string, Answer & { baseOffset: number }>();
       await this.cluster.atLeaders(round, async (broker, share) => {
-        for (const { partition, errorCode } of await produce(broker, share, transactor?.transactionalId))
-          codes.set(partition, errorCode);
+        for (const answer of await produce(broker, share, transactor?.transactionalId))
+          answers.set(`${answer.topic}/${answer.partition}`, answer);
       });
-      for (const [partition, queue] of queues) {
-        const draft = queue.shift()!;
-        const code = codes.get(partition)!;
-        if (code === 0)
-          sequences.set(
-            partition,
-            ((sequences.get(partition) ?? 0) + draft.readInt32BE(HEADER.count)) % 2 ** 31,
-          );
-        else queue.unshift(...(await halvesOf(draft, code, onRefusal)));
-        if (queue.length === 0) queues.delete(partition);
+      for (const { name, drafts } of queues) {
+        const draft = drafts.shift()!;
+        const answer = answers.get(name)!;
+        const count = draft.readInt32BE(HEADER.count);
+        if (answer.errorCode !== 0) drafts.unshift(...(await halvesOf(draft, answer, onRefusal)));
+        else {
+          sequences.set(name, ((sequences.get(name) ?? 0) + count) % 2 ** 31);
+          this.ends.set(name, answer.baseOffset + count);
+        }
       }
     }
   }
+
+  private async store({ group, topic, text }: Note): Promise<void> {
+    const topics = [{ topic, partitions: [{ partition: 0, offset: 0, metadata: text }] }];
+    await this.cluster.atCoordinator('group', group, (broker) =>
+      broker.txnOffsetCommit({ ...this.transactor!, groupId: group, topics }),
+    );
+  }
+}
+
+function queuesOf(load: Load): { name: string; topic: string; partition: number; drafts: Buffer[] }[] {
+  return [...load].flatMap(([topic, all]) =>
+    [...groupBy(all, partitionOfDraft)].map(([partition, drafts]) => ({
+      name: `${topic}/${partition}`,
+      topic,
+      partition,
+      drafts,
+    })),
+  );
 }
 
 /** What to send in place of a draft that was refused, so as to find the record at fault. */
-async function halvesOf(draft: Buffer, errorCode: number, onRefusal: OnRefusal): Promise<Buffer[]> {
+async function halvesOf(
+  draft: Buffer,
+  { errorCode, topic }: Answer,
+  onRefusal: OnRefusal,
+): Promise<Buffer[]> {
   const { type, retriable, message } = createErrorFromCode(errorCode);
   if (!BLAMES_RECORDS.test(type!)) throw retriable ? new Deferral(type!) : new Refusal(type!, message);
   const messages = decodeBatches([draft], [await bodyOf(draft)]);
   const rows = sequence(messages.offsets.length);
-  if (rows.length === 1) await onRefusal(messages, `${type}: ${message}`);
+  if (rows.length === 1) await onRefusal(messages, `${type}: ${message}`, topic);
   const halves =
     rows.length === 1 ? [] : [rows.subarray(0, rows.length >> 1), rows.subarray(rows.length >> 1)];
   return Promise.all(halves.map((half) => draftBatch(messages, half, partitionOfDraft(draft), 'none')));

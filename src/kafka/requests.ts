@@ -104,17 +104,18 @@ export function produce(
   broker: Broker,
   batches: readonly (TopicPartition & { batch: Buffer })[],
   transactionalId: string | undefined,
-): Promise<Answer[]> {
+): Promise<(Answer & { baseOffset: number })[]> {
   const body = new Encoder()
     .writeString(transactionalId ?? null)
     .writeInt16(ALL_REPLICAS)
     .writeInt32(PRODUCE_MILLISECONDS);
   writePartitions(body, batches, ({ batch }) => body.writeBytes(batch));
   return send(broker, PRODUCE, body, (decoder) => ({
-    // The base offset, the time of appending and the log's start are of no use to us.
-    answers: readPartitions(decoder, () => ({
-      unused: [decoder.readInt64(), decoder.readInt64(), decoder.readInt64()],
-    })),
+    answers: readPartitions(decoder, () => {
+      // The time of appending and the log's start follow it.
+      const [baseOffset] = [decoder.readInt64(), decoder.readInt64(), decoder.readInt64()];
+      return { baseOffset: Number(baseOffset) };
+    }),
     clientSideThrottleTime: decoder.readInt32(),
   }));
 }

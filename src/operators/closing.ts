@@ -8,8 +8,8 @@ export class Closing {
   /** `needed` is the watermark that would close everything that the operator has held. */
   private constructor(private readonly state: { watermark: number; needed: number }) {}
 
-  static async open(state: OperatorState): Promise<Closing> {
-    return new Closing(await state.record('c', { watermark: -Infinity, needed: -Infinity }));
+  static async open(state: OperatorState, letter = 'c'): Promise<Closing> {
+    return new Closing(await state.record(letter, { watermark: -Infinity, needed: -Infinity }));
   }
 
   get watermark(): number {

@@ -7,4 +7,6 @@ export interface OperatorContext {
   readonly state: OperatorState;
   /** About the most rows that it should emit in one epoch. */
   readonly limit: number;
+  /** The number of its task, which is the partition of the rows that it makes. It is 0 outside a cluster. */
+  readonly task: number;
 }

@@ -259,7 +259,7 @@ export class IntervalJoin {
       order ? Array.from(order, (at) => values[at]) : [...values];
     const rows = withColumns(
       this.rowsOf(sides, { left: sorted(left), right: sorted(right) }),
-      orderColumns(Float64Array.from(sorted(times)), 0, this.emitted.rows),
+      orderColumns(Float64Array.from(sorted(times)), this.context.task, this.emitted.rows),
     );
     this.emitted.rows += rows.numRows;
     return rows;

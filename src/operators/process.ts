@@ -78,7 +78,7 @@ export async function processByKey(setup: ProcessSetup, context: OperatorContext
     run.fireBefore(until);
     run.save(store, until);
 
-    const output = run.output(emitted.rows);
+    const output = run.output(context.task, emitted.rows);
     emitted.rows += output.numRows;
     const hasEnded = final === Infinity && until >= closing.needed;
     return inputs.emit(output, hasEnded ? Infinity : until);
@@ -178,7 +178,7 @@ class Run {
     });
   }
 
-  output(firstPosition: number): RecordBatch {
+  output(partition: number, firstPosition: number): RecordBatch {
     const { output, eventTime } = this.setup;
     const errors = new Map<number, string>();
     const all = fromSoundRows(this.rows, output, errors);
@@ -186,7 +186,7 @@ class Run {
     const kept = indicesWhere(this.rows.length, (at) => !errors.has(at));
     const times = Float64Array.from(kept, (at) => this.times[at]);
     const own = eventTime === undefined ? [] : [[eventTime, int64Column(times, TIMESTAMP)] as const];
-    return withColumns(takeRows(all, kept), [...own, ...orderColumns(times, 0, firstPosition)]);
+    return withColumns(takeRows(all, kept), [...own, ...orderColumns(times, partition, firstPosition)]);
   }
 
   private encode(slot: Slot): string {

@@ -5,7 +5,6 @@ import { FreshetError } from '../core/errors.js';
 import { fingerprint } from '../core/json.js';
 import type { RunningModel } from '../core/learner.js';
 import { compareText } from '../core/names.js';
-import { REJECTED } from '../core/rejection.js';
 import type { SourceContext } from '../core/source.js';
 import { typeName } from '../core/types.js';
 import { shownPath } from '../formats/list-files.js';
@@ -19,8 +18,7 @@ import { Bell } from './task/bell.js';
 import { Committer } from './task/committer.js';
 import { Feed } from './task/feed.js';
 import type { Outlet } from './task/outlet.js';
-import { RejectionTally } from './task/rejections.js';
-import { type Phase, Task } from './task/task.js';
+import { type Phase, Task, type TaskSetup } from './task/task.js';
 import { wire } from './task/wiring.js';
 import { checkPaths } from './topology/connectors.js';
 import { logicOf } from './topology/outputs.js';
@@ -51,6 +49,7 @@ export interface RunningJob extends WatchedTask {
 export async function plan(
   settings: Settings,
   hooks: Omit<Hooks, 'subscribers' | 'watch'>,
+  startOf?: Opening['startOf'],
 ): Promise<PlannedJob> {
   const { topology, threads = 1, memoryLimit, tempDir, onWarning } = settings;
   await checkPaths(settings);
@@ -81,6 +80,7 @@ export async function plan(
     changes: new ChangePlan(settings.reset),
     patience: { signal: hooks.signal, onWaiting: hooks.onWaiting, warn: engine.warn, waits: settings.live },
     bell: new Bell(),
+    startOf,
     defer: hooks.defer,
   };
   const sources = new Map<string, OpenSource>();
@@ -116,8 +116,7 @@ export async function start(planned: PlannedJob, hooks: Hooks): Promise<RunningJ
   const { opening, manifest } = planned;
   const { settings, engine, checkpoint, changes } = opening;
   const { watch } = hooks;
-  const keepsRejected = (settings.topology.sinks[REJECTED]?.to ?? 'none') !== 'none';
-  watch.describe(planned.plan, new RejectionTally(engine.warn, keepsRejected));
+  watch.describe(planned.plan, engine.warn);
   const { outputs } = watch;
   const openers = [];
   for (const output of outputs) {
@@ -177,6 +176,7 @@ export async function assemble(
   { opening, sources, plan: jobPlan, manifest, phase }: PlannedJob,
   outlets: readonly Outlet[],
   hooks: Hooks,
+  { number, peers }: { number: number; peers?: TaskSetup['peers'] } = { number: 0 },
 ): Promise<RunningJob & { committer: Committer }> {
   const { settings, checkpoint } = opening;
   const { watch } = hooks;
@@ -185,18 +185,20 @@ export async function assemble(
     state: checkpoint.state(stateId(node, manifest)),
     // Tiny batches are for latency and for tests. Draining a backlog that slowly would serve neither.
     limit: Math.max(settings.batchSize, 1024),
+    task: number,
     live: settings.live,
     addModel: (name, model) => models.set(name, model),
   }));
-  const ranked = [...sources.keys()].sort(compareText);
+  const ranked = Object.keys(settings.topology.sources)
+    .filter((name) => name !== peers?.source)
+    .sort(compareText);
   const feeds = jobPlan.nodes.flatMap((node) => {
     if (node.source === undefined) return [];
     const { source: name } = node;
-    const common = { ends: !settings.live && !settings.keepOpen, live: settings.live, now: hooks.now };
+    const live = settings.live || name === peers?.source;
     return new Feed({
       ...sources.get(name)!,
-      ...common,
-      name,
+      ...{ name, live, ends: !live && !settings.keepOpen, now: hooks.now, task: number },
       rank: ranked.indexOf(name),
       spec: settings.topology.sources[name],
       wanted: columnsRead(jobPlan, node),
@@ -211,6 +213,7 @@ export async function assemble(
     committer,
     bell: opening.bell,
     phase,
+    peers,
     lastEpoch: checkpoint.epoch,
     refreshTables: () => jobPlan.tables.refresh(settings.live ? hooks.now() : 0),
     onCommit: (took, latency) => watch.rates.noteCommit(took, latency),

@@ -1,5 +1,5 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
-import { type Observable, Subject } from 'rxjs';
+import { type Observable, Subject, Subscription } from 'rxjs';
 import type { Row } from '../core/batch.js';
 import { wallClock } from '../core/duration.js';
 import { explainSystemError, FreshetError } from '../core/errors.js';
@@ -133,15 +133,27 @@ export class Job {
 
   private async runToEnd(hooks: Hooks, onStarted: () => void): Promise<void> {
     const { settings, watch } = this;
+    if (settings.cluster) return (await import('./cluster/member.js')).runMember(settings, hooks, onStarted);
     const planned = await plan(settings, hooks);
     const { warn } = planned.opening.engine;
-    const { task, feeds } = await start(planned, hooks);
+    // The commits of a start can have rows, such as the first of an aggregate with no keys. They wait for the caller.
+    const early: [Subject<Row>, Row][] = [];
+    const holding = new Subscription();
+    const subscribers = (name: string): Subject<Row> => {
+      const subject = this.subject(name);
+      holding.add(subject.subscribe({ next: (row) => early.push([subject, row]), error() {} }));
+      return subject;
+    };
+    const { task, feeds } = await start(planned, { ...hooks, subscribers });
+    await nextTurn();
     watch.begin();
     if (planned.phase === 'sealed')
       warn('this checkpoint has been replayed to its end, so there is nothing to do');
     onStarted();
     // The caller gets a turn in which to subscribe before the first row.
     await nextTurn();
+    holding.unsubscribe();
+    for (const [subject, row] of early) subject.next(row);
     await task.run(hooks.signal);
     if (!settings.live)
       for (const { name, read } of feeds) watch.tally!.advise(name, read, settings.topology.sources[name]);

@@ -3,7 +3,8 @@ import { FreshetError, within } from '../core/errors.js';
 import type { Json } from '../core/json.js';
 import { requireNamed } from '../core/names.js';
 import type { Patience } from '../core/outage.js';
-import type { SourceReader } from '../core/source.js';
+import type { Transaction } from '../core/sink.js';
+import type { Share, SourceReader } from '../core/source.js';
 import { isTemporal, typeName } from '../core/types.js';
 import type { Engine } from '../frame/engine.js';
 import { withComputed } from '../sources/computed.js';
@@ -27,6 +28,10 @@ export interface Opening {
   patience: Patience;
   /** Rung by a source that has something new. */
   bell: Bell;
+  /** In a cluster: where each source begins, and in a task, its share of each and its transaction. */
+  startOf?(source: string): Json | undefined;
+  shareOf?(source: string): Share;
+  transaction?: Transaction;
   /** Registers something to close when the job ends. */
   defer(close: () => Promise<void>): void;
 }
@@ -47,7 +52,8 @@ export function openSource(name: string, opening: Opening): Promise<OpenSource> 
     const source = sourceFor(name, settings, engine.database);
     const stored = checkpoint.record<SourceRecord>(`source/${name}`);
     const sorting = stored?.sorted ? (stored.position as SortedPosition) : undefined;
-    const isMoved = stored !== undefined && stored.identity !== source.identity;
+    // The members of a cluster may each know the brokers by other names, and have agreed on the topics.
+    const isMoved = stored !== undefined && !opening.shareOf && stored.identity !== source.identity;
     const isHalfSorted = !spec.sort && sorting !== undefined && sorting.total > 0;
     if (isMoved)
       changes.note('lost', name, `the position in ${stored.identity}; the source is now ${source.identity}`);
@@ -62,7 +68,8 @@ export function openSource(name: string, opening: Opening): Promise<OpenSource> 
     const position = resumes ? (sorting ? sorting.from : stored?.position) : undefined;
     const context = {
       ...patience,
-      position,
+      position: position ?? opening.startOf?.(name),
+      share: opening.shareOf?.(name),
       follow: settings.live,
       mayGrow: settings.live || settings.keepOpen,
       eventTime: spec.eventTime,
@@ -136,6 +143,7 @@ export async function prepareOutlet(
         resetFrom: isSame && reset ? stored?.prepared : undefined,
         checkpoint: kept,
         staging: checkpoint.stagingFolder(name),
+        transaction: opening.transaction,
         rejectsRefused: settings.rejectRefused.includes(name),
       });
       opening.defer(() => writer.close());

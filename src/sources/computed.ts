@@ -43,6 +43,7 @@ export async function withComputed(
       return reader.fraction;
     },
     position: (unread) => reader.position(unread),
+    numberOf: reader.numberOf?.bind(reader),
     describe: reader.describe?.bind(reader),
     close: () => reader.close(),
     async read(partition, limit, wanted) {

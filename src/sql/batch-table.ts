@@ -5,6 +5,9 @@ import type { Connection, Statement } from './connection.js';
 import type { Database } from './database.js';
 import { columnDefinitions, quoteName } from './quote.js';
 
+/** A cluster member outlives its tasks, whose operators leave their tables behind. */
+const abandoned = new FinalizationRegistry((connection: Connection) => void connection.close());
+
 /**
  * A table that holds one batch at a time, for prepared statements to run over.
  * The rows are appended in a transaction that is then rolled back, which is faster than deleting them.
@@ -23,7 +26,9 @@ export class BatchTable {
     const name = database.uniqueName('batch');
     const connection = await database.connect();
     await connection.execute(`CREATE TEMP TABLE ${quoteName(name)} (${columnDefinitions(fields)})`);
-    return new BatchTable(connection, name, fields);
+    const table = new BatchTable(connection, name, fields);
+    abandoned.register(table, connection);
+    return table;
   }
 
   /** Runs `work` while the table holds its own columns of `rows`. Calls take turns. */

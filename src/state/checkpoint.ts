@@ -22,42 +22,47 @@ export interface CheckpointOptions {
   /** False for a replay that keeps no checkpoint, whose commits need not be synced. */
   durable: boolean;
   cacheBytes: number;
+  /** Makes the folder a copy of another log. It must bring the disk up to date, and gives where commits then go. */
+  follow?(disk: Disk): Promise<CommitLog>;
 }
 
 /** A job's folder: a header, LevelDB, and the files that its sinks have staged. */
 export class Checkpoint {
   readonly budget: CacheBudget;
-  private readonly log: CommitLog;
   private failed = false;
 
   private constructor(
     readonly folder: string,
     readonly id: string,
     private readonly disk: Disk,
+    private readonly log: CommitLog,
     private readonly stored: Map<string, Buffer>,
     epoch: number,
     cacheBytes: number,
   ) {
-    this.log = disk;
     this.budget = new CacheBudget(cacheBytes);
     this.budget.committedEpoch = epoch;
   }
 
-  static async open(folder: string, { label, durable, cacheBytes }: CheckpointOptions): Promise<Checkpoint> {
+  static async open(
+    folder: string,
+    { label, durable, cacheBytes, follow }: CheckpointOptions,
+  ): Promise<Checkpoint> {
     const header = await verifiedHeader(folder, label);
     if (!header) await mkdir(join(folder, DATA), { recursive: true });
     else if (header.closedWith) await writeHeader(folder, { ...header, closedWith: undefined });
 
     const disk = await Disk.open(join(folder, DATA), label, { create: !header, durable });
     try {
-      const epoch = await disk.get(EPOCH_KEY);
-      if (!header && epoch) throw new DamagedError(label, `${HEADER} is missing`);
+      if (!header && (await disk.get(EPOCH_KEY))) throw new DamagedError(label, `${HEADER} is missing`);
       // The header comes last, so a folder that has one was made whole.
       const id = header?.id ?? randomUUID();
       if (!header) await writeHeader(folder, { format: FORMAT_VERSION, id });
+      const log = (await follow?.(disk)) ?? disk;
+      const epoch = await disk.get(EPOCH_KEY);
       const records = await disk.scan(RECORD_PREFIX);
       const stored = new Map(records.map(([name, value]) => [Buffer.from(name, 'latin1').toString(), value]));
-      return new Checkpoint(folder, id, disk, stored, epoch ? decodeRecord(epoch) : 0, cacheBytes);
+      return new Checkpoint(folder, id, disk, log, stored, epoch ? decodeRecord(epoch) : 0, cacheBytes);
     } catch (error) {
       await disk.close();
       throw error;
@@ -112,7 +117,7 @@ export class Checkpoint {
     const changed = [...records]
       .map(([name, value]) => [name, value === undefined ? null : encodeRecord(value)] as const)
       .filter(([name, bytes]) => (bytes ? !this.stored.get(name)?.equals(bytes) : this.stored.has(name)));
-    if (changes.length === 0 && changed.length === 0) return;
+    if (changes.length === 0 && changed.length === 0 && !this.log.isLoaded) return;
 
     const own = changed.map(([name, bytes]): StateChange => [
       RECORD_PREFIX + Buffer.from(name).toString('latin1'),

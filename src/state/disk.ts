@@ -5,8 +5,10 @@ import type { StateChange } from '../core/micro-batch.js';
 import { afterPrefix } from './keys.js';
 import { eachChange } from './packed-changes.js';
 
-/** Where commits go. A single process writes straight to LevelDB; a cluster would write to its changelog first. */
+/** Where commits go. A single process writes straight to LevelDB; a cluster's task writes to its changelog first. */
 export interface CommitLog {
+  /** Whether it has more than the changes to commit, so that a commit with none must not be skipped. */
+  readonly isLoaded?: boolean;
   /** Makes all of the changes durable, or none. */
   commit(changes: Iterable<StateChange>): Promise<void>;
 }
@@ -41,7 +43,7 @@ export class Disk implements CommitLog {
     { create, durable }: { create: boolean; durable: boolean },
   ): Promise<Disk> {
     const real = await realpath(folder);
-    if (openFolders.has(real)) throw inUse(label);
+    if (openFolders.has(real)) throw new LockedError(label);
     openFolders.add(real);
     const level = new Level<Buffer, Buffer>(real, {
       keyEncoding: 'buffer',
@@ -117,10 +119,12 @@ export class Disk implements CommitLog {
   }
 }
 
-function inUse(label: string): FreshetError {
-  return new FreshetError(
-    `the checkpoint ${label} is locked by another job; stop that job, or give this one its own --checkpoint`,
-  );
+export class LockedError extends FreshetError {
+  constructor(label: string) {
+    super(
+      `the checkpoint ${label} is locked by another job; stop that job, or give this one its own --checkpoint`,
+    );
+  }
 }
 
 export class DamagedError extends FreshetError {
@@ -132,7 +136,7 @@ export class DamagedError extends FreshetError {
 function explain(error: unknown, label: string): unknown {
   const cause = (error as Error).cause ?? error;
   const message = messageOf(cause);
-  if (codeOf(cause) === 'LEVEL_LOCKED') return inUse(label);
+  if (codeOf(cause) === 'LEVEL_LOCKED') return new LockedError(label);
   if (/No space left|quota exceeded|File too large/i.test(message)) {
     return new FreshetError(
       `the disk that holds the checkpoint ${label} is full; free some space and start again`,

@@ -26,6 +26,17 @@ export function decodeRecord<T>(bytes: Buffer): T {
   }) as T;
 }
 
+/** The start of the keys under which `record` and `pages` store what has this letter. */
+export function taskPrefix(id: number, letter: string): string {
+  return TASK_GROUP + statePrefix(id) + letter;
+}
+
+/** The array and the page of a key that `pages` made, given without its `taskPrefix`. */
+export function pageOf(key: string): { name: string; page: number } {
+  const end = key.indexOf('\0');
+  return { name: key.slice(0, end), page: decodeNumber(key, end + 1) };
+}
+
 export interface Shelf {
   get(name: string): Promise<Buffer | undefined>;
   /** `null` deletes. */

@@ -1,4 +1,5 @@
 import { Output } from '../core/columns/row-codec.js';
+import type { Spans } from '../core/columns/spans.js';
 import type { StateChange } from '../core/micro-batch.js';
 
 /** No entry has this key. A change with it holds many changes, end to end: two lengths, a key and a value each. */
@@ -50,4 +51,36 @@ function unpack(bytes: Buffer, write: (key: Buffer, value: Buffer | null) => voi
     at = keyEnd + Math.max(valueLength, 0);
     write(key, valueLength === DELETED ? null : bytes.subarray(keyEnd, at));
   }
+}
+
+/** Changes as records, for a log. A null value deletes. */
+export function changeSpans(changes: Iterable<StateChange>): { keys: Spans; values: Spans } {
+  const out = new Output();
+  const [keyStarts, keyEnds, valueStarts, valueEnds]: number[][] = [[], [], [], []];
+  eachChange(changes, (key, value) => {
+    keyStarts.push(out.at);
+    out.copy(key, 0, key.length);
+    keyEnds.push(out.at);
+    valueStarts.push(value ? out.at : -1);
+    if (value) out.copy(value, 0, value.length);
+    valueEnds.push(out.at);
+  });
+  const spans = (starts: number[], ends: number[]): Spans => ({
+    bytes: out.bytes,
+    starts: new Int32Array(starts),
+    ends: new Int32Array(ends),
+  });
+  return { keys: spans(keyStarts, keyEnds), values: spans(valueStarts, valueEnds) };
+}
+
+/** Records of a log, as one change. */
+export function packSpans(keys: Spans, values: Spans): StateChange {
+  const packer = new ChangePacker(keys.bytes.length + 8 * keys.starts.length);
+  for (let row = 0; row < keys.starts.length; row++) {
+    const [start, end] = [values.starts[row], values.ends[row]];
+    const out = packer.start(keys.ends[row] - keys.starts[row], start < 0 ? DELETED : end - start);
+    out.copy(keys.bytes, keys.starts[row], keys.ends[row]);
+    if (start >= 0) out.copy(values.bytes, start, end);
+  }
+  return packer.finish();
 }

@@ -48,6 +48,11 @@ export class KeyIndex {
     return this.arena.bytes.toString('latin1', this.offsets[id], this.offsets[id + 1]);
   }
 
+  /** The encoded keys, end to end, and where each starts. It is good until the next is added. */
+  get encoded(): { bytes: Uint8Array; offsets: Int32Array } {
+    return { bytes: this.arena.bytes, offsets: this.offsets };
+  }
+
   /** Orders two keys as their values are ordered. No encoded key is the start of another. */
   compare(a: number, b: number): number {
     if (a === b) return 0;

@@ -90,7 +90,7 @@ export class Sessions {
       this.rowsOf(closed),
       orderColumns(
         Float64Array.from(closed, ({ end }) => end - 1),
-        0,
+        context.task,
         tally.rows - closed.length,
       ),
     );

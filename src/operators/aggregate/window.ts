@@ -23,7 +23,7 @@ export async function closeWindows(
   window: FixedWindow,
   keys: readonly Field[],
   partials: Partials,
-  { name, state, limit }: OperatorContext,
+  { name, state, limit, task }: OperatorContext,
 ): Promise<Operator> {
   const groups = await GroupStore.open([...keys, START_FIELD], partials, state, START_LENGTH);
   const emitted = await state.record('e', { rows: 0 });
@@ -59,7 +59,7 @@ export async function closeWindows(
 
     const closed = concatBatches(fields, parts);
     const times = toDoubles(column(closed, WINDOW_END)).map((end) => end - 1);
-    const rows = withColumns(closed, orderColumns(times, 0, emitted.rows));
+    const rows = withColumns(closed, orderColumns(times, task, emitted.rows));
     emitted.rows += rows.numRows;
     state.endEpoch(epoch);
     return {

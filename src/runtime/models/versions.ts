@@ -144,7 +144,13 @@ export function pinModel(folder: string, name: string, which?: string): Promise<
     stored.archive.register.pinned = chosen?.version ?? chosen?.name ?? null;
     if (chosen) stored.archive.register.serving = chosen.id;
     const changes: StateChange[] = [];
-    stored.state.endEpoch({ number: checkpoint.epoch, checkpoint: true, changes, rejections: [] });
+    stored.state.endEpoch({
+      number: checkpoint.epoch,
+      checkpoint: true,
+      closing: false,
+      changes,
+      rejections: [],
+    });
     await checkpoint.commit(checkpoint.epoch, changes, new Map());
   });
 }

@@ -1,6 +1,6 @@
 import type { Field } from 'apache-arrow';
 import { fingerprint } from '../../core/json.js';
-import { findNamed, requireNamed } from '../../core/names.js';
+import { findNamed, namesOf, requireNamed } from '../../core/names.js';
 import { field, sameType, TIMESTAMP, typeName } from '../../core/types.js';
 import type { LookupStep, PipeStep, ProcessStep } from '../../frame/steps/custom.js';
 import { lookup } from '../../operators/lookup.js';
@@ -47,6 +47,7 @@ export async function planProcess(
     inputs: [stream.node],
     fields: fieldsOfColumns(columns),
     state: { name, fingerprint: meaning, about: "each key's state and timers" },
+    sharing: () => ({ keys: [namesOf(by)] }),
     start: (context) => processByKey(setup, { ...context, name }),
   };
   return streamAt(node, columns, { meaning, timed: stream.timed, updating: false });

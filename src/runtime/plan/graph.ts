@@ -3,6 +3,7 @@ import { map, pipe } from 'rxjs';
 import type { RunningModel } from '../../core/learner.js';
 import type { MicroBatch } from '../../core/micro-batch.js';
 import type { JoiningOperator, Operator } from '../../core/operator.js';
+import type { CopySetup } from '../../operators/shuffle/model-copy.js';
 import type { OperatorState } from '../../state/operator-state.js';
 import type { FixedWindow } from '../../sql/windows.js';
 import type { Definition } from '../../sql/quote.js';
@@ -23,6 +24,7 @@ export interface StartContext {
   /** The stores of the node's state. */
   state: OperatorState;
   limit: number;
+  task: number;
   live: boolean;
   addModel(name: string, model: RunningModel): void;
 }
@@ -36,10 +38,30 @@ export interface Node {
   /** The columns that it reads of its one input, if not all. */
   readonly needs?: readonly string[];
   readonly state?: StateSpec;
+  /** Set on a step that makes its stream an updating one. */
+  readonly updating?: boolean;
   /** A source has a name, and no operator. */
   readonly source?: string;
   readonly start?: (context: StartContext) => JoiningOperator | Promise<JoiningOperator>;
+  /** How a cluster shares out its work. Without it, the node runs wherever its rows are. */
+  readonly sharing?: () => Sharing;
 }
+
+export interface Sharing {
+  /**
+   * For each input, the columns by which its rows go to a task, or `'every task'`.
+   * With no columns, one task does all of the work.
+   */
+  readonly keys: readonly (readonly string[] | 'every task')[];
+  /** Its work in two parts, of which the first runs before the shuffle. `keys` are then among the `fields` between them. */
+  readonly halves?: { fields: readonly Field[]; first: Start; second: Start };
+  /** For a model that learns in one task: what it takes to score with a copy of it in every task. */
+  readonly copies?: CopySetup;
+  /** Set if it reads more of its input's operator than its rows, so that no copy will do. */
+  readonly readsOperator?: boolean;
+}
+
+type Start = NonNullable<Node['start']>;
 
 /** Lets operators of one input, applied in turn, stand in a node. */
 export function single(first: Operator, second?: Operator): JoiningOperator {

@@ -3,8 +3,9 @@ import { formatDuration } from '../../core/duration.js';
 import { fingerprint } from '../../core/json.js';
 import { TIME } from '../../core/micro-batch.js';
 import { namesOf } from '../../core/names.js';
-import type { Operator } from '../../core/operator.js';
+import type { JoiningOperator, Operator } from '../../core/operator.js';
 import { field, TIMESTAMP } from '../../core/types.js';
+import { gather } from '../../operators/aggregate/gather.js';
 import { LACKS, partialFields, Partials } from '../../operators/aggregate/partials.js';
 import { JUDGE, reduce, type ReduceSetup } from '../../operators/aggregate/reduce.js';
 import { type SessionMode, Sessions } from '../../operators/aggregate/session.js';
@@ -12,7 +13,7 @@ import { updateGroups } from '../../operators/aggregate/updating.js';
 import { closeWindows } from '../../operators/aggregate/window.js';
 import type { OperatorContext } from '../../operators/context.js';
 import { quoteText, sqlType } from '../../sql/quote.js';
-import { ROW } from '../../sql/rowwise-query.js';
+import { ROW, type RowwiseQuery } from '../../sql/rowwise-query.js';
 import { describeWindow, sessionWindowSql, WINDOW_END, WINDOW_START } from '../../sql/windows.js';
 import type { PlannedAggregate } from './aggregate-input.js';
 import { boundColumns, withBothBounds } from './bounds.js';
@@ -21,6 +22,7 @@ import { fieldsOfColumns, fuse, lastStep, notEventTime, requireOrderable, select
 import {
   type Node,
   single,
+  type StartContext,
   type StateSpec,
   type Stream,
   streamAt,
@@ -67,6 +69,7 @@ interface Kind {
   rows?(sound: string): string;
   lag: number;
   holds: boolean;
+  updating: boolean;
   secondHalf(keys: readonly Field[], partials: Partials, context: OperatorContext): Promise<Operator>;
 }
 
@@ -88,32 +91,46 @@ async function aggregateNode(grouped: Grouped, kind: Kind, { database }: Scope):
     `SELECT ${ROW}, min(${late.time}) AS time FROM ${lastStep(stream)} WHERE ${isLate} GROUP BY ${ROW} ORDER BY ${ROW}`,
   ];
   const query = await fuse(stream, [reducing(lastStep(stream))], database);
+  const { name } = state;
+  const firstHalf = (context: StartContext, closes: boolean): Promise<Operator> => {
+    const prepareJudging = (): Promise<RowwiseQuery> => fuse(stream, judging, database, true);
+    return reduce(
+      { name, query, prepareJudging, lag, lateBy: late.by, holds: holds && closes },
+      context.state.part(),
+    );
+  };
+  const start = async (
+    context: StartContext,
+    before: (merger: Partials) => Promise<Operator>,
+  ): Promise<JoiningOperator> => {
+    const merger = await Partials.open(aggregates, database, context.state);
+    return single(await before(merger), await kind.secondHalf(keys, merger, { ...context, name }));
+  };
+  const fields = [
+    ...keys,
+    ...partialFields(aggregates),
+    ...kind.bounds.map((bound) => field(bound, TIMESTAMP)),
+  ];
   return {
     about: state.about,
     inputs: [stream.node],
     needs: namesOf(query.needed),
-    fields: [...keys, ...partialFields(aggregates), ...kind.bounds.map((name) => field(name, TIMESTAMP))],
+    fields,
     state,
-    async start(context) {
-      const first = await reduce(
-        {
-          name: state.name,
-          query,
-          prepareJudging: () => fuse(stream, judging, database, true),
-          lag,
-          lateBy: late.by,
-          holds,
-        },
-        context.state.part(),
-      );
-      return single(
-        first,
-        await kind.secondHalf(keys, await Partials.open(aggregates, database, context.state), {
-          ...context,
-          name: state.name,
-        }),
-      );
-    },
+    updating: kind.updating,
+    start: (context) => start(context, () => firstHalf(context, true)),
+    sharing: () => ({
+      keys: [namesOf(keys)],
+      halves: {
+        fields,
+        // Only the task that has all of a group's rows can tell that its stream is quiet.
+        first: async (context) => single(await firstHalf(context, false)),
+        second: (context) =>
+          start(context, (merger) =>
+            gather({ ...kind, name, lateBy: late.by }, merger, context.state.part()),
+          ),
+      },
+    }),
   };
 }
 
@@ -127,13 +144,8 @@ function stateOf(grouped: Grouped, kind: string, about: string, meaning: unknown
 }
 
 /** The stream after `node`, with each aggregate finished. In a window, one that missed some of the rows is null. */
-function finished(
-  grouped: Grouped,
-  node: Node,
-  bounds: readonly StreamColumn[],
-  updating: boolean,
-  scope: Scope,
-): Stream {
+function finished(grouped: Grouped, node: Node, bounds: readonly StreamColumn[], scope: Scope): Stream {
+  const updating = node.updating!;
   const meaning = node.state!.fingerprint;
   const keys = [
     ...grouped.keys.map(({ name, type, meaning: own }) => ({ name, type, meaning: own })),
@@ -182,6 +194,7 @@ async function planWindows(
       late: { time: `epoch_us(${WINDOW_END})`, by: 'window' },
       lag: time.lag,
       holds: true,
+      updating: early,
       secondHalf: (keys, partials, context) =>
         early
           ? updateGroups({ keys, partials, windowed: true }, context)
@@ -189,7 +202,7 @@ async function planWindows(
     },
     scope,
   );
-  return finished(grouped, node, boundColumns({ window, early, time }), early, scope);
+  return finished(grouped, node, boundColumns({ window, early, time }), scope);
 }
 
 /** With no `time`, sessions go by their rows' own time. */
@@ -217,6 +230,7 @@ async function planSessions(
         `(${sessionWindowSql(sound, `make_timestamp(${micros})`, gap, namesOf(grouped.keys))})`,
       lag: time?.lag ?? 0,
       holds: !isTtl,
+      updating: mode !== 'final',
       secondHalf: (keys, partials, context) => Sessions.open(keys, partials, mode, context),
     },
     scope,
@@ -228,7 +242,7 @@ async function planSessions(
     meaning: fingerprint(name, node.state!.fingerprint),
     lag: mode === 'final' && name === WINDOW_END ? -1 : undefined,
   }));
-  return finished(grouped, node, isTtl ? [] : bounds, mode !== 'final', scope);
+  return finished(grouped, node, isTtl ? [] : bounds, scope);
 }
 
 async function planRunning(grouped: Grouped, scope: Scope): Promise<Stream> {
@@ -242,10 +256,11 @@ async function planRunning(grouped: Grouped, scope: Scope): Promise<Stream> {
       late: { time: TIME, by: 'time' },
       lag: 0,
       holds: false,
+      updating: true,
       secondHalf: (keys, partials, context) =>
         updateGroups({ keys, partials, windowed: false, rowCount }, context),
     },
     scope,
   );
-  return finished(grouped, node, [], true, scope);
+  return finished(grouped, node, [], scope);
 }

@@ -2,7 +2,7 @@ import { map } from 'rxjs';
 import { parseDuration } from '../../core/duration.js';
 import { FreshetError, within } from '../../core/errors.js';
 import { fingerprint } from '../../core/json.js';
-import { type Learner, REPORT_FIELDS, SCORE_FIELDS } from '../../core/learner.js';
+import { type Learner, REPORT_FIELDS, type ReportName, SCORE_FIELDS } from '../../core/learner.js';
 import { namesOf, requireNamed } from '../../core/names.js';
 import { field, isNumeric, sameType, typeName } from '../../core/types.js';
 import type { LearnStep, ReportStep } from '../../frame/steps/learn.js';
@@ -19,7 +19,8 @@ export type AdjustLearning = (
   inputs: string,
 ) => LearnStep | Promise<LearnStep>;
 
-const reportsOfNodes = new WeakMap<Node, Reports>();
+/** The reports of the operator that last started for a node. One that has reports runs in a single task. */
+const reportsOfNodes = new WeakMap<Node, { wanted: Set<ReportName>; current?: Reports }>();
 
 export function modelName(stateName: string): string {
   return stateName.replace(/\/learn(?=(-\d+)?$)/, '');
@@ -78,7 +79,7 @@ export async function planLearn(
     : labelCol === undefined
       ? 'the rows alone'
       : "each row's own label";
-  const reports = new Reports();
+  const reporting: { wanted: Set<ReportName>; current?: Reports } = { wanted: new Set() };
   const node: Node = {
     about: `learn from ${source}${by.length > 0 ? `, a model for each ${namesOf(by).join(', ')}` : ''}`,
     inputs: labels ? [rows.node, labels.node] : [rows.node],
@@ -93,7 +94,18 @@ export async function planLearn(
         about: 'a model',
       })),
     },
+    sharing() {
+      // Promotions and reports go by all of the labels, whatever their keys.
+      if (by.length > 0 && candidates.length === 1 && reporting.wanted.size === 0) {
+        const shared = namesOf(by.filter((key) => !labels || on.includes(key)));
+        return { keys: shared.length > 0 ? streams.map(() => shared) : [namesOf(by), 'every task'] };
+      }
+      const copies = { candidates: candidates.map(({ create }) => create), rejectsLate: rows.timed };
+      return { keys: streams.map(() => []), copies: step.ordered || by.length > 0 ? undefined : copies };
+    },
     async start(context) {
+      const reports = (reporting.current = new Reports());
+      for (const report of reporting.wanted) reports.wanted.add(report);
       const { metricsWindow } = step;
       const setup = {
         ...step,
@@ -120,7 +132,7 @@ export async function planLearn(
       return operator.operator;
     },
   };
-  reportsOfNodes.set(node, reports);
+  reportsOfNodes.set(node, reporting);
   const scores = SCORE_FIELDS.map(({ name: column, type }) => ({
     name: column,
     type,
@@ -154,15 +166,19 @@ export function planReport(
   [scores]: readonly Stream[],
   planning: Planning,
 ): Promise<Stream> {
-  const reports = reportsOfNodes.get(scores.node)!;
-  reports.wanted.add(report);
+  const reporting = reportsOfNodes.get(scores.node)!;
+  reporting.wanted.add(report);
   const fields = REPORT_FIELDS[report];
   const meaning = fingerprint(scores.node.state!.name, report);
   const node: Node = {
     about: `the model's ${report}`,
     inputs: [scores.node],
     fields,
-    start: () => single(map((batch) => reports.batchOf(report, planning.owner, batch))),
+    sharing: () => ({ keys: [[]], readsOperator: true }),
+    start() {
+      const reports = reporting.current!;
+      return single(map((batch) => reports.batchOf(report, planning.owner, batch)));
+    },
   };
   const columns = fields.map(({ name, type }) => ({ name, type, meaning: fingerprint(meaning, name) }));
   return Promise.resolve(streamAt(node, columns, { meaning, timed: false, updating: false }));

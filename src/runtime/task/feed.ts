@@ -13,6 +13,7 @@ import { formatTime, parseDuration } from '../../core/duration.js';
 import { within } from '../../core/errors.js';
 import { type Json, toJsonText } from '../../core/json.js';
 import {
+  ABSENT,
   combineProgress,
   type Epoch,
   type MicroBatch,
@@ -59,6 +60,7 @@ export interface FeedSetup {
   name: string;
   /** Its place among the job's sources, in order of name. */
   rank: number;
+  task: number;
   spec: SourceSpec;
   reader: SourceReader;
   record: Omit<SourceRecord, 'position'>;
@@ -183,11 +185,11 @@ export class Feed {
     return row - from;
   }
 
-  /** The source's batch for an epoch: the next `count` held rows. With `closing`, it says that no more will ever come. */
-  async send(epoch: Epoch, count: number, closing: boolean): Promise<MicroBatch> {
+  /** The source's batch for an epoch: the next `count` held rows. */
+  async send(epoch: Epoch, count: number): Promise<MicroBatch> {
     const empty = { epoch, rows: this.noRows, backlog: false, trace: () => Promise.resolve([]) };
     if (!this.held || count === 0)
-      return { ...empty, progress: closing ? { watermark: Infinity } : this.progress() };
+      return { ...empty, progress: epoch.closing ? { watermark: Infinity } : this.progress() };
 
     const { chunk, from, partition: at } = this.held;
     const partition = this.partitions[at];
@@ -196,7 +198,14 @@ export class Feed {
     const own = sliceRows(selectColumns(chunk.rows, this.setup.wanted), from, from + count);
     const all: MicroBatch = {
       ...empty,
-      rows: withColumns(own, orderColumns(times, (this.setup.rank << PARTITION_BITS) | at, first)),
+      rows: withColumns(
+        own,
+        orderColumns(
+          times,
+          (this.setup.rank << PARTITION_BITS) | (this.setup.reader.numberOf?.(at) ?? at),
+          first,
+        ),
+      ),
       progress: { watermark: -Infinity },
       trace: async (rows) =>
         (
@@ -220,8 +229,8 @@ export class Feed {
   }
 
   private progress(): Progress {
-    // A pattern that matches no topic yet says nothing about time.
-    if (this.partitions.length === 0) return { watermark: -Infinity };
+    // A pattern that matches no topic yet says nothing about time. In a cluster, the first task says so for all.
+    if (this.partitions.length === 0) return this.setup.task > 0 ? ABSENT : { watermark: -Infinity };
     return combineProgress(this.partitions.map((partition) => this.progressOf(partition)));
   }
 

@@ -1,4 +1,4 @@
-import { setImmediate as nextTurn } from 'node:timers/promises';
+import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
 import { concatMap, type Subscription } from 'rxjs';
 import { MILLISECOND } from '../../core/duration.js';
 import type { Json } from '../../core/json.js';
@@ -19,6 +19,8 @@ export interface TaskSetup {
   refreshTables(): Promise<void>;
   /** Is told how long each commit of rows took, and how long after the first of them was read it ended, in milliseconds. */
   onCommit(took: number, latency: number): void;
+  /** In a cluster: the source through which the other tasks send rows, and whether they have sent their last. */
+  peers?: { source: string; haveEnded(): boolean };
   lastEpoch: number;
   phase: Phase;
   live: boolean;
@@ -33,6 +35,8 @@ const IN_FLIGHT = 4;
 const POLL_MILLISECONDS = 20;
 /** Even with nothing to read, idle sources and sinks that roll by age need a turn now and then. */
 const TICK_MILLISECONDS = 250;
+/** Each commit of a cluster's task is a transaction that wakes every other task, so they are kept this far apart. */
+const PEER_GAP_MILLISECONDS = 50;
 
 /** The loop that pulls rows from the sources, and sends them through the operators an epoch at a time. */
 export class Task {
@@ -74,27 +78,38 @@ export class Task {
 
   /** Runs until `stop` fires or a replay ends, and gives the phase in which it left the checkpoint. */
   async run(stop: AbortSignal): Promise<Phase> {
-    const { feeds, live, bell, committer } = this.setup;
+    const { feeds, live, bell, committer, peers } = this.setup;
     stop.addEventListener('abort', () => bell.ring());
-    while (!stop.aborted && this.phase === 'open') {
+    while (!stop.aborted && this.expectsRows) {
       const outcome = await this.step(stop);
       if (outcome === 'ended') break;
       // Caught up: commit at once, so that results wait no longer than they must. What arrives meanwhile shares the next commit.
       const isCaughtUp =
         outcome === 'idle' || (live && !this.backlog && feeds.every((feed) => feed.isCurrent));
+      const rest =
+        peers && this.uncommitted ? this.committedAt + PEER_GAP_MILLISECONDS - performance.now() : 0;
+      if (isCaughtUp && rest > 0) {
+        await sleep(rest);
+        continue;
+      }
       if (isCaughtUp && (this.uncommitted || performance.now() - this.committedAt >= TICK_MILLISECONDS))
         await this.commit();
       // Without this, a source that never waits would keep signals and timers from being heard.
       if (outcome !== 'idle' || this.backlog) await nextTurn();
       else await bell.wait(feeds.every((feed) => feed.announces) ? TICK_MILLISECONDS : POLL_MILLISECONDS);
     }
-    if (this.phase === 'closing' || (!stop.aborted && this.setup.keepOpen)) await this.drain();
-    if (this.phase === 'closing') this.phase = 'sealed';
+    const closes = this.phase === 'closing' && !this.expectsRows;
+    if (closes || (!stop.aborted && this.setup.keepOpen)) await this.drain();
+    if (closes) this.phase = 'sealed';
     do await this.commit({ last: true });
     while (committer.holdsRejections);
     // Only now is it known that nothing is left to publish.
     await this.commit({ records: [['published', true]] });
     return this.phase;
+  }
+
+  private get expectsRows(): boolean {
+    return this.phase === 'open' || (this.phase === 'closing' && this.setup.peers?.haveEnded() === false);
   }
 
   /** Reads until the sources have nothing more for now, and commits. */
@@ -136,7 +151,7 @@ export class Task {
 
   /** Sends the next epoch, if there is a reason for one. */
   private async step(stop?: AbortSignal): Promise<'sent' | 'idle' | 'ended'> {
-    const { feeds, live, keepOpen, batchSize } = this.setup;
+    const { feeds, live, keepOpen, batchSize, peers } = this.setup;
     await this.waitUntil(IN_FLIGHT - 1);
     if (this.backlog) return this.send([], this.isCommitDue());
     await this.setup.refreshTables();
@@ -146,9 +161,13 @@ export class Task {
       if (stop?.aborted && (error as Error).name === 'AbortError') return 'ended';
       throw error;
     }
-    if (!live && !feeds.some((feed) => feed.hasRows)) {
+    if (
+      !live &&
+      this.phase === 'open' &&
+      !feeds.some(({ name, hasRows }) => hasRows && name !== peers?.source)
+    ) {
       if (!keepOpen) this.phase = 'closing';
-      return 'ended';
+      return peers ? this.send([], true) : 'ended';
     }
     const counts = this.countsInStep();
     if (counts.some((count) => count > 0)) return this.send(counts, this.isCommitDue());
@@ -190,6 +209,7 @@ export class Task {
     const turn: Turn = {
       number: ++this.epoch,
       checkpoint,
+      closing: this.phase !== 'open',
       last,
       readAt: checkpoint ? this.readAt : undefined,
       changes: [],
@@ -197,8 +217,7 @@ export class Task {
       records: new Map(records),
     };
     const batches = [];
-    for (const [at, feed] of feeds.entries())
-      batches.push(await feed.send(turn, counts[at] ?? 0, this.phase !== 'open'));
+    for (const [at, feed] of feeds.entries()) batches.push(await feed.send(turn, counts[at] ?? 0));
     if (checkpoint) {
       for (const feed of feeds) turn.records.set(`source/${feed.name}`, feed.record());
       turn.records.set('phase', this.phase);

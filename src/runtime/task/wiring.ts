@@ -1,5 +1,5 @@
 import { concatMap, type Observable, share, Subject, tap, zip } from 'rxjs';
-import { hasColumn, selectColumns } from '../../core/batch.js';
+import { selectColumns } from '../../core/batch.js';
 import { DIFF, type MicroBatch } from '../../core/micro-batch.js';
 import { namesOf } from '../../core/names.js';
 import { reject } from '../../core/rejection.js';
@@ -11,7 +11,6 @@ import type { Outlet, Parcel } from './outlet.js';
 export interface Gauge {
   rows: number;
   watermark: number;
-  updating: boolean;
 }
 
 export interface Dataflow {
@@ -34,12 +33,11 @@ export async function wire(
   for (const node of plan.nodes) {
     if (node.source !== undefined) inputs.set(node.source, new Subject());
     const operator = await node.start?.(contextOf(node));
-    const gauge = { rows: 0, watermark: -Infinity, updating: false };
+    const gauge = { rows: 0, watermark: -Infinity };
     gauges.set(node, gauge);
     const measure = tap(({ rows, progress }: MicroBatch) => {
       gauge.rows += rows.numRows;
       gauge.watermark = progress.watermark;
-      gauge.updating = hasColumn(rows, DIFF);
     });
     // Every node gives exactly one batch an epoch, so zipping inputs lines their epochs up.
     const batches = operator

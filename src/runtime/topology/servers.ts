@@ -77,7 +77,7 @@ function formatOf({ query }: Address, spec: SourceSpec | SinkSpec): string | und
   return query.get('format') ?? spec.format;
 }
 
-function withFilesIn<Options extends KafkaOptions>(
+export function withFilesIn<Options extends KafkaOptions>(
   folder: string,
   options: Options | undefined,
 ): Options | undefined {

@@ -42,6 +42,12 @@ export interface RunOptions extends Omit<SessionOptions, 'appName'> {
   rejectRefused?: string | readonly string[];
   /** A folder that `freshet tune` wrote. Its params apply, and its model is the warm start. */
   tuned?: string;
+  /** Shares the work with every other copy that has the same topology. All sources and sinks must be on one Kafka cluster. */
+  cluster?: boolean;
+  /** Names the cluster's group and topics, and implies `cluster`. The default is the topology's name, with `-replay` after it in a replay. */
+  clusterName?: string;
+  /** The milliseconds after which the tasks of a silent member go to the others. The default is 10,000. */
+  sessionTimeout?: number;
 }
 
 export interface ReplayOptions extends RunOptions {
@@ -67,6 +73,12 @@ const runFields = {
   reset: namesOption.default([]),
   rejectRefused: namesOption.default([]),
   tuned: z.string().min(1).optional(),
+  cluster: z.boolean().default(false),
+  clusterName: z
+    .string()
+    .regex(/^[\w.-]{1,200}$/, 'use letters, digits, dots, dashes and underscores')
+    .optional(),
+  sessionTimeout: z.int().min(1000).max(30_000).default(10_000),
 };
 const replayShape = z.strictObject({
   ...runFields,
@@ -129,13 +141,15 @@ export function settingsOf(given: object, options: ReplayOptions, live: boolean)
   if (stray !== undefined)
     throw new FreshetError(`--reject-refused: ${unknownName('sink', stray, refusing)}`);
 
+  const cluster = rest.cluster || rest.clusterName !== undefined;
   const checkpoint = rest.checkpoint
     ? resolve(rest.checkpoint)
     : live
-      ? join(folder, '.freshet', topology.name)
+      ? join(folder, '.freshet', cluster ? `${topology.name}.cluster` : topology.name)
       : undefined;
   return {
     ...rest,
+    cluster,
     checkpoint,
     live,
     durable: checkpoint !== undefined,

@@ -29,7 +29,7 @@ export function stepTime(
   timedSources: readonly SourceStatus[],
 ): Pick<StepStatus, 'watermark' | 'waitsFor'> {
   const watermark = Math.min(...gauges.map((gauge) => gauge.watermark));
-  const closes = node.state !== undefined && watermark < Infinity && !gauges.some(({ updating }) => updating);
+  const closes = node.state !== undefined && watermark < Infinity && !node.updating;
   const upstream = closes ? nodesOf([node]).map(({ source }) => source) : [];
   const [slowest = null] = timedSources
     .filter(({ name }) => upstream.includes(name))

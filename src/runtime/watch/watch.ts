@@ -1,5 +1,5 @@
 import { parseAddress, schemeOf } from '../../core/address.js';
-import { FreshetError, messageOf } from '../../core/errors.js';
+import { FreshetError, messageOf, type Warn } from '../../core/errors.js';
 import type { RunningModel } from '../../core/learner.js';
 import { unknownName } from '../../core/names.js';
 import { REJECTED, REJECTED_FIELDS } from '../../core/rejection.js';
@@ -9,7 +9,7 @@ import type { Node } from '../plan/graph.js';
 import type { JobPlan } from '../plan/planner.js';
 import type { Feed } from '../task/feed.js';
 import type { Outlet } from '../task/outlet.js';
-import type { RejectionTally } from '../task/rejections.js';
+import { RejectionTally } from '../task/rejections.js';
 import type { Gauge } from '../task/wiring.js';
 import type { Settings } from '../topology/settings.js';
 import type { PanelSpec, SinkSpec } from '../topology/topology.js';
@@ -61,10 +61,11 @@ export class Watch implements JobView {
   }
 
   /** Makes a live table for each output of the plan. */
-  describe(plan: JobPlan, tally: RejectionTally): void {
+  describe(plan: JobPlan, warn: Warn): void {
     const { topology, onlyModel } = this.settings;
     const retain = onlyModel === undefined ? topology.retain : 0;
-    [this.plan, this.tally] = [plan, tally];
+    this.plan = plan;
+    this.tally = new RejectionTally(warn, shownSink(topology.sinks[REJECTED]) !== null);
     this.outputs = [
       ...[...plan.outputs].map(([name, { fields, updating, key }]) => ({ name, fields, updating, key })),
       { name: REJECTED, fields: REJECTED_FIELDS, updating: false, key: undefined },

@@ -36,7 +36,9 @@ export function atLeastOnce(cluster: Cluster, topic: string): Delivery {
   return {
     last: () => Promise.resolve(undefined),
     send: (drafts, _mark, refusals) =>
-      cluster.outlast(async () => new Producer(cluster, topic).send(drafts, await gathering(refusals))),
+      cluster.outlast(async () =>
+        new Producer(cluster).send(new Map([[topic, drafts]]), await gathering(refusals)),
+      ),
   };
 }
 
@@ -59,7 +61,7 @@ export class ExactlyOnce implements Delivery {
   takeOver(decide: (last: Mark | undefined) => Mark): Promise<void> {
     return this.attempt(async () => {
       // Only once the last owner is fenced is its mark final.
-      this.producer = await Producer.transactional(this.cluster, this.topic, this.id);
+      this.producer = await Producer.transactional(this.cluster, this.id);
       await this.commit([], decide(await this.note()), () => Promise.resolve());
     });
   }
@@ -69,7 +71,7 @@ export class ExactlyOnce implements Delivery {
       if (!this.producer) {
         // To begin again is to fence, so first make sure that nobody has taken our place.
         await this.ownNote();
-        this.producer = await Producer.transactional(this.cluster, this.topic, this.id);
+        this.producer = await Producer.transactional(this.cluster, this.id);
         if ((await this.ownNote())?.epoch === mark.epoch) return;
       }
       await this.commit(drafts, mark, await gathering(refusals));
@@ -88,7 +90,9 @@ export class ExactlyOnce implements Delivery {
   }
 
   private commit(drafts: readonly Buffer[], mark: Mark, onRefusal: OnRefusal): Promise<void> {
-    return this.producer!.commit(drafts, this.id, JSON.stringify({ ...mark, owner: this.owner }), onRefusal);
+    const { topic, id: group, owner } = this;
+    const note = { group, topic, text: JSON.stringify({ ...mark, owner }) };
+    return this.producer!.commit(new Map([[topic, drafts]]), onRefusal, note);
   }
 
   private async ownNote(): Promise<Note | undefined> {

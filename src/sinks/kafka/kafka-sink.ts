@@ -1,12 +1,14 @@
 import { randomUUID } from 'node:crypto';
 import type { Address } from '../../core/address.js';
-import type { Refuse, SinkContext, SinkWriter } from '../../core/sink.js';
+import { asBuffer } from '../../core/columns/layout.js';
+import { FreshetError } from '../../core/errors.js';
+import type { Refuse, SinkContext, SinkWriter, Transaction } from '../../core/sink.js';
 import { messageFormat } from '../../formats/messages/message-format.js';
 import { Registry } from '../../formats/messages/registry.js';
 import type { WriteOptions } from '../../formats/write-options.js';
 import { checkTopicName, type TopicFacts, writableTopic } from '../../kafka/admin.js';
 import { Cluster } from '../../kafka/cluster.js';
-import { draftBatch, partitionOfKey, recordSize } from '../../kafka/encode.js';
+import { BATCH_BYTES, draftBatch, partitionOfKey, recordSize } from '../../kafka/encode.js';
 import type { KafkaSinkOptions } from '../../kafka/options.js';
 import { HEADER, type Messages, splitBatches } from '../../kafka/record-batch.js';
 import type { Database } from '../../sql/database.js';
@@ -22,8 +24,6 @@ export interface KafkaSinkSetup {
   database: Database;
 }
 
-/** The bytes of records in a batch, before compression. */
-const BATCH_BYTES = 2 ** 20;
 const FACTS_MILLISECONDS = 30_000;
 
 /** Writes to one topic, which it makes if there is none. */
@@ -85,7 +85,34 @@ export async function openKafkaSink(
       cluster.close();
     },
   };
-  return stagedWriter(destination, context);
+  if (!context.transaction) return stagedWriter(destination, context);
+  await topicFacts().catch((error: unknown) => destination.close().then(() => Promise.reject(error)));
+  if (cluster.id === context.transaction.cluster)
+    return joinedWriter(destination, topic, context.transaction);
+  await destination.close();
+  throw new FreshetError(
+    `${address.shown} is on another Kafka cluster than the sources, and one transaction cannot span two; write to theirs, and mirror the topic`,
+  );
+}
+
+/** In a cluster the rows commit with the task's state, so nothing is staged, and nothing is left to publish. */
+function joinedWriter(
+  { encode, close }: Destination,
+  topic: string,
+  transaction: Transaction,
+): SinkWriter<Uint8Array> {
+  return {
+    encode,
+    close,
+    prepare(pieces) {
+      transaction.add(
+        topic,
+        pieces.flatMap((piece) => splitBatches(asBuffer(piece))),
+      );
+      return Promise.resolve(null);
+    },
+    publish: () => Promise.resolve(),
+  };
 }
 
 /** Deals messages out into batches: by key as Java's client does, and those with no key in turn. */

@@ -29,7 +29,7 @@ import { sampleValues } from './sample.js';
 import { startingOffsets, Subscription } from './subscription.js';
 
 /** The partitions are in the order in which they were found, which gives each its number in the job. */
-type Position = {
+export type Position = {
   cluster: string;
   format: string;
   shape: MessageShape;
@@ -113,7 +113,7 @@ class KafkaReader implements SourceReader {
 
     this.leftAtStart = this.left;
     // A trial replay must not move what a live job shows.
-    if (context.mayGrow) this.mirror = new Mirror(cluster, options.group, context.warn);
+    if (context.mayGrow && !context.share) this.mirror = new Mirror(cluster, options.group, context.warn);
     if (context.follow)
       this.keepDiscovering().catch((error: unknown) => cluster.closed.aborted || this.fetcher.fail(error));
     return this;
@@ -168,6 +168,13 @@ class KafkaReader implements SourceReader {
     return { cluster: this.cluster.id, format: this.formatName, shape: this.shape, partitions };
   }
 
+  numberOf(partition: number): number {
+    const { share } = this.context;
+    if (!share) return partition;
+    const place = share.first.findIndex((other) => isSame(this.lanes[partition], other));
+    return place >= 0 ? place : share.first.length + share.task + share.tasks * partition;
+  }
+
   describe(partition: number): { name: string; lag?: number } {
     const { name, end, stable, position } = this.lanes[partition];
     const last = end < Infinity ? end : stable;
@@ -198,10 +205,11 @@ class KafkaReader implements SourceReader {
       throw new FreshetError(
         `${gone.topic}/${gone.partition} has been deleted; reset the source to read the others from their start`,
       );
+    const own = saved.partitions.filter(this.isOwn);
     if (this.lanes.length === 0)
       await this.addLanes(
-        saved.partitions,
-        saved.partitions.map(({ offset }) => offset),
+        own,
+        own.map(({ offset }) => offset),
       );
     await this.findNewLanes();
   }
@@ -210,17 +218,28 @@ class KafkaReader implements SourceReader {
   private async findNewLanes(): Promise<void> {
     const known = new Set(this.lanes.map(({ name }) => name));
     const added = (await this.subscription.partitions()).filter(
-      ({ topic, partition }) => !known.has(`${topic}/${partition}`),
+      (found) => !known.has(`${found.topic}/${found.partition}`) && this.isOwn(found),
     );
     if (added.length > 0) await this.addLanes(added, await this.cluster.offsets(added, EARLIEST));
   }
 
   private async addLanes(partitions: readonly TopicPartition[], offsets: readonly number[]): Promise<void> {
-    const ends = this.context.follow ? [] : await this.cluster.offsets(partitions, LATEST);
+    const { follow, share } = this.context;
+    const agreed = share && partitions.map((own) => share.first.find((other) => isSame(own, other))?.end);
+    const ends = follow ? [] : (agreed ?? (await this.cluster.offsets(partitions, LATEST)));
     partitions.forEach(({ topic, partition }, at) =>
       this.lanes.push(new Lane(topic, partition, offsets[at], ends[at])),
     );
   }
+
+  private readonly isOwn = (found: TopicPartition): boolean => {
+    const { share, follow } = this.context;
+    if (!share) return true;
+    return (
+      found.partition % share.tasks === share.task &&
+      (follow || share.first.some((other) => isSame(found, other)))
+    );
+  };
 
   private async keepDiscovering(): Promise<never> {
     for (;;) {

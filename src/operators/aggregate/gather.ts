@@ -1,0 +1,74 @@
+import type { RecordBatch } from 'apache-arrow';
+import { column, selectColumns, sideBySide, takeRows } from '../../core/batch.js';
+import { KeyIndex } from '../../core/columns/key-index.js';
+import { toDoubles } from '../../core/columns/numbers.js';
+import { sequence } from '../../core/columns/reshape.js';
+import { formatTime } from '../../core/duration.js';
+import { type MicroBatch, withoutRows } from '../../core/micro-batch.js';
+import { namesOf } from '../../core/names.js';
+import { eachEpoch, type Operator } from '../../core/operator.js';
+import { reject, type Verdict } from '../../core/rejection.js';
+import { WINDOW_END, WINDOW_START } from '../../sql/windows.js';
+import type { OperatorState } from '../../state/operator-state.js';
+import { Closing, lateVerdict } from '../closing.js';
+import type { Partials } from './partials.js';
+import type { ReduceSetup } from './reduce.js';
+
+export interface GatherSetup extends Pick<ReduceSetup, 'name' | 'lateBy' | 'holds'> {
+  /** The columns of the window's bounds, if there is one. */
+  bounds: readonly string[];
+  /** The columns that tell groups apart, in the order in which the second half wants them. */
+  order: readonly string[];
+}
+
+/** In a cluster, it stands between the halves of an aggregate, and makes the partial results of many tasks look like one's. */
+export async function gather(
+  { name, lateBy, holds, bounds, order }: GatherSetup,
+  partials: Partials,
+  state: OperatorState,
+): Promise<Operator> {
+  const closing = await Closing.open(state, 'd');
+  const isSession = lateBy === 'time' && bounds.length > 0;
+  return eachEpoch(async (given: MicroBatch) => {
+    // Rows were judged before the shuffle. Only a task that was idle can still lie behind this one.
+    const late = new Map<number, Verdict>();
+    if (bounds.length > 0) {
+      const [fact, slack] = isSession ? ['its rows begin at', 0] : ['its window ended at', 1];
+      toDoubles(column(given.rows, isSession ? WINDOW_START : WINDOW_END)).forEach((time, row) => {
+        if (time - slack < closing.watermark)
+          late.set(row, lateVerdict(`${fact} ${formatTime(time)}`, time - slack, closing.watermark));
+      });
+    }
+    await reject(given, name, late);
+    const batch = withoutRows(given, late);
+    // Sessions are merged by their own rule.
+    const rows = isSession || batch.rows.numRows < 2 ? batch.rows : await merged(batch.rows, order, partials);
+    if (holds) closing.hold(toDoubles(column(rows, WINDOW_END)), 0);
+    const watermark = closing.advance(batch.progress);
+    state.endEpoch(batch.epoch);
+    return { ...batch, rows, progress: closing.progress(batch.progress, watermark, false) };
+  });
+}
+
+/** One row for each group, in order. */
+async function merged(rows: RecordBatch, order: readonly string[], partials: Partials): Promise<RecordBatch> {
+  const groups = new KeyIndex(rows.numRows);
+  const ids = groups.add(
+    order.map((name) => column(rows, name)),
+    rows.numRows,
+  );
+  const places = new Int32Array(groups.size);
+  sequence(groups.size)
+    .sort((a, b) => groups.compare(a, b))
+    .forEach((id, place) => (places[id] = place));
+  const samples = new Int32Array(groups.size);
+  ids.forEach((id, row) => (samples[places[id]] = row));
+  if (groups.size === rows.numRows) return takeRows(rows, samples);
+
+  const results = await partials.merge(
+    selectColumns(rows, namesOf(partials.fields)),
+    ids.map((id) => places[id]),
+  );
+  const all = sideBySide(takeRows(selectColumns(rows, order), samples), results);
+  return selectColumns(all, namesOf(rows.schema.fields));
+}

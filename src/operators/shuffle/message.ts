@@ -1,0 +1,50 @@
+import type { Field, RecordBatch } from 'apache-arrow';
+import type { Json } from '../../core/json.js';
+import type { Origin } from '../../core/rejection.js';
+import { decodeRecord, encodeRecord } from '../../state/operator-state.js';
+import { restoreRows, storeRows } from '../../state/stored-rows.js';
+
+/*
+ * A record of the shuffle topic. This is a stored format.
+ *
+ *   edge (4 bytes)  the length of the head (4)  the head, as JSON  rows in Arrow's stream format, if there are any
+ */
+
+/** The column of the watermarks that judge the rows. It is left out unless some row lies behind its own. */
+export const JUDGES = '__judges';
+
+/** How far a task has come on an edge. */
+export type Mark = {
+  watermark: number;
+  flushUpTo?: number;
+  /** Whether it will send nothing more. */
+  ended: boolean;
+  /** By the sender's wall clock, in milliseconds. */
+  at: number;
+};
+
+export interface Head {
+  /** The task that sent it. */
+  from: number;
+  /** Left out of all but the last message of an epoch. */
+  mark?: Mark;
+  /** Where the rows that may be late came from. */
+  origins: [row: number, origin: Origin][];
+}
+
+export function encodeMessage(edge: number, head: Head, rows: RecordBatch | undefined): Uint8Array {
+  const text = encodeRecord(head as unknown as Json);
+  const start = Buffer.alloc(8);
+  start.writeUInt32BE(text.length, start.writeUInt32BE(edge));
+  return Buffer.concat([start, text, ...(rows ? [storeRows(rows)] : [])]);
+}
+
+export function edgeOf(message: Buffer): number {
+  return message.readUInt32BE(0);
+}
+
+export function decodeMessage(message: Buffer, fields: readonly Field[]): { head: Head; rows?: RecordBatch } {
+  const end = 8 + message.readUInt32BE(4);
+  const head = decodeRecord<Head>(message.subarray(8, end));
+  return { head, rows: end < message.length ? restoreRows(message.subarray(end), fields) : undefined };
+}

@@ -1,0 +1,80 @@
+import type { NamedColumn } from '../../core/batch.js';
+import { int64Column, nullableColumn } from '../../core/columns/numbers.js';
+import { type Learner, newAnswers, SCORE_FIELDS } from '../../core/learner.js';
+import { type MicroBatch, timesOf, withoutRows, withVisible } from '../../core/micro-batch.js';
+import { eachEpoch, type Operator } from '../../core/operator.js';
+import { decodeRecord, pageOf, taskPrefix } from '../../state/operator-state.js';
+import type { Counts } from '../learn/agenda.js';
+import type { Register } from '../learn/archive.js';
+import { COUNTS } from '../learn/learn.js';
+import { CANDIDATE_PAGES } from '../learn/roster.js';
+
+export interface CopySetup {
+  candidates: readonly (() => Learner)[];
+  /** Whether its rows have event times, and so can be late. */
+  rejectsLate: boolean;
+}
+
+/** A candidate's id is its place, since a cluster's candidates never change. */
+const MODEL_ARRAY = /^(\d+)\.model\.(.*)$/s;
+
+/** Scores with a model that learns elsewhere. It is made from the same changes that commit that model's state. */
+export class ModelCopy {
+  private readonly learners: readonly Learner[];
+  private readonly keys: { pages: string; register: string; counts: string };
+  private serving = 0;
+  private version = 0;
+
+  constructor(
+    stateId: number,
+    private readonly setup: CopySetup,
+  ) {
+    this.learners = setup.candidates.map((create) => create());
+    for (const learner of this.learners) learner.warmUp();
+    const [pages, register, counts] = [CANDIDATE_PAGES, 'r', COUNTS].map((letter) =>
+      taskPrefix(stateId, letter),
+    );
+    this.keys = { pages, register, counts };
+  }
+
+  wants(key: string): boolean {
+    const { pages, register, counts } = this.keys;
+    return key.startsWith(pages)
+      ? MODEL_ARRAY.test(key.slice(pages.length))
+      : key === register || key === counts;
+  }
+
+  accept(key: string, value: Buffer): void {
+    const { pages, register, counts } = this.keys;
+    if (key === register) this.serving = decodeRecord<Register>(value).serving;
+    else if (key === counts) this.version = decodeRecord<Counts>(value).learned;
+    else {
+      const { name, page } = pageOf(key.slice(pages.length));
+      const [, candidate, array] = MODEL_ARRAY.exec(name)!;
+      this.learners[Number(candidate)].arrays[array].restore(page, value);
+    }
+  }
+
+  /** It leaves out the rows that are late or have no features. The task that learns gets them too, and rejects them. */
+  scorer(): Operator {
+    return eachEpoch((batch: MicroBatch) => {
+      const { rows, judges } = batch;
+      const model = this.learners[this.serving].bind(rows);
+      const unwanted = new Map(model.faults);
+      if (judges && this.setup.rejectsLate)
+        timesOf(rows).forEach((time, row) => time < judges[row] && unwanted.set(row, 'late'));
+      const answers = newAnswers(rows.numRows);
+      for (let row = 0; row < rows.numRows; row++) if (!unwanted.has(row)) model.score(row, answers);
+      const values = [
+        nullableColumn(answers.predictions),
+        nullableColumn(answers.scores),
+        int64Column(new Float64Array(rows.numRows).fill(this.version)),
+      ];
+      const scored = withVisible(
+        rows,
+        SCORE_FIELDS.map(({ name }, c): NamedColumn => [name, values[c]]),
+      );
+      return Promise.resolve(withoutRows({ ...batch, rows: scored }, unwanted));
+    });
+  }
+}

@@ -1,0 +1,96 @@
+import type { RecordBatch } from 'apache-arrow';
+import { column, fromRows, takeRows, withColumns } from '../../core/batch.js';
+import { KeyIndex } from '../../core/columns/key-index.js';
+import { doubleColumn } from '../../core/columns/numbers.js';
+import { indicesWhere, sequence } from '../../core/columns/reshape.js';
+import { type Epoch, type MicroBatch, timesOf } from '../../core/micro-batch.js';
+import { eachEpoch, type Operator } from '../../core/operator.js';
+import type { Origin } from '../../core/rejection.js';
+import { parseSchema } from '../../core/types.js';
+import { hashOf } from '../../state/keys.js';
+import { byKey } from '../keyed.js';
+import { encodeMessage, type Head, JUDGES, type Mark } from './message.js';
+
+/** The rows that a sender gives: a message for a task in each. */
+export const OUTGOING_FIELDS = parseSchema('task int, message binary');
+
+export interface SendSetup {
+  edge: number;
+  task: number;
+  tasks: number;
+  /** With no columns, all rows go to the first task. */
+  keys: readonly string[] | 'every task';
+  /** Whether every shuffle that its rows come through had ended by this epoch. */
+  haveInputsEnded(epoch: Epoch): boolean;
+}
+
+const MESSAGE_BYTES = 2 ** 19;
+/** A quiet stream's progress follows the clock, and need not be told at every tick. */
+const QUIET_MILLISECONDS = 1000;
+
+/** Deals a stream's rows out to the tasks that own their keys, and tells each of them how far the stream has come. */
+export function send({ edge, task, tasks, keys, haveInputsEnded }: SendSetup): Operator {
+  let told: Mark | undefined;
+  return eachEpoch(async (batch: MicroBatch) => {
+    const { epoch, progress, judges } = batch;
+    const ended = epoch.closing && !batch.backlog && haveInputsEnded(epoch);
+    const mark = { ...progress, ended, at: Date.now() };
+    const isNews = !told || differs(mark, told);
+    if (isNews) told = mark;
+
+    const rows = judges ? withColumns(batch.rows, [[JUDGES, doubleColumn(judges)]]) : batch.rows;
+    const origins = await lateOrigins(batch);
+    const most = Math.max(1, Math.floor((MESSAGE_BYTES * rows.numRows) / Math.max(1, rows.data.byteLength)));
+    const outgoing = deal(rows, keys, tasks).flatMap((own, to) => {
+      const messages = [];
+      for (let from = 0; from < own.length || (from === 0 && isNews); from += most) {
+        const part = own.subarray(from, from + most);
+        const head: Head = { from: task, mark: from + most >= own.length ? mark : undefined, origins: [] };
+        if (origins.size > 0)
+          part.forEach((row, at) => origins.has(row) && head.origins.push([at, origins.get(row)!]));
+        messages.push({
+          task: to,
+          message: encodeMessage(edge, head, part.length > 0 ? takeRows(rows, part) : undefined),
+        });
+      }
+      return messages;
+    });
+    return { ...batch, rows: fromRows(outgoing, OUTGOING_FIELDS), judges: undefined };
+  });
+}
+
+function differs(mark: Mark, told: Mark): boolean {
+  if (mark.watermark !== told.watermark || mark.ended !== told.ended) return true;
+  if (mark.flushUpTo === undefined || told.flushUpTo === undefined) return mark.flushUpTo !== told.flushUpTo;
+  return mark.flushUpTo !== told.flushUpTo && mark.at - told.at >= QUIET_MILLISECONDS;
+}
+
+/** A row's record is known only here, and whether it is late is settled already, by the watermark that travels with it. */
+async function lateOrigins({ rows, judges, trace }: MicroBatch): Promise<Map<number, Origin>> {
+  if (!judges) return new Map();
+  const times = timesOf(rows);
+  const behind = [...indicesWhere(rows.numRows, (row) => times[row] < judges[row])];
+  const origins = behind.length > 0 ? await trace(behind) : [];
+  return new Map(behind.map((row, at) => [row, origins[at]]));
+}
+
+/** The rows of each task that can get any. */
+function deal(rows: RecordBatch, keys: SendSetup['keys'], tasks: number): Int32Array[] {
+  const { numRows } = rows;
+  if (keys === 'every task') return new Array<Int32Array>(tasks).fill(sequence(numRows));
+  if (keys.length === 0) return [sequence(numRows)];
+  const index = new KeyIndex(numRows);
+  const ids = index.add(
+    keys.map((name) => column(rows, name)),
+    numRows,
+  );
+  const { bytes, offsets } = index.encoded;
+  const owners = sequence(index.size).map(
+    (id) => (hashOf(bytes, offsets[id], offsets[id + 1]) >>> 0) % tasks,
+  );
+  const { order, starts } = byKey(
+    ids.map((id) => owners[id]),
+    tasks,
+  );
+  return Array.from({ length: tasks }, (_, to) => order.subarray(starts[to], starts[to + 1]));
+}

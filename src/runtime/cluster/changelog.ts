@@ -1,0 +1,127 @@
+import { rm } from 'node:fs/promises';
+import { FreshetError } from '../../core/errors.js';
+import type { StateChange } from '../../core/micro-batch.js';
+import { PassingError } from '../../core/outage.js';
+import type { Transaction } from '../../core/sink.js';
+import { type Cluster, LATEST, type TopicPartition } from '../../kafka/cluster.js';
+import { draftAll } from '../../kafka/encode.js';
+import { isSuperseded, type OnRefusal, Producer } from '../../kafka/producer.js';
+import { readLog } from '../../kafka/read-log.js';
+import { Checkpoint } from '../../state/checkpoint.js';
+import { type CommitLog, DamagedError, type Disk } from '../../state/disk.js';
+import { JOB_GROUP } from '../../state/keys.js';
+import { decodeRecord, encodeRecord } from '../../state/operator-state.js';
+import { changeSpans, packSpans } from '../../state/packed-changes.js';
+import type { Home } from './home.js';
+import { TOMBSTONE_MILLISECONDS } from './layout.js';
+
+/** A commit whose outcome is unknown, or which another owner has fenced. The task must be taken over afresh, or left. */
+export class Interruption extends Error {}
+
+/** How much of the changelog a local copy holds, and when that was all of it. Only the copy has this key. */
+const COPY_KEY = `${JOB_GROUP}copy`;
+type Copy = { offset: number; at: number };
+
+const refuse: OnRefusal = (_record, why, topic) =>
+  Promise.reject(
+    new FreshetError(`the topic ${topic} refused a record (${why}); change its settings, and start again`),
+  );
+
+/** A task's commits: one Kafka transaction each, which holds its state's changes and all that it sends. LevelDB is then only a copy. */
+export class Changelog implements CommitLog, Transaction {
+  private readonly place: TopicPartition;
+  private load = new Map<string, Buffer[]>();
+  private producer!: Producer;
+  private disk!: Disk;
+
+  /** Changes for which `isModel` holds also go to the models topic. */
+  constructor(
+    private readonly brokers: Cluster,
+    private readonly home: Home,
+    private readonly task: number,
+    private readonly isModel: (key: string) => boolean,
+  ) {
+    this.place = { topic: home.topics.changelog, partition: task };
+  }
+
+  get cluster(): string {
+    return this.brokers.id;
+  }
+
+  get isLoaded(): boolean {
+    return this.load.size > 0;
+  }
+
+  /** Takes the task from whoever had it, and gives its state as they left it. Only once they are fenced is the log's end final. */
+  async takeOver(folder: string, cacheBytes: number, signal: AbortSignal): Promise<Checkpoint> {
+    const { brokers, home, task, place } = this;
+    const [end] = await brokers.outlast(async () => {
+      signal.throwIfAborted();
+      this.producer = await Producer.transactional(brokers, home.transactionalId(task));
+      return brokers.offsets([place], LATEST);
+    });
+    const follow = (disk: Disk): Promise<CommitLog> => this.restore(disk, end, signal);
+    const open = (): Promise<Checkpoint> =>
+      Checkpoint.open(folder, { label: folder, durable: false, cacheBytes, follow });
+    return open().catch(async (error: unknown) => {
+      if (!(error instanceof DamagedError)) throw error;
+      await rm(folder, { recursive: true, force: true });
+      return open();
+    });
+  }
+
+  add(topic: string, drafts: readonly Buffer[]): void {
+    if (drafts.length > 0) this.load.set(topic, [...(this.load.get(topic) ?? []), ...drafts]);
+  }
+
+  async commit(given: Iterable<StateChange>): Promise<void> {
+    const { home, place, producer } = this;
+    const changes = [...given];
+    await this.addChanges(place, changes);
+    await this.addChanges(
+      { topic: home.topics.models, partition: 0 },
+      changes.filter(([key]) => this.isModel(key)),
+    );
+    const { load } = this;
+    this.load = new Map();
+    try {
+      await producer.commit(load, refuse);
+    } catch (error) {
+      throw error instanceof PassingError || isSuperseded(error)
+        ? new Interruption('', { cause: error })
+        : error;
+    }
+    const copy: Copy = { offset: producer.ends.get(`${place.topic}/${place.partition}`)!, at: Date.now() };
+    await this.disk.commit([...changes, [COPY_KEY, encodeRecord(copy)]]);
+  }
+
+  private async addChanges(
+    { topic, partition }: TopicPartition,
+    changes: readonly StateChange[],
+  ): Promise<void> {
+    const { keys, values } = changeSpans(changes);
+    this.add(topic, await draftAll(keys, values, partition));
+  }
+
+  private async restore(disk: Disk, end: number, signal: AbortSignal): Promise<CommitLog> {
+    const saved = await disk.get(COPY_KEY);
+    const { offset, at } = saved ? decodeRecord<Copy>(saved) : { offset: 0, at: Date.now() };
+    if (offset > end || Date.now() - at > TOMBSTONE_MILLISECONDS / 2)
+      throw new DamagedError(this.place.topic, 'its copy is out of date');
+    // The next records are fetched and decoded while LevelDB writes the last.
+    let writing = Promise.resolve();
+    for await (const { keys, values, offsets } of readLog(this.brokers, this.place, offset, end)) {
+      const changes: StateChange[] = [
+        packSpans(keys, values),
+        [COPY_KEY, encodeRecord({ offset: offsets.at(-1)! + 1, at })],
+      ];
+      await writing;
+      signal.throwIfAborted();
+      (writing = disk.commit(changes)).catch(() => undefined);
+    }
+    await writing;
+    await disk.commit([[COPY_KEY, encodeRecord({ offset: end, at: Date.now() })]]);
+    this.disk = disk;
+    return this;
+  }
+}

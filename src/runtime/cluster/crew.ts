@@ -1,0 +1,94 @@
+import { once } from 'node:events';
+import type { Hooks } from '../assembly.js';
+import type { WatchedTask } from '../watch/watch.js';
+import { Interruption } from './changelog.js';
+import { type Commons, openSharedTask } from './shared-task.js';
+
+export interface CrewHooks extends Hooks {
+  /** Settles once the group has confirmed this member's tasks anew. */
+  confirmed(): Promise<void>;
+  onSealed(task: number): void;
+  onGone(task: number): void;
+  onFailure(error: unknown): void;
+}
+
+/** The tasks that a member runs. */
+export class Crew {
+  private readonly stops = new Map<number, AbortController>();
+  /** For each task, when its last turn here has been closed. */
+  private readonly turns = new Map<number, Promise<void>>();
+  private readonly watched = new Map<number, WatchedTask>();
+  private isDisbanded = false;
+
+  constructor(
+    private readonly commons: Commons,
+    private readonly hooks: CrewHooks,
+  ) {}
+
+  get tasks(): number[] {
+    return [...this.stops.keys()];
+  }
+
+  /** Starts the tasks that are new, and stops those that are no longer here. Their new owner does not wait: it fences them. */
+  keep(tasks: readonly number[]): void {
+    if (this.isDisbanded) return;
+    const after = (task: number, work: () => Promise<void> | void): unknown =>
+      this.turns.set(
+        task,
+        (this.turns.get(task) ?? Promise.resolve()).then(work).catch(this.hooks.onFailure),
+      );
+    for (const [task, stop] of this.stops) {
+      if (tasks.includes(task)) continue;
+      this.stops.delete(task);
+      stop.abort();
+      after(task, () => this.forget(task));
+    }
+    for (const task of tasks.filter((other) => !this.stops.has(other))) {
+      const stop = new AbortController();
+      this.stops.set(task, stop);
+      after(task, () => this.runUntil(task, stop.signal));
+    }
+  }
+
+  /** Lets each task commit what it has read. */
+  async disband(): Promise<void> {
+    this.isDisbanded = true;
+    for (const stop of this.stops.values()) stop.abort();
+    await Promise.all(this.turns.values());
+  }
+
+  private async runUntil(task: number, stop: AbortSignal): Promise<void> {
+    const stopped = once(stop, 'abort');
+    while (!stop.aborted) {
+      try {
+        return await this.run(task, stop);
+      } catch (error) {
+        if (!(error instanceof Interruption) && !(stop.aborted && (error as Error).name === 'AbortError'))
+          throw error;
+      }
+      // To begin again is to fence, so first make sure that the task is still ours.
+      this.forget(task);
+      await Promise.race([this.hooks.confirmed(), stopped]);
+    }
+  }
+
+  private async run(number: number, signal: AbortSignal): Promise<void> {
+    const { hooks } = this;
+    const closers: (() => Promise<void>)[] = [];
+    try {
+      const own = { ...hooks, signal, defer: (close: () => Promise<void>) => void closers.push(close) };
+      const { task, watched } = await openSharedTask(number, this.commons, own);
+      this.watched.set(number, watched);
+      hooks.watch.add(watched);
+      if ((await task.run(signal)) === 'sealed') hooks.onSealed(number);
+    } finally {
+      for (const close of closers.reverse()) await close();
+    }
+  }
+
+  private forget(task: number): void {
+    if (this.watched.has(task)) this.hooks.watch.remove(this.watched.get(task)!);
+    this.watched.delete(task);
+    this.hooks.onGone(task);
+  }
+}

@@ -1,0 +1,184 @@
+import type { RecordBatch } from 'apache-arrow';
+import { Subject } from 'rxjs';
+import { column, concatBatches, type Row, takeRows } from '../../core/batch.js';
+import { indicesWhere } from '../../core/columns/reshape.js';
+import { nullSpans, spansOf } from '../../core/columns/spans.js';
+import type { Json } from '../../core/json.js';
+import type { SinkWriter } from '../../core/sink.js';
+import { draftAll } from '../../kafka/encode.js';
+import { OUTGOING_FIELDS } from '../../operators/shuffle/send.js';
+import type { Position } from '../../sources/kafka/kafka-source.js';
+import { assemble, type Hooks, type PlannedJob } from '../assembly.js';
+import { ChangePlan, type Manifest } from '../changes.js';
+import { type Opening, openSource, type OpenSource, prepareOutlet } from '../opening.js';
+import { type Node, nodesOf } from '../plan/graph.js';
+import { modelName } from '../plan/learn.js';
+import type { PlannedOutput } from '../plan/planner.js';
+import { Bell } from '../task/bell.js';
+import { Outlet } from '../task/outlet.js';
+import type { Phase, Task } from '../task/task.js';
+import { RetainedRows } from '../watch/live-table.js';
+import type { WatchedTask } from '../watch/watch.js';
+import { Changelog } from './changelog.js';
+import type { Home } from './home.js';
+import type { Layout } from './layout.js';
+import type { ModelCopies } from './model-copies.js';
+import { SharedPlan, SHUFFLE } from './share-out.js';
+
+/** What the tasks of one member have in common. */
+export interface Commons {
+  home: Home;
+  layout: Layout;
+  manifest: Manifest;
+  planned: PlannedJob;
+  copies: ModelCopies;
+  folderOf(task: number): string;
+  /** Is told of each position of a source once it has been committed. */
+  onCommit(position: Position): void;
+}
+
+const LEAST_CACHE_BYTES = 8 * 2 ** 20;
+
+/** Takes a task over, and makes it ready to run. `hooks` are its own: they stop and close it alone. */
+export async function openSharedTask(
+  number: number,
+  commons: Commons,
+  hooks: Hooks,
+): Promise<{ task: Task; watched: WatchedTask }> {
+  const { home, layout, manifest, planned, copies } = commons;
+  const { tasks } = layout;
+  const { settings: given } = planned.opening;
+  const folder = commons.folderOf(number);
+  const patience = { ...planned.opening.patience, signal: hooks.signal };
+  const brokers = await home.connect(patience);
+  hooks.defer(() => Promise.resolve(brokers.close()));
+  const changelog = new Changelog(brokers, home, number, copies.isModel);
+  const cacheBytes = given.cacheSize * 2 ** 20;
+  const checkpoint = await changelog.takeOver(
+    folder,
+    Math.max(cacheBytes / tasks, Math.min(cacheBytes, LEAST_CACHE_BYTES)),
+    hooks.signal,
+  );
+  hooks.defer(() => checkpoint.close());
+
+  const { topology } = given;
+  const settings = {
+    ...given,
+    checkpoint: folder,
+    topology: { ...topology, sources: { ...topology.sources, [SHUFFLE]: home.shuffleSource } },
+  };
+  const emptyShuffle: Position = {
+    cluster: brokers.id,
+    format: 'bytes',
+    shape: { columns: [{ name: 'value', key: 'value', type: 'binary' }] },
+    partitions: [],
+  };
+  const opening: Opening = {
+    ...planned.opening,
+    ...{
+      settings,
+      checkpoint,
+      patience,
+      changes: new ChangePlan([]),
+      bell: new Bell(),
+      defer: hooks.defer,
+      transaction: changelog,
+    },
+    startOf: (source) => (source === SHUFFLE ? emptyShuffle : layout.sources[source].start),
+    shareOf: (source) => ({
+      task: number,
+      tasks,
+      first: source === SHUFFLE ? [] : layout.sources[source].partitions,
+    }),
+  };
+
+  const shared = new SharedPlan(planned.plan, { task: number, tasks, manifest, copies: copies.byNode });
+  const outputs = new Map(
+    [...planned.plan.outputs].map(([name, output]) => [
+      name,
+      { ...output, node: shared.nodeFor(output.node) },
+    ]),
+  );
+  const outlets: Outlet[] = [];
+  for (const output of hooks.watch.outputs) {
+    const audience = {
+      subscribers: hooks.subscribers(output.name),
+      table: hooks.watch.tables.get(output.name)!,
+    };
+    outlets.push(await (await prepareOutlet(output, audience, opening))());
+  }
+  const addOwn = (node: Node, writer?: SinkWriter): void => {
+    const name = `__own${outputs.size}`;
+    const output: PlannedOutput = {
+      node,
+      fields: writer ? node.fields : [],
+      updating: false,
+      key: undefined,
+    };
+    outputs.set(name, output);
+    const audience = { subscribers: new Subject<Row>(), table: new RetainedRows({ ...output, name }, 0) };
+    outlets.splice(
+      -1,
+      0,
+      new Outlet(name, audience, writer && { identity: SHUFFLE, writer, saved: undefined }),
+    );
+  };
+  for (const node of shared.senders) addOwn(node, shuffleWriter(changelog, home.topics.shuffle));
+  for (const node of shared.unread) addOwn(node);
+  const nodes = nodesOf([
+    shared.shuffle,
+    ...planned.plan.nodes.map((node) => shared.nodeFor(node)),
+    ...shared.senders,
+    ...shared.unread,
+  ]);
+
+  const sources = new Map<string, OpenSource>();
+  for (const name of nodes.flatMap(({ source }) => source ?? [])) {
+    // The shuffle is followed even in a replay.
+    const open = await openSource(
+      name,
+      name === SHUFFLE ? { ...opening, settings: { ...settings, live: true } } : opening,
+    );
+    sources.set(name, {
+      ...open,
+      onCommit: (position: Json) => commons.onCommit(position as Position),
+    });
+  }
+  const phase = checkpoint.record<Phase>('phase') ?? 'open';
+  const own = { opening, sources, manifest, phase, plan: { ...planned.plan, outputs, nodes } };
+  const peers = { source: SHUFFLE, haveEnded: () => shared.haveAllEnded };
+  const running = await assemble(own, outlets, hooks, { number, peers });
+
+  const gauges = planned.plan.nodes.flatMap((node) =>
+    number > 0 && shared.isSingle(node) ? [] : [[node, running.gauges.get(shared.nodeFor(node))!] as const],
+  );
+  // Each task has its own share of the models that go by key, and its own figures for them.
+  const spread = planned.plan.nodes.flatMap((node) =>
+    node.state && !shared.isSingle(node) && !copies.byNode.has(node) ? modelName(node.state.name) : [],
+  );
+  const models = [...running.models].map(
+    ([name, model]) => [spread.includes(name) ? `${name}@${number}` : name, model] as const,
+  );
+  return { task: running.task, watched: { ...running, gauges: new Map(gauges), models: new Map(models) } };
+}
+
+/** A commit's messages for a task go in as few record batches as they can, since each batch is a round trip. */
+function shuffleWriter(changelog: Changelog, topic: string): SinkWriter<RecordBatch> {
+  return {
+    encode: (rows) => Promise.resolve(rows),
+    async prepare(pieces) {
+      const all = concatBatches(OUTGOING_FIELDS, pieces);
+      const tasks = (column(all, 'task').values as Int32Array).subarray(0, all.numRows);
+      for (const task of new Set(tasks)) {
+        const own = takeRows(
+          all,
+          indicesWhere(tasks.length, (row) => tasks[row] === task),
+        );
+        changelog.add(topic, await draftAll(nullSpans(own.numRows), spansOf(column(own, 'message')), task));
+      }
+      return null;
+    },
+    publish: () => Promise.resolve(),
+    close: () => Promise.resolve(),
+  };
+}
