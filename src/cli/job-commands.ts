@@ -8,6 +8,7 @@ interface JobFlags extends Omit<ReplayOptions, 'sources' | 'sinks' | 'params'> {
   param?: Record<string, string>;
   json?: boolean;
   keepServing?: boolean;
+  workers?: number;
 }
 
 function jobCommand(program: Command, name: string, description: string): Command {
@@ -41,6 +42,14 @@ function runningCommand(program: Command, name: string, description: string): Co
       repeated,
     )
     .option('--tuned <dir>', 'begin from the params and the model that "freshet tune" saved')
+    .option('--cluster', 'share the work, through Kafka, with every other copy of this job')
+    .option('--cluster-name <name>', "name the cluster's group and topics; another name starts afresh")
+    .option(
+      '--session-timeout <ms>',
+      'how long a member of a cluster may be silent and keep its tasks',
+      wholeNumber(1000),
+    )
+    .option('--workers <count>', 'run this many members of the cluster on this machine', wholeNumber(1))
     .option('--json', 'print the summary as one JSON object')
     .option('--port <port>', 'serve the dashboard and the HTTP API on this port', portNumber);
   return withSqlPort(command);
@@ -49,12 +58,12 @@ function runningCommand(program: Command, name: string, description: string): Co
 export function addJobCommands(program: Command): void {
   const action =
     (live: boolean) =>
-    async (file: string, { source, sink, param, json, keepServing, ...rest }: JobFlags) => {
+    async (file: string, { source, sink, param, json, keepServing, workers, ...rest }: JobFlags) => {
       const { runJob } = await import('./run-job.js');
       await runJob(
         file,
-        { ...rest, sources: source, sinks: sink, params: param },
-        { live, json: json ?? false, keepServing },
+        { ...rest, ...(workers && { cluster: true }), sources: source, sinks: sink, params: param },
+        { live, json: json ?? false, keepServing, workers },
       );
     };
   runningCommand(program, 'run', 'follow the sources until stopped, resuming from the checkpoint').action(

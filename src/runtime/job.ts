@@ -133,7 +133,14 @@ export class Job {
 
   private async runToEnd(hooks: Hooks, onStarted: () => void): Promise<void> {
     const { settings, watch } = this;
-    if (settings.cluster) return (await import('./cluster/member.js')).runMember(settings, hooks, onStarted);
+    if (settings.cluster) await (await import('./cluster/member.js')).runMember(settings, hooks, onStarted);
+    else await this.runAlone(hooks, onStarted);
+    for (const [name, read] of settings.live ? [] : Object.entries(watch.read()))
+      watch.tally!.advise(name, read, settings.topology.sources[name]);
+  }
+
+  private async runAlone(hooks: Hooks, onStarted: () => void): Promise<void> {
+    const { settings, watch } = this;
     const planned = await plan(settings, hooks);
     const { warn } = planned.opening.engine;
     // The commits of a start can have rows, such as the first of an aggregate with no keys. They wait for the caller.
@@ -144,7 +151,7 @@ export class Job {
       holding.add(subject.subscribe({ next: (row) => early.push([subject, row]), error() {} }));
       return subject;
     };
-    const { task, feeds } = await start(planned, { ...hooks, subscribers });
+    const { task } = await start(planned, { ...hooks, subscribers });
     await nextTurn();
     watch.begin();
     if (planned.phase === 'sealed')
@@ -155,8 +162,6 @@ export class Job {
     holding.unsubscribe();
     for (const [subject, row] of early) subject.next(row);
     await task.run(hooks.signal);
-    if (!settings.live)
-      for (const { name, read } of feeds) watch.tally!.advise(name, read, settings.topology.sources[name]);
   }
 }
 

@@ -12,6 +12,7 @@ import { folder, textsUnder } from '../support/files.js';
 import { listSource, range, replayed } from '../support/jobs.js';
 import { useKafka, withKafka } from '../support/kafka.js';
 import { seeded } from '../support/random.js';
+import { failoverTests } from './failover.suite.js';
 
 const PASSWORD = 'correct-horse';
 
@@ -187,4 +188,6 @@ withKafka('Kafka, with a broker of its own', () => {
       expect((await kafka.console(topics.scores)).sort()).toEqual(expected.sort());
     },
   );
+
+  failoverTests(kafka);
 });

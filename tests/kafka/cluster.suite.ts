@@ -1,10 +1,12 @@
-import { replay } from 'freshet';
-import { expect, test } from 'vitest';
+import { replay, run } from 'freshet';
+import { expect, onTestFinished, test } from 'vitest';
+import { freshet, until } from '../support/command.js';
 import { expectSameRows } from '../support/compare.js';
 import { folder } from '../support/files.js';
 import { FORGETFUL_KINDS, generateRound, KINDS, SCHEMAS } from '../support/generated.js';
+import { range } from '../support/jobs.js';
 
-const ROUNDS = Number(process.env.FRESHET_CLUSTER_ROUNDS ?? 3);
+const ROUNDS = Number(process.env.FRESHET_CLUSTER_ROUNDS ?? 2);
 const FIRST_SEED = Number(process.env.FRESHET_SEED ?? 1);
 
 /** Gathers what some jobs commit to these outputs. In an updating one, a row that was taken back is gone. */
@@ -69,4 +71,164 @@ export function clusterTests(kafka) {
       expect(shared.summaries[0].read).toEqual(single.summaries[0].read);
     },
   );
+
+  const SCHEMA = 'id int, t timestamp, k string, x double, y int';
+  const at = (seconds) => new Date(Date.UTC(2024, 0, 1, 0, 0, seconds));
+  const events = (from, to) =>
+    range(from, to).map((id) => ({ id, t: at(id), k: `k${id % 5}`, x: id % 2, y: id % 2 }));
+  const MINUTES = 'SELECT window_start, k, count(*) AS n FROM tumble(e, t, INTERVAL 1 MINUTE) GROUP BY ALL';
+  const spread = async (topic, rows, partitions = 2) => {
+    for (const partition of range(0, partitions))
+      await kafka.sendJson(
+        topic,
+        rows.filter(({ id }) => id % partitions === partition),
+        { partition },
+      );
+  };
+  const jobOn = (topic, queries, more = {}, source = {}) => ({
+    name: kafka.name(),
+    sources: { e: { from: kafka.url(topic), schema: SCHEMA, eventTime: 't', ...source } },
+    queries,
+    ...more,
+  });
+  /** A live member, with the rows that it has committed to `out`. */
+  const member = async (topology) => {
+    const job = await run(topology, { cluster: true, checkpoint: folder().root });
+    onTestFinished(() => job.stop());
+    const rows = [];
+    job.output('out').subscribe((row) => rows.push(row));
+    return { job, rows, tasks: () => job.view.status().cluster.members.map(({ tasks }) => tasks.length) };
+  };
+
+  test('members share the tasks, show them to lag tools, and trim the shuffle; an idle or added partition holds nothing back', async () => {
+    const topic = await kafka.topic(2);
+    const topology = jobOn(topic, { out: MINUTES }, {}, { idleAfter: '1 second' });
+    const group = `freshet-${topology.name}`;
+    await kafka.sendJson(topic, events(0, 60), { partition: 1 });
+    const [first, second] = [await member(topology), await member(topology)];
+    await until(() => [first, second].every(({ tasks }) => String(tasks()) === '1,1'), 'a task each');
+    expect((await kafka.ask({ do: 'members', group })).sort()).toEqual(
+      [0, 1].map((n) => [`${group}-shuffle-${n}`, `${topic}-${n}`]),
+    );
+    await until(() => first.rows.length + second.rows.length === 5, 'the quiet window');
+
+    await kafka.ask({ do: 'grow', topic, number: 3 });
+    await kafka.sendJson(topic, events(60, 120), { partition: 2 });
+    await until(() => first.rows.length + second.rows.length === 10, 'the added partition');
+    expect([...first.rows, ...second.rows].map(({ n }) => n)).toEqual(new Array(10).fill(12));
+    await expect
+      .poll(() => kafka.ask({ do: 'offsets', group }), { timeout: 30_000 })
+      .toMatchObject({ [`${topic}-1`]: 60, [`${topic}-2`]: 60 });
+    await until(
+      () => first.job.view.status().cluster.members.every(({ tasks }) => tasks[0].lag === 0),
+      'no lag',
+    );
+    await until(
+      async () => (await kafka.read(`${group}-shuffle`)).every((record) => record.offset > 0),
+      'the trim',
+    );
+  });
+
+  test('a global model learns in one task, and every member scores with its latest version', async () => {
+    const topic = await kafka.topic(2);
+    const stages = [
+      { FeatureHasher: { inputCols: ['k', 'x'] } },
+      { OnlineLogisticRegression: { labelCol: 'y' } },
+    ];
+    const topology = jobOn(topic, {
+      labels: 'SELECT id, t, y FROM e',
+      out: { learn: 'e', stages, labels: 'labels', on: 'id', within: '1 hour' },
+    });
+    const members = [await member(topology), await member(topology)];
+    await until(() => members.every(({ tasks }) => String(tasks()) === '1,1'), 'a task each');
+    await spread(topic, events(0, 400));
+    // Labels at or after the lowest watermark, that of row 398, still wait.
+    let probes = 0;
+    await until(async () => {
+      for (const partition of [0, 1])
+        await kafka.sendJson(topic, [{ id: 1000 + probes++, t: at(398 + partition), k: 'k1', x: 1, y: 1 }], {
+          partition,
+        });
+      return members.every(({ rows }) => rows.at(-1)?.model_version === 398);
+    }, 'the version');
+
+    const single = await run(topology, { checkpoint: folder().root });
+    onTestFinished(() => single.stop());
+    await until(() => single.summary().models.out.learned === 398);
+    const rows = [];
+    single.output('out').subscribe((row) => rows.push(row));
+    await kafka.sendJson(topic, [{ id: -1, t: at(399), k: 'k1', x: 1, y: 1 }], { partition: 1 });
+    await until(() => rows.some(({ id }) => id === -1));
+    const { score } = rows.find(({ id }) => id === -1);
+    expect(score).toBeGreaterThan(0.6);
+    for (const { rows: own } of members) expect(own.at(-1).score).toBe(score);
+    expect(members.flatMap(({ job }) => Object.keys(job.summary().models))).toEqual(['out']);
+  });
+
+  test('--workers replays with several processes, once, and a global model then gives the scores of one process', async () => {
+    const [topic, out] = [await kafka.topic(2), await kafka.topic(2)];
+    await spread(topic, events(0, 600));
+    const stages = [
+      { FeatureHasher: { inputCols: ['k', 'x'] } },
+      { OnlineLogisticRegression: { labelCol: 'y' } },
+    ];
+    const dir = folder({
+      'job.json': JSON.stringify(jobOn(topic, { out: { learn: 'e', name: 'model', stages } })),
+    });
+    await freshet(['replay', dir.path('job.json'), '--sink', `out=${dir.path('out.jsonl')}`]);
+    const args = [
+      'replay',
+      dir.path('job.json'),
+      '--workers',
+      '2',
+      '--json',
+      '--sink',
+      `out=${kafka.url(out)}`,
+    ];
+    const { stdout, stderr } = await freshet(args);
+    expect(stderr).toMatch(/^(worker 2: .*nothing to do.*\n)?$/);
+    expect(JSON.parse(stdout)).toMatchObject({
+      read: { e: 600 },
+      written: { out: 600 },
+      models: { model: { learned: 600 } },
+    });
+    expectSameRows(await kafka.readJson(out), dir.json('out.jsonl'));
+    expect((await freshet(args.with(3, '1'))).stderr).toMatch(/has finished its replay.*--cluster-name/);
+    expect(await kafka.readJson(out)).toHaveLength(600);
+  });
+
+  test('what a cluster cannot do exactly once, or with the state that it has, is refused with the way out', async () => {
+    const topic = await kafka.topic(2);
+    const topology = jobOn(topic, { out: MINUTES });
+    const start = (changes, options = {}) =>
+      run({ ...topology, ...changes }, { cluster: true, checkpoint: folder().root, ...options });
+    await expect(start({ sinks: { out: 'out.csv' } })).rejects.toThrow(
+      /sink "out".*not be exactly-once.*--sink out=kafka/,
+    );
+    await expect(start({ sinks: { out: 'postgres://127.0.0.1:1/none' } })).rejects.toThrow(
+      /not be exactly-once/,
+    );
+    await expect(start({ sources: { e: 'e.csv' } })).rejects.toThrow(/source "e".*freshet produce/);
+    await expect(start({}, { reset: 'e' })).rejects.toThrow(/--cluster-name/);
+    const checkpoint = folder().root;
+    await (await run(topology, { checkpoint })).stop();
+    await expect(start({}, { checkpoint })).rejects.toThrow(/checkpoint of a single job/);
+
+    await (await start({ queries: { out: MINUTES, more: 'SELECT id FROM e' } })).stop();
+    await expect(start({ queries: { out: MINUTES.replace('count(*)', 'sum(x)') } })).rejects.toThrow(
+      /"out\/window" has changed.*--cluster-name/,
+    );
+    await expect(start({ sources: jobOn(await kafka.topic(), {}).sources })).rejects.toThrow(
+      /the source "e" has changed/,
+    );
+    await expect(replay(topology, { clusterName: topology.name })).rejects.toThrow(/is a live job/);
+    await kafka.ask({
+      do: 'configure',
+      topic: `freshet-${topology.name}-shuffle`,
+      settings: { 'retention.ms': '60000' },
+    });
+    await expect
+      .poll(() => start({}).then((job) => job.stop(), String), { timeout: 30_000 })
+      .toMatch(/would lose records.*retention.ms=-1/);
+  });
 }

@@ -1,5 +1,6 @@
 import { describe } from 'vitest';
 import { useKafka, withKafka } from '../support/kafka.js';
+import { clusterTests } from './cluster.suite.js';
 import { formatTests } from './formats.suite.js';
 import { sinkTests } from './sink.suite.js';
 import { sourceTests } from './source.suite.js';
@@ -10,4 +11,5 @@ withKafka('Kafka', () => {
   describe('source', () => sourceTests(kafka));
   describe('sink', () => sinkTests(kafka));
   describe('messages', () => formatTests(kafka));
+  describe('cluster', () => clusterTests(kafka));
 });

@@ -65,6 +65,11 @@ public class Witness {
                     .forEach((partition, offset) -> offsets.put(partition.toString(), offset.offset()));
                 return offsets;
             }
+            case "members" -> {
+                String group = request.get("group").asText();
+                return admin.describeConsumerGroups(List.of(group)).all().get().get(group).members().stream()
+                    .map(member -> member.assignment().topicPartitions().stream().map(Object::toString).sorted().toList()).toList();
+            }
             case "begin" -> producer(request).beginTransaction();
             case "commit" -> producer(request).commitTransaction();
             case "abort" -> producer(request).abortTransaction();

@@ -63,7 +63,8 @@ export class RejectionTally {
   /** Warns if over 1% of a source's rows were rejected, and says what would have kept the late ones. */
   advise(source: string, read: number, spec: SourceSpec): void {
     const rejected = this.counts()[source] ?? 0;
-    if (rejected <= read / 100) return;
+    // A member of a cluster can reject rows that only others have read.
+    if (rejected <= read / 100 || read === 0) return;
     const { reasons, mostLateBy } = this.bySource.get(source)!;
     const why = [...reasons].map(([reason, count]) => `${count} ${reason}`).join(', ');
     const needed = parseDuration(spec.lateness ?? '0') + mostLateBy;
