@@ -2,6 +2,7 @@
 import { batch, spill } from './batch.js';
 import { featureFits } from './feature-fits.js';
 import { fits } from './fits.js';
+import { cluster } from './kafka/cluster.js';
 import { kafkaLive } from './kafka/live.js';
 import { kafka } from './kafka/throughput.js';
 import { learning, onlineBesideBatch } from './learning.js';
@@ -14,6 +15,7 @@ const BENCHMARKS: Record<string, [title: string, run: () => Promise<void>]> = {
   keys: ['Ten times the keys', keys],
   kafka: ['Kafka to Kafka, exactly once, beside Kafka Streams', kafka],
   live: ['A live job on Kafka', kafkaLive],
+  cluster: ['A cluster: its cost, its gain, and tasks that move', cluster],
   learning: ['Score, then learn, beside River; and tuning', learning],
   online: ['The online model beside the batch one, on the later flights of 2015', onlineBesideBatch],
   fits: ['Batch fits, beside PySpark', fits],

@@ -41,12 +41,9 @@ export function clusterTests(kafka) {
     'generated queries give the results and the rejections of a single process (seed %d)',
     async (seed) => {
       // When a key's ttl runs out at the end of a replay depends on which partition ends last.
-      const { 'running with a ttl': _, ...forgetful } = FORGETFUL_KINDS;
-      const { random, lateness, data, queries } = generateRound(
-        seed,
-        { ...KINDS, ...forgetful },
-        seed % 2 === 0,
-      );
+      const kinds = { ...KINDS, ...FORGETFUL_KINDS };
+      delete kinds['running with a ttl'];
+      const { random, lateness, data, queries } = generateRound(seed, kinds, seed % 2 === 0);
       const sources = {};
       for (const [name, { sent }] of Object.entries(data)) {
         const topic = await kafka.topic(name === 'a' ? 3 : random.int(sent.length, 3));
