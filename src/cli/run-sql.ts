@@ -19,6 +19,8 @@ const HELP = `End a statement with a semicolon. Files can be read by path: FROM 
   .quit          leave; so does Ctrl-D`;
 
 export async function runSql(query: string | undefined, flags: SqlFlags): Promise<void> {
+  if (flags.host !== undefined && flags.pgPort === undefined)
+    throw new FreshetError('--host needs --pg-port');
   const session = new Session({ memoryLimit: flags.memoryLimit });
   const tables = Object.entries(flags.table ?? {});
   for (const [name, path] of tables) {
@@ -30,10 +32,20 @@ export async function runSql(query: string | undefined, flags: SqlFlags): Promis
     frame.createTempView(name);
   }
   if (flags.detect) return;
+  if (flags.pgPort !== undefined) return serve(query, session, flags);
   if (query === undefined && tables.some(([, path]) => path === '-'))
     throw new FreshetError('standard input is a table here, so give the query as an argument');
   if (query === undefined && process.stdin.isTTY) return shell(session, flags);
   await runScript(query ?? (await text(process.stdin)), session, flags);
+}
+
+/** Serves the tables, and any views and tables that `script` makes, until Ctrl-C. */
+async function serve(script: string | undefined, session: Session, flags: SqlFlags): Promise<void> {
+  const { serveTables } = await import('../server/stored-tables.js');
+  const served = await serveTables(session, flags, () => runScript(script ?? '', session, flags));
+  console.error(`Postgres clients: ${served.url}`);
+  await new Promise((resolve) => process.once('SIGINT', resolve).once('SIGTERM', resolve));
+  await served.close();
 }
 
 /** The read options of one table: its own, over those for all. */

@@ -1,7 +1,8 @@
 import { type Command, Option } from 'commander';
-import { namedValue, wholeNumber } from './arguments.js';
+import type { ServiceOptions } from '../server/options.js';
+import { namedValue, wholeNumber, withSqlPort } from './arguments.js';
 
-export interface SqlFlags {
+export interface SqlFlags extends ServiceOptions {
   table?: Record<string, string>;
   option?: Record<string, string>;
   param?: Record<string, string>;
@@ -12,7 +13,7 @@ export interface SqlFlags {
 }
 
 export function addSqlCommand(program: Command): void {
-  program
+  const command = program
     .command('sql')
     .description('run SQL over files; with no query, start a shell')
     .argument('[query]', 'one statement, or several with semicolons between them')
@@ -30,9 +31,9 @@ export function addSqlCommand(program: Command): void {
     )
     .option('--max-rows <rows>', 'the most rows to print as a table', wholeNumber(1), 1000)
     .option('--memory-limit <size>', 'spill to disk past this, such as 2GB')
-    .option('--detect', 'print what was detected about each table, and exit')
-    .action(async (query: string | undefined, flags: SqlFlags) => {
-      const { runSql } = await import('./run-sql.js');
-      await runSql(query, flags);
-    });
+    .option('--detect', 'print what was detected about each table, and exit');
+  withSqlPort(command).action(async (query: string | undefined, flags: SqlFlags) => {
+    const { runSql } = await import('./run-sql.js');
+    await runSql(query, flags);
+  });
 }

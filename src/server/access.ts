@@ -5,6 +5,9 @@ import { type AddressInfo, BlockList, isIP, isIPv6, type Server } from 'node:net
 import { hostname } from 'node:os';
 import { codeOf, FreshetError, messageOf } from '../core/errors.js';
 
+/** How many milliseconds a client may stall in sending what it has begun, or in reading our answer. */
+export const PATIENCE = 10_000;
+
 const LOOPBACK = new BlockList();
 LOOPBACK.addSubnet('127.0.0.0', 8);
 LOOPBACK.addAddress('::1', 'ipv6');

@@ -6,12 +6,13 @@ import fastify, {
   type FastifyInstance,
   type FastifyReply,
   type FastifyRequest,
+  type FastifySchema,
 } from 'fastify';
 import { jsonSchemaTransform } from 'fastify-type-provider-zod';
-import type { z } from 'zod';
+import { z } from 'zod';
 import { FreshetError, type Warn, warnOnStderr } from '../core/errors.js';
 import { checkOptions } from '../core/options.js';
-import type { Access } from './access.js';
+import { type Access, PATIENCE } from './access.js';
 
 declare module 'fastify' {
   interface FastifyContextConfig {
@@ -24,8 +25,8 @@ const { version } = createRequire(import.meta.url)('../../package.json') as { ve
 
 const BODY_LIMIT = 2 ** 20;
 const MOST_CONNECTIONS = 1024;
-/** How long a client may take to send its request, or go without reading our answer. */
-const PATIENCE = 20_000;
+/** Longer than the minute for which proxies reuse a connection. */
+const KEEP_ALIVE = 65_000;
 /** How long answers that are under way get, once the port closes. */
 const CLOSING_TIME = 1000;
 
@@ -51,7 +52,12 @@ export class HttpPort {
   private handle = (request: IncomingMessage, response: ServerResponse): void =>
     void this.early.push([request, response]);
   private readonly server = createServer(
-    { requestTimeout: PATIENCE, headersTimeout: PATIENCE, connectionsCheckingInterval: 1000 },
+    {
+      requestTimeout: 3 * PATIENCE,
+      keepAliveTimeout: KEEP_ALIVE,
+      headersTimeout: PATIENCE,
+      connectionsCheckingInterval: 1000,
+    },
     (request, response) => this.handle(request, response),
   );
 
@@ -106,7 +112,10 @@ export class HttpPort {
         components: { securitySchemes: { token: { type: 'http', scheme: 'bearer' } } },
         security: this.access.token === undefined ? [] : [{ token: [] }],
       },
-      transform: jsonSchemaTransform,
+      transform: (route) => {
+        const { schema, url } = jsonSchemaTransform({ ...route, schema: withFailures(route.schema) });
+        return { schema: route.route.config?.public ? { ...schema, security: [] } : schema, url };
+      },
     });
     app.get('/openapi.json', { schema: { summary: 'This description' } }, () => app.swagger());
     await addRoutes(app);
@@ -114,7 +123,10 @@ export class HttpPort {
 
     this.handle = (request, response) => {
       // A client that is waiting for us is not slow.
-      response.on('timeout', () => request.socket.writableLength > 0 && response.destroy());
+      response.on(
+        'timeout',
+        () => (!request.complete || request.socket.writableLength > 0) && response.destroy(),
+      );
       app.routing(request, response);
     };
     for (const [request, response] of this.early.splice(0)) this.handle(request, response);
@@ -144,6 +156,12 @@ export class HttpPort {
     if (given === undefined) return new HttpError(401, 'send the token, as "Authorization: Bearer TOKEN"');
     return this.access.isToken(given) ? undefined : new HttpError(401, 'the token is wrong');
   }
+}
+
+const FAILURE = z.object({ error: z.string() }).describe('What was wrong, and what to do');
+
+function withFailures(schema: FastifySchema = {}): FastifySchema {
+  return { ...schema, response: { 200: z.unknown(), ...(schema.response as object), '4XX': FAILURE } };
 }
 
 function reword({ code, message, validationContext }: FastifyError, request: FastifyRequest): string {

@@ -1,10 +1,9 @@
 import { FreshetError } from '../core/errors.js';
 import { checkOptions } from '../core/options.js';
 import * as jobs from '../runtime/job.js';
-import { refuseUnnamedServers } from '../runtime/topology/servers.js';
+import { inboxesOf, refuseUnnamedServers } from '../runtime/topology/servers.js';
 import * as settings from '../runtime/topology/settings.js';
 import type { ParamValue, Topology } from '../runtime/topology/topology.js';
-import type { JobView } from '../runtime/watch/view.js';
 import { type Addresses, type ServiceOptions, type ServiceSettings, serviceShape } from './options.js';
 import type { Ports } from './ports.js';
 
@@ -38,17 +37,25 @@ async function launch(topology: Topology, given: ReplayOptions, live: boolean): 
   const options: settings.ReplayOptions = Object.fromEntries(
     Object.entries(given).filter(([name]) => !Object.hasOwn(serviceShape.shape, name)),
   );
+  const checked = settings.settingsOf(topology, options, live);
+  for (const name of inboxesOf(checked).keys()) {
+    if (!live)
+      throw new FreshetError(
+        `source "${name}": a replay cannot wait for HTTP requests; use run, or pass --source ${name}=FILE`,
+      );
+    if (service.port === undefined)
+      throw new FreshetError(`source "${name}" takes its rows over HTTP, so the job needs --port`);
+  }
   if (service.port === undefined && service.pgPort === undefined) {
     if (service.host !== undefined) throw new FreshetError('--host needs --port or --pg-port');
     return Object.assign(await (live ? jobs.run : jobs.replay)(topology, options), { addresses: {} });
   }
 
-  const checked = settings.settingsOf(topology, options, live);
   if (checked.checkpoint === undefined) refuseUnnamedServers(checked, Object.keys(options.sinks ?? {}));
   const ports = await (await import('./ports.js')).Ports.open(service);
   try {
     service.onListening?.(ports.addresses);
-    return await served(new jobs.Job(checked), ports, service, options);
+    return await served(checked, ports, service);
   } catch (error) {
     await ports.close();
     throw error;
@@ -56,13 +63,13 @@ async function launch(topology: Topology, given: ReplayOptions, live: boolean): 
 }
 
 async function served(
-  job: jobs.Job,
+  checked: settings.Settings,
   ports: Ports,
   { serveUntil }: ServiceSettings,
-  { onWarning }: settings.RunOptions,
 ): Promise<Job> {
+  const job = new jobs.Job(checked);
   // This is not waited for: the caller must get the job before its first row. Requests wait instead.
-  const serving = ports.serve((job as unknown as { view: JobView }).view, onWarning);
+  const serving = ports.serve({ view: job.view, inboxes: inboxesOf(checked) }, checked.onWarning);
   serving.catch(() => job.stop()).catch(() => {});
   await job.started;
 

@@ -1,13 +1,15 @@
 import type { Warn } from '../core/errors.js';
-import type { JobView } from '../runtime/watch/view.js';
 import { Access } from './access.js';
 import type { HttpPort } from './http.js';
 import type { Addresses, ServiceSettings } from './options.js';
+import { PostgresPort } from './postgres/port.js';
+import type { Service } from './routes/service.js';
 import { Sandbox } from './sandbox/sandbox.js';
 
 /** The ports of one job. */
 export class Ports {
   private http?: HttpPort;
+  private postgres?: PostgresPort;
   private sandbox?: Sandbox;
   private serving?: Promise<void>;
 
@@ -20,6 +22,7 @@ export class Ports {
     try {
       if (settings.port !== undefined)
         ports.http = await (await import('./http.js')).HttpPort.open(access, settings.port);
+      if (settings.pgPort !== undefined) ports.postgres = await PostgresPort.open(access, settings.pgPort);
     } catch (error) {
       await ports.close();
       throw error;
@@ -28,25 +31,29 @@ export class Ports {
   }
 
   get addresses(): Addresses {
-    return { ...(this.http && { http: this.http.url }) };
+    return {
+      ...(this.http && { http: this.http.url }),
+      ...(this.postgres && { postgres: this.postgres.url }),
+    };
   }
 
-  serve(view: JobView, warn?: Warn): Promise<void> {
-    return (this.serving = this.beginToAnswer(view, warn));
+  serve(job: Omit<Service, 'sandbox'>, warn?: Warn): Promise<void> {
+    return (this.serving = this.beginToAnswer(job, warn));
   }
 
   async close(): Promise<void> {
     await this.serving?.catch(() => {});
-    await this.http?.close();
+    await Promise.all([this.http?.close(), this.postgres?.close()]);
     await this.sandbox?.close();
   }
 
-  private async beginToAnswer(view: JobView, warn?: Warn): Promise<void> {
+  private async beginToAnswer(job: Omit<Service, 'sandbox'>, warn?: Warn): Promise<void> {
     const { queryTimeout, queryMemory, queryRows } = this.settings;
-    const sandbox = new Sandbox({ queryTimeout, queryMemory, queryRows, threads: 1 }, () => view.tables);
+    const sandbox = new Sandbox({ queryTimeout, queryMemory, queryRows, threads: 1 }, () => job.view.tables);
     this.sandbox = sandbox;
+    this.postgres?.serve(sandbox, warn);
     await this.http?.serve(
-      async (app) => (await import('./routes/index.js')).addJobRoutes(app, { view, sandbox }),
+      async (app) => (await import('./routes/index.js')).addJobRoutes(app, { ...job, sandbox }),
       warn,
     );
   }

@@ -1,5 +1,5 @@
 import duckdb, * as raw from '@duckdb/node-bindings';
-import type { Field, RecordBatch } from 'apache-arrow';
+import type { DataType, Field, RecordBatch } from 'apache-arrow';
 import { type Row, toRows } from '../core/batch.js';
 import { FreshetError } from '../core/errors.js';
 import { field } from '../core/types.js';
@@ -97,6 +97,19 @@ export class Connection {
     const statement = await this.prepare(sql);
     statement.close();
     return statement.fields;
+  }
+
+  /** The type that DuckDB expects of each parameter, by its name or number, where it can tell. */
+  async parameterTypes(sql: string): Promise<Map<string, DataType>> {
+    const prepared = await this.run(() => duckdb.prepare(this.handle, sql));
+    const types = new Map<string, DataType>();
+    for (let at = 1; at <= duckdb.nparams(prepared); at++) {
+      if (duckdb.param_type(prepared, at) === duckdb.Type.INVALID) continue;
+      const type = arrowType(duckdb.param_logical_type(prepared, at), () => {});
+      types.set(duckdb.parameter_name(prepared, at), type);
+    }
+    duckdb.destroy_prepare_sync(prepared);
+    return types;
   }
 
   async query(sql: string): Promise<RecordBatch> {

@@ -15,6 +15,8 @@ export const PUBLIC_SCHEMA = 'public';
 /** Table functions that only compute. Others read files or settings, or change them, as `enable_logging` does. */
 const PURE_TABLE_FUNCTIONS = ['range', 'generate_series', 'unnest', 'json_each', 'json_tree', 'repeat'];
 
+const VIEW_OF_SETTINGS = /^(pg_settings$|duckdb_|pragma_)/i;
+
 const CLOSE = `SET allow_community_extensions = false; SET enable_external_access = false; SET lock_configuration = true`;
 
 /**
@@ -55,37 +57,53 @@ export class ReadOnlyDatabase {
     this.tables.set(foldCase(name), { name, fields });
   }
 
-  /** The tree of a statement, if it only reads. */
-  async check(sql: string): Promise<Query> {
+  /** The tree of one SELECT. It may not be run before it has passed `check` or `translate`. */
+  async parse(sql: string): Promise<Query> {
     const { length } = splitStatements(sql);
     if (length !== 1) throw new SqlError('Parser', `expected one statement, found ${length}`);
     const tree = await this.dialect.parser.tryQuery(sql);
     if (!tree) throw new SqlError('Read Only', 'this server is read-only: it runs nothing but SELECT');
-    walk(tree, (node) => {
-      const { type, function: call } = node as TableRef;
-      if (type !== 'TABLE_FUNCTION' || isTableCall(node)) return;
-      if (!PURE_TABLE_FUNCTIONS.includes(foldCase(call?.function_name ?? '')))
-        throw new SqlError(
-          'Permission',
-          `${call?.function_name}() is not allowed here: a query can read the tables, and no file or setting`,
-        );
-    });
     return tree;
   }
 
-  /** Checks a statement in our dialect, and gives it in DuckDB's. */
-  async translate(sql: string): Promise<string> {
-    const tree = await this.check(sql);
-    const text = dropPublicSchema(tree) ? undefined : splitStatements(sql)[0];
+  /** Refuses a query that asks for more than the tables. */
+  check(tree: Query): void {
+    walk(tree, (node) => {
+      const name = this.forbiddenName(node);
+      if (name !== undefined)
+        throw new SqlError(
+          'Permission',
+          `${name} is not allowed here: a query can read the tables, and no file or setting`,
+        );
+    });
+  }
+
+  /** Checks a query in our dialect, and gives it in DuckDB's. */
+  async translate(tree: Query): Promise<string> {
+    this.check(tree);
+    dropPublicSchema(tree);
     const read = tablesRead(tree);
     const relations = this.relations.filter(({ name }) => read.has(foldCase(name)));
     try {
-      return (await this.dialect.bind(text, tree, relations)).sql;
+      return (await this.dialect.bind(undefined, tree, relations)).sql;
     } catch (error) {
       const missing = /^no table "(.*?)"/.exec((error as Error).message)?.[1];
       if (missing === undefined) throw error;
       throw new SqlError('Catalog', unknownName('table', missing, namesOf(this.relations)));
     }
+  }
+
+  private forbiddenName(node: object): string | undefined {
+    const { type, function: call, table_name: table = '' } = node as TableRef;
+    if (type === 'TABLE_FUNCTION' && !isTableCall(node)) {
+      const name = foldCase(call?.function_name ?? '');
+      return PURE_TABLE_FUNCTIONS.includes(name) ? undefined : `${name}()`;
+    }
+    const isOwn = this.tables.has(foldCase(table)) && !(node as TableRef).schema_name;
+    if (type === 'BASE_TABLE' && !isOwn && VIEW_OF_SETTINGS.test(table)) return table;
+    return foldCase((node as Expression).function_name ?? '') === 'current_setting'
+      ? 'current_setting()'
+      : undefined;
   }
 
   private async attach(file: string): Promise<void> {
@@ -100,17 +118,11 @@ export class ReadOnlyDatabase {
   }
 }
 
-/** Reads `public.t` as `t`, and says whether there was any such name. */
-function dropPublicSchema(tree: Query): boolean {
-  let found = false;
+/** Reads `public.t` as `t`. */
+export function dropPublicSchema(tree: Query): void {
   walk(tree, (node) => {
-    if (foldCase((node as TableRef).schema_name ?? '') !== PUBLIC_SCHEMA) return;
-    Object.assign(node, { schema_name: '', catalog_name: '' });
-    found = true;
+    const { schema_name: schema = '', column_names: names = [] } = node as TableRef & Expression;
+    if (foldCase(schema) === PUBLIC_SCHEMA) Object.assign(node, { schema_name: '', catalog_name: '' });
+    if (names.length > 2 && foldCase(names[0]) === PUBLIC_SCHEMA) names.shift();
   });
-  walk(tree, (node) => {
-    const { column_names: names = [] } = node as Expression;
-    if (found && names.length > 2 && foldCase(names[0]) === PUBLIC_SCHEMA) names.shift();
-  });
-  return found;
 }

@@ -6,19 +6,43 @@ import type { SourceConnector } from '../../core/source.js';
 import type { ReadOptions } from '../../formats/read-options.js';
 import { type KafkaOptions, kafkaSinkShape, kafkaSourceShape } from '../../kafka/options.js';
 import { DRIVER_PARAMETERS, postgresSinkShape } from '../../postgres/options.js';
+import { HTTP, Inbox } from '../../sources/http/inbox.js';
 import type { Database } from '../../sql/database.js';
 import type { Settings } from './settings.js';
 import type { SinkSpec, SourceSpec } from './topology.js';
 
 // The clients of Kafka and Postgres are slow to load, so a job loads them only when it opens such a connector.
 
+const NO_HTTP_SINK = 'http is for sources; with --port, every output is served over HTTP and needs no sink';
+
+const inboxes = new WeakMap<Settings, ReadonlyMap<string, Inbox>>();
+
+/** Where a job's server and its HTTP sources meet, by the name of the source. */
+export function inboxesOf(settings: Settings): ReadonlyMap<string, Inbox> {
+  if (!inboxes.has(settings)) {
+    const posted = Object.entries(settings.topology.sources).filter(([, { from }]) => from === HTTP);
+    inboxes.set(settings, new Map(posted.map(([name]) => [name, new Inbox()])));
+  }
+  return inboxes.get(settings)!;
+}
+
 export function serverSource(
   name: string,
   spec: SourceSpec,
   readOptions: ReadOptions,
-  { topology, folder }: Settings,
+  settings: Settings,
   database: Database,
 ): SourceConnector {
+  const { topology, folder } = settings;
+  if (spec.from === HTTP) {
+    const setup = { inbox: inboxesOf(settings).get(name)!, format: spec.format, readOptions, database };
+    return {
+      identity: HTTP,
+      announces: true,
+      open: async (context) =>
+        (await import('../../sources/http/http-source.js')).openHttpSource(setup, context),
+    };
+  }
   const address = parseAddress(spec.from as string);
   if (address.scheme === 'postgres')
     throw new FreshetError('a Postgres table is no stream; declare it under tables, and join a source to it');
@@ -42,6 +66,7 @@ export function serverSink(
   { topology, folder }: Settings,
   database: Database,
 ): SinkConnector {
+  if (spec.to === HTTP) throw new FreshetError(NO_HTTP_SINK);
   const address = parseAddress(spec.to as string);
   const writer = `freshet-${topology.name}-${name}`;
   // An identity says where the last commit is recorded too, since staged rows must be checked against that record.
@@ -66,7 +91,7 @@ export function serverSink(
 /** Trying a job out must not write to production. */
 export function refuseUnnamedServers({ topology }: Settings, named: readonly string[]): void {
   for (const [name, { to }] of Object.entries(topology.sinks)) {
-    if (!schemeOf(to) || named.includes(name)) continue;
+    if (!schemeOf(to) || to === HTTP || named.includes(name)) continue;
     throw new FreshetError(
       `sink "${name}": a replay with no checkpoint writes to ${parseAddress(to as string).shown} only if it is asked to; pass --sink ${name}=FILE, --sink ${name}=none, or --sink ${name}=ADDRESS`,
     );

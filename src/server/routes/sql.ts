@@ -1,20 +1,7 @@
-import type { FastifyReply } from 'fastify';
 import { z } from 'zod';
 import { asBuffer } from '../../core/columns/layout.js';
-import { SqlError } from '../../sql/errors.js';
-import { HttpError } from '../http.js';
-import type { Input } from '../sandbox/messages.js';
-import type { Routes, Service } from './service.js';
-
-const STATUS_OF_KIND: Record<string, number> = {
-  'Read Only': 403,
-  Permission: 403,
-  Timeout: 422,
-  'Out of Memory': 422,
-  'Too Large': 422,
-  Crash: 422,
-  Busy: 429,
-};
+import { answerFromSandbox } from './answer.js';
+import type { Routes } from './service.js';
 
 const schema = {
   summary: 'Runs one SELECT over the live tables',
@@ -36,23 +23,10 @@ const schema = {
 };
 
 export const sqlRoutes: Routes = (app, service, done) => {
-  app.post('/sql', { schema }, async ({ body }, reply) => {
-    const answer = await ask(service, body, reply);
-    return reply.type('application/json; charset=utf-8').send(answer as never);
-  });
+  app.post('/sql', { schema }, ({ body }, reply) =>
+    answerFromSandbox(service, reply, async (signal) =>
+      asBuffer(await service.sandbox.run('json', body, body.query, signal)),
+    ),
+  );
   done();
 };
-
-async function ask({ view, sandbox }: Service, input: Input<'json'>, reply: FastifyReply): Promise<Buffer> {
-  const left = new AbortController();
-  reply.raw.once('close', () => left.abort(new HttpError(400, 'the client has gone')));
-  const isStarting = view.tables.size === 0;
-  try {
-    return asBuffer(await sandbox.run('json', input, input.query, left.signal));
-  } catch (error) {
-    if (!(error instanceof SqlError)) throw error;
-    if (isStarting && error.kind === 'Catalog')
-      throw new HttpError(409, 'the job is still starting, and has no tables yet');
-    throw new HttpError(STATUS_OF_KIND[error.kind] ?? 400, error.message);
-  }
-}

@@ -1,8 +1,5 @@
 import { type ChildProcess, fork } from 'node:child_process';
-import { createRequire } from 'node:module';
-import { setPriority } from 'node:os';
-import { extname } from 'node:path';
-import { pathToFileURL } from 'node:url';
+import { getPriority, setPriority } from 'node:os';
 import { type Field, type RecordBatch, RecordBatchStreamWriter } from 'apache-arrow';
 import { emptyBatch } from '../../core/batch.js';
 import { SqlError } from '../../sql/errors.js';
@@ -15,8 +12,10 @@ export interface ChangingTable {
   rows(): RecordBatch;
 }
 
-/** The job gets the cores first. */
-const NICENESS = 10;
+/** Node.js cannot run TypeScript, so this is the built file even when the server runs from its sources. */
+const MAIN = new URL('../../../dist/server/sandbox/main.js', import.meta.url);
+/** Where they compete for a core, the job gets three quarters of it. */
+const NICENESS = 5;
 /** A query that nobody waits for is given this long to end, which is cheaper than a new process. */
 const GRACE = 200;
 /** Kinds of failure after which the process is not used again. */
@@ -35,23 +34,27 @@ export class Runner {
   private awaited?: { resolve(output: unknown): void; reject(error: Error): void };
 
   constructor(private readonly setup: Setup) {
-    const extension = extname(import.meta.url);
-    this.child = fork(new URL(`main${extension}`, import.meta.url), [JSON.stringify(setup)], {
-      execArgv: [
-        `--max-old-space-size=${setup.queryMemory}`,
-        ...(extension === '.ts' ? typeScriptLoader() : []),
-      ],
+    this.child = fork(MAIN, [JSON.stringify(setup)], {
+      execArgv: [`--max-old-space-size=${setup.queryMemory}`],
       env: Object.fromEntries(PASSED_ON.map((name) => [name, process.env[name]])),
       serialization: 'advanced',
-      stdio: ['ignore', 'ignore', 'ignore', 'ipc'],
+      stdio: ['ignore', 'ignore', 'pipe', 'ipc'],
     });
+    let complaint = '';
+    this.child.stderr?.on('data', (text) => (complaint ||= /^\w*Error.*/m.exec(String(text))?.[0] ?? ''));
     this.ready = this.nextReport();
-    this.exited = new Promise((resolve) => this.child.on('exit', resolve).on('error', resolve));
+    this.exited = new Promise((resolve) => this.child.on('close', resolve).on('error', resolve));
     void this.exited.then(() => {
       const { signalCode, exitCode } = this.child;
       // V8 aborts when its heap is full.
       if (signalCode === 'SIGABRT') this.end(new SqlError('Out of Memory', outOfMemory(setup)));
-      else this.end(new SqlError('Crash', `the process that runs queries ended (${signalCode ?? exitCode})`));
+      else
+        this.end(
+          new SqlError(
+            'Crash',
+            `the process that runs queries ended (${complaint || (signalCode ?? exitCode)})`,
+          ),
+        );
     });
     this.child.on('message', (report: Report) => {
       if ('output' in report) this.awaited?.resolve(report.output);
@@ -59,9 +62,9 @@ export class Runner {
       else this.awaited?.reject(new SqlError(report.kind, report.message));
     });
     try {
-      if (this.child.pid) setPriority(this.child.pid, NICENESS);
+      if (this.child.pid) setPriority(this.child.pid, Math.min(19, getPriority() + NICENESS));
     } catch {
-      // The job itself is nicer than that already.
+      // It has ended already, which is reported above.
     }
   }
 
@@ -98,7 +101,7 @@ export class Runner {
     return new Promise((resolve, reject) => (this.awaited = { resolve, reject }));
   }
 
-  /** All are taken in one turn, so they are of one commit. The SQL is only searched: parsing it here could stall the job. */
+  /** The tables that the process lacks or holds an old copy of. The SQL is only searched: parsing it here could stall the job. */
   private changes(text: string, tables: ReadonlyMap<string, ChangingTable>): Order['tables'] {
     const bare = (words: string): string => words.toLowerCase().replace(/["'`]/g, '');
     const searched = bare(text);
@@ -111,10 +114,4 @@ export class Runner {
       return [[name, RecordBatchStreamWriter.writeAll([rows]).toUint8Array(true)]];
     });
   }
-}
-
-/** For sources that run without a build. */
-function typeScriptLoader(): string[] {
-  const jiti = pathToFileURL(createRequire(import.meta.url).resolve('jiti/package.json'));
-  return ['--import', new URL('lib/jiti-register.mjs', jiti).href];
 }

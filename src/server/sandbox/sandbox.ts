@@ -7,6 +7,8 @@ const MOST_WAITING = 100;
 /** Another process is started only when the ones that there are have been stuck for this long. */
 const STUCK = 1000;
 const IDLE = 60_000;
+/** Of a query's memory limit. */
+const SHARE_FOR_CLIENTS = 1 / 2;
 
 interface Waiting {
   start(runner: Runner): Promise<unknown>;
@@ -21,6 +23,7 @@ export class Sandbox {
   private readonly busy = new Set<Runner>();
   private readonly idle = new Map<Runner, NodeJS.Timeout>();
   private readonly waiting = new Set<Waiting>();
+  private held = 0;
   private growth?: NodeJS.Timeout;
   private closed?: SqlError;
 
@@ -57,6 +60,20 @@ export class Sandbox {
       this.waiting.add(entry);
       this.dispatch();
     }).finally(() => signal?.removeEventListener('abort', onAbort));
+  }
+
+  /** Counts memory that the server keeps for a client, such as an answer not yet read, until the result is called. */
+  hold(bytes: number): () => void {
+    if (this.held + bytes > this.setup.queryMemory * 1e6 * SHARE_FOR_CLIENTS)
+      throw new SqlError(
+        'Busy',
+        'the server holds too much that its clients have not read or closed; try again',
+      );
+    this.held += bytes;
+    return () => {
+      this.held -= bytes;
+      bytes = 0;
+    };
   }
 
   async close(): Promise<void> {

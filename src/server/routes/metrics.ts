@@ -1,0 +1,16 @@
+import { z } from 'zod';
+import type { Routes } from './service.js';
+
+const schema = {
+  summary: 'Metrics for Prometheus',
+  response: { 200: { content: { 'text/plain': { schema: z.string() } } } },
+};
+
+export const metricsRoutes: Routes = (app, { view }, done) => {
+  app.get('/metrics', { schema }, async (_, reply) => {
+    const registry = (await import('../metrics.js')).metricsOf(view);
+    void reply.type(registry.contentType);
+    return registry.metrics();
+  });
+  done();
+};
