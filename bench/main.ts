@@ -6,6 +6,7 @@ import { cluster } from './kafka/cluster.js';
 import { kafkaLive } from './kafka/live.js';
 import { kafka } from './kafka/throughput.js';
 import { learning, onlineBesideBatch } from './learning.js';
+import { dashboard, predict } from './service.js';
 import { flights, hourly, keys, scale } from './streams.js';
 
 const BENCHMARKS: Record<string, [title: string, run: () => Promise<void>]> = {
@@ -18,6 +19,8 @@ const BENCHMARKS: Record<string, [title: string, run: () => Promise<void>]> = {
   cluster: ['A cluster: its cost, its gain, and tasks that move', cluster],
   learning: ['Score, then learn, beside River; and tuning', learning],
   online: ['The online model beside the batch one, on the later flights of 2015', onlineBesideBatch],
+  predict: ['Calls to the model of the flight job', predict],
+  dashboard: ['What an open dashboard costs the flight job', dashboard],
   fits: ['Batch fits, beside PySpark', fits],
   features: ['Recommenders, text features and statistics, beside PySpark', featureFits],
   batch: ['Batch queries', batch],

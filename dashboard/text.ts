@@ -55,3 +55,8 @@ export function cellText(value: unknown, type: string, exact = false): string {
   if (!type.startsWith('timestamp')) return String(value);
   return String(value).replace(/^(.*\d)T(.*?)(\.000)?Z$/, '$1 $2');
 }
+
+/** A partition's name may already begin with its source's. */
+export function partitionName(source: string, partition: string): string {
+  return partition.startsWith(source) ? partition : `${source} · ${partition}`;
+}

@@ -118,7 +118,7 @@ function optionsOf(
     axes: [
       {
         ...axis,
-        size: x === 'time' ? 40 : 26,
+        size: x === 'time' ? 36 : 26,
         grid: { ...grid, show: x === 'share' },
         space: () =>
           isNamed ? 12 + 7 * Math.min(16, Math.max(...[...now().x].map(({ length }) => length))) : 72,
@@ -128,7 +128,7 @@ function optionsOf(
       {
         ...axis,
         grid,
-        space: 36,
+        space: 26,
         size: (_, texts) => 14 + 6.5 * Math.max(3, ...(texts ?? []).map(({ length }) => length)),
         values: (_, ticks) => ticks.map((tick) => (format ?? tickText)(tick)),
       },

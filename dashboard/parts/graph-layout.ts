@@ -14,7 +14,7 @@ export interface GraphLayout {
 }
 
 export const BOX_WIDTH = 224;
-const [GAP_ACROSS, GAP_DOWN] = [16, 26];
+const [GAP_ACROSS, GAP_DOWN, MARGIN] = [16, 26, 2];
 
 /** A box, or the place where an edge crosses a row that it does not end in. */
 interface Slot {
@@ -29,8 +29,21 @@ interface Slot {
 const widthOf = ({ box }: Slot): number => (box ? BOX_WIDTH : 0);
 const mean = (values: readonly number[]): number => values.reduce((a, b) => a + b, 0) / values.length;
 
-/** Puts each box in the row below its lowest input. Edges that skip rows get slots of their own, so that none crosses a box. */
+/** Each box goes below its lowest input. One that only passes rows from one box to another then sinks, to leave room above. */
+function depthsOf(boxes: readonly Box[]): Map<string, number> {
+  const depths = new Map<string, number>();
+  for (const { id, inputs } of boxes)
+    depths.set(id, Math.max(-1, ...inputs.map((input) => depths.get(input)!)) + 1);
+  for (const { id, inputs } of boxes.toReversed()) {
+    const readers = boxes.filter((box) => box.inputs.includes(id));
+    if (readers.length === 1 && inputs.length < 2) depths.set(id, depths.get(readers[0].id)! - 1);
+  }
+  return depths;
+}
+
+/** Edges that skip rows get slots of their own, so that none crosses a box. */
 function rowsOf(boxes: readonly Box[]): Slot[][] {
+  const depths = depthsOf(boxes);
   const rows: Slot[][] = [];
   const chains = new Map<string, Slot[]>();
   const add = (origin: string, row: number, above: Slot[], box?: Box): Slot => {
@@ -40,7 +53,7 @@ function rowsOf(boxes: readonly Box[]): Slot[][] {
   };
   for (const box of boxes) {
     const inputs = [...new Set(box.inputs)].map((id) => chains.get(id)!);
-    const row = Math.max(-1, ...inputs.map(([slot]) => slot.row)) + 1;
+    const row = depths.get(box.id)!;
     const above = inputs.map((chain) => {
       const [{ origin, row: first }] = chain;
       while (first + chain.length < row) chain.push(add(origin, first + chain.length, [chain.at(-1)!]));
@@ -51,26 +64,46 @@ function rowsOf(boxes: readonly Box[]): Slot[][] {
   return rows;
 }
 
-/** Sets each slot as near to the middle of its inputs as its neighbours allow. */
-function spread(row: Slot[]): void {
-  const wishOf = ({ above }: Slot): number => mean(above.map(({ centre }) => centre)) || 0;
-  row.sort((a, b) => wishOf(a) - wishOf(b));
-  let end = -Infinity;
+const lengthOf = (row: readonly Slot[]): number =>
+  row.reduce((length, slot) => length + GAP_ACROSS + widthOf(slot), -GAP_ACROSS);
+
+/** Sets each slot as near to its `neighbours` in the next row as its own row and the `width` allow. */
+function spread(row: Slot[], width: number, neighbours: (slot: Slot) => Slot[]): void {
+  const wishes = new Map(
+    row.map((slot) => [slot, mean(neighbours(slot).map(({ centre }) => centre)) || slot.centre]),
+  );
+  row.sort((a, b) => wishes.get(a)! - wishes.get(b)!);
+  // Slots that would overlap move as a group, to the mean of where each would have the group begin.
+  const groups: { slots: Slot[]; left: number }[] = [];
+  const offsetIn = (slots: Slot[], at: number): number =>
+    lengthOf(slots.slice(0, at + 1)) - widthOf(slots[at]) / 2;
+  const grouped = (slots: Slot[]): (typeof groups)[number] => {
+    const wished = mean(slots.map((slot, at) => wishes.get(slot)! - MARGIN - offsetIn(slots, at)));
+    return { slots, left: Math.max(0, Math.min(width - lengthOf(slots), wished)) };
+  };
   for (const slot of row) {
-    slot.centre = Math.max(wishOf(slot), end + GAP_ACROSS + widthOf(slot) / 2);
-    end = slot.centre + widthOf(slot) / 2;
+    let group = grouped([slot]);
+    while (
+      groups.length > 0 &&
+      groups.at(-1)!.left + lengthOf(groups.at(-1)!.slots) + GAP_ACROSS > group.left
+    )
+      group = grouped([...groups.pop()!.slots, ...group.slots]);
+    groups.push(group);
   }
-  const drift = mean(row.map((slot) => slot.centre - wishOf(slot)));
-  for (const slot of row) slot.centre -= drift;
+  for (const { slots, left } of groups)
+    slots.forEach((slot, at) => (slot.centre = MARGIN + left + offsetIn(slots, at)));
 }
 
 /** Lays a graph out from top to bottom. Each of `boxes` comes after its inputs. */
 export function layOut(boxes: readonly Box[]): GraphLayout {
   const rows = rowsOf(boxes);
-  rows.forEach(spread);
   const slots = rows.flat();
-  const left = Math.min(...slots.map((slot) => slot.centre - widthOf(slot) / 2)) - 2;
-  for (const slot of slots) slot.centre -= left;
+  const width = Math.max(...rows.map(lengthOf));
+  const below = (slot: Slot): Slot[] => rows[slot.row + 1]?.filter(({ above }) => above.includes(slot)) ?? [];
+  for (const slot of slots) slot.centre = width / 2;
+  for (const row of rows) spread(row, width, ({ above }) => above);
+  for (const row of rows.toReversed()) spread(row, width, below);
+  for (const row of rows.slice(1)) spread(row, width, ({ above }) => above);
   const tops = [0];
   for (const row of rows)
     tops.push(tops.at(-1)! + Math.max(...row.map(({ box }) => box?.height ?? 0)) + GAP_DOWN);
@@ -82,7 +115,7 @@ export function layOut(boxes: readonly Box[]): GraphLayout {
     return { from: from.origin, path: `M${from.centre} ${start}V${end - GAP_DOWN}${curve}` };
   };
   return {
-    width: Math.max(...slots.map((slot) => slot.centre + widthOf(slot) / 2)) + 2,
+    width: width + 2 * MARGIN,
     height: tops.at(-1)! - GAP_DOWN,
     places: new Map(
       slots.flatMap(({ box, centre, row }) =>

@@ -1,7 +1,7 @@
 import type { JSX } from 'preact';
 import type { JobStatus, OutputStatus, StepStatus } from '../api.js';
 import { linkTo } from '../route.js';
-import { bytes, compact, moment, plural } from '../text.js';
+import { bytes, compact, moment, partitionName, plural } from '../text.js';
 import { type Box, BOX_WIDTH, layOut } from './graph-layout.js';
 
 interface Node extends Box {
@@ -49,7 +49,7 @@ function stepNode(step: StepStatus, isRunning: boolean): Node {
     name !== null && kind !== 'source' && about,
     stateBytes !== null && pair('state', bytes(stateBytes)),
     watermark !== null && pair('watermark', moment(watermark)),
-    isRunning && waitsFor && pair('waits for', `${waitsFor.source} · ${waitsFor.partition}`, 'waiting'),
+    isRunning && waitsFor && pair('waits for', partitionName(waitsFor.source, waitsFor.partition), 'waiting'),
   ];
   const box = { id: String(id), inputs: inputs.map(String), kind };
   return nodeOf(

@@ -20,7 +20,14 @@ export function SignIn({ refusal, onToken }: { refusal: ApiError; onToken(): voi
         <img src="assets/icon.svg" alt="Freshet" width="40" height="40" />
         <h1>This job needs its token</h1>
         <p class="caption">It was started with it in FRESHET_TOKEN. This tab keeps it until you close it.</p>
-        <input ref={field} type="password" aria-label="Token" required pattern="\s*[!-~]+\s*" />
+        <input
+          ref={field}
+          type="password"
+          autocomplete="current-password"
+          aria-label="Token"
+          required
+          pattern="\s*[!-~]+\s*"
+        />
         {hasToken() && refusal !== refusalAtSending && <Problem message="That token is wrong." />}
         <button class="primary">Open the dashboard</button>
       </form>

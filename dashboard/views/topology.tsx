@@ -5,7 +5,7 @@ import { Chart, type Series } from '../parts/chart.js';
 import { Graph } from '../parts/graph.js';
 import { listing, Table } from '../parts/table.js';
 import { useLive } from '../polling.js';
-import { bytes, compact, duration, moment, NOTHING, plural, sum, whole } from '../text.js';
+import { bytes, compact, duration, moment, NOTHING, partitionName, plural, sum, whole } from '../text.js';
 
 function Partitions({ status }: { status: JobStatus }): JSX.Element {
   const rows = status.sources.flatMap(({ name: source, partitions }) =>
@@ -15,7 +15,7 @@ function Partitions({ status }: { status: JobStatus }): JSX.Element {
       );
       const holding =
         held.length > 0 && status.state === 'running' && `holds back ${plural(held.length, 'step')}`;
-      return [`${source} · ${name}`, moment(watermark), holding || (idle ? 'idle' : ''), whole(lag)];
+      return [partitionName(source, name), moment(watermark), holding || (idle ? 'idle' : ''), whole(lag)];
     }),
   );
   return <Table label="Partitions" result={listing(['Partition', 'Watermark', 'State', 'Lag'], 1, rows)} />;

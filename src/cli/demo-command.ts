@@ -50,7 +50,7 @@ export function addDemoCommand(program: Command): void {
         {
           ...rest,
           port: port ?? (await openPort()),
-          sources: { departures: built('departures.parquet'), arrivals: built('arrivals.parquet') },
+          sources: { departures: built('departures/'), arrivals: built('arrivals/') },
           sinks: { hourly: sink('hourly'), scores: sink('scores') },
         },
         { live: false, json, keepServing: process.stdout.isTTY && process.stderr.isTTY },

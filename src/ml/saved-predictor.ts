@@ -17,10 +17,21 @@ import { type Namer, namerOf, unnamed } from './online/feature-names.js';
 import { runFitted } from './online/fixed-columns.js';
 import { OnlinePipelineModel } from './online/online-pipeline.js';
 import { PipelineModel } from './pipeline.js';
+import { AFTSurvivalRegressionModel } from './regression/aft-survival-regression.js';
+import { GeneralizedLinearRegressionModel } from './regression/generalized-linear-regression.js';
 import { LinearRegressionModel } from './regression/linear-regression.js';
 
 type Outcome = Row | FreshetError;
-type Linear = LogisticRegressionModel | LinearSVCModel | LinearRegressionModel;
+
+/** Those whose `theta` has their weights, feature after feature, and then their intercepts. */
+const LINEAR = [
+  LogisticRegressionModel,
+  LinearSVCModel,
+  LinearRegressionModel,
+  GeneralizedLinearRegressionModel,
+  AFTSurvivalRegressionModel,
+];
+type Linear = InstanceType<(typeof LINEAR)[number]>;
 
 /** Makes a saved model callable. It throws if the model cannot take one row at a time. */
 export function savedPredictor(saved: Transformer): Predictor {
@@ -81,9 +92,7 @@ function neededOf(stages: readonly Transformer[], fitted: readonly Field[]): rea
 }
 
 function isLinear(stage: Transformer): stage is Linear {
-  return [LogisticRegressionModel, LinearSVCModel, LinearRegressionModel].some(
-    (kind) => stage instanceof kind,
-  );
+  return LINEAR.some((kind) => stage instanceof kind);
 }
 
 /** Fitted stages over certain columns. They answer with what the last model adds, and the stages after it. */

@@ -1,6 +1,6 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { Row } from '../core/batch.js';
-import type { Predictor } from '../core/predictor.js';
+import { type Predictor, UnavailableError } from '../core/predictor.js';
 
 type Outcomes = Awaited<ReturnType<Predictor['predict']>>;
 
@@ -22,7 +22,13 @@ export function batched(predictor: Predictor): Predictor {
       const { rows, outcomes } = gathering.get(explain)!;
       const first = rows.length;
       for (const row of own) rows.push(row);
-      return (await outcomes).slice(first, first + own.length);
+      try {
+        return (await outcomes).slice(first, first + own.length);
+      } catch (error) {
+        // What has failed a whole batch may be another caller's row.
+        if (rows.length === own.length || error instanceof UnavailableError) throw error;
+        return predictor.predict(own, explain);
+      }
     },
   };
 }

@@ -1,5 +1,6 @@
 import type { Field, RecordBatch } from 'apache-arrow';
-import { column, fieldsOf, hasColumn } from '../../core/batch.js';
+import { batchOf, column, fieldsOf, hasColumn } from '../../core/batch.js';
+import { doubleColumn } from '../../core/columns/numbers.js';
 import { toText } from '../../core/columns/to-text.js';
 import { metadataOf } from '../../core/metadata.js';
 import { findNamed, requireNamed, sameName } from '../../core/names.js';
@@ -72,7 +73,10 @@ function hashed(hasher: FeatureHasher, fields: readonly Field[]): Namer {
     const { name, type } = requireNamed(fields, input);
     const categoricalCols = hasher.params.categoricalCols.filter((other) => sameName(other, name));
     const hash = hasher.copy({ inputCols: [name], categoricalCols }).over(fields);
-    return { name, hash, isCategory: !isNumeric(type) || categoricalCols.length > 0 };
+    const isCategory = !isNumeric(type) || categoricalCols.length > 0;
+    // A number lands at one place, whatever its value.
+    const place = isCategory ? -1 : hash(batchOf([[name, doubleColumn(Float64Array.of(1))]], 1)).indices[0];
+    return { name, hash, isCategory, place };
   });
   return (rows) => {
     const known = parts
@@ -82,9 +86,10 @@ function hashed(hasher: FeatureHasher, fields: readonly Field[]): Namer {
         nameOf: isCategory ? withValue(rows, name) : () => name,
       }));
     return (index, row) => {
+      if (row === undefined) return parts.find(({ place }) => place === index)?.name;
       let found: string | undefined;
-      for (const { starts, indices, nameOf } of row === undefined ? [] : known)
-        if (starts[row! + 1] > starts[row!] && indices[starts[row!]] === index)
+      for (const { starts, indices, nameOf } of known)
+        if (starts[row + 1] > starts[row] && indices[starts[row]] === index)
           found = found === undefined ? nameOf(index, row) : `${found} + ${nameOf(index, row)}`;
       return found;
     };

@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { Field, RecordBatch } from 'apache-arrow';
-import { type Row, sliceRows } from '../../core/batch.js';
+import type { Field } from 'apache-arrow';
+import type { Row } from '../../core/batch.js';
 import { codeOf, type FreshetError } from '../../core/errors.js';
 import type { ModelDetail } from '../../core/model-detail.js';
 import { type Predictor, UnavailableError } from '../../core/predictor.js';
@@ -8,22 +8,19 @@ import { decodeRecord, type OperatorState, type Shelf } from '../../state/operat
 import type { Monitor } from './monitor.js';
 import { Replica } from './replica.js';
 import type { Roster } from './roster.js';
+import { RowSample } from './row-sample.js';
 
 const PROGRESS = 'g';
 /** A replica that nobody has read for this long is dropped. */
 const IDLE_MILLISECONDS = 600_000;
 /** How long a first reader waits for a commit. */
 const PATIENCE_MILLISECONDS = 10_000;
-/** The rows that are kept to tell the names of hashed features. */
-const RECENT = { rows: 32_768, batches: 512, rowsOfBatch: 8192 };
 
-/** Where a `learn` step serves its readers, from committed state alone. Until one comes, it copies nothing. */
+/** Where a `learn` step serves its readers, from committed state alone. Until one comes, it copies no model. */
 export class FrontDesk implements Predictor {
+  readonly sample = new RowSample();
   private replica?: Replica;
   private askedAt = 0;
-  /** A slice keeps its whole batch in memory, so that is what counts. */
-  private readonly recent: { slice: RecordBatch; held: number }[] = [];
-  private recentRows = 0;
   /** Epochs, and the reads that must not overlap one, take turns. */
   private turn: Promise<unknown> = Promise.resolve();
   private looking?: Promise<void>;
@@ -63,17 +60,6 @@ export class FrontDesk implements Predictor {
     );
   }
 
-  /** Takes the columns that the models were given in an epoch. */
-  remember(inputs: RecordBatch): void {
-    const { recent } = this;
-    if (inputs.numRows === 0) return;
-    const held = inputs.numRows;
-    recent.push({ slice: sliceRows(inputs, 0, Math.min(held, RECENT.rowsOfBatch)), held });
-    this.recentRows += held;
-    while (recent.length > RECENT.batches || this.recentRows - recent[0].held >= RECENT.rows)
-      this.recentRows -= recent.shift()!.held;
-  }
-
   /** Call it at a barrier, before the state is handed over. */
   atBarrier(): void {
     const { progress } = this.monitor;
@@ -95,7 +81,7 @@ export class FrontDesk implements Predictor {
   }
 
   async detail(): Promise<ModelDetail> {
-    return (await this.current()).detail(this.recent.map(({ slice }) => slice));
+    return (await this.current()).detail(this.sample.batches);
   }
 
   async predict(rows: readonly Row[], explain: boolean): Promise<(Row | FreshetError)[]> {

@@ -130,7 +130,7 @@ export class Learn implements RunningModel {
     await roster.sweep(limit);
     this.reports.endEpoch(batches[0].epoch);
     const unfinished = (await room?.expireLabels(until, limit)) === false;
-    desk.remember(meeting.inputs);
+    desk.sample.add(meeting.inputs);
     if (batches[0].epoch.checkpoint) desk.atBarrier();
     return inputs.emit(rows, until, unfinished);
   }
