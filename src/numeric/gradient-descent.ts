@@ -1,21 +1,20 @@
-import { addScaled, type Minimum, type Objective } from './lbfgs.js';
+import { addScaled, type Course, type Minimum } from './lbfgs.js';
 
 const lengthOf = (vector: Float64Array): number =>
   Math.sqrt(vector.reduce((sum, value) => sum + value * value, 0));
 
 /** Steps of a fixed size against the gradient. After the first, it stops at one shorter than `tol` times the point's length, or than `tol`. */
-export function descend(
-  objective: Objective,
+export function* gradientDescent(
   start: Float64Array,
   { maxIter, tol, stepSize }: { maxIter: number; tol: number; stepSize: number },
-): Minimum {
+): Course<Minimum> {
   const [x, gradient] = [start.slice(), new Float64Array(start.length)];
-  const history = [objective(x, gradient)];
+  const history = [yield [x, gradient]];
   let converged = false;
   while (!converged && history.length <= maxIter) {
     addScaled(x, -stepSize, gradient);
     converged = history.length > 1 && stepSize * lengthOf(gradient) < tol * Math.max(1, lengthOf(x));
-    history.push(objective(x, gradient.fill(0)));
+    history.push(yield [x, gradient.fill(0)]);
   }
   return { x, history, converged };
 }

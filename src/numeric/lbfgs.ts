@@ -6,6 +6,7 @@
 
 /** Gives the smooth part's value at `x`, and writes its gradient. */
 export type Objective = (x: Float64Array, gradient: Float64Array) => number;
+export type AsyncObjective = (x: Float64Array, gradient: Float64Array) => Promise<number>;
 
 export interface MinimizeOptions {
   readonly maxIter: number;
@@ -45,18 +46,33 @@ const MOST_TRIALS = 40;
 /** The constants of the Wolfe conditions. */
 const [DECREASE, CURVATURE] = [1e-4, 0.9];
 
-export function minimize(
-  objective: Objective,
+/** An optimiser at work. It yields each point at which it needs the objective, with zeros for the gradient, and is sent the value. */
+export type Course<Result> = Generator<[x: Float64Array, gradient: Float64Array], Result, number>;
+
+export function minimize(objective: Objective, start: Float64Array, options: MinimizeOptions): Minimum {
+  const course = lbfgs(start, options);
+  let step = course.next();
+  while (!step.done) step = course.next(objective(...step.value));
+  return step.value;
+}
+
+/** Runs an optimiser on an objective that takes a while, such as one that threads share. */
+export async function follow(course: Course<Minimum>, objective: AsyncObjective): Promise<Minimum> {
+  let step = course.next();
+  while (!step.done) step = course.next(await objective(...step.value));
+  return step.value;
+}
+
+export function* lbfgs(
   start: Float64Array,
   { maxIter, tol, l1, pairs = [] }: MinimizeOptions,
-): Minimum {
-  const visit = (x: Float64Array): Point => {
+): Course<Minimum> {
+  function* visit(x: Float64Array): Course<Point> {
     const gradient = new Float64Array(x.length);
-    let value = objective(x, gradient);
-    if (l1) for (let i = 0; i < x.length; i++) value += l1[i] * Math.abs(x[i]);
-    return { x, gradient, value };
-  };
-  let point = visit(start);
+    const value = yield [x, gradient];
+    return { x, gradient, value: l1 ? value + weightedLength(x, l1) : value };
+  }
+  let point = yield* visit(start);
   const history = [point.value];
   for (;;) {
     const slope = l1 ? leastSlope(point, l1) : point.gradient;
@@ -67,7 +83,7 @@ export function minimize(
       gainOver(STALL_ITERATIONS) <= least || (gainOver(1) <= least && -dot(slope, direction) <= least / 100);
     if (converged || history.length > maxIter) return { x: point.x, history, converged };
 
-    const next = (l1 ? searchInOrthant : searchLine)(point, slope, direction, visit, l1!);
+    const next = yield* (l1 ? searchInOrthant : searchLine)(point, slope, direction, visit, l1!);
     if (!next) {
       // Old curvature can mislead. If the gradient alone finds nothing lower either, rounding has the last word.
       if (pairs.splice(0).length === 0) return { x: point.x, history, converged: true };
@@ -113,20 +129,20 @@ function descent(slope: Float64Array, pairs: readonly Pair[]): Float64Array {
   return direction;
 }
 
-type Visit = (x: Float64Array) => Point;
+type Visit = (x: Float64Array) => Course<Point>;
 
 /** A step that meets the weak Wolfe conditions, found by bracketing, which also copes with kinks such as the hinge's. */
-function searchLine(
+function* searchLine(
   from: Point,
   slope: Float64Array,
   direction: Float64Array,
   visit: Visit,
-): Point | undefined {
+): Course<Point | undefined> {
   const rate = dot(slope, direction);
   let best: Point | undefined;
   let [low, high] = [0, Infinity];
   for (let trial = 0, step = 1; trial < MOST_TRIALS && isVisible(step * rate, from); trial++) {
-    const point = visit(addScaled(from.x.slice(), step, direction));
+    const point = yield* visit(addScaled(from.x.slice(), step, direction));
     const change = point.value - from.value;
     if (change <= DECREASE * step * rate) {
       if (dot(point.gradient, direction) >= CURVATURE * rate) return point;
@@ -140,20 +156,20 @@ function searchLine(
 }
 
 /** Backtracks along a path on which a variable with an L1 weight stops at zero. */
-function searchInOrthant(
+function* searchInOrthant(
   from: Point,
   slope: Float64Array,
   direction: Float64Array,
   visit: Visit,
   l1: Float64Array,
-): Point | undefined {
+): Course<Point | undefined> {
   const rate = dot(slope, direction);
   for (let trial = 0, step = 1; trial < MOST_TRIALS && isVisible(step * rate, from); trial++) {
     const x = from.x.map((value, i) => {
       const moved = value + step * direction[i];
       return l1[i] === 0 || moved * (value || -slope[i]) > 0 ? moved : 0;
     });
-    const point = visit(x);
+    const point = yield* visit(x);
     const [change, promised] = [point.value - from.value, dot(slope, difference(x, from.x))];
     if (change < 0 && change <= DECREASE * promised) return point;
     step *= shrinkage(change, step * rate);
@@ -169,6 +185,12 @@ function isVisible(change: number, { value }: Point): boolean {
 /** How far along a failed step the parabola through its ends is lowest, kept within bounds. */
 function shrinkage(change: number, promised: number): number {
   return Math.min(0.5, Math.max(0.1, promised / (2 * (promised - change)) || 0));
+}
+
+function weightedLength(x: Float64Array, l1: Float64Array): number {
+  let sum = 0;
+  for (let i = 0; i < x.length; i++) sum += l1[i] * Math.abs(x[i]);
+  return sum;
 }
 
 function dot(a: Float64Array, b: Float64Array): number {

@@ -2,19 +2,20 @@ import { z } from 'zod';
 import { FreshetError } from '../../core/errors.js';
 import { Vector } from '../../core/vector.js';
 import type { DataFrame } from '../../frame/data-frame.js';
-import { descend } from '../../numeric/gradient-descent.js';
-import { minimize, type Objective } from '../../numeric/lbfgs.js';
+import { gradientDescent } from '../../numeric/gradient-descent.js';
+import { addScaled, type AsyncObjective, follow, lbfgs } from '../../numeric/lbfgs.js';
 import { Random } from '../../numeric/splitmix.js';
 import { ProbabilisticClassificationModel, softmaxRows } from '../core/prediction-model.js';
 import { maxIter, probabilisticFields, seed, tol } from '../core/shared-params.js';
 import { NO_EFFECT } from '../core/spark-only.js';
 import { Estimator } from '../core/stage.js';
+import { inThreads, threadsOf } from '../core/threads.js';
 import { blocksOf } from '../data/examples.js';
 import { requireRoom } from '../data/room.js';
 import { onlyOneClass, type TrainingSet, withTrainingSet } from '../data/training-set.js';
 import type { VectorRows } from '../data/vectors.js';
 import { ClassificationSummary, type TrainingHistory, trainingSummary } from '../linear/summaries.js';
-import { Network, randomWeights, weightCount } from './network.js';
+import { Network, PASS_PART, randomWeights, weightCount } from './network.js';
 
 const shape = z
   .strictObject({
@@ -51,8 +52,23 @@ interface State {
   readonly objectiveHistory: readonly number[];
 }
 
-/** About how many arrays of the weights' size L-BFGS holds, once they are large. */
-const WORKING_COPIES = 28;
+/** A pass over rows in memory is cut for threads to share, into parts of at least this many products. */
+const WORK_OF_A_PART = 500_000;
+const MOST_PARTS = 16;
+/** About how many arrays of the weights' size L-BFGS and a pass hold, once they are large. */
+const WORKING_COPIES = 28 + MOST_PARTS;
+
+/** The parts of a pass depend on the data alone, so the number of threads changes no result. */
+function meanLoss(sizes: readonly number[], { store, count }: TrainingSet, threads: number): AsyncObjective {
+  const work =
+    'block' in store ? count * weightCount(sizes.slice(1)) + store.block.values.length * sizes[1] : 0;
+  const parts = Math.max(1, Math.min(MOST_PARTS, Math.floor(work / WORK_OF_A_PART)));
+  return async (weights, gradient) => {
+    const sums = await inThreads(PASS_PART, { sizes, store, weights, parts }, parts, threads);
+    for (const sum of sums) addScaled(gradient, 1 / count, sum.gradient);
+    return sums.reduce((total, { loss }) => total + loss, 0) / count;
+  };
+}
 
 /** A neural network with sigmoid hidden layers and a softmax output. It minimises the mean log loss. Scale its features first. */
 export class MultilayerPerceptronClassifier extends Estimator<
@@ -66,19 +82,15 @@ export class MultilayerPerceptronClassifier extends Estimator<
   /** @internal */
   protected override train(frame: DataFrame): Promise<MultilayerPerceptronClassificationModel> {
     const { params } = this;
-    return withTrainingSet(this, frame, { classes: true, spills: true }, (data) => {
+    return withTrainingSet(this, frame, { classes: true, spills: true }, async (data) => {
       const layers = this.layersFor(data, frame);
-      const network = new Network(layers);
-      const objective: Objective = (weights, gradient) => {
-        let loss = 0;
-        for (const block of blocksOf(data.store)) loss += network.loss(block, weights, gradient);
-        for (let at = 0; at < gradient.length; at++) gradient[at] /= data.count;
-        return loss / data.count;
-      };
       const start = params.initialWeights
         ? Float64Array.from(params.initialWeights)
         : randomWeights(layers, new Random(params.seed));
-      const { x, history } = (params.solver === 'gd' ? descend : minimize)(objective, start, params);
+      const { x, history } = await follow(
+        (params.solver === 'gd' ? gradientDescent : lbfgs)(start, params),
+        meanLoss(layers, data, threadsOf(frame.session)),
+      );
       if (!Number.isFinite(history.at(-1)))
         throw new FreshetError(
           `the loss has overflowed; scale column "${params.featuresCol}" with StandardScaler, or lower stepSize`,

@@ -1,9 +1,12 @@
 // A feed-forward network: affine layers with the sigmoid between them, and the softmax at the end.
 // Its loss is the cross-entropy, log Σ exp(m[k]) - m[y], and the gradient comes by back-propagation.
 // The weights lie as in Spark: layer after layer, each input's weights for all the outputs, and then the biases.
+// Worker threads load this file.
 import type { SparseRows } from '../../numeric/csr.js';
+import { addProduct, byRows, transposed } from '../../numeric/product.js';
 import type { Random } from '../../numeric/splitmix.js';
-import type { Examples } from '../data/examples.js';
+import type { Task } from '../core/threads.js';
+import { blocksOf, type Examples, type ExampleStore } from '../data/examples.js';
 
 export function weightCount(sizes: readonly number[]): number {
   return sizes.slice(1).reduce((count, outputs, layer) => count + (sizes[layer] + 1) * outputs, 0);
@@ -21,133 +24,46 @@ export function randomWeights(sizes: readonly number[], random: Random): Float64
 
 /** How many rows go through a layer at a time. Their values stay in the cache. */
 const TILE = 64;
+/** Above this share of stored values, a tile's features are multiplied as a dense matrix. */
+const DENSE_SHARE = 0.3;
 
-/** Takes a tile of rows: `count` of them, from row `first` of its input. */
-class Layer {
-  /** The tile's outputs, as rows in which every value is stored, for the next layer. */
-  readonly outputs: SparseRows;
-  /** The loss's slope by each output, before the sigmoid. */
+/** The weights of one layer, or their gradient. */
+interface Affine {
+  readonly matrix: Float64Array;
+  readonly biases: Float64Array;
+}
+
+interface Layer {
+  readonly inputCount: number;
+  readonly width: number;
+  readonly offset: number;
+  /** For a tile of rows: the outputs, and the loss's slope by each before its sigmoid. */
+  readonly outputs: Float64Array;
   readonly slopes: Float64Array;
-  private readonly biases: number;
+}
 
-  constructor(
-    private readonly offset: number,
-    private readonly inputCount: number,
-    readonly width: number,
-  ) {
-    this.biases = offset + inputCount * width;
-    this.slopes = new Float64Array(TILE * width);
-    this.outputs = {
-      starts: new Int32Array(TILE + 1).map((_, row) => row * width),
-      indices: new Int32Array(TILE * width).map((_, at) => at % width),
-      values: new Float64Array(TILE * width),
-    };
-  }
-
-  /** Four outputs at a time share the loads of a row, and their sums stay in registers. */
-  forward(
-    { starts, indices, values }: SparseRows,
-    first: number,
-    count: number,
-    weights: Float64Array,
-  ): void {
-    const { offset, width, biases } = this;
-    const outputs = this.outputs.values;
-    for (let row = 0; row < count; row++) {
-      const start = starts[first + row];
-      const end = starts[first + row + 1];
-      let k = 0;
-      for (; k + 4 <= width; k += 4) {
-        let a = weights[biases + k];
-        let b = weights[biases + k + 1];
-        let c = weights[biases + k + 2];
-        let d = weights[biases + k + 3];
-        for (let at = start; at < end; at++) {
-          const value = values[at];
-          const from = (offset + k + Math.imul(indices[at], width)) | 0;
-          a += value * weights[from];
-          b += value * weights[(from + 1) | 0];
-          c += value * weights[(from + 2) | 0];
-          d += value * weights[(from + 3) | 0];
-        }
-        const to = row * width + k;
-        outputs[to] = a;
-        outputs[to + 1] = b;
-        outputs[to + 2] = c;
-        outputs[to + 3] = d;
-      }
-      for (; k < width; k++) {
-        let sum = weights[biases + k];
-        for (let at = start; at < end; at++)
-          sum += values[at] * weights[(offset + k + Math.imul(indices[at], width)) | 0];
-        outputs[row * width + k] = sum;
-      }
-    }
-  }
-
-  squash(count: number): void {
-    const { values } = this.outputs;
-    for (let at = 0; at < count * this.width; at++) values[at] = 1 / (1 + Math.exp(-values[at]));
-  }
-
-  addGradient(
-    { starts, indices, values }: SparseRows,
-    first: number,
-    count: number,
-    gradient: Float64Array,
-  ): void {
-    const { offset, width, biases, slopes } = this;
-    for (let row = 0; row < count; row++) {
-      const start = starts[first + row];
-      const end = starts[first + row + 1];
-      const own = row * width;
-      let k = 0;
-      for (; k + 4 <= width; k += 4) {
-        const a = slopes[own + k];
-        const b = slopes[own + k + 1];
-        const c = slopes[own + k + 2];
-        const d = slopes[own + k + 3];
-        for (let at = start; at < end; at++) {
-          const value = values[at];
-          const to = (offset + k + Math.imul(indices[at], width)) | 0;
-          gradient[to] += value * a;
-          gradient[(to + 1) | 0] += value * b;
-          gradient[(to + 2) | 0] += value * c;
-          gradient[(to + 3) | 0] += value * d;
-        }
-      }
-      for (; k < width; k++) {
-        const slope = slopes[own + k];
-        for (let at = start; at < end; at++)
-          gradient[(offset + k + Math.imul(indices[at], width)) | 0] += values[at] * slope;
-      }
-      for (k = 0; k < width; k++) gradient[biases + k] += slopes[own + k];
-    }
-  }
-
-  /** Finds the slopes of the layer below from this one's. */
-  passBack(below: Layer, count: number, weights: Float64Array): void {
-    const { offset, width, inputCount, slopes } = this;
-    const inputs = below.outputs.values;
-    for (let row = 0, at = 0; row < count; row++) {
-      for (let j = 0, from = offset, own = row * width; j < inputCount; j++, at++) {
-        let sum = 0;
-        for (let k = 0; k < width; k++) sum += weights[from++] * slopes[(own + k) | 0];
-        below.slopes[at] = sum * inputs[at] * (1 - inputs[at]);
-      }
-    }
-  }
+/** `count` rows, from the row `first`. */
+interface Tile {
+  readonly rows: SparseRows;
+  readonly first: number;
+  readonly count: number;
+  readonly dense?: Float64Array;
 }
 
 export class Network {
   private readonly layers: Layer[];
   private readonly last: Layer;
+  private dense?: Float64Array;
 
   /** `sizes` go from the number of features to the number of classes. */
   constructor(sizes: readonly number[]) {
-    this.layers = sizes
-      .slice(1)
-      .map((width, layer) => new Layer(weightCount(sizes.slice(0, layer + 1)), sizes[layer], width));
+    this.layers = sizes.slice(1).map((width, layer) => ({
+      inputCount: sizes[layer],
+      width,
+      offset: weightCount(sizes.slice(0, layer + 1)),
+      outputs: new Float64Array(TILE * width),
+      slopes: new Float64Array(TILE * width),
+    }));
     this.last = this.layers.at(-1)!;
   }
 
@@ -155,51 +71,93 @@ export class Network {
   scores(rows: SparseRows, weights: Float64Array): Float64Array {
     const { width, outputs } = this.last;
     const length = rows.starts.length - 1;
-    const scores = new Float64Array(length * width);
+    const [scores, parts] = [new Float64Array(length * width), this.split(weights)];
     for (let first = 0; first < length; first += TILE) {
-      const count = Math.min(TILE, length - first);
-      this.forward(rows, first, count, weights);
-      scores.set(outputs.values.subarray(0, count * width), first * width);
+      const tile = this.tileAt(rows, first, length);
+      this.forward(tile, parts);
+      scores.set(outputs.subarray(0, tile.count * width), first * width);
     }
     return scores;
   }
 
-  /** Gives the sum of the loss over a block, and adds its gradient. */
-  loss(block: Examples, weights: Float64Array, gradient: Float64Array): number {
-    const { layers } = this;
+  /** Gives the sum of the loss over a range of a block's rows, and adds its gradient. */
+  loss(block: Examples, weights: Float64Array, gradient: Float64Array, from = 0, to = block.count): number {
+    const [parts, sums] = [this.split(weights), this.split(gradient)];
     let loss = 0;
-    for (let first = 0; first < block.count; first += TILE) {
-      const count = Math.min(TILE, block.count - first);
-      this.forward(block, first, count, weights);
-      loss += this.crossEntropy(block.labels, first, count);
-      for (let depth = layers.length - 1; depth > 0; depth--) {
-        layers[depth].addGradient(layers[depth - 1].outputs, 0, count, gradient);
-        layers[depth].passBack(layers[depth - 1], count, weights);
-      }
-      layers[0].addGradient(block, first, count, gradient);
+    for (let first = from; first < to; first += TILE) {
+      const tile = this.tileAt(block, first, to);
+      this.forward(tile, parts);
+      loss += this.crossEntropy(block.labels, first, tile.count);
+      this.backward(tile, parts, sums);
     }
     return loss;
   }
 
-  private forward(rows: SparseRows, first: number, count: number, weights: Float64Array): void {
-    const { layers } = this;
-    layers[0].forward(rows, first, count, weights);
-    for (let depth = 1; depth < layers.length; depth++) {
-      layers[depth - 1].squash(count);
-      layers[depth].forward(layers[depth - 1].outputs, 0, count, weights);
+  private split(weights: Float64Array): Affine[] {
+    return this.layers.map(({ offset, inputCount, width }) => {
+      const end = offset + inputCount * width;
+      return { matrix: weights.subarray(offset, end), biases: weights.subarray(end, end + width) };
+    });
+  }
+
+  private tileAt(rows: SparseRows, first: number, end: number): Tile {
+    const { starts, indices, values } = rows;
+    const size = this.layers[0].inputCount;
+    const count = Math.min(TILE, end - first);
+    const [start, entries] = [starts[first], starts[first + count] - starts[first]];
+    if (entries < DENSE_SHARE * count * size) return { rows, first, count, dense: undefined };
+    if (entries === count * size)
+      return { rows, first, count, dense: values.subarray(start, start + entries) };
+    const dense = (this.dense ??= new Float64Array(TILE * size)).fill(0, 0, count * size);
+    for (let row = 0; row < count; row++) {
+      for (let at = starts[first + row]; at < starts[first + row + 1]; at++)
+        dense[row * size + indices[at]] = values[at];
+    }
+    return { rows, first, count, dense };
+  }
+
+  /** A row's sums are made in one order, dense or sparse, so its scores do not depend on the rows beside it. */
+  private forward(tile: Tile, parts: readonly Affine[]): void {
+    const { count } = tile;
+    let inputs = tile.dense;
+    for (const [depth, { inputCount, width, outputs }] of this.layers.entries()) {
+      const { matrix, biases } = parts[depth];
+      outputs.set(biases);
+      for (let rows = 1; rows < count; rows *= 2) outputs.copyWithin(rows * width, 0, rows * width);
+      if (inputs)
+        addProduct(outputs, byRows(inputs, inputCount), byRows(matrix, width), count, inputCount, width);
+      else addSparseOutputs(tile, width, matrix, outputs);
+      if (depth < parts.length - 1) squash(outputs, count * width);
+      inputs = outputs;
+    }
+  }
+
+  private backward(tile: Tile, parts: readonly Affine[], sums: readonly Affine[]): void {
+    const { count } = tile;
+    for (let depth = parts.length - 1; depth >= 0; depth--) {
+      const { inputCount, width, slopes } = this.layers[depth];
+      const { matrix, biases } = sums[depth];
+      const below = depth > 0 ? this.layers[depth - 1] : undefined;
+      const inputs = below ? below.outputs : tile.dense;
+      addColumnSums(biases, slopes, count);
+      if (inputs)
+        addProduct(matrix, transposed(inputs, inputCount), byRows(slopes, width), inputCount, count, width);
+      else addSparseGradient(tile, width, slopes, matrix);
+      if (below) passBack(below, parts[depth].matrix, slopes, width, count);
     }
   }
 
   /** Also sets the last layer's slopes. */
   private crossEntropy(labels: Float64Array, first: number, count: number): number {
     const { width, slopes } = this.last;
-    const scores = this.last.outputs.values;
+    const scores = this.last.outputs;
     let loss = 0;
     for (let row = 0, start = 0; row < count; row++, start += width) {
       let top = scores[start];
       let sum = 0;
       for (let at = start + 1; at < start + width; at++) top = Math.max(top, scores[at]);
-      for (let at = start; at < start + width; at++) sum += slopes[at] = Math.exp(scores[at] - top);
+      for (let at = start; at < start + width; at++)
+        sum += slopes[at] = scores[at] === top ? 1 : Math.exp(scores[at] - top);
       for (let at = start; at < start + width; at++) slopes[at] /= sum;
       const right = start + (labels[first + row] | 0);
       slopes[right] -= 1;
@@ -208,3 +166,94 @@ export class Network {
     return loss;
   }
 }
+
+function squash(values: Float64Array, length: number): void {
+  for (let at = 0; at < length; at++) values[at] = 1 / (1 + Math.exp(-values[at]));
+}
+
+function addColumnSums(sums: Float64Array, values: Float64Array, count: number): void {
+  for (let k = 0, width = sums.length; k < width; k++) {
+    let sum = 0;
+    for (let at = k, end = count * width; at < end; at += width) sum += values[at];
+    sums[k] += sum;
+  }
+}
+
+/** Finds a layer's slopes from those of the one above, and that one's weights. */
+function passBack(
+  { width, outputs, slopes }: Layer,
+  matrix: Float64Array,
+  above: Float64Array,
+  aboveWidth: number,
+  count: number,
+): void {
+  addProduct(
+    slopes.fill(0),
+    byRows(above, aboveWidth),
+    transposed(matrix, aboveWidth),
+    count,
+    aboveWidth,
+    width,
+  );
+  for (let at = 0, end = count * width; at < end; at++) slopes[at] *= outputs[at] * (1 - outputs[at]);
+}
+
+function addSparseOutputs(
+  { rows, first, count }: Tile,
+  width: number,
+  matrix: Float64Array,
+  outputs: Float64Array,
+): void {
+  const { starts, indices, values } = rows;
+  for (let row = 0; row < count; row++) {
+    for (let at = starts[first + row]; at < starts[first + row + 1]; at++)
+      addRange(outputs, row * width, values[at], matrix, indices[at] * width, width);
+  }
+}
+
+function addSparseGradient(
+  { rows, first, count }: Tile,
+  width: number,
+  slopes: Float64Array,
+  gradient: Float64Array,
+): void {
+  const { starts, indices, values } = rows;
+  for (let row = 0; row < count; row++) {
+    for (let at = starts[first + row]; at < starts[first + row + 1]; at++)
+      addRange(gradient, indices[at] * width, values[at], slopes, row * width, width);
+  }
+}
+
+function addRange(
+  target: Float64Array,
+  to: number,
+  factor: number,
+  source: Float64Array,
+  from: number,
+  length: number,
+): void {
+  for (let k = 0; k < length; k++) target[(to + k) | 0] += factor * source[(from + k) | 0];
+}
+
+interface Pass {
+  readonly sizes: readonly number[];
+  readonly store: ExampleStore;
+  readonly weights: Float64Array;
+  readonly parts: number;
+}
+
+/** The loss and its gradient over one of some equal parts of each block. */
+export function passPart(
+  { sizes, store, weights, parts }: Pass,
+  part: number,
+): { loss: number; gradient: Float64Array } {
+  const [network, gradient] = [new Network(sizes), new Float64Array(weights.length)];
+  let loss = 0;
+  for (const block of blocksOf(store)) {
+    const [from, to] = [part, part + 1].map((edge) => Math.round((edge * block.count) / parts));
+    loss += network.loss(block, weights, gradient, from, to);
+  }
+  return { loss, gradient };
+}
+
+export const PASS_PART: Task<Pass, ReturnType<typeof passPart>> = { module: import.meta.url, run: passPart };

@@ -146,7 +146,8 @@ export function onlyOneClass(labelCol: string, only: number): string {
 
 function highestClass(labels: Float64Array, { name }: Field, limit = MOST_CLASSES): number {
   let highest = 0;
-  for (const label of labels) {
+  for (let row = 0; row < labels.length; row++) {
+    const label = labels[row];
     if (!(Number.isInteger(label) && label >= 0 && label < limit)) {
       throw new FreshetError(
         `column "${name}" has the label ${label}, and classes are numbered 0, 1, 2, ... below ${limit}; index it with StringIndexer`,
@@ -157,33 +158,69 @@ function highestClass(labels: Float64Array, { name }: Field, limit = MOST_CLASSE
   return highest;
 }
 
+/** A batch's examples. Unless there are zeros to leave out, they are its own arrays. */
 function blockOf(
-  rows: VectorRows,
-  labels?: Float64Array,
-  weights?: Float64Array,
+  { count, size, starts, indices, values }: VectorRows,
+  labels: Float64Array = new Float64Array(count),
+  weights: Float64Array = new Float64Array(count).fill(1),
   extras?: Float64Array,
 ): Examples {
-  const { starts, indices, values } = rows;
-  const shape = { count: 0, entries: 0, hasExtras: extras !== undefined };
-  for (let row = 0; row < rows.count; row++) {
-    if (weights?.[row] === 0) continue;
-    shape.count++;
-    for (let at = starts[row]; at < starts[row + 1]; at++) if (values[at] !== 0) shape.entries++;
-  }
-  const block = blockIn(new SharedArrayBuffer(blockBytes(shape)), shape, rows.size);
-  for (let row = 0, kept = 0, end = 0; row < rows.count; row++) {
-    if (weights?.[row] === 0) continue;
-    for (let at = starts[row]; at < starts[row + 1]; at++) {
-      if (values[at] === 0) continue;
-      block.indices[end] = indices[at];
-      block.values[end++] = values[at];
+  const given = { count, size, starts, indices, values, labels, weights, extras };
+  return values.includes(0) || weights.includes(0) ? withoutZeros(given) : given;
+}
+
+function withoutZeros(given: Examples): Examples {
+  const { starts: oldStarts, indices: oldIndices, values: oldValues, weights } = given;
+  const starts = new Int32Array(oldStarts.length);
+  const [indices, values] = [new Int32Array(oldValues.length), new Float64Array(oldValues.length)];
+  let count = 0;
+  let end = 0;
+  for (let row = 0; row < given.count; row++) {
+    if (weights[row] === 0) continue;
+    // Where the zeros lie cannot be predicted. So each entry is written, and a zero is then written over.
+    for (let at = oldStarts[row], last = oldStarts[row + 1]; at < last; at++) {
+      indices[end] = oldIndices[at];
+      values[end] = oldValues[at];
+      end += Number(oldValues[at] !== 0);
     }
-    block.labels[kept] = labels ? labels[row] : 0;
-    block.weights[kept] = weights ? weights[row] : 1;
-    if (extras) block.extras![kept] = extras[row];
-    block.starts[++kept] = end;
+    starts[++count] = end;
   }
-  return block;
+  const kept = (column: Float64Array): Float64Array =>
+    count === given.count ? column : column.filter((_, row) => weights[row] !== 0);
+  return {
+    count,
+    size: given.size,
+    starts: starts.subarray(0, count + 1),
+    indices: indices.slice(0, end),
+    values: values.slice(0, end),
+    labels: kept(given.labels),
+    weights: kept(weights),
+    extras: given.extras && kept(given.extras),
+  };
+}
+
+function shapeOf({ count, values, extras }: Examples): BlockShape {
+  return { count, entries: values.length, hasExtras: extras !== undefined };
+}
+
+/** The blocks end to end, in one buffer of shared memory. */
+function joined(blocks: readonly Examples[]): Examples {
+  const shape = blocks
+    .map(shapeOf)
+    .reduce((a, b) => ({ ...a, count: a.count + b.count, entries: a.entries + b.entries }));
+  const whole = blockIn(new SharedArrayBuffer(blockBytes(shape)), shape, blocks[0].size);
+  let row = 0;
+  for (const { count, starts, indices, values, labels, weights, extras } of blocks) {
+    const first = whole.starts[row];
+    whole.indices.set(indices, first);
+    whole.values.set(values, first);
+    whole.labels.set(labels, row);
+    whole.weights.set(weights, row);
+    whole.extras?.set(extras!, row);
+    for (let at = 1; at <= count; at++) whole.starts[row + at] = first + starts[at];
+    row += count;
+  }
+  return whole;
 }
 
 /** Keeps blocks in memory until they pass the budget, and from then on in a file. */
@@ -202,13 +239,9 @@ class Collector {
   }
 
   async add(block: Examples): Promise<void> {
-    this.shapes.push({
-      count: block.count,
-      entries: block.values.length,
-      hasExtras: block.extras !== undefined,
-    });
+    this.shapes.push(shapeOf(block));
     this.blocks.push(block);
-    this.room -= block.values.buffer.byteLength;
+    this.room -= blockBytes(shapeOf(block));
     if (this.room >= 0) return;
     if (!this.spills) {
       throw new FreshetError(
@@ -216,33 +249,13 @@ class Collector {
       );
     }
     this.path ??= this.frame.session.engine.database.scratch.path('examples');
-    for (const { values } of this.blocks.splice(0))
-      await appendFile(this.path, new Uint8Array(values.buffer));
+    for (const one of this.blocks.splice(0))
+      await appendFile(this.path, new Uint8Array(joined([one]).values.buffer));
   }
 
   finish(size: number): ExampleStore {
     const { path, shapes } = this;
-    if (path) return { path, size, blocks: shapes };
-    const blocks = this.blocks.splice(0);
-    if (blocks.length === 1) return { block: blocks[0] };
-    const shape = shapes.reduce((a, b) => ({
-      ...a,
-      count: a.count + b.count,
-      entries: a.entries + b.entries,
-    }));
-    const whole = blockIn(new SharedArrayBuffer(blockBytes(shape)), shape, size);
-    let row = 0;
-    for (const { count, starts, indices, values, labels, weights, extras } of blocks) {
-      const first = whole.starts[row];
-      whole.indices.set(indices, first);
-      whole.values.set(values, first);
-      whole.labels.set(labels, row);
-      whole.weights.set(weights, row);
-      whole.extras?.set(extras!, row);
-      for (let at = 1; at <= count; at++) whole.starts[row + at] = first + starts[at];
-      row += count;
-    }
-    return { block: whole };
+    return path ? { path, size, blocks: shapes } : { block: joined(this.blocks.splice(0)) };
   }
 
   async discard(): Promise<void> {

@@ -72,15 +72,12 @@ function fillBins({ starts, indices, values }: SparseRows, features: readonly Bi
   }
 }
 
+/** A binary search with no branch on the value, which could not be predicted. There is at least one threshold. */
 function binOf(thresholds: Float64Array, value: number): number {
   let low = 0;
-  let high = thresholds.length;
-  while (low < high) {
-    const middle = (low + high) >> 1;
-    if (value <= thresholds[middle]) high = middle;
-    else low = middle + 1;
-  }
-  return low;
+  for (let length = thresholds.length; length > 1; length -= length >> 1)
+    low += (length >> 1) & -Number(value > thresholds[low + (length >> 1) - 1]);
+  return low + Number(value > thresholds[low]);
 }
 
 /** The weight of the rows that hold each value. */
@@ -94,9 +91,8 @@ function tallyValues(
   const tallies = new Array<Tally | undefined>(categoryCounts.length).fill(undefined);
   const storedRows = new Int32Array(tallies.length);
   const storedWeight = new Float64Array(tallies.length);
-  const counted = weights
-    ? weights.reduce((count, weight) => count + Number(weight > 0), 0)
-    : starts.length - 1;
+  let counted = 0;
+  for (let row = 0; row < starts.length - 1; row++) counted += Number(!weights || weights[row] > 0);
   const share = Math.max(maxBins ** 2, SAMPLE_SIZE) / counted;
   let sampled = 0;
   let total = 0;

@@ -19,6 +19,7 @@ import type { Ensemble, TreesState } from './ensemble.js';
 import { attributesUsed, binTrainingSet, growthOf, requireSquares } from './fit-trees.js';
 import { TreeGrower } from './grower.js';
 import type { boostingFields } from './params.js';
+import { RowwiseVarianceCriterion } from './row-histograms.js';
 import type { Tree } from './tree.js';
 
 interface Loss {
@@ -40,7 +41,7 @@ export const BOOSTING_LOSSES = {
     goals(labels, labelCol) {
       const rule = 'it takes the classes 0 and 1; for more, use OneVsRest';
       requireValues(labels, labelCol, (label) => label === 0 || label === 1, rule);
-      return labels.map((label) => 2 * label - 1);
+      return addScaled(new Float64Array(labels.length).fill(-1), 2, labels);
     },
     value: (goal, score) => 2 * (Math.max(0, -2 * goal * score) + Math.log1p(Math.exp(-2 * Math.abs(score)))),
     descend(goals, scores, targets) {
@@ -82,16 +83,21 @@ export async function boost(
   const loss: Loss = BOOSTING_LOSSES[params.lossType];
   const goals = loss.goals(examples.labels, params.labelCol);
   const held = validationIndicatorCol ? validationRows(examples, validationIndicatorCol) : [];
-  const weights = held.length > 0 || params.weightCol ? examples.weights.slice() : undefined;
   const learned = new Uint8Array(count).fill(1);
-  for (const row of held) weights![row] = learned[row] = 0;
+  for (const row of held) learned[row] = 0;
+  const weights =
+    held.length > 0 ? examples.weights.map((weight, row) => weight * learned[row]) : examples.weights;
 
   const targets = goals.slice();
+  const growth = growthOf(params, 'all', numFeatures);
   const grower = new TreeGrower(
     binTrainingSet(data, params, frame, weights),
-    new VarianceCriterion(targets),
-    weights,
-    growthOf(params, 'all', numFeatures),
+    new (growth.featuresPerNode < numFeatures ? VarianceCriterion : RowwiseVarianceCriterion)(targets),
+    params.weightCol ? weights : undefined,
+    // With no weights of their own, the grower counts the validation rows in the whole.
+    params.weightCol
+      ? growth
+      : { ...growth, minWeightFractionPerNode: growth.minWeightFractionPerNode * (1 - held.length / count) },
   );
   const [scores, fitted] = [new Float64Array(count), new Float64Array(count)];
   const trees: Tree[] = [];
@@ -100,6 +106,7 @@ export async function boost(
     if (trees.length > 0) loss.descend(goals, scores, targets);
     const random = new Random(seed, trees.length + 1);
     const copies = drawCopies(count, { subsamplingRate, bootstrap: false }, random);
+    for (const row of held) copies[row] = 0;
     // A sample of very few rows can come out empty.
     const tree = grower.grow(copies, random, fitted) ?? grower.grow(learned, random, fitted)!;
     addScaled(scores, weightOf(trees.length), fitted);

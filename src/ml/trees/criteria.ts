@@ -15,6 +15,7 @@ export interface NodeRows {
 /** The histogram of one feature, which starts at `offset` and takes a fixed number of slots for each bin. */
 export interface HistogramPart {
   readonly bins: Bins;
+  readonly binCount: number;
   readonly offset: number;
 }
 
@@ -152,7 +153,7 @@ export class VarianceCriterion implements Criterion {
   readonly size = 2;
   readonly classCount = 0;
 
-  constructor(private readonly targets: Float64Array) {}
+  constructor(protected readonly targets: Float64Array) {}
 
   summarise({ rows, start, end, weights }: NodeRows): NodeSummary {
     const { targets } = this;
