@@ -13,7 +13,7 @@ const FITS = {
   hashed: { label: 'retail as text: hashed counts, IDF', tolerance: EXACT },
   pca: { label: 'flights: PCA of 90 products', tolerance: EXACT },
   pearson: { label: 'flights: Pearson correlation', tolerance: EXACT },
-  spearman: { label: 'flights: Spearman correlation', tolerance: EXACT },
+  spearman: { label: 'a tenth of the flights: Spearman correlation', tolerance: EXACT },
   chiSquare: { label: 'flights: chi-square tests', tolerance: EXACT },
   selector: { label: 'flights: selection by ANOVA', tolerance: 0 },
   summary: { label: 'flights: a summary of vectors', tolerance: EXACT },
@@ -98,32 +98,33 @@ async function statistics(
       '(ARRIVAL_DELAY >= 15)::DOUBLE AS label',
     )
     .dropna();
-  const flights = await inMemory(
-    new ml.VectorAssembler({ inputCols: NUMBERS }).transform(labelled).select('features', 'label'),
-  );
+  const assembled = new ml.VectorAssembler({ inputCols: NUMBERS }).transform(labelled);
+  const flights = await inMemory(assembled.select('features', 'label'));
+  // Spark takes minutes to rank them all.
+  const tenth = await inMemory(assembled.filter('DAY <= 3').select('features'));
   const expansion = await new ml.Pipeline([
     new ml.StandardScaler({ inputCol: 'features', outputCol: 'scaled', withMean: true }),
     new ml.PolynomialExpansion({ inputCol: 'scaled', outputCol: 'products' }),
   ]).fit(flights);
   const products = await inMemory(expansion.transform(flights).select('products'));
-  const correlation = (method: 'pearson' | 'spearman'): Promise<Timed> =>
+  const correlation = (rows: DataFrame, method: 'pearson' | 'spearman'): Promise<Timed> =>
     timed(
-      () => ml.Correlation.corr(flights, 'features', method),
+      () => ml.Correlation.corr(rows, 'features', method),
       (matrix) => sum(matrix.toArray().flat()),
     );
   const selector = new ml.UnivariateFeatureSelector({
     outputCol: 'kept',
     featureType: 'continuous',
     labelType: 'categorical',
-    selectionMode: 'fwe',
+    selectionThreshold: 11,
   });
   return {
     pca: await timed(
       () => new ml.PCA({ inputCol: 'products', outputCol: 'out', k: 5 }).fit(products),
       (model) => model.explainedVariance.norm(1),
     ),
-    pearson: await correlation('pearson'),
-    spearman: await correlation('spearman'),
+    pearson: await correlation(flights, 'pearson'),
+    spearman: await correlation(tenth, 'spearman'),
     chiSquare: await timed(
       () => ml.ChiSquareTest.test(flights),
       (tests) => sum(tests.statistics),

@@ -38,16 +38,17 @@ for name, counting in {
 
 labelled = read("flights2015/flights-sample.csv.gz", inferSchema=False).selectExpr(
     *(f"double({name}) AS {name}" for name in NUMBERS), "double(double(ARRIVAL_DELAY) >= 15) AS label").dropna()
-flights = in_memory(feature.VectorAssembler(inputCols=NUMBERS, outputCol="features").transform(labelled).select("features", "label").repartition(2))
+assembled = feature.VectorAssembler(inputCols=NUMBERS, outputCol="features").transform(labelled)
+flights, tenth = (in_memory(rows.select("features", "label").repartition(2)) for rows in [assembled, assembled.filter("DAY <= 3")])
 expansion = Pipeline(stages=[feature.StandardScaler(inputCol="features", outputCol="scaled", withMean=True),
                              feature.PolynomialExpansion(inputCol="scaled", outputCol="products")]).fit(flights)
 products = in_memory(expansion.transform(flights).select("products"))
 record("pca", lambda: feature.PCA(inputCol="products", outputCol="out", k=5).fit(products), lambda model: model.explainedVariance.norm(1))
 products.unpersist()
-for method in ["pearson", "spearman"]:
-    record(method, lambda: Correlation.corr(flights, "features", method).first()[0], lambda matrix: matrix.toArray().sum())
+for method, rows in [("pearson", flights), ("spearman", tenth)]:
+    record(method, lambda: Correlation.corr(rows, "features", method).first()[0], lambda matrix: matrix.toArray().sum())
 record("chiSquare", lambda: ChiSquareTest.test(flights, "features", "label").first(), lambda tests: sum(tests.statistics))
-selector = feature.UnivariateFeatureSelector(outputCol="kept", selectionMode="fwe").setFeatureType("continuous").setLabelType("categorical")
+selector = feature.UnivariateFeatureSelector(outputCol="kept").setSelectionThreshold(11).setFeatureType("continuous").setLabelType("categorical")
 record("selector", lambda: selector.fit(flights), lambda model: sum(2 ** at for at in model.selectedFeatures))
 metrics = Summarizer.metrics("mean", "sum", "variance", "std", "count", "numNonZeros", "max", "min", "normL2", "normL1")
 record("summary", lambda: flights.select(metrics.summary(flights.features)).first()[0], lambda summary: summary.std.dot(summary.mean))

@@ -88,8 +88,12 @@ describe('vectors', () => {
       const sparse = (salt) =>
         `CASE WHEN hash(id, ${salt}) % 100 < ${100 * density} THEN (id % 7 + hash(id, ${-salt}) % 5)::DOUBLE ELSE 0 END AS c${salt}`;
       const rows = session
-        .range(70_000)
-        .selectExpr('id % 7 AS near', '1e12 + id % 7 AS far', ...[1, 2, 3, 4, 5, 6].map(sparse));
+        .range(100_000)
+        .selectExpr(
+          'id % 7 AS near',
+          '1e12 + id % 7 AS far',
+          ...Array.from({ length: 17 }, (_, at) => sparse(at + 1)),
+        );
       const assembled = new ml.VectorAssembler({ inputCols: (await rows.columns()).slice(1) }).transform(
         rows,
       );

@@ -1,8 +1,10 @@
 import { readFileSync } from 'node:fs';
+import { Readable } from 'node:stream';
 import { GraphFrame } from 'freshet/ml';
 import { expect, test } from 'vitest';
 import { launch, project } from '../support/command.js';
 import { expectClose } from '../support/compare.js';
+import { drive } from '../support/driver.js';
 import { folder, newSession } from '../support/files.js';
 
 // The expected values are NetworkX's. The script beside the file made them.
@@ -70,6 +72,23 @@ test('a long ring of numbers, from its edges alone', async () => {
   expect((await graph.shortestPath(1, 0n)).distance).toBe(count - 1);
   const empty = GraphFrame.fromEdges(edges.limit(0));
   expect([await empty.pageRank().collect(), await empty.connectedComponents().collect()]).toEqual([[], []]);
+});
+
+test('a stream is joined to the ranks of edges that come from a cursor', async () => {
+  const driver = await drive({
+    sources: { e: { from: 'unused', schema: 'id string' } },
+    build({ e }, { session }) {
+      const edges = session.createDataFrame(() =>
+        Readable.from([
+          { src: 'a', dst: 'b' },
+          { src: 'b', dst: 'a' },
+        ]),
+      );
+      return { out: e.join(GraphFrame.fromEdges(edges).pageRank(), 'id') };
+    },
+  });
+  await driver.send('e', [{ id: 'b' }]);
+  expectClose(driver.read('out'), [{ id: 'b', pagerank: 1 }]);
 });
 
 test('awkward graphs', async () => {

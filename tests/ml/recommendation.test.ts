@@ -114,14 +114,15 @@ test('awkward ratings', async () => {
   ).toBeGreaterThanOrEqual(0);
 });
 
-test('threads do not change the model', async () => {
-  const program = `import { Session } from 'freshet'; import { ALS } from 'freshet/ml'; import { isDeepStrictEqual } from 'node:util';
+test('threads change neither ALS nor PCA', async () => {
+  const program = `import { Session } from 'freshet'; import { ALS, PCA } from 'freshet/ml'; import { isDeepStrictEqual } from 'node:util';
     const fit = (threads) => new ALS({ rank: 12, maxIter: 20 }).fit(new Session({ threads }).range(1e5).selectExpr('id % 997 AS user', 'id % 301 AS item', 'id % 5 AS rating'));
-    console.log(isDeepStrictEqual((await fit(1)).state, (await fit(2)).state));`;
+    const reduce = (threads) => new PCA({ inputCol: 'v', outputCol: 'out', k: 2 }).fit(new Session({ threads }).range(4e4).selectExpr('list_transform(range(40), i -> sin(id * i)) AS v'));
+    for (const one of [fit, reduce]) console.log(isDeepStrictEqual((await one(1)).state, (await one(2)).state));`;
   const { stdout, stderr } = await launch(process.execPath, ['--input-type=module', '-e', program], {
     cwd: project(''),
   }).ended;
-  expect([stdout, stderr]).toEqual(['true\n', '']);
+  expect([stdout, stderr]).toEqual(['true\ntrue\n', '']);
 });
 
 test('RankingEvaluator names what it cannot use', async () => {

@@ -150,6 +150,13 @@ needing('MySQL', !hasMySql() && NO_MYSQL)('MySQL', () => {
     expect(rows[0].product).toBe('tea');
   });
 
+  test.skipIf(process.env.MYSQL_URL)('a Unix socket stands in for a host', async () => {
+    const [[{ path }], user] = [await sql('SELECT @@socket AS path'), name()];
+    await sql(`CREATE USER ${user}@localhost`);
+    const frame = newSession().read.load(`mariadb://${user}@/?socket=${path}&query=SELECT USER() AS who`);
+    expect(await frame.collect()).toEqual([{ who: `${user}@localhost` }]);
+  });
+
   test.skipIf(process.env.MYSQL_URL)('TLS is used and checked as asked', async () => {
     const dir = folder();
     const [cert, key] = ['cert.pem', 'key.pem'].map(dir.path);

@@ -3,8 +3,10 @@ import { z } from 'zod';
 import { FreshetError } from '../../core/errors.js';
 import { checkOptions } from '../../core/options.js';
 import type { DataFrame } from '../../frame/data-frame.js';
+import { CellCounts } from '../../numeric/cell-counts.js';
 import { chiSquareTail } from '../../numeric/distributions.js';
 import { columnName } from '../core/shared-params.js';
+import { requireRoom } from '../data/room.js';
 import type { VectorRows } from '../data/vectors.js';
 import { Classes, MOST_CATEGORIES } from './classes.js';
 import { featureBatches, type FeatureTests, withSchema } from './feature-batches.js';
@@ -19,15 +21,28 @@ export const ChiSquareTest = {
   },
 };
 
-/** For each value of a feature but 0, its rows in each class. A class that it has not met may be missing. */
-type Table = Map<number, number[]>;
+const BYTES_PER_CELL = 200;
 
 export async function chiSquareTests(frame: DataFrame, features: Field, label: Field): Promise<FeatureTests> {
-  const classes = new Classes(label);
-  let tables: (Table | undefined)[] | undefined;
-  for await (const { rows, labels } of featureBatches(frame, features, label))
-    tally(rows, classes.add(labels), (tables ??= Array.from({ length: rows.size })), features);
-  const tests = tables!.map((table) => testOf([...(table?.values() ?? [])], classes));
+  const [classes, cells] = [new Classes(label), new CellCounts()];
+  let [size, checkAt] = [0, MOST_CATEGORIES];
+  for await (const { rows, labels } of featureBatches(frame, features, label)) {
+    size = rows.size;
+    tally(rows, classes.add(labels), cells);
+    if (cells.size < checkAt) continue;
+    // Continuous features are refused before their values fill the memory.
+    checkAt = 4 * cells.size;
+    tablesOf(cells, features);
+    requireRoom(
+      frame.session,
+      BYTES_PER_CELL * cells.size,
+      `the categories of column "${features.name}"`,
+      'use fewer features',
+    );
+  }
+  const tables = tablesOf(cells, features);
+  const linesOf = (feature: number): number[][] => [...(tables.get(feature)?.values() ?? [])];
+  const tests = Array.from({ length: size }, (_, feature) => testOf(linesOf(feature), classes));
   return {
     pValues: tests.map(({ statistic, degrees }) => (degrees === 0 ? 1 : chiSquareTail(statistic, degrees))),
     degreesOfFreedom: tests.map(({ degrees }) => degrees),
@@ -35,27 +50,26 @@ export async function chiSquareTests(frame: DataFrame, features: Field, label: F
   };
 }
 
-function tally(
-  { count, starts, indices, values }: VectorRows,
-  classes: Int32Array,
-  tables: (Table | undefined)[],
-  { name }: Field,
-): void {
-  for (let row = 0; row < count; row++) {
-    const own = classes[row];
-    for (let at = starts[row]; at < starts[row + 1]; at++) {
-      if (values[at] === 0) continue;
-      const table = (tables[indices[at]] ??= new Map<number, number[]>());
-      let counts = table.get(values[at]);
-      if (!counts && table.size === MOST_CATEGORIES)
-        throw new FreshetError(
-          `feature ${indices[at]} of column "${name}" has over ${MOST_CATEGORIES} values, too many for categories; cut it with QuantileDiscretizer`,
-        );
-      if (!counts) table.set(values[at], (counts = []));
-      while (counts.length <= own) counts.push(0);
-      counts[own]++;
-    }
-  }
+/** A cell's group stands for a feature and a class. Zeros are not counted: they are what is left of each class. */
+function tally({ count, starts, indices, values }: VectorRows, classes: Int32Array, cells: CellCounts): void {
+  for (let row = 0; row < count; row++)
+    for (let at = starts[row]; at < starts[row + 1]; at++)
+      if (values[at] !== 0) cells.add(indices[at] * MOST_CATEGORIES + classes[row], values[at]);
+}
+
+/** By feature and by value, the rows in each class, with holes for 0. */
+function tablesOf(cells: CellCounts, { name }: Field): Map<number, Map<number, number[]>> {
+  const tables = new Map<number, Map<number, number[]>>();
+  cells.forEach((group, value, count) => {
+    const feature = Math.floor(group / MOST_CATEGORIES);
+    const table = tables.get(feature) ?? tables.set(feature, new Map()).get(feature)!;
+    (table.get(value) ?? table.set(value, []).get(value)!)[group % MOST_CATEGORIES] = count;
+    if (table.size > MOST_CATEGORIES)
+      throw new FreshetError(
+        `feature ${feature} of column "${name}" has over ${MOST_CATEGORIES} values, too many for categories; cut it with QuantileDiscretizer`,
+      );
+  });
+  return tables;
 }
 
 function testOf(

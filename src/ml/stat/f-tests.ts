@@ -6,7 +6,14 @@ import { fTail } from '../../numeric/distributions.js';
 import { requireRoom } from '../data/room.js';
 import type { VectorRows } from '../data/vectors.js';
 import { Classes } from './classes.js';
-import { featureBatches, type FeatureTests, nearZero } from './feature-batches.js';
+import { type FeatureBatch, featureBatches, type FeatureTests } from './feature-batches.js';
+import { Origin } from './origin.js';
+
+async function* nearZero(batches: AsyncIterable<FeatureBatch>): AsyncGenerator<FeatureBatch> {
+  let origin: Origin | undefined;
+  for await (const { rows, labels } of batches)
+    yield { rows: (origin ??= new Origin(rows)).measure(rows), labels };
+}
 
 /** The sum of each feature, and of its squares. */
 class Totals {
