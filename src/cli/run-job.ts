@@ -4,7 +4,10 @@ import { Progress } from './progress.js';
 import { summaryText } from './summary-text.js';
 import { isWorker, obeyParent, reportToParent, Workers } from './workers.js';
 
-/** Runs a topology, or the one in a file, to its end, or until Ctrl-C, and prints its summary. With `keepServing`, its ports then stay open until Ctrl-C. */
+/**
+ * Runs a topology, or the one in a file, to its end, or until Ctrl-C, and prints its summary.
+ * With `keepServing`, its ports then stay open until Ctrl-C.
+ */
 export async function runJob(
   given: string | Topology,
   options: ReplayOptions,

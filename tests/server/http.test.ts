@@ -188,6 +188,20 @@ test('a query sees each new commit, and the tables of an earlier run', async () 
   expect((await second.sql(counts)).body.rows).toEqual([[20, 20]]);
 });
 
+test('a table of every type is queried as it was written, when only its end is retained', async () => {
+  const columns = `v, v % 3 = 0 AS flag, nullif(k, 'k1') || repeat('é', v) AS text, t, t::DATE AS day, t::TIME AS clock, t::TIMESTAMPTZ AS zoned,
+    to_seconds(v) AS span, (v / 8)::DECIMAL(9, 3) AS exact, v::HUGEINT AS huge, v::UTINYINT AS tiny, encode(k) AS bytes,
+    CASE WHEN v % 4 > 0 THEN [[k], NULL, []] END AS lists, CASE WHEN v % 5 > 0 THEN {a: v % 2 = 0, b: [v]} END AS nested, MAP {k: v} AS pairs`;
+  const service = await served({
+    ...eventTopology(events(0, 100), { typed: `SELECT ${columns} FROM e` }),
+    retain: { typed: 37 },
+  });
+  await service.written(100);
+  const { body } = await service.sql('FROM typed ORDER BY v');
+  expect(body.rows).toHaveLength(37);
+  expect(body).toEqual((await service.sql(`SELECT ${columns} FROM out WHERE v >= 63 ORDER BY v`)).body);
+});
+
 test('answers while the job is still starting', async () => {
   const dir = folder({ 'in/.keep': '' });
   const service = await served(

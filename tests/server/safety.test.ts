@@ -6,6 +6,7 @@ import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { ReadOnlyDatabase } from '../../src/sql/read-only.js';
 import { until } from '../support/command.js';
 import { folder } from '../support/files.js';
+import { seeded } from '../support/random.js';
 import { call, events, eventTopology, served, socketTo, useService } from '../support/service.js';
 
 const TOKEN = 'a-long-secret';
@@ -193,6 +194,23 @@ describe('on loopback', () => {
       postgres.write(bytes);
       expect(await textOf(postgres)).toContain(`at most ${limit} bytes`);
     }
+  });
+
+  test('malformed input costs nothing but its own request', async () => {
+    const random = seeded(7);
+    for (let round = 0; round < 200; round++) {
+      const messages = Array.from({ length: 6 }, () => {
+        const body = Array.from({ length: random.int(0, 14) }, () => random.pick([0, 0, 0, 0, 1, 83, 255]));
+        return Buffer.concat([Buffer.from(random.pick([...'QPBDECHSFd'])), sized(Buffer.from(body))]);
+      });
+      const socket = await socketTo(service.pgPort);
+      socket.write(Buffer.concat([GREETING, ...messages, Buffer.from('X\0\0\0\x04')]));
+      expect(await textOf(socket)).not.toContain('the server failed');
+    }
+    const deep = `{"query": "SELECT ? FROM totals", "params": ${'['.repeat(100_000)}${']'.repeat(100_000)}}`;
+    for (const body of [deep, '{', 'null', JSON.stringify({ query: `SELECT ${'('.repeat(100_000)}` })])
+      expect([400, 422]).toContain((await call(`${service.url}/sql`, { body })).status);
+    expect((await service.sql('SELECT count(*) FROM totals')).body.rows).toEqual([[3]]);
   });
 
   test('the job goes on committing while endless queries run, and they end when their clients leave', async () => {

@@ -13,7 +13,8 @@ import type { SinkSpec, SourceSpec } from './topology.js';
 
 // The clients of Kafka and Postgres are slow to load, so a job loads them only when it opens such a connector.
 
-const NO_HTTP_SINK = 'http is for sources; with --port, every output is served over HTTP and needs no sink';
+const NO_HTTP_SINK =
+  'http:// is for sources; with --port, every output is served over HTTP and needs no sink';
 
 const inboxes = new WeakMap<Settings, ReadonlyMap<string, Inbox>>();
 

@@ -14,7 +14,7 @@ const row = z.record(z.string(), z.unknown());
 const schema = {
   summary: 'Gives rows to an HTTP source, and answers once they are committed',
   consumes: MEDIA_TYPES,
-  params: z.object({ name: z.string().describe('A source whose from is http') }),
+  params: z.object({ name: z.string().describe('A source whose from is http://') }),
   headers: z.object({
     'idempotency-key': z.string().optional().describe('Makes it safe to send this request again'),
     'idempotency-sequence': z

@@ -20,21 +20,30 @@ const database = await ReadOnlyDatabase.open(setup.queryMemory, setup.threads, s
 const tasks = new Tasks(database, setup);
 const report = (message: Report): void => void process.send!(message, (error) => error && die());
 
+const megabytesLeft = (): number => setup.queryMemory + OWN_MEGABYTES - process.memoryUsage.rss() / 1e6;
+
 async function carryOut({ task, input, tables }: Order): Promise<Report> {
-  // DuckDB does not count all that it allocates, such as one huge string. The server ends us when it reads this.
-  const watch = setInterval(() => {
-    if (process.memoryUsage.rss() > (setup.queryMemory + OWN_MEGABYTES) * 1e6)
-      report({ kind: 'Out of Memory', message: outOfMemory(setup) });
-  }, 20);
+  const exhausted = { kind: 'Out of Memory', message: outOfMemory(setup), isLast: true };
+  // DuckDB does not count all that it allocates, such as one huge string.
+  const watch = setInterval(() => megabytesLeft() < 0 && report(exhausted), 20);
+  let hasTables = false;
   try {
     for (const [name, bytes] of tables) {
       const { schema, batches } = tableFromIPC(new Uint8Array(bytes));
       await database.put(name, schema.fields, batches);
     }
-    return { output: await tasks[task](input as never) };
+    hasTables = true;
+    const output = await tasks[task](input as never);
+    // Memory that has not been given back must not count against the next query.
+    return { output, isLast: megabytesLeft() < OWN_MEGABYTES / 3 };
   } catch (error) {
     const kind = error instanceof SqlError ? error.kind : '';
-    return { kind, message: kind === 'Out of Memory' ? outOfMemory(setup) : messageOf(error).slice(0, 2000) };
+    if (kind === exhausted.kind) return exhausted;
+    return {
+      kind,
+      message: messageOf(error).slice(0, 2000),
+      isLast: !hasTables || /^(FATAL|INTERNAL)$/.test(kind),
+    };
   } finally {
     clearInterval(watch);
   }

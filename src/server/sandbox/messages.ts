@@ -21,8 +21,8 @@ export interface Order {
   tables: [name: string, rows: Uint8Array][];
 }
 
-/** The process sends one when it is ready, and one for each order. */
-export type Report = { output: unknown } | { kind: string; message: string };
+/** The process sends one when it is ready, and one for each order. With `isLast` it asks to be ended. */
+export type Report = ({ output: unknown } | { kind: string; message: string }) & { isLast?: boolean };
 
 export const outOfMemory = ({ queryMemory }: QueryLimits): string =>
   `the query needs more than ${queryMemory} MB of memory; make it smaller, or raise --query-memory`;

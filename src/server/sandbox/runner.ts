@@ -18,8 +18,6 @@ const MAIN = new URL('../../../dist/server/sandbox/main.js', import.meta.url);
 const NICENESS = 5;
 /** A query that nobody waits for is given this long to end, which is cheaper than a new process. */
 const GRACE = 200;
-/** Kinds of failure after which the process is not used again. */
-const FATAL = ['Out of Memory', 'FATAL', 'INTERNAL'];
 /** The process gets no other variable, and so no secret. */
 const PASSED_ON = ['PATH', 'LD_LIBRARY_PATH', 'SystemRoot', 'TMPDIR', 'TEMP'];
 
@@ -58,8 +56,8 @@ export class Runner {
     });
     this.child.on('message', (report: Report) => {
       if ('output' in report) this.awaited?.resolve(report.output);
-      else if (FATAL.includes(report.kind)) this.end(new SqlError(report.kind, report.message));
       else this.awaited?.reject(new SqlError(report.kind, report.message));
+      if (report.isLast) this.end(new SqlError('Busy', 'the process that runs queries is being replaced'));
     });
     try {
       if (this.child.pid) setPriority(this.child.pid, Math.min(19, getPriority() + NICENESS));
@@ -83,7 +81,7 @@ export class Runner {
     const onAbort = (): void => void timers.push(setTimeout(() => this.end(signal!.reason as Error), GRACE));
     signal?.addEventListener('abort', onAbort);
     try {
-      this.child.send({ ...order, tables: this.changes(text, tables) } satisfies Order, () => {});
+      this.send({ ...order, tables: this.changes(text, tables) });
       return await this.nextReport();
     } finally {
       timers.forEach(clearTimeout);
@@ -95,6 +93,15 @@ export class Runner {
     this.hasEnded = true;
     this.child.kill('SIGKILL');
     this.awaited?.reject(reason);
+  }
+
+  private send(order: Order): void {
+    try {
+      this.child.send(order, () => {});
+    } catch (error) {
+      this.versions.clear();
+      throw error instanceof RangeError ? new SqlError('Too Large', 'the parameters nest too deeply') : error;
+    }
   }
 
   private nextReport(): Promise<unknown> {

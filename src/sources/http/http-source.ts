@@ -6,7 +6,9 @@ import { jsonMessages } from '../../formats/messages/text.js';
 import type { ReadOptions } from '../../formats/read-options.js';
 import { declaredColumns, fieldOf } from '../../formats/values/column-spec.js';
 import type { Database } from '../../sql/database.js';
-import { HTTP, type Inbox, type InboxPosition } from './inbox.js';
+import type { Inbox, InboxPosition } from './inbox.js';
+
+const PARTITION = 'http';
 
 export interface HttpSourceSetup {
   inbox: Inbox;
@@ -32,7 +34,7 @@ export async function openHttpSource(
     fields: shape.columns.map(fieldOf),
     partitions: 1,
     fraction: undefined,
-    describe: () => ({ name: HTTP, lag: inbox.unread }),
+    describe: () => ({ name: PARTITION, lag: inbox.unread }),
     position: (unread) => inbox.position(unread),
     onCommit: (position) => inbox.onCommit(position as InboxPosition),
     close: () => Promise.resolve(inbox.close()),
@@ -45,7 +47,7 @@ export async function openHttpSource(
         rows,
         problems: failures(problems, 'undecodable'),
         isLatest,
-        container: () => HTTP,
+        container: () => PARTITION,
         numbers: Float64Array.from(taken.rows.starts, (_, row) => taken.first + row + 1),
         raw: (row) => spanAt(taken.rows, row),
         whole,

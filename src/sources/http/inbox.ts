@@ -2,7 +2,7 @@ import type { Spans } from '../../core/columns/spans.js';
 import { FreshetError } from '../../core/errors.js';
 
 /** What a source's `from` is if its rows are posted to the job. */
-export const HTTP = 'http';
+export const HTTP = 'http://';
 
 /** Requests that wait for their commit may hold this much. */
 const MOST_BYTES = 16 * 2 ** 20;
