@@ -2,9 +2,9 @@ import { strictEqual } from 'node:assert';
 import { statSync } from 'node:fs';
 import { Session } from 'freshet';
 import { FLIGHTS_FILE } from '../topologies/flights/prepare.js';
-import { dataFile, inScratch } from './data.js';
+import { dataFile, flightsCsv, inScratch } from './data.js';
 import { bareDuckDb, cost, measure, type Measured, median, project, quoted, report } from './measure.js';
-import { flightsCsv, hourlySql } from './streams.js';
+import { hourlySql } from './hourly.js';
 
 /** Runs a query over the view `rows` in a new session, so that detection and planning count too. */
 function inFreshet(input: string, sql: string, output: string, options = {}): Measured<{ seconds: number }> {

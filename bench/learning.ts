@@ -3,39 +3,88 @@ import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { Session } from 'freshet';
 import { BinaryClassificationEvaluator } from 'freshet/ml';
-import { inScratch } from './data.js';
-import { measure, median, project, replay, report, run, whole } from './measure.js';
+import { contest, type Entrant, timed, timedReplay } from './contest.js';
+import { dataFile, flightsCsv, inScratch, ROWS } from './data.js';
+import { measure, median, project, quoted, replay, report, run, whole } from './measure.js';
 import { pythonWith } from './python.js';
-import { flightsCsv } from './streams.js';
 
 const JOB = project('bench/learning.yaml');
 const CANDIDATES = 16;
 
-export async function learning(): Promise<void> {
-  const input = await flightsCsv();
-  const python = pythonWith('river==0.27.0');
-  await inScratch(async (path) => {
-    const ours = (n: number): ReturnType<typeof replay> =>
-      replay(
-        JOB,
-        '--source',
-        `flights=${input}`,
-        '--sink',
-        `scores=${path(`${n}.csv`)}`,
-        '--checkpoint',
-        path(`checkpoint-${n}`),
-      );
-    // River's one run is long, so ours stand on both sides of it.
-    const runs = [ours(0), ours(1)];
-    const river = JSON.parse(run(python, '-B', project('bench/peers/river_job.py'), input, path(''))) as {
-      seconds: number;
+/** Every score is within `tolerance` of the one in the same place of `other`, a query. */
+async function checkScores(ours: string, other: string, tolerance: number): Promise<void> {
+  const session = new Session();
+  const [{ gap }] = await session
+    .sql(
+      `SELECT max(coalesce(abs(a.score - b.score), 1)) AS gap FROM read_csv(${quoted(ours)}) a POSITIONAL JOIN (${other}) b`,
+    )
+    .collect<{ gap: number }>();
+  await session.stop();
+  ok(gap < tolerance, `a score differs by ${gap}`);
+}
+
+const replayFlags = (input: string, scores: string, checkpoint: string): string[] => [
+  ...[JOB, '--source', `flights=${input}`, '--sink', `scores=${scores}`, '--checkpoint', checkpoint],
+];
+
+async function contestOn(copies: number, peers: readonly string[], rounds: number): Promise<void> {
+  const [input, rows] = [await flightsCsv({ copies }), copies * ROWS];
+  // Vowpal Wabbit gets its features ready-made, and untimed.
+  const examples = await dataFile(`flights-x${copies}.txt`, (session) =>
+    session.read
+      .csv(input)
+      .selectExpr(
+        "format('{} |f o{} d{} h{} w{} miles:{}', if(delay >= 15, 1, -1), origin, destination, hour(date), isodow(date), distance / 1000) AS value",
+      ),
+  );
+  await inScratch((kept) => {
+    const entrants: Record<string, Entrant> = {
+      Freshet: (path, check) =>
+        timedReplay(rows, ...replayFlags(input, (check ? kept : path)('ours.csv'), path('checkpoint'))),
+      async 'Vowpal Wabbit'(path, check) {
+        const python = pythonWith('vowpalwabbit==9.11.9');
+        const args = ['-B', project('bench/peers/vw_job.py'), examples, path('model')];
+        const timing = await timed(rows, python, args);
+        // Writing its scores costs it more than learning does, so that is done apart. Its weights have 32 bits.
+        if (check) run(python, ...args, '--predictions', path('scores'));
+        if (check)
+          await checkScores(
+            kept('ours.csv'),
+            `FROM read_csv(${quoted(path('scores'))}, header = false, columns = {score: 'DOUBLE'})`,
+            1e-3,
+          );
+        return timing;
+      },
+      async River(path, check) {
+        const timing = await timed(rows, pythonWith('river==0.27.0'), [
+          '-B',
+          project('bench/peers/river_job.py'),
+          input,
+          path(''),
+        ]);
+        if (check) await checkScores(kept('ours.csv'), `FROM read_csv(${quoted(path('river.csv'))})`, 1e-5);
+        return timing;
+      },
     };
-    runs.push(ours(2));
+    const chosen = Object.fromEntries(['Freshet', ...peers].map((name) => [name, entrants[name]]));
+    return contest(`${3 * copies} M rows`, chosen, rounds, {
+      'Vowpal Wabbit': 'over 1x',
+      River: 'at least 6x',
+    });
+  });
+}
+
+export const learning = (): Promise<void> => contestOn(1, ['Vowpal Wabbit', 'River'], 3);
+
+export const learningTenfold = (): Promise<void> => contestOn(10, ['Vowpal Wabbit'], 1);
+
+export async function tuning(): Promise<void> {
+  const input = await flightsCsv();
+  await inScratch((path) => {
+    const one = (n: number): number =>
+      replay(...replayFlags(input, path(`${n}.csv`), path(`checkpoint-${n}`))).wholeSeconds;
     const rates = Array.from({ length: CANDIDATES }, (_, n) => (0.001 * 1.4 ** n).toPrecision(2));
-    const tuning = measure([
-      project('bin/freshet.js'),
-      'tune',
-      JOB,
+    const flags = [
       '--source',
       `flights=${input}`,
       '--grid',
@@ -43,27 +92,12 @@ export async function learning(): Promise<void> {
       '--out',
       path('tuned'),
       '--json',
-    ]);
-    runs.push(ours(3), ours(4));
-
-    const session = new Session();
-    const [{ gap }] = await session
-      .sql(
-        `SELECT max(coalesce(abs(a.score - b.score), 1)) AS gap FROM '${path('0.csv')}' a POSITIONAL JOIN '${path('river.csv')}' b`,
-      )
-      .collect<{ gap: number }>();
-    await session.stop();
-    ok(gap < 1e-5, `a score differs from River's by ${gap}`);
-
-    const rows = runs[0].result.read.flights;
-    const seconds = median(runs.map(({ result }) => result.seconds));
-    report('River', `${whole(rows / river.seconds)} rows/s`);
-    report('Freshet, with checkpoints', `${whole(rows / seconds)} rows/s`);
-    report('ratio', `${(river.seconds / seconds).toFixed(1)}x`, 'at least 6x');
-    const one = median(runs.slice(2).map(({ wholeSeconds }) => wholeSeconds));
+    ];
+    const before = one(0);
+    const { wholeSeconds } = measure([project('bin/freshet.js'), 'tune', JOB, ...flags]);
     report(
-      `tuning ${CANDIDATES} candidates, in replays`,
-      `${(tuning.wholeSeconds / one).toFixed(1)}x (${tuning.wholeSeconds.toFixed(1)} s)`,
+      `${CANDIDATES} candidates, in replays`,
+      `${(wholeSeconds / median([before, one(1), one(2)])).toFixed(1)}x (${wholeSeconds.toFixed(1)} s)`,
       'at most 4x',
     );
   });

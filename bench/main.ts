@@ -2,22 +2,33 @@
 import { batch, spill } from './batch.js';
 import { featureFits } from './feature-fits.js';
 import { fits } from './fits.js';
+import { hourly, hourlyTenfold, startUp } from './hourly.js';
 import { cluster } from './kafka/cluster.js';
 import { kafkaLive } from './kafka/live.js';
 import { kafka } from './kafka/throughput.js';
 import { learning, onlineBesideBatch } from './learning.js';
 import { dashboard, predict } from './service.js';
-import { flights, hourly, keys, scale } from './streams.js';
+import { soak } from './kafka/soak.js';
+import { kafka, kafkaTenfold } from './kafka/throughput.js';
+import { learning, learningTenfold, onlineBesideBatch, tuning } from './learning.js';
+import { nexmark } from './nexmark/nexmark.js';
+import { flights, keys } from './streams.js';
 
 const BENCHMARKS: Record<string, [title: string, run: () => Promise<void>]> = {
   hourly: ['An hourly aggregate by airport, from a CSV of 3,000,000 flights', hourly],
   flights: ['The whole flight job', flights],
-  scale: ['Ten times the input', scale],
+  'hourly-x10': ['The hourly aggregate, on ten times the input', hourlyTenfold],
+  start: ['From the start of the process to the results of 1,000 rows', startUp],
+  nexmark: ['Nexmark, beside Flink', nexmark],
   keys: ['Ten times the keys', keys],
-  kafka: ['Kafka to Kafka, exactly once, beside Kafka Streams', kafka],
+  kafka: ['Kafka to Kafka, exactly once, beside Kafka Streams and Flink', kafka],
+  'kafka-x10': ['Kafka to Kafka, on ten times the input', kafkaTenfold],
   live: ['A live job on Kafka', kafkaLive],
   cluster: ['A cluster: its cost, its gain, and tasks that move', cluster],
-  learning: ['Score, then learn, beside River; and tuning', learning],
+  soak: ['Half an hour of the flight job on Kafka', soak],
+  learning: ['Score, then learn, beside River and Vowpal Wabbit', learning],
+  'learning-x10': ['Score, then learn, on ten times the input', learningTenfold],
+  tuning: ['Tuning by replay', tuning],
   online: ['The online model beside the batch one, on the later flights of 2015', onlineBesideBatch],
   predict: ['Calls to the model of the flight job', predict],
   dashboard: ['What an open dashboard costs the flight job', dashboard],

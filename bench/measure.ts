@@ -1,4 +1,5 @@
 import { spawnSync } from 'node:child_process';
+import { readFileSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
 import type { Summary } from 'freshet';
 
@@ -38,14 +39,18 @@ export function replay(...args: string[]): Measured<Summary> {
   return measure([project('bin/freshet.js'), 'replay', ...args, '--json']);
 }
 
-/** Runs one statement in DuckDB as it comes, with nothing of ours around it. */
-export function bareDuckDb(sql: string): Measured<{ seconds: number }> {
+/** The arguments of Node.js that run one statement in DuckDB as it comes, with nothing of ours around it. */
+export function duckDbArguments(sql: string): string[] {
   const program = `
     const { default: duckdb } = await import(${JSON.stringify(import.meta.resolve('@duckdb/node-bindings'))});
     const started = performance.now();
     await duckdb.query(await duckdb.connect(await duckdb.open(':memory:')), process.argv[1]);
     console.log(JSON.stringify({ seconds: (performance.now() - started) / 1000 }));`;
-  return measure(['--input-type=module', '--eval', program, sql]);
+  return ['--input-type=module', '--eval', program, sql];
+}
+
+export function bareDuckDb(sql: string): Measured<{ seconds: number }> {
+  return measure(duckDbArguments(sql));
 }
 
 export function median(numbers: readonly number[]): number {
@@ -74,4 +79,28 @@ export function run(command: string, ...args: string[]): string {
   });
   if (status !== 0) throw new Error(`${command} ${args.join(' ')} failed:\n${error?.message ?? stderr}`);
   return stdout;
+}
+
+/** The unit of the times in /proc, on every Linux. */
+const TICKS_A_SECOND = 100;
+
+/** What a running process has used so far. It reads /proc, so it needs Linux. */
+export function usageOf({ pid }: { pid?: number }): {
+  cpuSeconds: number;
+  megabytes: number;
+  peakMegabytes: number;
+} {
+  const [user, system] = readFileSync(`/proc/${pid}/stat`, 'utf8')
+    .split(') ')[1]
+    .split(' ')
+    .slice(11, 13)
+    .map(Number);
+  const status = readFileSync(`/proc/${pid}/status`, 'utf8');
+  const megabytes = (name: string): number =>
+    Number(new RegExp(`${name}:\\s*(\\d+)`).exec(status)![1]) / 1024;
+  return {
+    cpuSeconds: (user + system) / TICKS_A_SECOND,
+    megabytes: megabytes('VmRSS'),
+    peakMegabytes: megabytes('VmHWM'),
+  };
 }

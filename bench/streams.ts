@@ -1,14 +1,14 @@
-import { deepStrictEqual, strictEqual } from 'node:assert';
+import { strictEqual } from 'node:assert';
 import { linkSync, mkdirSync } from 'node:fs';
-import { Session, type Summary } from 'freshet';
-import { FLIGHTS_FILE, prepareFlights } from '../topologies/flights/prepare.js';
-import { dataFile, inScratch } from './data.js';
+import type { Summary } from 'freshet';
+import { prepareFlights } from '../topologies/flights/prepare.js';
+import { dataFile, flightsCsv, inScratch } from './data.js';
+import { hourlySql } from './hourly.js';
 import {
   bareDuckDb,
   cost,
   measure,
   type Measured,
-  median,
   project,
   quoted,
   replay,
@@ -16,20 +16,12 @@ import {
   whole,
 } from './measure.js';
 
-export const flightsCsv = (): Promise<string> =>
-  dataFile('flights.csv', (session) => session.read.parquet(FLIGHTS_FILE));
-
-export const hourlySql = (from: string): string => `
-  SELECT time_bucket(INTERVAL 1 HOUR, date) AS window_start, window_start + INTERVAL 1 HOUR AS window_end,
-    origin, count(*) AS n, avg(delay) AS delay FROM ${from} GROUP BY ALL`;
-
-const HOURLY = { file: 'bench/hourly.yaml', source: 'flights', sink: 'hourly' };
 const KEYS = { file: 'bench/keys.yaml', source: 'events', sink: 'daily' };
 const OUTPUT = 'out.csv';
 
 /** Replays a job of one source and one sink, with its checkpoint and its output in a scratch folder. */
 function replayOver(
-  { file, source, sink }: typeof HOURLY,
+  { file, source, sink }: typeof KEYS,
   input: string,
   path: (name: string) => string,
 ): Measured<Summary> {
@@ -42,49 +34,6 @@ function replayOver(
     '--checkpoint',
     path('checkpoint'),
   );
-}
-
-export async function hourly(): Promise<void> {
-  const input = await flightsCsv();
-  const pairs = [];
-  for (let run = 0; run < 5; run++) {
-    pairs.push(
-      await inScratch(async (path) => {
-        const batch = bareDuckDb(`COPY (${hourlySql(quoted(input))}) TO ${quoted(path('batch.csv'))}`);
-        const stream = replayOver(HOURLY, input, path);
-        if (run === 0) await checkSameRows(path('batch.csv'), path(OUTPUT));
-        return { batch, stream };
-      }),
-    );
-  }
-  report("DuckDB's batch query", `${median(pairs.map(({ batch }) => batch.result.seconds)).toFixed(2)} s`);
-  report(
-    'the stream, with checkpoints',
-    `${median(pairs.map(({ stream }) => stream.result.seconds)).toFixed(2)} s`,
-  );
-  report(
-    'ratio',
-    `${median(pairs.map(({ batch, stream }) => stream.result.seconds / batch.result.seconds)).toFixed(2)}x`,
-    'at most 3x',
-  );
-  report(
-    'ratio of whole processes',
-    `${median(pairs.map(({ batch, stream }) => stream.wholeSeconds / batch.wholeSeconds)).toFixed(2)}x`,
-  );
-  report('peak memory', `${whole(Math.max(...pairs.map(({ stream }) => stream.peakMegabytes)))} MB`);
-}
-
-async function checkSameRows(expected: string, actual: string): Promise<void> {
-  const session = new Session();
-  const [a, b] = [expected, actual].map((path) =>
-    session.read.csv(path).withColumn('delay', 'round(delay, 9)'),
-  );
-  deepStrictEqual(
-    [await a.exceptAll(b).count(), await b.exceptAll(a).count()],
-    [0, 0],
-    'the stream and the batch query disagree',
-  );
-  await session.stop();
 }
 
 export async function flights(): Promise<void> {
@@ -207,20 +156,4 @@ async function commits(): Promise<void> {
     `${(many.wall / few.wall).toFixed(1)}x (CPU ${(many.cpu / few.cpu).toFixed(1)}x)`,
     'about 1x',
   );
-}
-
-/** The hourly job on the flights, and on ten copies of them, one after another in time. */
-export async function scale(): Promise<void> {
-  const longer = await dataFile('flights-x10.csv', (session) =>
-    Array.from({ length: 10 }, (_, copy) =>
-      session.read.parquet(FLIGHTS_FILE).withColumn('date', `date + INTERVAL ${182 * copy} DAY`),
-    ).reduce((all, next) => all.union(next)),
-  );
-  const runs = [];
-  for (const input of [await flightsCsv(), longer]) {
-    const run = await inScratch((path) => replayOver(HOURLY, input, path));
-    report(`${whole(run.result.read.flights)} rows`, cost(run));
-    runs.push(run);
-  }
-  reportRatios(runs);
 }

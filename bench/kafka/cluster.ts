@@ -6,9 +6,8 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import type { Summary, Topology } from 'freshet';
 import { groupOffsets } from '../../src/kafka/admin.js';
 import { LATEST, type TopicPartition } from '../../src/kafka/cluster.js';
-import { dataFile } from '../data.js';
+import { dataFile, flightsCsv } from '../data.js';
 import { measure, type Measured, median, project, report, whole } from '../measure.js';
-import { flightsCsv } from '../streams.js';
 import { FLIGHT_SCHEMA, PARTITIONS, type Rig, withRig } from './rig.js';
 
 const RUNS = 3;

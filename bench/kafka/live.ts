@@ -9,9 +9,9 @@ import { draftBatch } from '../../src/kafka/encode.js';
 import { Fetcher } from '../../src/kafka/fetcher.js';
 import { Lane } from '../../src/kafka/lane.js';
 import { Producer } from '../../src/kafka/producer.js';
-import { measure, project, report, whole } from '../measure.js';
-import { flightsCsv } from '../streams.js';
-import { FILTER, FLIGHT_SCHEMA, kill, PARTITIONS, type Rig, usageOf, withRig } from './rig.js';
+import { flightsCsv } from '../data.js';
+import { measure, project, report, usageOf, whole } from '../measure.js';
+import { FILTER, FLIGHT_SCHEMA, kill, PARTITIONS, type Rig, withRig } from './rig.js';
 
 const RATE = 10_000;
 /** The broker's compiler shares the cores, and takes this long to settle. */

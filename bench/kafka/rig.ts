@@ -1,6 +1,6 @@
-import { type ChildProcess, execFileSync, spawn } from 'node:child_process';
+import { type ChildProcess, spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { readFileSync, writeFileSync } from 'node:fs';
+import { writeFileSync } from 'node:fs';
 import type { Topology } from 'freshet';
 import { startLocalBroker } from '../../scripts/servers/kafka.js';
 import { parseAddress } from '../../src/core/address.js';
@@ -63,25 +63,4 @@ export function withRig(work: (rig: Rig) => Promise<void>): Promise<void> {
 export async function kill(child: ChildProcess): Promise<void> {
   if (child.exitCode === null && child.kill('SIGKILL') && child.signalCode === null)
     await once(child, 'exit');
-}
-
-/** What a running process has used so far. It reads /proc, so it needs Linux. */
-export function usageOf({ pid }: ChildProcess): {
-  cpuSeconds: number;
-  megabytes: number;
-  peakMegabytes: number;
-} {
-  const [user, system] = readFileSync(`/proc/${pid}/stat`, 'utf8')
-    .split(') ')[1]
-    .split(' ')
-    .slice(11, 13)
-    .map(Number);
-  const status = readFileSync(`/proc/${pid}/status`, 'utf8');
-  const megabytes = (name: string): number =>
-    Number(new RegExp(`${name}:\\s*(\\d+)`).exec(status)![1]) / 1024;
-  return {
-    cpuSeconds: (user + system) / Number(execFileSync('getconf', ['CLK_TCK'])),
-    megabytes: megabytes('VmRSS'),
-    peakMegabytes: megabytes('VmHWM'),
-  };
 }

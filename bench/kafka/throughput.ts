@@ -1,14 +1,26 @@
 import { ok, strictEqual } from 'node:assert';
 import type { ChildProcess } from 'node:child_process';
+import { existsSync } from 'node:fs';
+import { delimiter } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { replay, Session } from 'freshet';
 import { compiled, jars, javaArguments, KAFKA_VERSION } from '../../scripts/servers/java.js';
 import { LATEST } from '../../src/kafka/cluster.js';
-import { measure, median, project, report, whole } from '../measure.js';
-import { flightsCsv } from '../streams.js';
-import { FILTER, FLIGHT_SCHEMA, kill, PARTITIONS, type Rig, usageOf, withRig } from './rig.js';
+import { contest, type Entrant, type Timing } from '../contest.js';
+import { flightsCsv, ROWS } from '../data.js';
+import {
+  FLINK_FLIGHTS,
+  FLINK_HOURS,
+  FLINK_WATERMARK,
+  flinkArguments,
+  flinkOptions,
+  JVM_FLAGS,
+} from '../flink.js';
+import { measure, project, usageOf } from '../measure.js';
+import { FILTER, FLIGHT_SCHEMA, kill, PARTITIONS, type Rig, withRig } from './rig.js';
 
-const RUNS = 3;
+/** After its last offsets, an engine may take one more checkpoint to commit the last of its output. */
+const LINGER_MILLISECONDS = 2000;
 const INPUT = 'flights';
 
 const WORKLOADS = {
@@ -20,32 +32,36 @@ const WORKLOADS = {
     schema: 'origin string, start bigint, n bigint, avg_delay double',
     // A live job leaves its last windows open.
     least: 0.98,
-    target: 'at least 2x',
+    flink: {
+      columns: `${FLINK_FLIGHTS}, ${FLINK_WATERMARK}`,
+      query: `SELECT origin, 1000 * CAST(TIMESTAMPDIFF(SECOND, TIMESTAMP '1970-01-01 00:00:00', window_start) AS BIGINT) AS \`start\`,
+        COUNT(*) AS n, AVG(CAST(delay AS DOUBLE)) AS avg_delay FROM ${FLINK_HOURS}`,
+    },
+    targets: { 'Kafka Streams': '4x', Flink: '4x' },
   },
   filter: {
     query: FILTER,
     batch: FILTER,
     schema: `${FLIGHT_SCHEMA}, km double`,
     least: 1,
-    target: 'at least 1x',
+    flink: {
+      columns: FLINK_FLIGHTS,
+      query: 'SELECT *, distance * 1.609344E0 AS km FROM flights WHERE delay > -10',
+    },
+    targets: { 'Kafka Streams': '2x' },
   },
 };
 
 type Workload = (typeof WORKLOADS)[keyof typeof WORKLOADS];
 
-interface Timing {
-  /** Input messages a second, from the first commit of output to the last. */
-  steadyRate: number;
-  /** From the start of the process to the last commit of output. */
-  wholeSeconds: number;
-  cpuSeconds: number;
-  peakMegabytes: number;
-}
+export const kafka = (): Promise<void> => contestsOn(1, ['Kafka Streams', 'Flink'], 3);
 
-export function kafka(): Promise<void> {
+export const kafkaTenfold = (): Promise<void> => contestsOn(10, [], 1);
+
+function contestsOn(copies: number, peers: readonly string[], rounds: number): Promise<void> {
   return withRig(async (rig) => {
-    const csv = await flightsCsv();
-    const load = [
+    const csv = await flightsCsv({ copies });
+    measure([
       project('bin/freshet.js'),
       'produce',
       csv,
@@ -55,75 +71,98 @@ export function kafka(): Promise<void> {
       '--partitions',
       `${PARTITIONS}`,
       '--json',
-    ];
-    const rows = measure<{ written: { messages: number } }>(load).result.written.messages;
-    const libraries = jars('kafka-streams', [
-      `org.apache.kafka:kafka-streams:${KAFKA_VERSION}`,
-      'com.fasterxml.jackson.core:jackson-databind:2.21.7',
     ]);
-    const classPath = compiled(project('bench/peers/KafkaStreamsJob.java'), libraries, rig.path('classes'));
-
+    let runs = 0;
     for (const [name, workload] of Object.entries(WORKLOADS)) {
-      const engines = {
-        'Kafka Streams': (id: string) =>
-          rig.start(
-            'java',
-            javaArguments(
-              classPath,
-              '-Dorg.slf4j.simpleLogger.defaultLogLevel=error',
-              '-Xmx2g',
-              '-XX:+UseParallelGC',
-              'KafkaStreamsJob',
-              name,
-              rig.address,
-              INPUT,
-              id,
-              id,
-              rig.path(id),
-            ),
-          ),
-        Freshet: (id: string) =>
-          rig.run({
-            name: id,
-            sources: {
-              flights: {
-                from: rig.url(INPUT),
-                schema: FLIGHT_SCHEMA,
-                eventTime: 'date',
-                lateness: '10 minutes',
-                kafka: { group: id },
-              },
-            },
-            queries: { out: workload.query },
-            sinks: { out: { to: rig.url(id), kafka: { key: 'origin' } } },
-          }),
-      };
-      const timings: Timing[][] = [[], []];
-      for (let run = 0; run < RUNS; run++) {
-        for (const [at, start] of Object.values(engines).entries()) {
-          const id = `${name}-${at}-${run}`;
-          timings[at].push(await time(rig, id, rows, start));
-          if (run === 0) await checkOutput(rig, id, csv, workload);
-        }
-      }
-      Object.keys(engines).forEach((engine, at) => {
-        const of = (figure: keyof Timing): number => median(timings[at].map((timing) => timing[figure]));
-        report(
-          `${name}, ${engine}`,
-          `${whole(of('steadyRate'))} messages/s; whole ${of('wholeSeconds').toFixed(1)} s, CPU ${of('cpuSeconds').toFixed(1)} s, ${whole(of('peakMegabytes'))} MB`,
-        );
-      });
-      const ratios = timings[1].map(({ steadyRate }, run) => steadyRate / timings[0][run].steadyRate);
-      report(
-        `${name}, ratio`,
-        `${median(ratios).toFixed(2)}x (${Math.min(...ratios).toFixed(2)} to ${Math.max(...ratios).toFixed(2)})`,
-        workload.target,
-      );
+      const engines = enginesFor(rig, name, workload);
+      const entrantOf =
+        (engine: string): Entrant =>
+        async (_path, check) => {
+          const id = `${name}-${++runs}`;
+          const timing = await time(rig, id, copies * ROWS, engines[engine]);
+          if (check) await checkOutput(rig, id, csv, workload);
+          return timing;
+        };
+      const entrants = Object.fromEntries(['Freshet', ...peers].map((engine) => [engine, entrantOf(engine)]));
+      await contest(name, entrants, rounds, workload.targets);
     }
   });
 }
 
-/** Both engines are watched from outside, and alike: by how much committed output there is. `id` names the topic and the group. */
+/** Each starts a job, given the name of its output topic and of its group. */
+function enginesFor(
+  rig: Rig,
+  name: string,
+  workload: Workload,
+): Record<string, (id: string) => ChildProcess> {
+  return {
+    Freshet: (id) =>
+      rig.run({
+        name: id,
+        sources: {
+          flights: {
+            from: rig.url(INPUT),
+            schema: FLIGHT_SCHEMA,
+            eventTime: 'date',
+            lateness: '10 minutes',
+            kafka: { group: id },
+          },
+        },
+        queries: { out: workload.query },
+        sinks: { out: { to: rig.url(id), kafka: { key: 'origin' } } },
+      }),
+    'Kafka Streams'(id) {
+      const libraries = jars('kafka-streams', [
+        `org.apache.kafka:kafka-streams:${KAFKA_VERSION}`,
+        'com.fasterxml.jackson.core:jackson-databind:2.21.7',
+      ]);
+      const classes = rig.path('classes');
+      const classPath = existsSync(classes)
+        ? `${classes}${delimiter}${libraries}`
+        : compiled(project('bench/peers/KafkaStreamsJob.java'), libraries, classes);
+      return rig.start(
+        'java',
+        javaArguments(
+          classPath,
+          ...JVM_FLAGS,
+          'KafkaStreamsJob',
+          name,
+          rig.address,
+          INPUT,
+          id,
+          id,
+          rig.path(id),
+        ),
+      );
+    },
+    Flink(id) {
+      const common = {
+        connector: 'kafka',
+        'value.format': 'json',
+        'properties.bootstrap.servers': rig.address,
+      };
+      const source = flinkOptions({
+        ...common,
+        topic: INPUT,
+        'properties.group.id': id,
+        'scan.startup.mode': 'earliest-offset',
+      });
+      const sink = flinkOptions({
+        ...{ ...common, topic: id, 'key.format': 'raw', 'key.fields': 'origin' },
+        ...{ 'sink.delivery-guarantee': 'exactly-once', 'sink.transactional-id-prefix': id },
+        ...{ 'properties.transaction.timeout.ms': '60000', 'properties.compression.type': 'lz4' },
+        ...{ 'properties.batch.size': '262144', 'properties.linger.ms': '100' },
+      });
+      const statements = [
+        `CREATE TABLE flights (${workload.flink.columns}) ${source}`,
+        `CREATE TABLE results ${sink} AS ${workload.flink.query}`,
+      ];
+      return rig.start('java', flinkArguments(rig.path(id), statements));
+    },
+  };
+}
+
+/** All engines are watched from outside, and alike: by how much committed output there is. `id` names the topic and the group. */
 async function time(
   { cluster, topic }: Rig,
   id: string,
@@ -140,10 +179,10 @@ async function time(
     );
     return sum(responses[0].partitions.map(({ offset }) => Number(offset)));
   };
-  const started = performance.now();
   const child = start(id);
+  const started = performance.now();
   const commits: { at: number; written: number }[] = [];
-  for (let doneAt = Infinity; performance.now() < doneAt + 500; await sleep(25)) {
+  for (let doneAt = Infinity; performance.now() < doneAt + LINGER_MILLISECONDS; await sleep(25)) {
     strictEqual(child.exitCode, null, `${id} has ended`);
     const written = sum(await cluster.outlast(() => cluster.offsets(output, LATEST)));
     if (written > (commits.at(-1)?.written ?? 0)) commits.push({ at: performance.now(), written });

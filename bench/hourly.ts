@@ -1,0 +1,110 @@
+import { ok } from 'node:assert';
+import { linkSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { Session } from 'freshet';
+import { contest, type Entrant, timed, timedReplay } from './contest.js';
+import { flightsCsv, ROWS } from './data.js';
+import { FLINK_FLIGHTS, FLINK_HOURS, FLINK_WATERMARK, flinkArguments, flinkFiles } from './flink.js';
+import { duckDbArguments, project, quoted } from './measure.js';
+import { pythonWith } from './python.js';
+
+export const hourlySql = (from: string): string => `
+  SELECT time_bucket(INTERVAL 1 HOUR, date) AS window_start, window_start + INTERVAL 1 HOUR AS window_end,
+    origin, count(*) AS n, avg(delay) AS delay FROM ${from} GROUP BY ALL`;
+
+const JOB = project('bench/hourly.yaml');
+const COLUMNS =
+  "{window_start: 'TIMESTAMP', window_end: 'TIMESTAMP', origin: 'VARCHAR', n: 'BIGINT', delay: 'DOUBLE'}";
+
+/** Every row of the output is in the batch answer, once. A peer that never closes its last windows need only have `least` of them. */
+async function checkHours(input: string, output: string, header: boolean, least = 1): Promise<void> {
+  const session = new Session();
+  const rounded = (sql: string): string => `SELECT * REPLACE (round(delay, 6) AS delay) FROM (${sql})`;
+  const [counts] = await session
+    .sql(
+      `WITH got AS MATERIALIZED (${rounded(`FROM read_csv(${quoted(output)}, header = ${header}, columns = ${COLUMNS})`)}),
+        want AS MATERIALIZED (${rounded(hourlySql(`read_csv(${quoted(input)})`))})
+      SELECT (SELECT count(*) FROM got) AS got, (SELECT count(*) FROM want) AS want, count(*) AS wrong FROM (FROM got EXCEPT ALL FROM want)`,
+    )
+    .collect<Record<string, number>>();
+  await session.stop();
+  ok(
+    counts.wrong === 0 && counts.got >= least * counts.want,
+    `${output} is wrong: ${JSON.stringify(counts)}`,
+  );
+}
+
+function entrantsOn(input: string, bare: string, rows: number): Record<string, Entrant> {
+  return {
+    async Freshet(path, check) {
+      const flags = [
+        '--source',
+        `flights=${input}`,
+        '--sink',
+        `hourly=${path('out.csv')}`,
+        '--checkpoint',
+        path('checkpoint'),
+      ];
+      const timing = await timedReplay(rows, JOB, ...flags);
+      if (check) await checkHours(input, path('out.csv'), true);
+      return timing;
+    },
+    async Flink(path, check) {
+      const statements = [
+        `CREATE TABLE flights (${FLINK_FLIGHTS}, ${FLINK_WATERMARK}) ${flinkFiles(bare)}`,
+        `CREATE TABLE hours ${flinkFiles(path('out'))} AS
+          SELECT window_start, window_end, origin, COUNT(*) AS n, AVG(CAST(delay AS DOUBLE)) AS delay FROM ${FLINK_HOURS}`,
+      ];
+      const timing = await timed(rows, 'java', flinkArguments(path('flink'), statements));
+      if (check) await checkHours(input, path('out/part*'), false);
+      return timing;
+    },
+    async Spark(path, check) {
+      mkdirSync(path('in'));
+      linkSync(input, path('in/flights.csv'));
+      const timing = await timed(rows, pythonWith('pyspark==4.3.0', 'numpy'), [
+        '-B',
+        project('bench/peers/spark_hourly.py'),
+        path('in'),
+        path(''),
+      ]);
+      if (check) await checkHours(input, path('out/part*.csv'), false, rows < ROWS ? 0.5 : 0.98);
+      return timing;
+    },
+    'DuckDB in batch': (path) =>
+      timed(
+        rows,
+        process.execPath,
+        duckDbArguments(`COPY (${hourlySql(quoted(input))}) TO ${quoted(path('out.csv'))}`),
+      ),
+  };
+}
+
+export async function hourly(): Promise<void> {
+  const entrants = entrantsOn(await flightsCsv(), await flightsCsv({ header: false }), ROWS);
+  await contest('3 M rows', entrants, 3, { Flink: '10x, in under 400 MB', 'DuckDB in batch': '0.33x' });
+}
+
+/** The JVM peers are still warming up at three million rows. */
+export async function hourlyTenfold(): Promise<void> {
+  const { Freshet, Flink } = entrantsOn(
+    await flightsCsv({ copies: 10 }),
+    await flightsCsv({ copies: 10, header: false }),
+    10 * ROWS,
+  );
+  await contest('30 M rows', { Freshet, Flink }, 1, { Flink: '10x' });
+}
+
+/** Only the whole times mean anything here. */
+export async function startUp(): Promise<void> {
+  const rows = 1000;
+  const lines = readFileSync(await flightsCsv())
+    .toString('utf8', 0, 100 * rows)
+    .split('\n')
+    .slice(0, rows + 1);
+  const [input, bare] = [0, 1].map((skipped) => {
+    const path = project(`bench/data/flights-${rows}-${skipped}.csv`);
+    writeFileSync(path, `${lines.slice(skipped).join('\n')}\n`);
+    return path;
+  });
+  await contest('1,000 rows', entrantsOn(input, bare, rows), 3, { Flink: 'a whole time under 0.5 s' });
+}
