@@ -5,8 +5,6 @@ import { fits } from './fits.js';
 import { hourly, hourlyTenfold, startUp } from './hourly.js';
 import { cluster } from './kafka/cluster.js';
 import { kafkaLive } from './kafka/live.js';
-import { kafka } from './kafka/throughput.js';
-import { learning, onlineBesideBatch } from './learning.js';
 import { dashboard, predict } from './service.js';
 import { soak } from './kafka/soak.js';
 import { kafka, kafkaTenfold } from './kafka/throughput.js';

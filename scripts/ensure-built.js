@@ -40,8 +40,15 @@ function refresh(folder, inputs, message, command) {
 const install = 'npm ci --include=dev --ignore-scripts --no-audit --loglevel=error';
 refresh('node_modules', ['package-lock.json'], 'Installing dependencies...', install);
 
-const build = 'node node_modules/typescript/bin/tsc -p tsconfig.build.json';
-refresh('dist', ['src', 'tsconfig.json', 'tsconfig.build.json'], 'Building...', build);
+const build = 'node node_modules/typescript/bin/tsc -p tsconfig.build.json && node scripts/bundle-package.js';
+const sources = [
+  'src',
+  'package-lock.json',
+  'tsconfig.json',
+  'tsconfig.build.json',
+  'scripts/bundle-package.js',
+];
+refresh('dist', sources, 'Building...', build);
 
 const bundle = 'node scripts/bundle.js';
 refresh(

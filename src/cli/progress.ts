@@ -1,5 +1,5 @@
 import type { SingleBar } from 'cli-progress';
-import { printable } from '../core/table-text.js';
+import { printable } from '../core/printable.js';
 import type { Addresses } from '../index.js';
 import type { Job } from '../runtime/job.js';
 import { total, whole } from './summary-text.js';

@@ -2,23 +2,9 @@ import stringWidth from 'string-width';
 import type { RecordBatch } from 'apache-arrow';
 import { columnsOf } from './batch.js';
 import { toText } from './columns/to-text.js';
+import { printable } from './printable.js';
 
-const ESCAPES: Record<string, string> = {
-  '\n': '\\n',
-  '\r': '\\r',
-  '\t': '\\t',
-  '\f': '\\f',
-  '\b': '\\b',
-  '\v': '\\v',
-};
-
-/** Control characters are spelled out, so that data can neither break the layout nor drive the terminal. */
-export function printable(text: string): string {
-  return text.replace(
-    /\p{Cc}/gu,
-    (char) => ESCAPES[char] ?? `\\x${char.charCodeAt(0).toString(16).padStart(2, '0')}`,
-  );
-}
+// Measuring text takes 30 ms to load, so a job imports this file only when it prints a table.
 
 /** Rows in the layout of Spark's `show`. Cells are cut to `truncate` characters and set right; with 0, whole and left. */
 export function tableText(rows: RecordBatch, truncate: number): string {

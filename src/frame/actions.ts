@@ -3,7 +3,6 @@ import { z } from 'zod';
 import { sliceRows } from '../core/batch.js';
 import { FreshetError } from '../core/errors.js';
 import { checkOptions } from '../core/options.js';
-import { tableText } from '../core/table-text.js';
 import { storable } from '../formats/write-options.js';
 import { quoteName } from '../sql/quote.js';
 import type { Engine } from './engine.js';
@@ -31,6 +30,7 @@ export async function showText(
 ): Promise<string> {
   const { truncate } = checkOptions(showShape, options, 'show');
   const rows = await firstRows(engine, plan, rowCount(count, 'show') + 1, 'show');
+  const { tableText } = await import('../core/table-text.js');
   const table = tableText(
     sliceRows(rows, 0, Math.min(count, rows.numRows)),
     truncate === true ? 20 : Number(truncate),

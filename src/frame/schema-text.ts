@@ -1,5 +1,5 @@
 import { DataType, type Field } from 'apache-arrow';
-import { printable } from '../core/table-text.js';
+import { printable } from '../core/printable.js';
 import { childrenOf, typeName } from '../core/types.js';
 
 const TREE_NAMES: Record<string, string> = {

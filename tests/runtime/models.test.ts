@@ -146,7 +146,11 @@ test('a job with no model loads no code for one', async () => {
     'in.csv': minuteFile(0, 3),
     'job.ts': `import { defineTopology } from 'freshet'; export default defineTopology(${jobFile()});`,
   });
-  const hook = `export function load(url, context, next) { if (url.includes('/dist/ml/')) throw new Error(url); return next(url, context); }`;
+  const hook = `export async function load(url, context, next) {
+    const loaded = await next(url, context);
+    if (String(loaded.source).includes('// src/ml/')) throw new Error(url);
+    return loaded;
+  }`;
   const register = `import { register } from 'node:module'; register(${JSON.stringify(`data:text/javascript,${encodeURIComponent(hook)}`)});`;
   const guarded = (...args) =>
     launch(process.execPath, ['--import', `data:text/javascript,${encodeURIComponent(register)}`, ...args])
