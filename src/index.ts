@@ -1,4 +1,5 @@
 import { readFile } from 'node:fs/promises';
+import * as freshet from './index.js';
 import { readTopology } from './runtime/topology/load.js';
 import type { Topology } from './runtime/topology/topology.js';
 import type * as jobs from './server/launch.js';
@@ -133,7 +134,7 @@ export function loadTopology(file: string): Promise<Topology> {
     const loadMl = (): Promise<unknown> => import('./ml/index.js');
     const ml = (await readFile(file, 'utf8')).includes('freshet/ml') ? await loadMl() : undefined;
     return {
-      freshet: await import('./index.js'),
+      freshet,
       get 'freshet/ml'() {
         return ml ?? loadMl();
       },

@@ -159,7 +159,10 @@ test('explain shows the plan, and what a change would keep', async () => {
 });
 
 test('a job that cannot write stops with the cause, and resumes with nothing lost', async () => {
-  const dir = workplace({ 'in.csv': minuteFile(0, 20_000), 'job.yaml': jobFile('SELECT v FROM e') });
+  const dir = workplace({
+    'in.csv': minuteFile(0, 20_000),
+    'job.yaml': jobFile('SELECT v FROM e', {}, { retain: 0 }),
+  });
   const command = [
     process.execPath,
     project('bin/freshet.js'),
