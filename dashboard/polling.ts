@@ -13,8 +13,8 @@ export interface Loaded<T> {
 
 /** A view asks for one thing at a time, so that it never crowds out the job's other readers. */
 let queue: Promise<unknown> = Promise.resolve();
-/** A busy job answers slowly, and is then asked less often: it rests this many times as long as an answer took. */
-const REST = 20;
+/** A busy job answers slowly, and is then asked less often: it rests this many times as long as its answers take. */
+const REST = 10;
 const LONGEST_REST = 10_000;
 
 function whenVisible(): Promise<unknown> {
@@ -57,17 +57,18 @@ export function useRepeated<T>(
 /** Follows something of the job's, which `key` names. */
 export function useLive<T>(load: () => Promise<T>, key: string, every = 1000): Loaded<T> {
   const { live, epoch } = useContext(Pace);
-  let took = 0;
+  // One slow answer, such as the first, which starts the SQL process, says little.
+  let took = [0, 0];
   const inTurn = (): Promise<T> => {
     const done = queue.then(() => {
       const began = performance.now();
-      return load().finally(() => (took = performance.now() - began));
+      return load().finally(() => (took = [took[1], performance.now() - began]));
     });
     queue = done.catch(() => undefined);
     return done;
   };
   return useRepeated(inTurn, [key, live, epoch], () =>
-    live ? Math.min(LONGEST_REST, Math.max(every, REST * took)) : Infinity,
+    live ? Math.min(LONGEST_REST, Math.max(every, REST * Math.min(...took))) : Infinity,
   );
 }
 

@@ -22,7 +22,9 @@ export function figure(value: Maybe): string {
   return size >= 1000 ? whole(value) : significant(value);
 }
 
+/** State is measured only while someone looks, and counts as 0 until then. */
 export function bytes(count: number): string {
+  if (count === 0) return NOTHING;
   const power = Math.min(4, Math.floor(Math.log2(Math.max(count, 1)) / 10));
   return `${Number((count / 1024 ** power).toPrecision(3))} ${['B', 'KB', 'MB', 'GB', 'TB'][power]}`;
 }

@@ -1,5 +1,5 @@
 # Clusters each airport's hours by their traffic and their delays, and flags the hours that fit no cluster.
-# `npm start` prepares the data.
+# `npm run flights` prepares the data.
 name: odd-airports
 
 # `far` is in standard deviations.

@@ -42,8 +42,7 @@ function depthsOf(boxes: readonly Box[]): Map<string, number> {
 }
 
 /** Edges that skip rows get slots of their own, so that none crosses a box. */
-function rowsOf(boxes: readonly Box[]): Slot[][] {
-  const depths = depthsOf(boxes);
+function rowsOf(boxes: readonly Box[], depths: ReadonlyMap<string, number>): Slot[][] {
   const rows: Slot[][] = [];
   const chains = new Map<string, Slot[]>();
   const add = (origin: string, row: number, above: Slot[], box?: Box): Slot => {
@@ -94,9 +93,9 @@ function spread(row: Slot[], width: number, neighbours: (slot: Slot) => Slot[]):
     slots.forEach((slot, at) => (slot.centre = MARGIN + left + offsetIn(slots, at)));
 }
 
-/** Lays a graph out from top to bottom. Each of `boxes` comes after its inputs. */
-export function layOut(boxes: readonly Box[]): GraphLayout {
-  const rows = rowsOf(boxes);
+/** Lays a graph out from top to bottom. Each of `boxes` comes after its inputs. If `isNarrow`, each has a row of its own. */
+export function layOut(boxes: readonly Box[], isNarrow: boolean): GraphLayout {
+  const rows = rowsOf(boxes, isNarrow ? new Map(boxes.map(({ id }, at) => [id, at])) : depthsOf(boxes));
   const slots = rows.flat();
   const width = Math.max(...rows.map(lengthOf));
   const below = (slot: Slot): Slot[] => rows[slot.row + 1]?.filter(({ above }) => above.includes(slot)) ?? [];

@@ -9,6 +9,7 @@ interface Node extends Box {
   content: JSX.Element;
 }
 
+const PHONE = matchMedia('(max-width: 680px)');
 const [TITLE_HEIGHT, LINE_HEIGHT] = [36, 17];
 
 function nodeOf(
@@ -72,11 +73,11 @@ function outputNode({ name, step, sink, written }: OutputStatus): Node {
 /** The steps of a job, from its sources down to its outputs. */
 export function Graph({ status }: { status: JobStatus }): JSX.Element {
   const isRunning = status.state === 'running';
-  const nodes = [
-    ...status.steps.map((step) => stepNode(step, isRunning)),
-    ...status.outputs.filter(({ step }) => step !== null).map(outputNode),
-  ];
-  const { width, height, places, edges } = layOut(nodes);
+  const nodes = status.steps.flatMap((step) => [
+    stepNode(step, isRunning),
+    ...status.outputs.filter((output) => output.step === step.id).map(outputNode),
+  ]);
+  const { width, height, places, edges } = layOut(nodes, PHONE.matches);
   const flowing = status.steps
     .filter((step) => isRunning && step.rowsPerSecond > 0)
     .map(({ id }) => String(id));

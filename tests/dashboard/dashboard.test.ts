@@ -47,7 +47,7 @@ const topologyOf = (rows) => ({
 });
 
 const VIEWS = ['Board', 'Topology', 'Outputs', 'Models', 'Rejected', 'SQL'];
-const eventually = (read) => expect.poll(read, { timeout: 60_000 });
+const eventually = (read) => expect.poll(read, { timeout: 60_000, interval: 100 });
 
 needing('the dashboard', !CHROMIUM && 'there is no Chromium; install it, or set CHROMIUM_PATH')(
   'dashboard',

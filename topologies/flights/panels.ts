@@ -27,7 +27,7 @@ export const panels: PanelSpec[] = [
     query: `SELECT round(100 - 100 * sum(late) / sum(flights), 1) || '%', sum(flights) AS landings FROM ${lastHours(24)}`,
   },
   {
-    title: 'Mean delay, last 24 hours',
+    title: 'Delay, last 24 hours',
     kind: 'number',
     query: `SELECT round(sum(mean_delay * flights) / sum(flights), 1) || ' min', max(worst_delay) AS "min at worst"
 FROM ${lastHours(24)}`,

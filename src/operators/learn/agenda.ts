@@ -28,10 +28,11 @@ export class Agenda {
     this.times[this.length++] = time;
   }
 
-  /** The end of the run from `from` that holds `count` labels, or of the whole agenda. */
-  endAfter(from: number, count: number): number {
+  /** The end of the run from `from` that holds `count` labels, or `most` entries, or the rest of the agenda. */
+  endAfter(from: number, count: number, most: number): number {
+    const end = Math.min(this.length, from + most);
     let to = from;
-    for (let left = count; to < this.length && left > 0; to++) if (!Number.isNaN(this.labels[to])) left--;
+    for (let left = count; to < end && left > 0; to++) if (!Number.isNaN(this.labels[to])) left--;
     return to;
   }
 }

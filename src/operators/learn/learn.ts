@@ -22,6 +22,7 @@ import type { OperatorContext } from '../context.js';
 import { OrderedInputs } from '../ordered-inputs.js';
 import { Agenda, type Counts } from './agenda.js';
 import { FrontDesk } from './front-desk.js';
+import { giveWay, STRETCH } from './giving-way.js';
 import type { MatchingRules } from './matching.js';
 import { Monitor, type MonitorSetup } from './monitor.js';
 import type { Reports } from './reports.js';
@@ -123,6 +124,7 @@ export class Learn implements RunningModel {
     const final = await inputs.accept(batches.with(-1, await this.withSoundLabels(batches.at(-1)!)));
     const until = (await room?.reach(final, limit)) ?? final;
     const [due, labels] = await inputs.release(until);
+    await giveWay(due.numRows);
     const meeting =
       (await room?.meet(due, labels, until, (length) => roster.newSheet(length))) ?? this.withOwnLabels(due);
     const rows = await this.hold(meeting, batches[0]);
@@ -141,16 +143,21 @@ export class Learn implements RunningModel {
     batch: MicroBatch,
   ): Promise<RecordBatch> {
     const { roster, monitor, counts } = this.parts;
+    await giveWay(inputs.numRows);
     const { faults, perform } = roster.bind(inputs, sheet);
+    await giveWay(inputs.numRows);
     const { agenda } = this;
     drawUp(agenda, faults);
     const follow = monitor.over(inputs, sheet);
+    // Per-key models take the whole agenda at once, so that each is loaded once.
+    const most = this.setup.by.length > 0 ? Infinity : STRETCH;
     for (let from = 0, to; from < agenda.length; from = to) {
       const versionAt = counts.learned + roster.labelsToVersion(counts.learned);
-      to = agenda.endAfter(from, versionAt - counts.learned);
+      to = agenda.endAfter(from, versionAt - counts.learned, most);
       await perform(agenda, from, to);
       follow(agenda, from, to);
       if (counts.learned === versionAt) roster.keepVersion(versionAt, agenda.times[to - 1]);
+      await giveWay(to - from);
     }
     adjourn();
 

@@ -15,6 +15,7 @@ import type { OperatorState } from '../../state/operator-state.js';
 import { byKey } from '../keyed.js';
 import type { Agenda } from './agenda.js';
 import { Archive, decodeSnapshot, encodeSnapshot } from './archive.js';
+import { giveWay, STRETCH } from './giving-way.js';
 import { Scoresheet } from './scoresheet.js';
 
 export interface Candidate {
@@ -51,6 +52,8 @@ export type Replaced = Map<number, Map<string, string | undefined>>;
 
 export const CANDIDATE_PAGES = 'w';
 const PROMOTIONS_KEPT = 100;
+/** Loading and storing a key's model takes about as long as this many entries. */
+const SWAP_COST = 100;
 
 /** The candidates of a `learn` step: their state, which one serves, and the versions that are kept of it. */
 export class Roster {
@@ -173,9 +176,13 @@ export class Roster {
     for (const [at, { id: bucket, learner, blank }] of this.members.entries()) {
       const stored = await this.storedModels(at, keys);
       const replaced = this.replaced && (this.replaced.get(at) ?? this.replaced.set(at, new Map()).get(at)!);
-      for (let id = 0; id < keys.size; id++) {
+      for (let id = 0, work = 0; id < keys.size; id++) {
         const entries = order.subarray(starts[id], starts[id + 1]);
         if (entries.length === 0) continue;
+        if ((work += entries.length + SWAP_COST) >= STRETCH) {
+          await giveWay(work);
+          work = 0;
+        }
         assignSnapshot(learner.arrays, stored.has(id) ? decodeSnapshot(stored.get(id)!) : blank!);
         for (const entry of entries) perform(bound[at], agenda, entry, entry + 1, sheet.own[at]);
         if (entries.every((entry) => Number.isNaN(agenda.labels[entry]))) continue;
