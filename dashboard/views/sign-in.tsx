@@ -20,6 +20,7 @@ export function SignIn({ refusal, onToken }: { refusal: ApiError; onToken(): voi
         <img src="assets/icon.svg" alt="Freshet" width="40" height="40" />
         <h1>This job needs its token</h1>
         <p class="caption">It was started with it in FRESHET_TOKEN. This tab keeps it until you close it.</p>
+        <input hidden autocomplete="username" value="freshet" />
         <input
           ref={field}
           type="password"

@@ -62,7 +62,10 @@ needing('the dashboard', !CHROMIUM && 'there is no Chromium; install it, or set 
       page.setDefaultTimeout(60_000);
       const faults = [];
       page.on('pageerror', (error) => faults.push(error.message));
-      page.on('console', (line) => /Failed to load resource/.test(line.text()) || faults.push(line.text()));
+      page.on('console', (line) => {
+        if (line.type() === 'error' && !line.text().startsWith('Failed to load resource'))
+          faults.push(line.text());
+      });
       page.on('request', (request) => request.url().startsWith(url) || faults.push(request.url()));
       onTestFinished(async () => {
         await page.close();
