@@ -64,3 +64,36 @@ export function* blocksOf(store: ExampleStore): Generator<Examples> {
     closeSync(file);
   }
 }
+
+/** A pass over one of some equal parts of each block, for a thread. A part keeps its block's entries, so `starts` need not begin at 0. */
+export function* partOf(store: ExampleStore, part: number, parts: number): Generator<Examples> {
+  for (const block of blocksOf(store)) {
+    const [from, to] = [part, part + 1].map((edge) => Math.round((edge * block.count) / parts));
+    yield {
+      count: to - from,
+      size: block.size,
+      values: block.values,
+      labels: block.labels.subarray(from, to),
+      weights: block.weights.subarray(from, to),
+      extras: block.extras?.subarray(from, to),
+      indices: block.indices,
+      starts: block.starts.subarray(from, to + 1),
+    };
+  }
+}
+
+const WORK_OF_A_PART = 500_000;
+export const MOST_PARTS = 16;
+
+/**
+ * How many parts a pass is cut into, if it takes `work` products and each part gives `resultSize` numbers. That depends on
+ * the data alone, so the number of threads changes no result. A file is read as one part.
+ */
+export function partCount(
+  store: ExampleStore,
+  work: (block: Examples) => number,
+  resultSize: number,
+): number {
+  const worthwhile = 'block' in store ? work(store.block) / Math.max(WORK_OF_A_PART, 50 * resultSize) : 1;
+  return Math.max(1, Math.min(MOST_PARTS, Math.floor(worthwhile)));
+}

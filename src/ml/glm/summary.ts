@@ -15,10 +15,10 @@ import { blocksOf, type ExampleStore } from '../data/examples.js';
 import { fieldsOfFrame } from '../data/scan.js';
 import { finiteNumbers, requireValues, weightsOf, withTrainingSet } from '../data/training-set.js';
 import { marginsOf } from '../linear/losses.js';
-import type { Distribution, DistributionParams, Totals } from './families.js';
-import { irls, type IrlsFit, type IrlsOptions } from './irls.js';
+import type { Distribution, Totals } from './families.js';
+import { irls, type IrlsFit, type IrlsOptions, variancesOf } from './irls.js';
 
-interface Settings extends DistributionParams, IrlsOptions {
+interface Settings extends IrlsOptions {
   readonly featuresCol: string;
   readonly predictionCol: string;
   readonly weightCol?: string;
@@ -208,9 +208,8 @@ async function figuresOf(
   if (params.fitIntercept && !params.offsetCol)
     nullTheta[numFeatures] = link.eta(distribution.inRange(labelMean));
   else if (params.fitIntercept)
-    nullTheta = (
-      await irls({ store, weight: totals.weight, mean: none, std: none }, labelMean, distribution, params)
-    ).theta;
+    nullTheta = (await irls({ store, weight: totals.weight, mean: none, std: none }, labelMean, params, 1))
+      .theta;
   return {
     ...totals,
     nullDeviance: devianceOf(nullTheta),
@@ -231,6 +230,7 @@ export class GeneralizedLinearRegressionTrainingSummary extends GeneralizedLinea
   readonly solver = 'irls';
   readonly #model: Summarised;
   readonly #frame: DataFrame;
+  #errors?: Promise<number[]>;
 
   /** @internal */
   constructor(model: Summarised, frame: DataFrame) {
@@ -242,17 +242,7 @@ export class GeneralizedLinearRegressionTrainingSummary extends GeneralizedLinea
 
   /** NaN for a constant feature. */
   get coefficientStandardErrors(): Promise<number[]> {
-    const { params, state } = this.#model;
-    const variances = state.variances?.subarray(0, params.fitIntercept ? undefined : -1);
-    if (variances)
-      return this.dispersion.then((dispersion) =>
-        Array.from(variances, (one) => Math.sqrt(one * dispersion)),
-      );
-    return Promise.reject(
-      this.#model.error(
-        `some features of column "${params.featuresCol}" are combinations of others, so there are no standard errors; leave them out, as OneHotEncoder's dropLast does, or set regParam`,
-      ),
-    );
+    return (this.#errors ??= this.standardErrors());
   }
 
   /** Each coefficient over its standard error. */
@@ -295,5 +285,19 @@ export class GeneralizedLinearRegressionTrainingSummary extends GeneralizedLinea
       `Residual deviance: ${(await this.deviance).toFixed(4)} on ${await this.degreesOfFreedom} degrees of freedom`,
       ...(params.family === 'tweedie' ? [] : [`AIC: ${(await this.aic).toFixed(4)}`]),
     ].join('\n');
+  }
+
+  private async standardErrors(): Promise<number[]> {
+    const { params, state } = this.#model;
+    const variances = (await variancesOf(state, params.fitIntercept))?.subarray(
+      0,
+      params.fitIntercept ? undefined : -1,
+    );
+    if (!variances)
+      throw this.#model.error(
+        `some features of column "${params.featuresCol}" are combinations of others, so there are no standard errors; leave them out, or set regParam. One-hot features need dropLast, and no handleInvalid 'keep'`,
+      );
+    const dispersion = await this.dispersion;
+    return Array.from(variances, (one) => Math.sqrt(one * dispersion));
   }
 }

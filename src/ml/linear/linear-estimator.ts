@@ -7,7 +7,7 @@ import { groupsOf } from '../core/groups.js';
 import { maxIter, tol } from '../core/shared-params.js';
 import { NO_EFFECT } from '../core/spark-only.js';
 import { Estimator, type Model, type SearchOptions } from '../core/stage.js';
-import { inThreads } from '../core/threads.js';
+import { inThreads, threadsOf } from '../core/threads.js';
 import { blocksOf } from '../data/examples.js';
 import { type TrainingColumns, type TrainingSet, withTrainingSet } from '../data/training-set.js';
 import { type LinearData, type LinearProblem, type LinearSolution, SOLVE_PATH } from './solver.js';
@@ -41,6 +41,8 @@ export interface LinearSet extends LinearData {
   readonly label: Moments;
   /** The weight of each class, if the labels are classes. */
   readonly classWeights: Float64Array;
+  /** The session's. */
+  readonly threads: number;
   warn(message: string): void;
 }
 
@@ -115,7 +117,18 @@ export abstract class LinearEstimator<M extends Model, P extends TrainingColumns
       );
     const warn = (message: string): void => this.warn(frame, message);
     const { weight, mean } = features;
-    return { store, weight, mean, std, features, label, classWeights, numClasses: classWeights.length, warn };
+    return {
+      store,
+      weight,
+      mean,
+      std,
+      features,
+      label,
+      classWeights,
+      numClasses: classWeights.length,
+      threads: threadsOf(frame.session),
+      warn,
+    };
   }
 }
 

@@ -34,45 +34,88 @@ export function bothSides(margins: Float64Array): Float64Array {
   return raw;
 }
 
-function margin({ starts, indices, values, size }: Examples, row: number, theta: Float64Array): number {
-  let sum = theta[size];
-  for (let at = starts[row], end = starts[row + 1]; at < end; at++) sum += theta[indices[at]] * values[at];
-  return sum;
+/** Rows go through each step in tiles, since short loops that do one thing keep the processor fuller. */
+const TILE = 256;
+
+/** Replaces the margin of each row of a tile, which begins at the row `first`, by the loss's slope there, and gives the tile's loss. */
+type TileLoss = (margins: Float64Array, first: number, ...rest: Parameters<Loss>) => number;
+
+/** A loss of one margin for each row. */
+function ofMargin(tileLoss: TileLoss): Loss {
+  return (block, theta, gradient, setting) => {
+    const scratch = new Float64Array(TILE);
+    let loss = 0;
+    for (let first = 0; first < block.count; first += TILE) {
+      const tile = block.count - first < TILE ? scratch.subarray(0, block.count - first) : scratch;
+      writeMargins(tile, first, block, theta);
+      loss += tileLoss(tile, first, block, theta, gradient, setting);
+      addRows(tile, first, block, gradient);
+    }
+    return loss;
+  };
 }
 
-function addRow(
+function writeMargins(
+  margins: Float64Array,
+  first: number,
   { starts, indices, values, size }: Examples,
-  row: number,
-  slope: number,
+  theta: Float64Array,
+): void {
+  const intercept = theta[size];
+  for (let row = 0, at = starts[first]; row < margins.length; row++) {
+    const end = starts[first + row + 1];
+    // Two sums do not wait for each other.
+    let even = intercept;
+    let odd = 0;
+    for (; at + 1 < end; at = (at + 2) | 0) {
+      even += theta[indices[at]] * values[at];
+      odd += theta[indices[(at + 1) | 0]] * values[(at + 1) | 0];
+    }
+    if (at < end) even += theta[indices[at]] * values[at++];
+    margins[row] = even + odd;
+  }
+}
+
+function addRows(
+  slopes: Float64Array,
+  first: number,
+  { starts, indices, values, size }: Examples,
   gradient: Float64Array,
 ): void {
-  for (let at = starts[row], end = starts[row + 1]; at < end; at++)
-    gradient[indices[at]] += slope * values[at];
-  gradient[size] += slope;
+  let total = 0;
+  for (let row = 0; row < slopes.length; row++) {
+    const slope = slopes[row];
+    if (slope === 0) continue;
+    total += slope;
+    let at = starts[first + row];
+    const end = starts[first + row + 1];
+    for (; at + 1 < end; at = (at + 2) | 0) {
+      gradient[indices[at]] += slope * values[at];
+      gradient[indices[(at + 1) | 0]] += slope * values[(at + 1) | 0];
+    }
+    if (at < end) gradient[indices[at]] += slope * values[at];
+  }
+  gradient[size] += total;
 }
 
 /** log(1 + exp(-y m)), for y of -1 and 1. */
-const logistic: Loss = (block, theta, gradient) => {
-  const { labels, weights } = block;
+const logistic = ofMargin((margins, first, { labels, weights }) => {
   let loss = 0;
-  // The logarithm is the dearest step, so rows of weight 1 multiply their terms, and share one.
+  // The logarithm is the dearest step, so rows of weight 1 multiply their terms, and share one. No term is above 2.
   let product = 1;
-  for (let row = 0; row < block.count; row++) {
-    const weight = weights[row];
-    const sign = 2 * labels[row] - 1;
-    const agreement = sign * margin(block, row, theta);
+  for (let at = 0; at < margins.length; at++) {
+    const weight = weights[first + at];
+    const sign = 2 * labels[first + at] - 1;
+    const agreement = sign * margins[at];
     const odds = Math.exp(-Math.abs(agreement));
-    if (agreement < 0) loss -= weight * agreement;
+    const wrong = Number(agreement < 0);
+    loss -= wrong * weight * agreement;
     if (weight === 1) product *= 1 + odds;
     else loss += weight * Math.log1p(odds);
-    if (product > 1e300) {
-      loss += Math.log(product);
-      product = 1;
-    }
-    addRow(block, row, (-sign * weight * (agreement < 0 ? 1 : odds)) / (1 + odds), gradient);
+    margins[at] = (-sign * weight * (wrong + (1 - wrong) * odds)) / (1 + odds);
   }
   return loss + Math.log(product);
-};
+});
 
 /** log Σ exp(m[k]) - m[y]. The setting is the number of classes. */
 const softmax: Loss = ({ count, size, starts, indices, values, labels, weights }, theta, gradient, width) => {
@@ -99,66 +142,66 @@ const softmax: Loss = ({ count, size, starts, indices, values, labels, weights }
 };
 
 /** max(0, 1 - y m), for y of -1 and 1. */
-const hinge: Loss = (block, theta, gradient) => {
+const hinge = ofMargin((margins, first, { labels, weights }) => {
   let loss = 0;
-  for (let row = 0; row < block.count; row++) {
-    const sign = 2 * block.labels[row] - 1;
-    const shortfall = 1 - sign * margin(block, row, theta);
-    if (shortfall <= 0) continue;
-    loss += block.weights[row] * shortfall;
-    addRow(block, row, -sign * block.weights[row], gradient);
+  for (let at = 0; at < margins.length; at++) {
+    const sign = 2 * labels[first + at] - 1;
+    const shortfall = 1 - sign * margins[at];
+    const weight = shortfall <= 0 ? 0 : weights[first + at];
+    loss += weight * shortfall;
+    margins[at] = -sign * weight;
   }
   return loss;
-};
+});
 
 /** (m - y)² / 2. */
-const squared: Loss = (block, theta, gradient) => {
+const squared = ofMargin((margins, first, { labels, weights }) => {
   let loss = 0;
-  for (let row = 0; row < block.count; row++) {
-    const error = margin(block, row, theta) - block.labels[row];
-    loss += (block.weights[row] * error * error) / 2;
-    addRow(block, row, block.weights[row] * error, gradient);
+  for (let at = 0; at < margins.length; at++) {
+    const error = margins[at] - labels[first + at];
+    margins[at] = weights[first + at] * error;
+    loss += (margins[at] * error) / 2;
   }
   return loss;
-};
+});
 
 /**
  * σ (1 + H((m - y) / σ)) / 2, where H(z) is z² up to the setting ε and 2 ε |z| - ε² past it.
  * The scale σ is learned too: its logarithm follows the intercept in θ.
  */
-const huber: Loss = (block, theta, gradient, epsilon) => {
-  const scale = Math.exp(theta[block.size + 1]);
+const huber = ofMargin((margins, first, { labels, weights, size }, theta, gradient, epsilon) => {
+  const scale = Math.exp(theta[size + 1]);
   let loss = 0;
-  for (let row = 0; row < block.count; row++) {
-    const weight = block.weights[row];
-    const error = margin(block, row, theta) - block.labels[row];
+  for (let at = 0; at < margins.length; at++) {
+    const weight = weights[first + at];
+    const error = margins[at] - labels[first + at];
     const clipped = Math.max(-epsilon, Math.min(epsilon, error / scale));
     const ofScale = (weight * scale * (1 - clipped * clipped)) / 2;
     loss += ofScale + weight * clipped * error;
-    gradient[block.size + 1] += ofScale;
-    addRow(block, row, weight * clipped, gradient);
+    gradient[size + 1] += ofScale;
+    margins[at] = weight * clipped;
   }
   return loss;
-};
+});
 
 /**
  * δ log σ - δ ε + exp(ε), where ε is (log y - m) / σ: the negative log-likelihood of a Weibull lifetime y, less a constant.
  * δ is the row's extra, 1 if the life was seen to end. The logarithm of σ follows the intercept in θ.
  */
-const weibull: Loss = (block, theta, gradient) => {
-  const logScale = theta[block.size + 1];
-  const scale = Math.exp(logScale);
+const weibull = ofMargin((margins, first, { labels, weights, extras, size }, theta, gradient) => {
+  const logScale = theta[size + 1];
+  const shape = Math.exp(-logScale);
   let loss = 0;
-  for (let row = 0; row < block.count; row++) {
-    const weight = block.weights[row];
-    const ended = block.extras![row];
-    const error = (Math.log(block.labels[row]) - margin(block, row, theta)) / scale;
+  for (let at = 0; at < margins.length; at++) {
+    const weight = weights[first + at];
+    const ended = extras![first + at];
+    const error = (Math.log(labels[first + at]) - margins[at]) * shape;
     const hazard = Math.exp(error);
     loss += weight * (ended * (logScale - error) + hazard);
-    gradient[block.size + 1] += weight * (ended + (ended - hazard) * error);
-    addRow(block, row, (weight * (ended - hazard)) / scale, gradient);
+    gradient[size + 1] += weight * (ended + (ended - hazard) * error);
+    margins[at] = weight * (ended - hazard) * shape;
   }
   return loss;
-};
+});
 
 export const LOSSES = { logistic, softmax, hinge, squared, huber, weibull };

@@ -1,6 +1,6 @@
-import { minimize } from '../../numeric/lbfgs.js';
-import { blocksOf, type Examples } from '../data/examples.js';
-import type { LinearData, LinearSolution, Penalty } from './solver.js';
+import { addScaled, minimize } from '../../numeric/lbfgs.js';
+import { type Columns, lineOf, type ProductSums } from './product-sums.js';
+import type { LinearSolution, Penalty } from './solver.js';
 
 export const MOST_FOR_NORMAL = 4096;
 
@@ -18,33 +18,25 @@ interface System {
 
 /** Least squares from one pass over the examples, which then serves any penalty. */
 export class NormalEquations {
-  /** The features that vary. */
-  private readonly active: number[];
-  /** The mean products of those features and, last, the label, as a lower triangle. Each is taken about its `origin`. */
-  private readonly products: Float64Array;
-  /** About the mean of a column that is far from zero in all rows, which would cancel digits; else 0, which keeps it sparse. */
-  private readonly origins: Float64Array;
-  /** Each column's mean, less its origin. */
+  private readonly active: readonly number[];
+  private readonly weight: number;
+  /** Each column's mean, and the mean product of each pair, about their origins. */
   private readonly shifts: Float64Array;
-  private weight = 0;
+  private readonly products: Float64Array;
 
-  /** `blocks` are the examples of `data`, and may have other labels and weights. `labelMean` need only be rough. */
+  /** `parts` are sums over the parts of the examples. */
   constructor(
-    private readonly data: LinearData,
-    labelMean: number,
-    blocks: Iterable<Examples> = blocksOf(data.store),
+    private readonly columns: Columns,
+    parts: readonly ProductSums[],
   ) {
-    const { mean, std } = data;
-    this.active = [...std.keys()].filter((j) => std[j] > 0);
-    this.origins = Float64Array.from([
-      ...this.active.map((j) => (Math.abs(mean[j]) > 10 * std[j] ? mean[j] : 0)),
-      labelMean,
-    ]);
-    this.shifts = new Float64Array(this.origins.length);
-    this.products = new Float64Array(lineOf(this.origins.length));
-    for (const block of blocks) this.accumulate(block);
-    for (const sums of [this.shifts, this.products])
-      for (let at = 0; at < sums.length; at++) sums[at] /= this.weight;
+    this.active = columns.active;
+    this.weight = parts.reduce((sum, { weight }) => sum + weight, 0);
+    const means = (name: 'sums' | 'products'): Float64Array =>
+      parts.reduce<Float64Array>(
+        (all, part) => addScaled(all, 1 / this.weight, part[name]),
+        new Float64Array(parts[0][name].length),
+      );
+    [this.shifts, this.products] = [means('sums'), means('products')];
   }
 
   get labelStd(): number {
@@ -79,7 +71,7 @@ export class NormalEquations {
       l1,
       ...(exact && { maxIter: 0 }),
     });
-    const theta = new Float64Array(this.data.std.length + 1);
+    const theta = new Float64Array(this.columns.numFeatures + 1);
     active.forEach((j, a) => (theta[j] = x[a] * scales[a]));
     if (fitIntercept)
       theta[theta.length - 1] = active.reduce(
@@ -100,7 +92,7 @@ export class NormalEquations {
       means,
       ...scales.map((_, a) => scales.map((_, b) => Number(a === b))),
     ]);
-    const variances = new Float64Array(this.data.std.length + 1).fill(NaN);
+    const variances = new Float64Array(this.columns.numFeatures + 1).fill(NaN);
     active.forEach((j, a) => (variances[j] = (inverse[a][a] * scales[a] ** 2) / weight));
     if (fitIntercept)
       variances.fill(means.reduce((sum, mean, a) => sum + mean * viaMeans[a], 1) / weight, -1);
@@ -121,7 +113,7 @@ export class NormalEquations {
   }
 
   private mean(a: number): number {
-    return this.origins[a] + this.shifts[a];
+    return this.columns.origins[a] + this.shifts[a];
   }
 
   private std(a: number): number {
@@ -134,46 +126,6 @@ export class NormalEquations {
       this.products[lineOf(Math.max(a, b)) + Math.min(a, b)] - this.shifts[a] * this.shifts[b];
     return centred ? covariance : covariance + this.mean(a) * this.mean(b);
   }
-
-  private accumulate({ count, size, starts, indices, values, labels, weights }: Examples): void {
-    const { active, origins, products, shifts } = this;
-    const label = active.length;
-    const places = new Int32Array(size).fill(-1);
-    active.forEach((j, a) => (places[j] = a));
-    // The columns that have an entry in every row, since they were moved. The label is the last.
-    const moved = Int32Array.from(origins.keys()).filter((a) => origins[a] !== 0 || a === label);
-    // One row's entries, in rising order of their columns.
-    const [columns, entries] = [new Int32Array(label + 1), new Float64Array(label + 1)];
-    let total = 0;
-
-    for (let row = 0; row < count; row++) {
-      let length = 0;
-      for (let at = starts[row], end = starts[row + 1], next = 0; at <= end; at++) {
-        const a = at < end ? places[indices[at]] : label;
-        if (a < 0) continue;
-        for (; moved[next] < a; next++) {
-          columns[length] = moved[next];
-          entries[length++] = -origins[moved[next]];
-        }
-        if (moved[next] === a) next++;
-        columns[length] = a;
-        entries[length++] = (at < end ? values[at] : labels[row]) - origins[a];
-      }
-      total += weights[row];
-      for (let p = 0; p < length; p++) {
-        const line = lineOf(columns[p]);
-        const factor = weights[row] * entries[p];
-        shifts[columns[p]] += factor;
-        for (let q = 0; q <= p; q++) products[(line + columns[q]) | 0] += factor * entries[q];
-      }
-    }
-    this.weight += total;
-  }
-}
-
-/** Where a row of a lower triangle starts. */
-function lineOf(row: number): number {
-  return Math.imul(row, row + 1) >> 1;
 }
 
 /** What solves the system for some right-hand sides, by Cholesky's method, unless it is singular. */

@@ -89,9 +89,8 @@ export class GeneralizedLinearRegression extends LinearEstimator<GeneralizedLine
       throw new FreshetError(
         `column "${featuresCol}" has ${varying} features that vary, and it takes up to ${MOST_FOR_NORMAL}; use fewer, or LinearRegression or LogisticRegression`,
       );
-    const distribution = new Distribution(params);
-    checkLabels(set.store, distribution, params);
-    const fit = await irls(set, set.label.mean[0], distribution, params);
+    checkLabels(set.store, new Distribution(params), params);
+    const fit = await irls(set, set.label.mean[0], params, set.threads);
     if (set.label.min[0] === set.label.max[0])
       set.warn(`column "${labelCol}" is constant, so there is nothing to explain`);
     else if (!fit.converged)

@@ -4,6 +4,7 @@ import { Vector } from '../../core/vector.js';
 import type { DataFrame } from '../../frame/data-frame.js';
 import { PredictionModel } from '../core/prediction-model.js';
 import { predictorFields } from '../core/shared-params.js';
+import { blocksOf } from '../data/examples.js';
 import type { VectorRows } from '../data/vectors.js';
 import {
   elasticNetParam,
@@ -14,6 +15,7 @@ import {
 } from '../linear/linear-estimator.js';
 import { marginsOf } from '../linear/losses.js';
 import { MOST_FOR_NORMAL, NormalEquations } from '../linear/normal-equations.js';
+import { columnsOf, sumProducts } from '../linear/product-sums.js';
 import type { LinearProblem, LinearSolution } from '../linear/solver.js';
 import { RegressionSummary, type TrainingHistory, trainingSummary } from '../linear/summaries.js';
 
@@ -81,7 +83,10 @@ export class LinearRegression extends LinearEstimator<LinearRegressionModel, Set
       };
     const penalty = { l1: regParam * mix, l2: (regParam * (1 - mix)) / spread, standardization };
     if (!isNormal) return { ...common, ...penalty, loss: 'squared', curvature: 1 };
-    if (!equations.has(set)) equations.set(set, new NormalEquations(set, mean));
+    if (!equations.has(set)) {
+      const columns = columnsOf(set, mean);
+      equations.set(set, new NormalEquations(columns, [sumProducts(columns, blocksOf(set.store))]));
+    }
     return equations.get(set)!.solve(penalty, fitIntercept, { maxIter, tol });
   }
 
