@@ -26,6 +26,8 @@ export interface Peer {
   /** A file of bench/peers, which prints a `Timed` for each of the fits that it has. */
   script: string;
   target(fit: string): string;
+  /** For the fits that it makes by another algorithm, the tolerance in place of the fit's own. */
+  tolerances?: Record<string, number>;
 }
 
 export const pySpark = (script: string, target: Peer['target']): Peer => ({
@@ -64,7 +66,7 @@ export async function compareFits<Name extends string>(
     ok(rivals.length > 0, `${label}: no peer has it`);
     for (const { peer, figure } of rivals) {
       ok(
-        Math.abs(own.figure / figure - 1) <= tolerance,
+        Math.abs(own.figure / figure - 1) <= (peer.tolerances?.[name] ?? tolerance),
         `${label}: we give ${own.figure}, and ${peer.name} ${figure}`,
       );
     }

@@ -13,11 +13,11 @@ import {
 } from './fit-harness.js';
 import { median, project, report, run } from './measure.js';
 
-/** Folds, trees, first weights and first centres are random, and scikit-learn's trees are of other kinds. */
+/** Folds, trees, first weights and first centres are random, so those figures differ a little. */
 const FITS = {
   tuning: { label: 'census: 10 logistic regressions by 3 folds', tolerance: 0.005 },
-  forest: { label: 'census: a forest of 100 trees, 10 deep', tolerance: 0.01 },
-  boosting: { label: 'census: 20 boosted trees, 5 deep', tolerance: 0.01 },
+  forest: { label: 'census: a forest of 100 trees, 10 deep', tolerance: 0.005 },
+  boosting: { label: 'census: 20 boosted trees, 5 deep', tolerance: 0.005 },
   boostedAge: { label: 'census: the same for a number', tolerance: 0.005 },
   network: { label: 'census: a perceptron of 14, 16 and 2', tolerance: 0.005 },
   bayes: { label: 'census: naive Bayes', tolerance: 1e-9 },
@@ -38,6 +38,8 @@ const PEERS: Peer[] = [
     packages: ['scikit-learn==1.9.1', 'pandas'],
     script: 'fit_times_sklearn.py',
     target: (fit) => (fit === 'boosting' ? 'at least 0.5x' : 'above 1x'),
+    // Its boosting takes Newton steps, and starts from a constant where Spark's starts from a whole tree.
+    tolerances: { boosting: 0.02 },
   },
 ];
 
