@@ -1,14 +1,14 @@
-import { expect, test } from 'vitest';
-import { Network, weightCount } from '../../src/ml/classification/network.js';
-import { sparseRowsOf } from '../../src/ml/data/vectors.js';
+import { describe, expect, test } from 'vitest';
+import { networkLoss, networkScores, weightCount } from '../../src/ml/classification/network.js';
+import { denseValues, sparseRowsOf } from '../../src/ml/data/vectors.js';
 import { Distribution, LINKS_OF } from '../../src/ml/glm/families.js';
-import { reweighted } from '../../src/ml/glm/irls.js';
+import { reweighted } from '../../src/ml/glm/working-sums.js';
 import { LOSSES, marginsOf } from '../../src/ml/linear/losses.js';
 import { BOOSTING_LOSSES } from '../../src/ml/trees/boosting.js';
 import { expectClose } from '../support/compare.js';
 import { seeded } from '../support/random.js';
 
-const [COUNT, SIZE, STEP] = [150, 5, 1e-6];
+const [COUNT, SIZE, STEP] = [300, 5, 1e-6];
 const random = seeded(5);
 const numbers = (length, draw) => Float64Array.from({ length }, draw);
 const between = (low, high) => () => low + (high - low) * random.next();
@@ -52,13 +52,37 @@ test.each(Object.keys(LOSSES))('the linear loss %s', (name) => {
   );
 });
 
-test.each([[[SIZE, 3]], [[SIZE, 8, 2]], [[SIZE, 6, 1, 9, 5]]])('the network %j', (layers) => {
-  const [rows, network] = [block(() => random.int(0, layers.at(-1) - 1)), new Network(layers)];
-  expectGradient(
-    (weights, gradient) => network.loss(rows, weights, gradient),
-    numbers(weightCount(layers), between(-1, 1)),
-  );
-});
+// With 60 inputs, of which the rows use five, the features are sparse.
+describe.each([[[SIZE, 3]], [[SIZE, 8, 2]], [[SIZE, 6, 1, 9, 5]], [[60, 3]], [[60, 7, 4, 2]]])(
+  'the network %j',
+  (layers) => {
+    const rows = { ...block(() => random.int(0, layers.at(-1) - 1)), size: layers[0] };
+
+    test('has the gradient of its loss', () => {
+      expectGradient(
+        (weights, gradient) => networkLoss(layers, weights, rows, gradient),
+        numbers(weightCount(layers), between(-1, 1)),
+      );
+    });
+
+    test.each([1, 30, 1e4])('scores as plain arithmetic does, with weights up to %d', (most) => {
+      const [weights, dense] = [numbers(weightCount(layers), between(-most, most)), denseValues(rows)];
+      const plain = (row) =>
+        layers.slice(1).reduce(
+          (below, width, depth) => {
+            const inputs = [...(depth > 0 ? below.map((x) => 1 / (1 + Math.exp(-x))) : below), 1];
+            const offset = weightCount(layers.slice(0, depth + 1));
+            return Array.from({ length: width }, (_, k) =>
+              inputs.reduce((sum, x, j) => sum + x * weights[offset + j * width + k], 0),
+            );
+          },
+          dense.subarray(row * rows.size, (row + 1) * rows.size),
+        );
+      const expected = Array.from({ length: COUNT }, (_, row) => plain(row)).flat();
+      expectClose([...networkScores(layers, weights, rows)], expected, { abs: 1e-12 * most, rel: 1e-12 });
+    });
+  },
+);
 
 test.each(Object.keys(BOOSTING_LOSSES))('the boosting loss %s', (name) => {
   const loss = BOOSTING_LOSSES[name];

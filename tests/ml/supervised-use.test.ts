@@ -1,5 +1,6 @@
 import * as ml from 'freshet/ml';
 import { describe, expect, test } from 'vitest';
+import { launch, project } from '../support/command.js';
 import { expectClose } from '../support/compare.js';
 import { conforms } from '../support/conformance.js';
 import { folder, newSession } from '../support/files.js';
@@ -141,6 +142,25 @@ test.each([
     ),
   );
   expect(avgMetrics[0]).not.toBe(avgMetrics[1]);
+});
+
+test('worker threads give the same perceptron and generalized linear model as one thread', async () => {
+  const script = folder().write(
+    'threads.mjs',
+    `
+    import { Session } from '${project('dist/index.js')}';
+    import * as ml from '${project('dist/ml/index.js')}';
+    for (const threads of [1, 3]) {
+      const frame = new Session({ threads }).range(60000)
+        .selectExpr('[sin(id), cos(id * 3), id % 17, id % 3, id % 5] AS features', 'int(sin(id) + cos(id * 7) > 0) AS label');
+      const network = await new ml.MultilayerPerceptronClassifier({ layers: [5, 8, 2], maxIter: 25 }).fit(frame);
+      const line = await new ml.GeneralizedLinearRegression({ family: 'binomial' }).fit(frame);
+      console.log(network.summary.objectiveHistory.at(-1), line.intercept, await line.summary.numInstances);
+    }`,
+  );
+  const { stdout, stderr } = await launch(process.execPath, [script]).ended;
+  expect(stderr).toBe('');
+  expect(stdout).toMatch(/^(0\.[3-5]\d+ \S+ 60000\n)\1$/);
 });
 
 test('rows past the memory limit give the same models, and boosting refuses them', async () => {
@@ -287,6 +307,11 @@ describe('naive Bayes', () => {
       expectClose(await shares(frame.withColumn('label', 'label * 2')), expected);
     },
   );
+
+  test('a model cannot be copied into another kind', async () => {
+    const model = await new ml.NaiveBayes().fit(frameOf());
+    expect(() => model.copy({ modelType: 'gaussian' })).toThrow("it was fitted with modelType 'multinomial'");
+  });
 
   test('with no smoothing, what a class never had rules it out', async () => {
     const frame = vectors(newSession(), [

@@ -10,12 +10,12 @@ import { maxIter, probabilisticFields, seed, tol } from '../core/shared-params.j
 import { NO_EFFECT } from '../core/spark-only.js';
 import { Estimator } from '../core/stage.js';
 import { inThreads, threadsOf } from '../core/threads.js';
-import { blocksOf } from '../data/examples.js';
+import { blocksOf, type Examples, MOST_PARTS, partCount } from '../data/examples.js';
 import { requireRoom } from '../data/room.js';
 import { onlyOneClass, type TrainingSet, withTrainingSet } from '../data/training-set.js';
 import type { VectorRows } from '../data/vectors.js';
 import { ClassificationSummary, type TrainingHistory, trainingSummary } from '../linear/summaries.js';
-import { Network, PASS_PART, randomWeights, weightCount } from './network.js';
+import { networkScores, PASS_PART, randomWeights, weightCount } from './network.js';
 
 const shape = z
   .strictObject({
@@ -52,17 +52,15 @@ interface State {
   readonly objectiveHistory: readonly number[];
 }
 
-/** A pass over rows in memory is cut for threads to share, into parts of at least this many products. */
-const WORK_OF_A_PART = 500_000;
-const MOST_PARTS = 16;
 /** About how many arrays of the weights' size L-BFGS and a pass hold, once they are large. */
 const WORKING_COPIES = 28 + MOST_PARTS;
+/** And how many numbers for each unit. */
+const WORKING_ROWS = 150;
 
-/** The parts of a pass depend on the data alone, so the number of threads changes no result. */
 function meanLoss(sizes: readonly number[], { store, count }: TrainingSet, threads: number): AsyncObjective {
-  const work =
-    'block' in store ? count * weightCount(sizes.slice(1)) + store.block.values.length * sizes[1] : 0;
-  const parts = Math.max(1, Math.min(MOST_PARTS, Math.floor(work / WORK_OF_A_PART)));
+  const work = ({ values }: Examples): number =>
+    values.length * sizes[1] + count * weightCount(sizes.slice(1));
+  const parts = partCount(store, work, weightCount(sizes));
   return async (weights, gradient) => {
     const sums = await inThreads(PASS_PART, { sizes, store, weights, parts }, parts, threads);
     for (const sum of sums) addScaled(gradient, 1 / count, sum.gradient);
@@ -117,7 +115,13 @@ export class MultilayerPerceptronClassifier extends Estimator<
       throw new FreshetError(
         `initialWeights has ${initialWeights.length} values, and these layers have ${count} weights`,
       );
-    requireRoom(frame.session, 8 * WORKING_COPIES * count, `${count} weights`, 'use smaller layers');
+    const units = layers.slice(1).reduce((sum, size) => sum + size);
+    requireRoom(
+      frame.session,
+      8 * (WORKING_COPIES * count + WORKING_ROWS * units),
+      `${count} weights`,
+      'use smaller layers',
+    );
     if (classes.size === 1) this.warn(frame, onlyOneClass(labelCol, [...classes][0]));
     return layers;
   }
@@ -129,7 +133,6 @@ export class MultilayerPerceptronClassificationModel extends ProbabilisticClassi
 > {
   readonly numFeatures = this.state.layers[0];
   readonly numClasses = this.state.layers.at(-1)!;
-  private readonly network = new Network(this.state.layers);
 
   constructor(params: MultilayerPerceptronClassifierParams, state: State) {
     super(params, state, shape);
@@ -153,7 +156,7 @@ export class MultilayerPerceptronClassificationModel extends ProbabilisticClassi
 
   /** @internal */
   rawScores(rows: VectorRows): Float64Array {
-    return this.network.scores(rows, this.state.weights);
+    return networkScores(this.state.layers, this.state.weights, rows);
   }
 
   /** @internal */

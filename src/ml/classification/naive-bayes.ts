@@ -29,6 +29,7 @@ const shape = z.strictObject({
 
 export type NaiveBayesParams = z.input<typeof shape>;
 type Settled = z.output<typeof shape>;
+type State = BayesState & Pick<Settled, 'modelType'>;
 
 function checkFeatures({ values }: VectorRows, { featuresCol, modelType }: Settled): void {
   const { takes } = BAYES_KINDS[modelType];
@@ -62,7 +63,7 @@ export class NaiveBayes extends Estimator<NaiveBayesModel, Settled> {
         throw new FreshetError(
           `column "${params.featuresCol}" has values too large to sum or square; scale them down`,
         );
-      return new NaiveBayesModel(params, state);
+      return new NaiveBayesModel(params, { ...state, modelType: params.modelType });
     });
   }
 
@@ -82,13 +83,15 @@ export class NaiveBayes extends Estimator<NaiveBayesModel, Settled> {
   }
 }
 
-export class NaiveBayesModel extends ProbabilisticClassificationModel<Settled, BayesState> {
+export class NaiveBayesModel extends ProbabilisticClassificationModel<Settled, State> {
   readonly numClasses = this.state.pi.length;
   readonly numFeatures = this.state.theta.length / this.numClasses;
   private scorer?: Scorer;
 
-  constructor(params: NaiveBayesParams, state: BayesState) {
+  constructor(params: NaiveBayesParams, state: State) {
     super(params, state, shape);
+    if (this.params.modelType !== state.modelType)
+      throw this.error(`it was fitted with modelType '${state.modelType}'; fit again for another`);
     this.checkThresholds();
   }
 

@@ -2,11 +2,11 @@
 // Its loss is the cross-entropy, log Σ exp(m[k]) - m[y], and the gradient comes by back-propagation.
 // The weights lie as in Spark: layer after layer, each input's weights for all the outputs, and then the biases.
 // Worker threads load this file.
-import type { SparseRows } from '../../numeric/csr.js';
-import { addProduct, byRows, transposed } from '../../numeric/product.js';
+import { padded, type Simd, simdWith } from '../../numeric/simd.js';
 import type { Random } from '../../numeric/splitmix.js';
 import type { Task } from '../core/threads.js';
-import { blocksOf, type Examples, type ExampleStore } from '../data/examples.js';
+import { type Examples, type ExampleStore, partOf } from '../data/examples.js';
+import type { VectorRows } from '../data/vectors.js';
 
 export function weightCount(sizes: readonly number[]): number {
   return sizes.slice(1).reduce((count, outputs, layer) => count + (sizes[layer] + 1) * outputs, 0);
@@ -24,203 +24,250 @@ export function randomWeights(sizes: readonly number[], random: Random): Float64
 
 /** How many rows go through a layer at a time. Their values stay in the cache. */
 const TILE = 64;
-/** Above this share of stored values, a tile's features are multiplied as a dense matrix. */
-const DENSE_SHARE = 0.3;
+/** Above this share of stored values, the features are multiplied as a dense matrix. */
+const DENSE_SHARE = 0.1;
 
-/** The weights of one layer, or their gradient. */
-interface Affine {
-  readonly matrix: Float64Array;
-  readonly biases: Float64Array;
-}
-
-interface Layer {
-  readonly inputCount: number;
+/** The values of a layer for a tile of rows, as places in the kernels' memory. A row ends in a 1, which the biases multiply. */
+interface Units {
   readonly width: number;
+  readonly down: number;
+  readonly values: number;
+  /** The loss's slope by each value, before its sigmoid. */
+  readonly slopes: number;
+}
+
+/** The weights between two layers. */
+interface Connection {
+  readonly from: Units;
+  readonly to: Units;
+  /** Where they start among all the weights. */
   readonly offset: number;
-  /** For a tile of rows: the outputs, and the loss's slope by each before its sigmoid. */
-  readonly outputs: Float64Array;
-  readonly slopes: Float64Array;
+  /** Places in the kernels' memory, with the rows of the first two `down` apart. */
+  readonly matrix: number;
+  readonly gradient: number;
+  readonly down: number;
+  readonly transposed: number;
 }
 
-/** `count` rows, from the row `first`. */
-interface Tile {
-  readonly rows: SparseRows;
-  readonly first: number;
-  readonly count: number;
-  readonly dense?: Float64Array;
+/** What goes into the softmax, row after row. `sizes` go from the number of features to the number of classes. */
+export function networkScores(
+  sizes: readonly number[],
+  weights: Float64Array,
+  rows: VectorRows,
+): Float64Array {
+  return new Propagation(sizes, weights, rows).scores();
 }
 
-export class Network {
-  private readonly layers: Layer[];
-  private readonly last: Layer;
-  private dense?: Float64Array;
+/** Gives the sum of the loss over a block, and adds its gradient. */
+export function networkLoss(
+  sizes: readonly number[],
+  weights: Float64Array,
+  block: Examples,
+  gradient: Float64Array,
+): number {
+  return new Propagation(sizes, weights, block).loss(block.labels, gradient);
+}
 
-  /** `sizes` go from the number of features to the number of classes. */
-  constructor(sizes: readonly number[]) {
-    this.layers = sizes.slice(1).map((width, layer) => ({
-      inputCount: sizes[layer],
-      width,
-      offset: weightCount(sizes.slice(0, layer + 1)),
-      outputs: new Float64Array(TILE * width),
-      slopes: new Float64Array(TILE * width),
-    }));
+/** One walk through some rows. Sparse features meet their weights where those lie, and the rest is copied to the kernels. */
+class Propagation {
+  private readonly isSparse: boolean;
+  /** Those that the kernels work on. */
+  private readonly connections: Connection[] = [];
+  private readonly layers: Units[];
+  private readonly last: Units;
+  private readonly simd: Simd;
+
+  constructor(
+    sizes: readonly number[],
+    private readonly weights: Float64Array,
+    private readonly rows: VectorRows,
+  ) {
+    this.isSparse = rows.starts[rows.count] - rows.starts[0] < DENSE_SHARE * rows.count * sizes[0];
+    const firstDense = Number(this.isSparse);
+    let end = 0;
+    const take = (length: number): number => (end += length) - length;
+    this.layers = sizes.map((width, depth) => {
+      const down = depth < firstDense ? 0 : padded(width + 1);
+      return { width, down, values: take(TILE * down), slopes: take(depth && TILE * down) };
+    });
     this.last = this.layers.at(-1)!;
+    for (let depth = firstDense; depth < sizes.length - 1; depth++) {
+      const [from, to] = this.layers.slice(depth);
+      const down = padded(to.width);
+      const [matrix, gradient, transposed] = [
+        take(from.down * down),
+        take(from.down * down),
+        take(depth && from.down * down),
+      ];
+      this.connections.push({
+        from,
+        to,
+        offset: weightCount(sizes.slice(0, depth + 1)),
+        matrix,
+        gradient,
+        down,
+        transposed,
+      });
+    }
+    this.simd = simdWith(end);
+    this.simd.memory.fill(0, 0, end);
+    for (const { from, to, offset, matrix, down } of this.connections) {
+      for (let input = 0; input <= from.width; input++)
+        addRange(this.simd.memory, matrix + input * down, 1, weights, offset + input * to.width, to.width);
+    }
   }
 
-  /** What goes into the softmax, row after row. */
-  scores(rows: SparseRows, weights: Float64Array): Float64Array {
-    const { width, outputs } = this.last;
-    const length = rows.starts.length - 1;
-    const [scores, parts] = [new Float64Array(length * width), this.split(weights)];
-    for (let first = 0; first < length; first += TILE) {
-      const tile = this.tileAt(rows, first, length);
-      this.forward(tile, parts);
-      scores.set(outputs.subarray(0, tile.count * width), first * width);
+  scores(): Float64Array {
+    const { width, down, values } = this.last;
+    const scores = new Float64Array(this.rows.count * width);
+    for (let first = 0; first < this.rows.count; first += TILE) {
+      const count = Math.min(TILE, this.rows.count - first);
+      this.forward(first, count);
+      for (let row = 0; row < count; row++)
+        addRange(scores, (first + row) * width, 1, this.simd.memory, values + row * down, width);
     }
     return scores;
   }
 
-  /** Gives the sum of the loss over a range of a block's rows, and adds its gradient. */
-  loss(block: Examples, weights: Float64Array, gradient: Float64Array, from = 0, to = block.count): number {
-    const [parts, sums] = [this.split(weights), this.split(gradient)];
+  loss(labels: Float64Array, sums: Float64Array): number {
+    const { memory } = this.simd;
+    for (const { from, to, matrix, down, transposed } of this.connections) {
+      for (let input = 0; from !== this.layers[0] && input < from.width; input++)
+        for (let k = 0; k < to.width; k++)
+          memory[transposed + k * from.down + input] = memory[matrix + input * down + k];
+    }
     let loss = 0;
-    for (let first = from; first < to; first += TILE) {
-      const tile = this.tileAt(block, first, to);
-      this.forward(tile, parts);
-      loss += this.crossEntropy(block.labels, first, tile.count);
-      this.backward(tile, parts, sums);
+    for (let first = 0; first < this.rows.count; first += TILE) {
+      const count = Math.min(TILE, this.rows.count - first);
+      this.forward(first, count);
+      loss += this.crossEntropy(labels, first, count);
+      this.backward(count);
+      if (this.isSparse) this.addSparseGradient(first, count, sums);
+    }
+    for (const { from, to, offset, gradient, down } of this.connections) {
+      for (let input = 0; input <= from.width; input++)
+        addRange(sums, offset + input * to.width, 1, memory, gradient + input * down, to.width);
     }
     return loss;
   }
 
-  private split(weights: Float64Array): Affine[] {
-    return this.layers.map(({ offset, inputCount, width }) => {
-      const end = offset + inputCount * width;
-      return { matrix: weights.subarray(offset, end), biases: weights.subarray(end, end + width) };
-    });
+  private forward(first: number, count: number): void {
+    const { simd } = this;
+    if (this.isSparse) this.writeSparseSums(first, count);
+    else this.writeFeatures(first, count);
+    for (const { from, to, matrix, down } of this.connections) {
+      if (from !== this.layers[0]) simd.sigmoid(from.values, from.down, count, from.width);
+      for (let row = 0; row < count; row++) simd.memory[from.values + row * from.down + from.width] = 1;
+      simd.product(
+        to.values,
+        to.down,
+        from.values,
+        from.down,
+        1,
+        matrix,
+        down,
+        count,
+        from.width + 1,
+        to.width,
+        0,
+      );
+    }
   }
 
-  private tileAt(rows: SparseRows, first: number, end: number): Tile {
-    const { starts, indices, values } = rows;
-    const size = this.layers[0].inputCount;
-    const count = Math.min(TILE, end - first);
-    const [start, entries] = [starts[first], starts[first + count] - starts[first]];
-    if (entries < DENSE_SHARE * count * size) return { rows, first, count, dense: undefined };
-    if (entries === count * size)
-      return { rows, first, count, dense: values.subarray(start, start + entries) };
-    const dense = (this.dense ??= new Float64Array(TILE * size)).fill(0, 0, count * size);
-    for (let row = 0; row < count; row++) {
+  private backward(count: number): void {
+    const { simd, connections } = this;
+    for (let at = connections.length - 1; at >= 0; at--) {
+      const { from, to, gradient, down, transposed } = connections[at];
+      simd.product(
+        gradient,
+        down,
+        from.values,
+        1,
+        from.down,
+        to.slopes,
+        to.down,
+        from.width + 1,
+        count,
+        to.width,
+        1,
+      );
+      if (from === this.layers[0]) return;
+      simd.product(
+        from.slopes,
+        from.down,
+        to.slopes,
+        to.down,
+        1,
+        transposed,
+        from.down,
+        count,
+        to.width,
+        from.width,
+        0,
+      );
+      simd.throughSigmoid(from.slopes, from.values, count * from.down);
+    }
+  }
+
+  private writeFeatures(first: number, count: number): void {
+    const { starts, indices, values } = this.rows;
+    const { memory } = this.simd;
+    const { values: place, down } = this.layers[0];
+    memory.fill(0, place, place + count * down);
+    for (let row = 0, to = place; row < count; row++, to += down) {
+      for (let at = starts[first + row], end = starts[first + row + 1]; at < end; at++)
+        memory[(to + indices[at]) | 0] = values[at];
+    }
+  }
+
+  /** In the order of the dense product, with the biases last, so that a row's scores do not depend on the rows beside it. */
+  private writeSparseSums(first: number, count: number): void {
+    const { starts, indices, values, size } = this.rows;
+    const { memory } = this.simd;
+    const { values: place, down, width } = this.layers[1];
+    memory.fill(0, place, place + count * down);
+    for (let row = 0, to = place; row < count; row++, to += down) {
       for (let at = starts[first + row]; at < starts[first + row + 1]; at++)
-        dense[row * size + indices[at]] = values[at];
-    }
-    return { rows, first, count, dense };
-  }
-
-  /** A row's sums are made in one order, dense or sparse, so its scores do not depend on the rows beside it. */
-  private forward(tile: Tile, parts: readonly Affine[]): void {
-    const { count } = tile;
-    let inputs = tile.dense;
-    for (const [depth, { inputCount, width, outputs }] of this.layers.entries()) {
-      const { matrix, biases } = parts[depth];
-      outputs.set(biases);
-      for (let rows = 1; rows < count; rows *= 2) outputs.copyWithin(rows * width, 0, rows * width);
-      if (inputs)
-        addProduct(outputs, byRows(inputs, inputCount), byRows(matrix, width), count, inputCount, width);
-      else addSparseOutputs(tile, width, matrix, outputs);
-      if (depth < parts.length - 1) squash(outputs, count * width);
-      inputs = outputs;
+        addRange(memory, to, values[at], this.weights, indices[at] * width, width);
+      addRange(memory, to, 1, this.weights, size * width, width);
     }
   }
 
-  private backward(tile: Tile, parts: readonly Affine[], sums: readonly Affine[]): void {
-    const { count } = tile;
-    for (let depth = parts.length - 1; depth >= 0; depth--) {
-      const { inputCount, width, slopes } = this.layers[depth];
-      const { matrix, biases } = sums[depth];
-      const below = depth > 0 ? this.layers[depth - 1] : undefined;
-      const inputs = below ? below.outputs : tile.dense;
-      addColumnSums(biases, slopes, count);
-      if (inputs)
-        addProduct(matrix, transposed(inputs, inputCount), byRows(slopes, width), inputCount, count, width);
-      else addSparseGradient(tile, width, slopes, matrix);
-      if (below) passBack(below, parts[depth].matrix, slopes, width, count);
+  private addSparseGradient(first: number, count: number, sums: Float64Array): void {
+    const { starts, indices, values, size } = this.rows;
+    const { memory } = this.simd;
+    const { slopes, down, width } = this.layers[1];
+    for (let row = 0, from = slopes; row < count; row++, from += down) {
+      for (let at = starts[first + row]; at < starts[first + row + 1]; at++)
+        addRange(sums, indices[at] * width, values[at], memory, from, width);
+      addRange(sums, size * width, 1, memory, from, width);
     }
   }
 
   /** Also sets the last layer's slopes. */
   private crossEntropy(labels: Float64Array, first: number, count: number): number {
-    const { width, slopes } = this.last;
-    const scores = this.last.outputs;
+    const { memory } = this.simd;
+    const { width, down, values, slopes } = this.last;
+    const toSlope = (slopes - values) | 0;
     let loss = 0;
-    for (let row = 0, start = 0; row < count; row++, start += width) {
-      let top = scores[start];
+    // The rows multiply their sums, none of which is above the width, and share a logarithm.
+    let product = 1;
+    for (let row = 0, start = values | 0; row < count; row++, start += down) {
+      const end = start + width;
+      let top = memory[start];
       let sum = 0;
-      for (let at = start + 1; at < start + width; at++) top = Math.max(top, scores[at]);
-      for (let at = start; at < start + width; at++)
-        sum += slopes[at] = scores[at] === top ? 1 : Math.exp(scores[at] - top);
-      for (let at = start; at < start + width; at++) slopes[at] /= sum;
+      for (let at = start + 1; at < end; at++) top = Math.max(top, memory[at]);
+      for (let at = start; at < end; at++)
+        sum += memory[at + toSlope] = memory[at] === top ? 1 : Math.exp(memory[at] - top);
+      for (let at = start; at < end; at++) memory[at + toSlope] /= sum;
       const right = start + (labels[first + row] | 0);
-      slopes[right] -= 1;
-      loss += Math.log(sum) + top - scores[right];
+      memory[right + toSlope] -= 1;
+      loss += top - memory[right];
+      if ((product *= sum) < 1e200) continue;
+      loss += Math.log(product);
+      product = 1;
     }
-    return loss;
-  }
-}
-
-function squash(values: Float64Array, length: number): void {
-  for (let at = 0; at < length; at++) values[at] = 1 / (1 + Math.exp(-values[at]));
-}
-
-function addColumnSums(sums: Float64Array, values: Float64Array, count: number): void {
-  for (let k = 0, width = sums.length; k < width; k++) {
-    let sum = 0;
-    for (let at = k, end = count * width; at < end; at += width) sum += values[at];
-    sums[k] += sum;
-  }
-}
-
-/** Finds a layer's slopes from those of the one above, and that one's weights. */
-function passBack(
-  { width, outputs, slopes }: Layer,
-  matrix: Float64Array,
-  above: Float64Array,
-  aboveWidth: number,
-  count: number,
-): void {
-  addProduct(
-    slopes.fill(0),
-    byRows(above, aboveWidth),
-    transposed(matrix, aboveWidth),
-    count,
-    aboveWidth,
-    width,
-  );
-  for (let at = 0, end = count * width; at < end; at++) slopes[at] *= outputs[at] * (1 - outputs[at]);
-}
-
-function addSparseOutputs(
-  { rows, first, count }: Tile,
-  width: number,
-  matrix: Float64Array,
-  outputs: Float64Array,
-): void {
-  const { starts, indices, values } = rows;
-  for (let row = 0; row < count; row++) {
-    for (let at = starts[first + row]; at < starts[first + row + 1]; at++)
-      addRange(outputs, row * width, values[at], matrix, indices[at] * width, width);
-  }
-}
-
-function addSparseGradient(
-  { rows, first, count }: Tile,
-  width: number,
-  slopes: Float64Array,
-  gradient: Float64Array,
-): void {
-  const { starts, indices, values } = rows;
-  for (let row = 0; row < count; row++) {
-    for (let at = starts[first + row]; at < starts[first + row + 1]; at++)
-      addRange(gradient, indices[at] * width, values[at], slopes, row * width, width);
+    return loss + Math.log(product);
   }
 }
 
@@ -247,12 +294,9 @@ export function passPart(
   { sizes, store, weights, parts }: Pass,
   part: number,
 ): { loss: number; gradient: Float64Array } {
-  const [network, gradient] = [new Network(sizes), new Float64Array(weights.length)];
+  const gradient = new Float64Array(weights.length);
   let loss = 0;
-  for (const block of blocksOf(store)) {
-    const [from, to] = [part, part + 1].map((edge) => Math.round((edge * block.count) / parts));
-    loss += network.loss(block, weights, gradient, from, to);
-  }
+  for (const block of partOf(store, part, parts)) loss += networkLoss(sizes, weights, block, gradient);
   return { loss, gradient };
 }
 
