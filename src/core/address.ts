@@ -2,7 +2,7 @@ import type { z } from 'zod';
 import { FreshetError } from './errors.js';
 import { checkOptions } from './options.js';
 
-export type Scheme = 'kafka' | 'postgres' | 'mysql';
+export type Scheme = 'kafka' | 'postgres' | 'mysql' | 'http';
 
 /** The URL of something on a server. Only `shown` may reach a message or a checkpoint: the rest can hold a password. */
 export interface Address {
@@ -30,6 +30,8 @@ const ADDRESS = /^(\w+):\/\/(?:([^:/?]*?)(?::([^/?]*))?@)?([^/?@]*)(?:\/([^?]*))
 /** The kind of server that a source or a sink names, if it names one. */
 export function schemeOf(location: unknown): Scheme | undefined {
   if (typeof location !== 'string') return undefined;
+  // With no host, it is the job's own server.
+  if (location === 'http://') return 'http';
   return SCHEMES.get(/^(\w+):\/\//.exec(location)?.[1].toLowerCase());
 }
 
