@@ -143,7 +143,7 @@ export async function dashboard(): Promise<void> {
     report('the flight job, with nobody watching', `${alone.toFixed(1)} s`);
     views.forEach((view, at) => {
       const more = `${(100 * (watched[at] / alone - 1)).toFixed(1)}%`;
-      report(`more time, with the ${view} view open on the same machine`, more, 'under 5%');
+      report(`more time, with its ${view} view open beside it`, more, 'under 5%');
     });
   } finally {
     await browser.close();
