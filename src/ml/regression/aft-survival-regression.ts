@@ -6,12 +6,13 @@ import { annotatedField } from '../../core/metadata.js';
 import { VECTOR } from '../../core/types.js';
 import { Vector } from '../../core/vector.js';
 import { Moments } from '../../numeric/moments.js';
-import { type Features, PredictionModel } from '../core/prediction-model.js';
+import type { Features } from '../core/prediction-model.js';
 import { columnName, featuresCol, labelCol, predictionCol } from '../core/shared-params.js';
 import { blocksOf } from '../data/examples.js';
 import { requireValues } from '../data/training-set.js';
 import { denseColumn, type VectorRows } from '../data/vectors.js';
 import { LinearEstimator, linearFields, type LinearSet } from '../linear/linear-estimator.js';
+import { LinearPredictionModel } from '../linear/linear-model.js';
 import { marginsOf } from '../linear/losses.js';
 import type { LinearProblem, LinearSolution } from '../linear/solver.js';
 
@@ -93,19 +94,9 @@ export class AFTSurvivalRegression extends LinearEstimator<AFTSurvivalRegression
 }
 
 /** Its prediction is exp(coefficients · features + intercept): the time by which 63% of such rows have had their event. */
-export class AFTSurvivalRegressionModel extends PredictionModel<Settled, LinearSolution> {
-  readonly numFeatures = this.state.theta.length - 1;
-
+export class AFTSurvivalRegressionModel extends LinearPredictionModel<Settled, LinearSolution> {
   constructor(params: AFTSurvivalRegressionParams, state: LinearSolution) {
     super(params, state, shape);
-  }
-
-  get coefficients(): Vector {
-    return Vector.dense(this.state.theta.subarray(0, -1));
-  }
-
-  get intercept(): number {
-    return this.state.theta.at(-1)!;
   }
 
   /** The spread of the time's logarithm: the reciprocal of the Weibull shape. */

@@ -2,11 +2,9 @@ import { z } from 'zod';
 import { doubleColumn } from '../../core/columns/numbers.js';
 import { FreshetError } from '../../core/errors.js';
 import { DOUBLE, field } from '../../core/types.js';
-import { Vector } from '../../core/vector.js';
 import type { DataFrame } from '../../frame/data-frame.js';
 import { addScaled } from '../../numeric/lbfgs.js';
 import type { InputSchema, Kernel } from '../core/kernel.js';
-import { PredictionModel } from '../core/prediction-model.js';
 import { columnName, maxIter, predictorFields } from '../core/shared-params.js';
 import { finiteNumbers } from '../data/training-set.js';
 import { featureRows, type VectorRows } from '../data/vectors.js';
@@ -20,6 +18,7 @@ import {
   type GeneralizedState,
 } from '../glm/summary.js';
 import { LinearEstimator, linearFields, type LinearSet } from '../linear/linear-estimator.js';
+import { LinearPredictionModel } from '../linear/linear-model.js';
 import { marginsOf } from '../linear/losses.js';
 import { MOST_FOR_NORMAL } from '../linear/normal-equations.js';
 import type { LinearSolution } from '../linear/solver.js';
@@ -107,21 +106,12 @@ export class GeneralizedLinearRegression extends LinearEstimator<GeneralizedLine
 }
 
 /** It predicts the mean. For a bare vector of features, the offset is 0. */
-export class GeneralizedLinearRegressionModel extends PredictionModel<Settled, GeneralizedState> {
-  readonly numFeatures = this.state.theta.length - 1;
+export class GeneralizedLinearRegressionModel extends LinearPredictionModel<Settled, GeneralizedState> {
   /** @internal */
   readonly distribution = new Distribution(this.params);
 
   constructor(params: GeneralizedLinearRegressionParams, state: GeneralizedState) {
     super(params, state, shape);
-  }
-
-  get coefficients(): Vector {
-    return Vector.dense(this.state.theta.subarray(0, -1));
-  }
-
-  get intercept(): number {
-    return this.state.theta.at(-1)!;
   }
 
   /** The tests of its coefficients, and how it does on the rows that it was fitted on. */

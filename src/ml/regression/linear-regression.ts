@@ -1,8 +1,6 @@
 import { z } from 'zod';
 import { FreshetError } from '../../core/errors.js';
-import { Vector } from '../../core/vector.js';
 import type { DataFrame } from '../../frame/data-frame.js';
-import { PredictionModel } from '../core/prediction-model.js';
 import { predictorFields } from '../core/shared-params.js';
 import { blocksOf } from '../data/examples.js';
 import type { VectorRows } from '../data/vectors.js';
@@ -13,6 +11,7 @@ import {
   linearFields,
   type LinearSet,
 } from '../linear/linear-estimator.js';
+import { LinearPredictionModel } from '../linear/linear-model.js';
 import { marginsOf } from '../linear/losses.js';
 import { MOST_FOR_NORMAL, NormalEquations } from '../linear/normal-equations.js';
 import { columnsOf, sumProducts } from '../linear/product-sums.js';
@@ -96,19 +95,9 @@ export class LinearRegression extends LinearEstimator<LinearRegressionModel, Set
   }
 }
 
-export class LinearRegressionModel extends PredictionModel<Settled, LinearSolution> {
-  readonly numFeatures = this.state.theta.length - 1;
-
+export class LinearRegressionModel extends LinearPredictionModel<Settled, LinearSolution> {
   constructor(params: LinearRegressionParams, state: LinearSolution) {
     super(params, state, shape);
-  }
-
-  get coefficients(): Vector {
-    return Vector.dense(this.state.theta.subarray(0, -1));
-  }
-
-  get intercept(): number {
-    return this.state.theta.at(-1)!;
   }
 
   /** The scale of the errors that the Huber loss found; else 1. */
