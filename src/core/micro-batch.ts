@@ -3,6 +3,7 @@ import {
   batchOf,
   column,
   columnsOf,
+  concatBatches,
   fieldsOf,
   type NamedColumn,
   selectColumns,
@@ -114,20 +115,50 @@ export function orderColumns(times: Float64Array, partition: number, first: numb
 }
 
 /** Replaces a batch's rows with `rows`, each of which stems from the old row at its place in `origins`. */
-export function deriveRows(batch: MicroBatch, rows: RecordBatch, origins: Indices): MicroBatch {
+export function deriveRows<Batch extends Part>(batch: Batch, rows: RecordBatch, origins: Indices): Batch {
   const { judges } = batch;
   return {
     ...batch,
     rows,
     judges: judges && Float64Array.from(origins, (row) => judges[row]),
-    trace: (wanted) => batch.trace(wanted.map((row) => origins[row])),
+    trace: (wanted: readonly number[]) => batch.trace(wanted.map((row) => origins[row])),
   };
 }
 
-export function withoutRows(batch: MicroBatch, unwanted: ReadonlyMap<number, unknown>): MicroBatch {
+export function withoutRows<Batch extends Part>(batch: Batch, unwanted: ReadonlyMap<number, unknown>): Batch {
   if (unwanted.size === 0) return batch;
   const kept = indicesWhere(batch.rows.numRows, (row) => !unwanted.has(row));
   return deriveRows(batch, takeRows(batch.rows, kept), kept);
+}
+
+/** Rows, with what judges them and where they came from. */
+export type Part = Pick<MicroBatch, 'rows' | 'judges' | 'trace'>;
+
+/** Parts whose columns are `fields`, end to end. */
+export function joinParts(fields: readonly Field[], parts: readonly Part[]): Part {
+  if (parts.length === 1) return parts[0];
+  const starts = [0];
+  for (const { rows } of parts) starts.push(starts.at(-1)! + rows.numRows);
+  const judges = parts.some((part) => part.judges)
+    ? new Float64Array(starts.at(-1)!).fill(-Infinity)
+    : undefined;
+  parts.forEach((part, at) => judges?.set(part.judges ?? [], starts[at]));
+  return {
+    rows: concatBatches(
+      fields,
+      parts.map(({ rows }) => rows),
+    ),
+    judges,
+    async trace(wanted) {
+      const origins = new Array<Origin>(wanted.length);
+      for (const [at, part] of parts.entries()) {
+        const own = indicesWhere(wanted.length, (n) => wanted[n] >= starts[at] && wanted[n] < starts[at + 1]);
+        const found = own.length > 0 ? await part.trace(Array.from(own, (n) => wanted[n] - starts[at])) : [];
+        own.forEach((n, place) => (origins[n] = found[place]));
+      }
+      return origins;
+    },
+  };
 }
 
 /** Rows that an operator made or held back have no record behind them any more, so they stand for themselves. */

@@ -1,4 +1,4 @@
-import { copyBytes, sequence } from '../core/columns/reshape.js';
+import { copyBytes, copyRun, sequence, viewOf } from '../core/columns/reshape.js';
 import { nullSpans, spanLength, type Spans } from '../core/columns/spans.js';
 import { murmur2 } from '../numeric/murmur2.js';
 import { CODEC_NAMES, type CodecName, codecOf } from './codecs.js';
@@ -36,19 +36,6 @@ function writeVarint(out: Uint8Array, from: number, value: number): number {
   for (; rest >= 0x80; rest = Math.floor(rest / 128)) out[at++] = (rest & 0x7f) | 0x80;
   out[at++] = rest;
   return at;
-}
-
-function writeSpan(
-  out: Uint8Array,
-  from: number,
-  { bytes, starts }: Spans,
-  row: number,
-  length: number,
-): number {
-  const at = writeVarint(out, from, length);
-  if (length <= 0) return at;
-  copyBytes(bytes, starts[row], length, out, at);
-  return at + length;
 }
 
 /** Headers as a record holds them. */
@@ -121,6 +108,7 @@ export function draftAll(keys: Spans, values: Spans, partition: number): Promise
 
 function writeRecords(out: Buffer, messages: Messages, rows: Int32Array, baseTimestamp: number): number {
   const { keys, values, headers, timestamps } = messages;
+  const [keyBytes, valueBytes, target] = [keys.bytes, values.bytes, out].map(viewOf);
   let at = 0;
   for (let delta = 0; delta < rows.length; delta++) {
     const row = rows[delta];
@@ -132,7 +120,11 @@ function writeRecords(out: Buffer, messages: Messages, rows: Int32Array, baseTim
     at = writeVarint(out, at, 1 + lengths + Math.max(0, key) + Math.max(0, value) + Math.max(1, headerBytes));
     out[at++] = 0;
     at = writeVarint(out, writeVarint(out, at, later), delta);
-    at = writeSpan(out, writeSpan(out, at, keys, row, key), values, row, value);
+    at = writeVarint(out, at, key);
+    if (key > 0) copyRun(keyBytes, keys.starts[row], key, target, at);
+    at = writeVarint(out, at + Math.max(0, key), value);
+    if (value > 0) copyRun(valueBytes, values.starts[row], value, target, at);
+    at += Math.max(0, value);
     if (headerBytes === 0) out[at++] = 0;
     else copyBytes(headers.bytes, headers.starts[row], headerBytes, out, at);
     at += headerBytes;

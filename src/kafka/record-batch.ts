@@ -1,5 +1,5 @@
+import { crc32c } from '@node-rs/crc32';
 import type { Spans } from '../core/columns/spans.js';
-import { crc32c } from '../numeric/crc32c.js';
 
 // Kafka's record batch, format 2. We code it ourselves, in columns: kafkajs makes an object of every record,
 // checks no checksum, and overflows the stack on a large batch.
@@ -46,7 +46,7 @@ export function writeLong(bytes: Buffer, at: number, value: number | bigint): vo
 }
 
 export function checksumOf(batch: Buffer): number {
-  return crc32c(batch, HEADER.attributes, batch.length);
+  return crc32c(batch.subarray(HEADER.attributes));
 }
 
 /** The whole batches in `bytes`. A broker may cut the last one short, and that one is left out. */

@@ -1,9 +1,16 @@
 import type { Field, RecordBatch } from 'apache-arrow';
 import { map } from 'rxjs';
-import { column, concatBatches, hasColumn, selectColumns, withColumns } from '../core/batch.js';
+import { column, hasColumn, selectColumns, withColumns } from '../core/batch.js';
 import { fixedColumn } from '../core/columns/layout.js';
 import { doubleColumn, toDoubles } from '../core/columns/numbers.js';
-import { combineProgress, DIFF, hiddenFields, type MicroBatch, POSITION } from '../core/micro-batch.js';
+import {
+  combineProgress,
+  DIFF,
+  hiddenFields,
+  joinParts,
+  type MicroBatch,
+  POSITION,
+} from '../core/micro-batch.js';
 import { namesOf } from '../core/names.js';
 import type { JoiningOperator } from '../core/operator.js';
 import { INT } from '../core/types.js';
@@ -23,25 +30,13 @@ export function union(visible: readonly Field[], updating: boolean): JoiningOper
     return selectColumns(withColumns(rows, [[POSITION, doubleColumn(positions)], ...adds]), namesOf(fields));
   };
 
-  return map(([left, right]: readonly MicroBatch[]): MicroBatch => {
-    const split = left.rows.numRows;
-    const judges =
-      (left.judges ?? right.judges) && new Float64Array(split + right.rows.numRows).fill(-Infinity);
-    judges?.set(left.judges ?? []);
-    judges?.set(right.judges ?? [], split);
-    return {
-      epoch: left.epoch,
-      rows: concatBatches(fields, [stamped(left.rows, 0), stamped(right.rows, 1)]),
-      progress: combineProgress([left.progress, right.progress]),
-      judges,
-      backlog: left.backlog || right.backlog,
-      async trace(rows) {
-        const fromLeft = (await left.trace(rows.filter((row) => row < split))).values();
-        const fromRight = (
-          await right.trace(rows.flatMap((row) => (row < split ? [] : row - split)))
-        ).values();
-        return rows.map((row) => (row < split ? fromLeft : fromRight).next().value!);
-      },
-    };
-  });
+  return map((sides: readonly MicroBatch[]): MicroBatch => ({
+    ...joinParts(
+      fields,
+      sides.map(({ rows, judges, trace }, side) => ({ rows: stamped(rows, side), judges, trace })),
+    ),
+    epoch: sides[0].epoch,
+    progress: combineProgress(sides.map(({ progress }) => progress)),
+    backlog: sides.some(({ backlog }) => backlog),
+  }));
 }

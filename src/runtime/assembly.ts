@@ -202,7 +202,14 @@ export async function assemble(
     const live = settings.live || name === peers?.source;
     return new Feed({
       ...sources.get(name)!,
-      ...{ name, live, ends: !live && !settings.keepOpen, now: hooks.now, task: number },
+      ...{
+        name,
+        live,
+        ends: !live && !settings.keepOpen,
+        now: hooks.now,
+        task: number,
+        batchSize: settings.batchSize,
+      },
       rank: ranked.indexOf(name),
       spec: settings.topology.sources[name],
       wanted: columnsRead(jobPlan, node),

@@ -2,7 +2,7 @@ import duckdb, { type DataChunk, type Vector } from '@duckdb/node-bindings';
 import { type Data, DataType, type Field, type RecordBatch } from 'apache-arrow';
 import { batchFrom } from '../core/batch.js';
 import * as layout from '../core/columns/layout.js';
-import { copyBytes, joinBytes, take } from '../core/columns/reshape.js';
+import { copyRun, joinBytes, take, viewOf } from '../core/columns/reshape.js';
 import { childrenOf } from '../core/types.js';
 import { decimalWidth, INLINE_BYTES } from './duck-types.js';
 
@@ -58,12 +58,17 @@ function readValidity(pieces: readonly Piece[], length: number): layout.Validity
   let row = 0;
   for (const { vector, count } of pieces) {
     const bits = duckdb.vector_get_validity(vector, ((count + 63) >> 6) << 3) as Uint8Array | null;
-    if (bits?.subarray(0, (count + 7) >> 3).some((byte) => byte !== 0xff)) {
+    if (bits && !isAllSet(bits, (count + 7) >> 3)) {
       (valid ??= new Uint8Array(length).fill(1)).set(layout.unpackBits(bits, 0, count), row);
     }
     row += count;
   }
   return valid;
+}
+
+function isAllSet(bits: Uint8Array, length: number): boolean {
+  for (let at = 0; at < length; at++) if (bits[at] !== 0xff) return false;
+  return true;
 }
 
 function readRaw(pieces: readonly Piece[], width: number): Uint8Array {
@@ -102,6 +107,7 @@ function readStrings(pieces: readonly Piece[], type: DataType, length: number, v
     offsets[row + 1] = offsets[row] + (valid?.[row] === 0 ? 0 : words[4 * row]);
 
   const values = new Uint8Array(offsets[length]);
+  const target = viewOf(values);
   const addressOf = (row: number): number => words[4 * row + 3] * 2 ** 32 + words[4 * row + 2];
   // A call per long string would cost more than the copy, so strings that lie side by side are fetched together.
   // A table keeps its strings at falling addresses, so a run can grow at either end.
@@ -110,9 +116,11 @@ function readStrings(pieces: readonly Piece[], type: DataType, length: number, v
   let runStart = 0;
   let runEnd = 0;
   const fetchRun = (): void => {
-    const bytes = duckdb.get_data_from_pointer(raw.buffer as ArrayBuffer, 16 * lowest + 8, runEnd - runStart);
+    const bytes = viewOf(
+      duckdb.get_data_from_pointer(raw.buffer as ArrayBuffer, 16 * lowest + 8, runEnd - runStart),
+    );
     for (const row of run)
-      copyBytes(bytes, addressOf(row) - runStart, offsets[row + 1] - offsets[row], values, offsets[row]);
+      copyRun(bytes, addressOf(row) - runStart, offsets[row + 1] - offsets[row], target, offsets[row]);
     run = [];
   };
   for (let row = 0; row < length; row++) {

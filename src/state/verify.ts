@@ -1,7 +1,7 @@
+import { crc32c } from '@node-rs/crc32';
 import { readdir, readFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { statIfThere } from '../core/files.js';
-import { crc32c } from '../numeric/crc32c.js';
 
 // LevelDB passes over a damaged log record without a word, does not check its tables, and rewrites its files as it opens.
 // So they are checked here first, by the checksums that they carry, and a damaged checkpoint is refused as it is.
@@ -45,7 +45,7 @@ export async function findDamage(
 }
 
 function matches(bytes: Buffer, from: number, to: number, stored: number): boolean {
-  const crc = crc32c(bytes, from, to);
+  const crc = crc32c(bytes.subarray(from, to));
   return (((crc >>> 15) | (crc << 17)) + 0xa282ead8) >>> 0 === stored;
 }
 

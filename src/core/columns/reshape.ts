@@ -97,9 +97,10 @@ function takeRanges(
   offsets: Int32Array,
 ): Uint8Array {
   const out = new Uint8Array(offsets[indices.length]);
+  const [from, to] = [viewOf(source), viewOf(out)];
   for (let i = 0; i < indices.length; i++) {
     const length = offsets[i + 1] - offsets[i];
-    if (length > 0) copyBytes(source, starts[indices[i]], length, out, offsets[i]);
+    if (length > 0) copyRun(from, starts[indices[i]], length, to, offsets[i]);
   }
   return out;
 }
@@ -114,6 +115,21 @@ export function copyBytes(
 ): void {
   if (length > 48) target.set(source.subarray(from, from + length), to);
   else for (let i = 0; i < length; i++) target[to + i] = source[from + i];
+}
+
+export function viewOf({ buffer, byteOffset, byteLength }: Uint8Array): DataView {
+  return new DataView(buffer, byteOffset, byteLength);
+}
+
+/** Like `copyBytes`, for a loop that can make its two views once. It moves four bytes at a step, and leaves no garbage. */
+export function copyRun(source: DataView, from: number, length: number, target: DataView, to: number): void {
+  if (length > 512) {
+    const run = new Uint8Array(source.buffer, source.byteOffset + from, length);
+    return new Uint8Array(target.buffer, target.byteOffset + to, length).set(run);
+  }
+  let i = 0;
+  for (; i + 4 <= length; i += 4) target.setInt32(to + i, source.getInt32(from + i, true), true);
+  for (; i < length; i++) target.setUint8(to + i, source.getUint8(from + i));
 }
 
 /** Columns of one type, end to end. The result shares no memory with them. */

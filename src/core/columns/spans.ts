@@ -1,6 +1,6 @@
 import type { Data, DataType } from 'apache-arrow';
 import { bytesColumn, validityOf } from './layout.js';
-import { copyBytes } from './reshape.js';
+import { copyRun, viewOf } from './reshape.js';
 
 /** A run of bytes for each row, anywhere in one buffer. A null starts at -1. */
 export interface Spans {
@@ -50,7 +50,8 @@ export function spansColumn(type: DataType, spans: Spans, skip: Iterable<number>
   for (let row = 0; row < starts.length; row++)
     offsets[row + 1] = offsets[row] + (valid[row] ? ends[row] - starts[row] : 0);
   const values = new Uint8Array(offsets[starts.length]);
+  const [from, to] = [viewOf(bytes), viewOf(values)];
   for (let row = 0; row < starts.length; row++)
-    copyBytes(bytes, starts[row], offsets[row + 1] - offsets[row], values, offsets[row]);
+    copyRun(from, starts[row], offsets[row + 1] - offsets[row], to, offsets[row]);
   return bytesColumn(type, offsets, values, valid);
 }

@@ -2,6 +2,7 @@ import { DataType, type Field } from 'apache-arrow';
 import { isUtf8 } from 'node:buffer';
 import { batchOf } from '../../core/batch.js';
 import { asBuffer } from '../../core/columns/layout.js';
+import { viewOf } from '../../core/columns/reshape.js';
 import { spanAt, type Spans, spansColumn } from '../../core/columns/spans.js';
 import { FreshetError } from '../../core/errors.js';
 import { namesOf } from '../../core/names.js';
@@ -25,19 +26,26 @@ import type { MessageContext, MessageFormat, MessageShape } from './message-form
 const NULL_MESSAGE = 'the message is null';
 
 /** Each message as a record of text. One that is null or not UTF-8 has a problem. */
-export function textRecords(values: Spans): Records {
-  const column = spansColumn(BINARY, values);
-  const [bytes, offsets] = [asBuffer(column.values as Uint8Array), column.valueOffsets as Int32Array];
-  const records = new Records(bytes, column.length);
-  const isAllText = isUtf8(bytes);
-  for (let row = 0; row < column.length; row++) {
-    const [start, end] = [offsets[row], offsets[row + 1]];
-    records.add(start, end, row, values.starts[row] < 0 ? NULL_MESSAGE : undefined);
-    // Two messages that are not text can be so end to end, if a character is cut between them.
-    const isCut = (bytes[start] & 0xc0) === 0x80 || (end < bytes.length && (bytes[end] & 0xc0) === 0x80);
-    if ((isCut || !isAllText) && !isUtf8(records.raw(row))) records.problems.set(row, NOT_UTF8);
+export function textRecords({ bytes, starts, ends }: Spans): Records {
+  const records = new Records(asBuffer(bytes), starts.length);
+  const view = viewOf(bytes);
+  for (let row = 0; row < starts.length; row++) {
+    if (starts[row] < 0) records.add(0, 0, row, NULL_MESSAGE);
+    else records.add(starts[row], ends[row], row);
+    if (!isAscii(view, starts[row], ends[row]) && !isUtf8(records.raw(row)))
+      records.problems.set(row, NOT_UTF8);
   }
-  return Object.assign(records, { consumed: bytes.length });
+  return records;
+}
+
+/** It spares most messages a call into native code. */
+function isAscii(bytes: DataView, from: number, to: number): boolean {
+  if (from < 0) return true;
+  let bits = 0;
+  let at = from;
+  for (; at + 4 <= to; at += 4) bits |= bytes.getInt32(at, true);
+  for (; at < to; at++) bits |= bytes.getUint8(at);
+  return (bits & 0x80808080) === 0;
 }
 
 function inferred(

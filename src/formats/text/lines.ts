@@ -1,6 +1,5 @@
 import type { Data } from 'apache-arrow';
-import { bytesColumn } from '../../core/columns/layout.js';
-import { copyBytes } from '../../core/columns/reshape.js';
+import { spansColumn } from '../../core/columns/spans.js';
 import { STRING } from '../../core/types.js';
 import { lineSplitter, type Records } from './records.js';
 import { scanBuffers } from './scan-buffers.js';
@@ -9,16 +8,7 @@ import type { TextFormat } from './text-format.js';
 /** Each record's text, and null for one that has a problem. */
 export function recordsColumn(records: Records): Data {
   const { bytes, count, starts, ends, problems } = records;
-  const offsets = new Int32Array(count + 1);
-  const values = new Uint8Array(records.consumed);
-  const valid = new Uint8Array(count).fill(1);
-  for (const row of problems.keys()) valid[row] = 0;
-  for (let row = 0; row < count; row++) {
-    const length = valid[row] ? ends[row] - starts[row] : 0;
-    copyBytes(bytes, starts[row], length, values, offsets[row]);
-    offsets[row + 1] = offsets[row] + length;
-  }
-  return bytesColumn(STRING, offsets, values, valid);
+  return spansColumn(STRING, { bytes, starts: starts.subarray(0, count), ends }, problems.keys());
 }
 
 /** Lines of text, as one column named `value`. */

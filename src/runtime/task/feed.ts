@@ -1,13 +1,5 @@
-import type { RecordBatch } from 'apache-arrow';
-import {
-  column,
-  emptyBatch,
-  selectColumns,
-  sliceRows,
-  takeRows,
-  toRows,
-  withColumns,
-} from '../../core/batch.js';
+import type { Field } from 'apache-arrow';
+import { column, selectColumns, sliceRows, takeRows, toRows, withColumns } from '../../core/batch.js';
 import { toDoubles } from '../../core/columns/numbers.js';
 import { formatTime, parseDuration } from '../../core/duration.js';
 import { within } from '../../core/errors.js';
@@ -16,14 +8,16 @@ import {
   ABSENT,
   combineProgress,
   type Epoch,
+  joinParts,
   type MicroBatch,
   ORDER_FIELDS,
   orderColumns,
+  type Part,
   type Progress,
   timesOf,
   withoutRows,
 } from '../../core/micro-batch.js';
-import { type Origin, reject, type Verdict } from '../../core/rejection.js';
+import { type Origin, reject, type Rejection, type Verdict } from '../../core/rejection.js';
 import type { SourceChunk, SourceReader } from '../../core/source.js';
 import type { SourceSpec } from '../topology/topology.js';
 import { type ClockState, NEW_CLOCK, PartitionClock } from './partition-clock.js';
@@ -61,6 +55,7 @@ export interface FeedSetup {
   /** Its place among the job's sources, in order of name. */
   rank: number;
   task: number;
+  batchSize: number;
   spec: SourceSpec;
   reader: SourceReader;
   record: Omit<SourceRecord, 'position'>;
@@ -74,6 +69,7 @@ export interface FeedSetup {
 }
 
 const PARTITION_BITS = 20;
+const PORTIONS = 8;
 /** Before about 1685, a double cannot count microseconds. */
 const EARLIEST = -Number.MAX_SAFE_INTEGER;
 
@@ -91,7 +87,11 @@ export class Feed {
   private readonly maxJump: number;
   private readonly idleAfter: number;
   private readonly wanted: readonly string[];
-  private readonly noRows: RecordBatch;
+  private readonly fields: readonly Field[];
+  /** What has been taken for the next epoch. */
+  private readonly parts: Part[] = [];
+  private readonly rejections: Rejection[] = [];
+  private taken = 0;
   private held?: Held;
 
   constructor(private readonly setup: FeedSetup) {
@@ -100,7 +100,7 @@ export class Feed {
     this.maxJump = parseDuration(spec.maxJump ?? '7 days');
     this.idleAfter = live && spec.idleAfter !== undefined ? parseDuration(spec.idleAfter) : Infinity;
     this.wanted = spec.eventTime === undefined ? wanted : [...wanted, spec.eventTime];
-    this.noRows = emptyBatch([...reader.fields.filter(({ name }) => wanted.includes(name)), ...ORDER_FIELDS]);
+    this.fields = [...reader.fields.filter(({ name }) => wanted.includes(name)), ...ORDER_FIELDS];
     this.findPartitions();
   }
 
@@ -110,6 +110,16 @@ export class Feed {
 
   get hasRows(): boolean {
     return this.held !== undefined;
+  }
+
+  /** Whether the next epoch has room for another read. */
+  get hasRoom(): boolean {
+    return this.taken + this.portion <= this.setup.batchSize;
+  }
+
+  /** An epoch takes from several partitions in turn, so that a window can open and close within it, and never touch the state. */
+  private get portion(): number {
+    return Math.ceil(this.setup.batchSize / (this.partitions.length > 1 ? PORTIONS : 1));
   }
 
   /** Whether every partition has been read to its present end since the last barrier, so that there is no backlog. */
@@ -139,7 +149,7 @@ export class Feed {
    * Reads a chunk, unless one is held. Partitions that were caught up are asked first, so that none is taken for idle
    * while it has rows; then the one that is furthest behind in event time; last, those that have just given all they had.
    */
-  async fill(limit: number): Promise<void> {
+  async fill(): Promise<void> {
     const { reader, spec, live, name, now } = this.setup;
     // While a chunk is held nothing is asked, so no partition may go on counting as caught up.
     if (this.held && live) for (const partition of this.partitions) partition.caughtUp = false;
@@ -153,7 +163,7 @@ export class Feed {
         this.partitions[a].askedAt - this.partitions[b].askedAt,
     );
     for (const at of order.filter((other) => live || !this.partitions[other].caughtUp)) {
-      const chunk = await within(`source "${name}"`, () => reader.read(at, limit, this.wanted));
+      const chunk = await within(`source "${name}"`, () => reader.read(at, this.portion, this.wanted));
       Object.assign(this.partitions[at], {
         caughtUp: chunk === undefined,
         current: !chunk || chunk.isLatest === true,
@@ -185,19 +195,25 @@ export class Feed {
     return row - from;
   }
 
-  /** The source's batch for an epoch: the next `count` held rows. */
-  async send(epoch: Epoch, count: number): Promise<MicroBatch> {
-    const empty = { epoch, rows: this.noRows, backlog: false, trace: () => Promise.resolve([]) };
-    if (!this.held || count === 0)
-      return { ...empty, progress: epoch.closing ? { watermark: Infinity } : this.progress() };
+  /** The source's batch for an epoch: all that has been taken since the last. */
+  send(epoch: Epoch): MicroBatch {
+    for (const rejection of this.rejections.splice(0)) epoch.rejections.push(rejection);
+    this.taken = 0;
+    return {
+      ...joinParts(this.fields, this.parts.splice(0)),
+      ...{ epoch, backlog: false, progress: epoch.closing ? { watermark: Infinity } : this.progress() },
+    };
+  }
 
+  /** Adds the next `count` held rows to the next epoch. */
+  async take(count: number): Promise<void> {
+    if (!this.held || count === 0) return;
     const { chunk, from, partition: at } = this.held;
     const partition = this.partitions[at];
     const times = this.held.times.subarray(from, from + count);
     const first = partition.records;
     const own = sliceRows(selectColumns(chunk.rows, this.setup.wanted), from, from + count);
-    const all: MicroBatch = {
-      ...empty,
+    const all: Part = {
       rows: withColumns(
         own,
         orderColumns(
@@ -206,7 +222,6 @@ export class Feed {
           first,
         ),
       ),
-      progress: { watermark: -Infinity },
       trace: async (rows) =>
         (
           await this.origins(
@@ -217,15 +232,16 @@ export class Feed {
     };
     partition.records += count;
     this.read += count;
+    this.taken += count;
     this.held.from += count;
     if (this.held.from === chunk.rows.numRows) this.held = undefined;
 
     const refused = this.refusals(chunk, from, times);
-    await reject(all, this.name, refused);
+    await reject({ ...all, epoch: { rejections: this.rejections } }, this.name, refused);
     const sound = withoutRows(all, refused);
     const judges =
       this.setup.spec.eventTime === undefined ? undefined : partition.clock.advance(timesOf(sound.rows));
-    return { ...sound, judges, progress: this.progress() };
+    this.parts.push({ ...sound, judges });
   }
 
   private progress(): Progress {

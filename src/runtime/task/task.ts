@@ -26,7 +26,6 @@ export interface TaskSetup {
   live: boolean;
   keepOpen: boolean;
   speed?: number;
-  batchSize: number;
   commitInterval: number;
 }
 
@@ -131,14 +130,14 @@ export class Task {
     last = false,
     records = [],
   }: { last?: boolean; records?: [string, Json | undefined][] } = {}): Promise<void> {
-    await this.send([], true, last, records);
+    this.send(true, last, records);
     await this.waitUntil(0);
   }
 
   /** Runs empty epochs until no operator has more to emit. */
   private async drain(): Promise<void> {
     do {
-      await this.send([], this.isCommitDue());
+      this.send(this.isCommitDue());
       await this.waitUntil(0);
     } while (this.backlog);
   }
@@ -151,27 +150,34 @@ export class Task {
 
   /** Sends the next epoch, if there is a reason for one. */
   private async step(stop?: AbortSignal): Promise<'sent' | 'idle' | 'ended'> {
-    const { feeds, live, keepOpen, batchSize, peers } = this.setup;
+    const { feeds, live, keepOpen, peers } = this.setup;
     await this.waitUntil(IN_FLIGHT - 1);
-    if (this.backlog) return this.send([], this.isCommitDue());
+    if (this.backlog) return this.send(this.isCommitDue());
     await this.setup.refreshTables();
     try {
-      for (const feed of feeds) await feed.fill(batchSize);
+      if (await this.gather()) return this.send(this.isCommitDue());
     } catch (error) {
       if (stop?.aborted && (error as Error).name === 'AbortError') return 'ended';
       throw error;
     }
-    if (
-      !live &&
-      this.phase === 'open' &&
-      !feeds.some(({ name, hasRows }) => hasRows && name !== peers?.source)
-    ) {
-      if (!keepOpen) this.phase = 'closing';
-      return peers ? this.send([], true) : 'ended';
+    if (live || this.phase !== 'open' || feeds.some(({ name, hasRows }) => hasRows && name !== peers?.source))
+      return 'idle';
+    if (!keepOpen) this.phase = 'closing';
+    return peers ? this.send(true) : 'ended';
+  }
+
+  /** Takes rows from the sources until an epoch is full, or they have no more for now. Gives whether it took any. */
+  private async gather(): Promise<boolean> {
+    const { feeds, live } = this.setup;
+    for (let hasTaken = false; ; hasTaken = true) {
+      for (const feed of feeds) await feed.fill();
+      const counts = this.countsInStep();
+      if (counts.every((count) => count === 0)) return hasTaken;
+      this.readAt ??= performance.now();
+      for (const [at, feed] of feeds.entries()) await feed.take(counts[at]);
+      if (!feeds.every((feed) => feed.hasRoom) || (live && feeds.every((feed) => feed.isCurrent)))
+        return true;
     }
-    const counts = this.countsInStep();
-    if (counts.some((count) => count > 0)) return this.send(counts, this.isCommitDue());
-    return 'idle';
   }
 
   /** How many rows each source sends, so that none runs far ahead of another in event time, nor ahead of the pace. */
@@ -198,14 +204,8 @@ export class Task {
     return isPressed || performance.now() - this.committedAt >= this.setup.commitInterval;
   }
 
-  private async send(
-    counts: readonly number[],
-    checkpoint: boolean,
-    last = false,
-    records: [string, Json | undefined][] = [],
-  ): Promise<'sent'> {
+  private send(checkpoint: boolean, last = false, records: [string, Json | undefined][] = []): 'sent' {
     const { feeds, dataflow } = this.setup;
-    if (counts.some((count) => count > 0)) this.readAt ??= performance.now();
     const turn: Turn = {
       number: ++this.epoch,
       checkpoint,
@@ -216,8 +216,7 @@ export class Task {
       rejections: [],
       records: new Map(records),
     };
-    const batches = [];
-    for (const [at, feed] of feeds.entries()) batches.push(await feed.send(turn, counts[at] ?? 0));
+    const batches = feeds.map((feed) => feed.send(turn));
     if (checkpoint) {
       for (const feed of feeds) turn.records.set(`source/${feed.name}`, feed.record());
       turn.records.set('phase', this.phase);
