@@ -1,6 +1,6 @@
 import type { RecordBatch } from 'apache-arrow';
 import { fromRows } from './batch.js';
-import type { Epoch, MicroBatch } from './micro-batch.js';
+import type { Epoch, Part } from './micro-batch.js';
 import { parseSchema } from './types.js';
 
 /** The name of the output that holds every row that could not be processed. */
@@ -37,7 +37,7 @@ export interface Rejection extends Origin, Verdict {
 
 /** Sends rows of `batch` to the `rejected` output. */
 export async function reject(
-  batch: { trace: MicroBatch['trace']; epoch: Pick<Epoch, 'rejections'> },
+  batch: Part & { epoch: Pick<Epoch, 'rejections'> },
   step: string,
   verdicts: ReadonlyMap<number, Verdict>,
 ): Promise<void> {

@@ -154,17 +154,18 @@ function readLists(pieces: readonly Piece[], type: DataType, length: number, val
     vector: duckdb.list_vector_get_child(vector),
     count: duckdb.list_vector_get_size(vector),
   }));
-  const indices = new Int32Array(offsets[length]);
-  let row = 0;
-  let base = 0;
-  pieces.forEach(({ count }, p) => {
-    for (const end = row + count; row < end; row++) {
-      for (let to = offsets[row], from = base + entries[4 * row]; to < offsets[row + 1];)
-        indices[to++] = from++;
-    }
-    base += children[p].count;
-  });
   const items = readColumn(children, childrenOf(type)[0].type);
-  const inOrder = indices.length === items.length && indices.every((index, i) => index === i);
-  return layout.listColumn(type, offsets, inOrder ? items : take(items, indices), valid);
+  const firsts = new Int32Array(length);
+  let inOrder = items.length === offsets[length];
+  for (let p = 0, row = 0, base = 0; p < pieces.length; base += children[p++].count) {
+    for (const end = row + pieces[p].count; row < end; row++) {
+      firsts[row] = base + entries[4 * row];
+      if (firsts[row] !== offsets[row] && offsets[row + 1] > offsets[row]) inOrder = false;
+    }
+  }
+  if (inOrder) return layout.listColumn(type, offsets, items, valid);
+  const indices = new Int32Array(offsets[length]);
+  for (let row = 0; row < length; row++)
+    for (let to = offsets[row], from = firsts[row]; to < offsets[row + 1];) indices[to++] = from++;
+  return layout.listColumn(type, offsets, take(items, indices), valid);
 }

@@ -1,5 +1,6 @@
 import type { Data } from 'apache-arrow';
 import { bytesColumn } from '../../core/columns/layout.js';
+import { viewOf } from '../../core/columns/reshape.js';
 import { STRING } from '../../core/types.js';
 import { CR, LF, type Records, SPACE, TAB } from '../text/records.js';
 import type { ColumnSpec } from '../values/column-spec.js';
@@ -47,19 +48,42 @@ export function memberFinder(names: readonly string[]): (records: Records) => Me
 function findMembers(records: Records, keys: readonly Buffer[]): Members | undefined {
   const { bytes, count, starts, ends, problems } = records;
   const bounds = new Int32Array(2 * count * keys.length);
+  const scan = { bytes, view: viewOf(bytes), keys, leads: keys.map(leadOf) };
   const hasProblems = problems.size > 0;
   for (let row = 0; row < count; row++) {
     if (hasProblems && problems.has(row)) continue;
-    if (!scanObject(bytes, starts[row], ends[row], keys, bounds, 2 * row * keys.length)) return undefined;
+    if (!scanObject(scan, starts[row], ends[row], bounds, 2 * row * keys.length)) return undefined;
   }
   return { width: keys.length, bounds };
 }
 
+interface Scan {
+  bytes: Buffer;
+  view: DataView;
+  keys: readonly Buffer[];
+  leads: readonly Int32Array[];
+}
+
+/** A key in its quotes and with its colon, to be compared four bytes at a time: pairs of a place and the word there. */
+function leadOf(key: Buffer): Int32Array {
+  const text = Buffer.concat([Buffer.of(QUOTE), key, Buffer.of(QUOTE, COLON)]);
+  const places = Array.from({ length: Math.ceil(text.length / 4) }, (_, word) =>
+    Math.min(4 * word, text.length - 4),
+  );
+  return Int32Array.from(key.length > 0 ? places.flatMap((place) => [place, text.readInt32LE(place)]) : []);
+}
+
+function hasLead(view: DataView, at: number, end: number, lead: Int32Array): boolean {
+  if (lead.length === 0 || at + lead[lead.length - 2] + 4 > end) return false;
+  for (let i = 0; i < lead.length; i += 2)
+    if (view.getInt32(at + lead[i], true) !== lead[i + 1]) return false;
+  return true;
+}
+
 function scanObject(
-  bytes: Buffer,
+  { bytes, view, keys, leads }: Scan,
   from: number,
   end: number,
-  keys: readonly Buffer[],
   bounds: Int32Array,
   base: number,
 ): boolean {
@@ -68,18 +92,18 @@ function scanObject(
   // Records mostly have their keys in the order of the columns.
   let expected = 0;
   do {
-    at = skipSpace(bytes, at + 1, end);
-    if (at >= end || bytes[at] !== QUOTE) return false;
     let key = expected;
-    if (key < keys.length && isKeyAt(bytes, at + 1, keys[key])) {
-      at += keys[key].length + 2;
+    if (key < keys.length && hasLead(view, at + 1, end, leads[key])) {
+      at += keys[key].length + 3;
     } else {
-      for (key = 0; key < keys.length && !isKeyAt(bytes, at + 1, keys[key]);) key++;
-      at = stringEnd(bytes, at, end, false);
+      at = skipSpace(bytes, at + 1, end);
+      if (at >= end || bytes[at] !== QUOTE) return false;
+      if (key === keys.length || !isKeyAt(bytes, at + 1, keys[key]))
+        for (key = 0; key < keys.length && !isKeyAt(bytes, at + 1, keys[key]);) key++;
+      at = skipSpace(bytes, stringEnd(bytes, at, end, false), end);
+      if (at >= end || bytes[at] !== COLON) return false;
     }
-    at = skipSpace(bytes, at, end);
-    if (at >= end || bytes[at] !== COLON) return false;
-    const start = skipSpace(bytes, at + 1, end);
+    const start = bytes[at + 1] > SPACE ? at + 1 : skipSpace(bytes, at + 1, end);
     at = valueEnd(bytes, start, end, 0);
     if (key < keys.length) {
       if (bounds[base + 2 * key] !== 0) return false;
@@ -87,7 +111,7 @@ function scanObject(
       bounds[base + 2 * key + 1] = at;
       expected = key + 1;
     }
-    at = skipSpace(bytes, at, end);
+    if (bytes[at] !== COMMA) at = skipSpace(bytes, at, end);
   } while (at < end && bytes[at] === COMMA);
   return at < end && bytes[at] === CLOSE_OBJECT && skipSpace(bytes, at + 1, end) === end;
 }
