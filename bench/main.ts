@@ -30,7 +30,7 @@ const BENCHMARKS: Record<string, [title: string, run: () => Promise<void>]> = {
   online: ['The online model beside the batch one, on the later flights of 2015', onlineBesideBatch],
   predict: ['Calls to the model of the flight job', predict],
   dashboard: ['What an open dashboard costs the flight job', dashboard],
-  fits: ['Batch fits, beside PySpark', fits],
+  fits: ['Batch fits, beside PySpark and scikit-learn', fits],
   features: ['Recommenders, text features and statistics, beside PySpark', featureFits],
   batch: ['Batch queries', batch],
   spill: ['Batch queries larger than memory', spill],

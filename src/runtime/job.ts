@@ -7,9 +7,7 @@ import type { ModelReport } from '../core/learner.js';
 import { unknownName } from '../core/names.js';
 import { REJECTED } from '../core/rejection.js';
 import { type Hooks, plan, start } from './assembly.js';
-import { refuseUnnamedServers } from './topology/servers.js';
-import { type ReplayOptions, type RunOptions, type Settings, settingsOf } from './topology/settings.js';
-import type { ParamValue, Topology } from './topology/topology.js';
+import type { Settings } from './topology/settings.js';
 import type { JobView } from './watch/view.js';
 import { Watch } from './watch/watch.js';
 
@@ -135,6 +133,7 @@ export class Job {
     const { settings, watch } = this;
     if (settings.cluster) await (await import('./cluster/member.js')).runMember(settings, hooks, onStarted);
     else await this.runAlone(hooks, onStarted);
+    await watch.measureLast();
     for (const [name, read] of settings.live ? [] : Object.entries(watch.read()))
       watch.tally!.advise(name, read, settings.topology.sources[name]);
   }
@@ -163,28 +162,4 @@ export class Job {
     for (const [subject, row] of early) subject.next(row);
     await task.run(hooks.signal);
   }
-}
-
-async function launch(topology: object, options: ReplayOptions, live: boolean): Promise<Job> {
-  const settings = settingsOf(topology, options, live);
-  if (settings.checkpoint === undefined) refuseUnnamedServers(settings, Object.keys(options.sinks ?? {}));
-  const job = new Job(settings);
-  await job.started;
-  return job;
-}
-
-/** Runs a topology live: it resumes from its checkpoint, and follows its sources until it is stopped. */
-export function run<Input extends string, Params extends Record<string, ParamValue>>(
-  topology: Topology<Input, Params>,
-  options: RunOptions = {},
-): Promise<Job> {
-  return launch(topology, options, true);
-}
-
-/** Replays a topology: it reads its sources to their present end, closes every window, and ends. */
-export function replay<Input extends string, Params extends Record<string, ParamValue>>(
-  topology: Topology<Input, Params>,
-  options: ReplayOptions = {},
-): Promise<Job> {
-  return launch(topology, options, false);
 }

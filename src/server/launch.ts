@@ -46,12 +46,14 @@ async function launch(topology: Topology, given: ReplayOptions, live: boolean): 
     if (service.port === undefined)
       throw new FreshetError(`source "${name}" takes its rows over HTTP, so the job needs --port`);
   }
+  if (checked.checkpoint === undefined) refuseUnnamedServers(checked, Object.keys(options.sinks ?? {}));
   if (service.port === undefined && service.pgPort === undefined) {
     if (service.host !== undefined) throw new FreshetError('--host needs --port or --pg-port');
-    return Object.assign(await (live ? jobs.run : jobs.replay)(topology, options), { addresses: {} });
+    const job = new jobs.Job(checked);
+    await job.started;
+    return Object.assign(job, { addresses: {} });
   }
 
-  if (checked.checkpoint === undefined) refuseUnnamedServers(checked, Object.keys(options.sinks ?? {}));
   const ports = await (await import('./ports.js')).Ports.open(service);
   try {
     service.onListening?.(ports.addresses);

@@ -136,10 +136,9 @@ export function failoverTests(kafka) {
       expect(await Promise.all([second.ended, wiped.ended])).toMatchObject([{ code: 0 }, { code: 0 }]);
       for (const output of Object.keys(QUERIES)) {
         expect(dir.lines(`${output}.jsonl`).length).toBeGreaterThan(100);
-        const strip = (rows) => rows.map((row) => ({ ...row, model_version: 0 }));
         expectSameRows(
-          strip(await kafka.readJson(topics[output])),
-          strip(dir.json(`${output}.jsonl`)),
+          await kafka.readJson(topics[output]),
+          dir.json(`${output}.jsonl`),
           output,
         );
       }

@@ -74,7 +74,7 @@ test('a model for each key gives what each key would give alone', async () => {
     (e) => ({ all: e.learn(model, { by: 'k' }), b: e.filter("k = 'b'").learn(model) }),
     { batchSize: 50 },
   );
-  expect(scoresOf(result.all.filter(({ k }) => k === 'b'))).toEqual(scoresOf(result.b));
+  expect(result.all.filter(({ k }) => k === 'b')).toEqual(result.b);
 });
 
 describe('monitoring', () => {

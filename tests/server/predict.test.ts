@@ -356,6 +356,26 @@ describe('saved models', () => {
     expect(Object.keys((await call('openapi.json')).body.paths)).toContain('/models/{name}/predict');
   });
 
+  test("a topology's saved models can be called while it runs", async () => {
+    const dir = folder();
+    const model = await new ml.Pipeline([...features, new ml.LogisticRegression()]).fit(
+      frameOf(labelledRows(100)),
+    );
+    await model.save(dir.path('m.json'));
+    const { url } = await servedJob(
+      {
+        sources: { e: listSource([], SCHEMA) },
+        models: { fitted: dir.path('m.json') },
+        queries: { out: 'FROM predict(fitted, e)' },
+      },
+      { checkpoint: dir.path('checkpoint') },
+    );
+    expect((await ask(`${url}/models`)).body).toEqual([{ name: 'fitted', kind: 'saved' }]);
+    expect((await ask(`${url}/models/fitted/predict`, PROBE)).body.probability).toEqual(
+      model.predict(PROBE).probability.toArray(),
+    );
+  });
+
   test('a row that fails a whole batch fails only its own call', async () => {
     const predict = async (rows) => rows.map((row) => ({ prediction: row.x.toFixed(1) }));
     const shared = batched({ inputs: [], predict });

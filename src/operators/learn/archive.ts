@@ -1,5 +1,5 @@
-import { decodeList, encodeList } from '../../core/columns/row-codec.js';
-import type { Snapshot } from '../../core/paged-array.js';
+import { decodeList, decodeNumber, encodeList, encodeNumber } from '../../core/columns/row-codec.js';
+import { assignSnapshot, type PagedArrays, type Snapshot, snapshotOf } from '../../core/paged-array.js';
 import type { OperatorState, Shelf } from '../../state/operator-state.js';
 
 /** What a checkpoint knows of a `learn` step's models, apart from their numbers. */
@@ -18,19 +18,30 @@ export type Register = {
   promotions: { version: number; time: number; candidate: string }[];
 };
 
-export function encodeSnapshot(snapshot: Snapshot): string {
+function encodeSnapshot(snapshot: Snapshot): string {
   return encodeList(
     Object.entries(snapshot).flatMap(([name, { buffer }]) => [name, Buffer.from(buffer).toString('latin1')]),
   );
 }
 
-export function decodeSnapshot(text: string): Snapshot {
+function decodeSnapshot(text: string): Snapshot {
   const items = decodeList(text);
   const numbersOf = (bytes: string): Float64Array =>
     new Float64Array(new Uint8Array(Buffer.from(bytes, 'latin1')).buffer);
   return Object.fromEntries(
     items.flatMap((name, at) => (at % 2 === 0 ? [[name, numbersOf(items[at + 1])]] : [])),
   );
+}
+
+/** One key's model: the number of labels that it has learned, and then its arrays. */
+export function encodeKeyed(learned: number, arrays: PagedArrays): string {
+  return encodeNumber(learned) + encodeSnapshot(snapshotOf(arrays));
+}
+
+/** Puts a key's model into `arrays`, or `blank` for a new key. Gives its number of labels. */
+export function assignKeyed(arrays: PagedArrays, stored: string | undefined, blank: Snapshot): number {
+  assignSnapshot(arrays, stored ? decodeSnapshot(stored.slice(8)) : blank);
+  return stored ? decodeNumber(stored) : 0;
 }
 
 /** The stored versions of a step's models, and the pipelines that give them meaning. A stopped job's can be read without its topology. */

@@ -120,7 +120,7 @@ export class Monitor {
           sheet.served.scores[row] = scores[row];
         }
         sheet.baselines[row] = baseline.guess;
-        sheet.versions[row] = roster.frozen?.version ?? counts.learned;
+        if (!roster.isKeyed) sheet.versions[row] = roster.frozen?.version ?? counts.learned;
         counts.scored++;
         watch?.(row);
       }

@@ -4,10 +4,10 @@ import { KeyIndex } from '../../core/columns/key-index.js';
 import { FreshetError } from '../../core/errors.js';
 import type { Learner, Readout } from '../../core/learner.js';
 import type { ModelDetail } from '../../core/model-detail.js';
-import { assignSnapshot, type Page, type PagedArray, type PagedArrays } from '../../core/paged-array.js';
+import { type Page, type PagedArray, type PagedArrays } from '../../core/paged-array.js';
 import { inputBatch } from '../../core/predictor.js';
 import { byKey } from '../keyed.js';
-import { decodeSnapshot } from './archive.js';
+import { assignKeyed } from './archive.js';
 import type { Monitor } from './monitor.js';
 import type { Replaced, Roster } from './roster.js';
 import type { Scoreboard, Standing } from './scoreboard.js';
@@ -91,7 +91,8 @@ export class Replica {
   ): Promise<(Row | FreshetError)[]> {
     const faults = new Map<number, string>();
     const rows = inputBatch(given, inputs, faults);
-    const { at, version } = this.standing!.serving;
+    const { at } = this.standing!.serving;
+    let { version } = this.standing!.serving;
     const { learner, readout } = this.models[at];
     const outcomes = new Array<Row | FreshetError>(given.length);
     const answerer = (): ((row: number) => void) => {
@@ -119,7 +120,7 @@ export class Replica {
       const key = keys.keyOf(id);
       const earliest = since.map((replaced) => replaced.get(at)).find((models) => models?.has(key));
       const stored = earliest ? earliest.get(key) : latest.get(id);
-      assignSnapshot(learner.arrays, stored ? decodeSnapshot(stored) : this.roster.members[at].blank!);
+      version = assignKeyed(learner.arrays, stored, this.roster.members[at].blank!);
       order.subarray(starts[id], starts[id + 1]).forEach(answer);
     }
     return outcomes;

@@ -14,7 +14,7 @@ import type { KeyedStore } from '../../state/keyed-store.js';
 import type { OperatorState } from '../../state/operator-state.js';
 import { byKey } from '../keyed.js';
 import type { Agenda } from './agenda.js';
-import { Archive, decodeSnapshot, encodeSnapshot } from './archive.js';
+import { Archive, assignKeyed, encodeKeyed } from './archive.js';
 import { giveWay, STRETCH } from './giving-way.js';
 import { Scoresheet } from './scoresheet.js';
 
@@ -83,6 +83,10 @@ export class Roster {
   /** Whether the one candidate's answers are the served ones. */
   get isAlone(): boolean {
     return this.members.length === 1 && !this.frozen;
+  }
+
+  get isKeyed(): boolean {
+    return this.setup.by.length > 0;
   }
 
   get isPinned(): boolean {
@@ -183,12 +187,17 @@ export class Roster {
           await giveWay(work);
           work = 0;
         }
-        assignSnapshot(learner.arrays, stored.has(id) ? decodeSnapshot(stored.get(id)!) : blank!);
-        for (const entry of entries) perform(bound[at], agenda, entry, entry + 1, sheet.own[at]);
-        if (entries.every((entry) => Number.isNaN(agenda.labels[entry]))) continue;
+        const before = assignKeyed(learner.arrays, stored.get(id), blank!);
+        let learned = before;
+        for (const entry of entries) {
+          perform(bound[at], agenda, entry, entry + 1, sheet.own[at]);
+          if (!Number.isNaN(agenda.labels[entry])) learned++;
+          else if (at === 0) sheet.versions[agenda.rows[entry]] = learned;
+        }
+        if (learned === before) continue;
         const key = keys.keyOf(id);
         if (replaced && !replaced.has(key)) replaced.set(key, stored.get(id));
-        this.keyedModels.put(bucket, key, encodeSnapshot(snapshotOf(learner.arrays)));
+        this.keyedModels.put(bucket, key, encodeKeyed(learned, learner.arrays));
       }
     }
   }

@@ -73,7 +73,7 @@ export class RejectionTally {
       ? `; lateness: ${formatDuration(Math.ceil(needed / unit) * unit)}, or sort: true, would have kept the late ones`
       : '';
     this.warn(
-      `source "${source}": ${((100 * rejected) / read).toFixed(1)}% of its ${read} rows were rejected (${why})${remedy}`,
+      `source "${source}": ${Math.min(100, (100 * rejected) / read).toFixed(1)}% of its ${read} rows were rejected (${why})${remedy}`,
     );
   }
 }

@@ -13,6 +13,8 @@ export interface JobView {
   /** By the name of an output, `rejected` included. It is empty until the job has started. */
   readonly tables: ReadonlyMap<string, LiveTable>;
   readonly models: ReadonlyMap<string, RunningModel>;
+  /** The files of the topology's `models`. */
+  readonly savedModels: Readonly<Record<string, { from: string }>>;
   readonly panels: readonly PanelSpec[];
 }
 

@@ -37,6 +37,7 @@ const sum = (values: readonly number[]): number => knownSum(values) ?? 0;
 export class Watch implements JobView {
   readonly tables = new Map<string, RetainedRows>();
   readonly models = new Map<string, RunningModel>();
+  readonly savedModels: JobView['savedModels'];
   readonly panels: readonly PanelSpec[];
   readonly rates = new History();
   outputs: readonly OutputShape[] = [];
@@ -57,6 +58,7 @@ export class Watch implements JobView {
   private timer?: NodeJS.Timeout;
 
   constructor(private readonly settings: Settings) {
+    this.savedModels = settings.topology.models;
     this.panels = settings.topology.panels;
   }
 
@@ -215,6 +217,13 @@ export class Watch implements JobView {
       steps: this.nodes.map((node) => this.rowsOf(node)),
     };
     this.rates.sample(totals, knownSum(this.sourceStatuses().map(({ lag }) => lag)));
+  }
+
+  /** For a job that has been looked at, so that its final figures are not those of the last look. */
+  async measureLast(): Promise<void> {
+    if (this.sizedAt === -Infinity) return;
+    this.sizedAt = -Infinity;
+    await this.measureState();
   }
 
   /** It reads the disk, so it is done only while someone looks, and the answer is for the next look. */
