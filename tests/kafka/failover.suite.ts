@@ -136,11 +136,7 @@ export function failoverTests(kafka) {
       expect(await Promise.all([second.ended, wiped.ended])).toMatchObject([{ code: 0 }, { code: 0 }]);
       for (const output of Object.keys(QUERIES)) {
         expect(dir.lines(`${output}.jsonl`).length).toBeGreaterThan(100);
-        expectSameRows(
-          await kafka.readJson(topics[output]),
-          dir.json(`${output}.jsonl`),
-          output,
-        );
+        expectSameRows(await kafka.readJson(topics[output]), dir.json(`${output}.jsonl`), output);
       }
     },
   );
