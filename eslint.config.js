@@ -65,7 +65,7 @@ export default defineConfig(
   tseslint.configs.recommended,
   { languageOptions: { globals: { console: 'readonly', process: 'readonly', URL: 'readonly' } } },
   {
-    files: ['{src,topologies,examples,bench,scripts}/**/*.ts', 'dashboard/**/*.{ts,tsx}'],
+    files: ['{src,topologies,examples,template,bench,scripts}/**/*.ts', 'dashboard/**/*.{ts,tsx}'],
     languageOptions: { parserOptions: { projectService: true } },
     rules: {
       '@typescript-eslint/explicit-function-return-type': ['error', { allowExpressions: true }],

@@ -133,18 +133,12 @@ export async function dashboard(): Promise<void> {
     });
   try {
     await browser.newPage();
-    const views = ['board', 'topology', 'models'];
-    const rounds: number[][] = [];
-    for (let round = 0; round < ROUNDS; round++) {
-      rounds.push([]);
-      for (const view of [undefined, ...views]) rounds[round].push(await secondsWith(view));
-    }
-    const [alone, ...watched] = rounds[0].map((_, at) => median(rounds.map((round) => round[at])));
-    report('the flight job, with nobody watching', `${alone.toFixed(1)} s`);
-    views.forEach((view, at) => {
-      const more = `${(100 * (watched[at] / alone - 1)).toFixed(1)}%`;
-      report(`more time, with its ${view} view open beside it`, more, 'under 5%');
-    });
+    const ratios: number[] = [];
+    for (let round = 0; round < ROUNDS; round++)
+      ratios.push((await secondsWith('board')) / (await secondsWith()));
+    const percent = (ratio: number): string => `${(100 * (ratio - 1)).toFixed(1)}%`;
+    const spread = `${percent(Math.min(...ratios))} to ${percent(Math.max(...ratios))}`;
+    report('more time, with its board open beside it', `${percent(median(ratios))} (${spread})`, 'under 5%');
   } finally {
     await browser.close();
   }

@@ -3,8 +3,11 @@ import { readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join, relative, sep } from 'node:path';
 import { build } from 'esbuild';
 
-/** The libraries of many files that every job needs. The others are loaded from node_modules, and most only when they are used. */
-const BUNDLED = ['apache-arrow', 'rxjs', 'zod', 'yaml', 'string-width'];
+/**
+ * The libraries of many files that every job needs. The others are loaded from node_modules, and most only when they are used.
+ * Arrow is not among them, since it takes the types of a second copy for other types, and users handle our batches with theirs.
+ */
+const BUNDLED = ['rxjs', 'zod', 'yaml', 'string-width'];
 
 const sources = readdirSync('src', { recursive: true })
   .filter((name) => name.endsWith('.ts'))

@@ -38,7 +38,9 @@ function refresh(folder, inputs, message, command) {
 
 // No package here needs an install script: the native ones ship their binaries.
 const install = 'npm ci --include=dev --ignore-scripts --no-audit --loglevel=error';
-refresh('node_modules', ['package-lock.json'], 'Installing dependencies...', install);
+// npm has just installed them when it builds the package itself, to pack it or to install it from git.
+if (process.env.npm_lifecycle_event !== 'prepare')
+  refresh('node_modules', ['package-lock.json'], 'Installing dependencies...', install);
 
 const build = 'node node_modules/typescript/bin/tsc -p tsconfig.build.json && node scripts/bundle-package.js';
 const sources = [

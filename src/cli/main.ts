@@ -2,6 +2,7 @@ import { createRequire } from 'node:module';
 import { Command, CommanderError } from 'commander';
 import { codeOf, explainSystemError, FreshetError } from '../core/errors.js';
 import { addDemoCommand } from './demo-command.js';
+import { addInitCommand } from './init-command.js';
 import { addJobCommands } from './job-commands.js';
 import { addModelsCommand } from './models-command.js';
 import { addProduceCommand } from './produce-command.js';
@@ -29,6 +30,7 @@ addProduceCommand(program);
 addStateCommand(program);
 addModelsCommand(program);
 addServeCommand(program);
+addInitCommand(program);
 addDemoCommand(program);
 
 try {
