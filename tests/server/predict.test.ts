@@ -113,7 +113,7 @@ describe('a model that learns', () => {
     };
     const at = (count) => {
       const own = rows.slice(0, count).filter(({ k }) => by.length === 0 || k === PROBE.k);
-      return { model_version: count, ...near({ score: textbookScore(own, PROBE) }) };
+      return { model_version: own.length, ...near({ score: textbookScore(own, PROBE) }) };
     };
 
     expect((await predict(PROBE)).body).toMatchObject(at(100));
