@@ -175,12 +175,13 @@ export function formatTests(kafka) {
       'in.csv': 'k;t\nb;2024-01-01 01:00:00\na;2024-01-01 00:00:00\nc;2024-01-01 02:00:00\n',
     });
     const topic = kafka.name();
-    const flags = ['--key', 'k', '--event-time', 't', '--sort', '--speed', '7200x', '--json'];
+    const flags = ['--key', 'k', '--event-time', 't', '--sort', '--speed', '3600x', '--json'];
     const { stdout, stderr } = await freshet(['produce', dir.path('in.csv'), kafka.url(topic), ...flags]);
     expect([stderr, JSON.parse(stdout).written]).toEqual(['', { messages: 3 }]);
     const records = await kafka.read(topic);
     expect(records.map(({ key }) => key)).toEqual(['a', 'b', 'c']);
     expect(records[0].value).toBe('{"k":"a","t":"2024-01-01 00:00:00"}');
+    // The second row is due after a second. A lone last time may be mistyped, so the third does not wait longer.
     expect(JSON.parse(stdout).seconds).toBeGreaterThan(1);
   });
 }
