@@ -21,7 +21,7 @@ async function checkHours(input: string, output: string, header: boolean, least 
   const rounded = (sql: string): string => `SELECT * REPLACE (round(delay, 6) AS delay) FROM (${sql})`;
   const [counts] = await session
     .sql(
-      `WITH got AS MATERIALIZED (${rounded(`FROM read_csv(${quoted(output)}, header = ${header}, columns = ${COLUMNS})`)}),
+      `WITH got AS MATERIALIZED (${rounded(`FROM read_csv(${quoted(output)}, auto_detect = false, header = ${header}, columns = ${COLUMNS})`)}),
         want AS MATERIALIZED (${rounded(hourlySql(`read_csv(${quoted(input)})`))})
       SELECT (SELECT count(*) FROM got) AS got, (SELECT count(*) FROM want) AS want, count(*) AS wrong FROM (FROM got EXCEPT ALL FROM want)`,
     )

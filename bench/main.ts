@@ -3,7 +3,7 @@ import { batch, spill } from './batch.js';
 import { featureFits } from './feature-fits.js';
 import { fits } from './fits.js';
 import { hourly, hourlyTenfold, startUp } from './hourly.js';
-import { cluster } from './kafka/cluster.js';
+import { cluster, moves } from './kafka/cluster.js';
 import { kafkaLive } from './kafka/live.js';
 import { dashboard, predict } from './service.js';
 import { soak } from './kafka/soak.js';
@@ -22,7 +22,8 @@ const BENCHMARKS: Record<string, [title: string, run: () => Promise<void>]> = {
   kafka: ['Kafka to Kafka, exactly once, beside Kafka Streams and Flink', kafka],
   'kafka-x10': ['Kafka to Kafka, on ten times the input', kafkaTenfold],
   live: ['A live job on Kafka', kafkaLive],
-  cluster: ['A cluster: its cost, its gain, and tasks that move', cluster],
+  cluster: ['A cluster: its cost and its gain', cluster],
+  moves: ['A cluster: restoring and handing over tasks', moves],
   soak: ['Half an hour of the flight job on Kafka', soak],
   learning: ['Score, then learn, beside River and Vowpal Wabbit', learning],
   'learning-x10': ['Score, then learn, on ten times the input', learningTenfold],

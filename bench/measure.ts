@@ -66,7 +66,7 @@ export function cost({ result, cpuSeconds, peakMegabytes }: Measured<{ seconds: 
 }
 
 export function report(label: string, figure: string, target = ''): void {
-  console.log(`  ${label.padEnd(58)}${figure.padEnd(34)}${target && `target: ${target}`}`.trimEnd());
+  console.log(`  ${label.padEnd(57)} ${figure.padEnd(33)} ${target && `target: ${target}`}`.trimEnd());
 }
 
 export const whole = (number: number): string => Math.round(number).toLocaleString('en-US');

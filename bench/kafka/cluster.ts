@@ -42,7 +42,6 @@ export function cluster(): Promise<void> {
       'a costly function: one worker, two',
       `${one.toFixed(1)} s, ${two.toFixed(1)} s: ${(1 / share).toFixed(2)}x faster`,
     );
-    await moves(rig);
   });
 }
 
@@ -80,8 +79,10 @@ function replayed(rig: Rig, out: string, flags: readonly string[]): Measured<Sum
   return measure([COMMAND, 'replay', file, '--json', '--checkpoint', rig.path(name), ...flags]);
 }
 
+export const moves = (): Promise<void> => withRig(moveTasks);
+
 /** A job with many keys is stopped and started, on its own disk and on an empty one, and then hands a task over. */
-async function moves(rig: Rig): Promise<void> {
+async function moveTasks(rig: Rig): Promise<void> {
   const ids = await dataFile('ids.csv', (session) => session.sql(`SELECT range AS id FROM range(${KEYS})`));
   const probe = rig.path('probe.csv');
   writeFileSync(probe, `id\n${Array.from({ length: 20 }, (_, id) => id).join('\n')}\n`);
@@ -106,11 +107,13 @@ async function moves(rig: Rig): Promise<void> {
     while ((await done()) < (await total(topic))) await sleep(20);
   };
   const start = (folder: string): ChildProcess =>
-    rig.start(process.execPath, [COMMAND, 'run', file, '--cluster', '--checkpoint', rig.path(folder)]);
-  const stop = async (member: ChildProcess): Promise<void> => {
+    rig.start(process.execPath, [COMMAND, 'run', file, '--cluster', '--json', '--checkpoint', rig.path(folder)]);
+  const stop = async (member: ChildProcess): Promise<Summary> => {
     member.kill('SIGTERM');
-    ok((await once(member, 'exit'))[0] === 0);
+    const [[summary]] = await Promise.all([once(member.stdout!, 'data'), once(member, 'exit')]);
+    return JSON.parse(String(summary)) as Summary;
   };
+
   let member = start('warm');
   await caughtUp('ids');
   await caughtUp(`${group}-shuffle`);
@@ -129,12 +132,14 @@ async function moves(rig: Rig): Promise<void> {
     `a start with ${whole(KEYS)} keys: on its own disk, on an empty one`,
     `${warm.toFixed(1)} s, ${cold.toFixed(1)} s`,
   );
-  report('restore, from the difference', `${whole(records / (cold - warm))} records/s`);
+  report('restore, with the start included', `${whole(records / cold)} records/s`);
 
   const second = start('warm');
   await sleep(1000 * (warm + 3));
+  load(rig, probe, 'ids', 'id');
+  await caughtUp('ids');
   const stoppedAt = performance.now();
-  await stop(second);
+  ok((await stop(second)).read.ids > 0, 'the member that left had no task');
   load(rig, probe, 'ids', 'id');
   await caughtUp('ids');
   const handOver = (performance.now() - stoppedAt) / 1000;

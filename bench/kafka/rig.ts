@@ -37,8 +37,11 @@ export function withRig(work: (rig: Rig) => Promise<void>): Promise<void> {
     const patience = { warn() {}, onWaiting() {}, signal: new AbortController().signal, waits: true };
     const cluster = await Cluster.at(parseAddress(url('')), {}, patience);
     const children: ChildProcess[] = [];
-    const start: Rig['start'] = (program, args) =>
-      children[children.push(spawn(program, args, { stdio: ['ignore', 'ignore', 'inherit'] })) - 1];
+    const start: Rig['start'] = (program, args) => {
+      const child = spawn(program, args, { stdio: ['ignore', 'pipe', 'inherit'] });
+      child.stdout.resume();
+      return children[children.push(child) - 1];
+    };
     try {
       await work({
         ...{ address: broker.address, cluster, path, url, start },
