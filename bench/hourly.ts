@@ -15,22 +15,23 @@ const JOB = project('bench/hourly.yaml');
 const COLUMNS =
   "{window_start: 'TIMESTAMP', window_end: 'TIMESTAMP', origin: 'VARCHAR', n: 'BIGINT', delay: 'DOUBLE'}";
 
-/** Every row of the output is in the batch answer, once. A peer that never closes its last windows need only have `least` of them. */
-async function checkHours(input: string, output: string, header: boolean, least = 1): Promise<void> {
+/** The output is the batch answer. Spark closes only the windows that its watermark has passed, so with `leavesOpen` those are all of it. */
+async function checkHours(input: string, output: string, header: boolean, leavesOpen = false): Promise<void> {
+  const flights = `read_csv(${quoted(input)})`;
+  const closed = leavesOpen
+    ? `window_end <= (SELECT max(date) FROM ${flights}) - INTERVAL 10 MINUTES`
+    : 'true';
   const session = new Session();
   const rounded = (sql: string): string => `SELECT * REPLACE (round(delay, 6) AS delay) FROM (${sql})`;
   const [counts] = await session
     .sql(
       `WITH got AS MATERIALIZED (${rounded(`FROM read_csv(${quoted(output)}, auto_detect = false, header = ${header}, columns = ${COLUMNS})`)}),
-        want AS MATERIALIZED (${rounded(hourlySql(`read_csv(${quoted(input)})`))})
+        want AS MATERIALIZED (${rounded(hourlySql(flights))} WHERE ${closed})
       SELECT (SELECT count(*) FROM got) AS got, (SELECT count(*) FROM want) AS want, count(*) AS wrong FROM (FROM got EXCEPT ALL FROM want)`,
     )
     .collect<Record<string, number>>();
   await session.stop();
-  ok(
-    counts.wrong === 0 && counts.got >= least * counts.want,
-    `${output} is wrong: ${JSON.stringify(counts)}`,
-  );
+  ok(counts.wrong === 0 && counts.got === counts.want, `${output} is wrong: ${JSON.stringify(counts)}`);
 }
 
 function entrantsOn(input: string, bare: string, rows: number): Record<string, Entrant> {
@@ -67,7 +68,7 @@ function entrantsOn(input: string, bare: string, rows: number): Record<string, E
         path('in'),
         path(''),
       ]);
-      if (check) await checkHours(input, path('out/part*.csv'), false, rows < ROWS ? 0.5 : 0.98);
+      if (check) await checkHours(input, path('out/part*.csv'), false, true);
       return timing;
     },
     'DuckDB in batch': (path) =>

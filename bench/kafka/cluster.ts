@@ -107,7 +107,15 @@ async function moveTasks(rig: Rig): Promise<void> {
     while ((await done()) < (await total(topic))) await sleep(20);
   };
   const start = (folder: string): ChildProcess =>
-    rig.start(process.execPath, [COMMAND, 'run', file, '--cluster', '--json', '--checkpoint', rig.path(folder)]);
+    rig.start(process.execPath, [
+      COMMAND,
+      'run',
+      file,
+      '--cluster',
+      '--json',
+      '--checkpoint',
+      rig.path(folder),
+    ]);
   const stop = async (member: ChildProcess): Promise<Summary> => {
     member.kill('SIGTERM');
     const [[summary]] = await Promise.all([once(member.stdout!, 'data'), once(member, 'exit')]);
