@@ -140,7 +140,7 @@ async function commits(): Promise<void> {
         ]).result;
       };
       strictEqual(add(input, '1.parquet').read, held);
-      return add(updates, '2.parquet', { batchSize: perCommit, commitInterval: 0 });
+      return add(updates, '2.parquet', { batchSize: perCommit, commitInterval: '0' });
     });
     strictEqual(read, changed);
     const each = (total: number): string => `${((total * perCommit) / changed).toFixed(1)} ms`;

@@ -94,13 +94,13 @@ function Curves(model: ModelDetail): JSX.Element {
 
 function Shape({ weights, clusters }: ModelDetail): JSX.Element | null {
   if (clusters) {
-    const { features, centres } = clusters;
-    const rows = features.map((name, at) => [name, ...centres.map((centre) => figure(centre[at]))]);
-    const headings = ['Feature', ...centres.map((_, at) => `Cluster ${at}`)];
+    const { features, centers } = clusters;
+    const rows = features.map((name, at) => [name, ...centers.map((centre) => figure(centre[at]))]);
+    const headings = ['Feature', ...centers.map((_, at) => `Cluster ${at}`)];
     return (
       <Card title="Cluster centres">
-        {centres.length > 0 ? (
-          <Table label="Cluster centres" result={listing(headings, centres.length, rows)} />
+        {centers.length > 0 ? (
+          <Table label="Cluster centres" result={listing(headings, centers.length, rows)} />
         ) : (
           <Empty title="The centres are not seeded yet" />
         )}

@@ -47,7 +47,7 @@ export function withSqlPort(command: Command): Command {
   return command
     .option('--pg-port <port>', 'answer Postgres clients on this port, read-only', portNumber)
     .option('--host <address>', HOST_HELP)
-    .option('--query-timeout <ms>', 'the most time for a query from the network', wholeNumber(1))
-    .option('--query-memory <mb>', 'the most memory for a query from the network', wholeNumber(64))
+    .option('--query-timeout <duration>', 'the most time for a query from the network, such as 10s')
+    .option('--query-memory <size>', 'the most memory for a query from the network, such as 512MB')
     .option('--query-rows <rows>', 'the most rows in an answer to the network', wholeNumber(1));
 }

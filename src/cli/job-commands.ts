@@ -30,11 +30,10 @@ function runningCommand(program: Command, name: string, description: string): Co
   const command = jobCommand(program, name, description)
     .option('--batch-size <rows>', 'the most rows in a micro-batch', wholeNumber(1))
     .option(
-      '--commit-interval <ms>',
-      'the most time between commits while there is a backlog',
-      wholeNumber(0),
+      '--commit-interval <duration>',
+      'the most time between commits while there is a backlog, such as 1s',
     )
-    .option('--cache-size <mb>', 'how much state to keep in memory', wholeNumber(0))
+    .option('--cache-size <size>', 'how much state to keep in memory, such as 64MB')
     .option('--reset <name>', 'start a source, a sink or a piece of state afresh', repeated)
     .option(
       '--reject-refused <sink>',
@@ -45,9 +44,8 @@ function runningCommand(program: Command, name: string, description: string): Co
     .option('--cluster', 'share the work, through Kafka, with every other copy of this job')
     .option('--cluster-name <name>', "name the cluster's group and topics; another name starts afresh")
     .option(
-      '--session-timeout <ms>',
-      'how long a member of a cluster may be silent and keep its tasks',
-      wholeNumber(1000),
+      '--session-timeout <duration>',
+      'how long a member of a cluster may be silent and keep its tasks, such as 10s',
     )
     .option('--workers <count>', 'run this many members of the cluster on this machine', wholeNumber(1))
     .option('--json', 'print the summary as one JSON object')

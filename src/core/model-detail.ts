@@ -37,5 +37,5 @@ export type Mark = {
 export interface ModelShape {
   /** A linear model's largest, by size. `class` is there if each class has its own. */
   weights?: { feature: string; class?: number; weight: number }[];
-  clusters?: { features: string[]; centres: number[][] };
+  clusters?: { features: string[]; centers: number[][] };
 }

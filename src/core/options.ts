@@ -1,7 +1,8 @@
 import { z } from 'zod';
-import { parseDuration } from './duration.js';
+import { type Duration, MILLISECOND, parseDuration } from './duration.js';
 import { FreshetError, messageOf } from './errors.js';
 import { unknownName } from './names.js';
+import { parseSize, type Size } from './size.js';
 import { parseSchema } from './types.js';
 
 /** Checks what the user gave against `shape`. An error names the field: `sources.flights.lateness: ...`. */
@@ -38,7 +39,7 @@ const plainWords: z.core.$ZodErrorMap = (issue) => {
 };
 
 /** An option that `parse` must accept. It keeps the form in which it was given. */
-export function checkedBy<T>(parse: (value: T) => unknown): z.ZodType<T> {
+export function checkedBy<T>(parse: (value: T) => unknown): z.ZodType<T, T> {
   return z.any().superRefine((value: T, context) => {
     try {
       if (value === undefined) throw new FreshetError('is required');
@@ -50,6 +51,22 @@ export function checkedBy<T>(parse: (value: T) => unknown): z.ZodType<T> {
 }
 
 export const durationOption = checkedBy(parseDuration);
+
+/** A duration on the wall clock, handed on in milliseconds. A timer cannot wait longer than 24 days. */
+export function millisecondsOption(least: Duration, most: Duration = '24 days'): z.ZodType<number, Duration> {
+  return durationOption
+    .transform(parseDuration)
+    .refine((micros) => micros >= parseDuration(least), `must be at least ${least}`)
+    .refine((micros) => micros <= parseDuration(most), `must be at most ${most}`)
+    .transform((micros) => Math.ceil(micros / MILLISECOND));
+}
+
+/** An amount of memory, handed on in bytes. */
+export function bytesOption(least: Size): z.ZodType<number, Size> {
+  return checkedBy(parseSize)
+    .transform(parseSize)
+    .refine((bytes) => bytes >= parseSize(least), `must be at least ${least}`);
+}
 
 export const schemaOption = checkedBy<Parameters<typeof parseSchema>[0]>((spec) => {
   const shaped =

@@ -11,7 +11,7 @@ import { FORMAT_NAMES, type FormatName, separatorOption } from './read-options.j
 export type WritableFormat = Exclude<FormatName, 'xlsx'>;
 
 /** How to write a file. */
-export interface WriteOptions {
+export interface EncodeOptions {
   /** By default, the file's extension tells. A further `.gz` compresses a text file. */
   format?: WritableFormat;
   /** Writes a folder, with one `column=value` folder in it for each value of these columns. */
@@ -32,10 +32,10 @@ export const writeOptionFields = {
   sep: separatorOption.optional(),
   nullValue: z.string().optional(),
   formulaSafe: z.boolean().optional(),
-} satisfies Record<keyof WriteOptions, z.ZodType>;
+} satisfies Record<keyof EncodeOptions, z.ZodType>;
 
 /** Write options with everything settled. */
-export interface Output extends Omit<WriteOptions, 'partitionBy'> {
+export interface Output extends Omit<EncodeOptions, 'partitionBy'> {
   format: WritableFormat;
   gzip: boolean;
   partitionBy: string[];
@@ -43,7 +43,7 @@ export interface Output extends Omit<WriteOptions, 'partitionBy'> {
 
 export function outputFor(
   path: string,
-  options: WriteOptions,
+  options: EncodeOptions,
   fields: readonly Field[],
   fallback?: WritableFormat,
 ): Output {

@@ -6,7 +6,7 @@ import { ORC_REFUSAL } from '../formats/refusals.js';
 import { localPath } from '../formats/list-files.js';
 import { type FormatName, type ReadOptions, readOptionsShape } from '../formats/read-options.js';
 import { MYSQL_PARAMETERS } from '../mysql/options.js';
-import { DRIVER_PARAMETERS, type PostgresReadOptions } from '../postgres/options.js';
+import { DRIVER_PARAMETERS } from '../postgres/options.js';
 import { DataFrame } from './data-frame.js';
 import type { FilePlan } from './plan.js';
 import type { Session } from './session.js';
@@ -74,7 +74,7 @@ export class DataFrameReader {
   }
 
   /** A table of a Postgres database, or the result of a query there. The first action copies its rows, and later ones use the copy. */
-  postgres(url: string, options?: PostgresReadOptions): DataFrame {
+  postgres(url: string, options?: TableOptions): DataFrame {
     return this.remote('postgres', url, options);
   }
 

@@ -14,7 +14,7 @@ import {
   type Output,
   outputFor,
   PARQUET,
-  type WriteOptions,
+  type EncodeOptions,
 } from '../formats/write-options.js';
 import type { Database } from '../sql/database.js';
 import { quoteText } from '../sql/quote.js';
@@ -30,7 +30,7 @@ export async function save(
   plan: Plan,
   path: string,
   mode: SaveMode,
-  options: WriteOptions,
+  options: EncodeOptions,
 ): Promise<void> {
   const stats = await statIfThere(path);
   if (stats && mode === 'ignore') return;
@@ -113,7 +113,7 @@ async function draftAppended(
   plan: Plan,
   path: string,
   draft: string,
-  options: WriteOptions,
+  options: EncodeOptions,
 ): Promise<void> {
   const fields = await engine.run(plan, (_sql, resolved) => Promise.resolve(resolved.fields));
   const output = outputFor(path, options, fields);

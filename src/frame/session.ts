@@ -2,7 +2,8 @@ import type { RecordBatch, Table } from 'apache-arrow';
 import { z } from 'zod';
 import { FreshetError, type Warn, warnOnStderr } from '../core/errors.js';
 import { foldCase } from '../core/names.js';
-import { checkOptions, functionOption } from '../core/options.js';
+import { checkedBy, checkOptions, functionOption } from '../core/options.js';
+import { parseSize, type Size } from '../core/size.js';
 import { type SchemaSpec, typeName } from '../core/types.js';
 import { registerFunction } from '../sql/functions-in-js.js';
 import { quoteName } from '../sql/quote.js';
@@ -21,7 +22,7 @@ export interface SessionOptions {
   /** The default is one for each core, and at most one for each 100 MB of `memoryLimit`. */
   threads?: number;
   /** For example `'2GB'`. Past it, sorts, joins and aggregates spill to disk. The default is 80% of the machine's. */
-  memoryLimit?: string;
+  memoryLimit?: Size;
   /** Where they spill. The default is the system's temporary folder. */
   tempDir?: string;
   /** Receives warnings, which otherwise go to standard error. */
@@ -30,10 +31,9 @@ export interface SessionOptions {
 
 export const sessionOptionFields = {
   threads: z.int().min(1).optional(),
-  memoryLimit: z
-    .string()
-    .regex(/^\d+(\.\d+)?\s*[KMGT]i?B$/i, 'expected a size like "500MB" or "2GB"')
-    .optional(),
+  memoryLimit: checkedBy((size: Size) => {
+    if (parseSize(size) === 0) throw new FreshetError('must be more than 0');
+  }).optional(),
   tempDir: z.string().optional(),
   onWarning: functionOption<Warn>().optional(),
 };

@@ -2,14 +2,14 @@ import { z } from 'zod';
 import { FreshetError } from '../core/errors.js';
 import { checkOptions } from '../core/options.js';
 import { localPath } from '../formats/list-files.js';
-import { type WritableFormat, writeOptionFields, type WriteOptions } from '../formats/write-options.js';
+import { type WritableFormat, writeOptionFields, type EncodeOptions } from '../formats/write-options.js';
 import { quoteName } from '../sql/quote.js';
 import type { Engine } from './engine.js';
 import type { Plan } from './plan.js';
 import { save, type SaveMode } from './save.js';
 import { runWithSelect } from './statements.js';
 
-export interface SaveOptions extends WriteOptions {
+export interface WriteOptions extends EncodeOptions {
   /** What to do if the path exists. The default is `'error'`. */
   mode?: SaveMode;
 }
@@ -26,41 +26,41 @@ export class DataFrameWriter {
   ) {}
 
   /** Writes in the format that the option or the path's extension names. */
-  async save(path: string, options: SaveOptions = {}): Promise<void> {
+  async save(path: string, options: WriteOptions = {}): Promise<void> {
     if (typeof path !== 'string' || path === '' || path === '-')
       throw new FreshetError('write: expected a path');
     const { mode, ...rest } = checkOptions(saveShape, options, 'write');
     await save(this.engine, this.plan, localPath(path), mode, rest);
   }
 
-  csv(path: string, options?: SaveOptions): Promise<void> {
+  csv(path: string, options?: WriteOptions): Promise<void> {
     return this.as(/\.tsv(\.gz)?$/i.test(path) ? 'tsv' : 'csv', path, options);
   }
 
   /** JSON Lines. */
-  json(path: string, options?: SaveOptions): Promise<void> {
+  json(path: string, options?: WriteOptions): Promise<void> {
     return this.as('jsonl', path, options);
   }
 
   /** One column, a line for each row. */
-  text(path: string, options?: SaveOptions): Promise<void> {
+  text(path: string, options?: WriteOptions): Promise<void> {
     return this.as('text', path, options);
   }
 
-  parquet(path: string, options?: SaveOptions): Promise<void> {
+  parquet(path: string, options?: WriteOptions): Promise<void> {
     return this.as('parquet', path, options);
   }
 
-  arrow(path: string, options?: SaveOptions): Promise<void> {
+  arrow(path: string, options?: WriteOptions): Promise<void> {
     return this.as('arrow', path, options);
   }
 
-  avro(path: string, options?: SaveOptions): Promise<void> {
+  avro(path: string, options?: WriteOptions): Promise<void> {
     return this.as('avro', path, options);
   }
 
   /** Copies the rows into a table of the session's, which SQL can then change. It lasts as long as the session. */
-  async saveAsTable(name: string, options: Pick<SaveOptions, 'mode'> = {}): Promise<void> {
+  async saveAsTable(name: string, options: Pick<WriteOptions, 'mode'> = {}): Promise<void> {
     const { engine, plan } = this;
     const { mode } = checkOptions(z.strictObject({ mode: modeOption }), options, 'saveAsTable');
     const table = quoteName(name);
@@ -80,7 +80,7 @@ export class DataFrameWriter {
     })();
   }
 
-  private as(format: WritableFormat, path: string, options?: SaveOptions): Promise<void> {
+  private as(format: WritableFormat, path: string, options?: WriteOptions): Promise<void> {
     return this.save(path, { ...options, format });
   }
 }

@@ -1,5 +1,6 @@
 // A saved model can hold the stages that are exported here, and no others of ours.
 
+// Stages, pipelines and their values
 export type { Attribute, ColumnMetadata } from '../core/metadata.js';
 export { Vector } from '../core/vector.js';
 export type { ParamMap } from './core/params.js';
@@ -8,6 +9,8 @@ export { Estimator, Model, type PipelineStage, Transformer } from './core/stage.
 export { Matrix } from './matrix.js';
 export { Pipeline, PipelineModel } from './pipeline.js';
 
+// Features
+export { Binarizer, type BinarizerParams } from './features/binarizer.js';
 export {
   Bucketizer,
   type BucketizerParams,
@@ -18,7 +21,10 @@ export { FeatureCrosser, type FeatureCrosserParams } from './features/feature-cr
 export { FeatureHasher, type FeatureHasherParams } from './features/feature-hasher.js';
 export { Imputer, ImputerModel, type ImputerParams } from './features/imputer.js';
 export { IndexToString, type IndexToStringParams } from './features/index-to-string.js';
+export { Normalizer, type NormalizerParams } from './features/normalizer.js';
 export { OneHotEncoder, OneHotEncoderModel, type OneHotEncoderParams } from './features/one-hot-encoder.js';
+export { PCA, PCAModel, type PCAParams } from './features/pca.js';
+export { PolynomialExpansion, type PolynomialExpansionParams } from './features/polynomial-expansion.js';
 export {
   MinMaxScaler,
   MinMaxScalerModel,
@@ -30,19 +36,15 @@ export {
 export { SQLTransformer, type SQLTransformerParams } from './features/sql-transformer.js';
 export { StringIndexer, StringIndexerModel, type StringIndexerParams } from './features/string-indexer.js';
 export { UnaryTransformer } from './features/unary-transformer.js';
-export { VectorAssembler, type VectorAssemblerParams } from './features/vector-assembler.js';
-export { VectorIndexer, VectorIndexerModel, type VectorIndexerParams } from './features/vector-indexer.js';
-
-export { Binarizer, type BinarizerParams } from './features/binarizer.js';
-export { Normalizer, type NormalizerParams } from './features/normalizer.js';
-export { PCA, PCAModel, type PCAParams } from './features/pca.js';
-export { PolynomialExpansion, type PolynomialExpansionParams } from './features/polynomial-expansion.js';
 export {
   UnivariateFeatureSelector,
   UnivariateFeatureSelectorModel,
   type UnivariateFeatureSelectorParams,
 } from './features/univariate-feature-selector.js';
+export { VectorAssembler, type VectorAssemblerParams } from './features/vector-assembler.js';
+export { VectorIndexer, VectorIndexerModel, type VectorIndexerParams } from './features/vector-indexer.js';
 
+// Text
 export {
   CountVectorizer,
   CountVectorizerModel,
@@ -58,29 +60,25 @@ export {
   type TokenizerParams,
 } from './features/text/tokenizers.js';
 
-export { ChiSquareTest } from './stat/chi-square.js';
-export { Correlation } from './stat/correlation.js';
-export type { FeatureTests } from './stat/feature-batches.js';
-export { Summarizer } from './stat/summarizer.js';
-export type { VectorSummary } from './stat/vector-totals.js';
-
-export { GraphFrame, type PageRankOptions, type PathOptions } from './graph/graph-frame.js';
-export { ALS } from './recommendation/als.js';
-export { ALSModel } from './recommendation/als-model.js';
-export type { ALSParams } from './recommendation/params.js';
-
+// Classification and regression
+export {
+  GBTClassificationModel,
+  GBTClassifier,
+  type GBTClassifierParams,
+} from './classification/gbt-classifier.js';
 export { LinearSVC, LinearSVCModel, type LinearSVCParams } from './classification/linear-svc.js';
 export {
   LogisticRegression,
   LogisticRegressionModel,
   type LogisticRegressionParams,
 } from './classification/logistic-regression.js';
-export type { ClassificationSummary, RegressionSummary } from './linear/summaries.js';
 export {
-  LinearRegression,
-  LinearRegressionModel,
-  type LinearRegressionParams,
-} from './regression/linear-regression.js';
+  MultilayerPerceptronClassificationModel,
+  MultilayerPerceptronClassifier,
+  type MultilayerPerceptronClassifierParams,
+} from './classification/multilayer-perceptron.js';
+export { NaiveBayes, NaiveBayesModel, type NaiveBayesParams } from './classification/naive-bayes.js';
+export { OneVsRest, OneVsRestModel, type OneVsRestParams } from './classification/one-vs-rest.js';
 export {
   DecisionTreeClassificationModel,
   DecisionTreeClassifier,
@@ -89,8 +87,27 @@ export {
   RandomForestClassifier,
   type RandomForestClassifierParams,
 } from './classification/trees.js';
-export { KMeans, KMeansModel, type KMeansParams, type KMeansSummary } from './clustering/k-means.js';
-export { FPGrowth, FPGrowthModel, type FPGrowthParams } from './patterns/fp-growth.js';
+export type {
+  GeneralizedLinearRegressionSummary,
+  GeneralizedLinearRegressionTrainingSummary,
+} from './glm/summary.js';
+export type { ClassificationSummary, RegressionSummary } from './linear/summaries.js';
+export {
+  AFTSurvivalRegression,
+  AFTSurvivalRegressionModel,
+  type AFTSurvivalRegressionParams,
+} from './regression/aft-survival-regression.js';
+export { GBTRegressionModel, GBTRegressor, type GBTRegressorParams } from './regression/gbt-regressor.js';
+export {
+  GeneralizedLinearRegression,
+  GeneralizedLinearRegressionModel,
+  type GeneralizedLinearRegressionParams,
+} from './regression/generalized-linear-regression.js';
+export {
+  LinearRegression,
+  LinearRegressionModel,
+  type LinearRegressionParams,
+} from './regression/linear-regression.js';
 export {
   DecisionTreeRegressionModel,
   DecisionTreeRegressor,
@@ -99,48 +116,24 @@ export {
   RandomForestRegressor,
   type RandomForestRegressorParams,
 } from './regression/trees.js';
-export {
-  GBTClassificationModel,
-  GBTClassifier,
-  type GBTClassifierParams,
-} from './classification/gbt-classifier.js';
-export { GBTRegressionModel, GBTRegressor, type GBTRegressorParams } from './regression/gbt-regressor.js';
-export {
-  MultilayerPerceptronClassificationModel,
-  MultilayerPerceptronClassifier,
-  type MultilayerPerceptronClassifierParams,
-} from './classification/multilayer-perceptron.js';
-export { NaiveBayes, NaiveBayesModel, type NaiveBayesParams } from './classification/naive-bayes.js';
-export { OneVsRest, OneVsRestModel, type OneVsRestParams } from './classification/one-vs-rest.js';
-export type {
-  GeneralizedLinearRegressionSummary,
-  GeneralizedLinearRegressionTrainingSummary,
-} from './glm/summary.js';
-export {
-  GeneralizedLinearRegression,
-  GeneralizedLinearRegressionModel,
-  type GeneralizedLinearRegressionParams,
-} from './regression/generalized-linear-regression.js';
-export {
-  AFTSurvivalRegression,
-  AFTSurvivalRegressionModel,
-  type AFTSurvivalRegressionParams,
-} from './regression/aft-survival-regression.js';
+
+// Clusters, patterns, recommendation and graphs
+export { KMeans, KMeansModel, type KMeansParams, type KMeansSummary } from './clustering/k-means.js';
+export { GraphFrame, type PageRankOptions, type PathOptions } from './graph/graph-frame.js';
+export { FPGrowth, FPGrowthModel, type FPGrowthParams } from './patterns/fp-growth.js';
 export { WindowedFPGrowth, type WindowedFPGrowthParams } from './patterns/windowed-fp-growth.js';
+export { ALSModel } from './recommendation/als-model.js';
+export { ALS } from './recommendation/als.js';
+export type { ALSParams } from './recommendation/params.js';
 
-export { ParamGridBuilder } from './tuning/param-grid.js';
-export {
-  CrossValidator,
-  CrossValidatorModel,
-  type CrossValidatorParams,
-  TimeSeriesSplit,
-  TimeSeriesSplitModel,
-  type TimeSeriesSplitParams,
-  TrainValidationSplit,
-  TrainValidationSplitModel,
-  type TrainValidationSplitParams,
-} from './tuning/validators.js';
+// Statistics
+export { ChiSquareTest } from './stat/chi-square.js';
+export { Correlation } from './stat/correlation.js';
+export type { FeatureTests } from './stat/feature-batches.js';
+export { Summarizer } from './stat/summarizer.js';
+export type { VectorSummary } from './stat/vector-totals.js';
 
+// Evaluation and tuning
 export {
   BinaryClassificationEvaluator,
   type BinaryClassificationEvaluatorParams,
@@ -155,11 +148,25 @@ export {
 } from './evaluation/multiclass.js';
 export { RankingEvaluator, type RankingEvaluatorParams } from './evaluation/ranking.js';
 export { RegressionEvaluator, type RegressionEvaluatorParams } from './evaluation/regression.js';
+export { ParamGridBuilder } from './tuning/param-grid.js';
+export {
+  CrossValidator,
+  CrossValidatorModel,
+  type CrossValidatorParams,
+  TimeSeriesSplit,
+  TimeSeriesSplitModel,
+  type TimeSeriesSplitParams,
+  TrainValidationSplit,
+  TrainValidationSplitModel,
+  type TrainValidationSplitParams,
+} from './tuning/validators.js';
 
+// Online learning
 export {
   OnlineOneHotEncoder,
-  type OnlineEncoderParams,
+  type OnlineOneHotEncoderParams,
   OnlineStringIndexer,
+  type OnlineStringIndexerParams,
   OnlineTargetEncoder,
   type OnlineTargetEncoderParams,
 } from './online/features/encoders.js';
@@ -171,9 +178,10 @@ export {
 } from './online/features/scaler.js';
 export { StreamingKMeans, type StreamingKMeansParams } from './online/k-means.js';
 export {
-  type OnlineLinearParams,
   OnlineLinearRegression,
+  type OnlineLinearRegressionParams,
   OnlineLinearSVC,
+  type OnlineLinearSVCParams,
   OnlineLogisticRegression,
   type OnlineLogisticRegressionParams,
 } from './online/linear/learners.js';

@@ -9,11 +9,6 @@ export interface PostgresOptions {
   passwordEnv?: string;
 }
 
-export interface PostgresReadOptions extends PostgresOptions {
-  /** A SELECT in Postgres's SQL, in place of `table`. */
-  query?: string;
-}
-
 export interface PostgresSinkOptions extends PostgresOptions {
   /** A row replaces the one that has the same values here. An updating output has its own key by default. */
   key?: string | string[];

@@ -66,7 +66,7 @@ export async function plan(
   const checkpoint = await Checkpoint.open(folder, {
     label,
     durable: settings.durable,
-    cacheBytes: settings.cacheSize * 2 ** 20,
+    cacheBytes: settings.cacheSize,
   });
   hooks.defer(() => checkpoint.close());
   const phase = checkpoint.record<Phase>('phase') ?? 'open';

@@ -1,5 +1,7 @@
 import { z } from 'zod';
-import { functionOption } from '../core/options.js';
+import type { Duration } from '../core/duration.js';
+import { bytesOption, functionOption, millisecondsOption } from '../core/options.js';
+import type { Size } from '../core/size.js';
 
 /** Where a job can be reached. Each is there only if its port was asked for. */
 export interface Addresses {
@@ -17,10 +19,10 @@ export interface ServiceOptions {
   pgPort?: number;
   /** The default is 127.0.0.1. Any address but loopback needs a token, in the environment variable FRESHET_TOKEN. */
   host?: string;
-  /** The most milliseconds that a query from the network may run. The default is 10,000. */
-  queryTimeout?: number;
-  /** The most megabytes that such a query may use, with the tables that it reads. The default is 512. */
-  queryMemory?: number;
+  /** The most time that a query from the network may run. The default is 10 seconds. */
+  queryTimeout?: Duration;
+  /** The most memory that such a query may use, with the tables that it reads. The default is 512MB. */
+  queryMemory?: Size;
   /** The most rows in its answer. The default is 100,000. */
   queryRows?: number;
   /** Is called once the ports are open, which is before the job has started. */
@@ -35,12 +37,10 @@ export const serviceShape = z.object({
   port,
   pgPort: port,
   host: z.string().min(1).optional(),
-  queryTimeout: z
-    .int()
-    .min(1)
-    .max(2 ** 31 - 1)
-    .default(10_000),
-  queryMemory: z.int().min(64).default(512),
+  queryTimeout: millisecondsOption('1 ms').prefault('10 seconds'),
+  queryMemory: bytesOption('64MB')
+    .transform((bytes) => Math.round(bytes / 1e6))
+    .prefault('512MB'),
   queryRows: z.int().min(1).default(100_000),
   onListening: functionOption<(addresses: Addresses) => void>().optional(),
   serveUntil: z.instanceof(AbortSignal).optional(),
@@ -48,4 +48,5 @@ export const serviceShape = z.object({
 
 export type ServiceSettings = z.output<typeof serviceShape>;
 
+/** In milliseconds, megabytes and rows. */
 export type QueryLimits = Pick<ServiceSettings, 'queryTimeout' | 'queryMemory' | 'queryRows'>;

@@ -50,7 +50,7 @@ export class TestDriver {
   ): Promise<TestDriver> {
     const driver = new TestDriver(topology, options);
     await driver.restart().catch(async (error: unknown) => {
-      await driver.close();
+      await driver.stop();
       throw error;
     });
     return driver;
@@ -149,7 +149,8 @@ export class TestDriver {
     return entries;
   }
 
-  async close(): Promise<void> {
+  /** Ends the job, and removes its checkpoint. */
+  async stop(): Promise<void> {
     await this.halt();
     this.scratch.remove();
   }

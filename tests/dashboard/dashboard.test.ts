@@ -175,9 +175,9 @@ needing('the dashboard', !CHROMIUM && 'there is no Chromium; install it, or set 
       const { score } = (await ask(`${url}/models/label/predict`, { k: MARKUP, x: 0.5, y: null })).body;
       await shows('Try a row', `score ${figure(score)}`);
       await go('kinds');
-      const { centres } = (await ask(`${url}/models/kinds`)).body.clusters;
+      const { centers } = (await ask(`${url}/models/kinds`)).body.clusters;
       await eventually(() => cells('Cluster centres')).toEqual(
-        ['x', 'y'].map((name, at) => [name, ...centres.map((centre) => figure(centre[at]))]),
+        ['x', 'y'].map((name, at) => [name, ...centers.map((centre) => figure(centre[at]))]),
       );
 
       await go('Rejected');

@@ -78,7 +78,7 @@ export function failoverTests(kafka) {
           ...['run', dir.path('job.json'), '--cluster', '--checkpoint', dir.path(state)],
           ...[
             '--session-timeout',
-            String(SESSION_MILLISECONDS),
+            `${SESSION_MILLISECONDS}ms`,
             ...sinks((output) => kafka.url(topics[output])),
           ],
         ]);

@@ -207,7 +207,7 @@ export function sourceTests(kafka) {
     const { job } = await watched(run, topology, {
       checkpoint: folder().root,
       batchSize: 100,
-      commitInterval: 0,
+      commitInterval: '0',
     });
     await new Promise((resolve) => setTimeout(resolve, 1000));
     const read = job.summary().read.e;

@@ -36,7 +36,7 @@ describe('labels', () => {
   test('one that comes early waits for its row, and one that comes twice is counted', async () => {
     const labels = ['10:00 a 1', '10:00 b 1', '10:07 c 1', '10:08 c 0'];
     const { versions, report } = await matched(
-      { early: '2 minutes' },
+      { before: '2 minutes' },
       ['10:02 a', '10:03 b', '10:04 c', '10:20 d'],
       labels,
       1,

@@ -62,7 +62,7 @@ withPostgres('Postgres', () => {
         query: query('e'),
         sink: url(table),
         batchSize,
-        commitInterval: batchSize - 1,
+        commitInterval: `${batchSize - 1} ms`,
       });
       const expected = await sql(`${query(input)} ORDER BY 1, 2`);
       expect(expected.length).toBeGreaterThan(2);

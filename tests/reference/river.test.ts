@@ -110,10 +110,12 @@ withReference('River', () => {
     }
     const last = cases.length - 1;
     await freshet(['models', 'export', dir.path('state'), `m${last}`, dir.path('model.json')]);
-    const { coefficients, intercepts } = (
-      await ml.OnlinePipelineModel.load(dir.path('model.json'))
-    ).describe();
-    expectClose({ weights: coefficients, intercept: intercepts[0] }, cases[last].final, tolerance);
+    const { coefficients, interceptVector } = await ml.OnlinePipelineModel.load(dir.path('model.json'));
+    expectClose(
+      { weights: coefficients.toArray(), intercept: interceptVector.get(0) },
+      cases[last].final,
+      tolerance,
+    );
   });
 
   test.each(['phishing', 'elec2'])(

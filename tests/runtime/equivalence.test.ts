@@ -21,7 +21,9 @@ async function stream({ random, lateness, partitions, data, queries }, cut = tru
     ]),
   );
   const topology = { sources, tables: { names: folder().write('names.csv', NAMES) }, queries };
-  const options = cut ? { batchSize: random.pick([3, 8, 1000]), cacheSize: random.pick([0, 64, 64]) } : {};
+  const options = cut
+    ? { batchSize: random.pick([3, 8, 1000]), cacheSize: random.pick(['0', '64MB', '64MB']) }
+    : {};
   const driver = await drive(topology, { ...options, partitions: { a: partitions, b: partitions } });
   let left = Object.entries(data).flatMap(([source, { sent }]) =>
     sent.map((rows, partition) => ({ source, partition, rows: [...rows] })),

@@ -58,7 +58,7 @@ describe('windows', () => {
       out: HOURLY,
       daily: 'SELECT window_start, sum(n) AS n FROM tumble(out, window_start, INTERVAL 1 DAY) GROUP BY ALL',
     };
-    const driver = await drive({ queries }, { batchSize: 500, cacheSize: 0.1 });
+    const driver = await drive({ queries }, { batchSize: 500, cacheSize: '100KB' });
     const keys = Array.from({ length: 5000 }, (_, n) => String((n * 37) % 5000).padStart(4, '0'));
     await driver.send('e', [...keys.map((k) => ({ t: at('10:00'), k })), ...events('2024-01-02T00:00')]);
     expect(driver.read('out').map(({ k }) => k)).toEqual(keys.toSorted());

@@ -25,7 +25,7 @@ function setUp(retain) {
       minutes: 'SELECT window_end, count(*) AS n FROM tumble(rows, "at", INTERVAL 1 MINUTE) GROUP BY ALL',
     },
   };
-  return { from, topology, options: { checkpoint: dir.path('state'), batchSize: 1, commitInterval: 0 } };
+  return { from, topology, options: { checkpoint: dir.path('state'), batchSize: 1, commitInterval: '0' } };
 }
 const table = (job, name) => toRows(job.view.tables.get(name).rows());
 const byKey = (rows) => rows.toSorted((a, b) => a.k.localeCompare(b.k));

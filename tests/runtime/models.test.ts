@@ -32,7 +32,7 @@ test('a model is fitted once, on the rows of every start', async () => {
   const options = {
     checkpoint: dir.path('state'),
     batchSize: 7,
-    commitInterval: 0,
+    commitInterval: '0',
     onWarning: (text) => warnings.push(text),
   };
   await replayed(trainer(dir), { ...options, keepOpen: true });

@@ -11,7 +11,7 @@ import { events, socketTo, startServing, useService } from '../support/service.j
 const TOKEN = 'a-long-secret';
 const JDBC_VERSION = '42.7.8';
 
-const service = useService({ token: TOKEN, queryTimeout: 120_000 });
+const service = useService({ token: TOKEN, queryTimeout: '2 minutes' });
 
 const printedBy = (command, args) => spawnSync(command, args, { encoding: 'utf8' }).stdout ?? '';
 async function linesOf(command, args, options = {}) {

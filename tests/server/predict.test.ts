@@ -101,7 +101,7 @@ describe('a model that learns', () => {
       return { rows: rows.slice(position, to), position: to };
     };
     const source = { schema: SCHEMA, from: { id: 'gated', read } };
-    const options = { batchSize: 50, commitInterval: 1e9 };
+    const options = { batchSize: 50, commitInterval: '1 day' };
     const { job, predict, detail } = await teaching(source, 100, hashed(), { by }, options);
     const runAhead = async (count) => {
       let open;
@@ -180,7 +180,7 @@ describe('a model that learns', () => {
     expect(marks).toContainEqual(expect.objectContaining({ event: 'promotion', subject: 'quick' }));
     const { clusters } = (await ask(`${url}/models/kmeans`)).body;
     expect(clusters.features.slice(0, 3)).toEqual(['filled', 'y', 'index']);
-    expect(clusters.centres.map(({ length }) => length)).toEqual(
+    expect(clusters.centers.map(({ length }) => length)).toEqual(
       range(0, 3).map(() => clusters.features.length),
     );
   });

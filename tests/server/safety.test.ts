@@ -70,7 +70,7 @@ describe('with a token', () => {
 });
 
 describe('on loopback', () => {
-  const service = useService({ queryRows: 5000, queryMemory: 128, queryTimeout: 120_000 });
+  const service = useService({ queryRows: 5000, queryMemory: '128MB', queryTimeout: '2 minutes' });
   const refusal = async (query) => {
     const { status, body } = await service.sql(query);
     return `${status} ${body.error}`;
@@ -247,7 +247,7 @@ test('a listed name is a good Host and a good Origin', async () => {
 });
 
 test('a query that takes too long is stopped, on either port', async () => {
-  const service = await served(eventTopology([]), { queryTimeout: 1500 });
+  const service = await served(eventTopology([]), { queryTimeout: '1500 ms' });
   const client = await service.client();
   const [http, postgres] = await Promise.all([
     service.sql(ENDLESS),
@@ -264,7 +264,7 @@ test('slow clients are dropped, and the job does not wait for them', async () =>
   onTestFinished(() => void unsubscribe('net.server.socket', note));
   const rows = [];
   const service = await served(eventTopology(rows, { wide: 'SELECT repeat(k, 50000) AS text FROM e' }), {
-    queryTimeout: 120_000,
+    queryTimeout: '2 minutes',
   });
   const [http, large] = [portOf(service.url), "SELECT repeat('x', 30000000)"];
   const post = (body, length = body.length) =>

@@ -14,7 +14,7 @@ async function written(out, sink) {
     sinks: { out: { ...sink, to } },
   };
   await (
-    await replay(topology, { checkpoint: dir.path('state'), batchSize: 20, commitInterval: 0 })
+    await replay(topology, { checkpoint: dir.path('state'), batchSize: 20, commitInterval: '0' })
   ).done;
   return { to, frame: newSession().read.load(to) };
 }

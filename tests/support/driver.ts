@@ -35,7 +35,7 @@ export async function drive(topology, options = {}) {
     { name: 'test', sources: { e: eventSource() }, ...topology },
     options,
   );
-  onTestFinished(() => driver.close());
+  onTestFinished(() => driver.stop());
   return driver;
 }
 

@@ -45,7 +45,7 @@ export default defineTopology({
     labels: { from: 'labels.csv', eventTime: 't', lateness: '1 minute' },
   },
   build({ rows, labels }) {
-    const delayed = { labels, on: 'id', within: '30 seconds', early: '3 seconds', defaultLabel: 0 };
+    const delayed = { labels, on: 'id', within: '30 seconds', before: '3 seconds', defaultLabel: 0 };
     const own = (name) => rows.learn(pipelineOf(name), { name, ...(name !== 'kmeans' && delayed) });
     const challengers = Object.fromEntries(
       ['sgd', 'adam', 'gaussian', 'tree', 'forest'].map((name) => [name, pipelineOf(name)]),

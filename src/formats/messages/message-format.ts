@@ -4,7 +4,7 @@ import { FreshetError } from '../../core/errors.js';
 import type { Json } from '../../core/json.js';
 import type { DecodedRows, ReadContext } from '../file-format.js';
 import type { ColumnSpec } from '../values/column-spec.js';
-import type { WriteOptions } from '../write-options.js';
+import type { EncodeOptions } from '../write-options.js';
 import type { Registry } from './registry.js';
 import { bytesMessages, csvMessages, jsonMessages, textMessages } from './text.js';
 
@@ -33,7 +33,7 @@ export interface MessageFormat {
   decoder(shape: MessageShape, context: MessageContext): MessageDecoder;
   encoder(
     fields: readonly Field[],
-    options: Omit<WriteOptions, 'format'>,
+    options: Omit<EncodeOptions, 'format'>,
     target: { topic: string; registry?: Registry },
   ): MessageEncoder;
   /** Whether a message that is null is a row like any other. */

@@ -20,7 +20,7 @@ export interface LearnOptions {
   /** How long after a row's time its label may come. */
   within?: Duration;
   /** How long before a row's time its label may come. The default is not at all. */
-  early?: Duration;
+  before?: Duration;
   /** The label of a row that gets none `within` the time, as for an advert that nobody clicked. */
   defaultLabel?: number | boolean;
   /** Live, makes rows wait for the watermark, so that scores equal those of a replay. A replay always does. */
@@ -84,7 +84,7 @@ const optionsShape = z.strictObject({
     .optional(),
   on: namesOption.optional(),
   within: durationOption.optional(),
-  early: durationOption.optional(),
+  before: durationOption.optional(),
   defaultLabel: z
     .union([z.number(), z.boolean()], 'expected a number or a boolean')
     .transform(Number)
@@ -145,7 +145,7 @@ export interface ReportStep {
 
 export function learn(plan: Plan, model: OnlineModel, options: LearnOptions): OperatorPlan<LearnStep> {
   if (!isModel(model)) throw new FreshetError(`learn: ${EXPECTED_MODEL}`);
-  const { labels, on, within, early, defaultLabel, warmStart, challengers, ...rest } = checkOptions(
+  const { labels, on, within, before, defaultLabel, warmStart, challengers, ...rest } = checkOptions(
     optionsShape,
     options,
     'learn',
@@ -155,9 +155,9 @@ export function learn(plan: Plan, model: OnlineModel, options: LearnOptions): Op
       'learn: labels, on and within go together: the labels, the columns that match them to rows, and how long to wait',
     );
   }
-  if (!labels && (early !== undefined || defaultLabel !== undefined))
+  if (!labels && (before !== undefined || defaultLabel !== undefined))
     throw new FreshetError(
-      'learn: early and defaultLabel are for a stream of labels; give labels, on and within',
+      'learn: before and defaultLabel are for a stream of labels; give labels, on and within',
     );
   const taken = Object.keys(challengers).find((name) => /^(champion|served|baseline|\d*)$/.test(name));
   if (taken !== undefined)
@@ -176,7 +176,7 @@ export function learn(plan: Plan, model: OnlineModel, options: LearnOptions): Op
       labels: labels && {
         on: on!,
         within: parseDuration(within!),
-        early: parseDuration(early ?? '0'),
+        early: parseDuration(before ?? '0'),
         defaultLabel,
       },
     },

@@ -6,7 +6,7 @@ import { unknownName } from '../../core/names.js';
 import { checkOptions } from '../../core/options.js';
 
 /** A value for one parameter of one stage, which may lie anywhere in a pipeline. */
-export interface ParamValue {
+interface ParamPair {
   /** The stage's `uid`. */
   readonly stage: string;
   readonly param: string;
@@ -14,7 +14,7 @@ export interface ParamValue {
 }
 
 /** One candidate of a search, as `ParamGridBuilder` makes them. */
-export type ParamMap = readonly ParamValue[];
+export type ParamMap = readonly ParamPair[];
 
 /** The base of stages and evaluators: immutable, and set up by one options object. */
 export abstract class Params<P extends object = object> {

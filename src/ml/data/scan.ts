@@ -3,6 +3,7 @@ import { totalmem } from 'node:os';
 import { emptyBatch, selectColumns } from '../../core/batch.js';
 import { findNamed, namesOf } from '../../core/names.js';
 import { exactly } from '../../frame/actions.js';
+import { parseSize } from '../../core/size.js';
 import { DataFrame } from '../../frame/data-frame.js';
 import { type Plan, step } from '../../frame/plan.js';
 import type { Session } from '../../frame/session.js';
@@ -91,10 +92,9 @@ const LARGEST_BUDGET = 2 ** 33;
 
 /** The bytes that a fit may hold: half of the session's limit, since DuckDB works beside it. */
 export function memoryBudget(session: Session): number {
-  const [, amount, unit, binary] =
-    /^([\d.]+)\s*(\w)(i?)/i.exec(session.engine.database.options.memoryLimit ?? '') ?? [];
-  const limit = amount
-    ? Number(amount) * (binary ? 1024 : 1000) ** ('KMGT'.indexOf(unit.toUpperCase()) + 1)
+  const { memoryLimit } = session.engine.database.options;
+  const limit = memoryLimit
+    ? parseSize(memoryLimit)
     : 0.8 * Math.min(totalmem(), process.constrainedMemory() || Infinity);
   return Math.min(limit / 2, LARGEST_BUDGET);
 }

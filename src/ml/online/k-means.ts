@@ -61,7 +61,7 @@ export class StreamingKMeans extends OnlineLearner<z.output<typeof shape>> {
         clusters.decay(0.5 ** ((typeof halfLife === 'string' ? clusters.timeUntil(time) : 1) / span));
         clusters.learn(x.spread(whole), weight);
       },
-      describe: () => ({ centres: clusters.centres() }),
+      describe: () => ({ centers: clusters.centres() }),
       adopt: (fitted) => {
         if (!(fitted instanceof KMeansModel)) return false;
         this.requireSize(fitted, x);

@@ -7,6 +7,7 @@ import { type Learner, newAnswers } from '../../core/learner.js';
 import { namesOf, requireNamed, sameName } from '../../core/names.js';
 import { assignSnapshot, type Snapshot, withPrefix } from '../../core/paged-array.js';
 import { DOUBLE, field, parseType, typeName } from '../../core/types.js';
+import { Vector } from '../../core/vector.js';
 import { asStage, type InputSchema, type Kernel } from '../core/kernel.js';
 import { RowScorer, type TypedName } from '../core/row-scorer.js';
 import { stageText } from '../core/saving.js';
@@ -138,9 +139,19 @@ export class OnlinePipelineModel extends Model<{ stages: readonly PipelineStage[
     return this.state.version;
   }
 
-  /** A linear learner's weights, feature after feature, and its intercepts; or the centres of clusters. */
-  describe(): OnlineFacts {
-    return this.learner().describe();
+  /** A linear learner's weights, feature after feature. With the `'normalized'` optimizer, they are those of the scaled features. */
+  get coefficients(): Vector {
+    return Vector.dense(this.fact('coefficients'));
+  }
+
+  /** A linear learner's intercept, or with more than two classes one for each. */
+  get interceptVector(): Vector {
+    return Vector.dense(this.fact('intercepts'));
+  }
+
+  /** The centres of `StreamingKMeans`. */
+  clusterCenters(): number[][] {
+    return this.fact('centers');
   }
 
   override toString(): string {
@@ -182,5 +193,11 @@ export class OnlinePipelineModel extends Model<{ stages: readonly PipelineStage[
     const learner = learnerOf(this.stages, [...input, ...fieldsOf(this.state.unread)]);
     assignSnapshot(learner.arrays, this.state.arrays);
     return learner;
+  }
+
+  private fact<Name extends keyof OnlineFacts>(name: Name): NonNullable<OnlineFacts[Name]> {
+    const fact = this.learner().describe()[name];
+    if (!fact) throw this.error(`its learner, ${this.stages.at(-1)!.constructor.name}, has no ${name}`);
+    return fact;
   }
 }

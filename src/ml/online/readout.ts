@@ -55,10 +55,10 @@ export class OnlineReadout implements Readout {
       );
       return { weights: largest.map(({ index, ...rest }) => ({ feature: nameOf(index), ...rest })) };
     }
-    const centres = describe?.().centres;
-    if (!centres) return {};
+    const centers = describe?.().centers;
+    if (!centers) return {};
     const indices = Array.from({ length: this.x.size }, (_, index) => index);
-    return { clusters: { features: indices.map(this.named(indices, recent)), centres } };
+    return { clusters: { features: indices.map(this.named(indices, recent)), centers } };
   }
 
   /** Looks through recent rows for the positions whose names are not yet known. */

@@ -46,7 +46,7 @@ export interface RowModel {
 export interface OnlineFacts {
   coefficients?: number[];
   intercepts?: number[];
-  centres?: number[][];
+  centers?: number[][];
 }
 
 export interface LearnerParams {

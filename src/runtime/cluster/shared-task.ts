@@ -53,7 +53,7 @@ export async function openSharedTask(
   const brokers = await home.connect(patience);
   hooks.defer(() => Promise.resolve(brokers.close()));
   const changelog = new Changelog(brokers, home, number, copies.isModel);
-  const cacheBytes = given.cacheSize * 2 ** 20;
+  const cacheBytes = given.cacheSize;
   const checkpoint = await changelog.takeOver(
     folder,
     Math.max(cacheBytes / tasks, Math.min(cacheBytes, LEAST_CACHE_BYTES)),

@@ -1,10 +1,12 @@
 import { join, relative, resolve, sep } from 'node:path';
 import { z } from 'zod';
 import { schemeOf } from '../../core/address.js';
+import type { Duration } from '../../core/duration.js';
 import { FreshetError } from '../../core/errors.js';
 import { unknownName } from '../../core/names.js';
-import { checkOptions, namesOption } from '../../core/options.js';
+import { bytesOption, checkOptions, millisecondsOption, namesOption } from '../../core/options.js';
 import { REJECTED } from '../../core/rejection.js';
+import type { Size } from '../../core/size.js';
 import { formatOfName } from '../../formats/file-names.js';
 import { localPath } from '../../formats/list-files.js';
 import { sessionOptionFields, type SessionOptions } from '../../frame/session.js';
@@ -32,10 +34,10 @@ export interface RunOptions extends Omit<SessionOptions, 'appName'> {
   checkpoint?: string;
   /** The most rows that a source gives in one micro-batch. The default is 100,000. Results do not depend on it. */
   batchSize?: number;
-  /** The most milliseconds between commits while there is a backlog. The default is 1,000. */
-  commitInterval?: number;
-  /** Megabytes of state to keep in memory. The default is 64. */
-  cacheSize?: number;
+  /** The most time between commits while there is a backlog. The default is 1 second. */
+  commitInterval?: Duration;
+  /** How much state to keep in memory. The default is 64MiB. */
+  cacheSize?: Size;
   /** Sources, sinks and pieces of state to start afresh, by the names that a refused start gives. */
   reset?: string | readonly string[];
   /** Sinks whose rows go to `rejected` if Kafka or Postgres refuses them. Otherwise such a row stops the job. */
@@ -46,8 +48,8 @@ export interface RunOptions extends Omit<SessionOptions, 'appName'> {
   cluster?: boolean;
   /** Names the cluster's group and topics, and implies `cluster`. The default is the topology's name, with `-replay` after it in a replay. */
   clusterName?: string;
-  /** The milliseconds after which the tasks of a silent member go to the others. The default is 10,000. */
-  sessionTimeout?: number;
+  /** The time after which the tasks of a silent member go to the others. The default is 10 seconds. */
+  sessionTimeout?: Duration;
 }
 
 export interface ReplayOptions extends RunOptions {
@@ -68,8 +70,8 @@ const runFields = {
     .min(1)
     .max(2 ** 22)
     .default(100_000),
-  commitInterval: z.number().min(0).default(1000),
-  cacheSize: z.number().min(0).default(64),
+  commitInterval: millisecondsOption('0').prefault('1 second'),
+  cacheSize: bytesOption('0').prefault('64MiB'),
   reset: namesOption.default([]),
   rejectRefused: namesOption.default([]),
   tuned: z.string().min(1).optional(),
@@ -78,7 +80,7 @@ const runFields = {
     .string()
     .regex(/^[\w.-]{1,200}$/, 'use letters, digits, dots, dashes and underscores')
     .optional(),
-  sessionTimeout: z.int().min(1000).max(30_000).default(10_000),
+  sessionTimeout: millisecondsOption('1 second', '30 seconds').prefault('10 seconds'),
 };
 const replayShape = z.strictObject({
   ...runFields,

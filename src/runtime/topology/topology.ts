@@ -15,11 +15,7 @@ import {
   kafkaSourceShape,
 } from '../../kafka/options.js';
 import type { Estimator, Transformer } from '../../ml/core/stage.js';
-import {
-  type PostgresReadOptions,
-  type PostgresSinkOptions,
-  postgresSinkShape,
-} from '../../postgres/options.js';
+import { type PostgresSinkOptions, postgresSinkShape } from '../../postgres/options.js';
 import { type TableOptions, tableOptionsShape } from '../../core/remote-table.js';
 import type { Sink } from '../../sinks/custom.js';
 import type { Source } from '../../sources/custom.js';
@@ -51,7 +47,7 @@ export interface TableSpec extends ReadOptions {
   /** A file, a folder or a glob; or `postgres://HOST:PORT/DATABASE` or `mysql://HOST:PORT/DATABASE`. */
   from: string;
   /** Used only while `from` is a Postgres address. */
-  postgres?: PostgresReadOptions;
+  postgres?: TableOptions;
   /** Used only while `from` is a MySQL address. */
   mysql?: TableOptions;
   /** Live, how often to read the table again, or to look whether its files have changed. By default it is read once. */

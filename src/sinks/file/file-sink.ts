@@ -6,13 +6,18 @@ import { durationOption } from '../../core/options.js';
 import type { SinkConnector } from '../../core/sink.js';
 import { formatOfName } from '../../formats/file-names.js';
 import { shownPath } from '../../formats/list-files.js';
-import { isLineBased, outputFor, writeOptionFields, type WriteOptions } from '../../formats/write-options.js';
+import {
+  isLineBased,
+  outputFor,
+  writeOptionFields,
+  type EncodeOptions,
+} from '../../formats/write-options.js';
 import type { Database } from '../../sql/database.js';
 import { AppendingWriter } from './appending.js';
 import { RollingWriter } from './rolling.js';
 import { folderTarget, parquetFileTarget, tableTarget } from './targets.js';
 
-export interface FileSinkOptions extends WriteOptions {
+export interface FileSinkOptions extends EncodeOptions {
   /** The longest that rows wait before they appear, in a folder, a Parquet file or the file of an updating output. */
   rollAfter?: Duration;
   /** A folder gains new files when this many rows have gathered. The default is 4,000,000. */

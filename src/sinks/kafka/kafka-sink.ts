@@ -5,7 +5,7 @@ import { FreshetError } from '../../core/errors.js';
 import type { Refuse, SinkContext, SinkWriter, Transaction } from '../../core/sink.js';
 import { messageFormat } from '../../formats/messages/message-format.js';
 import { Registry } from '../../formats/messages/registry.js';
-import type { WriteOptions } from '../../formats/write-options.js';
+import type { EncodeOptions } from '../../formats/write-options.js';
 import { checkTopicName, type TopicFacts, writableTopic } from '../../kafka/admin.js';
 import { Cluster } from '../../kafka/cluster.js';
 import { BATCH_BYTES, draftBatch, partitionOfKey, recordSize } from '../../kafka/encode.js';
@@ -20,7 +20,7 @@ export interface KafkaSinkSetup {
   address: Address;
   options: KafkaSinkOptions & { transactionalId: string };
   format: string | undefined;
-  writeOptions: Omit<WriteOptions, 'format'>;
+  writeOptions: Omit<EncodeOptions, 'format'>;
   database: Database;
 }
 

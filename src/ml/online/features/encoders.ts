@@ -19,7 +19,8 @@ const shape = z.strictObject({
     .describe('the most categories of a column that it learns; later ones stay unknown'),
 });
 
-export type OnlineEncoderParams = z.input<typeof shape>;
+export type OnlineStringIndexerParams = z.input<typeof shape>;
+export type OnlineOneHotEncoderParams = z.input<typeof shape>;
 
 /** A stage that turns each of some columns of categories into numbers. It grows with new ones, as it learns from their rows. */
 abstract class OnlineEncoder<P extends z.output<typeof shape>> extends OnlineTransformer<P> {
@@ -49,7 +50,7 @@ abstract class OnlineEncoder<P extends z.output<typeof shape>> extends OnlineTra
 
 /** Numbers categories from 0, in the order in which they were learned. A null or an unknown one gets the next free number. */
 export class OnlineStringIndexer extends OnlineEncoder<z.output<typeof shape>> {
-  constructor(params: OnlineEncoderParams) {
+  constructor(params: OnlineStringIndexerParams) {
     super(params, shape);
   }
 
@@ -73,7 +74,7 @@ export class OnlineStringIndexer extends OnlineEncoder<z.output<typeof shape>> {
 
 /** A vector with a 1 at the category's number. It takes the categories themselves, and a null or an unknown one is all zeros. */
 export class OnlineOneHotEncoder extends OnlineEncoder<z.output<typeof shape>> {
-  constructor(params: OnlineEncoderParams) {
+  constructor(params: OnlineOneHotEncoderParams) {
     super(params, shape);
   }
 

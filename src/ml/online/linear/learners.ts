@@ -30,7 +30,8 @@ const linearShape = z.strictObject({
 });
 const logisticShape = linearShape.extend({ numClasses, threshold });
 
-export type OnlineLinearParams = z.input<typeof linearShape>;
+export type OnlineLinearRegressionParams = z.input<typeof linearShape>;
+export type OnlineLinearSVCParams = z.input<typeof linearShape>;
 export type OnlineLogisticRegressionParams = z.input<typeof logisticShape>;
 
 type BatchKind = typeof LogisticRegressionModel | typeof LinearSVCModel | typeof LinearRegressionModel;
@@ -122,7 +123,7 @@ export class OnlineLinearSVC extends OnlineLinearLearner<z.output<typeof linearS
   /** @internal */
   readonly task: Task = { kind: 'binary' };
 
-  constructor(params?: OnlineLinearParams) {
+  constructor(params?: OnlineLinearSVCParams) {
     super(params, linearShape);
   }
 
@@ -151,7 +152,7 @@ export class OnlineLinearRegression extends OnlineLinearLearner<z.output<typeof 
   /** @internal */
   readonly task: Task = { kind: 'regression' };
 
-  constructor(params?: OnlineLinearParams) {
+  constructor(params?: OnlineLinearRegressionParams) {
     super(params, linearShape);
   }
 
