@@ -49,6 +49,7 @@ function aggregates(random, { ties, updating = false }) {
     'round(stddev(x), 5)',
     'round(var_pop(v), 6)',
     'count(DISTINCT v)',
+    'count(DISTINCT k) FILTER (WHERE v > 3)',
     'sum(DISTINCT v)',
     'median(v)',
     'quantile_cont(x, 0.25)',

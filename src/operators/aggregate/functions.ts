@@ -1,6 +1,6 @@
 import { DataType } from 'apache-arrow';
 import { DIFF, PARTITION, POSITION, TIME } from '../../core/micro-batch.js';
-import { isNumeric } from '../../core/types.js';
+import { isNumeric, typeName } from '../../core/types.js';
 
 /** One call of an aggregate function, over columns of ours. */
 export interface AggregateCall {
@@ -24,15 +24,19 @@ export interface Split {
   /** Aggregates that merge several sets of those, given their names, into one. They pass over a set of nulls. */
   merge(partials: string[]): string[];
   /** Expressions that shorten a merged set, if it can hold parts that cancel out. */
-  tidy?(partials: string[]): string[];
+  tidy?: (partials: string[]) => string[];
   /** The result, from one set. */
   finish(partials: string[]): string;
   /** The partial result is a list of the rows themselves, so it grows with the group. */
   keepsRows?: boolean;
+  /** The partial results are a list of values and a count, which the operator raises by those that it has not met before. */
+  countsNewValues?: boolean;
 }
 
-/** `where` is the call's FILTER clause, with any further conditions. */
-type Splitter = (call: AggregateCall, where: (...conditions: string[]) => string) => Split | undefined;
+/** Gives the call's FILTER clause, with any further conditions. */
+type Where = (...conditions: string[]) => string;
+
+type Splitter = (call: AggregateCall, where: Where) => Split | undefined;
 
 /** What orders the rows of a group. */
 const EVENT_ORDER = [TIME, PARTITION, POSITION];
@@ -98,6 +102,17 @@ const picking =
     };
   };
 
+/** Intervals are left out, since equal ones can be stored in different ways. */
+const distinctCount: Splitter = ({ name, args, type }, where) =>
+  name === 'count' && type && !typeName(type).includes('interval')
+    ? {
+        countsNewValues: true,
+        reduce: [`list(DISTINCT ${args})${where(`${args} IS NOT NULL`)}`, 'CAST(0 AS BIGINT)'],
+        merge: ([values, n]) => [`list_distinct(flatten(list(${values})))`, `sum(${n})`],
+        finish: ([, n]) => `coalesce(${n}, 0)`,
+      }
+    : undefined;
+
 const SKETCH_SIZE = 2048;
 
 /** Keeps the smallest hashes of the values. Their spacing tells how many values there are, to about 2%; exactly up to 2,047. */
@@ -134,22 +149,45 @@ const SPLITTERS = named({
   approx_quantile: quantileSketch,
 });
 
+const wholeSum = (x: string, where: Where): Split => ({
+  reduce: [`sum(${x})${where(`${DIFF} > 0`)}`, `sum(${x})${where(`${DIFF} < 0`)}`],
+  merge: (partials) => partials.map((p) => `sum(${p})`),
+  finish: ([added, removed]) => `(${added} - coalesce(${removed}, 0))`,
+});
+
+/**
+ * Subtracting a float does not undo adding it, so each is kept as a whole number of units. Floats within 32 doublings share a unit,
+ * 60 below their range, which leaves a HUGEINT room for 2^35 of them. An infinity or a NaN is a unit of its own.
+ */
+function floatSum(argument: string, where: Where): Split {
+  const x = `CAST(${argument} AS DOUBLE)`;
+  const unit = `CASE WHEN isfinite(${x}) AND ${x} <> 0 THEN pow(2, greatest(-1074, 32 * floor(log2(abs(${x})) / 32) - 60)) ELSE ${x} END`;
+  const units = `CASE WHEN isfinite(${x}) AND ${x} <> 0 THEN CAST(${x} / ${unit} AS HUGEINT) ELSE 1 END`;
+  return {
+    reduce: [`list(struct_pack(unit := ${unit}, units := ${DIFF} * ${units}))${where(`${x} IS NOT NULL`)}`],
+    merge: ([p]) => [`flatten(list(${p}))`],
+    tidy: ([p]) => [
+      `(SELECT list(struct_pack(unit, units) ORDER BY unit)
+        FROM (SELECT part.unit AS unit, sum(part.units) AS units FROM (SELECT unnest(${p}) AS part) GROUP BY ALL) WHERE units <> 0)`,
+    ],
+    finish: ([p]) =>
+      `coalesce(list_sum(list_transform(${p}, lambda part: CAST(part.units AS DOUBLE) * part.unit)), 0)`,
+  };
+}
+
 /** Over rows that can be taken back, only sums can be merged. Each keeps a count, to know when nothing is left. */
 const signedSum =
   (finish: (sum: string, n: string) => string): Splitter =>
-  ({ args: [x], type }, where) =>
-    type && isNumeric(type) && !DataType.isFloat(type)
-      ? {
-          reduce: [
-            `sum(${x})${where(`${DIFF} > 0`)}`,
-            `sum(${x})${where(`${DIFF} < 0`)}`,
-            `sum(${DIFF})${where(`${x} IS NOT NULL`)}`,
-          ],
-          merge: (partials) => partials.map((p) => `sum(${p})`),
-          finish: ([added, removed, n]) =>
-            `CASE WHEN ${n} > 0 THEN ${finish(`(${added} - coalesce(${removed}, 0))`, n)} END`,
-        }
-      : undefined;
+  ({ args: [x], type }, where) => {
+    if (!type || !isNumeric(type)) return undefined;
+    const { tidy, ...sum } = (DataType.isFloat(type) ? floatSum : wholeSum)(x, where);
+    return {
+      reduce: [`sum(${DIFF})${where(`${x} IS NOT NULL`)}`, ...sum.reduce],
+      merge: ([n, ...rest]) => [`sum(${n})`, ...sum.merge(rest)],
+      tidy: tidy && (([n, ...rest]) => [n, ...tidy(rest)]),
+      finish: ([n, ...rest]) => `CASE WHEN ${n} > 0 THEN ${finish(sum.finish(rest), n)} END`,
+    };
+  };
 
 const SIGNED_SPLITTERS = named({
   'count count_star': ({ args }, where) => ({
@@ -202,7 +240,7 @@ function keepingRows(call: AggregateCall, where: string, updating: boolean): Spl
     return {
       keepsRows: true,
       reduce: [`list(${call.distinct ? 'DISTINCT ' : ''}${row})${where}`],
-      merge: ([p]) => [`flatten(list(${p}))`],
+      merge: ([p]) => [`${call.distinct ? 'list_distinct' : ''}(flatten(list(${p})))`],
       finish: ([p]) => `(SELECT ${aggregate} FROM (${rowsOf(p)}))`,
     };
   }
@@ -218,12 +256,19 @@ function keepingRows(call: AggregateCall, where: string, updating: boolean): Spl
   };
 }
 
-/** `updating` says whether the rows carry a +1 or a -1. */
-export function splitAggregate(call: AggregateCall, updating: boolean): Split {
+export interface Circumstances {
+  /** Whether the rows carry a +1 or a -1. */
+  updating: boolean;
+  /** Whether the operator can remember which values each group has met. */
+  remembersValues: boolean;
+}
+
+export function splitAggregate(call: AggregateCall, { updating, remembersValues }: Circumstances): Split {
   const where = (...conditions: string[]): string => {
     const all = [...(call.filter ? [call.filter] : []), ...conditions];
     return all.length > 0 ? ` FILTER (WHERE ${all.join(' AND ')})` : '';
   };
-  const splitter = call.distinct ? undefined : (updating ? SIGNED_SPLITTERS : SPLITTERS).get(call.name);
+  const ofDistinct = remembersValues && !updating ? distinctCount : undefined;
+  const splitter = call.distinct ? ofDistinct : (updating ? SIGNED_SPLITTERS : SPLITTERS).get(call.name);
   return splitter?.(call, where) ?? keepingRows(call, where(), updating);
 }

@@ -19,7 +19,7 @@ export const LACKS = '__lacks';
 export interface Aggregate {
   /** What it means. Its stored partial results are known by this, and not by their place. */
   readonly id: string;
-  readonly split: Pick<Split, 'merge' | 'tidy' | 'keepsRows'>;
+  readonly split: Pick<Split, 'merge' | 'tidy' | 'keepsRows' | 'countsNewValues'>;
   readonly fields: readonly Field[];
 }
 
@@ -46,6 +46,8 @@ export class Partials {
   ): Promise<Partials> {
     // Values say which layout they were written in, so a changed topology needs no rewrite of its state.
     const { layouts } = await state.record('a', { layouts: [] as Layout[] });
+    // What is left of an aggregate that was dropped loses its name, so that it starts empty if it ever comes back.
+    for (const part of layouts.flat()) if (!aggregates.some(({ id }) => id === part[0])) part[0] = '';
     const layout: Layout = aggregates.map(({ id, fields }) => [id, fields.map(({ type }) => typeName(type))]);
     const known = layouts.findIndex((other) => JSON.stringify(other) === JSON.stringify(layout));
     const current = known >= 0 ? known : layouts.push(layout) - 1;

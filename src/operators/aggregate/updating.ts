@@ -9,6 +9,7 @@ import type { OperatorContext } from '../context.js';
 import { changesBatch } from './changes.js';
 import { GroupStore } from './group-store.js';
 import type { Partials } from './partials.js';
+import { SeenValues } from './seen-values.js';
 import { START_FIELD, START_LENGTH } from './window.js';
 
 export interface UpdatingSetup {
@@ -25,12 +26,9 @@ export async function updateGroups(
   { keys, partials, windowed, rowCount }: UpdatingSetup,
   { name, state, limit }: OperatorContext,
 ): Promise<Operator> {
-  const groups = await GroupStore.open(
-    windowed ? [...keys, START_FIELD] : keys,
-    partials,
-    state,
-    windowed ? START_LENGTH : 0,
-  );
+  const allKeys = windowed ? [...keys, START_FIELD] : keys;
+  const groups = await GroupStore.open(allKeys, partials, state, windowed ? START_LENGTH : 0);
+  const seen = await SeenValues.open(allKeys, partials.aggregates, state);
   const progress = await state.record('e', { begun: false as boolean });
   const isTotal = keys.length === 0 && !windowed;
 
@@ -46,7 +44,7 @@ export async function updateGroups(
         : batch.rows;
     progress.begun = true;
     const buckets = windowed ? toDoubles(column(fresh, WINDOW_END)) : new Float64Array(fresh.numRows);
-    const { before, had, after } = await groups.update(fresh, buckets);
+    const { before, had, after } = await groups.update(await seen.count(fresh, buckets), buckets);
     const counts = rowCount === undefined || isTotal ? undefined : toDoubles(column(after, rowCount));
 
     const changes = { places: [] as number[], sources: [] as number[], diffs: [] as number[] };
@@ -66,7 +64,8 @@ export async function updateGroups(
     let room = limit;
     const closed = windowed ? groups.bucketIds().filter((end) => end <= batch.progress.watermark) : [];
     for (const end of closed) if (room > 0) room -= await groups.discard(end, room);
-    const backlog = closed.some((end) => !groups.isEmpty(end));
+    const hasValuesLeft = windowed && (await seen.forget(batch.progress.watermark, limit));
+    const backlog = hasValuesLeft || closed.some((end) => !groups.isEmpty(end));
     state.endEpoch(batch.epoch);
 
     const rows = takeRows(concatBatches(groups.fields, [before, after]), changes.places);

@@ -97,11 +97,12 @@ export async function splitCalls(
   calls: readonly AggregateCall[],
   stream: Stream,
   scope: Scope,
+  remembersValues: boolean,
 ): Promise<PlannedAggregate[]> {
   const aggregates: PlannedAggregate[] = [];
   for (const [at, untyped] of calls.entries()) {
     const call = { ...untyped, type: findNamed(stream.columns, untyped.args[0] ?? '')?.type };
-    const split = splitAggregate(call, stream.updating);
+    const split = splitAggregate(call, { updating: stream.updating, remembersValues });
     const [result, ...partials] = await scope.describe(
       `SELECT ${[callSql(call), ...split.reduce]} FROM ${lastStep(stream)}`,
       stream,

@@ -70,7 +70,9 @@ export async function planAggregate(
   const stream = await inputs.project(from, syntax.allOf(filters));
 
   const names = await itemNames(query.select_list, scope);
-  const aggregates = await splitCalls(described, stream, scope);
+  // Groups that show every change remember their values. Sessions cannot, since they merge, and a ttl makes sessions.
+  const remembersValues = bound ? bound.early : !from.session && stream.ttl === undefined;
+  const aggregates = await splitCalls(described, stream, scope, remembersValues);
   const keyColumns = keyNames.map((name) => findNamed(stream.columns, name)!);
   const grouped: Grouped = {
     stream,
