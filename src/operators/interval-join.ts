@@ -3,6 +3,7 @@ import {
   column,
   concatBatches,
   decodeBatch,
+  hasColumn,
   selectColumns,
   sideBySide,
   takeRows,
@@ -33,6 +34,8 @@ export interface IntervalSetup {
   unmatched: readonly [boolean, boolean];
   /** Gives the numbers of the pairs that meet the rest of the condition. */
   residual?: RowwiseQuery;
+  /** The columns to emit. All are stored, so that a query can come to read another and keep its state. */
+  wanted: readonly string[];
 }
 
 /** One side's rows that an epoch works on: the stored ones of the keys that it touches, and then the new ones. */
@@ -118,7 +121,14 @@ export class IntervalJoin {
     });
     this.keep(sides, keys, stored, until);
     inputs.discard(until);
-    return inputs.emit(this.inOrder(sides, output, times, keys), until);
+
+    const ordered = inOrder(sides, output, times, keys);
+    const rows = withColumns(
+      rowsOf(sides, ordered, setup.wanted),
+      orderColumns(ordered.times, context.task, this.emitted.rows),
+    );
+    this.emitted.rows += rows.numRows;
+    return { ...inputs.emit(rows, until), trace: this.traceOf(sides, ordered) };
   }
 
   private gather(
@@ -135,7 +145,9 @@ export class IntervalJoin {
     );
     const stored = own.map(({ item }) => item.slice(1));
     const rows = concatBatches(fields, [decodeBatch(fields, stored), fresh]);
-    const ids = new Int32Array(rows.numRows).map((_, row) => own[row]?.id ?? freshIds[row - own.length]);
+    const ids = new Int32Array(rows.numRows);
+    own.forEach(({ id }, row) => (ids[row] = id));
+    ids.set(freshIds, own.length);
     const matched = joinBytes([
       Uint8Array.from(own, ({ item }) => Number(item.charCodeAt(0) >= MATCHED)),
       new Uint8Array(fresh.numRows),
@@ -183,10 +195,9 @@ export class IntervalJoin {
     const { residual, matches } = this.setup;
     let passed: Iterable<number> = pairs.left.keys();
     if (residual && pairs.left.length > 0) {
-      const rows = this.rowsOf(sides, pairs);
-      const outcome = await residual.run(rows);
+      const outcome = await residual.run(rowsOf(sides, pairs, namesOf(residual.needed)));
       await reject(
-        { ...batch, trace: traceToSelf(this.context.name, rows) },
+        { ...batch, trace: this.traceOf(sides, pairs) },
         this.context.name,
         failures(outcome.failures),
       );
@@ -235,35 +246,38 @@ export class IntervalJoin {
     }
   }
 
-  private rowsOf(sides: readonly Side[], pairs: Pairs): RecordBatch {
-    const [left, right] = [pairs.left, pairs.right].map((rows, side) =>
-      takeRows(selectColumns(sides[side].rows, namesOf(this.setup.sides[side].fields)), rows),
-    );
-    return sideBySide(left, right);
+  /** A pair that is rejected is shown with all of its columns. */
+  private traceOf(sides: readonly Side[], pairs: Pairs): MicroBatch['trace'] {
+    const all = this.setup.sides.flatMap(({ fields }) => namesOf(fields));
+    return (wanted) => traceToSelf(this.context.name, rowsOf(sides, pairs, all))(wanted);
   }
+}
 
-  /** By time, then key, then the rows' own order. Within one key, rows are numbered in event order. */
-  private inOrder(
-    sides: readonly Side[],
-    { left, right }: Pairs,
-    times: readonly number[],
-    keys: KeyIndex,
-  ): RecordBatch {
-    const idOf = (at: number): number => (left[at] >= 0 ? sides[0].ids[left[at]] : sides[1].ids[right[at]]);
-    const order = sortedOrder(
-      times.length,
-      (a, b) =>
-        times[a] - times[b] || keys.compare(idOf(a), idOf(b)) || left[a] - left[b] || right[a] - right[b],
-    );
-    const sorted = (values: readonly number[]): number[] =>
-      order ? Array.from(order, (at) => values[at]) : [...values];
-    const rows = withColumns(
-      this.rowsOf(sides, { left: sorted(left), right: sorted(right) }),
-      orderColumns(Float64Array.from(sorted(times)), this.context.task, this.emitted.rows),
-    );
-    this.emitted.rows += rows.numRows;
-    return rows;
-  }
+function rowsOf(sides: readonly Side[], pairs: Pairs, names: readonly string[]): RecordBatch {
+  const [left, right] = [pairs.left, pairs.right].map((places, side) => {
+    const { rows } = sides[side];
+    const own = names.filter((name) => hasColumn(rows, name));
+    return takeRows(selectColumns(rows, own), places);
+  });
+  return sideBySide(left, right);
+}
+
+/** By time, then key, then the rows' own order. Within one key, rows are numbered in event order. */
+function inOrder(
+  sides: readonly Side[],
+  { left, right }: Pairs,
+  times: readonly number[],
+  keys: KeyIndex,
+): Pairs & { times: Float64Array } {
+  const idOf = (at: number): number => (left[at] >= 0 ? sides[0].ids[left[at]] : sides[1].ids[right[at]]);
+  const order = sortedOrder(
+    times.length,
+    (a, b) =>
+      times[a] - times[b] || keys.compare(idOf(a), idOf(b)) || left[a] - left[b] || right[a] - right[b],
+  );
+  const sorted = <Values extends readonly number[]>(values: Values): Values | number[] =>
+    order ? values.map((_, at) => values[order[at]]) : values;
+  return { left: sorted(left), right: sorted(right), times: new Float64Array(sorted(times)) };
 }
 
 /** The first place from `from` to `to` in a side's order whose row is not before `time`. */

@@ -191,6 +191,7 @@ export async function assemble(
     limit: Math.max(settings.batchSize, 1024),
     task: number,
     live: settings.live,
+    wanted: columnsRead(jobPlan, node),
     addModel: (name, model) => models.set(name, model),
   }));
   const ranked = Object.keys(settings.topology.sources)

@@ -26,6 +26,8 @@ export interface StartContext {
   limit: number;
   task: number;
   live: boolean;
+  /** Those of the node's columns that some later step reads. Its batches need have no others. */
+  wanted: readonly string[];
   addModel(name: string, model: RunningModel): void;
 }
 

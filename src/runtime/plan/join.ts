@@ -253,7 +253,7 @@ async function planInterval(
     'an interval join',
     meaning,
     scope,
-    (name) => (context) => IntervalJoin.open(setup, { ...context, name }),
+    (name) => (context) => IntervalJoin.open({ ...setup, wanted: context.wanted }, { ...context, name }),
   );
 }
 

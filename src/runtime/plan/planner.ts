@@ -89,11 +89,11 @@ export async function planJob(
   };
 }
 
-/** The columns of a source that some step reads. */
-export function columnsRead({ nodes, outputs }: JobPlan, source: Node): string[] {
-  const all = namesOf(source.fields);
-  if ([...outputs.values()].some(({ node }) => node === source)) return all;
-  const read = nodes.filter(({ inputs }) => inputs.includes(source)).flatMap(({ needs }) => needs ?? all);
+/** The columns of a node that some step or output reads. */
+export function columnsRead({ nodes, outputs }: JobPlan, node: Node): string[] {
+  const all = namesOf(node.fields);
+  if ([...outputs.values()].some((output) => output.node === node)) return all;
+  const read = nodes.filter(({ inputs }) => inputs.includes(node)).flatMap(({ needs }) => needs ?? all);
   return all.filter((name) => read.includes(name));
 }
 
