@@ -150,7 +150,7 @@ export class Learn implements RunningModel {
     drawUp(agenda, faults);
     const follow = monitor.over(inputs, sheet);
     // Per-key models take the whole agenda at once, so that each is loaded once.
-    const most = this.setup.by.length > 0 ? Infinity : STRETCH;
+    const most = roster.isKeyed ? Infinity : STRETCH;
     for (let from = 0, to; from < agenda.length; from = to) {
       const versionAt = counts.learned + roster.labelsToVersion(counts.learned);
       to = agenda.endAfter(from, versionAt - counts.learned, most);

@@ -133,8 +133,8 @@ export class Roster {
 
   /** How many more labels there are to the next version that is kept. */
   labelsToVersion(learned: number): number {
-    const { by, versions } = this.setup;
-    return by.length > 0 || versions.keep === 0 ? Infinity : versions.every - (learned % versions.every);
+    const { versions } = this.setup;
+    return this.isKeyed || versions.keep === 0 ? Infinity : versions.every - (learned % versions.every);
   }
 
   keepVersion(version: number, time: number): void {
@@ -148,7 +148,7 @@ export class Roster {
     return {
       faults: new Map(bound.toReversed().flatMap(({ faults }) => [...faults])),
       perform: async (agenda, from, to) => {
-        if (this.setup.by.length > 0) return this.performByKey(bound, inputs, sheet, agenda);
+        if (this.isKeyed) return this.performByKey(bound, inputs, sheet, agenda);
         bound.forEach((model, at) => perform(model, agenda, from, to, sheet.own[at]));
         if (frozen) perform({ ...frozen, learn() {} }, agenda, from, to, sheet.served);
       },
@@ -206,7 +206,7 @@ export class Roster {
   private async enrol(): Promise<void> {
     const { setup, archive, members } = this;
     const { register } = archive;
-    register.isKeyed = setup.by.length > 0;
+    register.isKeyed = this.isKeyed;
     for (const [at, { name, create }] of setup.candidates.entries()) {
       const learner = create();
       const known = register.candidates.find(
