@@ -2,6 +2,7 @@ import { createRequire } from 'node:module';
 import { Command, CommanderError } from 'commander';
 import { codeOf, explainSystemError, FreshetError } from '../core/errors.js';
 import { addDemoCommand } from './demo-command.js';
+import { keepHeapRoomy } from './heap-room.js';
 import { addInitCommand } from './init-command.js';
 import { addJobCommands } from './job-commands.js';
 import { addModelsCommand } from './models-command.js';
@@ -18,6 +19,8 @@ process.stdout.on('error', (error) => {
   if (codeOf(error) !== 'EPIPE') throw error;
   process.exit(0);
 });
+
+keepHeapRoomy();
 
 const program = new Command('freshet')
   .description('A stream processor that learns.')
