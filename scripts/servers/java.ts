@@ -5,6 +5,9 @@ import { fileURLToPath } from 'node:url';
 
 export const KAFKA_VERSION = '4.4.0';
 
+/** For a JVM that lives seconds or minutes, and would not earn back what the optimising compiler costs. */
+export const QUICK_START = ['-XX:TieredStopAtLevel=1', '-XX:+UseSerialGC', '-Xms256m', '-XX:-UsePerfData'];
+
 const CACHE = fileURLToPath(new URL('../../.cache/jars', import.meta.url));
 
 export function hasJava(): boolean {
@@ -59,7 +62,15 @@ export function kafkaJars(): string {
 
 /** Compiles one source file into `folder`, and gives the class path that runs it. */
 export function compiled(source: string, classPath: string, folder: string): string {
-  run('javac', ['-proc:none', '-cp', classPath, '-d', folder, source]);
+  run('javac', [
+    ...QUICK_START.map((flag) => `-J${flag}`),
+    '-proc:none',
+    '-cp',
+    classPath,
+    '-d',
+    folder,
+    source,
+  ]);
   return `${folder}${delimiter}${classPath}`;
 }
 

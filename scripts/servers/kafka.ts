@@ -4,7 +4,7 @@ import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { promisify } from 'node:util';
-import { hasJava, javaArguments, kafkaJars } from './java.js';
+import { hasJava, javaArguments, kafkaJars, QUICK_START } from './java.js';
 import { freePorts, hasContainerRuntime, LOOPBACK, ServerProcess } from './process.js';
 
 export interface Broker {
@@ -24,6 +24,8 @@ export interface LocalOptions {
   /** Further listeners, by protocol, such as `SASL_SSL`. */
   protocols?: readonly string[];
   settings?: Readonly<Record<string, string | number>>;
+  /** Flags for the broker's JVM. */
+  jvm?: readonly string[];
 }
 
 export const NO_BROKER =
@@ -60,6 +62,7 @@ export async function startLocalBroker({
   port,
   protocols = [],
   settings,
+  jvm = [],
 }: LocalOptions = {}): Promise<LocalBroker> {
   const classPath = kafkaJars();
   const [controller, free, ...others] = await freePorts(2 + protocols.length);
@@ -103,7 +106,7 @@ export async function startLocalBroker({
   const id = `f${randomBytes(16).toString('base64url').slice(1)}`;
   const format = javaArguments(
     classPath,
-    '-XX:TieredStopAtLevel=1',
+    ...QUICK_START,
     'kafka.tools.StorageTool',
     'format',
     '-t',
@@ -114,7 +117,7 @@ export async function startLocalBroker({
   await promisify(execFile)('java', format, { cwd: folder });
 
   const announce = '-Dorg.slf4j.simpleLogger.log.kafka.server.KafkaRaftServer=info';
-  const args = javaArguments(classPath, '-Xmx1g', announce, 'kafka.Kafka', file);
+  const args = javaArguments(classPath, ...jvm, '-Xmx1g', announce, 'kafka.Kafka', file);
   const server = new ServerProcess(['java', args, { cwd: folder }], /Kafka Server started/, 'SIGKILL');
   const stop = async (): Promise<void> => {
     await server.crash();

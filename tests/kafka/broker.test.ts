@@ -21,7 +21,7 @@ withKafka('Kafka, with a broker of its own', () => {
   const keys = mkdtempSync(join(tmpdir(), 'freshet-keys-'));
   afterAll(() => rmSync(keys, { recursive: true }));
   const [cert, key, both] = ['cert.pem', 'key.pem', 'both.pem'].map((name) => join(keys, name));
-  const kafka = useKafka(() => {
+  const kafka = useKafka(({ jvm, settings }) => {
     const subject = ['-subj', '/CN=test', '-addext', 'subjectAltName=IP:127.0.0.1'];
     execFileSync(
       'openssl',
@@ -32,7 +32,9 @@ withKafka('Kafka, with a broker of its own', () => {
     const login = 'org.apache.kafka.common.security';
     return startLocalBroker({
       protocols: ['SSL', 'SASL_SSL'],
+      jvm,
       settings: {
+        ...settings,
         'ssl.keystore.type': 'PEM',
         'ssl.keystore.location': both,
         'ssl.truststore.type': 'PEM',

@@ -5,7 +5,7 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { createInterface } from 'node:readline';
 import { afterAll, beforeAll } from 'vitest';
-import { compiled, hasJava, javaArguments, kafkaJars } from '../../scripts/servers/java.js';
+import { compiled, hasJava, javaArguments, kafkaJars, QUICK_START } from '../../scripts/servers/java.js';
 import { startBroker } from '../../scripts/servers/kafka.js';
 import { launch, project } from './command.js';
 import { needing } from './servers.js';
@@ -13,7 +13,11 @@ import { needing } from './servers.js';
 // Whichever way the broker comes, the witness is Kafka's own client. With Java there is always a broker to be had.
 export const withKafka = needing('Kafka', !hasJava() && 'install a JDK (17 or later) and Maven');
 
-const QUICK_START = ['-XX:TieredStopAtLevel=1', '-XX:+UseSerialGC'];
+/** A broker that is quick to start, and to come back from a crash: it must first wait for its old self's lease to run out. */
+export const QUICK_BROKER = {
+  jvm: QUICK_START,
+  settings: { 'broker.session.timeout.ms': 3000, 'broker.heartbeat.interval.ms': 250 },
+};
 
 /** Text as the witness takes it: one character for each byte of its UTF-8. */
 export const wire = (text) => Buffer.from(text).toString('latin1');
@@ -71,7 +75,7 @@ export function useKafka(start = startBroker) {
     },
   };
   beforeAll(async () => {
-    kafka.broker = await start();
+    kafka.broker = await start(QUICK_BROKER);
     classes = mkdtempSync(join(tmpdir(), 'freshet-witness-'));
     const classPath = compiled(project('tests/support/Witness.java'), kafkaJars(), classes);
     const args = javaArguments(classPath, ...QUICK_START, 'Witness', kafka.broker.address);
