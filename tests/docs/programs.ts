@@ -6,7 +6,7 @@ import { SURROUNDINGS, variables } from './given.js';
 
 const ts = createRequire(import.meta.url)('typescript');
 
-const IMPORT = /^import (type )?(?:\{([^}]+)\}|(.+)) from '(.+)';$/gm;
+const IMPORT = /^import (type )?(?:\{([^}]+)\}|(.+)) from '(.+)';(?: \/\/.*)?$/gm;
 
 /** The imports of some blocks, a name to a line, so that none is repeated. */
 function importsOf(blocks) {
@@ -35,7 +35,7 @@ function programOf(blocks) {
     import type { variables } from '../../tests/docs/given.js';
     import { inBuild } from '../../tests/docs/in-build.js';
     export default async function ({ ${Object.keys(variables())} }: ReturnType<typeof variables>) {
-      ${inBuild.length > 0 ? `await inBuild(({ ${inputs} }) => ${nested(inBuild, `return { ${declared} };`)});` : ''}
+      ${inBuild.length > 0 ? `await inBuild(({ ${inputs} }) => { ${nested(inBuild, `return { ${declared} };`)} });` : ''}
       ${nested(blocks.filter((block) => !inBuild.includes(block)))}
     }`;
 }

@@ -26,6 +26,7 @@ function topologyOf({ language, code }) {
   const given = language === 'sql' ? { queries: { sample: code } } : parse(code);
   const merged = (key) => ({ [key]: { ...SURROUNDINGS[key], ...given[key] } });
   const whole = given.name ? given : { name: 'sample', ...given, ...merged('sources'), ...merged('queries') };
+  for (const name of Object.keys({ ...given.sources, ...given.tables })) delete whole.queries?.[name];
   return { whole, outputs: Object.keys(given.queries ?? {}) };
 }
 
