@@ -3,7 +3,7 @@ import { brief, drive, driveSql, events, eventSource } from '../support/driver.j
 
 const withQuery = (out) => ({ name: 'test', sources: { e: eventSource() }, queries: { out } });
 
-test.each([0, 64])('distinct counts meet each value once, with a cache of %d MB', async (cacheSize) => {
+test.each([0, '64MB'])('distinct counts meet each value once, with a cache of %s', async (cacheSize) => {
   const driver = await driveSql(
     `SELECT k, count(DISTINCT v) AS kinds, count(DISTINCT v) FILTER (WHERE minute(t) > 1) AS later, count(DISTINCT v + 1) AS shifted
      FROM e GROUP BY k`,
