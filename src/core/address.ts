@@ -37,11 +37,15 @@ export function schemeOf(location: unknown): Scheme | undefined {
 
 export function parseAddress(url: string): Address {
   const scheme = schemeOf(url)!;
-  const [whole, , user, password, hosts, path = '', query] = ADDRESS.exec(url) ?? [];
+  const [whole, , user, password, hosts, path = '', query = ''] = ADDRESS.exec(url) ?? [];
   // A raw slash or question mark in a password moves part of it into the host, where it would be shown.
-  if (whole === undefined || path.includes('@') || /:(?!\d+(,|$))/.test(hosts.replace(/\[.*?\]/g, ''))) {
+  if (
+    whole === undefined ||
+    (path + query).includes('@') ||
+    /:(?!\d+(,|$))/.test(hosts.replace(/\[.*?\]/g, ''))
+  ) {
     throw new FreshetError(
-      `the address is not of the form ${scheme}://HOST:PORT/NAME; in a password, write / as %2F and ? as %3F`,
+      `the address is not of the form ${scheme}://HOST:PORT/NAME; in a password, write / as %2F and ? as %3F, and after the host write @ as %40`,
     );
   }
   const decoded = (text: string): string =>

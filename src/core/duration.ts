@@ -25,7 +25,7 @@ export function parseDuration(text: Duration): number {
   const invalid = (): FreshetError =>
     new FreshetError(`${JSON.stringify(text)} is not a duration; write one like "10 minutes" or "1h 30m"`);
   if (String(text).trim() === '0') return 0;
-  if (typeof text !== 'string' || !/^\s*(\d+(\.\d+)?\s*[a-z]+\s*)+$/i.test(text)) throw invalid();
+  if (typeof text !== 'string' || !/^\s*(\d{1,18}(\.\d+)?\s*[a-z]+\s*)+$/i.test(text)) throw invalid();
   let total = 0;
   for (const [, amount, word] of text.toLowerCase().matchAll(/([\d.]+)\s*([a-z]+)/g)) {
     const unit = UNITS.find(

@@ -15,7 +15,7 @@ export interface ListedFile extends InputFile {
   modified: number;
 }
 
-export const NULL_PARTITION = '__HIVE_DEFAULT_PARTITION__';
+const NULL_PARTITION = '__HIVE_DEFAULT_PARTITION__';
 
 /** Markers such as `_SUCCESS`, and files that a writer has not finished. */
 const NOT_DATA = /(^|\/)[._][^/=]*(\/|$)|\.(tmp|temp|part|partial|crdownload|crc|swp)$|~$/i;

@@ -21,16 +21,18 @@ const LOADERS: Record<CodecName, () => Promise<Codec>> = {
   gzip: () => Promise.resolve({ compress: promisify(gzip), decompress: promisify(gunzip) }),
   async snappy() {
     const { default: snappy } = await import('snappyjs');
+    // A block states its own length, and snappy cannot shrink anything to less than a 22nd.
+    const expand = (block: Uint8Array): Uint8Array => snappy.uncompress(block, 22 * block.length);
     return {
       // Every client also reads a bare block.
       compress: (bytes) => snappy.compress(bytes),
       decompress(given) {
         const bytes = Buffer.from(given.buffer, given.byteOffset, given.length);
-        if (!bytes.subarray(0, XERIAL.length).equals(XERIAL)) return snappy.uncompress(bytes);
+        if (!bytes.subarray(0, XERIAL.length).equals(XERIAL)) return expand(bytes);
         const blocks: Uint8Array[] = [];
         for (let at = XERIAL.length + 8; at < bytes.length;) {
           const end = at + 4 + bytes.readUInt32BE(at);
-          blocks.push(snappy.uncompress(bytes.subarray(at + 4, end)));
+          blocks.push(expand(bytes.subarray(at + 4, end)));
           at = end;
         }
         return Buffer.concat(blocks);
@@ -47,6 +49,7 @@ const LOADERS: Record<CodecName, () => Promise<Codec>> = {
     };
   },
   async zstd() {
+    // The encoder's library can only guess the size of a frame that was streamed, as those of Java's client are.
     const { decompress } = await import('fzstd');
     let encoder: Promise<{ compress(bytes: Uint8Array): Uint8Array }> | undefined;
     return {

@@ -18,6 +18,7 @@ export function committedBatches({ records, aborted }: Fetched): { batches: Buff
         `offset ${readLong(batch, HEADER.baseOffset)} is in the message format of Kafka before 0.11, which cannot be read; start after it`,
       );
     }
+    if (batch.length < HEADER.records) throw damaged(batch, 'its header is cut short');
     if (checksumOf(batch) !== batch.readUInt32BE(HEADER.crc)) throw damaged(batch, 'its checksum is wrong');
     next = endOffsetOf(batch);
     const attributes = batch.readInt16BE(HEADER.attributes);

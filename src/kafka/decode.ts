@@ -54,7 +54,11 @@ export function damaged(batch: Buffer, why: string): FreshetError {
 /** The records of some batches, given with their bodies. */
 export function decodeBatches(batches: readonly Buffer[], bodies: readonly Uint8Array[]): FetchedMessages {
   const bytes = asBuffer(bodies.length === 1 ? bodies[0] : joinBytes(bodies));
-  const total = batches.reduce((sum, batch) => sum + batch.readInt32BE(HEADER.count), 0);
+  const total = batches.reduce((sum, batch, at) => {
+    const count = batch.readInt32BE(HEADER.count);
+    if (count > bodies[at].length) throw damaged(batch, 'it has more records than bytes');
+    return sum + count;
+  }, 0);
   const spans = (): Spans => ({ bytes, starts: new Int32Array(total), ends: new Int32Array(total) });
   const [offsets, timestamps] = [new Float64Array(total), new Float64Array(total)];
   const messages = { keys: spans(), values: spans(), headers: spans(), timestamps, offsets };
@@ -63,7 +67,7 @@ export function decodeBatches(batches: readonly Buffer[], bodies: readonly Uint8
   batches.forEach((batch, at) => {
     const end = cursor.at + bodies[at].length;
     const next = row + batch.readInt32BE(HEADER.count);
-    readRecords(
+    const isSound = readRecords(
       cursor,
       messages,
       row,
@@ -71,7 +75,7 @@ export function decodeBatches(batches: readonly Buffer[], bodies: readonly Uint8
       readLong(batch, HEADER.baseOffset),
       readLong(batch, HEADER.baseTimestamp),
     );
-    if (cursor.at !== end) throw damaged(batch, 'its records do not fill it');
+    if (!isSound || cursor.at !== end) throw damaged(batch, 'its records do not fill it');
     if (batch.readInt16BE(HEADER.attributes) & ATTRIBUTE.logAppendTime)
       timestamps.fill(readLong(batch, HEADER.maxTimestamp), row, next);
     row = next;
@@ -79,6 +83,7 @@ export function decodeBatches(batches: readonly Buffer[], bodies: readonly Uint8
   return messages;
 }
 
+/** False if a record's key and value do not fit in it. */
 function readRecords(
   cursor: Cursor,
   { keys, values, headers, timestamps, offsets }: FetchedMessages,
@@ -86,7 +91,7 @@ function readRecords(
   to: number,
   baseOffset: number,
   baseTimestamp: number,
-): void {
+): boolean {
   for (let row = from; row < to; row++) {
     const end = cursor.varint() + cursor.at;
     // A record's attributes are unused.
@@ -95,9 +100,11 @@ function readRecords(
     offsets[row] = baseOffset + cursor.varint();
     cursor.span(keys, row);
     cursor.span(values, row);
+    if (!(cursor.at < end)) return false;
     headers.starts[row] = cursor.at;
     headers.ends[row] = cursor.at = end;
   }
+  return true;
 }
 
 export function sliceMessages(messages: FetchedMessages, from: number, to: number): FetchedMessages {
@@ -118,5 +125,8 @@ export function headersAt({ headers }: Messages, row: number): Map<string, Buffe
     const length = cursor.varint();
     return length < 0 ? null : bytes.subarray(cursor.at, (cursor.at += length));
   };
-  return new Map(Array.from({ length: cursor.varint() }, () => [String(next()), next()]));
+  const found = new Map<string, Buffer | null>();
+  for (let left = cursor.varint(); left > 0 && cursor.at < headers.ends[row]; left--)
+    found.set(String(next()), next());
+  return found;
 }

@@ -4,7 +4,7 @@ import avro from 'avsc';
 import { col, replay } from 'freshet';
 import { describe, expect, test } from 'vitest';
 import writeWorkbook from 'write-excel-file/node';
-import { until } from '../support/command.js';
+import { project, until } from '../support/command.js';
 import { sorted } from '../support/compare.js';
 import { folder, newSession } from '../support/files.js';
 
@@ -161,6 +161,19 @@ describe('files from elsewhere', () => {
         await session.read.load(folder().write('t.bin', arrow.tableToIPC(table, kind))).collect(),
       ).toEqual(expected);
   });
+
+  test.each([
+    'pyarrow-lz4.feather',
+    'pyarrow-zstd.feather',
+    'fastavro-snappy.avro',
+    'fastavro-zstandard.avro',
+  ])('the compressed file %s', async (name) =>
+    expect(
+      await newSession()
+        .read.load(project(`tests/formats/foreign/${name}`))
+        .collect(),
+    ).toEqual([{ n: 1 }, { n: 2 }, { n: 3 }]),
+  );
 
   test('Avro with enums, maps, unions and logical types', async () => {
     const path = folder().path('t.avro');

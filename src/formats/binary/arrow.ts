@@ -8,19 +8,20 @@ import {
   Table,
 } from 'apache-arrow';
 import { decompress as unzstd } from 'fzstd';
-import lz4 from 'lz4js';
+import lz4 from 'lz4-napi';
 import { createWriteStream } from 'node:fs';
 import { open } from 'node:fs/promises';
 import { pipeline } from 'node:stream/promises';
 import { adoptArrow } from '../../core/arrow-input.js';
 import { emptyBatch } from '../../core/batch.js';
+import { asBuffer } from '../../core/columns/layout.js';
 import { FreshetError } from '../../core/errors.js';
 import { readAt } from '../../core/files.js';
 import type { InputFile } from '../file-format.js';
 
 // Feather files from pandas and R are compressed by default. The copies align each buffer for typed arrays.
 for (const [type, decode] of [
-  [CompressionType.LZ4_FRAME, lz4.decompress],
+  [CompressionType.LZ4_FRAME, (bytes: Uint8Array) => lz4.decompressFrameSync(asBuffer(bytes))],
   [CompressionType.ZSTD, unzstd],
 ] as const) {
   if (!compressionRegistry.get(type))
@@ -42,7 +43,13 @@ export async function* readArrow({ path, size }: InputFile): AsyncGenerator<Reco
     }
     const reader = await (await RecordBatchReader.from(file)).open();
     yield* adoptArrow(new Table(reader.schema));
-    for await (const batch of reader) yield* adoptArrow(batch as RecordBatch);
+    let missing = reader.isFile() ? reader.numRecordBatches : 0;
+    for await (const batch of reader) {
+      missing--;
+      yield* adoptArrow(batch as RecordBatch);
+    }
+    // The library ends quietly at a batch that it cannot find.
+    if (missing > 0) throw new Error('its index lists batches that are not there');
   } finally {
     await file.close();
   }

@@ -3,7 +3,7 @@ import { FreshetError } from '../../core/errors.js';
 import { sameName, unknownName } from '../../core/names.js';
 import { quoteText } from '../../sql/quote.js';
 import { CR, LF } from '../text/records.js';
-import { scanBuffers } from '../text/scan-buffers.js';
+import { scanOptions } from '../text/scan-options.js';
 import type { TextFormat } from '../text/text-format.js';
 import type { ColumnSpec } from '../values/column-spec.js';
 import { isOrdinary } from '../values/ordinary.js';
@@ -99,7 +99,8 @@ export const csvFormat: TextFormat<CsvDialect, CsvRecords> = {
     return out.subarray(0, at);
   },
 
-  scan({ paths, gzip, respelled, longest }, dialect, columns) {
+  scan(files, dialect, columns) {
+    const { paths, gzip, respelled } = files;
     const { sep, quote, escape, header } = respelled
       ? { sep: ',', quote: '"', escape: '"', header: false }
       : dialect;
@@ -110,6 +111,6 @@ export const csvFormat: TextFormat<CsvDialect, CsvRecords> = {
     return `SELECT ${texts} FROM read_csv(${paths}, auto_detect = false, hive_partitioning = false,
       columns = {${dialect.names.map((_, position) => `f${position}: 'VARCHAR'`)}}, header = ${header},
       delim = ${quoteText(sep)}, quote = ${quoteText(quote)}, escape = ${quoteText(escape)},
-      compression = '${gzip ? 'gzip' : 'none'}', ${scanBuffers(longest)})`;
+      compression = '${gzip ? 'gzip' : 'none'}', ${scanOptions(files)})`;
   },
 };

@@ -2,7 +2,7 @@ import type { Data } from 'apache-arrow';
 import { spansColumn } from '../../core/columns/spans.js';
 import { STRING } from '../../core/types.js';
 import { lineSplitter, type Records } from './records.js';
-import { scanBuffers } from './scan-buffers.js';
+import { scanOptions } from './scan-options.js';
 import type { TextFormat } from './text-format.js';
 
 /** Each record's text, and null for one that has a problem. */
@@ -32,7 +32,7 @@ export const linesFormat: TextFormat<null> = {
       `"${records.raw(row).toString().replaceAll('"', '""')}"\n`;
     return Buffer.from(Array.from({ length: records.count }, quoted).join(''));
   },
-  scan: ({ paths, longest }, _dialect, columns) =>
-    `SELECT ${columns.map((_, c) => `line AS t${c}`)} FROM read_csv(${paths}, auto_detect = false, header = false, compression = 'none',
-      columns = {line: 'VARCHAR'}, allow_quoted_nulls = false, hive_partitioning = false, ${scanBuffers(longest)})`,
+  scan: (files, _dialect, columns) =>
+    `SELECT ${columns.map((_, c) => `line AS t${c}`)} FROM read_csv(${files.paths}, auto_detect = false, header = false, compression = 'none',
+      columns = {line: 'VARCHAR'}, allow_quoted_nulls = false, hive_partitioning = false, ${scanOptions(files)})`,
 };

@@ -2,8 +2,11 @@ import { FreshetError } from '../../core/errors.js';
 import { MAX_COLUMNS, MAX_NESTING } from '../limits.js';
 import type { ColumnSpec } from './column-spec.js';
 
-/** A JSON string, or a bare number, which JSON.parse would round. */
-const STRING_OR_NUMBER = /"(?:[^"\\]|\\.)*"|(-?(?:\d[\d.eE+-]*|Infinity)|NaN)/g;
+/**
+ * A JSON string; a bare number, which JSON.parse would round; or a comma after the last item, which DuckDB allows.
+ * A string that is never closed matches too, or it would be searched again from each quote inside it.
+ */
+const TOKEN = /"[^"\\]*(?:\\.[^"\\]*)*"?|(-?(?:\d[\d.eE+-]*|Infinity)|NaN)|,(?=\s*[}\]])/g;
 const NUMBER_MARK = '\u0000#';
 
 /** The values seen in a file, or in one column or nested field of it. */
@@ -75,12 +78,10 @@ export function isJsonObject(json: string): boolean {
 
 function parseKeepingDigits(json: string): unknown {
   try {
-    const marked = json.replace(STRING_OR_NUMBER, (match, digits?: string) =>
-      digits ? JSON.stringify(NUMBER_MARK + digits) : match,
-    );
-    // DuckDB, which does the real reading, allows a comma after the last item.
     return JSON.parse(
-      marked.replace(/"(?:[^"\\]|\\.)*"|,(?=\s*[}\]])/g, (match) => (match === ',' ? '' : match)),
+      json.replace(TOKEN, (match, digits?: string) =>
+        digits ? JSON.stringify(NUMBER_MARK + digits) : match === ',' ? '' : match,
+      ),
     );
   } catch {
     return undefined;

@@ -155,7 +155,7 @@ class Inference {
   private values(field: Evidence): string[] {
     return [...field.texts]
       .filter((text) => !isMissing(text) && !this.nullValues.includes(text))
-      .map((text) => text.replace(/^ +| +$/g, ''));
+      .map((text) => text.replace(/^ +|(?<! ) +$/g, ''));
   }
 }
 

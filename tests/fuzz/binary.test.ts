@@ -1,0 +1,188 @@
+import { readFileSync } from 'node:fs';
+import { createRequire } from 'node:module';
+import avro from 'avsc';
+import fc from 'fast-check';
+import { describe, expect, test } from 'vitest';
+import { toRows } from '../../src/core/batch.js';
+import { fromValues } from '../../src/core/columns/from-values.js';
+import { sequence } from '../../src/core/columns/reshape.js';
+import { spanAt, spansOf } from '../../src/core/columns/spans.js';
+import { BINARY } from '../../src/core/types.js';
+import { avroMessages } from '../../src/formats/messages/avro.js';
+import { csvMessages } from '../../src/formats/messages/text.js';
+import { CODEC_NAMES } from '../../src/kafka/codecs.js';
+import { committedBatches } from '../../src/kafka/committed.js';
+import { bodyOf, decodeBatches, headersAt } from '../../src/kafka/decode.js';
+import { draftBatch, encodeHeaders, stamp } from '../../src/kafka/encode.js';
+import { checksumOf, HEADER } from '../../src/kafka/record-batch.js';
+import { damage, forAll, orRefused, patient, REFUSED, textOf } from '../support/fuzz.js';
+import { useReaders } from '../support/reading.js';
+
+const { session, write, batch } = useReaders();
+const spans = (values) => spansOf(fromValues(values, BINARY, 'value'));
+const someBytes = fc
+  .oneof(fc.uint8Array(), textOf(['a'.repeat(40), 'b'], 8))
+  .map((given) => Buffer.from(given));
+
+describe("Kafka's record batches", patient, () => {
+  const library = (path) => createRequire(import.meta.url)(`kafkajs/src/protocol/${path}`);
+  const records = fc.array(
+    fc.record(
+      {
+        key: fc.option(someBytes),
+        value: fc.option(someBytes),
+        timestamp: fc.integer({ min: 0, max: 2 ** 50 }),
+        headers: fc.uniqueArray(fc.tuple(fc.stringMatching(/^h\w{0,3}$/), someBytes), {
+          selector: ([name]) => name,
+          maxLength: 2,
+        }),
+      },
+      { noNullPrototype: true },
+    ),
+    { minLength: 1, maxLength: 5 },
+  );
+  const codecs = fc.constantFrom(...CODEC_NAMES);
+
+  async function encoded(given, codec) {
+    const messages = {
+      keys: spans(given.map(({ key }) => key)),
+      values: spans(given.map(({ value }) => value)),
+      headers: spans(given.map(({ headers }) => encodeHeaders(headers))),
+      timestamps: Float64Array.from(given, ({ timestamp }) => timestamp),
+    };
+    return stamp(await draftBatch(messages, sequence(given.length), 0, codec));
+  }
+
+  async function decoded(bytes) {
+    const { batches } = committedBatches({ records: bytes, aborted: [] });
+    const messages = decodeBatches(batches, await Promise.all(batches.map(bodyOf)));
+    for (const { bytes: all, starts, ends } of [messages.keys, messages.values, messages.headers])
+      expect(ends.every((end, row) => starts[row] <= end && end <= all.length)).toBe(true);
+    return Array.from(messages.timestamps, (timestamp, row) => ({
+      key: spanAt(messages.keys, row) ?? null,
+      value: spanAt(messages.values, row) ?? null,
+      timestamp,
+      headers: [...headersAt(messages, row)],
+    }));
+  }
+
+  test('are read back, by us under every codec and by kafkajs', () =>
+    forAll(60, [records, codecs], async (given, codec) => {
+      expect(await decoded(await encoded(given, codec))).toEqual(given);
+      const Decoder = library('decoder');
+      const theirs = await library('recordBatch/v0/decoder')(new Decoder(await encoded(given, 'none')));
+      expect(
+        theirs.records.map(({ key, value, timestamp, headers }) => ({
+          ...{ key, value },
+          ...{ timestamp: Number(timestamp), headers: Object.entries(headers) },
+        })),
+      ).toEqual(given);
+    }));
+
+  test('that are damaged on the way are refused, or are left to be fetched again', () =>
+    forAll(300, [records, codecs, damage], async (given, codec, harm) => {
+      const bytes = harm(await encoded(given, codec));
+      expect([given, [], REFUSED]).toContainEqual(await orRefused(() => decoded(bytes)));
+    }));
+
+  test('that were damaged before they got their checksum stay within their bytes', () =>
+    forAll(700, [records, codecs, damage], async (given, codec, harm) => {
+      const sound = await encoded(given, codec);
+      const bytes = Buffer.concat([sound.subarray(0, HEADER.count), harm(sound.subarray(HEADER.count))]);
+      bytes.writeInt32BE(bytes.length - HEADER.leaderEpoch, HEADER.length);
+      bytes.writeUInt32BE(checksumOf(bytes), HEADER.crc);
+      const before = process.memoryUsage().arrayBuffers;
+      await orRefused(() => decoded(bytes));
+      expect(process.memoryUsage().arrayBuffers - before).toBeLessThan(2 ** 28);
+    }));
+});
+
+describe('messages', patient, () => {
+  const context = { options: {}, database: session.engine.database, warn() {} };
+  async function decoded(format, shape, messages, more = {}) {
+    const names = shape.columns.map(({ name }) => name);
+    const { rows, problems } = await format.decoder(shape, Object.assign(context, more))(
+      spans(messages),
+      names,
+    );
+    return toRows(rows).map((row, at) => problems.get(at) ?? row);
+  }
+
+  test('of Avro are what avsc wrote, whatever their neighbours are', async () => {
+    const fields = {
+      n: 'long',
+      s: ['null', 'string'],
+      bytes: 'bytes',
+      list: { type: 'array', items: 'int' },
+      map: { type: 'map', values: 'boolean' },
+      kind: { type: 'enum', name: 'Kind', symbols: ['a', 'b'] },
+    };
+    const schema = {
+      type: 'record',
+      name: 'Row',
+      fields: Object.entries(fields).map(([name, type]) => ({ name, type })),
+    };
+    const type = avro.Type.forSchema(schema);
+    const registry = { schema: async (id) => (id === 1 ? { schema: JSON.stringify(schema) } : undefined) };
+    const framed = (body) => Buffer.concat([Buffer.of(0, 0, 0, 0, 1), body]);
+    const rows = fc.record({
+      n: fc.integer({ min: -(2 ** 50), max: 2 ** 50 }),
+      s: fc.option(fc.string({ unit: 'grapheme' })),
+      bytes: fc.uint8Array({ maxLength: 3 }).map((bytes) => Buffer.from(bytes)),
+      list: fc.array(fc.integer(), { maxLength: 3 }),
+      map: fc.dictionary(fc.constantFrom('x', 'y'), fc.boolean()),
+      kind: fc.constantFrom('a', 'b'),
+    });
+    const shape = await avroMessages.shapeOf([framed(Buffer.of())], undefined, { registry });
+    await forAll(300, [rows, damage, fc.boolean()], async (row, harm, isDeclared) => {
+      const body = type.toBuffer(row);
+      const own = isDeclared ? { columns: shape.columns } : shape;
+      const [harmed, sound] = await decoded(avroMessages, own, [framed(harm(body)), framed(body)], {
+        registry,
+      });
+      expect(harmed).toBeDefined();
+      expect({ ...sound, bytes: Buffer.from(sound.bytes) }).toEqual({
+        ...row,
+        map: new Map(Object.entries(row.map)),
+      });
+    });
+  });
+
+  test('of CSV are each read as they would be alone', () => {
+    const shape = { columns: ['a', 'b'].map((name) => ({ name, key: name, type: 'string' })) };
+    const messages = fc.option(textOf([...'a,,"" \n\r', 'a,b'], 5).map((text) => Buffer.from(text)));
+    const rowsOf = async (some) =>
+      (await decoded(csvMessages(','), shape, some)).map((row) =>
+        typeof row === 'string' ? 'rejected' : row,
+      );
+    return forAll(100, [fc.array(messages, { minLength: 2, maxLength: 4 })], async (given) => {
+      const alone = [];
+      for (const message of given) alone.push(...(await rowsOf([message])));
+      expect(alone).toHaveLength(given.length);
+      expect(await rowsOf(given)).toEqual(alone);
+    });
+  });
+});
+
+// Arrow's library believes the lengths in a file's metadata, so only a cut is certain to be noticed there.
+const cut = fc.noBias(fc.nat()).map((place) => (bytes) => bytes.subarray(0, place % bytes.length));
+
+test.for([
+  ['avro', 60, damage],
+  ['parquet', 20, damage],
+  ['arrow', 20, cut],
+])('a damaged .%s file gives all its rows, or is refused', patient, async ([extension, runs, harms]) => {
+  const path = write(extension, '');
+  await session
+    .sql("SELECT n, 'text ' || n AS s, [n, n] AS list FROM range(20) t(n)")
+    .write.save(path, { mode: 'overwrite' });
+  const sound = readFileSync(path);
+  expect(await batch(path)).toHaveLength(20);
+  await forAll(runs, [harms], async (harm) => {
+    const bytes = harm(sound);
+    const rows = await orRefused(() => batch(write(extension, bytes)));
+    // An Avro file that is cut just after its header is a sound one, with no rows.
+    const isHeader = extension === 'avro' && bytes.length === sound.indexOf(sound.subarray(-16)) + 16;
+    if (rows !== REFUSED && !isHeader) expect(rows).toHaveLength(20);
+  });
+});
