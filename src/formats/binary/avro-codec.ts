@@ -71,7 +71,8 @@ const exactLong = avro.types.LongType.__with({
 /** What encodes and decodes the values of a schema. */
 export function typeFor(schema: AvroSchema, wrapUnions: boolean): avro.Type {
   const typeHook = (node: unknown, options: unknown): avro.Type | undefined => {
-    const kind = (node as { type?: unknown } | undefined)?.type ?? node;
+    if (!node) throw new Error('a type is missing from the schema');
+    const kind = (node as { type?: unknown }).type ?? node;
     if (kind === 'array') return new BoundedArray(node as avro.Schema, options);
     if (kind === 'map') return new BoundedMap(node as avro.Schema, options);
     return kind === 'long' ? exactLong : undefined;
