@@ -32,6 +32,17 @@ const job = await replay(topology);
 console.log(JSON.stringify(await firstValueFrom(job.output<{ id: number }>('first').pipe(toArray()))));
 `;
 
+/** The dashboard's script and styles are served, and not only the page that names them. */
+async function checkPage(url) {
+  const page = await (await globalThis.fetch(url)).text();
+  const files = [...page.matchAll(/(?:src|href)="([^"]+\.(js|css))"/g)];
+  assert.deepEqual(files.map((match) => match[2]).sort(), ['css', 'js']);
+  for (const [, path] of files) {
+    const answer = await globalThis.fetch(new globalThis.URL(path, url));
+    assert.ok(answer.ok && (await answer.text()).length > 1000, path);
+  }
+}
+
 async function checkLive() {
   const job = spawn(command, ['run', 'topology.ts', '--port', '0'], {
     cwd: project,
@@ -42,7 +53,7 @@ async function checkLive() {
     job.stderr.on('data', (text) => (log += text));
     for (; !/http:\S+\n/.test(log); await sleep(50)) assert.equal(job.exitCode, null, log);
     const [url] = /http:\S+/.exec(log);
-    assert.match(await (await globalThis.fetch(url)).text(), /<script/);
+    await checkPage(url);
     const request = {
       method: 'POST',
       headers: { 'content-type': 'application/json' },
@@ -84,16 +95,11 @@ try {
 
   writeFileSync(join(folder, 'own.ts'), PROGRAM);
   const strict = ['--strict', '--target', 'es2023', '--module', 'nodenext', '--types', 'node'];
-  run(
-    folder,
-    process.execPath,
-    join(root, 'node_modules/typescript/bin/tsc'),
-    ...strict,
-    'own.ts',
-    'orders/topology.ts',
-  );
+  const tsc = join(root, 'node_modules/typescript/bin/tsc');
+  run(folder, process.execPath, tsc, ...strict, 'own.ts', 'orders/topology.ts');
+  run(project, process.execPath, tsc, '-p', '.');
   assert.equal(run(folder, process.execPath, 'own.js').trim(), '[{"id":1},{"id":2}]');
-  console.log('the package works once installed');
+  console.log(`the package works once installed, on Node ${process.version}`);
 } catch (error) {
   console.error(error.stdout || error);
   process.exitCode = 1;
