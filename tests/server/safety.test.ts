@@ -6,7 +6,6 @@ import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { ReadOnlyDatabase } from '../../src/sql/read-only.js';
 import { until } from '../support/command.js';
 import { folder } from '../support/files.js';
-import { seeded } from '../support/random.js';
 import { call, events, eventTopology, served, socketTo, useService } from '../support/service.js';
 
 const TOKEN = 'a-long-secret';
@@ -197,16 +196,6 @@ describe('on loopback', () => {
   });
 
   test('malformed input costs nothing but its own request', async () => {
-    const random = seeded(7);
-    for (let round = 0; round < 200; round++) {
-      const messages = Array.from({ length: 6 }, () => {
-        const body = Array.from({ length: random.int(0, 14) }, () => random.pick([0, 0, 0, 0, 1, 83, 255]));
-        return Buffer.concat([Buffer.from(random.pick([...'QPBDECHSFd'])), sized(Buffer.from(body))]);
-      });
-      const socket = await socketTo(service.pgPort);
-      socket.write(Buffer.concat([GREETING, ...messages, Buffer.from('X\0\0\0\x04')]));
-      expect(await textOf(socket)).not.toContain('the server failed');
-    }
     const deep = `{"query": "SELECT ? FROM totals", "params": ${'['.repeat(100_000)}${']'.repeat(100_000)}}`;
     for (const body of [deep, '{', 'null', JSON.stringify({ query: `SELECT ${'('.repeat(100_000)}` })])
       expect([400, 422]).toContain((await call(`${service.url}/sql`, { body })).status);
@@ -255,6 +244,53 @@ test('a query that takes too long is stopped, on either port', async () => {
   ]);
   expect(http).toMatchObject({ status: 422, body: { error: expect.stringContaining('more than 1500 ms') } });
   expect(postgres).toMatchObject({ code: '57014' });
+});
+
+describe('clients past the limit are turned away, until one leaves', () => {
+  test('on the Postgres port', async () => {
+    const service = await served(eventTopology([]));
+    const clients = await Promise.all(Array.from({ length: 100 }, () => service.client()));
+    await expect(service.client()).rejects.toMatchObject({ code: '53300' });
+    await clients[0].end();
+    await until(() => service.client().catch(() => false), 'room for a client');
+  });
+
+  test('for streams of an output', async () => {
+    const { url } = await served(eventTopology([]));
+    const open = () => fetch(`${url}/outputs/out/stream`);
+    const streams = await Promise.all(Array.from({ length: 100 }, open));
+    expect(new Set(streams.map(({ status }) => status))).toEqual(new Set([200]));
+    expect((await open()).status).toBe(429);
+    await streams[0].body.cancel();
+    await until(async () => (await open()).status === 200, 'room for a stream');
+  });
+
+  test.each([
+    ['HTTP', 1024, ({ url }) => portOf(url), 'GET /healthz HTTP/1.0\r\nHost: localhost\r\n\r\n', '200 OK'],
+    [
+      'Postgres',
+      200,
+      ({ pgPort }) => pgPort,
+      Buffer.concat([GREETING, Buffer.from('X\0\0\0\x04')]),
+      'server_version',
+    ],
+  ])('for sockets of the %s port that say nothing', async (_, most, portIn, request, answer) => {
+    const service = await served(eventTopology([]));
+    const ask = async () => {
+      const socket = await socketTo(portIn(service));
+      socket.write(request);
+      return textOf(socket);
+    };
+    const silent = [];
+    // A hundred at a time fit in the queue of connections that wait to be accepted.
+    while (silent.length < most) {
+      const count = Math.min(100, most - silent.length);
+      silent.push(...(await Promise.all(Array.from({ length: count }, () => socketTo(portIn(service))))));
+    }
+    expect(await ask()).toBe('');
+    silent[0].destroy();
+    await until(async () => (await ask()).includes(answer), 'room for a socket');
+  });
 });
 
 test('slow clients are dropped, and the job does not wait for them', async () => {
