@@ -1,4 +1,7 @@
 import { type Command, InvalidArgumentError } from 'commander';
+import { parseDuration } from '../core/duration.js';
+import { messageOf } from '../core/errors.js';
+import { parseSize } from '../core/size.js';
 
 /** Gathers a repeated `NAME=VALUE` flag. */
 export function namedValue(text: string, earlier: Record<string, string> = {}): Record<string, string> {
@@ -18,6 +21,21 @@ export function wholeNumber(least: number): (text: string) => number {
     return Number(text);
   };
 }
+
+/** The library checks these too, but would name its own option, and not the flag. */
+function acceptedBy(parse: (text: string) => unknown): (text: string) => string {
+  return (text) => {
+    try {
+      parse(text);
+    } catch (error) {
+      throw new InvalidArgumentError(`${messageOf(error)}.`);
+    }
+    return text;
+  };
+}
+
+export const duration = acceptedBy(parseDuration);
+export const size = acceptedBy(parseSize);
 
 export function speed(text: string): number {
   const factor = Number(text.replace(/x$/i, ''));
@@ -47,7 +65,7 @@ export function withSqlPort(command: Command): Command {
   return command
     .option('--pg-port <port>', 'answer Postgres clients on this port, read-only', portNumber)
     .option('--host <address>', HOST_HELP)
-    .option('--query-timeout <duration>', 'the most time for a query from the network, such as 10s')
-    .option('--query-memory <size>', 'the most memory for a query from the network, such as 512MB')
+    .option('--query-timeout <duration>', 'the most time for a query from the network, such as 10s', duration)
+    .option('--query-memory <size>', 'the most memory for a query from the network, such as 512MB', size)
     .option('--query-rows <rows>', 'the most rows in an answer to the network', wholeNumber(1));
 }

@@ -1,6 +1,15 @@
 import type { Command } from 'commander';
 import type { ReplayOptions } from '../index.js';
-import { namedValue, portNumber, repeated, speed, wholeNumber, withSqlPort } from './arguments.js';
+import {
+  duration,
+  namedValue,
+  portNumber,
+  repeated,
+  size,
+  speed,
+  wholeNumber,
+  withSqlPort,
+} from './arguments.js';
 
 interface JobFlags extends Omit<ReplayOptions, 'sources' | 'sinks' | 'params'> {
   source?: Record<string, string>;
@@ -32,8 +41,9 @@ function runningCommand(program: Command, name: string, description: string): Co
     .option(
       '--commit-interval <duration>',
       'the most time between commits while there is a backlog, such as 1s',
+      duration,
     )
-    .option('--cache-size <size>', 'how much state to keep in memory, such as 64MB')
+    .option('--cache-size <size>', 'how much state to keep in memory, such as 64MB', size)
     .option('--reset <name>', 'start a source, a sink or a piece of state afresh', repeated)
     .option(
       '--reject-refused <sink>',
@@ -46,6 +56,7 @@ function runningCommand(program: Command, name: string, description: string): Co
     .option(
       '--session-timeout <duration>',
       'how long a member of a cluster may be silent and keep its tasks, such as 10s',
+      duration,
     )
     .option('--workers <count>', 'run this many members of the cluster on this machine', wholeNumber(1))
     .option('--json', 'print the summary as one JSON object')

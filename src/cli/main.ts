@@ -14,17 +14,28 @@ import { addTuneCommand } from './tune-command.js';
 
 const { version } = createRequire(import.meta.url)('../../package.json') as { version: string };
 
-// A reader such as `head` may go away before the output ends. That is no failure.
-process.stdout.on('error', (error) => {
-  if (codeOf(error) !== 'EPIPE') throw error;
-  process.exit(0);
-});
+let hasFailed = false;
+
+/** Only the first failure is told. Only a bug, ours or a topology's, gets a stack trace. */
+function fail(caught: unknown): void {
+  // A reader such as `head` may leave once it has seen enough of a result. A job that it cuts short says so itself.
+  if (hasFailed || codeOf(caught) === 'EPIPE') return;
+  hasFailed = true;
+  const error = explainSystemError(caught);
+  console.error(error instanceof FreshetError ? `error: ${error.message}` : error);
+  process.exitCode = 1;
+}
+
+process.stdout.on('error', (error) => fail(Object.assign(error, { path: 'standard output' })));
+// A job goes on without its log.
+process.stderr.on('error', () => {});
 
 keepHeapRoomy();
 
 const program = new Command('freshet')
   .description('A stream processor that learns.')
   .version(version)
+  .showHelpAfterError('(add --help to see how it is used)')
   .exitOverride();
 addJobCommands(program);
 addTuneCommand(program);
@@ -38,13 +49,7 @@ addDemoCommand(program);
 
 try {
   await program.parseAsync();
-} catch (caught) {
-  const error = explainSystemError(caught);
-  if (error instanceof CommanderError) {
-    process.exitCode = error.exitCode && 2;
-  } else {
-    // Only a bug, ours or a topology's, gets a stack trace.
-    console.error(error instanceof FreshetError ? `error: ${error.message}` : error);
-    process.exitCode = 1;
-  }
+} catch (error) {
+  if (error instanceof CommanderError) process.exitCode = error.exitCode && 2;
+  else fail(error);
 }

@@ -1,8 +1,9 @@
 import { FreshetError } from '../core/errors.js';
-import { loadTopology, replay, type ReplayOptions, run, type Topology } from '../index.js';
+import { type Job, loadTopology, replay, type ReplayOptions, run, type Topology } from '../index.js';
 import { Progress } from './progress.js';
+import { interruption, whenAborted } from './signals.js';
 import { summaryText } from './summary-text.js';
-import { isWorker, obeyParent, reportToParent, Workers } from './workers.js';
+import { dismissal, isWorker, reportToParent, Workers } from './workers.js';
 
 /**
  * Runs a topology, or the one in a file, to its end, or until Ctrl-C, and prints its summary.
@@ -23,30 +24,21 @@ export async function runJob(
     throw new FreshetError('--keep-serving needs --port or --pg-port');
   let hasEnded = false;
   const progress = new Progress(live);
-  const interrupt = new AbortController();
-  const onSignal = (): void => {
-    // Nothing is lost by an abrupt end either. The next start only has more to redo.
-    if (interrupt.signal.aborted) process.exit(130);
+  const interrupt = interruption();
+  whenAborted(interrupt, () => {
     if (!hasEnded) progress.say('stopping after the next commit; press Ctrl-C again to stop at once');
-    interrupt.abort();
-  };
-  process.on('SIGINT', onSignal).on('SIGTERM', onSignal);
+  });
 
   const topology = typeof given === 'string' ? await loadTopology(given) : given;
-  const job = await (live ? run : replay)(topology, {
+  const job = await start(topology, live, interrupt, {
     ...options,
     onWarning: (message) => progress.say(`warning: ${message}`),
     onListening: (addresses) => progress.sayAddresses(addresses),
-    serveUntil: keepServing ? interrupt.signal : undefined,
+    serveUntil: keepServing ? interrupt : undefined,
   });
   // They start once this member has shown that the job can.
   const others = new Workers(workers - 1, (line) => progress.say(line));
-  const stop = (): void => {
-    others.stop();
-    job.stop().catch(() => undefined);
-  };
-  if (interrupt.signal.aborted) stop();
-  interrupt.signal.addEventListener('abort', stop);
+  whenAborted(interrupt, () => others.stop());
   await progress.follow(job, Object.values({ ...topology.sinks, ...options.sinks }).includes('console'));
   const own = await job.done.finally(() => {
     progress.stop();
@@ -57,20 +49,26 @@ export async function runJob(
 
   console.log(json ? JSON.stringify(summary) : summaryText(summary));
   // A replay that was cut short has not done what was asked, and a script should be able to tell.
-  if (interrupt.signal.aborted && !live) process.exitCode = 130;
-  else if (keepServing && !interrupt.signal.aborted) progress.say('still serving; press Ctrl-C to end');
+  if (interrupt.aborted && !live) process.exitCode = 130;
+  else if (keepServing && !interrupt.aborted) progress.say('still serving; press Ctrl-C to end');
 }
 
-/** A worker serves no port and prints no summary. Ctrl-C reaches it too, but it is for its parent to act on. */
+/** A worker serves no port and prints no summary. */
 async function runWorker(file: string, options: ReplayOptions, live: boolean): Promise<void> {
-  process.on('SIGINT', () => {});
-  const stopping = new AbortController();
-  obeyParent(() => stopping.abort());
-  process.on('SIGTERM', () => stopping.abort());
+  const dismissed = dismissal();
   const unserved = { ...options, port: undefined, pgPort: undefined, host: undefined };
-  const job = await (live ? run : replay)(await loadTopology(file), unserved);
-  const stop = (): void => void job.stop().catch(() => undefined);
-  if (stopping.signal.aborted) stop();
-  stopping.signal.addEventListener('abort', stop);
+  const job = await start(await loadTopology(file), live, dismissed, unserved);
   await reportToParent(await job.done);
+}
+
+async function start(
+  topology: Topology,
+  live: boolean,
+  stop: AbortSignal,
+  options: ReplayOptions,
+): Promise<Job> {
+  const job = await (live ? run : replay)(topology, options);
+  // A failure is reported through `done`.
+  whenAborted(stop, () => void job.stop().catch(() => {}));
+  return job;
 }

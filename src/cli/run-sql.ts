@@ -1,6 +1,6 @@
-import { createReadStream } from 'node:fs';
+import { once } from 'node:events';
+import { createReadStream, existsSync } from 'node:fs';
 import { rm } from 'node:fs/promises';
-import { createInterface } from 'node:readline';
 import { text } from 'node:stream/consumers';
 import { pipeline } from 'node:stream/promises';
 import { FreshetError, within } from '../core/errors.js';
@@ -9,18 +9,21 @@ import { copySql } from '../formats/write-options.js';
 import { showText } from '../frame/actions.js';
 import { Session } from '../frame/session.js';
 import type { ReadOptions } from '../formats/read-options.js';
-import { splitStatements, tokenize } from '../sql/spelling.js';
+import { quoteText } from '../sql/quote.js';
+import { splitStatements } from '../sql/spelling.js';
 import { readOptionValue, typed } from './arguments.js';
+import { interruption } from './signals.js';
 import type { SqlFlags } from './sql-command.js';
-
-const HELP = `End a statement with a semicolon. Files can be read by path: FROM 'flights.csv'
-  .tables        list the tables
-  .schema NAME   show the columns of one
-  .quit          leave; so does Ctrl-D`;
+import { shell } from './sql-shell.js';
 
 export async function runSql(query: string | undefined, flags: SqlFlags): Promise<void> {
   if (flags.host !== undefined && flags.pgPort === undefined)
     throw new FreshetError('--host needs --pg-port');
+  if (flags.detect && !flags.table) throw new FreshetError('--detect needs --table NAME=FILE');
+  if (query && /^\S+\.\w+$/.test(query) && existsSync(query))
+    throw new FreshetError(
+      `${query} is a file, and not SQL; query its rows with "FROM ${quoteText(query)}", or run its statements with: freshet sql < ${query}`,
+    );
   const session = new Session({ memoryLimit: flags.memoryLimit });
   const tables = Object.entries(flags.table ?? {});
   for (const [name, path] of tables) {
@@ -35,7 +38,8 @@ export async function runSql(query: string | undefined, flags: SqlFlags): Promis
   if (flags.pgPort !== undefined) return serve(query, session, flags);
   if (query === undefined && tables.some(([, path]) => path === '-'))
     throw new FreshetError('standard input is a table here, so give the query as an argument');
-  if (query === undefined && process.stdin.isTTY) return shell(session, flags);
+  if (query === undefined && process.stdin.isTTY)
+    return shell(session, (script) => runScript(script, session, flags));
   await runScript(query ?? (await text(process.stdin)), session, flags);
 }
 
@@ -43,8 +47,9 @@ export async function runSql(query: string | undefined, flags: SqlFlags): Promis
 async function serve(script: string | undefined, session: Session, flags: SqlFlags): Promise<void> {
   const { serveTables } = await import('../server/stored-tables.js');
   const served = await serveTables(session, flags, () => runScript(script ?? '', session, flags));
+  const stopped = once(interruption(), 'abort');
   console.error(`Postgres clients: ${served.url}`);
-  await new Promise((resolve) => process.once('SIGINT', resolve).once('SIGTERM', resolve));
+  await stopped;
   await served.close();
 }
 
@@ -88,47 +93,4 @@ async function runScript(
     await pipeline(createReadStream(path), process.stdout, { end: false });
     await rm(path);
   }
-}
-
-async function shell(session: Session, flags: SqlFlags): Promise<void> {
-  const lines = createInterface({ input: process.stdin, output: process.stderr, prompt: 'freshet> ' });
-  let pending = '';
-  let running = false;
-  const prompt = (): void => {
-    lines.setPrompt(pending ? '      -> ' : 'freshet> ');
-    lines.prompt();
-  };
-  lines.on('SIGINT', () => {
-    if (running) return session.engine.database.interrupt();
-    pending = '';
-    lines.write(null, { ctrl: true, name: 'u' });
-    console.error();
-    prompt();
-  });
-  console.error('Freshet SQL. Type .help for help.');
-  prompt();
-  for await (const line of lines) {
-    const [, command, name] = (!pending && /^\s*\.(\w+)\s*(.*?)\s*;?$/.exec(line)) || [];
-    if (command === 'quit' || command === 'exit') break;
-    pending = command ? '' : `${pending}${line}\n`.trimStart();
-    running = true;
-    try {
-      if (command === 'tables') await runScript('SHOW TABLES', session, flags);
-      else if (command === 'schema' && name) await session.table(name).printSchema();
-      else if (command) console.error(HELP);
-      else if (isComplete(pending)) await runScript(pending, session, flags).finally(() => (pending = ''));
-    } catch (error) {
-      if (!(error instanceof FreshetError)) throw error;
-      console.error(`error: ${error.message}`);
-    }
-    running = false;
-    prompt();
-  }
-  lines.close();
-}
-
-/** Whether the text ends with a semicolon that is not inside an open quote. */
-function isComplete(script: string): boolean {
-  const tokens = tokenize(script).filter((token) => !/^(\s|--)/.test(token));
-  return tokens.at(-1) === ';' && !tokens.some((token) => /^['"`]$/.test(token));
 }

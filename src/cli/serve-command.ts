@@ -1,7 +1,9 @@
+import { once } from 'node:events';
 import { parse } from 'node:path';
 import type { Command } from 'commander';
 import { FreshetError } from '../core/errors.js';
 import { HOST_HELP, portNumber } from './arguments.js';
+import { interruption } from './signals.js';
 
 function byName(given: readonly string[]): Record<string, { from: string }> {
   const models = new Map<string, { from: string }>();
@@ -24,7 +26,7 @@ export function addServeCommand(program: Command): void {
       const models = byName(given);
       const { serveModels } = await import('../server/model-server.js');
       const server = await serveModels(models, flags);
-      const stopped = new Promise((resolve) => process.once('SIGINT', resolve).once('SIGTERM', resolve));
+      const stopped = once(interruption(), 'abort');
       for (const name of Object.keys(models))
         console.error(`serving POST ${server.url}/models/${encodeURIComponent(name)}/predict`);
       await stopped;

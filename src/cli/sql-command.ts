@@ -1,6 +1,6 @@
 import { type Command, Option } from 'commander';
 import type { ServiceOptions } from '../server/options.js';
-import { namedValue, wholeNumber, withSqlPort } from './arguments.js';
+import { namedValue, size, wholeNumber, withSqlPort } from './arguments.js';
 
 export interface SqlFlags extends ServiceOptions {
   table?: Record<string, string>;
@@ -30,7 +30,7 @@ export function addSqlCommand(program: Command): void {
         .default('table'),
     )
     .option('--max-rows <rows>', 'the most rows to print as a table', wholeNumber(1), 1000)
-    .option('--memory-limit <size>', 'spill to disk past this, such as 2GB')
+    .option('--memory-limit <size>', 'spill to disk past this, such as 2GB', size)
     .option('--detect', 'print what was detected about each table, and exit');
   withSqlPort(command).action(async (query: string | undefined, flags: SqlFlags) => {
     const { runSql } = await import('./run-sql.js');

@@ -50,11 +50,15 @@ export class Workers {
   }
 }
 
-/** A worker stops when it is told to, or when the process that started it has gone. */
-export function obeyParent(stop: () => void): void {
-  process.on('message', stop).on('disconnect', stop);
+/** Fires when a worker is told to stop, or when its parent has gone. Ctrl-C reaches it too, but is for the parent to act on. */
+export function dismissal(): AbortSignal {
+  const dismissed = new AbortController();
+  const stop = (): void => dismissed.abort();
+  process.on('SIGINT', () => {});
+  process.on('SIGTERM', stop).on('message', stop).on('disconnect', stop);
   // The channel alone must not keep a worker that has failed.
   process.channel?.unref();
+  return dismissed.signal;
 }
 
 export function reportToParent(summary: Summary): Promise<unknown> {

@@ -1,5 +1,6 @@
 import type { RecordBatch } from 'apache-arrow';
 import { batchOf, columnsOf, concatBatches, fieldsOf } from '../core/batch.js';
+import { codeOf, explainSystemError, FreshetError } from '../core/errors.js';
 import { DIFF } from '../core/micro-batch.js';
 import type { SinkConnector, SinkWriter } from '../core/sink.js';
 
@@ -26,7 +27,12 @@ export const consoleSink: SinkConnector = {
         const text = `${name}\n${tableText(concatBatches(fieldsOf(committed[0]), committed), 0)}\n`;
         committed = [];
         // Waiting for the write lets a slow reader slow the job.
-        await new Promise((resolve) => process.stdout.write(text, resolve));
+        const error = await new Promise((resolve) => process.stdout.write(text, resolve));
+        if (codeOf(error) === 'EPIPE')
+          throw new FreshetError(
+            'standard output was closed before the job had ended; to keep all its rows, send them to a file',
+          );
+        if (error) throw explainSystemError(error);
       },
       close: () => Promise.resolve(),
     };

@@ -49,6 +49,8 @@ export function customSource(source: Source, fields: readonly Field[]): SourceCo
           for (;;) {
             const from = places[partition] ?? { skip: 0, count: 0 };
             const found = await source.read({ partition, position: from.at, limit });
+            if (found && !Array.isArray(found.rows))
+              throw new FreshetError('its read must give { rows, position }, with a list of rows');
             if (!found?.rows.length) return undefined;
             if (found.position === undefined) throw new FreshetError('its read gave rows but no position');
             const given = found.rows.slice(from.skip);

@@ -122,7 +122,10 @@ async function readSpan(
   parser: Parser,
 ): Promise<{ unit: FixedWindow['unit']; amount: number }> {
   const { months, days, micros } =
-    (await parser.evaluate<Record<string, number> | null>(span, 'INTERVAL')) ?? {};
+    (await parser.evaluate<Record<string, number> | null>(span, 'INTERVAL').catch((error: unknown) => {
+      if (!(error instanceof FreshetError)) throw error;
+      throw new FreshetError(`${owner}: write the length of time like INTERVAL 1 HOUR (${error.message})`);
+    })) ?? {};
   const rest = days * DAY + micros;
   if (months > 0 && rest === 0) return { unit: 'months', amount: months };
   if (months === 0 && rest > 0) return { unit: 'micros', amount: rest };

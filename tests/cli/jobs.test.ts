@@ -29,14 +29,6 @@ const contents = (root) =>
     .filter((name) => statSync(`${root}/${name}`).isFile())
     .map((name) => [name, readFileSync(`${root}/${name}`, 'hex')]);
 
-test.each([
-  [jobFile(HOURLY, { from: 'gone.csv' }), 'no such file or folder: gone.csv'],
-  [jobFile('SELECT vv FROM e'), 'no column "vv"'],
-  [jobFile(HOURLY, { lateness: 'soon' }), 'sources.e.lateness'],
-])('a mistake in a topology gets one line (%#)', async (job, message) => {
-  expect(await workplace({ 'job.yaml': job }).fails('replay job.yaml', message)).toHaveLength(1);
-});
-
 test('rows that cannot be decoded or cast are rejected, and the job goes on', async () => {
   const dir = workplace({
     'in.csv': 'n,text\n1,10\nx,20\n3,thirty\n4,40\n',

@@ -19,7 +19,7 @@ import { serverSink, serverSource } from './servers.js';
 import { identityOf, type Settings } from './settings.js';
 import type { SinkSpec, SourceSpec, TableSpec } from './topology.js';
 
-export function readOptionsOf(spec: SourceSpec | TableSpec): ReadOptions {
+function readOptionsOf(spec: SourceSpec | TableSpec): ReadOptions {
   return Object.fromEntries(
     Object.entries(spec).filter(([key, value]) => key in readOptionFields && value !== undefined),
   );

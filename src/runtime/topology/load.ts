@@ -12,6 +12,7 @@ export async function readTopology(
   file: string,
   modules: () => Promise<Record<string, unknown>>,
 ): Promise<Topology> {
+  if (typeof file !== 'string') throw new FreshetError('loadTopology: expected the path of a file, as text');
   const path = resolve(file);
   if (!(await statIfThere(path))?.isFile()) throw new FreshetError(`no such topology file: ${file}`);
   return within(file, async () => {
@@ -33,7 +34,13 @@ async function readYaml(path: string): Promise<unknown> {
   try {
     return parse(bytes.toString(bytes[0] === 0xff && bytes[1] === 0xfe ? 'utf16le' : 'utf8')) ?? {};
   } catch (error) {
-    throw new FreshetError(messageOf(error).split('\n')[0].replace(/:$/, ''));
+    const problem = messageOf(error).split('\n')[0].replace(/:$/, '');
+    const needsQuotes = /alias|flow|compact mappings|Plain value|Unexpected scalar/i.test(problem);
+    throw new FreshetError(
+      needsQuotes
+        ? `${problem}; check the indentation, and put a value with *, { or ": " in quotes`
+        : problem,
+    );
   }
 }
 

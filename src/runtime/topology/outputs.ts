@@ -17,6 +17,18 @@ export interface Logic {
   tables: Map<string, Plan>;
 }
 
+/** Makes a mistyped name an error. Types catch one too, but a topology's file is run without checking them. */
+function known<T extends object>(named: T, kind: string): T {
+  return new Proxy(named, {
+    get(target, name) {
+      // `await` and JSON.stringify look for these on any object.
+      if (typeof name === 'symbol' || name in target || name === 'then' || name === 'toJSON')
+        return target[name as keyof T];
+      throw new FreshetError(unknownName(kind, name, Object.keys(target)));
+    },
+  });
+}
+
 /** Runs a topology's logic on its sources' columns, which gives the plan of each output. */
 export async function logicOf(
   topology: CheckedTopology,
@@ -62,8 +74,11 @@ export async function logicOf(
   const built: unknown = await within(
     'build',
     () =>
-      topology.build?.(inputs, { params: Object.freeze(topology.params), session, models }) ??
-      (topology.build ? null : {}),
+      topology.build?.(known(inputs, 'source, table or query'), {
+        params: Object.freeze(topology.params),
+        session,
+        models: known(models, 'model'),
+      }) ?? (topology.build ? null : {}),
   );
   if (typeof built !== 'object' || built === null || built instanceof DataFrame) {
     throw new FreshetError('build must return its outputs by name, like { hourly: frame }');

@@ -59,10 +59,21 @@ export interface ReplayOptions extends RunOptions {
   speed?: number;
 }
 
+/** They are checked in full once they are part of the topology. */
+const overrides = z
+  .record(
+    z.string(),
+    z.custom<unknown>(
+      (value) => typeof value === 'string' || (typeof value === 'object' && value !== null),
+      'expected a path, an address or a mapping',
+    ),
+  )
+  .default({});
+
 const runFields = {
   ...sessionOptionFields,
-  sources: z.record(z.string(), z.any()).default({}),
-  sinks: z.record(z.string(), z.any()).default({}),
+  sources: overrides,
+  sinks: overrides,
   params: z.record(z.string(), z.union([z.string(), z.number(), z.boolean()])).default({}),
   checkpoint: z.string().min(1).optional(),
   batchSize: z
@@ -108,6 +119,8 @@ export function settingsOf(given: object, options: ReplayOptions, live: boolean)
   if (rest.keepOpen && !rest.checkpoint)
     throw new FreshetError('--keep-open needs --checkpoint, or the open windows would be lost');
 
+  if (typeof given === 'string')
+    throw new FreshetError(`${owner}: expected a topology, and not a path; pass await loadTopology(path)`);
   const folder = foldersOfTopologies.get(given) ?? process.cwd();
   const topology = checkTopology(given);
   const inputs = { ...topology.sources, ...topology.tables, ...topology.models };
@@ -186,6 +199,8 @@ function paramValue(
   value: ParamValue,
   defaults: Readonly<Record<string, ParamValue>>,
 ): ParamValue {
+  if (Object.keys(defaults).length === 0)
+    throw new FreshetError(`no param "${name}"; declare it, with its default, under params in the topology`);
   if (!Object.hasOwn(defaults, name))
     throw new FreshetError(unknownName('param', name, Object.keys(defaults)));
   const type = typeof defaults[name];

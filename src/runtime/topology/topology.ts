@@ -244,6 +244,7 @@ const topologyShape: z.ZodType<CheckedTopology> = z.strictObject({
 });
 
 export function checkTopology(given: unknown): CheckedTopology {
+  if (given instanceof Promise) throw new FreshetError('topology: it is a promise; await it first');
   const topology = checkOptions(topologyShape, given, 'topology');
   if (!topology.build && Object.keys(topology.queries).length === 0)
     throw new FreshetError('topology: it has no outputs; give it queries, or a build function');

@@ -51,7 +51,7 @@ export function fileSink(
       const stats = await statIfThere(path);
       if (stats && (isFolder ? !stats.isDirectory() : !stats.isFile())) {
         throw new FreshetError(
-          `${shownPath(path)} exists, and is not a ${isFolder ? 'folder' : 'plain file'}; write to another path`,
+          `${shownPath(path)} exists, and is not a ${isFolder ? 'folder' : 'plain file'}; write to another path${path.startsWith('/dev/') ? ', or to console or none' : ''}`,
         );
       }
       if (context.updating && isFolder)
