@@ -30,7 +30,7 @@ const SYSTEM_CAUSES: Record<string, string> = {
   ENOSPC: 'the disk is full; free some space and start again',
   EDQUOT: 'the disk quota is used up; free some space and start again',
   EFBIG: 'a file has reached the largest size allowed here; raise the limit and start again',
-  EACCES: 'permission denied',
+  EACCES: 'permission denied; check its owner and mode, or use another path',
   EPERM: 'permission denied',
   EROFS: 'the file system is read-only',
   ENOENT: 'no such file or folder',

@@ -23,7 +23,7 @@ const NOT_DATA = /(^|\/)[._][^/=]*(\/|$)|\.(tmp|temp|part|partial|crdownload|crc
 /** A path or a `file:` URL as an absolute path. `-`, for standard input, stays as it is. */
 export function localPath(location: string, base = process.cwd()): string {
   const scheme = /^((?:jdbc:)?[a-z][a-z\d+.-]+):\/\//i.exec(location)?.[1];
-  if (scheme === 'file') return fileURLToPath(location);
+  if (scheme === 'file') return pathOfUrl(location);
   if (schemeOf(location) === 'mysql')
     throw new FreshetError(
       `a ${scheme}:// address cannot be used here; MySQL can be read, one table at a time, and not written`,
@@ -34,6 +34,14 @@ export function localPath(location: string, base = process.cwd()): string {
     );
   if (scheme) throw new FreshetError(schemeRefusal(scheme));
   return location === '-' ? location : resolve(base, location);
+}
+
+function pathOfUrl(url: string): string {
+  try {
+    return fileURLToPath(url);
+  } catch {
+    throw new FreshetError(`${url} is not of the form file:///FOLDER/FILE; give the path alone`);
+  }
 }
 
 /** A path for messages: relative if it lies in the working folder. */

@@ -100,6 +100,7 @@ describe('a topology', () => {
     ['JSON records must be objects', source({ format: 'json' })],
     ['like "America/New_York"', source({ timezone: 'Mars' })],
     ['like kafka://localhost:9092/TOPIC', source({ from: 'kafka://127.0.0.1' })],
+    ['give the path alone', source({ from: 'file://data/in.csv' })],
     ['kafak:// addresses cannot be used', sink('kafak://127.0.0.1/out')],
     ['end its name with .csv', sink('out.cvs')],
     ['which "e" reads; write somewhere else', sink('in.csv')],
@@ -113,6 +114,9 @@ describe('a topology', () => {
     ['use QUALIFY', jobFile('FROM e LIMIT 5')],
     ['bound their event times', jobFile('SELECT a.v FROM e a JOIN e b USING (k)')],
     ['Tabs are not allowed as indentation at line 2', 'sources:\n\te: in.csv'],
+    ['no-break spaces', 'name:\u00a0job\nsources: {}'],
+    ['save it again', Buffer.from(jobFile("SELECT 'café' FROM e"), 'latin1')],
+    ['did you mean "sources"', 'name: job\rsource: in.csv\r'],
     ['in quotes', 'sources:\n  e: *.csv'],
     ['in quotes', "queries:\n  out: SELECT {'a': v} FROM e"],
   ])('is told: %s', (wayOut, text) =>
@@ -146,6 +150,30 @@ describe('a program', () => {
   ])('is told: %s', (wayOut, start) =>
     expectRefusal(async () => (await start(workplace().path('in.csv'))).done, wayOut),
   );
+
+  test('is told when a second replay takes over its file, which that one then writes whole', async () => {
+    const dir = workplace();
+    const sinks = { out: dir.path('out.csv') };
+    let release;
+    const held = new Promise((resolve) => (release = resolve));
+    const read = async ({ position = 0 }) => {
+      if (position === 1)
+        return linesSoFar(dir, 'out.csv').length > 1 ? held : { rows: [{ v: 0 }], position };
+      return position === 0 ? { rows: [{ v: 0 }], position: 1 } : undefined;
+    };
+    const first = await started(
+      { sources: { e: { from: { id: 'slow', read }, schema: 'v int' } } },
+      { sinks, commitInterval: '0' },
+    )();
+    first.done.catch(() => {});
+    await until(() => linesSoFar(dir, 'out.csv').length > 1, 'a row');
+    await (
+      await given({ sinks })(dir.path('in.csv'))
+    ).done;
+    release({ rows: [{ v: 1 }], position: 2 });
+    await expectRefusal(() => first.done, 'taken over');
+    expect(dir.lines('out.csv')).toHaveLength(181);
+  });
 
   // Each is tried for some seconds, so they wait together.
   test('is told of a database that is down, and not of its password', async () => {

@@ -366,3 +366,14 @@ describe('JSON', () => {
     );
   });
 });
+
+test.each(['$12.50', '12 €', '12.5%', '(12.50)', '12.50-', '−12.5', '１２'])(
+  'numbers like %s stay text, and the reader is told',
+  async (amount) => {
+    const { rows, warnings } = await inBatch(
+      file(`id,amount,phone\n1,${amount},(555) 0100\n2,${amount},(555) 0101\n`),
+    );
+    expect(rows[0]).toEqual({ id: 1, amount, phone: '(555) 0100' });
+    expect(warnings).toEqual([expect.stringMatching(/"amount" is read as text.*make plain numbers/)]);
+  },
+);

@@ -1,3 +1,4 @@
+import { unescape } from 'node:querystring';
 import { FreshetError, messageOf } from '../../core/errors.js';
 import { Outages, PassingError, type Patience } from '../../core/outage.js';
 
@@ -24,9 +25,7 @@ export class Registry {
     if (!URL.canParse(address)) throw new FreshetError('kafka.registry is not a valid address');
     const { origin, pathname, username, password } = new URL(address);
     this.base = origin + pathname.replace(/\/$/, '');
-    const user = username
-      ? decodeURIComponent(`${username}:${password}`)
-      : process.env.SCHEMA_REGISTRY_USER_INFO;
+    const user = username ? unescape(`${username}:${password}`) : process.env.SCHEMA_REGISTRY_USER_INFO;
     if (user) this.headers.authorization = `Basic ${Buffer.from(user).toString('base64')}`;
     this.outages = new Outages(`the schema registry at ${this.base}`, patience);
   }

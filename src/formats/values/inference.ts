@@ -7,6 +7,7 @@ import { type ColumnSpec, declaredColumns, fieldOf, specOf, typeOf } from './col
 import { looksLikeTime, timeSpelling } from './date-spelling.js';
 import { Evidence } from './evidence.js';
 import {
+  isDressedNumber,
   isNumberInAnyStyle,
   type MarkHints,
   numberStyle,
@@ -144,7 +145,11 @@ class Inference {
       if (type) return { type, ...style };
     }
     const strays = texts.filter((value) => !looksTyped(value));
-    if (strays.length > 0 && strays.length <= texts.length / 3 && strays.length <= 3) {
+    if (strays.length > 0 && strays.every(isDressedNumber)) {
+      this.warn(
+        `column "${name}" is read as text because it holds ${JSON.stringify(strays[0].slice(0, 60))}; to compute with it, make plain numbers with replace() and cast them`,
+      );
+    } else if (strays.length > 0 && strays.length <= texts.length / 3 && strays.length <= 3) {
       this.warn(
         `column "${name}" is read as text because it holds ${JSON.stringify(strays[0].slice(0, 60))}; if that means no value, set the option nullValue`,
       );

@@ -18,6 +18,15 @@ export function isNumberInAnyStyle(text: string): boolean {
   return isPointNumber(text) || isCommaNumber(text);
 }
 
+/** A number as a report shows it, which we do not read: `$5`, `5 %`, `(5)`, `5-`, or with a typeset minus or wide digits. */
+export function isDressedNumber(text: string): boolean {
+  const bare = text
+    .normalize('NFKC')
+    .replace(/^\((.*)\)$/, '$1')
+    .replace(/^−| ?\p{Sc} ?| ?%$|-$/gu, '');
+  return isNumberInAnyStyle(bare);
+}
+
 /** The decimal mark that these values prove: `12,5` and `1.234,5` prove a comma, while `1,234` proves nothing. */
 export function provenMark(texts: readonly string[]): '.' | ',' | undefined {
   const [point, comma] = [texts.every(isPointNumber), texts.every(isCommaNumber)];

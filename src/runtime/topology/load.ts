@@ -1,3 +1,4 @@
+import { isUtf8 } from 'node:buffer';
 import { readFile } from 'node:fs/promises';
 import { dirname, resolve } from 'node:path';
 import { FreshetError, messageOf, within } from '../../core/errors.js';
@@ -31,17 +32,22 @@ export async function readTopology(
 async function readYaml(path: string): Promise<unknown> {
   const { parse } = await import('yaml');
   const bytes = await readFile(path);
+  const isUtf16 = bytes[0] === 0xff && bytes[1] === 0xfe;
+  if (!isUtf16 && !isUtf8(bytes))
+    throw new FreshetError('it is not in UTF-8; save it again in that encoding');
+  const text = bytes.toString(isUtf16 ? 'utf16le' : 'utf8').replace(/\r\n?/g, '\n');
   try {
-    return parse(bytes.toString(bytes[0] === 0xff && bytes[1] === 0xfe ? 'utf16le' : 'utf8')) ?? {};
+    return parse(text) ?? {};
   } catch (error) {
     const problem = messageOf(error).split('\n')[0].replace(/:$/, '');
-    const needsQuotes = /alias|flow|compact mappings|Plain value|Unexpected scalar/i.test(problem);
-    throw new FreshetError(
-      needsQuotes
-        ? `${problem}; check the indentation, and put a value with *, { or ": " in quotes`
-        : problem,
-    );
+    throw new FreshetError(`${problem}; ${adviceOn(text)}`);
   }
+}
+
+function adviceOn(yaml: string): string {
+  if (/(^|:) *\u00a0/m.test(yaml))
+    return 'it has no-break spaces, as text from a web page can; make them plain ones';
+  return 'indent with spaces, put one after each colon, and put a value with *, { or ": " in quotes';
 }
 
 async function importDefault(path: string, virtualModules: Record<string, unknown>): Promise<unknown> {

@@ -1,6 +1,7 @@
+import { randomUUID } from 'node:crypto';
 import { mkdir, readFile, rename, rm, writeFile } from 'node:fs/promises';
 import { dirname } from 'node:path';
-import { FreshetError } from '../../core/errors.js';
+import { codeOf, FreshetError } from '../../core/errors.js';
 import { hiddenBeside, replaceFile } from '../../core/files.js';
 import type { SinkContext } from '../../core/sink.js';
 import { shownPath } from '../../formats/list-files.js';
@@ -9,17 +10,21 @@ import { shownPath } from '../../formats/list-files.js';
 interface Marker {
   checkpoint: string | null;
   epoch: number;
+  /** Tells apart two such replays that run at once. */
+  replay?: string;
 }
 
 /** A hidden file beside an output, which records whose it is and how far it has come. */
 export class Claim {
   private readonly markerPath: string;
+  private readonly replay?: string;
 
   constructor(
     readonly path: string,
     private readonly context: SinkContext,
   ) {
     this.markerPath = hiddenBeside(path, 'freshet');
+    this.replay = context.checkpoint ? undefined : randomUUID();
   }
 
   /** Refuses an output that is not this job's. `taking` is true until the job has first published to it. */
@@ -55,15 +60,27 @@ export class Claim {
   /** Called before each publication, so that the marker is never behind the output. */
   async advance(epoch: number, taking: boolean): Promise<void> {
     const id = this.context.checkpoint?.id ?? null;
+    const { replay } = this;
+    const takenOver = (): FreshetError =>
+      new FreshetError(
+        `${shownPath(this.path)} was taken over or removed while the job ran; give each job its own path`,
+      );
     if (taking) await mkdir(dirname(this.path), { recursive: true });
-    else if ((await this.read())?.checkpoint !== id)
-      throw new FreshetError(`${shownPath(this.path)} was taken over or removed while the job ran`);
+    else {
+      const marker = await this.read();
+      if (marker?.checkpoint !== id || marker.replay !== replay) throw takenOver();
+    }
     const draft = `${this.markerPath}.tmp`;
-    await writeFile(draft, JSON.stringify({ checkpoint: id, epoch } satisfies Marker));
-    await (id ? replaceFile : rename)(draft, this.markerPath).catch(async (error: unknown) => {
-      await rm(draft, { force: true });
-      throw error;
-    });
+    try {
+      await writeFile(draft, JSON.stringify({ checkpoint: id, epoch, replay } satisfies Marker));
+      await (id ? replaceFile : rename)(draft, this.markerPath);
+    } catch (error) {
+      await rm(draft, { force: true }).catch(() => {});
+      // The draft is gone if another job has just renamed it. Its name would mean nothing to the user.
+      throw codeOf(error) === 'ENOENT'
+        ? takenOver()
+        : Object.assign(error as Error, { path: dirname(this.path) });
+    }
   }
 
   private read(): Promise<Marker | undefined> {
