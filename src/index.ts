@@ -108,14 +108,8 @@ export type { PostgresSinkOptions } from './postgres/options.js';
 export type { Sink } from './sinks/custom.js';
 export type { Commit } from './sinks/staged.js';
 export type { Source } from './sources/custom.js';
-export {
-  defineTopology,
-  type PanelSpec,
-  type SinkSpec,
-  type SourceSpec,
-  type TableSpec,
-  type Topology,
-} from './runtime/topology/topology.js';
+export { defineTopology } from './runtime/topology/check.js';
+export type { PanelSpec, SinkSpec, SourceSpec, TableSpec, Topology } from './runtime/topology/topology.js';
 
 // The runtime is loaded by the first job, so that a batch script starts sooner.
 

@@ -1,8 +1,15 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { FreshetError, messageOf, type Warn } from './errors.js';
+import { codeOf, FreshetError, messageOf, type Warn } from './errors.js';
 
 /** A failure that the same request may not meet later, such as a server that is down. */
 export class PassingError extends Error {}
+
+/** What a socket's failure is to a job, or nothing if `error` is of another kind. */
+export function networkFailure(error: unknown): PassingError | undefined {
+  const code = codeOf(error) ?? '';
+  if (!/^(ECONN|EPIPE|ETIMEDOUT|EHOST|ENET|ENOTFOUND|EAI_)/.test(code)) return undefined;
+  return new PassingError(code === 'ECONNREFUSED' ? 'connection refused' : messageOf(error) || code);
+}
 
 /** How a job waits for its servers. */
 export interface Patience {

@@ -2,8 +2,9 @@ import type { Address } from '../core/address.js';
 import { FreshetError } from '../core/errors.js';
 import { Outages, PassingError, type Patience } from '../core/outage.js';
 import { type Broker, createErrorFromCode, type Metadata, metadataCall } from './library.js';
-import { Deferral, Link, Refusal, type Security, securityOf } from './link.js';
+import { Deferral, Link, Refusal } from './link.js';
 import type { KafkaOptions } from './options.js';
+import { type Security, securityOf } from './security.js';
 
 export interface TopicPartition {
   readonly topic: string;

@@ -1,11 +1,8 @@
-import { readFile } from 'node:fs/promises';
-import { connect, isIP, type Socket } from 'node:net';
-import type { ConnectionOptions } from 'node:tls';
-import { type Address, passwordOf } from '../core/address.js';
+import type { Socket } from 'node:net';
 import { FreshetError } from '../core/errors.js';
 import { PassingError } from '../core/outage.js';
 import { Broker, ConnectionPool, type LibraryError, silentLogger, type SocketFactory } from './library.js';
-import type { KafkaOptions } from './options.js';
+import type { Security } from './security.js';
 
 const CONNECT_MILLISECONDS = 10_000;
 /** Longer than any wait that we ask of a broker. */
@@ -31,44 +28,6 @@ export class Deferral extends PassingError {
 /** Brokers send these while a coordinator is starting or moving, and kafkajs takes them for final. */
 const ALSO_PASSING =
   /^(CONCURRENT_TRANSACTIONS|GROUP_LOAD_IN_PROGRESS|REPLICA_NOT_AVAILABLE|BROKER_NOT_AVAILABLE)$/;
-
-export interface Security {
-  open(host: string, port: number, onConnect: () => void): Socket;
-  sasl?: { mechanism: string; username: string; password: string };
-}
-
-export async function securityOf(address: Address, options: KafkaOptions): Promise<Security> {
-  const mechanism = options.sasl ?? (address.user ? 'plain' : undefined);
-  const username = address.user ?? options.username ?? process.env.KAFKA_USERNAME;
-  if (mechanism && !username)
-    throw new FreshetError(
-      'SASL needs a user; set kafka.username, or the environment variable KAFKA_USERNAME',
-    );
-  const sasl = mechanism && {
-    mechanism,
-    username: username!,
-    password: passwordOf(address, options.passwordEnv ?? 'KAFKA_PASSWORD'),
-  };
-  const files = [options.caFile, options.certFile, options.keyFile];
-  if (!(options.tls ?? files.some(Boolean)))
-    return { sasl, open: (host, port, onConnect) => connect({ host, port }, onConnect) };
-
-  const tls = await import('node:tls');
-  const [ca, cert, key] = await Promise.all(files.map(async (path) => (path ? readFile(path) : undefined)));
-  const trust: ConnectionOptions = {};
-  try {
-    trust.secureContext = tls.createSecureContext({ ca, cert, key });
-  } catch {
-    throw new FreshetError(
-      'kafka: certFile and keyFile must be a PEM certificate and its key, with no passphrase',
-    );
-  }
-  return {
-    sasl,
-    open: (host, port, onConnect) =>
-      tls.connect({ ...trust, host, port, servername: isIP(host) ? undefined : host }, onConnect),
-  };
-}
 
 /** The connections to one broker. After any failure of theirs it is `broken`, and a new one takes its place. */
 export class Link {

@@ -4,7 +4,7 @@ import { promisify } from 'node:util';
 import mysql, { type Connection, type ConnectionOptions } from 'mysql2';
 import { type Address, passwordOf } from '../core/address.js';
 import { codeOf, FreshetError, messageOf } from '../core/errors.js';
-import { Outages, PassingError, type Patience } from '../core/outage.js';
+import { networkFailure, Outages, PassingError, type Patience } from '../core/outage.js';
 import type { TableOptions } from '../core/remote-table.js';
 
 /** A connection that can only read, and that gives times in UTC. */
@@ -82,11 +82,11 @@ async function tlsOf(query: URLSearchParams): Promise<ConnectionOptions['ssl']> 
 }
 
 /** Lost connections, too many clients, and a server that is stopping. */
-const PASSING =
-  /^(ECONN|EPIPE|ETIMEDOUT|EHOST|ENET|ENOTFOUND|EAI_|PROTOCOL_CONNECTION_LOST|ER_CON_COUNT_ERROR|ER_SERVER_SHUTDOWN|ER_CONNECTION_KILLED)/;
+const PASSING = /^(PROTOCOL_CONNECTION_LOST|ER_CON_COUNT_ERROR|ER_SERVER_SHUTDOWN|ER_CONNECTION_KILLED)/;
 
 export function classify(error: unknown): Error {
   const code = codeOf(error) ?? '';
-  const message = code === 'ECONNREFUSED' ? 'connection refused' : messageOf(error) || code;
-  return PASSING.test(code) ? new PassingError(message) : new FreshetError(`MySQL: ${message}`);
+  const message = messageOf(error) || code;
+  if (PASSING.test(code)) return new PassingError(message);
+  return networkFailure(error) ?? new FreshetError(`MySQL: ${message}`);
 }

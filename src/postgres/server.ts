@@ -4,7 +4,7 @@ import pg from 'pg';
 import { from as copyFrom } from 'pg-copy-streams';
 import { type Address, passwordOf } from '../core/address.js';
 import { codeOf, FreshetError, messageOf } from '../core/errors.js';
-import { Outages, PassingError, type Patience } from '../core/outage.js';
+import { networkFailure, Outages, PassingError, type Patience } from '../core/outage.js';
 import { DRIVER_PARAMETERS, type PostgresOptions } from './options.js';
 
 /** Postgres's final no, with its SQLSTATE. */
@@ -161,10 +161,6 @@ function classify(error: unknown): unknown {
     return new FreshetError(
       'Postgres wants a password; put it in PGPASSWORD, or name another variable in postgres.passwordEnv',
     );
-  const isNetwork =
-    /^(ECONN|EPIPE|ETIMEDOUT|EHOST|ENET|ENOTFOUND|EAI_)/.test(code) ||
-    /terminated|timeout|not queryable/i.test(message);
-  return isNetwork
-    ? new PassingError(code === 'ECONNREFUSED' ? 'connection refused' : message)
-    : new FreshetError(`Postgres: ${message}`);
+  if (/terminated|timeout|not queryable/i.test(message)) return new PassingError(message);
+  return networkFailure(error) ?? new FreshetError(`Postgres: ${message}`);
 }

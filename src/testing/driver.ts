@@ -10,7 +10,8 @@ import { DIFF } from '../core/micro-batch.js';
 import { unknownName } from '../core/names.js';
 import { type Hooks, plan, type PlannedJob, type RunningJob, start } from '../runtime/assembly.js';
 import { type RunOptions, settingsOf } from '../runtime/topology/settings.js';
-import { checkTopology, type ParamValue, type Topology } from '../runtime/topology/topology.js';
+import { checkTopology } from '../runtime/topology/check.js';
+import type { ParamValue, Topology } from '../runtime/topology/topology.js';
 import { Watch } from '../runtime/watch/watch.js';
 import type { Source } from '../sources/custom.js';
 

@@ -9,7 +9,7 @@ import { sequence } from '../../src/core/columns/reshape.js';
 import { spanAt, spansOf } from '../../src/core/columns/spans.js';
 import { BINARY } from '../../src/core/types.js';
 import { avroMessages } from '../../src/formats/messages/avro.js';
-import { csvMessages } from '../../src/formats/messages/text.js';
+import { csvMessages } from '../../src/formats/messages/csv.js';
 import { CODEC_NAMES } from '../../src/kafka/codecs.js';
 import { committedBatches } from '../../src/kafka/committed.js';
 import { bodyOf, decodeBatches, headersAt } from '../../src/kafka/decode.js';

@@ -5,8 +5,9 @@ import type { Json } from '../../core/json.js';
 import type { DecodedRows, ReadContext } from '../file-format.js';
 import type { ColumnSpec } from '../values/column-spec.js';
 import type { EncodeOptions } from '../write-options.js';
+import { csvMessages } from './csv.js';
 import type { Registry } from './registry.js';
-import { bytesMessages, csvMessages, jsonMessages, textMessages } from './text.js';
+import { bytesMessages, jsonMessages, textMessages } from './text.js';
 
 /** What a source found out about its messages. It is pinned, so that the stream's columns never change by themselves. */
 export type MessageShape = { columns: ColumnSpec[]; detail?: Json };

@@ -10,7 +10,7 @@ import type { OnlinePipelineModel } from '../../ml/online/online-pipeline.js';
 import { withPlan } from '../assembly.js';
 import { Job } from '../job.js';
 import { type ReplayOptions, type Settings, settingsOf } from '../topology/settings.js';
-import { checkTopology } from '../topology/topology.js';
+import { checkTopology } from '../topology/check.js';
 import { candidatesOf, type Params, type SearchSpace } from './search-space.js';
 import { exportModel } from './versions.js';
 

@@ -3,7 +3,8 @@ import { readFile } from 'node:fs/promises';
 import { dirname, resolve } from 'node:path';
 import { FreshetError, messageOf, within } from '../../core/errors.js';
 import { statIfThere } from '../../core/files.js';
-import { checkTopology, type Topology } from './topology.js';
+import { checkTopology } from './check.js';
+import type { Topology } from './topology.js';
 
 /** Where each loaded topology's relative paths start. */
 export const foldersOfTopologies = new WeakMap<object, string>();

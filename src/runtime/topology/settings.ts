@@ -12,16 +12,9 @@ import { localPath } from '../../formats/list-files.js';
 import { sessionOptionFields, type SessionOptions } from '../../frame/session.js';
 import { readTuned } from '../models/tuned.js';
 import type { AdjustLearning } from '../plan/learn.js';
+import { checkTopology, isSink } from './check.js';
 import { foldersOfTopologies } from './load.js';
-import {
-  type CheckedTopology,
-  checkTopology,
-  isSink,
-  type ParamValue,
-  type SinkSpec,
-  type SourceSpec,
-  type Topology,
-} from './topology.js';
+import type { CheckedTopology, ParamValue, SinkSpec, SourceSpec, Topology } from './topology.js';
 
 /** What a run can change about its topology, and how it runs. Relative paths here start at the working folder. */
 export interface RunOptions extends Omit<SessionOptions, 'appName'> {
