@@ -13,8 +13,6 @@ export interface Codec {
 
 /** Java's client puts snappy blocks in the framing of the xerial library: this, two versions, then each block after its length. */
 const XERIAL = Buffer.from('\x82SNAPPY\0', 'latin1');
-/** Below this, handing the work to another thread costs more than it saves. */
-const WORTH_A_THREAD = 2 ** 14;
 
 const LOADERS: Record<CodecName, () => Promise<Codec>> = {
   none: () => Promise.resolve({ compress: (bytes) => bytes, decompress: (bytes) => bytes }),
@@ -39,15 +37,7 @@ const LOADERS: Record<CodecName, () => Promise<Codec>> = {
       },
     };
   },
-  async lz4() {
-    const { default: lz4 } = await import('lz4-napi');
-    return {
-      compress: (bytes) =>
-        bytes.length < WORTH_A_THREAD ? lz4.compressFrameSync(bytes as Buffer) : lz4.compressFrame(bytes),
-      decompress: (bytes) =>
-        bytes.length < WORTH_A_THREAD ? lz4.decompressFrameSync(bytes as Buffer) : lz4.decompressFrame(bytes),
-    };
-  },
+  lz4: () => import('./lz4.js'),
   async zstd() {
     // The encoder's library can only guess the size of a frame that was streamed, as those of Java's client are.
     const { decompress } = await import('fzstd');

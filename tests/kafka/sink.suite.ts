@@ -5,6 +5,7 @@ import { folder } from '../support/files.js';
 import { listSource, range, replayed } from '../support/jobs.js';
 import { unwire, wire } from '../support/kafka.js';
 import { ownershipTests } from '../support/ownership.js';
+import { seeded } from '../support/random.js';
 
 export function sinkTests(kafka) {
   /** Markers are written just after a commit returns. */
@@ -53,6 +54,27 @@ export function sinkTests(kafka) {
       expect(inOrder(await committed(topic, rows.length))).toEqual(inOrder(expected));
     },
   );
+
+  test("lz4 frames of many blocks, of which some do not shrink, pass to Java's client and back", async () => {
+    const settings = { 'max.message.bytes': 8e6 };
+    const [ours, theirs] = [await kafka.topic(1, settings), await kafka.topic(1, settings)];
+    const random = seeded(2);
+    const noise = Buffer.from(range(0, 1_200_000).map(() => random.int(0, 255)));
+    const value = Buffer.concat([noise, Buffer.alloc(1_500_000, 'abc')]);
+    const source = listSource([{ value }], 'value binary');
+    await replayed(source, { sink: { to: kafka.url(ours), format: 'bytes' } });
+    const [record] = await committed(ours, 1);
+    expect(value.equals(Buffer.from(record.value, 'latin1'))).toBe(true);
+
+    await kafka.send(theirs, [{ value: record.value }], {
+      'compression.type': 'lz4',
+      'max.request.size': 8e6,
+    });
+    for (const topic of [ours, theirs]) {
+      const { rows } = await replayed({ from: kafka.url(topic), format: 'bytes' });
+      expect(rows.map((row) => value.equals(row.value))).toEqual([true]);
+    }
+  });
 
   test.each(['exactly-once', 'at-least-once'])(
     '%s, it makes its topic and stamps records with the clock',
