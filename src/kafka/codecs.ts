@@ -40,12 +40,12 @@ const LOADERS: Record<CodecName, () => Promise<Codec>> = {
   lz4: () => import('./lz4.js'),
   async zstd() {
     // The encoder's library can only guess the size of a frame that was streamed, as those of Java's client are.
-    const { decompress } = await import('fzstd');
+    const { unzstd } = await import('../formats/binary/zstd.js');
     let encoder: Promise<{ compress(bytes: Uint8Array): Uint8Array }> | undefined;
     return {
       compress: async (bytes) =>
         (await (encoder ??= import('@hpcc-js/wasm-zstd').then(({ Zstd }) => Zstd.load()))).compress(bytes),
-      decompress: (bytes) => decompress(bytes),
+      decompress: unzstd,
     };
   },
 };

@@ -1,7 +1,9 @@
 import { readFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
+import { createCipheriv } from 'node:crypto';
 import avro from 'avsc';
 import fc from 'fast-check';
+import lz4 from 'lz4-napi';
 import { describe, expect, test } from 'vitest';
 import { toRows } from '../../src/core/batch.js';
 import { fromValues } from '../../src/core/columns/from-values.js';
@@ -10,7 +12,7 @@ import { spanAt, spansOf } from '../../src/core/columns/spans.js';
 import { BINARY } from '../../src/core/types.js';
 import { avroMessages } from '../../src/formats/messages/avro.js';
 import { csvMessages } from '../../src/formats/messages/csv.js';
-import { CODEC_NAMES } from '../../src/kafka/codecs.js';
+import { CODEC_NAMES, codecOf } from '../../src/kafka/codecs.js';
 import { committedBatches } from '../../src/kafka/committed.js';
 import { bodyOf, decodeBatches, headersAt } from '../../src/kafka/decode.js';
 import { draftBatch, encodeHeaders, stamp } from '../../src/kafka/encode.js';
@@ -95,6 +97,37 @@ describe("Kafka's record batches", patient, () => {
       await orRefused(() => decoded(bytes));
       expect(process.memoryUsage().arrayBuffers - before).toBeLessThan(2 ** 28);
     }));
+});
+
+describe('compression', patient, () => {
+  test('large LZ4 frames, which we cut into blocks, agree with those of the library', async () => {
+    const { compress, decompress } = await codecOf('lz4');
+    const noise = createCipheriv('aes-128-ctr', Buffer.alloc(16), Buffer.alloc(16)).update(
+      Buffer.alloc(2 ** 20 + 1),
+    );
+    const lengths = fc.constantFrom(0, 1, 2 ** 14 - 1, 2 ** 14, 2 ** 16, 2 ** 20 - 1, 2 ** 20, 2 ** 20 + 1);
+    const runs = fc.array(fc.tuple(lengths, fc.boolean()), { minLength: 1, maxLength: 3 });
+    await forAll(25, [runs], async (given) => {
+      const plain = Buffer.concat(
+        given.map(([length, isNoise]) => (isNoise ? noise.subarray(0, length) : Buffer.alloc(length, 'abc'))),
+      );
+      const ours = Buffer.from(await compress(plain));
+      for (const back of [
+        lz4.decompressFrameSync(ours),
+        decompress(ours),
+        decompress(lz4.compressFrameSync(plain)),
+      ])
+        expect(plain.equals(back)).toBe(true);
+    });
+  });
+
+  test('a zstd frame may expand a great deal, but not claim what it cannot hold', async () => {
+    const { compress, decompress } = await codecOf('zstd');
+    expect(decompress(await compress(Buffer.alloc(2 ** 23)))).toHaveLength(2 ** 23);
+    // One states a size of a gigabyte, and the other a window of that.
+    for (const header of ['a000000040', '00a0'])
+      expect(() => decompress(Buffer.from(`28b52ffd${header}010000`, 'hex'))).toThrow('too much memory');
+  });
 });
 
 describe('messages', patient, () => {

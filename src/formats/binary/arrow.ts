@@ -7,7 +7,6 @@ import {
   RecordBatchReader,
   Table,
 } from 'apache-arrow';
-import { decompress as unzstd } from 'fzstd';
 import lz4 from 'lz4-napi';
 import { createWriteStream } from 'node:fs';
 import { open } from 'node:fs/promises';
@@ -18,6 +17,7 @@ import { asBuffer } from '../../core/columns/layout.js';
 import { FreshetError } from '../../core/errors.js';
 import { readAt } from '../../core/files.js';
 import type { InputFile } from '../file-format.js';
+import { unzstd } from './zstd.js';
 
 // Feather files from pandas and R are compressed by default. The copies align each buffer for typed arrays.
 for (const [type, decode] of [

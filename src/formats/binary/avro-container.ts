@@ -1,12 +1,12 @@
 import { crc32 } from '@node-rs/crc32';
 import type avro from 'avsc';
-import { decompress as unzstd } from 'fzstd';
 import { inflateRawSync } from 'node:zlib';
 import snappy from 'snappyjs';
 import { asBuffer } from '../../core/columns/layout.js';
 import { FreshetError } from '../../core/errors.js';
 import { typeFor } from './avro-codec.js';
 import type { AvroSchema } from './avro-types.js';
+import { unzstd } from './zstd.js';
 
 // Avro's container file: a header, then blocks of records. The library's own reader takes a file that is cut short,
 // or a block with a damaged count or length, for a shorter one.
@@ -30,7 +30,7 @@ const BLOCK = recordType({ count: 'long', data: 'bytes', sync: SYNC });
 const CODECS = new Map<string, (block: Buffer) => Uint8Array>([
   ['null', (block) => block],
   ['deflate', (block) => inflateRawSync(block)],
-  ['zstandard', (block) => unzstd(block)],
+  ['zstandard', unzstd],
   [
     'snappy',
     (block) => {
