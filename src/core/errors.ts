@@ -1,5 +1,6 @@
 /** A problem that the user can put right. Its message names the cause and the way out, and needs no stack. */
 export class FreshetError extends Error {
+  /** Always `'FreshetError'`. */
   override name = 'FreshetError';
 }
 

@@ -29,6 +29,8 @@ export type ReportName = keyof typeof REPORT_FIELDS;
 
 /** What `learn` takes: a pipeline that ends in an online learner. */
 export interface OnlineModel {
+  /** The last is the learner. */
+  readonly stages: readonly object[];
   /** @internal A fresh learner for rows with these columns. `warmStart` is the saved model that it may begin from. */
   createLearner(input: readonly Field[], warmStart?: object): Learner;
 }
@@ -92,9 +94,13 @@ export function newAnswers(length: number): Answers {
 export interface Figures {
   /** The area under the ROC curve. */
   auc?: number | null;
+  /** The mean of the negative logarithm of the probability given to the true class. */
   logLoss?: number | null;
+  /** The share of predictions that were right. */
   accuracy?: number | null;
+  /** The mean absolute error. */
   mae?: number | null;
+  /** The root of the mean squared error. */
   rmse?: number | null;
   /** The mean distance to the nearest centre. */
   distance?: number | null;
@@ -126,5 +132,6 @@ export interface ModelReport extends Figures {
   baseline: Figures;
   /** With challengers: the candidate that serves now, and each one's own figures. */
   serving?: string;
+  /** The figures of the champion and of each challenger, by name. */
   candidates?: Record<string, Figures>;
 }

@@ -3,6 +3,7 @@ import { field } from './types.js';
 
 /** A numeric column, or one position in a vector. */
 export interface Attribute {
+  /** What the feature is called. */
   readonly name?: string;
   /** Set if it is categorical: its values are then 0, 1, ... up to one less than this. */
   readonly categories?: number;

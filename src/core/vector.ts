@@ -5,17 +5,21 @@ import { floatText } from './float-text.js';
 /** A value of a `vector` column: numbers at fixed positions, stored whole or as the entries that are not zero. */
 export class Vector {
   private constructor(
+    /** The number of positions, stored or not. */
     readonly size: number,
     /** The positions of `values`, rising. Null in a dense vector. */
     readonly indices: readonly number[] | null,
+    /** The values that are stored. */
     readonly values: readonly number[],
   ) {}
 
+  /** A vector that stores every value. */
   static dense(values: ArrayLike<number>): Vector {
     const numbers = numbersOf(values, 'Vector.dense');
     return new Vector(numbers.length, null, numbers);
   }
 
+  /** A vector that is zero everywhere but at `indices`. */
   static sparse(size: number, indices: ArrayLike<number>, values: ArrayLike<number>): Vector {
     const [places, numbers] = [indices, values].map((list) => numbersOf(list, 'Vector.sparse'));
     const fits = (index: number, at: number): boolean =>
@@ -28,18 +32,22 @@ export class Vector {
     return new Vector(size, places, numbers);
   }
 
+  /** A vector of this many zeros. */
   static zeros(size: number): Vector {
     return Vector.sparse(size, [], []).toDense();
   }
 
+  /** The value at a position, counted from 0. */
   get(index: number): number {
     return this.values[this.indices ? this.indices.indexOf(index) : index] ?? 0;
   }
 
+  /** How many of its values are not zero. */
   numNonzeros(): number {
     return this.values.filter((value) => value !== 0).length;
   }
 
+  /** Every value, with the zeros. */
   toArray(): number[] {
     if (!this.indices) return [...this.values];
     const whole = new Array<number>(this.size).fill(0);
@@ -47,6 +55,7 @@ export class Vector {
     return whole;
   }
 
+  /** The same values, all stored. */
   toDense(): Vector {
     return new Vector(this.size, null, this.toArray());
   }
@@ -61,10 +70,12 @@ export class Vector {
     );
   }
 
+  /** The inner product with a vector of the same size. */
   dot(other: Vector | ArrayLike<number>): number {
     return this.sumOverPairs(other, 'dot', (a, b) => a * b);
   }
 
+  /** The square of the Euclidean distance to a vector of the same size. */
   squaredDistance(other: Vector | ArrayLike<number>): number {
     return this.sumOverPairs(other, 'squaredDistance', (a, b) => (a - b) ** 2);
   }

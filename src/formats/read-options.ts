@@ -20,6 +20,7 @@ export type FormatName = (typeof FORMAT_NAMES)[number];
 
 /** How to read a file. Whatever is left out is detected. */
 export interface ReadOptions {
+  /** By default it is told by the file's name and contents. */
   format?: FormatName;
   /** The columns and their types. They are matched to a header by name, or else by position. */
   schema?: SchemaSpec;

@@ -18,6 +18,7 @@ export interface EncodeOptions {
   partitionBy?: string | string[];
   /** Whether a CSV starts with the names of its columns. It does by default. */
   header?: boolean;
+  /** What stands between fields. The default is a comma, or a tab for `'tsv'`. */
   sep?: string;
   /** What a CSV has for null. The default is nothing. */
   nullValue?: string;

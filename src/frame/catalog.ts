@@ -11,6 +11,7 @@ export class Catalog {
   /** @internal */
   constructor(private readonly engine: Engine) {}
 
+  /** The session's views and tables. */
   async listTables(): Promise<{ name: string; isTemporary: boolean }[]> {
     await this.engine.ready();
     const stored = await this.engine.database.use((connection) =>
@@ -23,6 +24,7 @@ export class Catalog {
     return [...tables, ...views].sort((a, b) => compareText(a.name, b.name));
   }
 
+  /** Whether a view or a table has this name. */
   async tableExists(name: string): Promise<boolean> {
     return (await this.listTables()).some((table) => foldCase(table.name) === foldCase(name));
   }

@@ -58,30 +58,37 @@ export class Column {
     return converted('TRY_CAST', this, type);
   }
 
+  /** SQL's `+`. */
   plus(other: unknown): Column {
     return binary(this, '+', other);
   }
 
+  /** SQL's `-`. */
   minus(other: unknown): Column {
     return binary(this, '-', other);
   }
 
+  /** SQL's `*`. */
   multiply(other: unknown): Column {
     return binary(this, '*', other);
   }
 
+  /** SQL's `/`, which keeps the fraction even of integers. */
   divide(other: unknown): Column {
     return binary(this, '/', other);
   }
 
+  /** SQL's `%`: the remainder. */
   mod(other: unknown): Column {
     return binary(this, '%', other);
   }
 
+  /** SQL's `=`, which is null if either side is. */
   equalTo(other: unknown): Column {
     return binary(this, '=', other);
   }
 
+  /** SQL's `<>`, which is null if either side is. */
   notEqual(other: unknown): Column {
     return binary(this, '<>', other);
   }
@@ -91,26 +98,32 @@ export class Column {
     return binary(this, 'IS NOT DISTINCT FROM', other);
   }
 
+  /** SQL's `>`. */
   gt(other: unknown): Column {
     return binary(this, '>', other);
   }
 
+  /** SQL's `>=`. */
   geq(other: unknown): Column {
     return binary(this, '>=', other);
   }
 
+  /** SQL's `<`. */
   lt(other: unknown): Column {
     return binary(this, '<', other);
   }
 
+  /** SQL's `<=`. */
   leq(other: unknown): Column {
     return binary(this, '<=', other);
   }
 
+  /** True if both are. */
   and(other: Column | boolean): Column {
     return binary(this, 'AND', other);
   }
 
+  /** True if either is. */
   or(other: Column | boolean): Column {
     return binary(this, 'OR', other);
   }
@@ -128,18 +141,22 @@ export class Column {
       : composed(([self, ...rest]) => `(${self} IN (${rest.join(', ')}))`, [this, ...all]);
   }
 
+  /** Whether the value is missing. NaN is not. */
   isNull(): Column {
     return composed(([self]) => `(${self} IS NULL)`, [this]);
   }
 
+  /** Whether there is a value. */
   isNotNull(): Column {
     return composed(([self]) => `(${self} IS NOT NULL)`, [this]);
   }
 
+  /** Whether the whole text matches a pattern, in which `%` is any run of characters and `_` is any one. */
   like(pattern: string | Column): Column {
     return binary(this, 'LIKE', pattern);
   }
 
+  /** The same as `like`, without regard to case. */
   ilike(pattern: string | Column): Column {
     return binary(this, 'ILIKE', pattern);
   }
@@ -149,14 +166,17 @@ export class Column {
     return call('regexp_matches', [this, lit(pattern)]);
   }
 
+  /** Whether the text holds this text. */
   contains(text: string | Column): Column {
     return call('contains', [this, lit(text)]);
   }
 
+  /** Whether the text begins with this text. */
   startsWith(text: string | Column): Column {
     return call('starts_with', [this, lit(text)]);
   }
 
+  /** Whether the text ends with this text. */
   endsWith(text: string | Column): Column {
     return call('ends_with', [this, lit(text)]);
   }
@@ -172,6 +192,7 @@ export class Column {
     return new Column({ sql: `(${this.parts.sql})[${index}]`, text: `${this.parts.text}[${key}]` });
   }
 
+  /** A field of a struct. */
   getField(name: string): Column {
     return new Column({
       sql: `struct_extract(${this.parts.sql}, ${literal(name)})`,
@@ -197,6 +218,7 @@ export class Column {
     });
   }
 
+  /** The expression, as text. */
   toString(): string {
     return `Column<${this.parts.text}>`;
   }

@@ -33,6 +33,7 @@ import { DataFrameWriter } from './writer.js';
 type Several<T> = (T | readonly T[])[];
 
 export interface JoinOptions {
+  /** The names of columns that both frames have, or a condition. */
   on?: combine.JoinOn;
   /** The default is `'inner'`. */
   how?: combine.JoinKind;
@@ -45,6 +46,7 @@ export interface JoinOptions {
 export class DataFrame implements AsyncIterable<Row> {
   /** @internal */
   readonly plan: Plan;
+  /** The session that the frame belongs to. */
   readonly session: Session;
 
   /** @internal */
@@ -55,10 +57,12 @@ export class DataFrame implements AsyncIterable<Row> {
 
   // Columns
 
+  /** Keeps these columns and expressions. */
   select(...wanted: Several<ColumnLike>): DataFrame {
     return this.derive(columns.select(this.plan, wanted.flat().map(toColumn)));
   }
 
+  /** Like `select`, with each column as SQL, which may end in `AS name`. */
   selectExpr(...expressions: Several<string>): DataFrame {
     return this.derive(columns.select(this.plan, expressions.flat().map(expr)));
   }
@@ -68,14 +72,17 @@ export class DataFrame implements AsyncIterable<Row> {
     return this.withColumns({ [name]: value });
   }
 
+  /** Adds or replaces several columns, by name. */
   withColumns(values: Readonly<Record<string, ColumnLike>>): DataFrame {
     return this.derive(columns.withColumns(this.plan, values));
   }
 
+  /** Gives a column another name. */
   withColumnRenamed(existing: string, name: string): DataFrame {
     return this.withColumnsRenamed({ [existing]: name });
   }
 
+  /** Renames several columns, each from its key to its value. */
   withColumnsRenamed(names: Readonly<Record<string, string>>): DataFrame {
     return this.derive(columns.renamed(this.plan, names));
   }
@@ -85,6 +92,7 @@ export class DataFrame implements AsyncIterable<Row> {
     return this.derive(columns.namedInOrder(this.plan, names.flat()));
   }
 
+  /** Leaves out these columns. */
   drop(...unwanted: Several<ColumnLike>): DataFrame {
     return this.derive(columns.drop(this.plan, unwanted.flat()));
   }
@@ -114,6 +122,7 @@ export class DataFrame implements AsyncIterable<Row> {
 
   // Rows
 
+  /** Keeps the rows for which the condition is true. */
   filter(condition: ColumnLike): DataFrame {
     return this.derive(rows.filter(this.plan, condition));
   }
@@ -123,6 +132,7 @@ export class DataFrame implements AsyncIterable<Row> {
     return this.filter(condition);
   }
 
+  /** One of each set of equal rows. */
   distinct(): DataFrame {
     return this.dropDuplicates();
   }
@@ -135,6 +145,7 @@ export class DataFrame implements AsyncIterable<Row> {
     );
   }
 
+  /** Sorts the rows: rising, unless a key is `desc`. */
   orderBy(...keys: Several<ColumnLike>): DataFrame {
     return this.derive(rows.orderBy(this.plan, keys.flat()));
   }
@@ -144,6 +155,7 @@ export class DataFrame implements AsyncIterable<Row> {
     return this.orderBy(...keys);
   }
 
+  /** Keeps the first rows. */
   limit(count: number): DataFrame {
     return this.derive(rows.limit(this.plan, count));
   }
@@ -162,6 +174,7 @@ export class DataFrame implements AsyncIterable<Row> {
 
   // Missing and wrong values
 
+  /** Leaves out rows with missing values. */
   dropna(options?: missing.DropnaOptions): DataFrame {
     return this.derive(
       missing.dropna(
@@ -194,6 +207,7 @@ export class DataFrame implements AsyncIterable<Row> {
 
   // Two frames
 
+  /** Joins on the names of columns that both have, or on a condition. It is an inner join unless `how` says otherwise. */
   join(other: DataFrame, on?: combine.JoinOn, how?: combine.JoinKind): DataFrame;
   join(other: DataFrame, options: JoinOptions): DataFrame;
   join(other: DataFrame, given?: combine.JoinOn | JoinOptions, kind?: combine.JoinKind): DataFrame {
@@ -204,6 +218,7 @@ export class DataFrame implements AsyncIterable<Row> {
     return this.derive(combine.join(this.plan, this.planOf(other), on, how));
   }
 
+  /** Every row of this frame beside every row of the other. */
   crossJoin(other: DataFrame): DataFrame {
     return this.join(other);
   }
@@ -213,6 +228,7 @@ export class DataFrame implements AsyncIterable<Row> {
     return this.setOperation(other, 'UNION ALL');
   }
 
+  /** Like `union`, with columns matched by name. With `allowMissingColumns`, one that a frame lacks is null. */
   unionByName(other: DataFrame, options?: { allowMissingColumns?: boolean }): DataFrame {
     const { allowMissingColumns = false } = optional('unionByName', options, {
       allowMissingColumns: z.boolean(),
@@ -225,6 +241,7 @@ export class DataFrame implements AsyncIterable<Row> {
     return this.setOperation(other, 'INTERSECT');
   }
 
+  /** Like `intersect`, but a row comes as often as it does in the frame that has fewer of it. */
   intersectAll(other: DataFrame): DataFrame {
     return this.setOperation(other, 'INTERSECT ALL');
   }
@@ -234,12 +251,14 @@ export class DataFrame implements AsyncIterable<Row> {
     return this.setOperation(other, 'EXCEPT');
   }
 
+  /** Like `except`, but each row of the other takes away only one equal row. */
   exceptAll(other: DataFrame): DataFrame {
     return this.setOperation(other, 'EXCEPT ALL');
   }
 
   // Groups and statistics
 
+  /** Groups the rows by these keys, one of which may be a time window, for `agg` to reduce. */
   groupBy(...keys: Several<ColumnLike | TimeWindow>): GroupedData {
     return this.grouped({ keys: keys.flat() });
   }
@@ -369,12 +388,14 @@ export class DataFrame implements AsyncIterable<Row> {
     this.session.catalog.register(name, this.plan, false);
   }
 
+  /** Lets this session's SQL read the frame by name, in place of any view of that name. */
   createOrReplaceTempView(name: string): void {
     this.session.catalog.register(name, this.plan, true);
   }
 
   // Actions
 
+  /** Writes the rows to files, or to a table of the session's. */
   get write(): DataFrameWriter {
     return new DataFrameWriter(this.session.engine, this.plan);
   }
@@ -387,6 +408,7 @@ export class DataFrame implements AsyncIterable<Row> {
     console.log(await actions.showText(this.session.engine, this.plan, shown, layout));
   }
 
+  /** Prints the columns and their types, as a tree. */
   async printSchema(): Promise<void> {
     console.log(schemaText((await actions.exactly(this.session.engine, this.plan)).fields));
   }
@@ -400,6 +422,7 @@ export class DataFrame implements AsyncIterable<Row> {
     }));
   }
 
+  /** The names of the columns, in order. */
   async columns(): Promise<string[]> {
     const { engine } = this.session;
     await engine.ready();
@@ -411,6 +434,7 @@ export class DataFrame implements AsyncIterable<Row> {
     console.log(await actions.explainText(this.session.engine, this.plan));
   }
 
+  /** The number of rows. */
   async count(): Promise<number> {
     return toRows(
       await this.session.engine.collect(this.plan, (all) => `SELECT count(*) AS n FROM ${all}`),
@@ -422,6 +446,7 @@ export class DataFrame implements AsyncIterable<Row> {
     return toRows(await this.session.engine.collect(this.plan)) as Result[];
   }
 
+  /** The first rows, as plain objects. */
   async take<Result extends object = Row>(count: number): Promise<Result[]> {
     return toRows(await actions.firstRows(this.session.engine, this.plan, count, 'take')) as Result[];
   }
@@ -433,16 +458,18 @@ export class DataFrame implements AsyncIterable<Row> {
     return count === undefined ? this.first() : this.take<Row>(count);
   }
 
+  /** The first row, if there is one. */
   async first(): Promise<Row | undefined> {
     return (await this.take<Row>(1))[0];
   }
 
+  /** All rows, as an Arrow table. */
   toArrow(): Promise<Table> {
     return actions.toArrow(this.session.engine, this.plan);
   }
 
   /** Goes through the rows without holding all of them. */
-  async *[Symbol.asyncIterator](): AsyncGenerator<Row> {
+  async *[Symbol.asyncIterator](): AsyncGenerator<Row, void, undefined> {
     for await (const batch of this.session.engine.batches(this.plan)) yield* toRows(batch);
   }
 

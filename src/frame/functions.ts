@@ -35,32 +35,46 @@ export function countDistinct(...columns: ColumnLike[]): Column {
   return composed(sql, columns, (names) => `count(DISTINCT ${names.join(', ')})`);
 }
 
+/** An estimate of the number of different values, in bounded memory. */
 export const approxCountDistinct = unary('approx_count_distinct');
+/** The total of the values that are not null. */
 export const sum = unary('sum');
+/** The mean of the values that are not null. */
 export const avg = unary('avg');
+/** The same as `avg`. */
 export const mean = avg;
+/** The lowest value. */
 export const min = unary('min');
+/** The highest value. */
 export const max = unary('max');
+/** The middle value, exactly. */
 export const median = unary('median');
+/** The commonest value. */
 export const mode = unary('mode');
 /** The sample standard deviation. */
 export const stddev = unary('stddev');
+/** The population standard deviation. */
 export const stddevPop = unary('stddev_pop');
 /** The sample variance. */
 export const variance = unary('variance');
+/** The population variance. */
 export const varPop = unary('var_pop');
+/** The value in a group's first row. */
 export const first = unary('first');
+/** The value in a group's last row. */
 export const last = unary('last');
 /** The values that are not null, as a list. */
 export const collectList = unary('collect_list');
 /** The different values that are not null, as a sorted list. */
 export const collectSet = unary('collect_set');
+/** Pearson's correlation of two columns. */
 export const corr: Binary = variadic('corr');
 /** The value of the first column in the row where the second is lowest. */
 export const minBy: Binary = variadic('min_by');
 /** The value of the first column in the row where the second is highest. */
 export const maxBy: Binary = variadic('max_by');
 
+/** An estimate of the value at a fraction of the order, or a list for a list of fractions. */
 export function percentileApprox(column: ColumnLike, fraction: number | readonly number[]): Column {
   const type = typeof fraction === 'number' ? 'float' : 'array<float>';
   return call(
@@ -72,10 +86,15 @@ export function percentileApprox(column: ColumnLike, fraction: number | readonly
 
 // Functions for `over`
 
+/** Numbers the rows of a window, from 1. */
 export const rowNumber = (): Column => call('row_number', []);
+/** A row's place in its window, from 1. Ties share a place, and leave a gap after them. */
 export const rank = (): Column => call('rank', []);
+/** Like `rank`, with no gaps after ties. */
 export const denseRank = (): Column => call('dense_rank', []);
+/** A row's rank, scaled to run from 0 to 1. */
 export const percentRank = (): Column => call('percent_rank', []);
+/** Deals a window's rows, in order, into this many buckets of nearly one size, numbered from 1. */
 export const ntile = (buckets: number): Column => call('ntile', [lit(buckets)]);
 
 /** The value `offset` rows earlier, or `fallback` if there is no such row. */
@@ -97,10 +116,12 @@ export class When extends Column {
     super(composed((parts) => `CASE ${branches(parts)} END`, operands).parts);
   }
 
+  /** A further branch, tried after those before it. */
   when(condition: ColumnLike, value: unknown): When {
     return new When([...this.operands, toExpression(condition), lit(value)]);
   }
 
+  /** The value for rows that meet none of the conditions. */
   otherwise(value: unknown): Column {
     return composed(
       (parts) => `CASE ${branches(parts.slice(0, -1))} ELSE ${parts.at(-1)} END`,
@@ -118,37 +139,55 @@ export function when(condition: ColumnLike, value: unknown): When {
   return new When([toExpression(condition), lit(value)]);
 }
 
+/** The opposite of a condition. Null stays null. */
 export const not: Unary = (column) => composed(([condition]) => `(NOT ${condition})`, [column]);
+/** The first of these that is not null. */
 export const coalesce = variadic('coalesce');
+/** The highest of these columns in each row. */
 export const greatest = variadic('greatest');
+/** The lowest of these columns in each row. */
 export const least = variadic('least');
+/** Whether a number is NaN. */
 export const isnan = unary('isnan');
+/** A key for `orderBy`: rising, with nulls first. */
 export const asc: Unary = (column) => toColumn(column).asc();
+/** A key for `orderBy`: falling, with nulls last. */
 export const desc: Unary = (column) => toColumn(column).desc();
 
 // Numbers
 
+/** The absolute value. */
 export const abs = unary('abs');
+/** The square root. */
 export const sqrt = unary('sqrt');
+/** The number e to this power. */
 export const exp = unary('exp');
 /** The natural logarithm. */
 export const log = unary('ln');
+/** Rounds down to a whole number. */
 export const floor = unary('floor');
+/** Rounds up to a whole number. */
 export const ceil = unary('ceil');
 
+/** Rounds to this many digits after the point. */
 export function round(column: ColumnLike, digits = 0): Column {
   return call('round', [column, lit(digits)]);
 }
 
+/** `base` to the power of `exponent`. */
 export function pow(base: ColumnLike, exponent: ColumnLike | number): Column {
   return call('pow', [base, typeof exponent === 'number' ? lit(exponent) : exponent], 'POWER');
 }
 
 // Text
 
+/** The text in lower case. */
 export const lower = unary('lower');
+/** The text in upper case. */
 export const upper = unary('upper');
+/** The text without the spaces at its ends. */
 export const trim = unary('trim');
+/** The number of characters. */
 export const length = unary('length');
 
 /** Null if any part is null, as in Spark. */
@@ -179,16 +218,22 @@ export function regexpReplace(column: ColumnLike, pattern: string, replacement: 
   ]);
 }
 
+/** A group of the first match of a regular expression. Group 0 is the whole match. */
 export function regexpExtract(column: ColumnLike, pattern: string, group = 1): Column {
   return call('regexp_extract', [column, lit(pattern), lit(group)]);
 }
 
 // Times. Patterns are Spark's, such as 'dd/MM/yyyy HH:mm'.
 
+/** The year of a date or a time. */
 export const year = unary('year');
+/** The month, from 1 to 12. */
 export const month = unary('month');
+/** The day of the month, from 1. */
 export const dayofmonth = unary('dayofmonth');
+/** The hour of a time, from 0 to 23. */
 export const hour = unary('hour');
+/** The minute of a time, from 0 to 59. */
 export const minute = unary('minute');
 
 /** 1 for Sunday to 7 for Saturday, as in Spark. */
@@ -215,6 +260,7 @@ export function toTimestamp(column: ColumnLike, pattern?: string): Column {
       );
 }
 
+/** A time as text, by a pattern of Spark's, such as `'dd/MM/yyyy HH:mm'`. */
 export function dateFormat(column: ColumnLike, pattern: string): Column {
   return call('date_format', [column, lit(pattern)]);
 }
@@ -229,10 +275,14 @@ export const datediff: Binary = variadic('datediff');
 
 // Lists and structs
 
+/** A list of these columns' values. */
 export const array = variadic('list_value', 'array');
+/** The number of items in a list. */
 export const size = unary('size');
+/** A list in rising order. */
 export const arraySort = unary('list_sort', 'array_sort');
 
+/** Whether a list holds this value. */
 export function arrayContains(column: ColumnLike, value: unknown): Column {
   return call('list_contains', [column, lit(value)], 'array_contains');
 }
@@ -253,6 +303,7 @@ export const explodeOuter: Unary = (column) =>
     () => 'col',
   );
 
+/** A struct with a field for each of these columns. */
 export const struct: Variadic = (...columns) => {
   const names = columns.map((column) => quoteName(toColumn(column).parts.text));
   return composed(

@@ -55,18 +55,22 @@ export class GroupedData {
     return this.each('sum', names);
   }
 
+  /** The mean of these columns in each group. */
   avg(...names: string[]): DataFrame {
     return this.each('avg', names);
   }
 
+  /** The same as `avg`. */
   mean(...names: string[]): DataFrame {
     return this.each('avg', names);
   }
 
+  /** The lowest value of these columns in each group. */
   min(...names: string[]): DataFrame {
     return this.each('min', names);
   }
 
+  /** The highest value of these columns in each group. */
   max(...names: string[]): DataFrame {
     return this.each('max', names);
   }

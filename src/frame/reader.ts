@@ -51,6 +51,7 @@ export class DataFrameReader {
     return this.as('text', paths, options);
   }
 
+  /** Parquet files. */
   parquet(paths: Paths, options?: ReadOptions): DataFrame {
     return this.as('parquet', paths, options);
   }
@@ -60,10 +61,12 @@ export class DataFrameReader {
     return this.as('arrow', paths, options);
   }
 
+  /** Avro container files. */
   avro(paths: Paths, options?: ReadOptions): DataFrame {
     return this.as('avro', paths, options);
   }
 
+  /** A sheet of an Excel workbook. */
   xlsx(paths: Paths, options?: ReadOptions): DataFrame {
     return this.as('xlsx', paths, options);
   }

@@ -17,7 +17,9 @@ import type { AsyncRows } from './steps/async-rows.js';
 import { dataPlan } from './steps/data.js';
 import { jsFunction, type UserFunction } from './udf.js';
 
+/** What a session may use of the machine. */
 export interface SessionOptions {
+  /** A name for the session. The default is `'freshet'`. */
   appName?: string;
   /** The default is one for each core, and at most one for each 100 MB of `memoryLimit`. */
   threads?: number;
@@ -42,14 +44,18 @@ const optionsShape = z.strictObject({ appName: z.string().default('freshet'), ..
 
 /** The start of all batch work. Its views, tables and functions are its own. A script ends without stopping it. */
 export class Session {
+  /** A name for the session. The default is `'freshet'`. */
   readonly appName: string;
+  /** Makes frames of files and of database tables. */
   readonly read = new DataFrameReader(this);
+  /** Its views and tables. */
   readonly catalog: Catalog;
   /** @internal */
   readonly engine: Engine;
 
   private readonly returnTypes = new Map<string, string>();
 
+  /** Its functions in JavaScript. */
   readonly udf = {
     /** Makes a JavaScript function callable from SQL. `returnType` is a type name, `'string'` by default. */
     register: (name: string, fn: UserFunction, returnType = 'string'): void => {

@@ -10,6 +10,7 @@ export class WindowSpec {
   /** @internal */
   constructor(private readonly clauses: { partition?: string; order?: string; frame?: string } = {}) {}
 
+  /** Lets a row see only those with the same values in these columns. */
   partitionBy(...columns: Columns): WindowSpec {
     const keys = columns.flat().map((column) => toColumn(column).parts.sql);
     return new WindowSpec({
@@ -18,6 +19,7 @@ export class WindowSpec {
     });
   }
 
+  /** Orders the rows of each partition. */
   orderBy(...columns: Columns): WindowSpec {
     return new WindowSpec({ ...this.clauses, order: `ORDER BY ${columns.flat().map(orderItem).join(', ')}` });
   }
@@ -51,9 +53,14 @@ function bound(offset: number | Duration): string {
 
 /** `rank().over(Window.partitionBy('origin').orderBy('departed'))` */
 export const Window = Object.freeze({
+  /** The bound of a frame that starts at the partition's first row. */
   unboundedPreceding: -Infinity,
+  /** The bound of a frame that starts or ends at the row itself. */
   currentRow: 0,
+  /** The bound of a frame that ends at the partition's last row. */
   unboundedFollowing: Infinity,
+  /** Lets a row see only those with the same values in these columns. */
   partitionBy: (...columns: Columns): WindowSpec => new WindowSpec().partitionBy(...columns),
+  /** Orders the rows of each partition. */
   orderBy: (...columns: Columns): WindowSpec => new WindowSpec().orderBy(...columns),
 });

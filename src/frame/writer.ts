@@ -9,6 +9,7 @@ import type { Plan } from './plan.js';
 import { save, type SaveMode } from './save.js';
 import { runWithSelect } from './statements.js';
 
+/** How `DataFrame.write` writes. */
 export interface WriteOptions extends EncodeOptions {
   /** What to do if the path exists. The default is `'error'`. */
   mode?: SaveMode;
@@ -33,6 +34,7 @@ export class DataFrameWriter {
     await save(this.engine, this.plan, localPath(path), mode, rest);
   }
 
+  /** Separated text, with a header unless `header` is false. */
   csv(path: string, options?: WriteOptions): Promise<void> {
     return this.as(/\.tsv(\.gz)?$/i.test(path) ? 'tsv' : 'csv', path, options);
   }
@@ -47,14 +49,17 @@ export class DataFrameWriter {
     return this.as('text', path, options);
   }
 
+  /** A Parquet file. */
   parquet(path: string, options?: WriteOptions): Promise<void> {
     return this.as('parquet', path, options);
   }
 
+  /** An Arrow IPC file. */
   arrow(path: string, options?: WriteOptions): Promise<void> {
     return this.as('arrow', path, options);
   }
 
+  /** An Avro container file. */
   avro(path: string, options?: WriteOptions): Promise<void> {
     return this.as('avro', path, options);
   }

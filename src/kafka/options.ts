@@ -10,7 +10,9 @@ export interface KafkaOptions {
   caFile?: string;
   /** PEM files of this client's certificate and key. */
   certFile?: string;
+  /** The PEM file of the key that goes with `certFile`. */
   keyFile?: string;
+  /** The mechanism by which to log in. */
   sasl?: 'plain' | 'scram-sha-256' | 'scram-sha-512';
   /** The default is the environment variable `KAFKA_USERNAME`. */
   username?: string;
@@ -32,6 +34,7 @@ export const MESSAGE_PARTS = [
 
 export type MessagePart = (typeof MESSAGE_PARTS)[number];
 
+/** How a source reaches Kafka, and where it begins. */
 export interface KafkaSourceOptions extends KafkaOptions {
   /** Where a job with no position begins: `'earliest'`, the default, `'latest'`, or like `{ topic: { 0: 120 } }`. */
   startingOffsets?: 'earliest' | 'latest' | Readonly<Record<string, Readonly<Record<number, number>>>>;
@@ -45,6 +48,7 @@ export interface KafkaSourceOptions extends KafkaOptions {
   columns?: Readonly<Partial<Record<MessagePart, string>>>;
 }
 
+/** How a sink reaches Kafka, and what it puts in each message. */
 export interface KafkaSinkOptions extends KafkaOptions {
   /** The column of the message's key, or several for a JSON object. An updating output has its own by default. */
   key?: string | string[];

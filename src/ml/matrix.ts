@@ -7,7 +7,9 @@ import { Vector } from '../core/vector.js';
 export class Matrix {
   /** @internal `values` go row after row. */
   constructor(
+    /** The number of rows. */
     readonly numRows: number,
+    /** The number of columns. */
     readonly numCols: number,
     private readonly values: Float64Array,
   ) {}
@@ -51,24 +53,29 @@ export class Matrix {
     return new Matrix(numRows, numCols, values);
   }
 
+  /** The value at a row and a column, both counted from 0. */
   get(row: number, column: number): number {
     return this.values[row * this.numCols + column];
   }
 
+  /** A row, counted from 0. */
   row(index: number): Vector {
     requireIndex('row', index, this.numRows);
     return Vector.dense(this.values.subarray(index * this.numCols, (index + 1) * this.numCols));
   }
 
+  /** A column, counted from 0. */
   column(index: number): Vector {
     requireIndex('column', index, this.numCols);
     return Vector.dense(Array.from({ length: this.numRows }, (_, row) => this.get(row, index)));
   }
 
+  /** The matrix whose rows are this one's columns. */
   transpose(): Matrix {
     return Matrix.filled(this.numCols, this.numRows, (row, column) => this.get(column, row));
   }
 
+  /** The product with a vector or a matrix on its right. */
   multiply(other: Vector): Vector;
   multiply(other: Matrix): Matrix;
   multiply(other: Vector | Matrix): Vector | Matrix {
@@ -94,6 +101,7 @@ export class Matrix {
     ]);
   }
 
+  /** Its values, as text. */
   toString(): string {
     const cells = this.toArray().map((row) => row.map((value) => floatText(value)));
     const widths = Array.from({ length: this.numCols }, (_, c) =>

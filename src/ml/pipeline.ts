@@ -31,6 +31,7 @@ export class Pipeline
     super(Array.isArray(stages) ? { stages } : stages, pipelineShape);
   }
 
+  /** Its stages, in the order in which they run. */
   get stages(): readonly PipelineStage[] {
     return this.params.stages;
   }
@@ -115,10 +116,14 @@ export class PipelineModel extends Model<
   { stages: readonly Transformer[] },
   { inputs: readonly TypedName[] }
 > {
+  constructor(stages: Stages<Transformer>);
+  /** @internal */
+  constructor(stages: Stages<Transformer>, state: { inputs: readonly TypedName[] });
   constructor(stages: Stages<Transformer>, state: { inputs: readonly TypedName[] } = { inputs: [] }) {
     super(Array.isArray(stages) ? { stages } : stages, state, modelShape);
   }
 
+  /** Its stages, in the order in which they run. */
   get stages(): readonly Transformer[] {
     return this.params.stages;
   }

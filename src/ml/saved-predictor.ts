@@ -41,7 +41,7 @@ export function savedPredictor(saved: Transformer): Predictor {
   const other = stages.find(({ isKernel }) => !isKernel);
   if (other)
     throw other.error('it works on whole frames, so the model cannot be called with rows; use transform');
-  const fitted = model instanceof PipelineModel ? model.state.inputs : [];
+  const fitted = model instanceof PipelineModel ? model.learned.inputs : [];
   if (fitted.length > 0) {
     const typed = fitted.map(({ name, type }) => field(name, parseType(type)));
     const scoring = new Scoring(stages, neededOf(stages, typed));

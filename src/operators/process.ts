@@ -25,6 +25,7 @@ export interface ProcessContext<State> {
   readonly time: Date;
   /** This key's state: plain data, which may hold `Date`, `Map`, `Set`, `bigint` and typed arrays. Set it to `undefined` to free it. */
   state: State | undefined;
+  /** Adds a row to the output, with the columns of `schema`. */
   emit(row: object): void;
   /** Asks for `onTimer` at an event time, or this long after the present one. Rows of that very time come first. */
   setTimer(at: Date | Duration): void;
@@ -33,7 +34,9 @@ export interface ProcessContext<State> {
 }
 
 export interface ProcessFunctions<State, Input> {
+  /** Called for each of a key's rows, in order of event time. */
   onRow(row: Input, context: ProcessContext<State>): void;
+  /** Called when event time reaches a timer that `setTimer` asked for. */
   onTimer?(context: ProcessContext<State>): void;
 }
 

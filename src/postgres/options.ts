@@ -9,6 +9,7 @@ export interface PostgresOptions {
   passwordEnv?: string;
 }
 
+/** Which table a sink writes to, and by what key. */
 export interface PostgresSinkOptions extends PostgresOptions {
   /** A row replaces the one that has the same values here. An updating output has its own key by default. */
   key?: string | string[];

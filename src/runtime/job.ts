@@ -13,6 +13,7 @@ import { Watch } from './watch/watch.js';
 
 /** What a run has done. The counts are of this run alone; a model's figures go back to the start of its checkpoint. */
 export interface Summary {
+  /** How long it has run. */
   seconds: number;
   /** Records, by source. */
   read: Record<string, number>;
@@ -20,6 +21,7 @@ export interface Summary {
   rejected: Record<string, number>;
   /** Committed rows, by output. */
   written: Record<string, number>;
+  /** How each model is doing, by name. */
   models: Record<string, ModelReport>;
 }
 

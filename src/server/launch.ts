@@ -7,12 +7,15 @@ import type { ParamValue, Topology } from '../runtime/topology/topology.js';
 import { type Addresses, type ServiceOptions, type ServiceSettings, serviceShape } from './options.js';
 import type { Ports } from './ports.js';
 
+/** The options of `run`. */
 export interface RunOptions extends settings.RunOptions, ServiceOptions {}
 
+/** The options of `replay`. */
 export interface ReplayOptions extends settings.ReplayOptions, ServiceOptions {}
 
 /** A topology that is running. Its ports are closed by the time that `done` settles. */
 export interface Job extends jobs.Job {
+  /** Where its ports listen. */
   readonly addresses: Addresses;
 }
 

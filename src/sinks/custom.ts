@@ -11,6 +11,7 @@ export interface Sink {
   write(rows: Row[], commit: Commit): void | Promise<void>;
   /** The last commit that was written. Without it, the rows of one commit may be written again after a crash. */
   last?(): Commit | undefined | Promise<Commit | undefined>;
+  /** Called when the job ends. */
   close?(): void | Promise<void>;
 }
 

@@ -6,7 +6,9 @@ import { Staging } from './staging.js';
 
 /** Which commit some rows belong to. Epochs rise within a checkpoint. */
 export interface Commit {
+  /** The checkpoint's id. */
   readonly checkpoint: string;
+  /** The number of the last micro-batch in the commit. */
   readonly epoch: number;
 }
 

@@ -20,6 +20,7 @@ export interface Source<Position extends Json = Json> {
     position: Position | undefined;
     limit: number;
   }): Promise<{ rows: readonly object[]; position: Position } | undefined>;
+  /** Called when the job ends. */
   close?(): void | Promise<void>;
 }
 

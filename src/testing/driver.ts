@@ -15,6 +15,7 @@ import type { ParamValue, Topology } from '../runtime/topology/topology.js';
 import { Watch } from '../runtime/watch/watch.js';
 import type { Source } from '../sources/custom.js';
 
+/** The options of `TestDriver.start`. */
 export interface TestDriverOptions extends Pick<
   RunOptions,
   'params' | 'batchSize' | 'cacheSize' | 'onWarning'
@@ -45,6 +46,7 @@ export class TestDriver {
     this.now = options.clock ? options.clock.getTime() * MILLISECOND : wallClock();
   }
 
+  /** Plans the topology and starts it, with an empty checkpoint. */
   static async start<Input extends string, Params extends Record<string, ParamValue>>(
     topology: Topology<Input, Params>,
     options: TestDriverOptions = {},

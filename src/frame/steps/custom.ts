@@ -20,6 +20,7 @@ import type { OperatorPlan, Plan } from '../plan.js';
 
 // Steps that run the user's own logic over a stream.
 
+/** The options of `DataFrame.process`. */
 export interface ProcessOptions<State, Input = Row> extends ProcessFunctions<State, Input> {
   /** The columns whose values share one state. */
   by: string | readonly string[];
@@ -75,6 +76,7 @@ export function process<State, Input>(
   };
 }
 
+/** The options of `DataFrame.lookup`. */
 export interface LookupOptions {
   /** The columns that the function gives. */
   schema: SchemaSpec;

@@ -10,6 +10,7 @@ import type { DataFrame } from '../data-frame.js';
 import type { OperatorPlan, Plan } from '../plan.js';
 import { appended } from './custom.js';
 
+/** The options of `DataFrame.learn`. */
 export interface LearnOptions {
   /** Names the model in summaries and in the checkpoint. The default is the name of the output. */
   name?: string;

@@ -14,6 +14,7 @@ export interface DropnaOptions {
   how?: 'any' | 'all';
   /** Keeps the rows with at least this many values. It overrules `how`. */
   thresh?: number;
+  /** The columns to look at. The default is all. */
   subset?: readonly string[];
 }
 

@@ -19,6 +19,7 @@ const shape = z.strictObject({
   lossType: z.enum(['logistic']).default('logistic').describe('the loss that the trees lower'),
 });
 
+/** The parameters of `GBTClassifier`. Its `explainParams()` describes each. */
 export type GBTClassifierParams = z.input<typeof shape>;
 type Settled = z.output<typeof shape>;
 
@@ -45,17 +46,23 @@ export class GBTClassifier extends Estimator<GBTClassificationModel, Settled> {
   }
 }
 
+/** Boosted trees that tell two classes apart, as `GBTClassifier` fits them. */
 export class GBTClassificationModel extends TreesClassificationModel<Settled> {
   /** @internal */
   protected readonly ensemble = new Ensemble(this.state, false);
+  /** The number of trees. */
   readonly numTrees = this.state.trees.length;
+  /** The number of nodes in all of the trees. */
   readonly totalNumNodes: number = this.ensemble.nodeCount;
+  /** What each tree counts for in a prediction. */
   readonly treeWeights: readonly number[] = this.ensemble.weights;
 
+  /** @internal */
   constructor(params: GBTClassifierParams, state: TreesState) {
     super(params, state, shape);
   }
 
+  /** Each tree, as a model of its own. */
   get trees(): DecisionTreeRegressionModel[] {
     return regressionTrees(this.params, this.ensemble);
   }
@@ -80,6 +87,7 @@ export class GBTClassificationModel extends TreesClassificationModel<Settled> {
     return softmaxRows(raw, 2);
   }
 
+  /** @internal */
   protected override facts(): Record<string, string | number> {
     return { numTrees: this.numTrees, ...super.facts() };
   }

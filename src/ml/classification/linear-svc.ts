@@ -17,6 +17,7 @@ const shape = z.strictObject({
   threshold: z.number().default(0).describe('the prediction is 1 for a margin above this'),
 });
 
+/** The parameters of `LinearSVC`. Its `explainParams()` describes each. */
 export type LinearSVCParams = z.input<typeof shape>;
 type Settled = z.output<typeof shape>;
 
@@ -56,18 +57,24 @@ export class LinearSVC extends LinearEstimator<LinearSVCModel, Settled> {
   }
 }
 
+/** A plane between two classes, as `LinearSVC` fits it. */
 export class LinearSVCModel extends ClassificationModel<Settled, LinearSolution> {
+  /** The number of classes. Labels run from 0 to one less than this. */
   readonly numClasses = 2;
+  /** The size of the vectors that it takes. */
   readonly numFeatures = this.state.theta.length - 1;
 
+  /** @internal */
   constructor(params: LinearSVCParams, state: LinearSolution) {
     super(params, state, shape);
   }
 
+  /** The weight of each feature. */
   get coefficients(): Vector {
     return Vector.dense(this.state.theta.subarray(0, -1));
   }
 
+  /** The constant term. */
   get intercept(): number {
     return this.state.theta.at(-1)!;
   }

@@ -34,6 +34,7 @@ const shape = z.strictObject({
     .describe('a binomial model predicts 1 for a probability above this'),
 });
 
+/** The parameters of `LogisticRegression`. Its `explainParams()` describes each. */
 export type LogisticRegressionParams = z.input<typeof shape>;
 type Settled = z.output<typeof shape>;
 
@@ -110,10 +111,14 @@ export class LogisticRegression extends LinearEstimator<LogisticRegressionModel,
   }
 }
 
+/** Gives each class a probability from a weighted sum of the features, as `LogisticRegression` fits it. */
 export class LogisticRegressionModel extends ProbabilisticClassificationModel<Settled, State> {
+  /** The number of classes. Labels run from 0 to one less than this. */
   readonly numClasses = Math.max(2, this.state.width);
+  /** The size of the vectors that it takes. */
   readonly numFeatures = this.state.theta.length / this.state.width - 1;
 
+  /** @internal */
   constructor(params: LogisticRegressionParams, state: State) {
     super(params, state, shape);
   }
@@ -138,6 +143,7 @@ export class LogisticRegressionModel extends ProbabilisticClassificationModel<Se
     return new Matrix(width, size, values);
   }
 
+  /** The constant term of each row of `coefficientMatrix`. */
   get interceptVector(): Vector {
     return Vector.dense(this.state.theta.subarray(-this.state.width));
   }

@@ -43,6 +43,7 @@ const shape = z
   })
   .omit({ weightCol: true });
 
+/** The parameters of `MultilayerPerceptronClassifier`. Its `explainParams()` describes each. */
 export type MultilayerPerceptronClassifierParams = z.input<typeof shape>;
 type Settled = z.output<typeof shape>;
 
@@ -127,13 +128,17 @@ export class MultilayerPerceptronClassifier extends Estimator<
   }
 }
 
+/** A network, as `MultilayerPerceptronClassifier` fits it. */
 export class MultilayerPerceptronClassificationModel extends ProbabilisticClassificationModel<
   Settled,
   State
 > {
+  /** The size of the vectors that it takes. */
   readonly numFeatures = this.state.layers[0];
+  /** The number of classes. Labels run from 0 to one less than this. */
   readonly numClasses = this.state.layers.at(-1)!;
 
+  /** @internal */
   constructor(params: MultilayerPerceptronClassifierParams, state: State) {
     super(params, state, shape);
     this.checkThresholds();

@@ -27,6 +27,7 @@ const shape = z.strictObject({
     .describe("what is added to each count; 'gaussian' has no use for it"),
 });
 
+/** The parameters of `NaiveBayes`. Its `explainParams()` describes each. */
 export type NaiveBayesParams = z.input<typeof shape>;
 type Settled = z.output<typeof shape>;
 type State = BayesState & Pick<Settled, 'modelType'>;
@@ -83,11 +84,15 @@ export class NaiveBayes extends Estimator<NaiveBayesModel, Settled> {
   }
 }
 
+/** The classes' priors and the features' distributions in each, as `NaiveBayes` fits them. */
 export class NaiveBayesModel extends ProbabilisticClassificationModel<Settled, State> {
+  /** The number of classes. Labels run from 0 to one less than this. */
   readonly numClasses = this.state.pi.length;
+  /** The size of the vectors that it takes. */
   readonly numFeatures = this.state.theta.length / this.numClasses;
   private scorer?: Scorer;
 
+  /** @internal */
   constructor(params: NaiveBayesParams, state: State) {
     super(params, state, shape);
     if (this.params.modelType !== state.modelType)

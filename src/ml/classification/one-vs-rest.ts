@@ -27,6 +27,7 @@ const shape = z.strictObject({
   parallelism: z.int().min(1).default(1).describe(NO_EFFECT),
 });
 
+/** The parameters of `OneVsRest`. Its `explainParams()` describes each. */
 export type OneVsRestParams = z.input<typeof shape>;
 type Settled = z.output<typeof shape>;
 
@@ -84,10 +85,14 @@ function marker(labelCol: string, label: number, name: string): KernelStage {
   };
 }
 
+/** A binary model for each class. It predicts the class whose model is surest. */
 export class OneVsRestModel extends ClassificationModel<Settled, State> {
+  /** The number of classes. Labels run from 0 to one less than this. */
   readonly numClasses = this.state.models.length;
+  /** The size of the vectors that it takes. */
   readonly numFeatures = this.state.models[0].numFeatures;
 
+  /** @internal */
   constructor(params: OneVsRestParams, state: State) {
     super(params, state, shape);
   }

@@ -20,7 +20,9 @@ import { depthOf } from '../trees/tree.js';
 const treeShape = z.strictObject({ ...probabilisticFields, ...classTreeFields });
 const forestShape = treeShape.extend(forestFields);
 
+/** The parameters of `DecisionTreeClassifier`. Its `explainParams()` describes each. */
 export type DecisionTreeClassifierParams = z.input<typeof treeShape>;
+/** The parameters of `RandomForestClassifier`. Its `explainParams()` describes each. */
 export type RandomForestClassifierParams = z.input<typeof forestShape>;
 type TreeSettings = z.output<typeof treeShape>;
 type ForestSettings = z.output<typeof forestShape>;
@@ -53,12 +55,14 @@ export class RandomForestClassifier extends Estimator<RandomForestClassification
 export abstract class TreesClassificationModel<
   P extends ProbabilisticParams & { leafCol: string },
 > extends ProbabilisticClassificationModel<P, TreesState> {
+  /** The size of the vectors that it takes. */
   readonly numFeatures = this.state.numFeatures;
   /** Boosted trees predict numbers, whose sum tells two classes apart. */
   readonly numClasses = this.state.numClasses || 2;
   /** @internal */
   protected abstract readonly ensemble: Ensemble;
 
+  /** @internal */
   constructor(params: object, state: TreesState, shape: z.ZodObject) {
     super(params, state, shape);
     this.checkThresholds();
@@ -107,12 +111,16 @@ export abstract class TreesClassificationModel<
   }
 }
 
+/** A tree whose leaves hold classes, as `DecisionTreeClassifier` fits it. */
 export class DecisionTreeClassificationModel extends TreesClassificationModel<TreeSettings> {
   /** @internal */
   protected readonly ensemble = new Ensemble(this.state, true);
+  /** The most splits between the root and a leaf. */
   readonly depth = depthOf(this.state.trees[0]);
+  /** The number of splits and leaves. */
   readonly numNodes: number = this.ensemble.nodeCount;
 
+  /** @internal */
   constructor(params: DecisionTreeClassifierParams, state: TreesState) {
     super(params, state, treeShape);
   }
@@ -122,22 +130,29 @@ export class DecisionTreeClassificationModel extends TreesClassificationModel<Tr
     return this.ensemble.leaves(this.rowOf(features))[0];
   }
 
+  /** @internal */
   protected override facts(): Record<string, string | number> {
     return { depth: this.depth, numNodes: this.numNodes, ...super.facts() };
   }
 }
 
+/** Trees that vote for a class, as `RandomForestClassifier` fits them. */
 export class RandomForestClassificationModel extends TreesClassificationModel<ForestSettings> {
   /** @internal */
   protected readonly ensemble = new Ensemble(this.state, false);
+  /** The number of trees. */
   readonly numTrees = this.state.trees.length;
+  /** The number of nodes in all of the trees. */
   readonly totalNumNodes: number = this.ensemble.nodeCount;
+  /** What each tree counts for in a prediction. */
   readonly treeWeights: readonly number[] = this.ensemble.weights;
 
+  /** @internal */
   constructor(params: RandomForestClassifierParams, state: TreesState) {
     super(params, state, forestShape);
   }
 
+  /** Each tree, as a model of its own. */
   get trees(): DecisionTreeClassificationModel[] {
     const params = treeParams(this.params, treeShape);
     return this.ensemble.parts().map((state) => new DecisionTreeClassificationModel(params, state));
@@ -158,6 +173,7 @@ export class RandomForestClassificationModel extends TreesClassificationModel<Fo
     return Vector.dense(this.ensemble.leaves(this.rowOf(features)));
   }
 
+  /** @internal */
   protected override facts(): Record<string, string | number> {
     return { numTrees: this.numTrees, ...super.facts() };
   }

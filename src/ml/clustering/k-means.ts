@@ -38,6 +38,7 @@ const shape = z.strictObject({
   maxBlockSizeInMB: z.number().min(0).default(0).describe(NO_EFFECT),
 });
 
+/** The parameters of `KMeans`. Its `explainParams()` describes each. */
 export type KMeansParams = z.input<typeof shape>;
 type Settled = z.output<typeof shape>;
 
@@ -45,6 +46,7 @@ type Settled = z.output<typeof shape>;
 export interface KMeansSummary {
   /** The number of clusters that were found. */
   readonly k: number;
+  /** The iterations that the fit took. */
   readonly numIter: number;
   /** The weighted sum of each row's squared distance, or cosine distance, to its nearest centre. */
   readonly trainingCost: number;
@@ -96,10 +98,13 @@ export class KMeans extends Estimator<KMeansModel, Settled> {
   }
 }
 
+/** Assigns each row to the nearest of the centres that `KMeans` found. */
 export class KMeansModel extends PredictionModel<Settled, KMeansState> {
+  /** The size of the vectors that it takes. */
   readonly numFeatures = this.state.centres.length / this.state.k;
   private readonly centres = new Centres(this.state.centres, this.state.k, this.numFeatures);
 
+  /** @internal */
   constructor(params: KMeansParams, state: KMeansState) {
     super(params, state, shape);
   }
@@ -109,6 +114,7 @@ export class KMeansModel extends PredictionModel<Settled, KMeansState> {
     return Array.from({ length: this.state.k }, (_, cluster) => [...this.centres.centre(cluster)]);
   }
 
+  /** How the fit went. */
   get summary(): KMeansSummary {
     const { k, numIter, trainingCost, clusterSizes } = this.state;
     const summary = { k, numIter, trainingCost, clusterSizes: [...clusterSizes] };
@@ -133,6 +139,7 @@ export class KMeansModel extends PredictionModel<Settled, KMeansState> {
     return [fixedColumn(INT, this.clustersOf(rows))];
   }
 
+  /** @internal */
   protected override facts(): Record<string, string | number> {
     return { numClusters: this.state.k, ...super.facts() };
   }

@@ -9,7 +9,9 @@ import { checkOptions } from '../../core/options.js';
 interface ParamPair {
   /** The stage's `uid`. */
   readonly stage: string;
+  /** The parameter's name. */
   readonly param: string;
+  /** What it is set to. */
   readonly value: unknown;
 }
 

@@ -22,6 +22,7 @@ export abstract class PredictionModel<
   P extends PredictorParams = PredictorParams,
   State = unknown,
 > extends Model<P, State> {
+  /** The size of the vectors that it takes. */
   abstract readonly numFeatures: number;
 
   /** The prediction for a vector of features; or for a row, that row with the model's columns. */
@@ -57,6 +58,7 @@ export abstract class PredictionModel<
     };
   }
 
+  /** @internal */
   protected override facts(): Record<string, string | number> {
     return { numFeatures: this.numFeatures };
   }
@@ -79,6 +81,7 @@ export abstract class ClassificationModel<
   P extends ClassifierParams = ClassifierParams,
   State = unknown,
 > extends PredictionModel<P, State> {
+  /** The number of classes. Labels run from 0 to one less than this. */
   abstract readonly numClasses: number;
 
   /** Each class's raw score. */
@@ -114,6 +117,7 @@ export abstract class ClassificationModel<
     return [denseColumn(raw, rows.count, this.numClasses), doubleColumn(this.classesOf(raw))];
   }
 
+  /** @internal */
   protected override facts(): Record<string, string | number> {
     return { numClasses: this.numClasses, ...super.facts() };
   }

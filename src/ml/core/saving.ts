@@ -11,11 +11,13 @@ import { Params } from './params.js';
 // A saved stage is one JSON file. What JSON lacks is an object with a `$` key: a stage, a typed array, an infinity.
 // A stage is saved as the name of its class, so loading runs only classes that the package exports or the caller gives.
 
+/** The options of a stage's `save`. */
 export interface SaveOptions {
   /** What to do if the file exists. The default is `'error'`. */
   mode?: 'error' | 'overwrite';
 }
 
+/** The options of a stage's `load`. */
 export interface LoadOptions {
   /** The classes of your own stages in the file. */
   stages?: readonly (abstract new (...args: never[]) => Params)[];

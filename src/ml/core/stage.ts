@@ -97,7 +97,8 @@ export abstract class Model<P extends object = object, State = unknown> extends 
 
   constructor(
     params: object,
-    readonly state: State,
+    /** What it learned. Saving stores it, and loading hands it back to the constructor. */
+    protected readonly state: State,
     shape?: z.ZodObject,
   ) {
     super(params, shape);
@@ -108,13 +109,18 @@ export abstract class Model<P extends object = object, State = unknown> extends 
     return [super.toString(), facts.join(', ')].filter(Boolean).join(': ');
   }
 
+  /** @internal Its state, for the rest of the package. */
+  get learned(): State {
+    return this.state;
+  }
+
   /** @internal */
   trainingRows(): DataFrame {
     if (!this.trainedOn) throw this.error('a loaded model has no training summary; use evaluate(frame)');
     return this.trainedOn;
   }
 
-  /** What it prints after its parameters, such as the number of features. */
+  /** @internal What it prints after its parameters, such as the number of features. */
   protected facts(): Record<string, string | number> {
     return {};
   }

@@ -28,6 +28,7 @@ const shape = columnsShape.extend({
     .describe('the curve to measure'),
 });
 
+/** The parameters of `BinaryClassificationEvaluator`. Its `explainParams()` describes each. */
 export type BinaryClassificationEvaluatorParams = z.input<typeof shape>;
 
 /** The area under the ROC curve, or under that of precision against recall. */
@@ -80,10 +81,12 @@ export class BinaryClassificationMetrics {
     return new BinaryClassificationMetrics(params.labelCol, scores, positives, negatives);
   }
 
+  /** The area under the ROC curve: 0.5 by chance, and 1 at best. */
   get areaUnderROC(): number {
     return areaUnder(this.roc());
   }
 
+  /** The area under the curve of precision against recall. */
   get areaUnderPR(): number {
     return areaUnder(this.pr());
   }
@@ -105,10 +108,12 @@ export class BinaryClassificationMetrics {
     return this.byThreshold(this.precisions());
   }
 
+  /** Points of (threshold, recall). */
   recallByThreshold(): Point[] {
     return this.byThreshold(this.rates(1));
   }
 
+  /** Points of (threshold, F-measure), in which recall counts `beta` times as much as precision. */
   fMeasureByThreshold(beta = 1): Point[] {
     const recalls = this.rates(1);
     return this.byThreshold(

@@ -21,6 +21,7 @@ const shape = z.strictObject({
     .describe('how points are compared'),
 });
 
+/** The parameters of `ClusteringEvaluator`. Its `explainParams()` describes each. */
 export type ClusteringEvaluatorParams = z.input<typeof shape>;
 
 /** The mean silhouette, from -1 to 1: how much nearer rows are to their own cluster than to the next. Its time is linear in the rows. */

@@ -25,6 +25,7 @@ export class MulticlassMetrics {
     this.total = this.sum((label) => this.actual(label));
   }
 
+  /** Counts a frame's predictions against its labels. */
   static async of(frame: DataFrame, options: z.input<typeof columnsShape> = {}): Promise<MulticlassMetrics> {
     const params = checkOptions(columnsShape, options, 'MulticlassMetrics');
     const counts = new Map<number, Map<number, number>>();
@@ -47,30 +48,37 @@ export class MulticlassMetrics {
     return new Matrix(labels.length, labels.length, Float64Array.from(cells));
   }
 
+  /** The share of predictions that were right. */
   get accuracy(): number {
     return this.sum((label) => this.count(label, label)) / this.total;
   }
 
+  /** The share of predictions that were wrong. */
   get hammingLoss(): number {
     return 1 - this.accuracy;
   }
 
+  /** The share of the rows predicted as this class that are of it. */
   precision(label: number): number {
     return share(this.hits(label), this.predicted(label));
   }
 
+  /** The share of this class's rows that were predicted as it. */
   recall(label: number): number {
     return share(this.hits(label), this.actual(label));
   }
 
+  /** The harmonic mean of a class's precision and recall, in which recall counts `beta` times as much. */
   fMeasure(label: number, beta = 1): number {
     return fMeasureOf(this.precision(label), this.recall(label), beta);
   }
 
+  /** The same as `recall`. */
   truePositiveRate(label: number): number {
     return this.recall(label);
   }
 
+  /** The share of the other classes' rows that were predicted as this class. */
   falsePositiveRate(label: number): number {
     return share(this.predicted(label) - this.hits(label), this.total - this.actual(label));
   }
@@ -80,18 +88,22 @@ export class MulticlassMetrics {
     return this.weighted((label) => this.precision(label));
   }
 
+  /** The classes' recalls, each weighted by its share of the labels. */
   get weightedRecall(): number {
     return this.weighted((label) => this.recall(label));
   }
 
+  /** The same as `weightedRecall`. */
   get weightedTruePositiveRate(): number {
     return this.weightedRecall;
   }
 
+  /** The classes' false positive rates, each weighted by its share of the labels. */
   get weightedFalsePositiveRate(): number {
     return this.weighted((label) => this.falsePositiveRate(label));
   }
 
+  /** The classes' F-measures, each weighted by its share of the labels. */
   weightedFMeasure(beta = 1): number {
     return this.weighted((label) => this.fMeasure(label, beta));
   }
@@ -162,6 +174,7 @@ const shape = columnsShape.extend({
   eps: z.number().gt(0).lt(0.5).default(1e-15).describe('how far logLoss keeps a probability from 0 and 1'),
 });
 
+/** The parameters of `MulticlassClassificationEvaluator`. Its `explainParams()` describes each. */
 export type MulticlassClassificationEvaluatorParams = z.input<typeof shape>;
 
 /** Accuracy, F1 and the other figures of `MulticlassMetrics`, and the log loss. */

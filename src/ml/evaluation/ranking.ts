@@ -24,6 +24,7 @@ const shape = z.strictObject({
   k: z.int().min(1).default(10).describe('how many of the predicted items count, for a figure at K'),
 });
 
+/** The parameters of `RankingEvaluator`. Its `explainParams()` describes each. */
 export type RankingEvaluatorParams = z.input<typeof shape>;
 type Settled = z.output<typeof shape>;
 

@@ -17,6 +17,7 @@ const shape = z.strictObject({
     .describe("whether r2 compares with predicting 0, and not the labels' mean"),
 });
 
+/** The parameters of `RegressionEvaluator`. Its `explainParams()` describes each. */
 export type RegressionEvaluatorParams = z.input<typeof shape>;
 type Settled = z.output<typeof shape>;
 

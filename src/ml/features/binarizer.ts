@@ -24,6 +24,7 @@ const shape = z.strictObject({
     .describe('one for each of inputCols, in place of threshold'),
 });
 
+/** The parameters of `Binarizer`. Its `explainParams()` describes each. */
 export type BinarizerParams = z.input<typeof shape>;
 
 /** Turns numbers, or the values of vectors, into 0 and 1. As in Spark, NaN and a null number become 0. */

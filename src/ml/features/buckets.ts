@@ -34,6 +34,7 @@ const bucketizerShape = z.strictObject({
   splitsArray: z.array(splitsOption).readonly().optional().describe('the edges for each of inputCols'),
 });
 
+/** The parameters of `Bucketizer`. Its `explainParams()` describes each. */
 export type BucketizerParams = z.input<typeof bucketizerShape>;
 
 /** Turns numbers into the indices of the buckets that they fall in, as a categorical column. A null stays null. */
@@ -110,6 +111,7 @@ const discretizerShape = z.strictObject({
   relativeError,
 });
 
+/** The parameters of `QuantileDiscretizer`. Its `explainParams()` describes each. */
 export type QuantileDiscretizerParams = z.input<typeof discretizerShape>;
 
 /** Learns a `Bucketizer` whose buckets hold about equally many rows. */

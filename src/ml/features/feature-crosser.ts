@@ -28,6 +28,7 @@ const shape = z.strictObject({
     .describe('the length of the vector'),
 });
 
+/** The parameters of `FeatureCrosser`. Its `explainParams()` describes each. */
 export type FeatureCrosserParams = z.input<typeof shape>;
 
 /**

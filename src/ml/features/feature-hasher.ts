@@ -32,6 +32,7 @@ const shape = z.strictObject({
     .describe('the length of the vector'),
 });
 
+/** The parameters of `FeatureHasher`. Its `explainParams()` describes each. */
 export type FeatureHasherParams = z.input<typeof shape>;
 
 const SEED = 42;

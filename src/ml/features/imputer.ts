@@ -27,6 +27,7 @@ const shape = z.strictObject({
   relativeError,
 });
 
+/** The parameters of `Imputer`. Its `explainParams()` describes each. */
 export type ImputerParams = z.input<typeof shape>;
 type Settled = z.output<typeof shape>;
 
@@ -89,7 +90,9 @@ function modeOf(sorted: Float64Array): number {
   return mode;
 }
 
+/** Fills missing values with those that `Imputer` found. */
 export class ImputerModel extends Model<Settled, State> {
+  /** @internal */
   constructor(params: ImputerParams, state: State) {
     super(params, state, shape);
   }
@@ -129,6 +132,7 @@ export class ImputerModel extends Model<Settled, State> {
     };
   }
 
+  /** @internal */
   protected override facts(): Record<string, number> {
     return this.surrogates;
   }

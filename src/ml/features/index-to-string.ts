@@ -20,6 +20,7 @@ const shape = z.strictObject({
     .describe("the text of each index; without it, the input column's own"),
 });
 
+/** The parameters of `IndexToString`. Its `explainParams()` describes each. */
 export type IndexToStringParams = z.input<typeof shape>;
 
 /** Turns indices, such as a classifier's predictions, back into their text. */

@@ -17,6 +17,7 @@ const shape = z.strictObject({
     .describe('which norm, from 1 to Infinity'),
 });
 
+/** The parameters of `Normalizer`. Its `explainParams()` describes each. */
 export type NormalizerParams = z.input<typeof shape>;
 
 /** Scales each vector to a p-norm of 1. A vector of zeros stays as it is. */

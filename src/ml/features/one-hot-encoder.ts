@@ -24,6 +24,7 @@ const shape = z.strictObject({
     .describe("for a null or an unseen index: 'error', or 'keep' it as one more category"),
 });
 
+/** The parameters of `OneHotEncoder`. Its `explainParams()` describes each. */
 export type OneHotEncoderParams = z.input<typeof shape>;
 type Settled = z.output<typeof shape>;
 
@@ -63,7 +64,9 @@ function sizeOf(data: Data, input: Field): number {
   return highest + 1;
 }
 
+/** Turns category indices into vectors, of the sizes that `OneHotEncoder` found. */
 export class OneHotEncoderModel extends Model<Settled, { categorySizes: readonly number[] }> {
+  /** @internal */
   constructor(params: OneHotEncoderParams, state: { categorySizes: readonly number[] }) {
     super(params, state, shape);
   }
@@ -99,6 +102,7 @@ export class OneHotEncoderModel extends Model<Settled, { categorySizes: readonly
     };
   }
 
+  /** @internal */
   protected override facts(): Record<string, string> {
     return { categorySizes: this.state.categorySizes.join('/') };
   }

@@ -16,6 +16,7 @@ const shape = z.strictObject({
   k: z.int().min(1).describe('the number of components'),
 });
 
+/** The parameters of `PCA`. Its `explainParams()` describes each. */
 export type PCAParams = z.input<typeof shape>;
 
 interface PCAState {
@@ -62,6 +63,7 @@ function turnedUp(component: number[]): number[] {
 
 /** Projects vectors onto the components. As in Spark, it does not subtract their mean first. */
 export class PCAModel extends Model<PCAParams, PCAState> {
+  /** @internal */
   constructor(params: PCAParams, state: PCAState) {
     super(params, state, shape);
   }
@@ -99,6 +101,7 @@ export class PCAModel extends Model<PCAParams, PCAState> {
     });
   }
 
+  /** @internal */
   protected override facts(): Record<string, number> {
     return { numFeatures: this.pc.numRows };
   }

@@ -12,6 +12,7 @@ const shape = z.strictObject({
   degree: z.int().min(1).max(1000).default(2).describe('the most factors in a product'),
 });
 
+/** The parameters of `PolynomialExpansion`. Its `explainParams()` describes each. */
 export type PolynomialExpansionParams = z.input<typeof shape>;
 
 const LONGEST_VECTOR = 2 ** 31 - 1;

@@ -63,6 +63,7 @@ const standardShape = z.strictObject({
   withStd: z.boolean().default(true).describe('whether to divide by the standard deviation'),
 });
 
+/** The parameters of `StandardScaler`. Its `explainParams()` describes each. */
 export type StandardScalerParams = z.input<typeof standardShape>;
 
 /** Scales each feature to a sample standard deviation of 1. A constant one becomes 0. */
@@ -79,18 +80,22 @@ export class StandardScaler extends FeatureEstimator<StandardScalerModel, z.outp
   }
 }
 
+/** Rescales each feature by the mean and the deviation that `StandardScaler` found. */
 export class StandardScalerModel extends Model<
   z.output<typeof standardShape>,
   Record<'mean' | 'std', Float64Array>
 > {
+  /** @internal */
   constructor(params: StandardScalerParams, state: Record<'mean' | 'std', Float64Array>) {
     super(params, state, standardShape);
   }
 
+  /** Each feature's mean. */
   get mean(): Vector {
     return Vector.dense(this.state.mean);
   }
 
+  /** Each feature's sample standard deviation. */
   get std(): Vector {
     return Vector.dense(this.state.std);
   }
@@ -114,6 +119,7 @@ export class StandardScalerModel extends Model<
     });
   }
 
+  /** @internal */
   protected override facts(): Record<string, number> {
     return { numFeatures: this.state.mean.length };
   }
@@ -125,6 +131,7 @@ const rangeShape = z.strictObject({
   max: z.number().default(1).describe("what a feature's highest value becomes"),
 });
 
+/** The parameters of `MinMaxScaler`. Its `explainParams()` describes each. */
 export type MinMaxScalerParams = z.input<typeof rangeShape>;
 
 /** Maps each feature's range onto one from `min` to `max`. A constant one goes to the middle, and NaN stays NaN. */
@@ -149,18 +156,22 @@ export class MinMaxScaler extends FeatureEstimator<MinMaxScalerModel, z.output<t
   }
 }
 
+/** Rescales each feature from the range that `MinMaxScaler` found. */
 export class MinMaxScalerModel extends Model<
   z.output<typeof rangeShape>,
   Record<'min' | 'max', Float64Array>
 > {
+  /** @internal */
   constructor(params: MinMaxScalerParams, state: Record<'min' | 'max', Float64Array>) {
     super(params, state, rangeShape);
   }
 
+  /** Each feature's lowest value in the rows that it was fitted on. */
   get originalMin(): Vector {
     return Vector.dense(this.state.min);
   }
 
+  /** Each feature's highest value in the rows that it was fitted on. */
   get originalMax(): Vector {
     return Vector.dense(this.state.max);
   }
@@ -180,6 +191,7 @@ export class MinMaxScalerModel extends Model<
     });
   }
 
+  /** @internal */
   protected override facts(): Record<string, number> {
     return { numFeatures: this.state.min.length };
   }

@@ -16,6 +16,7 @@ const shape = z.strictObject({
     .describe(`a SELECT, in which ${INPUT} is the input`),
 });
 
+/** The parameters of `SQLTransformer`. Its `explainParams()` describes each. */
 export type SQLTransformerParams = z.input<typeof shape>;
 
 /** Runs a query over its input, which may be a stream. It can read the session's views too. */

@@ -28,6 +28,7 @@ const shape = z.strictObject({
     .describe('which value gets the index 0; values that are equally frequent go by the alphabet'),
 });
 
+/** The parameters of `StringIndexer`. Its `explainParams()` describes each. */
 export type StringIndexerParams = z.input<typeof shape>;
 type Settled = z.output<typeof shape>;
 
@@ -61,9 +62,11 @@ export class StringIndexer extends FeatureEstimator<StringIndexerModel, Settled>
   }
 }
 
+/** Turns each label into its position in the list that `StringIndexer` found. */
 export class StringIndexerModel extends Model<Settled, { labelsArray: readonly (readonly string[])[] }> {
   private readonly lookups = new Map<string, Map<string, number>>();
 
+  /** @internal */
   constructor(params: StringIndexerParams, state: { labelsArray: readonly (readonly string[])[] }) {
     super(params, state, shape);
   }
@@ -96,6 +99,7 @@ export class StringIndexerModel extends Model<Settled, { labelsArray: readonly (
     };
   }
 
+  /** @internal */
   protected override facts(): Record<string, string> {
     return { numLabels: this.state.labelsArray.map(({ length }) => length).join('/') };
   }

@@ -27,6 +27,7 @@ const shape = z.strictObject({
   selectionThreshold: z.number().min(0).optional().describe('that number (50), share (0.1) or rate (0.05)'),
 });
 
+/** The parameters of `UnivariateFeatureSelector`. Its `explainParams()` describes each. */
 export type UnivariateFeatureSelectorParams = z.input<typeof shape>;
 type Settled = z.output<typeof shape>;
 
@@ -94,7 +95,9 @@ interface SelectorState {
   readonly numFeatures: number;
 }
 
+/** Keeps the features that `UnivariateFeatureSelector` chose. */
 export class UnivariateFeatureSelectorModel extends Model<Settled, SelectorState> {
+  /** @internal */
   constructor(params: UnivariateFeatureSelectorParams, state: SelectorState) {
     super(params, state, shape);
   }
@@ -139,6 +142,7 @@ export class UnivariateFeatureSelectorModel extends Model<Settled, SelectorState
     );
   }
 
+  /** @internal */
   protected override facts(): Record<string, number> {
     return { numSelectedFeatures: this.state.selected.length };
   }

@@ -16,6 +16,7 @@ const shape = z.strictObject({
   handleInvalid: handleInvalid.describe("for a null or NaN: 'error', 'skip' the row, or 'keep' it as NaN"),
 });
 
+/** The parameters of `VectorAssembler`. Its `explainParams()` describes each. */
 export type VectorAssemblerParams = z.input<typeof shape>;
 
 /** Joins columns into one vector, which remembers each feature's name and whether it is categorical. */

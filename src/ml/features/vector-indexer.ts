@@ -25,6 +25,7 @@ const shape = z.strictObject({
   ),
 });
 
+/** The parameters of `VectorIndexer`. Its `explainParams()` describes each. */
 export type VectorIndexerParams = z.input<typeof shape>;
 type Settled = z.output<typeof shape>;
 
@@ -67,9 +68,12 @@ export class VectorIndexer extends FeatureEstimator<VectorIndexerModel, Settled>
   }
 }
 
+/** Turns the values of the features that `VectorIndexer` found categorical into indices. */
 export class VectorIndexerModel extends Model<Settled, State> {
+  /** The size of the vectors that it takes. */
   readonly numFeatures = this.state.categories.length;
 
+  /** @internal */
   constructor(params: VectorIndexerParams, state: State) {
     super(params, state, shape);
   }
@@ -103,6 +107,7 @@ export class VectorIndexerModel extends Model<Settled, State> {
     };
   }
 
+  /** @internal */
   protected override facts(): Record<string, number> {
     return { numFeatures: this.numFeatures, categorical: this.categoryMaps.size };
   }

@@ -33,7 +33,7 @@ export interface GeneralizedState extends IrlsFit {
 /** @internal What a summary needs of its model. */
 interface Summarised {
   readonly params: Settings;
-  readonly state: GeneralizedState;
+  readonly learned: GeneralizedState;
   readonly numFeatures: number;
   readonly distribution: Distribution;
   transform(frame: DataFrame): DataFrame;
@@ -75,31 +75,37 @@ export class GeneralizedLinearRegressionSummary {
 
   /** @internal */
   constructor(model: Summarised, frame: DataFrame) {
-    this.rank = model.state.rank;
+    this.rank = model.learned.rank;
     this.#model = model;
     this.#frame = frame;
   }
 
+  /** The rows, with the model's columns added. */
   get predictions(): DataFrame {
     return this.#model.transform(this.#frame);
   }
 
+  /** The number of rows. */
   get numInstances(): Promise<number> {
     return this.figures().then(({ count }) => count);
   }
 
+  /** The number of rows, less `rank`. */
   get degreesOfFreedom(): Promise<number> {
     return this.numInstances.then((count) => count - this.rank);
   }
 
+  /** The same as `degreesOfFreedom`. */
   get residualDegreeOfFreedom(): Promise<number> {
     return this.degreesOfFreedom;
   }
 
+  /** The degrees of freedom of the model with no features. */
   get residualDegreeOfFreedomNull(): Promise<number> {
     return this.numInstances.then((count) => count - Number(this.#model.params.fitIntercept));
   }
 
+  /** Twice the log-likelihood by which the model falls short of a perfect fit. */
   get deviance(): Promise<number> {
     return this.figures().then(({ deviance }) => deviance);
   }
@@ -226,7 +232,9 @@ async function figuresOf(
 
 /** The same for the rows that the model was fitted on, with tests of its coefficients. In each list the intercept comes last. */
 export class GeneralizedLinearRegressionTrainingSummary extends GeneralizedLinearRegressionSummary {
+  /** The iterations that the fit took. */
   readonly numIterations: number;
+  /** The method of the fit: iteratively reweighted least squares. */
   readonly solver = 'irls';
   readonly #model: Summarised;
   readonly #frame: DataFrame;
@@ -235,7 +243,7 @@ export class GeneralizedLinearRegressionTrainingSummary extends GeneralizedLinea
   /** @internal */
   constructor(model: Summarised, frame: DataFrame) {
     super(model, frame);
-    this.numIterations = model.state.iterations;
+    this.numIterations = model.learned.iterations;
     this.#model = model;
     this.#frame = frame;
   }
@@ -248,7 +256,7 @@ export class GeneralizedLinearRegressionTrainingSummary extends GeneralizedLinea
   /** Each coefficient over its standard error. */
   get tValues(): Promise<number[]> {
     return this.coefficientStandardErrors.then((errors) =>
-      errors.map((error, j) => this.#model.state.theta[j] / error),
+      errors.map((error, j) => this.#model.learned.theta[j] / error),
     );
   }
 

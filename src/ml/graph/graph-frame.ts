@@ -17,6 +17,7 @@ import { NumberedGraph, type VertexId } from './numbered-graph.js';
 import { pageRank } from './page-rank.js';
 import { pathsTo } from './paths.js';
 
+/** The options of `GraphFrame.pageRank`. */
 export interface PageRankOptions {
   /** The chance of starting anew at each step. The default is 0.15. */
   resetProbability?: number;
@@ -30,6 +31,7 @@ export interface PageRankOptions {
   weightCol?: string;
 }
 
+/** How the length of a path is measured. */
 export interface PathOptions {
   /** A column of the edges, with their lengths. Without it, each is 1. */
   weightCol?: string;
@@ -59,7 +61,9 @@ export class GraphFrame {
   private hasOwnVertices = true;
 
   constructor(
+    /** A row for each vertex, with its `id`. */
     readonly vertices: DataFrame,
+    /** A row for each edge, from `src` to `dst`. */
     readonly edges: DataFrame,
   ) {
     if (!(vertices instanceof DataFrame && edges instanceof DataFrame))

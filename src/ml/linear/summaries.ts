@@ -19,6 +19,7 @@ interface Columns {
 export interface TrainingHistory {
   /** The objective at the start and after each iteration. */
   readonly objectiveHistory: readonly number[];
+  /** The iterations that the fit took. */
   readonly totalIterations: number;
 }
 
@@ -26,7 +27,7 @@ export interface TrainingHistory {
 export function trainingSummary<Summary extends object>(
   model: Model<object, { objectiveHistory: readonly number[] }> & { evaluate(frame: DataFrame): Summary },
 ): Summary & TrainingHistory {
-  const objectiveHistory = [...model.state.objectiveHistory];
+  const objectiveHistory = [...model.learned.objectiveHistory];
   return Object.assign(model.evaluate(model.trainingRows()), {
     objectiveHistory,
     totalIterations: objectiveHistory.length - 1,
@@ -42,6 +43,7 @@ export class ClassificationSummary {
 
   /** @internal */
   constructor(
+    /** The rows, with the model's columns added. */
     readonly predictions: DataFrame,
     { labelCol, predictionCol, weightCol }: Columns,
     scoreCol: string,
@@ -55,46 +57,57 @@ export class ClassificationSummary {
     return (this.#classes ??= MulticlassMetrics.of(this.predictions, this.#columns));
   }
 
+  /** The share of predictions that were right. */
   get accuracy(): Promise<number> {
     return this.metrics.then(({ accuracy }) => accuracy);
   }
 
+  /** The classes' precisions, each weighted by its share of the labels. */
   get weightedPrecision(): Promise<number> {
     return this.metrics.then(({ weightedPrecision }) => weightedPrecision);
   }
 
+  /** The classes' recalls, each weighted by its share of the labels. */
   get weightedRecall(): Promise<number> {
     return this.metrics.then(({ weightedRecall }) => weightedRecall);
   }
 
+  /** Each class's precision, in order of the labels. */
   get precisionByLabel(): Promise<number[]> {
     return this.metrics.then((metrics) => metrics.labels.map((label) => metrics.precision(label)));
   }
 
+  /** Each class's recall, in order of the labels. */
   get recallByLabel(): Promise<number[]> {
     return this.metrics.then((metrics) => metrics.labels.map((label) => metrics.recall(label)));
   }
 
+  /** The area under the ROC curve: 0.5 by chance, and 1 at best. */
   get areaUnderROC(): Promise<number> {
     return this.curves().then(({ areaUnderROC }) => areaUnderROC);
   }
 
+  /** A frame of `FPR` and `TPR`: the false and the true positive rate. */
   get roc(): DataFrame {
     return this.curve('FPR', 'TPR', (curves) => curves.roc());
   }
 
+  /** A frame of `recall` and `precision`. */
   get pr(): DataFrame {
     return this.curve('recall', 'precision', (curves) => curves.pr());
   }
 
+  /** A frame of `threshold` and `precision`. */
   get precisionByThreshold(): DataFrame {
     return this.curve('threshold', 'precision', (curves) => curves.precisionByThreshold());
   }
 
+  /** A frame of `threshold` and `recall`. */
   get recallByThreshold(): DataFrame {
     return this.curve('threshold', 'recall', (curves) => curves.recallByThreshold());
   }
 
+  /** A frame of `threshold` and `F-Measure`. */
   get fMeasureByThreshold(): DataFrame {
     return this.curve('threshold', 'F-Measure', (curves) => curves.fMeasureByThreshold());
   }
@@ -125,28 +138,34 @@ export class RegressionSummary {
 
   /** @internal */
   constructor(
+    /** The rows, with the model's columns added. */
     readonly predictions: DataFrame,
     params: Columns & { fitIntercept: boolean },
   ) {
     this.#params = params;
   }
 
+  /** The square root of `meanSquaredError`. */
   get rootMeanSquaredError(): Promise<number> {
     return this.figure('rmse');
   }
 
+  /** The mean of the squares of the residuals. */
   get meanSquaredError(): Promise<number> {
     return this.figure('mse');
   }
 
+  /** The mean size of the residuals. */
   get meanAbsoluteError(): Promise<number> {
     return this.figure('mae');
   }
 
+  /** The coefficient of determination: 1 for a perfect fit. */
   get r2(): Promise<number> {
     return this.figure('r2');
   }
 
+  /** The mean squared distance of the predictions from the mean label. */
   get explainedVariance(): Promise<number> {
     return this.figure('var');
   }

@@ -22,6 +22,7 @@ const shape = z.strictObject({
   seed,
 });
 
+/** The parameters of `StreamingKMeans`. Its `explainParams()` describes each. */
 export type StreamingKMeansParams = z.input<typeof shape>;
 
 /**
@@ -65,7 +66,8 @@ export class StreamingKMeans extends OnlineLearner<z.output<typeof shape>> {
       adopt: (fitted) => {
         if (!(fitted instanceof KMeansModel)) return false;
         this.requireSize(fitted, x);
-        if (fitted.state.k !== k) throw this.error(`warmStart has ${fitted.state.k} clusters; set k to that`);
+        if (fitted.learned.k !== k)
+          throw this.error(`warmStart has ${fitted.learned.k} clusters; set k to that`);
         clusters.beginFrom(fitted.clusterCenters(), fitted.summary.clusterSizes);
         return true;
       },

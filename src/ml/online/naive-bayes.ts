@@ -22,6 +22,7 @@ const shape = z.strictObject({
     .describe('the imagined count of each feature in each class, if multinomial'),
 });
 
+/** The parameters of `OnlineNaiveBayes`. Its `explainParams()` describes each. */
 export type OnlineNaiveBayesParams = z.input<typeof shape>;
 
 /** What each class's features have looked like, and the evidence that the row at hand gives. */

@@ -80,7 +80,7 @@ export function learnerOf(
           throw last.error(
             'warmStart has other stages, columns or settings, so its numbers would mean something else here',
           );
-        assignSnapshot(arrays, warmStart.state.arrays);
+        assignSnapshot(arrays, warmStart.learned.arrays);
       } else if (earlier && !model.adopt?.(earlier.at(-1) as Transformer)) {
         throw last.error(
           `it cannot begin from a ${earlier.at(-1)?.constructor.name}; use a batch model of its own kind, or a saved online one`,
@@ -130,6 +130,7 @@ export function learnerOf(
  * and `score`, and learns no more, unless it is given to `learn` as `warmStart`.
  */
 export class OnlinePipelineModel extends Model<{ stages: readonly PipelineStage[] }, State> {
+  /** Its stages, in the order in which they run. */
   get stages(): readonly PipelineStage[] {
     return this.params.stages;
   }

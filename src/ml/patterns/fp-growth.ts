@@ -30,6 +30,7 @@ const shape = z.strictObject({
   numPartitions: z.int().min(1).optional().describe(NO_EFFECT),
 });
 
+/** The parameters of `FPGrowth`. Its `explainParams()` describes each. */
 export type FPGrowthParams = z.input<typeof shape>;
 type Settled = z.output<typeof shape>;
 
@@ -91,6 +92,7 @@ export class FPGrowthModel extends Model<Settled, FPGrowthState> {
   private readonly itemType: DataType = parseType(this.state.itemType);
   private readonly items: Data = fromValues(this.state.items, this.itemType, this.params.itemsCol);
 
+  /** @internal */
   constructor(params: FPGrowthParams, state: FPGrowthState) {
     super(params, state, shape);
   }
@@ -176,6 +178,7 @@ export class FPGrowthModel extends Model<Settled, FPGrowthState> {
     return copy;
   }
 
+  /** @internal */
   protected override facts(): Record<string, number> {
     return { numTrainingRecords: this.state.basketCount, numItemsets: this.state.itemsets.counts.length };
   }

@@ -25,6 +25,7 @@ const shape = z.strictObject({
     .describe("the least share of a window's baskets that hold a frequent itemset"),
 });
 
+/** The parameters of `WindowedFPGrowth`. Its `explainParams()` describes each. */
 export type WindowedFPGrowthParams = z.input<typeof shape>;
 
 const MOST_ITEMSETS = 2 ** 20;

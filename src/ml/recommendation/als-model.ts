@@ -27,10 +27,12 @@ export class ALSModel extends Model<SettledALSParams, ALSState> {
   readonly #users: Party = { factors: new Factors(this.state.users), column: this.params.userCol };
   readonly #items: Party = { factors: new Factors(this.state.items), column: this.params.itemCol };
 
+  /** @internal */
   constructor(params: ALSParams, state: ALSState) {
     super(params, state, alsShape);
   }
 
+  /** The number of factors of each user and item. */
   get rank(): number {
     return this.#users.factors.rank;
   }
@@ -102,6 +104,7 @@ export class ALSModel extends Model<SettledALSParams, ALSState> {
     return other;
   }
 
+  /** @internal */
   protected override facts(): Record<string, number> {
     return { numUsers: this.#users.factors.count, numItems: this.#items.factors.count };
   }

@@ -40,5 +40,6 @@ export const alsShape = z.strictObject({
   finalStorageLevel: ignored(z.string()),
 });
 
+/** The parameters of `ALS`. Its `explainParams()` describes each. */
 export type ALSParams = z.input<typeof alsShape>;
 export type SettledALSParams = z.output<typeof alsShape>;

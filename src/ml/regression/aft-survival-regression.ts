@@ -35,6 +35,7 @@ const shape = z
   })
   .omit({ regParam: true, standardization: true });
 
+/** The parameters of `AFTSurvivalRegression`. Its `explainParams()` describes each. */
 export type AFTSurvivalRegressionParams = z.input<typeof shape>;
 type Settled = z.output<typeof shape>;
 
@@ -95,6 +96,7 @@ export class AFTSurvivalRegression extends LinearEstimator<AFTSurvivalRegression
 
 /** Its prediction is exp(coefficients · features + intercept): the time by which 63% of such rows have had their event. */
 export class AFTSurvivalRegressionModel extends LinearPredictionModel<Settled, LinearSolution> {
+  /** @internal */
   constructor(params: AFTSurvivalRegressionParams, state: LinearSolution) {
     super(params, state, shape);
   }

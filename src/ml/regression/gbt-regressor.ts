@@ -16,6 +16,7 @@ const lossType = z
   .describe('the error that the trees lower');
 const shape = z.strictObject({ ...predictorFields, ...boostingFields, lossType });
 
+/** The parameters of `GBTRegressor`. Its `explainParams()` describes each. */
 export type GBTRegressorParams = z.input<typeof shape>;
 type Settled = z.output<typeof shape>;
 
@@ -37,7 +38,9 @@ export class GBTRegressor extends Estimator<GBTRegressionModel, Settled> {
   }
 }
 
+/** Boosted trees that predict a number, as `GBTRegressor` fits them. */
 export class GBTRegressionModel extends EnsembleRegressionModel<Settled> {
+  /** @internal */
   constructor(params: GBTRegressorParams, state: TreesState) {
     super(params, state, shape);
   }

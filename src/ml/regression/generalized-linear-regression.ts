@@ -55,6 +55,7 @@ const shape = z
   })
   .omit({ standardization: true, maxBlockSizeInMB: true });
 
+/** The parameters of `GeneralizedLinearRegression`. Its `explainParams()` describes each. */
 export type GeneralizedLinearRegressionParams = z.input<typeof shape>;
 type Settled = z.output<typeof shape>;
 
@@ -110,6 +111,7 @@ export class GeneralizedLinearRegressionModel extends LinearPredictionModel<Sett
   /** @internal */
   readonly distribution = new Distribution(this.params);
 
+  /** @internal */
   constructor(params: GeneralizedLinearRegressionParams, state: GeneralizedState) {
     super(params, state, shape);
   }

@@ -30,6 +30,7 @@ const shape = z.strictObject({
   epsilon: z.number().gt(1).default(1.35).describe('for huber, how many scales from the fit an outlier lies'),
 });
 
+/** The parameters of `LinearRegression`. Its `explainParams()` describes each. */
 export type LinearRegressionParams = z.input<typeof shape>;
 type Settled = z.output<typeof shape>;
 
@@ -95,7 +96,9 @@ export class LinearRegression extends LinearEstimator<LinearRegressionModel, Set
   }
 }
 
+/** Predicts a weighted sum of the features, as `LinearRegression` fits it. */
 export class LinearRegressionModel extends LinearPredictionModel<Settled, LinearSolution> {
+  /** @internal */
   constructor(params: LinearRegressionParams, state: LinearSolution) {
     super(params, state, shape);
   }

@@ -22,7 +22,9 @@ const treeShape = commonShape.extend({
 });
 const forestShape = commonShape.extend(forestFields);
 
+/** The parameters of `DecisionTreeRegressor`. Its `explainParams()` describes each. */
 export type DecisionTreeRegressorParams = z.input<typeof treeShape>;
+/** The parameters of `RandomForestRegressor`. Its `explainParams()` describes each. */
 export type RandomForestRegressorParams = z.input<typeof forestShape>;
 
 /** One tree, whose leaves predict the mean of their labels. Categorical features are split by sets of categories. */
@@ -59,6 +61,7 @@ abstract class TreesRegressionModel<P extends z.output<typeof commonShape>> exte
   P,
   TreesState
 > {
+  /** The size of the vectors that it takes. */
   readonly numFeatures = this.state.numFeatures;
   /** @internal */
   protected abstract readonly ensemble: Ensemble;
@@ -95,12 +98,16 @@ abstract class TreesRegressionModel<P extends z.output<typeof commonShape>> exte
   }
 }
 
+/** A tree whose leaves hold numbers, as `DecisionTreeRegressor` fits it. */
 export class DecisionTreeRegressionModel extends TreesRegressionModel<z.output<typeof treeShape>> {
   /** @internal */
   protected readonly ensemble = new Ensemble(this.state, true);
+  /** The most splits between the root and a leaf. */
   readonly depth = depthOf(this.state.trees[0]);
+  /** The number of splits and leaves. */
   readonly numNodes: number = this.ensemble.nodeCount;
 
+  /** @internal */
   constructor(params: DecisionTreeRegressorParams, state: TreesState) {
     super(params, state, treeShape);
   }
@@ -125,6 +132,7 @@ export class DecisionTreeRegressionModel extends TreesRegressionModel<z.output<t
     return columns.toSpliced(1, 0, doubleColumn(this.ensemble.sum(rows, (tree) => tree.impurities)));
   }
 
+  /** @internal */
   protected override facts(): Record<string, string | number> {
     return { depth: this.depth, numNodes: this.numNodes, ...super.facts() };
   }
@@ -143,10 +151,14 @@ export abstract class EnsembleRegressionModel<
 > extends TreesRegressionModel<P> {
   /** @internal */
   protected readonly ensemble = new Ensemble(this.state, false);
+  /** The number of trees. */
   readonly numTrees = this.state.trees.length;
+  /** The number of nodes in all of the trees. */
   readonly totalNumNodes: number = this.ensemble.nodeCount;
+  /** What each tree counts for in a prediction. */
   readonly treeWeights: readonly number[] = this.ensemble.weights;
 
+  /** Each tree, as a model of its own. */
   get trees(): DecisionTreeRegressionModel[] {
     return regressionTrees(this.params, this.ensemble);
   }
@@ -156,12 +168,15 @@ export abstract class EnsembleRegressionModel<
     return Vector.dense(this.ensemble.leaves(this.rowOf(features)));
   }
 
+  /** @internal */
   protected override facts(): Record<string, string | number> {
     return { numTrees: this.numTrees, ...super.facts() };
   }
 }
 
+/** Trees whose predictions are averaged, as `RandomForestRegressor` fits them. */
 export class RandomForestRegressionModel extends EnsembleRegressionModel<z.output<typeof forestShape>> {
+  /** @internal */
   constructor(params: RandomForestRegressorParams, state: TreesState) {
     super(params, state, forestShape);
   }

@@ -11,6 +11,7 @@ import type { VectorRows } from '../data/vectors.js';
 import { Classes, MOST_CATEGORIES } from './classes.js';
 import { featureBatches, type FeatureTests, withSchema } from './feature-batches.js';
 
+/** Pearson's test of whether categorical features are independent of a label. */
 export const ChiSquareTest = {
   /** Pearson's test of the independence of each feature and the label. Every value of either is a category. */
   test(frame: DataFrame, featuresCol = 'features', labelCol = 'label'): Promise<FeatureTests> {

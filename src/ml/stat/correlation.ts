@@ -14,6 +14,7 @@ import { type FeatureBatch, featureBatches, withSchema } from './feature-batches
 
 const argumentsShape = z.object({ column: columnName, method: z.enum(['pearson', 'spearman']) });
 
+/** Correlations between the features of a vector column. */
 export const Correlation = {
   /** The correlation of each pair of features of a vector column. A constant feature has NaN with every other. */
   corr(frame: DataFrame, column: string, method: 'pearson' | 'spearman' = 'pearson'): Promise<Matrix> {

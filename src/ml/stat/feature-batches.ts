@@ -16,8 +16,11 @@ export interface FeatureBatch {
 
 /** A test of each feature against the label. */
 export interface FeatureTests {
+  /** For each feature, the chance of a statistic this large if it were independent of the label. */
   readonly pValues: number[];
+  /** The degrees of freedom of each feature's test. */
   readonly degreesOfFreedom: number[];
+  /** The statistic of each feature's test. */
   readonly statistics: number[];
 }
 

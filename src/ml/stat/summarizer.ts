@@ -74,10 +74,9 @@ const metricsShape = z.array(z.enum(VECTOR_METRICS)).min(1, 'name at least one')
 
 /** Statistics of each feature of a vector column. Each metric, such as `Summarizer.mean('features')`, is an aggregate for `agg`. */
 export const Summarizer = {
-  ...(Object.fromEntries(VECTOR_METRICS.map((name) => [name, aggregateOf([name], name)])) as Record<
-    Metric,
-    VectorAggregate
-  >),
+  ...(Object.fromEntries(VECTOR_METRICS.map((name) => [name, aggregateOf([name], name)])) as {
+    [Name in keyof VectorSummary]: VectorAggregate;
+  }),
 
   /** Several metrics in one aggregate, which gives a struct: `Summarizer.metrics('mean', 'max').summary('features')`. */
   metrics(...names: Metric[]): { summary: VectorAggregate } {

@@ -6,17 +6,25 @@ import { featureRows } from '../data/vectors.js';
 
 /** Figures for each feature of some vectors. Rows of weight 0 count for nothing. */
 export interface VectorSummary {
+  /** Each feature's mean. */
   mean: Vector;
+  /** Each feature's total. */
   sum: Vector;
   /** Of a sample, as is `std`. */
   variance: Vector;
+  /** The square root of `variance`. */
   std: Vector;
   /** The number of rows, whatever their weights. */
   count: number;
+  /** For each feature, the number of rows in which it is not zero. */
   numNonZeros: Vector;
+  /** Each feature's highest value. */
   max: Vector;
+  /** Each feature's lowest value. */
   min: Vector;
+  /** The root of the sum of each feature's squares. */
   normL2: Vector;
+  /** The sum of each feature's absolute values. */
   normL1: Vector;
 }
 

@@ -31,6 +31,7 @@ export class ParamGridBuilder {
     return this;
   }
 
+  /** Every combination of the values, for `estimatorParamMaps`. */
   build(): ParamMap[] {
     return [...this.axes.values()].reduce<ParamMap[]>(
       (maps, axis) => maps.flatMap((map) => axis.map((choice) => [...map, choice])),

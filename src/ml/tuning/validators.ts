@@ -16,6 +16,7 @@ const foldsShape = z.strictObject({
   seed,
 });
 
+/** The parameters of `CrossValidator`. Its `explainParams()` describes each. */
 export type CrossValidatorParams<M extends Transformer = Transformer> = Searching<
   z.input<typeof foldsShape>,
   M
@@ -43,10 +44,12 @@ export class CrossValidator<M extends Transformer = Transformer> extends Search<
   }
 }
 
+/** The best candidate of a `CrossValidator`, fitted on all rows, with the figures of every one. */
 export class CrossValidatorModel<M extends Transformer = Transformer> extends SearchModel<
   M,
   z.output<typeof foldsShape>
 > {
+  /** @internal */
   constructor(params: CrossValidatorParams, state: SearchResult<M>) {
     super(params, state, foldsShape);
   }
@@ -58,6 +61,7 @@ const holdoutShape = z.strictObject({
   seed,
 });
 
+/** The parameters of `TrainValidationSplit`. Its `explainParams()` describes each. */
 export type TrainValidationSplitParams<M extends Transformer = Transformer> = Searching<
   z.input<typeof holdoutShape>,
   M
@@ -84,10 +88,12 @@ export class TrainValidationSplit<M extends Transformer = Transformer> extends S
   }
 }
 
+/** The best candidate of a `TrainValidationSplit`, fitted on all rows, with the figures of every one. */
 export class TrainValidationSplitModel<M extends Transformer = Transformer> extends SearchModel<
   M,
   z.output<typeof holdoutShape>
 > {
+  /** @internal */
   constructor(params: TrainValidationSplitParams, state: SearchResult<M>) {
     super(params, state, holdoutShape);
   }
@@ -107,6 +113,7 @@ const timeShape = z.strictObject({
     .describe('how much time before each stretch is left out, such as the time that a label takes to come'),
 });
 
+/** The parameters of `TimeSeriesSplit`. Its `explainParams()` describes each. */
 export type TimeSeriesSplitParams<M extends Transformer = Transformer> = Searching<
   Omit<z.input<typeof timeShape>, 'gap'> & { gap?: Duration },
   M
@@ -134,10 +141,12 @@ export class TimeSeriesSplit<M extends Transformer = Transformer> extends Search
   }
 }
 
+/** The best candidate of a `TimeSeriesSplit`, fitted on all rows, with the figures of every one. */
 export class TimeSeriesSplitModel<M extends Transformer = Transformer> extends SearchModel<
   M,
   z.output<typeof timeShape>
 > {
+  /** @internal */
   constructor(params: TimeSeriesSplitParams, state: SearchResult<M>) {
     super(params, state, timeShape);
   }

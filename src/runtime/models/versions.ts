@@ -129,7 +129,7 @@ export function exportModel(folder: string, name: string, which?: string): Promi
     };
     const arrays = await (version === undefined ? present() : archive.snapshot(version));
     return new OnlinePipelineModel(blank.params, {
-      ...blank.state,
+      ...blank.learned,
       arrays,
       version: version ?? stored.version,
     });

@@ -18,11 +18,13 @@ export type StageSpec = string | Readonly<Record<string, object | null>>;
 export interface LearnSpec extends Omit<LearnOptions, 'labels' | 'warmStart' | 'challengers'> {
   /** The source or the earlier query whose rows are scored. */
   learn: string;
+  /** The pipeline, which ends in an online learner: each stage's class name, or an object of that name and its parameters. */
   stages: readonly StageSpec[];
   /** A source or an earlier query. */
   labels?: string;
   /** One of the topology's `models`. */
   warmStart?: string;
+  /** The stages of other pipelines, by name, that learn from the same rows. */
   challengers?: Readonly<Record<string, readonly StageSpec[]>>;
 }
 

@@ -22,6 +22,7 @@ export interface RunOptions extends Omit<SessionOptions, 'appName'> {
   sources?: Readonly<Record<string, string | Partial<SourceSpec>>>;
   /** Other places to write, by the name of an output. `'none'` drops a sink. */
   sinks?: Topology['sinks'];
+  /** Values for the topology's `params`, in place of their defaults. */
   params?: Readonly<Record<string, ParamValue>>;
   /** The folder of the checkpoint. A live job's default is `.freshet/NAME` beside its topology; a replay keeps none. */
   checkpoint?: string;

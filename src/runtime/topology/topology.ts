@@ -11,6 +11,7 @@ import type { Source } from '../../sources/custom.js';
 import type { FileSinkOptions } from '../../sinks/file/file-sink.js';
 import type { LearnSpec } from './learning.js';
 
+/** Where a stream comes from, how it is read, and how its time is told. */
 export interface SourceSpec extends Omit<ReadOptions, 'format'> {
   /** A file, a folder or a glob; `kafka://HOST:PORT/TOPIC`; or a source of your own, which needs a `schema`. */
   from: string | Source;
@@ -32,6 +33,7 @@ export interface SourceSpec extends Omit<ReadOptions, 'format'> {
   sort?: boolean;
 }
 
+/** Where a bounded table comes from, and how it is read. */
 export interface TableSpec extends ReadOptions {
   /** A file, a folder or a glob; or `postgres://HOST:PORT/DATABASE` or `mysql://HOST:PORT/DATABASE`. */
   from: string;
@@ -43,6 +45,7 @@ export interface TableSpec extends ReadOptions {
   refresh?: Duration;
 }
 
+/** Where an output goes, and in what form. */
 export interface SinkSpec extends Omit<FileSinkOptions, 'format'> {
   /** A file, a folder (end it with a slash), a Kafka or Postgres address, `'console'`, `'none'`, or a sink of your own. */
   to: string | Sink;
@@ -58,7 +61,9 @@ export interface SinkSpec extends Omit<FileSinkOptions, 'format'> {
 
 /** A panel of the dashboard. In a `line` or a `bar`, the query's first column is the x axis, and each other is a series. */
 export interface PanelSpec {
+  /** The panel's heading. */
   title: string;
+  /** How the query's rows are drawn. */
   kind: 'line' | 'bar' | 'number' | 'table';
   /** SQL over the live tables. */
   query: string;
@@ -66,13 +71,16 @@ export interface PanelSpec {
 
 export type ParamValue = string | number | boolean;
 
+/** A job: its inputs, the outputs that are computed from them, and where those go. */
 export interface Topology<
   Input extends string = string,
   Params extends Record<string, ParamValue> = Record<string, ParamValue>,
 > {
+  /** Names the job, and by default its checkpoint. */
   name: string;
   /** Settings with their defaults. Queries read them as `$name`, and `--param` overrides them. */
   params?: Params;
+  /** The streams that it reads, by name. A string is short for `{ from }`. */
   sources: { readonly [Name in Input]?: string | SourceSpec };
   /** Bounded tables to look things up in. */
   tables?: { readonly [Name in Input]?: string | TableSpec };

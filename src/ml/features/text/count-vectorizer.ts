@@ -39,6 +39,7 @@ const shape = z.strictObject({
   binary,
 });
 
+/** The parameters of `CountVectorizer`. Its `explainParams()` describes each. */
 export type CountVectorizerParams = z.input<typeof shape>;
 type Settled = z.output<typeof shape>;
 
@@ -114,6 +115,7 @@ const vocabularyShape = z
 export class CountVectorizerModel extends Model<Settled, { vocabulary: readonly string[] }> {
   #indices?: Map<unknown, number>;
 
+  /** @internal */
   constructor(params: CountVectorizerParams, state: { vocabulary: readonly string[] }) {
     super(params, state, shape);
   }
@@ -148,6 +150,7 @@ export class CountVectorizerModel extends Model<Settled, { vocabulary: readonly 
     };
   }
 
+  /** @internal */
   protected override facts(): Record<string, number> {
     return { vocabularySize: this.state.vocabulary.length };
   }

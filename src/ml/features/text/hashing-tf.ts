@@ -23,6 +23,7 @@ const shape = z.strictObject({
   binary,
 });
 
+/** The parameters of `HashingTF`. Its `explainParams()` describes each. */
 export type HashingTFParams = z.input<typeof shape>;
 
 /** Counts the words of each list in a sparse vector, each at its hash. The indices are the same as Spark's. */

@@ -14,6 +14,7 @@ const shape = z.strictObject({
   minDocFreq: z.int().min(0).default(0).describe('a term that is in fewer rows gets the weight 0'),
 });
 
+/** The parameters of `IDF`. Its `explainParams()` describes each. */
 export type IDFParams = z.input<typeof shape>;
 type Settled = z.output<typeof shape>;
 
@@ -53,10 +54,12 @@ function countPositives(indices: Int32Array, values: Float64Array, counts: Float
 
 /** Multiplies each count by its term's weight. */
 export class IDFModel extends Model<Settled, IDFState> {
+  /** @internal */
   constructor(params: IDFParams, state: IDFState) {
     super(params, state, shape);
   }
 
+  /** The weight of each term. */
   get idf(): Vector {
     return Vector.dense(this.state.idf);
   }
@@ -66,6 +69,7 @@ export class IDFModel extends Model<Settled, IDFState> {
     return [...this.state.docFreq];
   }
 
+  /** The number of documents that it was fitted on. */
   get numDocs(): number {
     return this.state.numDocs;
   }
@@ -84,6 +88,7 @@ export class IDFModel extends Model<Settled, IDFState> {
     });
   }
 
+  /** @internal */
   protected override facts(): Record<string, number> {
     return { numDocs: this.numDocs, numFeatures: this.state.idf.length };
   }

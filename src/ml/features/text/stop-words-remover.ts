@@ -26,6 +26,7 @@ const shape = z.strictObject({
   locale: checkedBy(localeOf).default('en_US').describe('the language by whose rules case is ignored'),
 });
 
+/** The parameters of `StopWordsRemover`. Its `explainParams()` describes each. */
 export type StopWordsRemoverParams = z.input<typeof shape>;
 
 /** Takes common words out of lists of words. Nulls stay. */

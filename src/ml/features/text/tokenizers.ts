@@ -25,6 +25,7 @@ function splittingKernel(
 
 const plainShape = z.strictObject(oneColumnFields);
 
+/** The parameters of `Tokenizer`. Its `explainParams()` describes each. */
 export type TokenizerParams = z.input<typeof plainShape>;
 
 /** Puts text in lower case, and cuts it at each space, tab or line end. As in Spark, two in a row give an empty word. */
@@ -123,6 +124,7 @@ const regexShape = z.strictObject({
   toLowercase: z.boolean().default(true).describe('whether the text is first put in lower case'),
 });
 
+/** The parameters of `RegexTokenizer`. Its `explainParams()` describes each. */
 export type RegexTokenizerParams = z.input<typeof regexShape>;
 
 /** Cuts text into words by a regular expression. */

@@ -19,7 +19,9 @@ const shape = z.strictObject({
     .describe('the most categories of a column that it learns; later ones stay unknown'),
 });
 
+/** The parameters of `OnlineStringIndexer`. Its `explainParams()` describes each. */
 export type OnlineStringIndexerParams = z.input<typeof shape>;
+/** The parameters of `OnlineOneHotEncoder`. Its `explainParams()` describes each. */
 export type OnlineOneHotEncoderParams = z.input<typeof shape>;
 
 /** A stage that turns each of some columns of categories into numbers. It grows with new ones, as it learns from their rows. */
@@ -108,6 +110,7 @@ const targetShape = shape.extend({
     .describe("the imagined rows, at the mean of all labels, that each category's mean begins with"),
 });
 
+/** The parameters of `OnlineTargetEncoder`. Its `explainParams()` describes each. */
 export type OnlineTargetEncoderParams = z.input<typeof targetShape>;
 
 /** The mean label of a category so far. A row's own label is added only after the model has learned from that row. */

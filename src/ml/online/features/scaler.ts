@@ -15,6 +15,7 @@ const scalerShape = z.strictObject({
   withMean: z.boolean().default(true).describe('whether to take away the mean'),
 });
 
+/** The parameters of `OnlineStandardScaler`. Its `explainParams()` describes each. */
 export type OnlineStandardScalerParams = z.input<typeof scalerShape>;
 
 /**
@@ -70,6 +71,7 @@ function scaling(input: RowVector, withMean: boolean): Step {
 
 const imputerShape = z.strictObject(columnPairFields);
 
+/** The parameters of `OnlineImputer`. Its `explainParams()` describes each. */
 export type OnlineImputerParams = z.input<typeof imputerShape>;
 
 /** Puts the mean so far in place of a null, NaN or infinity. Before there is a mean, the value stays missing. */

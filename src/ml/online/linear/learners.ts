@@ -30,8 +30,11 @@ const linearShape = z.strictObject({
 });
 const logisticShape = linearShape.extend({ numClasses, threshold });
 
+/** The parameters of `OnlineLinearRegression`. Its `explainParams()` describes each. */
 export type OnlineLinearRegressionParams = z.input<typeof linearShape>;
+/** The parameters of `OnlineLinearSVC`. Its `explainParams()` describes each. */
 export type OnlineLinearSVCParams = z.input<typeof linearShape>;
+/** The parameters of `OnlineLogisticRegression`. Its `explainParams()` describes each. */
 export type OnlineLogisticRegressionParams = z.input<typeof logisticShape>;
 
 type BatchKind = typeof LogisticRegressionModel | typeof LinearSVCModel | typeof LinearRegressionModel;
@@ -51,11 +54,11 @@ abstract class OnlineLinearLearner<P extends z.output<typeof linearShape>> exten
       adopt: (fitted) => {
         if (!(fitted instanceof kind)) return false;
         this.requireSize(fitted, x);
-        if (fitted.state.theta.length !== (x.size + 1) * model.margins.length)
+        if (fitted.learned.theta.length !== (x.size + 1) * model.margins.length)
           throw this.error(
             'warmStart has another number of classes, or is multinomial with two; set numClasses to match',
           );
-        model.beginFrom(fitted.state.theta);
+        model.beginFrom(fitted.learned.theta);
         return true;
       },
     };

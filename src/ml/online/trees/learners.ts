@@ -39,7 +39,9 @@ const forestShape = treeShape.extend({
   seed,
 });
 
+/** The parameters of `HoeffdingTreeClassifier`. Its `explainParams()` describes each. */
 export type HoeffdingTreeClassifierParams = z.input<typeof treeShape>;
+/** The parameters of `AdaptiveRandomForestClassifier`. Its `explainParams()` describes each. */
 export type AdaptiveRandomForestClassifierParams = z.input<typeof forestShape>;
 
 interface DenseClassifier {
