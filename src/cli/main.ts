@@ -1,18 +1,7 @@
-import { createRequire } from 'node:module';
-import { Command, CommanderError } from 'commander';
+import { CommanderError } from 'commander';
 import { codeOf, explainSystemError, FreshetError } from '../core/errors.js';
-import { addDemoCommand } from './demo-command.js';
 import { keepHeapRoomy } from './heap-room.js';
-import { addInitCommand } from './init-command.js';
-import { addJobCommands } from './job-commands.js';
-import { addModelsCommand } from './models-command.js';
-import { addProduceCommand } from './produce-command.js';
-import { addServeCommand } from './serve-command.js';
-import { addSqlCommand } from './sql-command.js';
-import { addStateCommand } from './state-command.js';
-import { addTuneCommand } from './tune-command.js';
-
-const { version } = createRequire(import.meta.url)('../../package.json') as { version: string };
+import { newProgram } from './program.js';
 
 let hasFailed = false;
 
@@ -32,23 +21,8 @@ process.stderr.on('error', () => {});
 
 keepHeapRoomy();
 
-const program = new Command('freshet')
-  .description('A stream processor that learns.')
-  .version(version)
-  .showHelpAfterError('(add --help to see how it is used)')
-  .exitOverride();
-addJobCommands(program);
-addTuneCommand(program);
-addSqlCommand(program);
-addProduceCommand(program);
-addStateCommand(program);
-addModelsCommand(program);
-addServeCommand(program);
-addInitCommand(program);
-addDemoCommand(program);
-
 try {
-  await program.parseAsync();
+  await newProgram().parseAsync();
 } catch (error) {
   if (error instanceof CommanderError) process.exitCode = error.exitCode && 2;
   else fail(error);

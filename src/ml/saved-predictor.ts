@@ -129,7 +129,7 @@ class Scoring {
   private explainer(rows: RecordBatch): ((row: number) => Explanation) | undefined {
     if (!this.linear) return undefined;
     const { model, namer } = this.linear;
-    const { numFeatures, params, state } = model;
+    const { numFeatures, params, learned: state } = model;
     const { featuresCol, predictionCol } = params;
     const width = state.theta.length / (numFeatures + 1);
     const { starts, indices, values } = readVectors(column(rows, featuresCol), featuresCol, numFeatures);

@@ -174,7 +174,7 @@ export class GeneralizedLinearRegressionSummary {
 }
 
 async function figuresOf(
-  { params, state, distribution, numFeatures }: Summarised,
+  { params, learned: state, distribution, numFeatures }: Summarised,
   store: ExampleStore,
 ): Promise<Figures> {
   checkLabels(store, distribution, params);
@@ -271,7 +271,7 @@ export class GeneralizedLinearRegressionTrainingSummary extends GeneralizedLinea
 
   /** A table of the coefficients and their tests, with the deviances below it. */
   async describe(): Promise<string> {
-    const { params, state, numFeatures } = this.#model;
+    const { params, learned: state, numFeatures } = this.#model;
     const { features } = metadataOf(requireNamed(await fieldsOfFrame(this.#frame), params.featuresCol));
     const nameOf = (j: number): string =>
       j === numFeatures ? '(Intercept)' : (features?.[j]?.name ?? `${params.featuresCol}_${j}`);
@@ -296,7 +296,7 @@ export class GeneralizedLinearRegressionTrainingSummary extends GeneralizedLinea
   }
 
   private async standardErrors(): Promise<number[]> {
-    const { params, state } = this.#model;
+    const { params, learned: state } = this.#model;
     const variances = (await variancesOf(state, params.fitIntercept))?.subarray(
       0,
       params.fitIntercept ? undefined : -1,

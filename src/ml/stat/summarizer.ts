@@ -72,12 +72,14 @@ function aggregateOf(metrics: readonly Metric[], picked?: Metric): VectorAggrega
 
 const metricsShape = z.array(z.enum(VECTOR_METRICS)).min(1, 'name at least one');
 
-/** Statistics of each feature of a vector column. Each metric, such as `Summarizer.mean('features')`, is an aggregate for `agg`. */
-export const Summarizer = {
-  ...(Object.fromEntries(VECTOR_METRICS.map((name) => [name, aggregateOf([name], name)])) as {
-    [Name in keyof VectorSummary]: VectorAggregate;
-  }),
+type VectorAggregates = { [Name in keyof VectorSummary]: VectorAggregate };
 
+const aggregates = Object.fromEntries(
+  VECTOR_METRICS.map((name) => [name, aggregateOf([name], name)]),
+) as VectorAggregates;
+
+/** Statistics of each feature of a vector column. Each metric, such as `Summarizer.mean('features')`, is an aggregate for `agg`. */
+export const Summarizer = Object.assign(aggregates, {
   /** Several metrics in one aggregate, which gives a struct: `Summarizer.metrics('mean', 'max').summary('features')`. */
   metrics(...names: Metric[]): { summary: VectorAggregate } {
     return { summary: aggregateOf([...new Set(checkOptions(metricsShape, names, 'Summarizer.metrics'))]) };
@@ -103,4 +105,4 @@ export const Summarizer = {
       );
     });
   },
-};
+});
