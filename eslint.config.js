@@ -60,7 +60,7 @@ const importDownward = {
 };
 
 export default defineConfig(
-  { ignores: ['dist', 'out', 'bench/data'] },
+  { ignores: ['dist', 'out', 'bench/data', 'tests/compatibility/releases'] },
   js.configs.recommended,
   tseslint.configs.recommended,
   { languageOptions: { globals: { console: 'readonly', process: 'readonly', URL: 'readonly' } } },
