@@ -1,4 +1,4 @@
-import { spawnSync } from 'node:child_process';
+import { spawnSync, type SpawnSyncReturns } from 'node:child_process';
 import { existsSync, mkdirSync, mkdtempSync, renameSync, rmSync, writeFileSync } from 'node:fs';
 import { delimiter, join } from 'node:path';
 import { fileURLToPath } from 'node:url';
@@ -10,12 +10,19 @@ export const QUICK_START = ['-XX:TieredStopAtLevel=1', '-XX:+UseSerialGC', '-Xms
 
 const CACHE = fileURLToPath(new URL('../../.cache/jars', import.meta.url));
 
+let isInstalled: boolean | undefined;
+
 export function hasJava(): boolean {
-  return ['javac', 'mvn'].every((tool) => spawnSync(tool, ['-version']).status === 0);
+  return (isInstalled ??= ['javac', 'mvn'].every((tool) => spawn(tool, ['-version']).status === 0));
+}
+
+function spawn(command: string, args: readonly string[]): SpawnSyncReturns<string> {
+  const env = { ...process.env, MAVEN_OPTS: [...QUICK_START, process.env.MAVEN_OPTS ?? ''].join(' ') };
+  return spawnSync(command, args, { encoding: 'utf8', env });
 }
 
 function run(command: string, args: readonly string[]): void {
-  const { status, stdout, stderr, error } = spawnSync(command, args, { encoding: 'utf8' });
+  const { status, stdout, stderr, error } = spawn(command, args);
   if (status !== 0) throw new Error(`${command} failed: ${error?.message ?? stdout + stderr}`);
 }
 

@@ -158,7 +158,7 @@ withKafka('Kafka, with a broker of its own', () => {
         }),
         ...flags('--sink', { hourly: dir.path('hourly.csv'), scores: `${kafka.url(topics.scores)}?key=id` }),
       ];
-      const count = async () => (await kafka.read(topics.scores)).length;
+      const count = () => kafka.count(topics.scores);
       const startAndAdvance = async () => {
         const [before, job] = [await count(), startFreshet(args)];
         // A start may only publish what the last one had committed, so it takes two commits to be sure of progress.

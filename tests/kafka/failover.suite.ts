@@ -82,7 +82,7 @@ export function failoverTests(kafka) {
             ...sinks((output) => kafka.url(topics[output])),
           ],
         ]);
-      const count = async (output) => (await kafka.read(topics[output])).length;
+      const count = (output) => kafka.count(topics[output]);
       /** Waits until so many members all have tasks, and every task has had a hand in new results. */
       const settle = async (members) => {
         const shares = () => kafka.ask({ do: 'members', group: `freshet-${name}` }).catch(() => []);

@@ -148,7 +148,8 @@ withPostgres('Postgres', () => {
       '--reject-refused',
       'all_rows',
     ];
-    const count = async () => Number(await sql(`SELECT count(*) FROM ${appended}`));
+    const watcher = await postgres.connect();
+    const count = async () => Number((await watcher.query(`SELECT count(*) FROM ${appended}`)).rows[0].count);
     const startAndAdvance = async () => {
       const [before, job] = [await count(), startFreshet(['replay', dir.path('job.json'), ...flags])];
       await until(async () => (await count()) > before || job.child.exitCode !== null, 'a commit');
@@ -161,6 +162,7 @@ withPostgres('Postgres', () => {
       expect(await ended).toMatchObject({ signal: 'SIGKILL', stderr: '' });
     }
     const last = await startAndAdvance();
+    await watcher.end();
     if (postgres.server.process) {
       await postgres.server.process.crash();
       await until(() => last.output.stderr.includes('cannot reach Postgres'), 'the warning');

@@ -7,6 +7,7 @@ import java.time.Duration;
 import java.util.*;
 import java.util.concurrent.Future;
 import org.apache.kafka.clients.admin.*;
+import org.apache.kafka.clients.consumer.ConsumerRecord;
 import org.apache.kafka.clients.consumer.KafkaConsumer;
 import org.apache.kafka.clients.producer.*;
 import org.apache.kafka.common.TopicPartition;
@@ -74,6 +75,7 @@ public class Witness {
             case "commit" -> producer(request).commitTransaction();
             case "abort" -> producer(request).abortTransaction();
             case "send" -> { return send(producer(request), topic, request.get("records")); }
+            case "count" -> { return count(topic); }
             case "read" -> { return read(topic); }
             default -> throw new IllegalArgumentException(request.toString());
         }
@@ -117,26 +119,42 @@ public class Witness {
         return places;
     }
 
-    static Object read(String topic) {
+    static KafkaConsumer<byte[], byte[]> fromStart(String topic) {
         Map<String, Object> settings = Map.of("bootstrap.servers", brokers, "isolation.level", "read_committed", "fetch.max.wait.ms", 10, "max.poll.records", 100000);
+        var consumer = new KafkaConsumer<>(settings, new ByteArrayDeserializer(), new ByteArrayDeserializer());
+        consumer.assign(consumer.partitionsFor(topic).stream().map(info -> new TopicPartition(topic, info.partition())).toList());
+        consumer.seekToBeginning(consumer.assignment());
+        return consumer;
+    }
+
+    static List<ConsumerRecord<byte[], byte[]>> toEnd(KafkaConsumer<byte[], byte[]> consumer) {
+        List<ConsumerRecord<byte[], byte[]>> records = new ArrayList<>();
+        var ends = consumer.endOffsets(consumer.assignment());
+        while (ends.keySet().stream().anyMatch(partition -> consumer.position(partition) < ends.get(partition)))
+            consumer.poll(Duration.ofMillis(20)).forEach(records::add);
+        return records;
+    }
+
+    static Object read(String topic) {
         List<Object> found = new ArrayList<>();
-        try (var consumer = new KafkaConsumer<>(settings, new ByteArrayDeserializer(), new ByteArrayDeserializer())) {
-            var partitions = consumer.partitionsFor(topic).stream().map(info -> new TopicPartition(topic, info.partition())).toList();
-            consumer.assign(partitions);
-            consumer.seekToBeginning(partitions);
-            var ends = consumer.endOffsets(partitions);
-            while (partitions.stream().anyMatch(partition -> consumer.position(partition) < ends.get(partition))) {
-                for (var record : consumer.poll(Duration.ofMillis(20))) {
-                    Map<String, String> headers = new HashMap<>();
-                    record.headers().forEach(header -> headers.put(header.key(), text(header.value())));
-                    Map<String, Object> fields = new HashMap<>(Map.of("partition", record.partition(), "offset", record.offset(), "timestamp", record.timestamp(), "headers", headers));
-                    fields.put("key", text(record.key()));
-                    fields.put("value", text(record.value()));
-                    found.add(fields);
-                }
+        try (var consumer = fromStart(topic)) {
+            for (var record : toEnd(consumer)) {
+                Map<String, String> headers = new HashMap<>();
+                record.headers().forEach(header -> headers.put(header.key(), text(header.value())));
+                Map<String, Object> fields = new HashMap<>(Map.of("partition", record.partition(), "offset", record.offset(), "timestamp", record.timestamp(), "headers", headers));
+                fields.put("key", text(record.key()));
+                fields.put("value", text(record.value()));
+                found.add(fields);
             }
         }
         return found;
+    }
+
+    static final Map<String, KafkaConsumer<byte[], byte[]>> counters = new HashMap<>();
+    static final Map<String, Integer> counts = new HashMap<>();
+
+    static Object count(String topic) {
+        return counts.merge(topic, toEnd(counters.computeIfAbsent(topic, Witness::fromStart)).size(), Integer::sum);
     }
 
     static Map<String, String> texts(JsonNode object) {

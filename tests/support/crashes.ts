@@ -1,6 +1,8 @@
 import { statSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { startFreshet, until } from './command.js';
+import { expect } from 'vitest';
+import { freshet, project, startFreshet, until } from './command.js';
+import { seeded } from './random.js';
 
 const modified = (path) => statSync(path, { throwIfNoEntry: false })?.mtimeMs;
 
@@ -24,4 +26,35 @@ export async function killAndRecover(args, { watched, kills, random }) {
     else if (code === 0) return killed;
     else throw new Error(`after ${killed} kills: ${stderr}`);
   }
+}
+
+const flags = (flag, values) => Object.entries(values).flatMap(([name, to]) => [flag, `${name}=${to}`]);
+
+/** Replays a topology into `calm/`, and into `crashed/` with kills. It watches the first sink, unless told to `watch` another path. */
+export async function calmAndCrashed(
+  dir,
+  file,
+  { sources, sinks, kills, batchSize, watch = Object.values(sinks)[0] },
+) {
+  const args = (side) => [
+    'replay',
+    project(`topologies/${file}`),
+    ...flags('--source', sources),
+    ...flags(
+      '--sink',
+      Object.fromEntries(Object.entries(sinks).map(([name, to]) => [name, `${dir.root}/${side}/${to}`])),
+    ),
+  ];
+  expect(await freshet(args('calm'))).toMatchObject({ code: 0 });
+  const crashing = [
+    ...args('crashed'),
+    '--checkpoint',
+    dir.path('state'),
+    '--batch-size',
+    batchSize,
+    '--commit-interval',
+    '0',
+  ];
+  const watched = dir.path(`crashed/${watch}`);
+  expect(await killAndRecover(crashing, { watched, kills, random: seeded(kills) })).toBe(kills);
 }

@@ -55,6 +55,8 @@ export function useKafka(start = startBroker) {
       ),
     /** The committed records. */
     read: (topic) => ask({ do: 'read', topic }),
+    /** How many those are. It reads only what is new, so it is cheap to poll. */
+    count: (topic) => ask({ do: 'count', topic }),
     readJson: async (topic) => (await kafka.read(topic)).map(({ value }) => JSON.parse(unwire(value))),
     /** The values that Kafka's console consumer prints. */
     async console(topic) {

@@ -12,13 +12,17 @@ export function usePostgres() {
     server: undefined,
     name: () => `test_${randomBytes(4).toString('hex')}`,
     url: (table) => `${postgres.server.url}?table=${table}`,
-    /** The rows of the last statement, as lists of Postgres's own text. */
-    async sql(text) {
+    async connect() {
       const client = new pg.Client({
         connectionString: postgres.server.url,
         types: { getTypeParser: () => String },
       });
       await client.connect();
+      return client;
+    },
+    /** The rows of the last statement, as lists of Postgres's own text. */
+    async sql(text) {
+      const client = await postgres.connect();
       const results = await client
         .query({ text: `SET TimeZone = 'UTC'; ${text}`, rowMode: 'array' })
         .finally(() => client.end());

@@ -1,104 +1,11 @@
-import { loadTopology, replay } from 'freshet';
 import { CrossValidatorModel } from 'freshet/ml';
-import { Level } from 'level';
-import { describe, expect, test } from 'vitest';
-import { prepareFlights } from '../../topologies/flights/prepare.js';
-import { freshet, project } from '../support/command.js';
-import { killAndRecover } from '../support/crashes.js';
-import { folder, newSession, tuples } from '../support/files.js';
+import { expect, test } from 'vitest';
+import { calmAndCrashed } from '../support/crashes.js';
+import { folder, newSession } from '../support/files.js';
 import { madeUpFlights } from '../support/flights-2015.js';
 import { seeded } from '../support/random.js';
 
 const LONG = 240_000;
-const flags = (flag, values) => Object.entries(values).flatMap(([name, to]) => [flag, `${name}=${to}`]);
-
-/** Replays a topology into `calm/`, and into `crashed/` with kills. It watches the first sink, unless told to `watch` another path. */
-async function calmAndCrashed(
-  dir,
-  file,
-  { sources, sinks, kills, batchSize, watch = Object.values(sinks)[0] },
-) {
-  const args = (side) => [
-    'replay',
-    project(`topologies/${file}`),
-    ...flags('--source', sources),
-    ...flags(
-      '--sink',
-      Object.fromEntries(Object.entries(sinks).map(([name, to]) => [name, `${dir.root}/${side}/${to}`])),
-    ),
-  ];
-  expect(await freshet(args('calm'))).toMatchObject({ code: 0 });
-  const crashing = [
-    ...args('crashed'),
-    '--checkpoint',
-    dir.path('state'),
-    '--batch-size',
-    batchSize,
-    '--commit-interval',
-    '0',
-  ];
-  const watched = dir.path(`crashed/${watch}`);
-  expect(await killAndRecover(crashing, { watched, kills, random: seeded(kills) })).toBe(kills);
-}
-
-/** The stored pages of a model's weights: the store "w" of the task's own group. */
-async function weightsIn(checkpoint) {
-  const level = new Level(`${checkpoint}/state`, { keyEncoding: 'hex', valueEncoding: 'hex' });
-  const entries = await level.iterator().all();
-  await level.close();
-  return entries.filter(([key]) => /^f0....77/.test(key));
-}
-
-describe('flight-delays', () => {
-  test(
-    'windows equal the batch query, and scores and weights are the same for every batch size',
-    { timeout: LONG },
-    async () => {
-      const dir = folder();
-      const sources = await prepareFlights(dir.root, 2000);
-      const topology = await loadTopology(project('topologies/flight-delays.ts'));
-      const session = newSession();
-      session.read.csv(sources.arrivals).createTempView('arrivals');
-      const batch = await session
-        .sql(
-          `SELECT date_trunc('hour', landed) AS start, start + INTERVAL 1 HOUR, origin, count(*), avg(delay), max(delay), count(*) FILTER (delay >= 15)
-        FROM arrivals GROUP BY start, origin ORDER BY start, origin`,
-        )
-        .collect();
-
-      const runs = [];
-      for (const batchSize of [1, 7, 1000, undefined]) {
-        const [hourly, scores, checkpoint] = ['hourly.csv', 'scores.csv', 'state'].map((name) =>
-          dir.path(`${batchSize}/${name}`),
-        );
-        await (
-          await replay(topology, { sources, sinks: { hourly, scores }, checkpoint, batchSize })
-        ).done;
-        expect(tuples(await session.read.csv(hourly).orderBy('window_start', 'origin').collect())).toEqual(
-          tuples(batch),
-        );
-        runs.push({ scores: dir.lines(`${batchSize}/scores.csv`), weights: await weightsIn(checkpoint) });
-      }
-      expect(runs[0].scores).toHaveLength(2001);
-      expect(runs[0].weights.length).toBeGreaterThan(0);
-      for (const run of runs.slice(1)) expect(run).toEqual(runs[0]);
-    },
-  );
-
-  test('killed at random moments, it writes the bytes of an undisturbed run', { timeout: LONG }, async () => {
-    const dir = folder();
-    const sinks = { scores: 'scores.csv', hourly: 'hourly.csv' };
-    await calmAndCrashed(dir, 'flight-delays.ts', {
-      sources: await prepareFlights(dir.root, 30_000),
-      sinks,
-      kills: 15,
-      batchSize: '150',
-    });
-    expect(dir.lines('calm/scores.csv')).toHaveLength(30_001);
-    for (const name of Object.values(sinks))
-      expect(dir.lines(`crashed/${name}`)).toEqual(dir.lines(`calm/${name}`));
-  });
-});
 
 const minutes = (count) => new Date(Date.UTC(2024, 2, 1) + count * 60_000).toISOString();
 
