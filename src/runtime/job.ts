@@ -71,7 +71,7 @@ export class Job {
     if (this.ended) return this.ended;
     const { watch } = this;
     const [read, written] = [watch.read(), watch.written()];
-    if ((this.settings.topology.sinks[REJECTED]?.to ?? 'none') === 'none') delete written[REJECTED];
+    if (!watch.keepsRejected) delete written[REJECTED];
     return {
       seconds: (performance.now() - this.startedAt) / 1000,
       read,

@@ -67,7 +67,7 @@ export class Watch implements JobView {
     const { topology, onlyModel } = this.settings;
     const retain = onlyModel === undefined ? topology.retain : 0;
     this.plan = plan;
-    this.tally = new RejectionTally(warn, shownSink(topology.sinks[REJECTED]) !== null);
+    this.tally = new RejectionTally(warn, this.keepsRejected);
     this.outputs = [
       ...[...plan.outputs].map(([name, { fields, updating, key }]) => ({ name, fields, updating, key })),
       { name: REJECTED, fields: REJECTED_FIELDS, updating: false, key: undefined },
@@ -184,6 +184,11 @@ export class Watch implements JobView {
       models: [...this.models.keys()],
       cluster: this.cluster?.(),
     };
+  }
+
+  /** Whether the output `rejected` has a sink. */
+  get keepsRejected(): boolean {
+    return shownSink(this.settings.topology.sinks[REJECTED]) !== null;
   }
 
   private get nodes(): readonly Node[] {
