@@ -5,7 +5,7 @@ import { planAggregate } from './aggregate.js';
 import { planDistinct } from './distinct.js';
 import { planFrom, renamedInOrder } from './from.js';
 import type { Stream } from './graph.js';
-import { overJoined } from './join.js';
+import { overJoined } from './join-members.js';
 import { planOver } from './over.js';
 import { project } from './projection.js';
 import type { Scope } from './scope.js';
