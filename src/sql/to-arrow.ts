@@ -119,8 +119,15 @@ function readStrings(pieces: readonly Piece[], type: DataType, length: number, v
     const bytes = viewOf(
       duckdb.get_data_from_pointer(raw.buffer as ArrayBuffer, 16 * lowest + 8, runEnd - runStart),
     );
-    for (const row of run)
-      copyRun(bytes, addressOf(row) - runStart, offsets[row + 1] - offsets[row], target, offsets[row]);
+    // Those that follow each other both there and here take one copy.
+    for (let at = 0; at < run.length;) {
+      const from = addressOf(run[at]);
+      const to = offsets[run[at]];
+      let size: number;
+      do size = offsets[run[at] + 1] - to;
+      while (++at < run.length && addressOf(run[at]) === from + size && offsets[run[at]] === to + size);
+      copyRun(bytes, from - runStart, size, target, to);
+    }
     run = [];
   };
   for (let row = 0; row < length; row++) {
