@@ -45,7 +45,7 @@ export async function exactly(engine: Engine, plan: Plan): Promise<Resolved> {
 }
 
 /** The same rows in types that any reader of Arrow or Parquet knows. */
-export function portable(plan: Plan): Plan {
+function portable(plan: Plan): Plan {
   return step(
     plan,
     ({ table, fields }) =>

@@ -58,7 +58,7 @@ export interface LearningFrame extends DataFrame {
   events(): DataFrame;
 }
 
-export const CHAMPION = 'champion';
+const CHAMPION = 'champion';
 
 const isModel = (value: unknown): boolean =>
   typeof (value as Partial<OnlineModel> | null)?.createLearner === 'function';

@@ -50,7 +50,7 @@ export function dropDuplicates(plan: Plan, subset: readonly string[] | undefined
  * Cuts a frame at `bounds`, which rise from 0 to at most 1. Each row draws its number from the seed, its own values,
  * and how many equal rows came before it. None of those depends on the order in which threads finish.
  */
-export function randomSlices(plan: Plan, bounds: readonly number[], seed = randomInt(2 ** 47)): Plan[] {
+function randomSlices(plan: Plan, bounds: readonly number[], seed = randomInt(2 ** 47)): Plan[] {
   if (!Number.isSafeInteger(seed))
     throw new FreshetError(`seed: expected a whole number, found ${String(seed)}`);
   return bounds.slice(1).map((upper, at) =>

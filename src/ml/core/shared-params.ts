@@ -21,6 +21,14 @@ export const seed = z.int().default(0).describe('the seed of its random choices'
 export const maxIter = (fallback: number): z.ZodDefault<z.ZodInt> =>
   z.int().min(0).default(fallback).describe('the most iterations');
 
+export const hashedSize = (fallback: number): z.ZodDefault<z.ZodInt> =>
+  z
+    .int()
+    .min(1)
+    .max(2 ** 26)
+    .default(fallback)
+    .describe('the length of the vector');
+
 export const tol = (fallback: number): z.ZodDefault<z.ZodNumber> =>
   z.number().min(0).default(fallback).describe('the tolerance at which the iterations stop');
 

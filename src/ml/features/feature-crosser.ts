@@ -6,7 +6,7 @@ import { childrenOf, isNumeric, VECTOR } from '../../core/types.js';
 import { sparseRows } from '../../numeric/csr.js';
 import { hashOfNumber } from '../../numeric/murmur3.js';
 import type { InputSchema, Kernel } from '../core/kernel.js';
-import { columnName, inputCols, oneColumnFields } from '../core/shared-params.js';
+import { columnName, inputCols, oneColumnFields, hashedSize } from '../core/shared-params.js';
 import { Transformer } from '../core/stage.js';
 import { sparseColumn } from '../data/vectors.js';
 
@@ -20,12 +20,7 @@ const shape = z.strictObject({
     .readonly()
     .default([])
     .describe('numeric input columns whose values are categories'),
-  numFeatures: z
-    .int()
-    .min(1)
-    .max(2 ** 26)
-    .default(2 ** 16)
-    .describe('the length of the vector'),
+  numFeatures: hashedSize(2 ** 16),
 });
 
 /** The parameters of `FeatureCrosser`. Its `explainParams()` describes each. */

@@ -12,7 +12,7 @@ import { isNumeric, isText, typeName, VECTOR } from '../../core/types.js';
 import { type EntryColumn, sortEntries, type SparseRows, sparseRows } from '../../numeric/csr.js';
 import { murmur3 } from '../../numeric/murmur3.js';
 import type { InputSchema, Kernel } from '../core/kernel.js';
-import { columnName, inputCols } from '../core/shared-params.js';
+import { columnName, inputCols, hashedSize } from '../core/shared-params.js';
 import { Transformer } from '../core/stage.js';
 import { sparseColumn } from '../data/vectors.js';
 
@@ -24,12 +24,7 @@ const shape = z.strictObject({
     .readonly()
     .default([])
     .describe('numeric input columns whose values are categories, such as the hour of the day'),
-  numFeatures: z
-    .int()
-    .min(1)
-    .max(2 ** 26)
-    .default(2 ** 18)
-    .describe('the length of the vector'),
+  numFeatures: hashedSize(2 ** 18),
 });
 
 /** The parameters of `FeatureHasher`. Its `explainParams()` describes each. */

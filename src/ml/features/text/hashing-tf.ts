@@ -7,19 +7,14 @@ import { STRING, VECTOR } from '../../../core/types.js';
 import { fromValues } from '../../../core/columns/from-values.js';
 import { murmur3 } from '../../../numeric/murmur3.js';
 import type { InputSchema, Kernel } from '../../core/kernel.js';
-import { oneColumnFields } from '../../core/shared-params.js';
+import { oneColumnFields, hashedSize } from '../../core/shared-params.js';
 import { Transformer } from '../../core/stage.js';
 import { presentLists, wordsColumn } from '../../data/lists.js';
 import { binary, termCounts } from './term-counts.js';
 
 const shape = z.strictObject({
   ...oneColumnFields,
-  numFeatures: z
-    .int()
-    .min(1)
-    .max(2 ** 26)
-    .default(2 ** 18)
-    .describe('the length of the vector'),
+  numFeatures: hashedSize(2 ** 18),
   binary,
 });
 
