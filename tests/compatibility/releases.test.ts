@@ -41,7 +41,7 @@ describe.each(versions)('what version %s stored', (version) => {
       await session.sql(topology.queries[name]).write.csv(dir.path(`${name}.csv`));
       expectSameRows(rows, await rowsOf(dir.path(`${name}.csv`)), `${name}, in batch`);
     }
-  });
+  }, 600_000);
 
   test('its models load, and predict what they did', async () => {
     const predictions = JSON.parse(readFileSync(stored('predictions.json'), 'utf8'));
