@@ -55,3 +55,19 @@ test('JSON that is read without DuckDB gives what DuckDB gives', async () => {
   expect(direct).toEqual(await read('sql', { nullValue: 'never used' }, 1000));
   expect(Math.min(direct[0].length, direct[1].length)).toBeGreaterThan(80);
 });
+
+test('what is no object in an array on one line does not take the objects after it', async () => {
+  const dir = folder({ 'in.json': '[{"n":1},null,{"n":2}, "a\\",{" , {"n":3},"k":[{"n":8},{"n":9}]]' });
+  const job = await replay(
+    {
+      name: 'json',
+      sources: { e: { from: dir.path('in.json'), schema: 'n int' } },
+      queries: { out: 'FROM e' },
+      sinks: { out: dir.path('out.jsonl'), rejected: dir.path('rejected.jsonl') },
+    },
+    { onWarning() {} },
+  );
+  await job.done;
+  expect(dir.json('out.jsonl')).toEqual([{ n: 1 }, { n: 2 }, { n: 3 }]);
+  expect(dir.lines('rejected.jsonl')).toHaveLength(3);
+});
