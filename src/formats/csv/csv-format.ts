@@ -76,9 +76,9 @@ export const csvFormat: TextFormat<CsvDialect, CsvRecords> = {
   },
 
   respell(records, dialect, warn) {
-    const skip = unreadable(records);
+    const skip = new Set(unreadable(records));
     for (const row of records.short) {
-      if (skip.includes(row)) continue;
+      if (skip.has(row)) continue;
       warn(row, `${records.problems.get(row)}; the missing fields of short rows are read as nulls`);
       records.problems.delete(row);
     }

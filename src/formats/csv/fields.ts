@@ -4,7 +4,7 @@ import { STRING } from '../../core/types.js';
 import { SPACE } from '../text/records.js';
 import type { ColumnSpec } from '../values/column-spec.js';
 import { parsedColumn, parserFor } from '../values/ordinary.js';
-import type { CsvRecords, CsvSyntax } from './split.js';
+import { codeOf, type CsvRecords, type CsvSyntax } from './split.js';
 
 /** One field of every record as text, without its quotes. An empty field is null, as is one of a record in `skip`. */
 export function textField(
@@ -14,7 +14,7 @@ export function textField(
   skip: Iterable<number> = records.problems.keys(),
 ): Data {
   const { bytes, bounds, firstField, count } = records;
-  const [quote, escape] = [syntax.quote, syntax.escape].map((char) => (char ? char.charCodeAt(0) : -1));
+  const [quote, escape] = [syntax.quote, syntax.escape].map(codeOf);
   const valid = new Uint8Array(count).fill(1);
   for (const row of skip) valid[row] = 0;
   let size = 0;

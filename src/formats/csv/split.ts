@@ -40,7 +40,8 @@ const NEEDS_MORE = -1;
 const MALFORMED = -2;
 const BAD_QUOTE = `a quoted field is not closed where it should be; if quotes are ordinary text here, set the option quote to ''`;
 
-function codeOf(char: string): number {
+/** The byte of a mark of the syntax. One that is switched off matches no byte. */
+export function codeOf(char: string): number {
   return char === '' ? NONE : char.charCodeAt(0);
 }
 
