@@ -1,8 +1,8 @@
 import type { Address } from '../core/address.js';
 import { FreshetError } from '../core/errors.js';
 import { Outages, PassingError, type Patience } from '../core/outage.js';
-import { type Broker, createErrorFromCode, type Metadata, metadataCall } from './library.js';
-import { Deferral, Link, Refusal } from './link.js';
+import { type Broker, type Metadata, metadataCall } from './library.js';
+import { errorOfCode, Link } from './link.js';
 import type { KafkaOptions } from './options.js';
 import { type Security, securityOf } from './security.js';
 
@@ -103,10 +103,7 @@ export class Cluster {
     const sizes = new Map<string, number>();
     for (const { topic, topicErrorCode, isInternal, partitionMetadata } of metadata.topicMetadata) {
       if (topicErrorCode === UNKNOWN_TOPIC || (isInternal && !names)) continue;
-      if (topicErrorCode !== 0) {
-        const { type, retriable, message } = createErrorFromCode(topicErrorCode);
-        throw retriable ? new Deferral(type!) : new Refusal(type!, `topic "${topic}": ${message}`);
-      }
+      if (topicErrorCode !== 0) throw errorOfCode(topicErrorCode, `topic "${topic}"`);
       const leaders: number[] = [];
       for (const { partitionId, leader } of partitionMetadata) leaders[partitionId] = leader;
       this.leaders.set(topic, leaders);

@@ -4,8 +4,7 @@ import { PassingError } from '../core/outage.js';
 import { type Cluster, EARLIEST, LATEST } from './cluster.js';
 import type { FetchedMessages } from './decode.js';
 import { BELIEVED_FOR, type Lane } from './lane.js';
-import { createErrorFromCode } from './library.js';
-import { Deferral, Refusal } from './link.js';
+import { errorOfCode } from './link.js';
 import { fetch, type Fetched } from './requests.js';
 
 const OFFSET_OUT_OF_RANGE = 1;
@@ -128,9 +127,8 @@ export class Fetcher {
     for (const answer of answers.filter(({ errorCode }) => errorCode !== 0)) {
       const lane = laneOf(answer);
       lane.heardAt = -Infinity;
-      const { type, retriable, message } = createErrorFromCode(answer.errorCode);
       if (answer.errorCode === OFFSET_OUT_OF_RANGE) await this.findRange(lane);
-      else throw retriable ? new Deferral(type!) : new Refusal(type!, `${lane.name}: ${message}`);
+      else throw errorOfCode(answer.errorCode, lane.name);
     }
   }
 

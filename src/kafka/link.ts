@@ -1,7 +1,14 @@
 import type { Socket } from 'node:net';
 import { FreshetError } from '../core/errors.js';
 import { PassingError } from '../core/outage.js';
-import { Broker, ConnectionPool, type LibraryError, silentLogger, type SocketFactory } from './library.js';
+import {
+  Broker,
+  ConnectionPool,
+  createErrorFromCode,
+  type LibraryError,
+  silentLogger,
+  type SocketFactory,
+} from './library.js';
 import type { Security } from './security.js';
 
 const CONNECT_MILLISECONDS = 10_000;
@@ -23,6 +30,12 @@ export class Deferral extends PassingError {
   constructor(readonly type: string) {
     super(type);
   }
+}
+
+/** What to throw for an error code in an answer. `subject` names the topic or the partition. */
+export function errorOfCode(code: number, subject?: string): Deferral | Refusal {
+  const { type, retriable, message } = createErrorFromCode(code);
+  return retriable ? new Deferral(type!) : new Refusal(type!, subject ? `${subject}: ${message}` : message);
 }
 
 /** Brokers send these while a coordinator is starting or moving, and kafkajs takes them for final. */

@@ -124,5 +124,7 @@ export const kafkaSinkShape: z.ZodType<KafkaSinkOptions> = z.strictObject({
 export function millisOf(text: string): number {
   const [, date, time = '00:00', zone = 'Z'] =
     /^(\d{4}-\d\d-\d\d)(?:[T ](\d\d:\d\d(?::[\d.]+)?)(Z|[+-]\d\d:\d\d)?)?$/.exec(text) ?? [];
-  return date === undefined ? NaN : Date.parse(`${date}T${time}${zone}`);
+  // Date.parse would take 30 February for a day in March.
+  const isDay = date !== undefined && new Date(date).toJSON()?.startsWith(date);
+  return !isDay ? NaN : Date.parse(`${date}T${time}${zone}`);
 }

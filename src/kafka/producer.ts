@@ -4,7 +4,7 @@ import { byTopic, type Cluster, groupBy } from './cluster.js';
 import { bodyOf, decodeBatches } from './decode.js';
 import { draftBatch, partitionOfDraft, stamp } from './encode.js';
 import { type Broker, createErrorFromCode, type Transactor } from './library.js';
-import { Deferral, Refusal } from './link.js';
+import { Deferral, errorOfCode, Refusal } from './link.js';
 import { HEADER, type Messages } from './record-batch.js';
 import { type Answer, produce } from './requests.js';
 
@@ -135,8 +135,8 @@ async function halvesOf(
   { errorCode, topic }: Answer,
   onRefusal: OnRefusal,
 ): Promise<Buffer[]> {
-  const { type, retriable, message } = createErrorFromCode(errorCode);
-  if (!BLAMES_RECORDS.test(type!)) throw retriable ? new Deferral(type!) : new Refusal(type!, message);
+  const { type, message } = createErrorFromCode(errorCode);
+  if (!BLAMES_RECORDS.test(type!)) throw errorOfCode(errorCode);
   const messages = decodeBatches([draft], [await bodyOf(draft)]);
   const rows = sequence(messages.offsets.length);
   if (rows.length === 1) await onRefusal(messages, `${type}: ${message}`, topic);
