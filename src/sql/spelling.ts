@@ -46,7 +46,7 @@ export function wordsOf(sql: string): string[] {
     .map((token) => (/^["`]/.test(token) ? unquote(token) : token));
 }
 
-function unquote(token: string): string {
+export function unquote(token: string): string {
   return token.slice(1, -1).replaceAll(token[0] + token[0], token[0]);
 }
 

@@ -81,6 +81,18 @@ describe('node-postgres', () => {
     ]);
   });
 
+  test("names each type's functions as Postgres does", async () => {
+    const client = await service.client();
+    const { rows } = await client.query(
+      'SELECT typreceive FROM pg_type WHERE oid IN (23, 1007, 1186) ORDER BY oid',
+    );
+    expect(rows.map(({ typreceive }) => typreceive.replace('_', ''))).toEqual([
+      'int4recv',
+      'arrayrecv',
+      'intervalrecv',
+    ]);
+  });
+
   test('can cancel its query, and nobody else can', async () => {
     const client = await service.client();
     let outcome;

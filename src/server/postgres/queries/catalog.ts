@@ -12,8 +12,9 @@ import { mapped, TYPES } from './types.js';
 export const CATALOG = '__pg';
 
 export const OWNER = { oid: 10, name: 'freshet' };
-const SYSTEM = 11;
-const PUBLIC = 2200;
+/** The numbers of the schemas `pg_catalog` and `public`. */
+export const SYSTEM = 11;
+export const PUBLIC = 2200;
 const HEAP = 2;
 const FIRST_TABLE = 16_384;
 
@@ -102,7 +103,7 @@ function filledCatalogs(relations: readonly Relation[]): Record<string, string> 
       ]),
       `${SYSTEM} typnamespace, ${OWNER.oid} typowner, 'b' typtype, ',' typdelim, 0 typrelid, 0 typbasetype, -1 typtypmod,
        0 typndims, 0 typcollation, false typnotnull, true typisdefined, NULL::TEXT typdefault, NULL::TEXT[] typacl,
-       replace(typinput, 'in', 'recv') typreceive`,
+       regexp_replace(typinput, 'in$', 'recv') typreceive`,
     ),
     pg_database: `SELECT 1 oid, ${database} datname, ${OWNER.oid} datdba, 6 "encoding", 'C' datcollate, 'C' datctype,
       false datistemplate, true datallowconn, -1 datconnlimit, 0 dattablespace, NULL::TEXT[] datacl`,

@@ -1,6 +1,6 @@
 import { foldCase } from '../../../core/names.js';
 import { quoteName, quoteText } from '../../../sql/quote.js';
-import { isBlank, splitStatements, tokenize } from '../../../sql/spelling.js';
+import { isBlank, splitStatements, tokenize, unquote } from '../../../sql/spelling.js';
 import { refusal } from '../errors.js';
 
 /** One statement from a client. All but queries are about the connection, and never reach DuckDB. */
@@ -35,7 +35,7 @@ export function commandsOf(text: string): Command[] {
 function commandOf(sql: string): Command {
   const tokens = tokenize(sql);
   const code = tokens.filter((token) => !isBlank(token));
-  const words = code.map((token) => (/^["']/.test(token) ? unquoted(token) : foldCase(token)));
+  const words = code.map((token) => (/^["']/.test(token) ? unquote(token) : foldCase(token)));
   const phrase = code.slice(0, 8).map(foldCase).join(' ');
   const name = words.at(-1)!;
   const namedOrAll = foldCase(code.at(-1)!) === 'all' ? undefined : name;
@@ -106,10 +106,6 @@ function commandOf(sql: string): Command {
     default:
       return { kind: 'query', sql, parameters };
   }
-}
-
-function unquoted(token: string): string {
-  return token.slice(1, -1).replaceAll(token[0] + token[0], token[0]);
 }
 
 /** Reads `name [TO | =] value`. */

@@ -2,7 +2,7 @@ import type { Relation } from '../../../sql/dialect.js';
 import { literal, quoteName } from '../../../sql/quote.js';
 import { PUBLIC_SCHEMA } from '../../../sql/read-only.js';
 import { DATABASE, SERVER_VERSION } from '../settings.js';
-import { CATALOG, OWNER, tableOids } from './catalog.js';
+import { CATALOG, OWNER, PUBLIC, SYSTEM, tableOids } from './catalog.js';
 import { TYPES } from './types.js';
 
 const TYPE_NAMES = Object.values(TYPES).flatMap(({ oid, arrayOid, shown }): [string, number][] => [
@@ -51,8 +51,8 @@ function definitions(relations: readonly Relation[]): Record<string, string> {
     regtype,
     to_regtype: regtype,
     regnamespace: eitherWay([
-      [PUBLIC_SCHEMA, 2200],
-      ['pg_catalog', 11],
+      [PUBLIC_SCHEMA, PUBLIC],
+      ['pg_catalog', SYSTEM],
     ]),
     regproc: `(x) AS replace(x::TEXT, 'pg_catalog.', '')`,
     name: '(x) AS x::TEXT',
