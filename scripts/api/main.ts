@@ -3,6 +3,7 @@ import { spawnSync } from 'node:child_process';
 import { readFileSync, writeFileSync } from 'node:fs';
 import { newProgram } from '../../src/cli/program.js';
 import { commandsText } from './commands.js';
+import { metricsText } from './metrics.js';
 import { jobRoutesText, modelRoutesText } from './routes.js';
 import { surfaceOf } from './surface.js';
 
@@ -31,6 +32,7 @@ const report = [
   ['The command', commandsText(newProgram())],
   ['HTTP routes of a job', await jobRoutesText()],
   ['HTTP routes of freshet serve', await modelRoutesText()],
+  ['Prometheus metrics', metricsText()],
 ]
   .map(([title, text]) => `# ${title}\n\n${text}\n`)
   .join('\n');

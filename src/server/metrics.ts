@@ -18,27 +18,38 @@ const FIGURES: Record<keyof Figures, string> = {
 const seconds = (milliseconds: number | null | undefined): number | null =>
   typeof milliseconds === 'number' ? milliseconds / 1000 : null;
 
-/** The job as it is now. It keeps its own counts, so each scrape gets a registry of its own. */
-export function metricsOf(view: JobView): Registry {
+interface Metric {
+  /** One that ends in `_total` is a counter's. */
+  name: string;
+  help: string;
+  series: Series[];
+}
+
+/** The job keeps its own counts, so each scrape gets a registry of its own. */
+export function registryOf(metrics: readonly Metric[]): Registry {
   const registry = new Registry();
-  /** A name that ends in `_total` is a counter's. */
-  const add = (name: string, help: string, series: Series[] | Series[1]): void => {
-    const known = (Array.isArray(series) ? series : [[{}, series] as Series]).filter(
-      ([, value]) => typeof value === 'number',
-    );
-    if (known.length === 0) return;
-    const setup = {
-      name: `freshet_${name}`,
-      help,
-      labelNames: Object.keys(known[0][0]),
-      registers: [registry],
-    };
+  for (const { name, help, series } of metrics) {
+    const known = series.filter(([, value]) => typeof value === 'number');
+    if (known.length === 0) continue;
+    const setup = { name, help, labelNames: Object.keys(known[0][0]), registers: [registry] };
     const metric = name.endsWith('_total') ? new Counter(setup) : new Gauge(setup);
     for (const [labels, value] of known) {
       if (metric instanceof Counter) metric.inc(labels, value!);
       else metric.set(labels, value!);
     }
-  };
+  }
+  return registry;
+}
+
+/** The job as it is now. Every metric is listed, even one that has no value in this job. */
+export function metricsOf(view: JobView): Metric[] {
+  const metrics: Metric[] = [];
+  const add = (name: string, help: string, series: Series[] | Series[1]): void =>
+    void metrics.push({
+      name: `freshet_${name}`,
+      help,
+      series: Array.isArray(series) ? series : [[{}, series]],
+    });
 
   const status = view.status();
   const latest = view.history().at(-1);
@@ -136,5 +147,5 @@ export function metricsOf(view: JobView): Registry {
   const { user, system } = process.cpuUsage();
   add('process_cpu_seconds_total', 'Processor time used by the job.', (user + system) / 1e6);
   add('process_resident_memory_bytes', 'Memory used by the job.', process.memoryUsage.rss());
-  return registry;
+  return metrics;
 }

@@ -13,7 +13,10 @@ import { call, events, eventTopology, served, startServing, useService } from '.
 describe('a job that is running', () => {
   const service = useService(
     {},
-    { pairs: `SELECT k || '/é' AS k, v % 2 AS odd, count(*) AS n FROM e GROUP BY ALL` },
+    {
+      pairs: `SELECT k || '/é' AS k, v % 2 AS odd, count(*) AS n FROM e GROUP BY ALL`,
+      prices: 'SELECT (v / 4)::DECIMAL(6, 2) AS price FROM e',
+    },
   );
 
   test('says how it is, and describes its routes', async () => {
@@ -37,6 +40,7 @@ describe('a job that is running', () => {
       ]),
     );
     expect(paths['/sql'].post.requestBody.content['application/json'].schema.required).toEqual(['query']);
+    expect(paths['/outputs/{name}/rows'].get.parameters.map(({ name }) => name)).toEqual(['name']);
     expect(await service.get('/nowhere')).toMatchObject({ status: 404, body: { error: /openapi/ } });
   });
 
@@ -105,9 +109,13 @@ describe('a job that is running', () => {
       'out/rows/3',
       'out/rows?v=1.4',
       'out/rows?w=1',
+      'out/rows?v=1&v=2',
+      'prices/rows?price=0.254',
+      'prices/rows?price=254e-3',
     ];
     const answers = await Promise.all(paths.map((path) => service.get(`/outputs/${path}`)));
-    expect(answers.map(({ status }) => status)).toEqual([404, 404, 400, 400, 400, 400]);
+    expect(answers.map(({ status }) => status)).toEqual([404, 404, ...Array(7).fill(400)]);
+    expect((await service.get('/outputs/prices/rows?price=0.2500')).body.rows).toEqual([{ price: 0.25 }]);
   });
 
   test('counts its rows for Prometheus', async () => {

@@ -8,7 +8,8 @@ const schema = {
 
 export const metricsRoutes: Routes = (app, { view }, done) => {
   app.get('/metrics', { schema }, async (_, reply) => {
-    const registry = (await import('../metrics.js')).metricsOf(view);
+    const { metricsOf, registryOf } = await import('../metrics.js');
+    const registry = registryOf(metricsOf(view));
     void reply.type(registry.contentType);
     return registry.metrics();
   });

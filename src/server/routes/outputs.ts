@@ -15,7 +15,8 @@ const row = z.record(z.string(), z.unknown());
 const rowsSchema = {
   summary: 'The latest rows of a live table whose columns have the values in the query string, newest first',
   params: named,
-  querystring: z.record(z.string(), z.string('give each column one value')),
+  // Not a record: with no `properties`, the schema's own keywords would be documented as parameters.
+  querystring: z.object({}).catchall(z.string('give each column one value')),
   response: { 200: z.object({ rows: z.array(row), truncated: z.boolean() }) },
 };
 const keySchema = {

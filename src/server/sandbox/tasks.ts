@@ -1,4 +1,4 @@
-import type { RecordBatch } from 'apache-arrow';
+import { DataType, type Field, type RecordBatch } from 'apache-arrow';
 import { FreshetError } from '../../core/errors.js';
 import { requireNamed } from '../../core/names.js';
 import { isInteger, typeName } from '../../core/types.js';
@@ -73,11 +73,9 @@ export class Tasks {
   async lookUp({ table, where, limit }: Lookup): Promise<Encoded> {
     const { fields } = requireNamed(this.database.relations, table, 'output');
     const conditions = where.map(([column, value]) => {
-      const { name, type } = requireNamed(fields, column);
-      // DuckDB would round it, and find another row.
-      if (isInteger(type) && !/^-?\d+$/.test(value))
-        throw new FreshetError(`"${name}" holds whole numbers, and "${value}" is none`);
-      return `${quoteName(name)} = ${quoteText(value)}`;
+      const field = requireNamed(fields, column);
+      refuseRounding(field, value);
+      return `${quoteName(field.name)} = ${quoteText(value)}`;
     });
     const sql = `FROM ${quoteName(table)} WHERE ${conditions.join(' AND ') || 'true'} ORDER BY rowid DESC`;
     return this.listed(await this.database.connection.prepare(sql), limit, jsonObjects);
@@ -91,5 +89,19 @@ export class Tasks {
     return encodeBounded(statement, Math.min(limit, this.limits.queryRows), this.limits, (rows, before) =>
       Buffer.from(`${before ? ',' : ''}${encode(rows)}`),
     ).finally(() => statement.close());
+  }
+}
+
+/** DuckDB would round a value to the column's type, and so find another row. */
+function refuseRounding({ name, type }: Field<DataType>, value: string): void {
+  if (isInteger(type)) {
+    if (!/^-?\d+$/.test(value))
+      throw new FreshetError(`"${name}" holds whole numbers, and "${value}" is none`);
+  } else if (DataType.isDecimal(type)) {
+    const [number, fraction = ''] = /^-?\d*(?:\.(\d*))?$/.exec(value) ?? [];
+    if (!number || /[1-9]/.test(fraction.slice(type.scale)))
+      throw new FreshetError(
+        `"${name}" holds numbers of up to ${type.scale} decimals, and "${value}" is none`,
+      );
   }
 }
