@@ -188,8 +188,13 @@ export class Column {
 
   /** An item of a list, counted from 0 as in Spark; or the value of a map's key or a struct's field. */
   getItem(key: number | string): Column {
-    const index = literal(typeof key === 'number' ? key + 1 : key);
-    return new Column({ sql: `(${this.parts.sql})[${index}]`, text: `${this.parts.text}[${key}]` });
+    const { sql, text } = this.parts;
+    // DuckDB counts a list's items from 1, and from its end below 0. Its item 0 is always null.
+    const index =
+      typeof key === 'number'
+        ? `CASE WHEN typeof(${sql}) LIKE 'MAP(%)' THEN ${literal(key)} ELSE ${literal(Math.max(0, key + 1))} END`
+        : literal(key);
+    return new Column({ sql: `(${sql})[${index}]`, text: `${text}[${key}]` });
   }
 
   /** A field of a struct. */

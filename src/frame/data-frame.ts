@@ -109,7 +109,10 @@ export class DataFrame implements AsyncIterable<Row> {
     );
   }
 
-  /** This frame's column, which stays distinct from another frame's of the same name in and after a join. */
+  /**
+   * This frame's column, which stays distinct from another frame's of the same name in and after a join.
+   * A join by names merges its keys into one column, which both frames then mean; to keep them apart, join on a condition.
+   */
   col(name: string): Column {
     const sql = `${idOf(this.plan)}.${quoteName(name)}`;
     return new Column({ sql, text: name, name });

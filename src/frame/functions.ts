@@ -208,14 +208,13 @@ export function split(column: ColumnLike, pattern: string): Column {
   return call('regexp_split_to_array', [column, lit(pattern)], 'split');
 }
 
-/** Replaces every match. `$1` in the replacement is the first group. */
+/** Replaces every match. `$1` in the replacement is the first group, and a backslash makes the next character plain. */
 export function regexpReplace(column: ColumnLike, pattern: string, replacement: string): Column {
-  return call('regexp_replace', [
-    column,
-    lit(pattern),
-    lit(replacement.replace(/\$(\d)/g, '\\$1')),
-    lit('g'),
-  ]);
+  // DuckDB writes a group as \1, and the only character that it escapes is the backslash.
+  const rewritten = replacement.replace(/\$(\d)|\\(.?)/gs, (_, group?: string, plain?: string) =>
+    group ? `\\${group}` : plain && plain !== '\\' ? plain : '\\\\',
+  );
+  return call('regexp_replace', [column, lit(pattern), lit(rewritten), lit('g')]);
 }
 
 /** A group of the first match of a regular expression. Group 0 is the whole match. */

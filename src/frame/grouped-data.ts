@@ -50,7 +50,7 @@ export class GroupedData {
     return this.agg(count().alias('count'));
   }
 
-  /** With no names, this and the next four take every numeric column that is not a key. */
+  /** The total of these columns in each group. With no names, it takes every numeric column that is not a key, as `avg`, `min` and `max` do. */
   sum(...names: string[]): DataFrame {
     return this.each('sum', names);
   }

@@ -129,6 +129,31 @@ describe('columns', () => {
     );
   });
 
+  test("getItem counts a list's items from 0, and takes a map's key as it is", async () => {
+    const frame = newSession().sql(
+      "SELECT map([-1, 1, 2], ['minus', 'one', 'two']) AS m, [[5, 6], [7]] AS l, [m] AS ms",
+    );
+    const [m, l] = [col('m'), col('l')];
+    expect(
+      await rowsOf(frame.select(m.getItem(1), m.getItem(-1), m.getItem(0), col('ms').getItem(0).getItem(2))),
+    ).toEqual([['one', 'minus', null, 'two']]);
+    expect(
+      await rowsOf(frame.select(l.getItem(0).getItem(1), l.getItem(-1), l.getItem(-2), l.getItem(2))),
+    ).toEqual([[6, null, null, null]]);
+  });
+
+  test.each([
+    ['<$1>', 'cost <5>'],
+    ['\\$$1', 'cost $5'],
+    ['\\$1', 'cost $1'],
+    ['\\\\$1', 'cost \\5'],
+    ['\\.', 'cost .'],
+    ['$1\\', 'cost 5\\'],
+  ])('regexpReplace with the replacement %s', async (replacement, text) => {
+    const frame = newSession().sql("SELECT 'cost 5' AS t");
+    expect(await rowsOf(frame.select(f.regexpReplace('t', '(5)', replacement)))).toEqual([[text]]);
+  });
+
   test('explode and unpivot', async () => {
     const frame = newSession().createDataFrame([
       { k: 'a', l: [1, 2], x: 5, y: null },
@@ -275,6 +300,12 @@ describe('two frames', () => {
       ['b', 'a'],
     ]);
     expect(await left.crossJoin(right).count()).toBe(4);
+  });
+
+  test('an empty list of keys is refused', () => {
+    const [left, right] = pair();
+    expect(() => left.join(right, [])).toThrow('join: the list of columns is empty');
+    expect(() => left.dropDuplicates([])).toThrow('dropDuplicates: the list of columns is empty');
   });
 
   test('set operations', async () => {

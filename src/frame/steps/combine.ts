@@ -43,6 +43,8 @@ export function join(
   const kind = key === 'cross' && on !== undefined ? 'INNER' : JOINS[key as keyof typeof JOINS];
   if (kind !== 'CROSS' && on === undefined)
     throw new FreshetError(`a join of the kind "${how}" needs the option on`);
+  if (Array.isArray(on) && on.length === 0)
+    throw new FreshetError('join: the list of columns is empty; name those to match, or use crossJoin');
 
   /** The shared columns come first and once, as in Spark. A name that both sides have is numbered on the right. */
   const outputs = (

@@ -37,6 +37,10 @@ export function withTtl(table: string, ttl: Duration | undefined): string {
 
 /** Keeps the first row of each key: in batch by the frame's order, in a stream by event time. */
 export function dropDuplicates(plan: Plan, subset: readonly string[] | undefined, within?: Duration): Plan {
+  if (subset?.length === 0)
+    throw new FreshetError(
+      'dropDuplicates: the list of columns is empty; leave it out to compare whole rows',
+    );
   return step(plan, ({ table, fields, isStream }) => {
     const keys = quoteNames(subset?.map((name) => requireNamed(fields, name).name) ?? namesOf(fields));
     if (isStream) return `SELECT DISTINCT ON (${keys}) * FROM ${withTtl(table, within)}`;
