@@ -55,7 +55,9 @@ export class Matrix {
 
   /** The value at a row and a column, both counted from 0. */
   get(row: number, column: number): number {
-    return this.values[row * this.numCols + column];
+    requireIndex('row', row, this.numRows);
+    requireIndex('column', column, this.numCols);
+    return this.cell(row, column);
   }
 
   /** A row, counted from 0. */
@@ -67,12 +69,12 @@ export class Matrix {
   /** A column, counted from 0. */
   column(index: number): Vector {
     requireIndex('column', index, this.numCols);
-    return Vector.dense(Array.from({ length: this.numRows }, (_, row) => this.get(row, index)));
+    return Vector.dense(Array.from({ length: this.numRows }, (_, row) => this.cell(row, index)));
   }
 
   /** The matrix whose rows are this one's columns. */
   transpose(): Matrix {
-    return Matrix.filled(this.numCols, this.numRows, (row, column) => this.get(column, row));
+    return Matrix.filled(this.numCols, this.numRows, (row, column) => this.cell(column, row));
   }
 
   /** The product with a vector or a matrix on its right. */
@@ -88,7 +90,7 @@ export class Matrix {
       );
     return Matrix.filled(this.numRows, other.numCols, (row, column) => {
       let sum = 0;
-      for (let at = 0; at < this.numCols; at++) sum += this.get(row, at) * other.get(at, column);
+      for (let at = 0; at < this.numCols; at++) sum += this.cell(row, at) * other.cell(at, column);
       return sum;
     });
   }
@@ -112,6 +114,10 @@ export class Matrix {
 
   [inspect.custom](): string {
     return this.toString();
+  }
+
+  private cell(row: number, column: number): number {
+    return this.values[row * this.numCols + column];
   }
 }
 

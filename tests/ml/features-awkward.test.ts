@@ -266,6 +266,8 @@ describe('vector and matrix helpers', () => {
       [5, 2, 3],
     ]);
     expect(() => matrix.multiply(tall)).toThrow('2 columns, and the other side 3 rows');
+    expect(() => matrix.get(0, 2)).toThrow('there is no column 2');
+    expect(() => matrix.get(-1, 0)).toThrow('there is no row -1');
     expect(() => Matrix.from([[1], [1, 2]])).toThrow('row 1 has 2 values');
   });
 });

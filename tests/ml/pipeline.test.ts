@@ -122,6 +122,16 @@ test("a user's stages are fitted, saved and loaded", async () => {
   await expect(new Centre({ column: () => 1 }).save(`${path}2`)).rejects.toThrow('cannot be saved');
 });
 
+test('a table of words may have the key "constructor"', async () => {
+  class Words extends Model {}
+  const words = { constructor: 2, plain: 1 };
+  const model = new Words({ words }, { words });
+  expect(model.params.words).not.toBe(words);
+  const path = folder().path('model');
+  await model.save(path);
+  expect(Object.entries((await Words.load(path)).params.words)).toEqual(Object.entries(words));
+});
+
 test('a file that is not the model asked for is refused', async () => {
   const dir = folder({ other: 'a,b\n' });
   const model = await pipeline().fit(frameOf());

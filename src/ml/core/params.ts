@@ -134,10 +134,15 @@ export abstract class Params<P extends object = object> {
   }
 }
 
+/** It goes by the prototype, since a table of words may well have the key `constructor`. */
+export function isPlainObject(value: unknown): boolean {
+  return typeof value === 'object' && value !== null && Object.getPrototypeOf(value) === Object.prototype;
+}
+
 /** A frozen copy of plain lists and objects, so that the caller's later changes do not reach a stage. */
 function frozen(value: unknown): unknown {
   if (Array.isArray(value)) return Object.freeze(value.map(frozen));
-  if ((value as object | undefined)?.constructor !== Object) return value;
+  if (!isPlainObject(value)) return value;
   return Object.freeze(Object.fromEntries(Object.entries(value!).map(([key, item]) => [key, frozen(item)])));
 }
 

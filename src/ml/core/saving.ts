@@ -6,7 +6,7 @@ import { hiddenBeside, readAt, replaceFile, statIfThere, withFile } from '../../
 import { fingerprint, type Json } from '../../core/json.js';
 import { optional } from '../../core/options.js';
 import { shownPath } from '../../formats/list-files.js';
-import { Params } from './params.js';
+import { isPlainObject, Params } from './params.js';
 
 // A saved stage is one JSON file. What JSON lacks is an object with a `$` key: a stage, a typed array, an infinity.
 // A stage is saved as the name of its class, so loading runs only classes that the package exports or the caller gives.
@@ -146,7 +146,7 @@ function encode(value: unknown, owner: Params): Json | undefined {
     const { buffer, byteOffset, byteLength } = value as ArrayBufferView;
     return { $: array, text: Buffer.from(buffer, byteOffset, byteLength).toString('base64') };
   }
-  if (value.constructor !== Object) {
+  if (!isPlainObject(value)) {
     throw owner.error(
       `it holds a ${value.constructor?.name ?? 'value'}, which cannot be saved; keep only plain data in params and state`,
     );
