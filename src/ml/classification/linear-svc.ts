@@ -4,7 +4,7 @@ import { Vector } from '../../core/vector.js';
 import type { DataFrame } from '../../frame/data-frame.js';
 import { ClassificationModel } from '../core/prediction-model.js';
 import { classifierFields } from '../core/shared-params.js';
-import { onlyOneClass } from '../data/training-set.js';
+import { onlyOneClass } from '../data/checks.js';
 import type { VectorRows } from '../data/vectors.js';
 import { LinearEstimator, linearFields, type LinearSet } from '../linear/linear-estimator.js';
 import { bothSides, marginsOf } from '../linear/losses.js';

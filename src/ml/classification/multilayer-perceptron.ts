@@ -10,9 +10,10 @@ import { maxIter, probabilisticFields, seed, tol } from '../core/shared-params.j
 import { NO_EFFECT } from '../core/spark-only.js';
 import { Estimator } from '../core/stage.js';
 import { inThreads, threadsOf } from '../core/threads.js';
+import { onlyOneClass } from '../data/checks.js';
 import { blocksOf, type Examples, MOST_PARTS, partCount } from '../data/examples.js';
 import { requireRoom } from '../data/room.js';
-import { onlyOneClass, type TrainingSet, withTrainingSet } from '../data/training-set.js';
+import { type TrainingSet, withTrainingSet } from '../data/training-set.js';
 import type { VectorRows } from '../data/vectors.js';
 import { ClassificationSummary, type TrainingHistory, trainingSummary } from '../linear/summaries.js';
 import { networkScores, PASS_PART, randomWeights, weightCount } from './network.js';

@@ -5,9 +5,10 @@ import type { DataFrame } from '../../frame/data-frame.js';
 import { ProbabilisticClassificationModel, softmaxRows } from '../core/prediction-model.js';
 import { probabilisticFields } from '../core/shared-params.js';
 import { Estimator } from '../core/stage.js';
+import { onlyOneClass, requireValues } from '../data/checks.js';
 import { blocksOf } from '../data/examples.js';
 import { requireRoom } from '../data/room.js';
-import { onlyOneClass, requireValues, type TrainingSet, withTrainingSet } from '../data/training-set.js';
+import { type TrainingSet, withTrainingSet } from '../data/training-set.js';
 import type { VectorRows } from '../data/vectors.js';
 import { Matrix } from '../matrix.js';
 import { BAYES_KINDS, type BayesState, type Scorer, type Tallies } from './bayes-kinds.js';
@@ -105,7 +106,7 @@ export class NaiveBayesModel extends ProbabilisticClassificationModel<Settled, S
     return Vector.dense(this.state.pi);
   }
 
-  /** By class and feature: the logarithm of the probability, or for a Gaussian model the mean. */
+  /** By class and feature: the logarithm of the probability. A Gaussian model has the mean, and a complement one minus that logarithm in the other classes. */
   get theta(): Matrix {
     return new Matrix(this.numClasses, this.numFeatures, this.state.theta);
   }

@@ -57,7 +57,8 @@ export abstract class TreesClassificationModel<
 > extends ProbabilisticClassificationModel<P, TreesState> {
   /** The size of the vectors that it takes. */
   readonly numFeatures = this.state.numFeatures;
-  /** Boosted trees predict numbers, whose sum tells two classes apart. */
+  // The state of boosted trees has no classes: they predict numbers, whose sum tells two apart.
+  /** The number of classes. Labels run from 0 to one less than this. */
   readonly numClasses = this.state.numClasses || 2;
   /** @internal */
   protected abstract readonly ensemble: Ensemble;

@@ -3,8 +3,8 @@ import { FreshetError } from '../../core/errors.js';
 import { namesOf } from '../../core/names.js';
 import { DataFrame } from '../../frame/data-frame.js';
 import { InputSchema } from '../core/kernel.js';
+import { finiteNumbers, weightsOf } from '../data/checks.js';
 import { fieldsOfFrame, scan } from '../data/scan.js';
-import { finiteNumbers, weightsOf } from '../data/training-set.js';
 
 /** A batch of a model's outputs, beside the labels. */
 export interface JudgedRows {

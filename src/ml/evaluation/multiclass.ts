@@ -3,7 +3,7 @@ import { FreshetError, within } from '../../core/errors.js';
 import { checkOptions } from '../../core/options.js';
 import type { DataFrame } from '../../frame/data-frame.js';
 import { columnName, labelCol, predictionsToJudge, weightCol } from '../core/shared-params.js';
-import { finiteNumbers } from '../data/training-set.js';
+import { finiteNumbers } from '../data/checks.js';
 import { denseValues, featureRows } from '../data/vectors.js';
 import { Matrix } from '../matrix.js';
 import { fMeasureOf } from './binary.js';
@@ -83,7 +83,7 @@ export class MulticlassMetrics {
     return share(this.predicted(label) - this.hits(label), this.total - this.actual(label));
   }
 
-  /** The weighted figures average those of the classes, each by its share of the labels. */
+  /** The classes' precisions, each weighted by its share of the labels. */
   get weightedPrecision(): number {
     return this.weighted((label) => this.precision(label));
   }

@@ -2,7 +2,7 @@ import { z } from 'zod';
 import { FreshetError, within } from '../../core/errors.js';
 import type { DataFrame } from '../../frame/data-frame.js';
 import { labelCol, predictionsToJudge, weightCol } from '../core/shared-params.js';
-import { finiteNumbers } from '../data/training-set.js';
+import { finiteNumbers } from '../data/checks.js';
 import { ColumnEvaluator } from './evaluator.js';
 import { judgedRows } from './judged-rows.js';
 

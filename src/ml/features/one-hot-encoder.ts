@@ -9,9 +9,9 @@ import type { DataFrame } from '../../frame/data-frame.js';
 import type { InputSchema, Kernel } from '../core/kernel.js';
 import { columnPairFields, columnPairs } from '../core/shared-params.js';
 import { Model } from '../core/stage.js';
+import { finiteNumbers } from '../data/checks.js';
 import { noValues } from '../data/numbers.js';
 import { scan } from '../data/scan.js';
-import { finiteNumbers } from '../data/training-set.js';
 import { MOST_DESCRIBED, sparseColumn } from '../data/vectors.js';
 import { FeatureEstimator } from './feature-estimator.js';
 

@@ -23,6 +23,7 @@ import {
   type VectorRows,
 } from '../data/vectors.js';
 import { FeatureEstimator } from './feature-estimator.js';
+import { asRescaled } from './vector-kernel.js';
 
 async function momentsOf(
   frame: DataFrame,
@@ -38,7 +39,7 @@ async function momentsOf(
   return moments;
 }
 
-/** Scaled features keep their names, and are no longer categories. */
+/** Unlike `vectorKernel`, it lets NaN through. */
 function scalingKernel(
   schema: InputSchema,
   { inputCol, outputCol }: { inputCol: string; outputCol: string },
@@ -46,10 +47,9 @@ function scalingKernel(
   scale: (rows: StoredRows) => Data,
 ): Kernel {
   const input = schema.vector(inputCol);
-  const features = metadataOf(input).features?.map(({ name }) => ({ name }));
   return {
     inputs: [input],
-    outputs: [annotatedField(outputCol, VECTOR, { size, features })],
+    outputs: [annotatedField(outputCol, VECTOR, asRescaled({ ...metadataOf(input), size }))],
     compute: ([data]) => [scale(presentVectors(data, input.name, size))],
   };
 }

@@ -1,9 +1,7 @@
 import type { Data, DataType, Field } from 'apache-arrow';
 import { z } from 'zod';
-import { KeyIndex } from '../../core/columns/key-index.js';
 import { validityOf } from '../../core/columns/layout.js';
 import { doubleColumn } from '../../core/columns/numbers.js';
-import { take } from '../../core/columns/reshape.js';
 import { toText } from '../../core/columns/to-text.js';
 import { FreshetError } from '../../core/errors.js';
 import { annotatedField } from '../../core/metadata.js';
@@ -13,6 +11,7 @@ import type { DataFrame } from '../../frame/data-frame.js';
 import type { InputSchema, Kernel } from '../core/kernel.js';
 import { columnPairFields, columnPairs, handleInvalid } from '../core/shared-params.js';
 import { Model } from '../core/stage.js';
+import { distinctOf } from '../data/distinct.js';
 import { noValues } from '../data/numbers.js';
 import { scan } from '../data/scan.js';
 import { FeatureEstimator } from './feature-estimator.js';
@@ -144,11 +143,7 @@ function plainColumn(schema: InputSchema, name: string): Field {
 
 /** Each row's value as a number, and each number's value as text. Only the distinct values are ever spelled. */
 function distinctValues(data: Data): { ids: Int32Array; texts: (string | null)[] } {
-  const keys = new KeyIndex(data.length);
-  const ids = keys.add([data], data.length);
-  const examples = new Int32Array(keys.size);
-  for (let row = 0; row < ids.length; row++) examples[ids[row]] = row;
-  const distinct = take(data, examples);
+  const { values: distinct, places: ids } = distinctOf(data);
   const valid = validityOf(distinct);
   return { ids, texts: toText(distinct).map((text, id) => (valid?.[id] === 0 ? null : text)) };
 }

@@ -10,10 +10,10 @@ import type { DataFrame } from '../../frame/data-frame.js';
 import type { SparseRows } from '../../numeric/csr.js';
 import { groupedByRow } from '../../numeric/grouping.js';
 import { InputSchema } from '../core/kernel.js';
+import { weightsOf } from '../data/checks.js';
 import { wholeColumns } from '../data/columns.js';
 import { distinctOf } from '../data/distinct.js';
 import { fieldsOfFrame } from '../data/scan.js';
-import { weightsOf } from '../data/training-set.js';
 
 export type VertexId = string | number | bigint;
 

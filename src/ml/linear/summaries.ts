@@ -160,7 +160,7 @@ export class RegressionSummary {
     return this.figure('mae');
   }
 
-  /** The coefficient of determination: 1 for a perfect fit. */
+  /** The coefficient of determination: 1 for a perfect fit. With no intercept it compares with predicting 0, and not the mean. */
   get r2(): Promise<number> {
     return this.figure('r2');
   }

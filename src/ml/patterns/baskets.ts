@@ -8,6 +8,7 @@ import { compareText } from '../../core/names.js';
 import { childrenOf, isNumeric, isText, listType } from '../../core/types.js';
 import type { DataFrame } from '../../frame/data-frame.js';
 import type { InputSchema } from '../core/kernel.js';
+import { flatLists } from '../data/lists.js';
 import { requireRoom } from '../data/room.js';
 import { scan } from '../data/scan.js';
 import type { Baskets } from './itemsets.js';
@@ -41,18 +42,16 @@ export function itemsColumn(schema: InputSchema, name: string): Field {
 
 /** A basket for each row. A null list is an empty basket. Null items are left out, as are those that get the number -1. */
 export function readBaskets(lists: Data, numberOf: (item: Item) => number): Baskets {
-  const { valueOffsets: offsets, length } = lists;
+  const { length } = lists;
   const valid = validityOf(lists);
-  const first = length > 0 ? offsets[0] : 0;
-  const values = toValues(
-    lists.children[0].slice(first, length > 0 ? offsets[length] - first : 0),
-  ) as (Item | null)[];
+  const { starts: offsets, items: flat } = flatLists(lists);
+  const values = toValues(flat) as (Item | null)[];
   const starts = new Int32Array(length + 1);
   const items = new Int32Array(values.length);
   let end = 0;
   for (let row = 0; row < length; starts[++row] = end) {
     if (valid?.[row] === 0) continue;
-    for (let at = offsets[row] - first; at < offsets[row + 1] - first; at++) {
+    for (let at = offsets[row]; at < offsets[row + 1]; at++) {
       const value = values[at];
       const number = value === null ? -1 : numberOf(value);
       if (number >= 0) items[end++] = number;

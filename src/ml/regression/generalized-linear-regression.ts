@@ -6,7 +6,7 @@ import type { DataFrame } from '../../frame/data-frame.js';
 import { addScaled } from '../../numeric/lbfgs.js';
 import type { InputSchema, Kernel } from '../core/kernel.js';
 import { columnName, maxIter, predictorFields } from '../core/shared-params.js';
-import { finiteNumbers } from '../data/training-set.js';
+import { finiteNumbers } from '../data/checks.js';
 import { featureRows, type VectorRows } from '../data/vectors.js';
 import { Distribution, LINKS_OF } from '../glm/families.js';
 import { irls } from '../glm/irls.js';

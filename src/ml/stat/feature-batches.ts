@@ -3,9 +3,9 @@ import { FreshetError, within } from '../../core/errors.js';
 import { namesOf } from '../../core/names.js';
 import { DataFrame } from '../../frame/data-frame.js';
 import { InputSchema } from '../core/kernel.js';
+import { finiteNumbers } from '../data/checks.js';
 import { noValues } from '../data/numbers.js';
 import { fieldsOfFrame, scan } from '../data/scan.js';
-import { finiteNumbers } from '../data/training-set.js';
 import { featureRows, type VectorRows } from '../data/vectors.js';
 
 export interface FeatureBatch {

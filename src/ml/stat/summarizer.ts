@@ -12,9 +12,9 @@ import { defineEverywhere } from '../../frame/udf.js';
 import { quoteText } from '../../sql/quote.js';
 import { InputSchema } from '../core/kernel.js';
 import { columnName, weightCol } from '../core/shared-params.js';
+import { weightsOf } from '../data/checks.js';
 import { flatLists } from '../data/lists.js';
 import { scan } from '../data/scan.js';
-import { weightsOf } from '../data/training-set.js';
 import { withSchema } from './feature-batches.js';
 import { VECTOR_METRICS, type VectorSummary, VectorTotals } from './vector-totals.js';
 

@@ -6,13 +6,9 @@ import { FreshetError } from '../../core/errors.js';
 import type { DataFrame } from '../../frame/data-frame.js';
 import { addScaled } from '../../numeric/lbfgs.js';
 import { Random } from '../../numeric/splitmix.js';
+import { requireValues } from '../data/checks.js';
 import { blocksOf, type Examples } from '../data/examples.js';
-import {
-  requireValues,
-  type TrainingColumns,
-  type TrainingSet,
-  withTrainingSet,
-} from '../data/training-set.js';
+import { type TrainingColumns, type TrainingSet, withTrainingSet } from '../data/training-set.js';
 import { drawCopies } from './bagging.js';
 import { VarianceCriterion } from './criteria.js';
 import type { Ensemble, TreesState } from './ensemble.js';

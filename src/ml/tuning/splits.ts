@@ -9,9 +9,9 @@ import type { DataFrame } from '../../frame/data-frame.js';
 import { avalanche } from '../../numeric/murmur3.js';
 import { Random } from '../../numeric/splitmix.js';
 import { InputSchema } from '../core/kernel.js';
+import { finiteNumbers } from '../data/checks.js';
 import { sortedValues } from '../data/numbers.js';
 import { fieldsOfFrame, frameOf, hold, scan } from '../data/scan.js';
-import { finiteNumbers } from '../data/training-set.js';
 
 /** How rows are dealt out. Each row has a key, and each split fits on some keys and is judged on others. */
 export interface Splitting {

@@ -64,7 +64,7 @@ export class IDFModel extends Model<Settled, IDFState> {
     return Vector.dense(this.state.idf);
   }
 
-  /** The number of rows that have each term. */
+  /** The number of rows that have each term, or 0 if that is below `minDocFreq`. */
   get docFreq(): number[] {
     return [...this.state.docFreq];
   }
