@@ -111,7 +111,7 @@ export class DataFrame implements AsyncIterable<Row> {
 
   /**
    * This frame's column, which stays distinct from another frame's of the same name in and after a join.
-   * A join by names merges its keys into one column, which both frames then mean; to keep them apart, join on a condition.
+   * A join by names merges its keys, so after an outer one the key of a side that can be null is refused; join on a condition instead.
    */
   col(name: string): Column {
     const sql = `${idOf(this.plan)}.${quoteName(name)}`;

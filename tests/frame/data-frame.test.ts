@@ -302,6 +302,21 @@ describe('two frames', () => {
     expect(await left.crossJoin(right).count()).toBe(4);
   });
 
+  test.each([
+    ['left', [false, true]],
+    ['right', [true, false]],
+    ['full', [true, true]],
+    ['inner', [false, false]],
+  ])('after a %s join by names, the key of a side that can be null is refused', async (how, refused) => {
+    const sides = pair();
+    const joined = sides[0].join(sides[1], { on: 'id', how });
+    for (const [at, side] of sides.entries()) {
+      const count = joined.filter(side.col('id').equalTo(2)).count();
+      if (refused[at]) await expect(count).rejects.toThrow('join on a condition');
+      else expect(await count).toBe(1);
+    }
+  });
+
   test('an empty list of keys is refused', () => {
     const [left, right] = pair();
     expect(() => left.join(right, [])).toThrow('join: the list of columns is empty');

@@ -1,5 +1,5 @@
 import { FreshetError } from '../../core/errors.js';
-import { findNamed, namesOf, requireNamed, uniqueNames, unknownName } from '../../core/names.js';
+import { findNamed, namesOf, requireNamed, sameName, uniqueNames, unknownName } from '../../core/names.js';
 import { quoteName } from '../../sql/quote.js';
 import { type Column, expr } from '../column.js';
 import { type Plan, query, type StepInput } from '../plan.js';
@@ -90,10 +90,17 @@ export function join(
     return `SELECT ${items.join(', ')} FROM ${sides[0].table} l ${kind} JOIN ${sides[1].table} r${condition ? ` ON ${condition}` : ''}`;
   };
 
+  const canBeNull = [/RIGHT|FULL/.test(kind), /LEFT|FULL/.test(kind)];
   return query([left, right], sql, {
     inputAliases: ['l', 'r'],
-    renames: (sides) => (side, column) =>
-      outputs(sides).find((output) => output.side === side && output.source === column)?.name,
+    renames: (sides) => (side, column) => {
+      // The merged key has a value where this side's own would be null.
+      if (canBeNull[side] && sharedNames(on, sides)?.some((name) => sameName(name, column)))
+        throw new FreshetError(
+          `an outer join by names merges both sides' "${column}" into one; call that col("${column}"), or join on a condition to keep them apart`,
+        );
+      return outputs(sides).find((output) => output.side === side && output.source === column)?.name;
+    },
   });
 }
 
