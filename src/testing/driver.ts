@@ -69,6 +69,8 @@ export class TestDriver {
   queue(source: string, rows: readonly object[], partition = 0): void {
     const partitions = this.inputs.get(source);
     if (!partitions) throw new FreshetError(unknownName('source', source, [...this.inputs.keys()]));
+    if (!Number.isInteger(partition) || partition < 0)
+      throw new FreshetError(`there is no partition ${partition}; they are numbered from 0`);
     while (partitions.length <= partition) partitions.push([]);
     partitions[partition] = partitions[partition].concat(rows);
   }
@@ -94,10 +96,11 @@ export class TestDriver {
     await this.halt();
     const { partitions = {}, params, batchSize, cacheSize, onWarning = () => {} } = this.options;
     const checked = checkTopology((this.topology = topology ?? this.topology));
-    const sources = Object.keys(checked.sources).map((name) => [
-      name,
-      { from: this.memorySource(name, partitions[name] ?? 1) },
-    ]);
+    const names = Object.keys(checked.sources);
+    // A changed topology may have dropped a source that the first one had.
+    const stray = Object.keys(partitions).find((name) => !names.includes(name) && !this.inputs.has(name));
+    if (stray !== undefined) throw new FreshetError(`partitions: ${unknownName('source', stray, names)}`);
+    const sources = names.map((name) => [name, { from: this.memorySource(name, partitions[name] ?? 1) }]);
     const sinks = Object.keys(checked.sinks).map((name) => [name, 'none']);
     const overrides = {
       sources: Object.fromEntries(sources) as RunOptions['sources'],
