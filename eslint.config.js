@@ -85,6 +85,11 @@ export default defineConfig(
     plugins: { freshet: { rules: { 'import-downward': importDownward } } },
     rules: { 'freshet/import-downward': 'error' },
   },
+  {
+    files: ['bin/*.js'],
+    languageOptions: { sourceType: 'commonjs', globals: { __dirname: 'readonly', setImmediate: 'readonly' } },
+    rules: { '@typescript-eslint/no-require-imports': 'off' },
+  },
   // AssemblyScript has integers of 64 bits.
   { files: ['src/kernels/assembly/*.ts'], rules: { 'no-loss-of-precision': 'off' } },
 );

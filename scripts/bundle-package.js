@@ -27,8 +27,10 @@ const sources = readdirSync('src', { recursive: true })
   .filter((name) => name.endsWith('.ts'))
   .map((name) => join('src', name));
 // Other threads and processes load these by their paths.
+const FRAGMENT_WORKER = join('src', 'runtime', 'workers', 'worker.ts');
 const isLoadedByPath = (file) =>
-  /[/\\](main|worker)\.ts$/.test(file) || readFileSync(file, 'utf8').includes('module: import.meta.url');
+  (/[/\\](main|worker)\.ts$/.test(file) && file !== FRAGMENT_WORKER) ||
+  readFileSync(file, 'utf8').includes('module: import.meta.url');
 const { dependencies, exports } = JSON.parse(readFileSync('package.json', 'utf8'));
 const entryPoints = Object.values(exports).flatMap(
   (entry) => entry.default?.replace(/dist(.*)js$/, 'src$1ts') ?? [],
@@ -70,6 +72,13 @@ const modules = await build({
   entryPoints: [...entryPoints, ...sources.filter(isLoadedByPath)],
   ...{ outdir: 'dist', outbase: 'src', chunkNames: 'chunks/[name]-[hash]', splitting: true, format: 'esm' },
   plugins: [ownPlaces(`import.meta.resolve('freshet')`)],
+});
+
+// As one CommonJS file, it spares each worker thread the start of Node's loader of modules.
+await build({
+  ...optionsWith([]),
+  ...{ entryPoints: [FRAGMENT_WORKER], outfile: 'dist/runtime/workers/worker.cjs', format: 'cjs' },
+  plugins: [ownPlaces(`'file:///'`)],
 });
 
 /** LevelDB's binary is found from the place of the file that loads it, so that one file stays where it is. */

@@ -1,7 +1,8 @@
 import { getHeapSpaceStatistics, setFlagsFromString } from 'node:v8';
 
 const ROOM_BYTES = 80 * 2 ** 20;
-const CHECK_MILLISECONDS = 250;
+/** Once a flag has changed, Node compiles each of its own modules that it loads, in a new worker too. Most are loaded by then. */
+const CHECK_MILLISECONDS = 700;
 
 /**
  * V8 makes a full collection once its heap has grown by some share, and counts typed arrays as growth. A job's heap is small and

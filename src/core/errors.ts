@@ -63,3 +63,9 @@ export function refusePromise<T>(result: T, label: string): T {
     `${label}: the function must not be async; in a stream, use lookup for work that waits`,
   );
 }
+
+/** Marks a promise that is awaited later, so that its failure is not taken for an unhandled one meanwhile. */
+export function inBackground<T>(work: Promise<T>): Promise<T> {
+  work.catch(() => undefined);
+  return work;
+}

@@ -119,13 +119,17 @@ export function withVisible(rows: RecordBatch, added: readonly NamedColumn[]): R
 
 /** The order columns for rows that follow each other in one partition, from position `first`. */
 export function orderColumns(times: Float64Array, partition: number, first: number): NamedColumn[] {
-  const positions = new Float64Array(times.length);
-  for (let row = 0; row < positions.length; row++) positions[row] = first + row;
   return [
     [TIME, doubleColumn(times)],
     [PARTITION, fixedColumn(INT, new Int32Array(times.length).fill(partition))],
-    [POSITION, doubleColumn(positions)],
+    [POSITION, doubleColumn(countFrom(first, times.length))],
   ];
+}
+
+function countFrom(first: number, length: number): Float64Array {
+  const numbers = new Float64Array(length);
+  for (let at = 0; at < length; at++) numbers[at] = first + at;
+  return numbers;
 }
 
 /** Replaces a batch's rows with `rows`, each of which stems from the old row at its place in `origins`. */

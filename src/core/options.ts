@@ -94,3 +94,8 @@ export const namesOption = z.preprocess(
   (value) => (typeof value === 'string' ? [value] : value),
   z.array(z.string()),
 );
+
+/** A shape that is built when it is first given a value. Each takes a while to build, and most jobs need few. */
+export function deferred<T>(make: () => z.ZodType<T>): z.ZodType<T> {
+  return z.unknown().pipe(z.lazy(make));
+}

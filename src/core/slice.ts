@@ -1,21 +1,28 @@
 // Undecoded input, and what a fragment makes of it. All but the runner is plain data that can pass between threads.
 import type { Decoder, ValueType } from './kernel-plan.js';
 
+/** Part of a file that is open. The thread that decodes it reads it, straight into the kernels' memory. */
+export interface FileRange {
+  readonly fd: number;
+  readonly position: number;
+  readonly length: number;
+}
+
 /** Bytes that are taken to start where a record does. Whether they did is known when the slice before them has been decoded. */
 export interface Slice {
-  readonly bytes: Uint8Array;
+  readonly bytes: Uint8Array | FileRange;
   /** The most records to take. */
   readonly limit: number;
   /** Whether nothing can follow, so that a last record needs no line end. */
   readonly atEnd: boolean;
-  /** For Parquet, the row groups that give exactly `limit` rows. Their pages lie end to end in `bytes`. */
+  /** For Parquet, the row groups that give exactly `limit` rows. `bytes` is then the whole file. */
   readonly groups?: readonly RowGroupPages[];
 }
 
 /** Some or all of a row group's rows, with the pages of each of the decoder's columns. */
-export interface RowGroupPages<Pages = ColumnPages> {
+export interface RowGroupPages {
   readonly count: number;
-  readonly columns: readonly Pages[];
+  readonly columns: readonly ColumnPages[];
 }
 
 export interface ColumnPages {
@@ -27,6 +34,10 @@ export interface ColumnPages {
 
 /** What a page's header says. */
 export interface ParquetPage {
+  /** No other page that this process reads has the same. */
+  readonly id: number;
+  /** Where its stored bytes start in the file. */
+  readonly position: number;
   readonly codec: 'none' | 'snappy' | 'gzip' | 'zstd';
   readonly encoding: 'plain' | 'dictionary' | 'rle';
   /** Its rows, or a dictionary's entries. */
@@ -71,6 +82,9 @@ export interface BranchResult {
 
 /** Enough of some event times to advance a watermark past them without looking at each, if they are in order. */
 export interface TimeRange {
+  /** The first two times, and the last two. */
+  readonly head: readonly number[];
+  readonly tail: readonly number[];
   readonly least: number;
   readonly greatest: number;
   /** The most by which a time lies behind the highest before it, and the most by which one lies ahead of that. */
@@ -90,18 +104,16 @@ export interface SliceResult {
   readonly columns?: readonly ColumnBuffers[];
   /** The result of each branch that could run, on the guess that no row is rejected. */
   readonly branches?: readonly (BranchResult | undefined)[];
-  /** With `branches`, the event time of each row, in microseconds, and their range. */
-  readonly times?: Float64Array;
+  /** With `branches`, the range of the event times, in microseconds. */
   readonly range?: TimeRange;
+  /** The time of each row too, unless partial aggregates are all that is left of the rows. */
+  readonly times?: Float64Array;
 }
 
 /** Runs a source's fragment on its slices, on whichever thread is free. */
 export interface SliceRunner {
   /** How many slices to submit before their results are needed. */
   readonly readAhead: number;
-  /** A buffer of at least `size` bytes that every thread can read. It is used again once it has been given to `free`. */
-  allocate(size: number): Uint8Array;
-  free(buffer: Uint8Array): void;
   /** `backlog` is about how many bytes of input wait behind this slice. */
   submit(decoder: Decoder, slice: Slice, backlog: number): PendingSlice;
 }

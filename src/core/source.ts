@@ -86,6 +86,6 @@ export interface SourceChunk {
     readonly branches: readonly (BranchResult | undefined)[];
     readonly columns?: () => Promise<RecordBatch>;
   };
-  /** With a runner, it is called when no row can be rejected any more, so that the slice's buffer can be used again. */
+  /** It is called when no row can be rejected any more, so that the file that they came from can be closed. */
   release?(): void;
 }

@@ -17,6 +17,9 @@ export interface InputFile {
   complete: boolean;
   /** The `key=value` folders above it. */
   partition: Record<string, string | null>;
+  /** Set if a source holds it open: its descriptor, and a check that throws if what has been read from it so far may be mixed. */
+  fd?: number;
+  verify?(): void;
 }
 
 export interface ReadContext {
@@ -78,7 +81,7 @@ export interface DecodedRows extends Pick<SourceChunk, 'precomputed'> {
   whole(): Promise<RecordBatch>;
 }
 
-export interface FileChunk extends DecodedRows, Pick<SourceChunk, 'release'> {
+export interface FileChunk extends DecodedRows {
   /** A row's line or row number in the file, from 1. */
   number(row: number): number;
   raw(row: number): Uint8Array | undefined;

@@ -46,15 +46,14 @@ function check(isSound: boolean | number): void {
 }
 
 export function decodeParquet({ columns }: ParquetDecoder, { bytes, limit, groups }: Slice): Vector[] {
-  let [end, row] = [0, 0];
-  const nextBytes = ({ storedBytes }: ParquetPage): Uint8Array => bytes.subarray(end, (end += storedBytes));
+  let row = 0;
   const vectors = columns.map(({ type, isOptional }) => ({
     ...{ type, length: limit, values: allocateLanes(limit), valid: isOptional ? allocate(limit) : 0 },
   }));
   for (const { count, columns: pages } of groups!) {
     vectors.forEach(({ type, values, valid }, at) => {
       const part = { type, length: count, values: values + 8 * row, valid: valid && valid + row };
-      readChunk(columns[at], pages[at], part, nextBytes);
+      readChunk(columns[at], pages[at], part, bytes);
     });
     row += count;
   }
@@ -67,19 +66,13 @@ function readChunk(
   column: ParquetColumn,
   pages: ColumnPages,
   { length, values, valid }: Vector,
-  nextBytes: (page: ParquetPage) => Uint8Array,
+  file: Slice['bytes'],
 ): void {
   const wasm = kernels<Exports>();
   const endsInPage = pages.data.reduce((rows, { count }) => rows + count, 0) > pages.skip + length;
   const bodyOf = (page: ParquetPage): Span => {
-    const isDictionary = page === pages.dictionary;
-    const keep = endsInPage && (isDictionary || page === pages.data.at(-1));
-    const start = cache.load(
-      `${isDictionary ? 'dictionary' : 'data'} ${column.name}`,
-      page,
-      nextBytes(page),
-      keep,
-    );
+    const keep = endsInPage && (page === pages.dictionary || page === pages.data.at(-1));
+    const start = cache.load(file, page, keep);
     return { start, end: start + page.uncompressedBytes };
   };
   const dictionary = pages.dictionary && readDictionary(column, pages.dictionary, bodyOf(pages.dictionary));

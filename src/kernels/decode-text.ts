@@ -16,6 +16,7 @@ interface Exports {
     quote: number,
     escape: number,
     trim: boolean,
+    hasQuotes: boolean,
     values: number,
     valid: number,
     scratch: number,
@@ -106,7 +107,15 @@ function columnText({ syntax }: TextDecoder, { type, position }: TextColumn, rec
     const scratch = allocate(records.size);
     const end = wasm.csvField(
       ...([text, records.firstField, records.bounds, statuses, count, position] as const),
-      ...([codeOf(syntax.quote), codeOf(syntax.escape), syntax.trim, values, valid, scratch] as const),
+      ...([
+        codeOf(syntax.quote),
+        codeOf(syntax.escape),
+        syntax.trim,
+        records.hasQuotes,
+        values,
+        valid,
+        scratch,
+      ] as const),
     );
     shrink(scratch, end - scratch);
   } else wasm.recordText(text, records.starts, records.ends, statuses, count, values, valid);

@@ -1,14 +1,13 @@
 // Decompresses Parquet pages into the kernels' memory. A damaged page throws `NotCovered`.
 import { gunzipSync } from 'node:zlib';
-import type { ParquetPage } from '../core/slice.js';
+import type { ParquetPage, Slice } from '../core/slice.js';
 import { allocate, bytesAt, copyIn, copyOut, kernels, NotCovered, withMemory } from './memory.js';
+import { loadBytes } from './slice-bytes.js';
 
 interface Exports {
   unsnappy(from: number, length: number, to: number, size: number): number;
   unzstd(from: number, length: number, to: number, size: number, scratch: number): number;
 }
-
-type Kept = { readonly page: ParquetPage; readonly stored: Uint8Array; readonly plain: Uint8Array };
 
 const LARGEST_ZSTD_BLOCK = 2 ** 17;
 
@@ -16,64 +15,44 @@ function check(isSound: boolean | number): void {
   if (!isSound) throw new NotCovered();
 }
 
-/**
- * A page can have the rows of many slices, so each thread keeps the decompressed pages that its latest slice left unfinished.
- * A kept page is used only for the same stored bytes, so it does not matter which file or slice comes next.
- */
+/** A page can have the rows of many slices, so each thread keeps the decompressed pages that its latest slice left unfinished. */
 export class PageCache {
-  private previous = new Map<string, Kept>();
-  private current = new Map<string, Kept>();
+  private previous = new Map<number, Uint8Array>();
+  private current = new Map<number, Uint8Array>();
 
   /** Forgets the pages that the latest slice did not ask to keep. */
   endSlice(): void {
-    [this.previous, this.current] = [this.current, new Map<string, Kept>()];
+    [this.previous, this.current] = [this.current, new Map<number, Uint8Array>()];
   }
 
-  /** The address of a page's uncompressed bytes, which the caller may change. The next slice finds a kept page by its `key`. */
-  load(key: string, page: ParquetPage, stored: Uint8Array, keep: boolean): number {
-    const kept = this.previous.get(key);
-    if (kept && isSame(kept, page, stored)) {
-      if (keep) this.current.set(key, kept);
-      return copyIn(kept.plain);
-    }
-    const start = decompress(page, stored);
+  /** The address of a page's uncompressed bytes, which the caller may change. */
+  load(file: Slice['bytes'], page: ParquetPage, keep: boolean): number {
+    const kept = this.previous.get(page.id);
+    const start = kept ? copyIn(kept) : decompress(file, page);
     if (keep && page.codec !== 'none')
-      this.current.set(key, {
-        page,
-        stored: new Uint8Array(stored),
-        plain: copyOut(start, page.uncompressedBytes),
-      });
+      this.current.set(page.id, kept ?? copyOut(start, page.uncompressedBytes));
     return start;
   }
 }
 
-function isSame(kept: Kept, page: ParquetPage, stored: Uint8Array): boolean {
-  return (
-    kept.page.codec === page.codec &&
-    kept.page.uncompressedBytes === page.uncompressedBytes &&
-    kept.page.levelBytes === page.levelBytes &&
-    Buffer.compare(kept.stored, stored) === 0
-  );
-}
-
-function decompress({ codec, uncompressedBytes, levelBytes = 0 }: ParquetPage, stored: Uint8Array): number {
-  const start = allocate(uncompressedBytes);
-  const [packed, size] = [stored.subarray(levelBytes), uncompressedBytes - levelBytes];
-  bytesAt(start, levelBytes).set(stored.subarray(0, levelBytes));
-  if (codec === 'snappy' && packed.length > 0)
-    withMemory(() =>
-      check(kernels<Exports>().unsnappy(copyIn(packed), packed.length, start + levelBytes, size)),
-    );
-  else if (codec === 'zstd' && packed.length > 0)
-    withMemory(() => {
-      const scratch = allocate(LARGEST_ZSTD_BLOCK);
-      check(kernels<Exports>().unzstd(copyIn(packed), packed.length, start + levelBytes, size, scratch));
-    });
-  else {
-    const plain = codec === 'gzip' && packed.length > 0 ? gunzipped(packed, size) : packed;
-    check(plain.length === size);
-    bytesAt(start + levelBytes, size).set(plain);
+function decompress(file: Slice['bytes'], page: ParquetPage): number {
+  const { codec, position, storedBytes, uncompressedBytes, levelBytes = 0 } = page;
+  const [length, size] = [storedBytes - levelBytes, uncompressedBytes - levelBytes];
+  if (codec === 'none' || length === 0) {
+    check(length === size);
+    return loadBytes(file, position, position + storedBytes);
   }
+  const start = allocate(uncompressedBytes);
+  withMemory(() => {
+    const stored = loadBytes(file, position, position + storedBytes);
+    const [from, to, wasm] = [stored + levelBytes, start + levelBytes, kernels<Exports>()];
+    bytesAt(start, levelBytes).set(bytesAt(stored, levelBytes));
+    if (codec === 'snappy') return check(wasm.unsnappy(from, length, to, size));
+    if (codec === 'zstd') return check(wasm.unzstd(from, length, to, size, allocate(LARGEST_ZSTD_BLOCK)));
+    const plain = gunzipped(bytesAt(from, length), size);
+    check(plain.length === size);
+    bytesAt(to, size).set(plain);
+  });
   return start;
 }
 

@@ -54,6 +54,19 @@ const ARITHMETIC: readonly Arithmetic[] = ['+', '-', '*', '/'];
 /** Larger powers of ten are not exact as doubles. */
 const MOST_EXACT_SCALE = 22;
 
+const keys = new WeakMap<KernelExpression, string>();
+
+/** It is the same for expressions that are equal. */
+function keyOf(expression: KernelExpression): string {
+  let key = keys.get(expression);
+  if (!key)
+    keys.set(
+      expression,
+      (key = expression.op === 'column' ? `.${expression.name}` : JSON.stringify(expression)),
+    );
+  return key;
+}
+
 /** Some rows of an input. A column is gathered only when an expression reads it, and each expression is computed once. */
 export class SelectedRows {
   private readonly known = new Map<string, Vector>();
@@ -67,7 +80,7 @@ export class SelectedRows {
 
   /** It throws `NotCovered` if the kernels cannot give every value exactly. */
   evaluate(expression: KernelExpression): Vector {
-    const key = expression.op === 'column' ? `.${expression.name}` : JSON.stringify(expression);
+    const key = keyOf(expression);
     if (!this.known.has(key)) this.known.set(key, this.compute(expression));
     return { ...this.known.get(key)!, type: expression.type };
   }

@@ -1,7 +1,7 @@
 // The one runner of fragments. The main thread and the workers call it alike.
 import { DAY } from '../core/duration.js';
 import type { Branch, Decoder, Fragment } from '../core/kernel-plan.js';
-import type { BranchResult, Slice, SliceResult } from '../core/slice.js';
+import type { BranchResult, Slice, SliceResult, TimeRange } from '../core/slice.js';
 import { decodeParquet } from './decode-parquet.js';
 import { type DecodedVectors, decodeText } from './decode-text.js';
 import { encodeText } from './encode-text.js';
@@ -33,17 +33,24 @@ export function runFragment(decoder: Decoder, fragment: Fragment, slice: Slice):
     const isSound = decoder.isComplete && found.flaws.length === 0 && found.uncovered.length === 0;
     if (!isSound || found.count === 0 || fragment.branches.length === 0)
       return { ...found, columns: stored() };
-    const timing = ifCovered(() => timingOf(fragment, input));
-    if (!timing) return { ...found, columns: stored() };
+    const timing = fragment.eventTime && timingOf(fragment.eventTime.column, input);
+    if (fragment.eventTime && !timing) return { ...found, columns: stored() };
 
-    const mayBeLate = timing.range !== undefined && timing.range.mostBehind > fragment.eventTime!.lateness;
+    const mayBeLate = timing !== undefined && timing.range.mostBehind > fragment.eventTime!.lateness;
     const branches = fragment.branches.map((branch) =>
       branch.step?.aggregates && mayBeLate
         ? undefined
         : ifCovered(() => runBranch(branch, input, found.count)),
     );
     const isDone = !fragment.keepsColumns && !branches.includes(undefined);
-    return { ...found, branches, ...timing, columns: isDone ? undefined : stored() };
+    const keepsTimes = timing && !(isDone && fragment.branches.every(({ step }) => step?.aggregates));
+    return {
+      ...found,
+      branches,
+      range: timing?.range,
+      times: keepsTimes ? new Float64Array(copyOut(timing.times, 8 * found.count).buffer) : undefined,
+      columns: isDone ? undefined : stored(),
+    };
   });
 }
 
@@ -60,21 +67,20 @@ function decode(
   return { count, consumed, lines, flaws, ...decodeText(decoder, records) };
 }
 
+/** The address of the event times, as doubles, and their range; `undefined` if the kernels lack some. */
 function timingOf(
-  { eventTime }: Fragment,
+  name: string,
   input: (name: string) => Vector,
-): Pick<SliceResult, 'times' | 'range'> {
-  if (!eventTime) return {};
-  const column = input(eventTime.column);
-  if (hasNulls(column)) throw new NotCovered();
+): { times: number; range: TimeRange } | undefined {
+  const column = ifCovered(() => input(name));
+  if (!column || hasNulls(column)) return undefined;
   const { values, length, type } = column;
   const [times, range] = [allocateLanes(length), allocateLanes(4)];
   kernels<Exports>().eventTimes(values, type.kind === 'date' ? DAY : 1, length, times, range);
   const [least, greatest, mostBehind, mostAhead] = doublesAt(range, 4);
-  return {
-    times: new Float64Array(copyOut(times, 8 * length).buffer),
-    range: { least, greatest, mostBehind, mostAhead },
-  };
+  const all = doublesAt(times, length);
+  const [head, tail] = [[...all.subarray(0, 2)], [...all.subarray(-2)]];
+  return { times, range: { head, tail, least, greatest, mostBehind, mostAhead } };
 }
 
 function runBranch({ step, output }: Branch, input: (name: string) => Vector, count: number): BranchResult {

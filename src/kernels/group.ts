@@ -1,7 +1,7 @@
 // Numbers the groups of some rows in the order of their keys, and aggregates each.
 import type { KernelAggregate } from '../core/kernel-plan.js';
 import { inOrder } from './evaluate.js';
-import { allocate, allocateFilled, copyWithin, kernels, NotCovered, withMemory } from './memory.js';
+import { allocate, allocateFilled, copyIn, copyWithin, kernels, NotCovered, withMemory } from './memory.js';
 import { allocateLanes, hasNulls, type Selection, takeVector, type Vector } from './vector.js';
 
 interface Exports {
@@ -49,6 +49,19 @@ interface Exports {
     firstRank: number,
     table: number,
   ): void;
+  isConstant(values: number, valid: number, count: number): number;
+  prefixWords(values: number, valid: number, isText: boolean, count: number, words: number): void;
+  mergeRuns(
+    keys: number,
+    keyCount: number,
+    words: number,
+    heads: number,
+    ends: number,
+    runs: number,
+    tied: number,
+    groups: number,
+    firsts: number,
+  ): number;
   combineRanks(major: number, minor: number, minorRanks: number, count: number, to: number): void;
   firstRows(groups: number, count: number, rows: number): void;
   countValues(groups: number, valid: number, count: number, totals: number): void;
@@ -90,6 +103,39 @@ export function groupRows(keys: readonly Vector[], rows: number): Groups {
   const address = allocate(4 * length);
   wasm.firstRows(numbers, rows, address);
   return { rows, numbers, firsts: { address, length } };
+}
+
+/**
+ * Like `groupRows`, for rows that come as runs of these lengths, each with its groups in order. Merging them spares the cache misses
+ * of a large hash table. It gives `undefined` if a run is in another order.
+ */
+export function groupRuns(all: readonly Vector[], lengths: readonly number[]): Groups | undefined {
+  const wasm = kernels<Exports>();
+  let rows = 0;
+  const ends = Int32Array.from(lengths.filter(Boolean), (length) => (rows += length));
+  const heads = ends.map((_, at) => (at > 0 ? ends[at - 1] : 0));
+  const [numbers, address] = [allocate(4 * rows), allocate(4 * rows)];
+  const length = withMemory(() => {
+    const keys = all
+      .filter(({ values, valid }) => !wasm.isConstant(values, valid, rows))
+      .map((key) => (key.type.kind === 'string' ? [key.values, key.valid, 1] : [inOrder(key), key.valid, 0]));
+    if (keys.length === 0) return -1;
+    const [[values, valid, isText], words] = [keys[0], allocateLanes(rows)];
+    wasm.prefixWords(values, valid, isText === 1, rows, words);
+    const [table, tied] = [copyIn(Int32Array.from(keys.flat())), allocate(4 * ends.length + 4)];
+    return wasm.mergeRuns(
+      table,
+      keys.length,
+      words,
+      copyIn(heads),
+      copyIn(ends),
+      ends.length,
+      tied,
+      numbers,
+      address,
+    );
+  });
+  return length < 0 ? undefined : { rows, numbers, firsts: { address, length } };
 }
 
 /** Writes each row's place among the vector's distinct values, and gives the number of those. */

@@ -23,11 +23,8 @@ export class NotCovered extends FreshetError {
 
 const BUILT = new URL('../../dist/kernels/kernels.wasm', import.meta.url);
 const PAGE_BYTES = 2 ** 16;
-/**
- * Growing a memory detaches its buffer, and after the first such V8 checks every typed array for that. So there is room for any
- * usual batch from the start. Pages take no physical memory until they are written.
- */
-const INITIAL_BYTES = 2 ** 27;
+/** V8 counts all of a memory as in use, and a large one would make it collect garbage at the start of every job. */
+const INITIAL_BYTES = 2 ** 22;
 /** Addresses must stay positive as 32-bit integers. */
 const MOST_BYTES = 2 ** 31 - PAGE_BYTES;
 /** A kernel may read or write this far past the end of a buffer. */
@@ -97,7 +94,9 @@ export function allocate(size: number): number {
   const end = aligned(address + size + PADDING);
   if (end > buffer.byteLength) {
     if (end > MOST_BYTES) throw new NotCovered('the batch is too large for the kernels; lower batchSize');
-    instance!.memory.grow(Math.ceil((end - buffer.byteLength) / PAGE_BYTES));
+    // Each growth can set off a collection. Pages take no physical memory until they are written.
+    const wanted = Math.min(MOST_BYTES, 1.5 * end);
+    instance!.memory.grow(Math.ceil((wanted - buffer.byteLength) / PAGE_BYTES));
     buffer = instance!.memory.buffer;
   }
   top = end;
@@ -117,10 +116,7 @@ export function shrink(address: number, size: number): void {
 
 export function copyIn({ buffer: source, byteOffset, byteLength }: ArrayBufferView): number {
   const address = allocate(byteLength);
-  // V8 copies out of shared memory a word at a time, and Node does not.
-  if (source instanceof SharedArrayBuffer)
-    Buffer.from(source, byteOffset, byteLength).copy(bytesAt(address, byteLength));
-  else bytesAt(address, byteLength).set(new Uint8Array(source, byteOffset, byteLength));
+  bytesAt(address, byteLength).set(new Uint8Array(source, byteOffset, byteLength));
   return address;
 }
 
@@ -140,6 +136,11 @@ export function copyOut(address: number, size: number): Uint8Array<ArrayBuffer> 
 
 export function bytesAt(address: number, count: number): Uint8Array {
   return new Uint8Array(buffer, address, count);
+}
+
+/** A buffer's search is native, and a typed array's is not. */
+export function holdsByte(address: number, count: number, byte: number): boolean {
+  return byte >= 0 && Buffer.from(buffer, address, count).includes(byte);
 }
 
 export function intsAt(address: number, count: number): Int32Array {

@@ -2,7 +2,8 @@
 import { isUtf8 } from 'node:buffer';
 import type { TextSyntax } from '../core/kernel-plan.js';
 import type { Flaw, Slice } from '../core/slice.js';
-import { allocate, bytesAt, copyIn, intsAt, kernels, shrink } from './memory.js';
+import { allocate, bytesAt, holdsByte, intsAt, kernels, shrink } from './memory.js';
+import { loadBytes } from './slice-bytes.js';
 import { markedRows } from './vector.js';
 
 /** This lies well above real use. A longer record is almost always damaged, or not what it was taken for. */
@@ -23,6 +24,8 @@ export interface RecordIndex {
    */
   readonly firstField: number;
   readonly bounds: number;
+  /** False if no field is quoted. */
+  readonly hasQuotes: boolean;
 }
 
 export interface Split extends RecordIndex {
@@ -76,7 +79,7 @@ export function codeOf(mark: string): number {
 export function splitText(syntax: TextSyntax, { bytes, limit: given, atEnd }: Slice): Split {
   const wasm = kernels<Exports>();
   const size = bytes.length;
-  const text = copyIn(bytes);
+  const text = loadBytes(bytes);
   // Only a line that is kept when it is blank can be shorter than two bytes with its end.
   const limit = Math.min(given, syntax.kind === 'lines' && syntax.keepBlank ? size : (size >> 1) + 1);
   const [starts, ends, linesBefore, firstField] = [0, 1, 2, 3].map(() => allocate(4 * limit + 4));
@@ -94,7 +97,8 @@ export function splitText(syntax: TextSyntax, { bytes, limit: given, atEnd }: Sl
   else wasm.splitObjects(limit);
 
   const [count, consumed, lines, irregular] = intsAt(outcome, 4);
-  const index = { text, size, count, starts, ends, statuses, firstField, bounds };
+  const hasQuotes = syntax.kind === 'csv' && holdsByte(text, consumed, codeOf(syntax.quote));
+  const index = { text, size, count, starts, ends, statuses, firstField, bounds, hasQuotes };
   if (!isUtf8(bytesAt(text, consumed))) markInvalidText(index);
   const flaws = flawsOf(index, syntax);
   return { ...index, linesBefore, consumed, lines, irregular: irregular !== 0, flaws };

@@ -2,7 +2,7 @@
 import type { Comparison, KernelExpression, KernelStep } from '../core/kernel-plan.js';
 import type { StepResult } from '../core/slice.js';
 import { SelectedRows } from './evaluate.js';
-import { aggregate, groupRows } from './group.js';
+import { aggregate, groupRows, groupRuns } from './group.js';
 import { allocate, copyIn, copyOut, kernels, NotCovered } from './memory.js';
 import {
   allocateLanes,
@@ -34,15 +34,19 @@ export interface StepVectors extends Pick<StepResult, 'count' | 'late'> {
 const MOST_REPEATS = 2 ** 21;
 const WATERMARK = '__watermark';
 
-/**
- * `input` gives a column by its name. With `rowWatermarks`, late rows are left out, and listed.
- * It throws `NotCovered` if the kernels cannot give the exact result.
- */
+export interface StepOptions {
+  /** With these, late rows are left out, and listed. */
+  readonly rowWatermarks?: Float64Array;
+  /** For a step that only aggregates: the lengths of runs of the rows, each of which is likely to be in the order of its groups. */
+  readonly runs?: readonly number[];
+}
+
+/** `input` gives a column by its name. It throws `NotCovered` if the kernels cannot give the exact result. */
 export function runStep(
   step: KernelStep,
   input: (name: string) => Vector,
   count: number,
-  rowWatermarks?: Float64Array,
+  { rowWatermarks, runs }: StepOptions = {},
 ): StepVectors {
   let rows = filtered(new SelectedRows(input, count), step.where);
   if (step.hop) rows = filtered(repeated(rows, step.hop), step.hop.where);
@@ -55,7 +59,7 @@ export function runStep(
   if (!step.aggregates)
     return { count: rows.length, columns: new Map(named(vectors)), origins: rows.origins };
 
-  const groups = groupRows(vectors, rows.length);
+  const groups = (runs && groupRuns(vectors, runs)) ?? groupRows(vectors, rows.length);
   const columns = new Map(named(vectors.map((key) => takeVector(key, groups.firsts))));
   const firsts = rows.take(groups.firsts);
   for (const { name, value } of step.dependents ?? []) columns.set(name, firsts.evaluate(value));

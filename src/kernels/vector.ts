@@ -7,6 +7,7 @@ import {
   bytesAt,
   copyIn,
   copyOut,
+  holdsByte,
   kernels,
   NotCovered,
   withMemory,
@@ -172,12 +173,7 @@ export function nullVector(type: ValueType, length: number): Vector {
 }
 
 export function hasNulls({ valid, length }: Vector): boolean {
-  return valid !== 0 && asBytes(valid, length).includes(0);
-}
-
-/** A buffer's search is native, and a typed array's is not. */
-function asBytes(address: number, count: number): Buffer {
-  return Buffer.from(bytesAt(address, count).buffer, address, count);
+  return valid !== 0 && holdsByte(valid, length, 0);
 }
 
 /** Restores the rule that the lane of a null is zero. */

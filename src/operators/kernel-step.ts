@@ -8,7 +8,7 @@ import { ifCovered } from '../kernels/memory.js';
 import { runStep, storeStep } from '../kernels/step.js';
 import { loadVectors, type Vector } from '../kernels/vector.js';
 
-/** Runs a step over a batch, or over several as one, on this thread. It gives `undefined` if the batch has a value that is for DuckDB to handle. */
+/** Runs a step over a batch, or over several sorted runs as one, on this thread. It gives `undefined` if the batch has a value that is for DuckDB to handle. */
 export function runOnRows(
   step: KernelStep,
   rows: RecordBatch | readonly RecordBatch[],
@@ -20,7 +20,8 @@ export function runOnRows(
       batches.map((batch) => column(batch, name)).map((data) => buffersOf(data, valueTypeOf(data.type)!)),
     );
   const count = batches.reduce((total, { numRows }) => total + numRows, 0);
-  return ifCovered(() => storeStep(runStep(step, input, count, rowWatermarks)));
+  const runs = batches.length > 1 ? batches.map(({ numRows }) => numRows) : undefined;
+  return ifCovered(() => storeStep(runStep(step, input, count, { rowWatermarks, runs })));
 }
 
 /** A step's result as a batch of `fields`. Those that the step does not give are null. */

@@ -21,12 +21,11 @@ export class OperatorWatermark {
     return this.state.needed;
   }
 
-  /** For each row, the watermark that judges it; `undefined` if no row lies behind its own. No row is before `earliest`. */
-  rowWatermarks(batch: MicroBatch, lag = 0, earliest = -Infinity): Float64Array | undefined {
+  /** For each row, the watermark that judges it; `undefined` if no row lies behind its own. */
+  rowWatermarks(batch: MicroBatch, lag = 0): Float64Array | undefined {
     const { watermark } = this.state;
     if (batch.rowWatermarks) return batch.rowWatermarks.map((own) => Math.max(own, watermark));
     // Only a partition that was idle, or is new, can lie behind the operator.
-    if (earliest - lag >= watermark) return undefined;
     const times = timesOf(batch.rows);
     for (let row = 0; row < times.length; row++) {
       if (times[row] - lag < watermark) return new Float64Array(times.length).fill(watermark);

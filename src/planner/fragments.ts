@@ -17,12 +17,8 @@ export function fragmentOf(
 ): Fragment {
   const { eventTime, lateness = '0', computed = {}, sort } = topology.sources[source.source!];
   // A batch is a whole slice, as it was decoded, only if nothing holds some of its rows back or adds to them.
-  const takesWholeSlices =
-    plan.nodes.every((node) => node === source || node.source === undefined) &&
-    speed === undefined &&
-    !sort &&
-    Object.keys(computed).length === 0;
-  if (!takesWholeSlices) return { branches: [], keepsColumns: true };
+  if (speed !== undefined || sort || Object.keys(computed).length > 0)
+    return { branches: [], keepsColumns: true };
 
   const outputsOf = (node: Node): string[] =>
     [...plan.outputs].filter(([, output]) => output.node === node).map(([name]) => name);

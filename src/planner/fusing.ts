@@ -4,6 +4,7 @@ import { fingerprint } from '../core/json.js';
 import { columnsIn, inputsOf, type KernelExpression, type KernelStep } from '../core/kernel-plan.js';
 import { hiddenFields, TIME } from '../core/micro-batch.js';
 import { namesOf } from '../core/names.js';
+import { once } from '../core/once.js';
 import { DOUBLE, field, INT, sameType, typeName } from '../core/batch/types.js';
 import { JUDGE } from '../operators/aggregate/reduce.js';
 import { stage } from '../operators/stage.js';
@@ -131,12 +132,6 @@ function shownNames(columns: readonly { name: string }[]): string {
   return namesOf(columns)
     .filter((name) => !name.startsWith('__'))
     .join(', ');
-}
-
-/** Makes something when it is first needed. A statement that only stands by for the kernels is mostly never prepared. */
-export function once<T>(make: () => T): () => T {
-  let made: T | undefined;
-  return () => (made ??= make());
 }
 
 /**

@@ -4,6 +4,7 @@ import { fingerprint } from '../core/json.js';
 import { inputsOf } from '../core/kernel-plan.js';
 import { TIME } from '../core/micro-batch.js';
 import { namesOf } from '../core/names.js';
+import { once } from '../core/once.js';
 import type { JoiningOperator, Operator } from '../core/operator.js';
 import { field, TIMESTAMP } from '../core/batch/types.js';
 import { gather } from '../operators/aggregate/gather.js';
@@ -24,7 +25,6 @@ import {
   fuse,
   lastStep,
   notEventTime,
-  once,
   prefiltered,
   requireOrderable,
   selecting,

@@ -100,7 +100,7 @@ export async function plan(
   }
 
   const workers = new WorkerPool(settings.workerThreads);
-  hooks.defer(() => workers.close());
+  hooks.defer(() => Promise.resolve(workers.close()));
   const jobContext = {
     settings,
     engine,

@@ -1,6 +1,6 @@
 import { type FileHandle, mkdir, open, readdir, readFile, rename, rm } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
-import { codeOf } from '../core/errors.js';
+import { codeOf, inBackground } from '../core/errors.js';
 import { filesUnder, statIfThere, syncPath, writeAt } from '../core/files.js';
 import type { SinkContext } from '../core/sink.js';
 
@@ -115,12 +115,11 @@ export class StagedFile {
   /** Waits only for the write before this one, so `bytes` must not change until the next call has returned. */
   async append(bytes: Uint8Array): Promise<void> {
     await this.writing;
-    if (this.durable && this.length - this.flushedLength >= FLUSH_BYTES) {
-      this.flushedLength = this.length;
-      this.flushing = inBackground(this.flushing.then(() => this.handle.datasync()));
-    }
-    this.writing = inBackground(writeAt(this.handle, this.length, bytes));
+    const writing = (this.writing = inBackground(writeAt(this.handle, this.length, bytes)));
     this.length += bytes.length;
+    if (!this.durable || this.length - this.flushedLength < FLUSH_BYTES) return;
+    this.flushedLength = this.length;
+    this.flushing = inBackground(Promise.all([writing, this.flushing]).then(() => this.handle.datasync()));
   }
 
   /** Makes the file durable under `name`, and closes it. */
@@ -136,12 +135,6 @@ export class StagedFile {
     await Promise.allSettled([this.writing, this.flushing]);
     await this.handle.close();
   }
-}
-
-/** Marks a promise that is awaited later, so that its failure is not taken for an unhandled one meanwhile. */
-export function inBackground(work: Promise<void>): Promise<void> {
-  work.catch(() => undefined);
-  return work;
 }
 
 function ignoreMissing(error: unknown): undefined {

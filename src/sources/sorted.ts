@@ -94,6 +94,7 @@ export class SortedReader implements SourceReader {
         const stored = await this.storedForm(chunk);
         if (total === 0)
           await connection.execute(`CREATE TABLE unsorted (${columnDefinitions(fieldsOf(stored))})`);
+        chunk.release?.();
         connection.append('unsorted', stored);
         hash.update(bytesOf(column(stored, 'time')));
         total += stored.numRows;

@@ -39,12 +39,7 @@ async function byCursor(path, { limit = 1000, from = 0, readAhead = 2 } = {}) {
   let queries = 0;
   const context = { options: {}, warn() {}, database: { use: (work) => (queries++, database.use(work)) } };
   const file = { path, name: 'file', size: readFileSync(path).length, complete: true, partition: {} };
-  const lent = new Set();
-  const runner = {
-    ...{ ...MAIN_THREAD, readAhead },
-    allocate: (size) => [...lent.add(new Uint8Array(size + 9))].at(-1),
-    free: (buffer) => expect(lent.delete(buffer.fill(255))).toBe(true),
-  };
+  const runner = { ...MAIN_THREAD, readAhead };
   const specs = await parquetFormat.streamColumns(file, context);
   const columns = specs.map((spec) => ({ ...named(spec), values: [] }));
   const names = specs.map(({ name }) => name);
@@ -55,13 +50,11 @@ async function byCursor(path, { limit = 1000, from = 0, readAhead = 2 } = {}) {
       chunk.rows.data.children.forEach((data, at) => columns[at].values.push(valuesOf(data)));
       expect([chunk.number(0), cursor.place(1)]).toEqual([row + 1, (row += chunk.rows.numRows) - 1]);
       sizes.push(chunk.rows.numRows);
-      chunk.release?.();
     }
   } finally {
     await cursor.close();
   }
   expect(Math.max(...sizes)).toBeLessThanOrEqual(limit);
-  expect(lent.size).toBe(0);
   return { columns: columns.map((own) => ({ ...own, values: own.values.flat() })), sizes, queries };
 }
 

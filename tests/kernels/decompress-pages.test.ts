@@ -1,22 +1,21 @@
 import snappy from 'snappyjs';
 import { expect, test } from 'vitest';
 import { PageCache } from '../../src/kernels/decompress-pages.js';
-import { bytesAt, NotCovered, withMemory } from '../../src/kernels/memory.js';
+import { bytesAt, withMemory } from '../../src/kernels/memory.js';
 
-test('a kept page stands only for the same header and bytes, whatever its reader did to the buffers', () => {
+test('a kept page stands only for itself, whatever its reader did to its bytes', () => {
   const cache = new PageCache();
-  const stored = Buffer.alloc(7);
+  const file = Buffer.concat(['first', 'other'].map((text) => snappy.compress(Buffer.from(text))));
   const page = { codec: 'snappy', encoding: 'plain', count: 1, storedBytes: 7, uncompressedBytes: 5 };
-  const read = (text, changes) =>
+  const read = (id) =>
     withMemory(() => {
-      stored.set(snappy.compress(Buffer.from(text)));
-      const plain = bytesAt(cache.load('key', { ...page, ...changes }, stored, true), 5);
+      const plain = bytesAt(cache.load(file, { ...page, id, position: 7 * id }, true), 5);
       const found = Buffer.from(plain).toString();
       plain.fill(0);
       cache.endSlice();
       return found;
     });
-  for (const text of ['first', 'first', 'first', 'other', 'other']) expect(read(text)).toBe(text);
-  for (const changes of [{ codec: 'zstd' }, { uncompressedBytes: 6 }, { levelBytes: 1 }])
-    expect(() => read('other', changes)).toThrow(NotCovered);
+  expect([0, 0, 0, 1, 1].map(read)).toEqual(['first', 'first', 'first', 'other', 'other']);
+  file.fill(0);
+  expect(read(1)).toBe('other');
 });

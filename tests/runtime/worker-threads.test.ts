@@ -11,7 +11,7 @@ function workersStarted(onResult = () => {}) {
   const seen = [];
   const listen = (worker) => {
     const own = seen[seen.push({ results: 0 }) - 1];
-    worker.on('message', () => onResult(worker, ++own.results));
+    worker.on('message', (result) => result && onResult(worker, ++own.results));
   };
   process.on('worker', listen);
   onTestFinished(() => void process.off('worker', listen));
@@ -60,7 +60,7 @@ test('a worker that dies stops the job, and a restart loses nothing', async () =
   expect(dir.lines('out.csv')).toEqual(hourlyLines(24));
 });
 
-// Slices of this size lie in shared buffers that are used again, and most of their cuts fall inside quotes.
+// Slices of this size are read by the threads that decode them, and most of their cuts fall inside quotes.
 test.each(['in.csv', 'in.csv.gz'])('large slices of %s keep their records and their lines', async (name) => {
   const count = 60_000;
   const isBad = (n) => n % 7001 === 7000;
@@ -82,10 +82,10 @@ test.each(['in.csv', 'in.csv.gz'])('large slices of %s keep their records and th
   );
 });
 
-test('a file that is cut short while its slices are read ahead gives only rows that it had', async () => {
+test('a file that is cut short while its slices are read ahead stops a replay', async () => {
   const dir = folder({ 'in.csv': minuteFile(0, 100_000) });
   const kept = minuteFile(0, 60_000).length;
   workersStarted((_, results) => results === 1 && truncateSync(dir.path('in.csv'), kept));
-  await finish(jobIn(dir, 'SELECT v FROM e'), { workerThreads: 2, batchSize: 2000 });
-  expect(dir.lines('out.csv').slice(1)).toEqual(Array.from({ length: 60_000 }, (_, n) => String(n)));
+  const replaying = finish(jobIn(dir, 'SELECT v FROM e'), { workerThreads: 2, batchSize: 2000 });
+  await expect(replaying).rejects.toThrow(/in\.csv was truncated or rewritten while it was read/);
 });

@@ -1,5 +1,5 @@
 import * as z from 'zod';
-import { namesOption } from '../../core/options.js';
+import { deferred, namesOption } from '../../core/options.js';
 import { CODEC_NAMES, type CodecName } from './codecs.js';
 
 /** How to reach a Kafka cluster. Each option can also be put in the address, as in `?tls=true`. */
@@ -68,7 +68,7 @@ export interface KafkaSinkOptions extends KafkaOptions {
 
 const name = z.string().min(1, 'is empty');
 
-const commonFields = {
+const commonFields = (): { [Name in keyof KafkaOptions]-?: z.ZodType<KafkaOptions[Name]> } => ({
   tls: z.boolean().optional(),
   caFile: name.optional(),
   certFile: name.optional(),
@@ -80,45 +80,49 @@ const commonFields = {
     .string()
     .regex(/^https?:\/\/./i, 'expected an http:// or https:// address')
     .optional(),
-} satisfies Record<keyof KafkaOptions, z.ZodType>;
+});
 
-export const kafkaSourceShape: z.ZodType<KafkaSourceOptions> = z
-  .strictObject({
-    ...commonFields,
-    startingOffsets: z
-      .union(
-        [
-          z.enum(['earliest', 'latest']),
-          z.record(z.string(), z.record(z.string().regex(/^\d+$/), z.int().min(0))),
-        ],
-        'expected earliest, latest, or offsets by topic and partition, like { orders: { 0: 120 } }',
-      )
-      .optional(),
-    startingTimestamp: z
-      .string()
-      .refine((text) => !Number.isNaN(millisOf(text)), 'expected a time like 2024-05-01T00:00:00Z')
-      .optional(),
-    failOnDataLoss: z.boolean().optional(),
-    group: name.optional(),
-    columns: z
-      .strictObject(Object.fromEntries(MESSAGE_PARTS.map((part) => [part, name.optional()])))
-      .optional(),
-  } satisfies Record<keyof KafkaSourceOptions, z.ZodType>)
-  .refine(
-    (options) => !(options.startingOffsets && options.startingTimestamp),
-    'give startingOffsets or startingTimestamp, not both',
-  );
+export const kafkaSourceShape: z.ZodType<KafkaSourceOptions> = deferred(() =>
+  z
+    .strictObject({
+      ...commonFields(),
+      startingOffsets: z
+        .union(
+          [
+            z.enum(['earliest', 'latest']),
+            z.record(z.string(), z.record(z.string().regex(/^\d+$/), z.int().min(0))),
+          ],
+          'expected earliest, latest, or offsets by topic and partition, like { orders: { 0: 120 } }',
+        )
+        .optional(),
+      startingTimestamp: z
+        .string()
+        .refine((text) => !Number.isNaN(millisOf(text)), 'expected a time like 2024-05-01T00:00:00Z')
+        .optional(),
+      failOnDataLoss: z.boolean().optional(),
+      group: name.optional(),
+      columns: z
+        .strictObject(Object.fromEntries(MESSAGE_PARTS.map((part) => [part, name.optional()])))
+        .optional(),
+    } satisfies Record<keyof KafkaSourceOptions, z.ZodType>)
+    .refine(
+      (options) => !(options.startingOffsets && options.startingTimestamp),
+      'give startingOffsets or startingTimestamp, not both',
+    ),
+);
 
-export const kafkaSinkShape: z.ZodType<KafkaSinkOptions> = z.strictObject({
-  ...commonFields,
-  key: namesOption.optional(),
-  headers: namesOption.optional(),
-  timestamp: name.optional(),
-  compression: z.enum(CODEC_NAMES).optional(),
-  delivery: z.enum(['exactly-once', 'at-least-once']).optional(),
-  transactionalId: name.optional(),
-  partitions: z.int().min(1).optional(),
-} satisfies Record<keyof KafkaSinkOptions, z.ZodType>);
+export const kafkaSinkShape: z.ZodType<KafkaSinkOptions> = deferred(() =>
+  z.strictObject({
+    ...commonFields(),
+    key: namesOption.optional(),
+    headers: namesOption.optional(),
+    timestamp: name.optional(),
+    compression: z.enum(CODEC_NAMES).optional(),
+    delivery: z.enum(['exactly-once', 'at-least-once']).optional(),
+    transactionalId: name.optional(),
+    partitions: z.int().min(1).optional(),
+  } satisfies Record<keyof KafkaSinkOptions, z.ZodType>),
+);
 
 /** An ISO time in milliseconds, or NaN. One without a zone is UTC. */
 export function millisOf(text: string): number {

@@ -1,7 +1,6 @@
-import { type Data, type Field, RecordBatch, Schema } from 'apache-arrow';
+import { Data, type DataType, type Field, RecordBatch, Schema } from 'apache-arrow';
 import { fromObjects } from './from-values.js';
-import { structColumn } from './layout.js';
-import { concat, type Indices, take } from './reshape.js';
+import { concat, type Indices, sliceColumn, take } from './reshape.js';
 import { decodeRows } from './row-codec.js';
 import { objectReader, toValues } from './to-values.js';
 import { bisect } from '../bisect.js';
@@ -17,12 +16,22 @@ export type NamedColumn = readonly [name: string, data: Data];
 export function batchOf(columns: readonly NamedColumn[], length: number): RecordBatch {
   const fields = columns.map(([name, data]) => field(name, data.type));
   const children = columns.map(([, data]) => data);
-  const rows = new RecordBatch({});
-  // The constructor matches fields by name, which would merge columns that share one.
-  return Object.assign(rows, {
-    schema: new Schema(fields),
-    data: structColumn(structType(fields), length, children),
-  });
+  // No column of ours has a dictionary, so Arrow need not look for any.
+  return assemble(new Schema(fields, undefined, new Map()), structType(fields), children, length);
+}
+
+/** The same columns as those of `rows`, with other values. */
+function withValues({ schema, data }: RecordBatch, children: Data[], length: number): RecordBatch {
+  return assemble(schema, data.type, children, length);
+}
+
+/** Arrow's constructor matches fields by name, which would merge columns that share one, and costs more than many operators do. */
+function assemble(schema: Schema, type: DataType, children: Data[], length: number): RecordBatch {
+  const rows = Object.create(RecordBatch.prototype) as Record<string, unknown>;
+  rows.schema = schema;
+  rows.data = new Data(type, 0, length, 0, undefined, children);
+  rows._metadata = new Map();
+  return rows as unknown as RecordBatch;
 }
 
 export function batchFrom(
@@ -53,11 +62,14 @@ export function hasColumn(rows: RecordBatch, name: string): boolean {
 }
 
 export function column(rows: RecordBatch, name: string): Data {
-  const fields = fieldsOf(rows);
+  const { fields } = rows.schema;
+  for (let at = 0; at < fields.length; at++) if (fields[at].name === name) return rows.data.children[at];
   return rows.data.children[fields.indexOf(requireNamed(fields, name))];
 }
 
 export function selectColumns(rows: RecordBatch, names: readonly string[]): RecordBatch {
+  const fields = fieldsOf(rows);
+  if (fields.length === names.length && fields.every(({ name }, at) => name === names[at])) return rows;
   return batchOf(
     names.map((name) => [name, column(rows, name)]),
     rows.numRows,
@@ -72,8 +84,9 @@ export function withColumns(rows: RecordBatch, added: readonly NamedColumn[]): R
 
 export function takeRows(rows: RecordBatch, given: Indices): RecordBatch {
   const indices = given instanceof Int32Array ? given : Int32Array.from(given);
-  return batchOf(
-    columnsOf(rows).map(([name, data]) => [name, take(data, indices)]),
+  return withValues(
+    rows,
+    rows.data.children.map((data) => take(data, indices)),
     indices.length,
   );
 }
@@ -81,8 +94,9 @@ export function takeRows(rows: RecordBatch, given: Indices): RecordBatch {
 /** Rows `from` up to `to`, sharing memory with `rows`. */
 export function sliceRows(rows: RecordBatch, from: number, to = rows.numRows): RecordBatch {
   if (from === 0 && to === rows.numRows) return rows;
-  return batchOf(
-    columnsOf(rows).map(([name, data]) => [name, data.slice(from, to - from)]),
+  return withValues(
+    rows,
+    rows.data.children.map((data) => sliceColumn(data, from, to - from)),
     to - from,
   );
 }

@@ -84,10 +84,13 @@ export function asBuffer(bytes: Uint8Array): Buffer {
   return Buffer.from(bytes.buffer, bytes.byteOffset, bytes.byteLength);
 }
 
+/** It stands for a bitmap that is not needed. */
+export const NO_BYTES = new Uint8Array(0);
+
 function assemble(type: DataType, length: number, valid: Validity, parts: Parts): Data {
   // A buffer's search is native, and a typed array's is not.
   const hasNulls = valid !== undefined && asBuffer(valid).includes(0);
-  const buffers = [parts.offsets, parts.values, hasNulls ? packBits(valid!) : new Uint8Array(0)];
+  const buffers = [parts.offsets, parts.values, hasNulls ? packBits(valid!) : NO_BYTES];
   return new Data(type, 0, length, hasNulls ? -1 : 0, buffers as never, parts.children);
 }
 
@@ -97,10 +100,14 @@ interface Parts {
   children?: Data[];
 }
 
-export function fixedColumn(type: DataType, values: ArrayBufferView, valid?: Validity): Data {
+/** The bytes of a fixed-width column, in the kind of array that Arrow has for its type. */
+export function typedValues(type: DataType, values: ArrayBufferView): unknown {
   const Values = type.ArrayType as ArrayClass;
-  const typed = new Values(values.buffer, values.byteOffset, values.byteLength / Values.BYTES_PER_ELEMENT);
-  return assemble(type, values.byteLength / widthOf(type), valid, { values: typed });
+  return new Values(values.buffer, values.byteOffset, values.byteLength / Values.BYTES_PER_ELEMENT);
+}
+
+export function fixedColumn(type: DataType, values: ArrayBufferView, valid?: Validity): Data {
+  return assemble(type, values.byteLength / widthOf(type), valid, { values: typedValues(type, values) });
 }
 
 export function bitsColumn(type: DataType, flags: Uint8Array, valid?: Validity): Data {

@@ -1,4 +1,4 @@
-import type { Data, DataType } from 'apache-arrow';
+import { Data, type DataType } from 'apache-arrow';
 import { childrenOf } from './types.js';
 import * as layout from './layout.js';
 import { layoutOf, type Validity, validityOf, widthOf } from './layout.js';
@@ -132,6 +132,12 @@ export function copyRun(source: DataView, from: number, length: number, target: 
   for (; i < length; i++) target.setUint8(to + i, source.getUint8(from + i));
 }
 
+/** Some rows, sharing memory with `data`. Arrow would count the nulls again in a column that has nothing else. */
+export function sliceColumn(data: Data, from: number, length: number): Data {
+  const slice = data.slice(from, length);
+  return data.nullCount === data.length ? slice.clone(data.type, slice.offset, length, length) : slice;
+}
+
 /** Columns of one type, end to end. The result shares no memory with them. */
 export function concat(type: DataType, parts: readonly Data[]): Data {
   const length = parts.reduce((total, part) => total + part.length, 0);
@@ -174,7 +180,9 @@ export function concat(type: DataType, parts: readonly Data[]): Data {
 
 /** Unlike `Buffer.concat`, never returns pooled memory, so the result is aligned for any typed view. */
 export function joinBytes(parts: readonly Uint8Array[]): Uint8Array {
-  const out = new Uint8Array(parts.reduce((total, part) => total + part.length, 0));
+  const out = new Uint8Array(
+    Buffer.allocUnsafeSlow(parts.reduce((total, part) => total + part.length, 0)).buffer,
+  );
   let at = 0;
   for (const part of parts) {
     out.set(part, at);
@@ -197,8 +205,10 @@ function joinOffsets(parts: readonly Data[], length: number): Int32Array {
 export function nullColumn(type: DataType, length: number): Data {
   if (layoutOf(type) === 'fixed')
     return layout.fixedColumn(type, new Uint8Array(length * widthOf(type)), new Uint8Array(length));
-  if (layoutOf(type) === 'bytes')
-    return layout.bytesColumn(type, new Int32Array(length + 1), new Uint8Array(0), new Uint8Array(length));
+  if (layoutOf(type) === 'bytes') {
+    const buffers = [new Int32Array(length + 1), layout.NO_BYTES, new Uint8Array(((length + 63) >> 6) << 3)];
+    return new Data(type, 0, length, length, buffers as never);
+  }
   return take(concat(type, []), new Int32Array(length).fill(-1));
 }
 

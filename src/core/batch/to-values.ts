@@ -1,9 +1,13 @@
 import { type Data, DataType } from 'apache-arrow';
+import { isAscii } from 'node:buffer';
 import { DAY, formatTime, MILLISECOND } from '../duration.js';
 import { childrenOf, isVector } from './types.js';
 import { fromStored, type StoredVector } from '../vector.js';
 import { asBuffer, flagsOf, validityOf, wordsOf } from './layout.js';
 import { int128At, toDoubles } from './numbers.js';
+
+/** V8 copies a substring of up to this length. */
+const SHORT_TEXT = 12;
 
 /** A column as JavaScript values. See the table of types in docs/dataframes.md. */
 export function toValues(data: Data): unknown[] {
@@ -30,7 +34,16 @@ function valueReader(data: Data): (row: number) => unknown {
   const { type, valueOffsets: offsets } = data;
   if (DataType.isUtf8(type)) {
     const bytes = asBuffer(data.values as Uint8Array);
-    return (row) => bytes.toString('utf8', offsets[row], offsets[row + 1]);
+    const [first, last] = data.length > 0 ? [offsets[0], offsets[data.length]] : [0, 0];
+    // One call into Node serves them all. A long substring would keep the whole text alive, so it is decoded on its own.
+    const ascii =
+      last - first <= SHORT_TEXT * 2 * data.length && isAscii(bytes.subarray(first, last))
+        ? bytes.toString('latin1', first, last)
+        : undefined;
+    return (row) =>
+      ascii !== undefined && offsets[row + 1] - offsets[row] <= SHORT_TEXT
+        ? ascii.slice(offsets[row] - first, offsets[row + 1] - first)
+        : bytes.toString('utf8', offsets[row], offsets[row + 1]);
   }
   if (DataType.isBinary(type)) {
     return (row) => Uint8Array.from((data.values as Uint8Array).subarray(offsets[row], offsets[row + 1]));

@@ -26,7 +26,7 @@ export function convertedFormat(label: string, convert: Convert, inner: FileForm
             );
       }),
     );
-    return { ...file, path, size: (await stat(path)).size, complete: true };
+    return { ...file, path, size: (await stat(path)).size, complete: true, fd: undefined };
   };
   /** A file that is still being written does not convert, and is tried again later. */
   const copyIfReady = (file: InputFile, context: ReadContext): Promise<InputFile | undefined> =>

@@ -1,16 +1,9 @@
-// Reads the pages of a column chunk in order, and holds only those that are in use.
+// Reads the headers of a column chunk's pages, in order. The thread that decodes a page reads the rest of it.
 import type { FileHandle } from 'node:fs/promises';
 import { readAt } from '../../core/files.js';
 import type { ColumnPages, ParquetPage } from '../../core/slice.js';
 import type { ColumnChunk } from './footer.js';
 import { check, readStruct, type Struct } from './thrift.js';
-
-/** Some pages, with the bytes of each: first the dictionary, and then the data. */
-export interface LoadedPages extends ColumnPages {
-  readonly bodies: readonly Uint8Array[];
-}
-
-type Loaded = { readonly page: ParquetPage; readonly body: Uint8Array };
 
 const HEADER = { type: 1, uncompressedBytes: 2, storedBytes: 3, data: 5, dictionary: 7, dataV2: 8 };
 const PAGE_TYPE = { data: 0, dictionary: 2, dataV2: 3 };
@@ -24,11 +17,13 @@ const ENCODINGS: Record<number, ParquetPage['encoding'] | undefined> = {
 const BEST_RATIOS = { none: 1, snappy: 22, gzip: 1032, zstd: 2 ** 15 };
 const LARGEST_PAGE = 32 * 2 ** 20;
 const LARGEST_HEADER = 2 ** 14;
-const READ_BYTES = 2 ** 18;
+const READ_BYTES = 2 ** 16;
+
+let pagesRead = 0;
 
 export class PageReader {
-  private dictionary?: Loaded;
-  private held: (Loaded & { readonly firstRow: number })[] = [];
+  private dictionary?: ParquetPage;
+  private held: { readonly page: ParquetPage; readonly firstRow: number }[] = [];
   /** Where the next page starts, in the file and in the row group. */
   private position: number;
   private row = 0;
@@ -43,20 +38,19 @@ export class PageReader {
   }
 
   /** The pages with the row group's rows from `from` up to `to`. Neither may be lower than in the call before. */
-  async read(from: number, to: number, mostBytes: number): Promise<LoadedPages> {
+  async read(from: number, to: number, mostBytes: number): Promise<ColumnPages> {
     this.held = this.held.filter(({ page, firstRow }) => firstRow + page.count > from);
     for (let bytes = 0; this.row < to;) {
       const { struct, length } = readStruct(await this.bytesAt(this.position, LARGEST_HEADER));
-      const [page, start] = [this.pageOf(struct), this.position + length];
+      const start = this.position + length;
+      const page = { ...this.pageOf(struct), id: pagesRead++, position: start };
       const isDictionary = struct.natural(HEADER.type) === PAGE_TYPE.dictionary;
       check(start + page.storedBytes <= this.chunk.end);
       check(isDictionary ? this.position === this.chunk.start : page.count > 0);
       if (isDictionary || this.row + page.count > from) {
         check((bytes += page.storedBytes) <= mostBytes);
-        const body = await this.bytesAt(start, page.storedBytes);
-        check(body.length === page.storedBytes);
-        if (isDictionary) this.dictionary = { page, body };
-        else this.held.push({ page, body, firstRow: this.row });
+        if (isDictionary) this.dictionary = page;
+        else this.held.push({ page, firstRow: this.row });
       }
       this.position = start + page.storedBytes;
       if (!isDictionary) this.row += page.count;
@@ -65,10 +59,9 @@ export class PageReader {
     // A writer goes on with plain pages once its dictionary is full.
     const dictionary = held.some(({ page }) => page.encoding === 'dictionary') ? this.dictionary : undefined;
     return {
-      dictionary: dictionary?.page,
+      dictionary,
       data: held.map(({ page }) => page),
       skip: from - held[0].firstRow,
-      bodies: [...(dictionary ? [dictionary] : []), ...held].map(({ body }) => body),
     };
   }
 
@@ -77,13 +70,13 @@ export class PageReader {
     const left = this.chunk.end - start;
     const end = start + Math.min(length, left);
     if (start < this.buffered.start || end > this.buffered.start + this.buffered.bytes.length) {
-      const size = Math.min(left, Math.max(length + LARGEST_HEADER, READ_BYTES));
+      const size = Math.min(left, READ_BYTES);
       this.buffered = { start, bytes: await readAt(this.file, start, size) };
     }
     return this.buffered.bytes.subarray(start - this.buffered.start, end - this.buffered.start);
   }
 
-  private pageOf(header: Struct): ParquetPage {
+  private pageOf(header: Struct): Omit<ParquetPage, 'id' | 'position'> {
     const [storedBytes, uncompressedBytes] = [HEADER.storedBytes, HEADER.uncompressedBytes].map((id) =>
       header.natural(id),
     );

@@ -2,19 +2,20 @@ import { batchOf, column, sliceRows } from '../../core/batch/batch.js';
 import { sameType } from '../../core/batch/types.js';
 import type { ParquetDecoder } from '../../core/kernel-plan.js';
 import { findNamed } from '../../core/names.js';
-import type { ColumnBuffers, PendingSlice, Slice, SliceResult, SliceRunner } from '../../core/slice.js';
+import type { ColumnBuffers, PendingSlice, SliceResult, SliceRunner } from '../../core/slice.js';
 import { arrowTypeOf, dataOf } from '../../kernels/arrow.js';
 import { NotCovered } from '../../kernels/memory.js';
 import type { DecodedRows, FileChunk, FileCursor } from '../file-format.js';
+import { ReadAhead } from '../read-ahead.js';
 import { MAIN_THREAD, slicedRows } from '../slices.js';
 import { type ColumnSpec, typeOf } from '../values/column-spec.js';
 import type { Footer, StoredColumn } from './footer.js';
 import { type OpenedFile, Scan, type ScannedRows } from './scan.js';
-import { type RowRange, sliceOf, Slicer } from './slicer.js';
+import { type RowRange, Slicer } from './slicer.js';
 
 /** A range that has been cut, and perhaps handed to the runner. */
 interface Begun extends RowRange {
-  readonly started?: { readonly slice: Slice; readonly pending: PendingSlice; release(): void };
+  readonly pending?: PendingSlice;
 }
 
 /** How the wanted columns are read. */
@@ -33,7 +34,8 @@ const BYTES_PER_VALUE = 4;
 /** Reads a Parquet file for a stream. Every call to `read` must want the same columns, and with a runner, have the same limit. */
 export class ParquetCursor implements FileCursor {
   private plan?: Plan;
-  private readonly ahead: Promise<Begun | undefined>[] = [];
+  private isClosed = false;
+  private readonly ahead = new ReadAhead<Begun | undefined>();
   /** A range that has more rows than the limit, and so is handed out in pieces. */
   private held?: ScannedRows & { readonly from: number };
 
@@ -57,12 +59,11 @@ export class ParquetCursor implements FileCursor {
     if (from >= this.opened.total) return undefined;
     const plan = (this.plan ??= this.planFor(wanted));
     if (!this.held) {
-      while (this.ahead.length <= (runner?.readAhead ?? 0)) this.cutAhead(plan, limit, runner);
-      const range = (await this.ahead.shift())!;
-      if (range.started) return this.chunkOf(from, await this.sliced(plan, range), range.started.release);
+      const range = (await this.ahead.next(runner?.readAhead ?? 0, () => this.begin(plan, limit, runner)))!;
+      if (range.pending) return this.chunkOf(from, await this.sliced(plan, range));
       this.held = {
         from,
-        ...(await this.decode(plan, range, range.groups && sliceOf(range).slice)),
+        ...(await this.decode(plan, range)),
       };
     }
     const { rows, problems } = this.held;
@@ -76,11 +77,8 @@ export class ParquetCursor implements FileCursor {
   }
 
   async close(): Promise<void> {
-    for (const next of await Promise.allSettled(this.ahead.splice(0))) {
-      if (next.status === 'rejected') continue;
-      next.value?.started?.pending.cancel();
-      next.value?.started?.release();
-    }
+    this.isClosed = true;
+    for (const next of await this.ahead.drain()) next?.pending?.cancel();
     await this.plan?.slicer.close();
   }
 
@@ -103,41 +101,39 @@ export class ParquetCursor implements FileCursor {
     return {
       specs,
       decoder: { kind: 'parquet', columns, isComplete: others.length === 0 },
-      slicer: new Slicer(opened.file.path, groups, covered, this.rowsRead),
+      slicer: new Slicer(opened.file, groups, covered, this.rowsRead),
       others: new Scan(opened, others),
       fallback: new Scan(opened, specs),
     };
   }
 
-  private cutAhead({ slicer, decoder }: Plan, limit: number, runner?: SliceRunner): void {
-    const next = (this.ahead.at(-1) ?? Promise.resolve()).then(async (): Promise<Begun | undefined> => {
-      const range = await slicer.next(limit);
-      if (!range?.groups || range.count > limit) return range;
-      const { from, count } = range;
-      const { slice, release } = sliceOf(range, runner);
-      const backlog = (this.opened.total - from - count) * decoder.columns.length * BYTES_PER_VALUE;
-      const pending = (runner ?? MAIN_THREAD).submit(decoder, slice, backlog);
-      return { from, count, started: { slice, release, pending } };
-    });
-    // A failure is heard when its range's turn comes.
-    next.catch(() => {});
-    this.ahead.push(next);
+  private async begin(
+    { slicer, decoder }: Plan,
+    limit: number,
+    runner?: SliceRunner,
+  ): Promise<Begun | undefined> {
+    const range = await slicer.next(limit);
+    if (!range?.slice || range.count > limit) return range;
+    const { from, count, slice } = range;
+    const backlog = (this.opened.total - from - count) * decoder.columns.length * BYTES_PER_VALUE;
+    return { ...range, pending: (runner ?? MAIN_THREAD).submit(decoder, slice, backlog) };
   }
 
   private async sliced(plan: Plan, range: Begun): Promise<DecodedRows> {
-    const { from, started } = range;
-    const result = await resultOf(started!.pending);
-    if (!result) return this.withWhole(from, await this.decode(plan, range));
+    const { from, count } = range;
+    const result = await resultOf(range.pending!);
+    if (!result) return this.withWhole(from, await plan.fallback.read(from, count));
     return slicedRows(
       result,
       async (columns) => this.withWhole(from, await this.complete(plan, range, columns)),
-      async () => this.withWhole(from, await this.decode(plan, range, started!.slice)),
+      async () => this.withWhole(from, await this.decode(plan, range)),
     );
   }
 
   /** Decodes a range on this thread, or else has DuckDB read it. */
-  private async decode(plan: Plan, range: RowRange, slice?: Slice): Promise<ScannedRows> {
-    const result = slice && (await resultOf(MAIN_THREAD.submit(plan.decoder, slice, 0)));
+  private async decode(plan: Plan, range: RowRange): Promise<ScannedRows> {
+    const { slice } = range;
+    const result = slice && !this.isClosed && (await resultOf(MAIN_THREAD.submit(plan.decoder, slice, 0)));
     return result ? this.complete(plan, range, result.columns!) : plan.fallback.read(range.from, range.count);
   }
 
@@ -163,9 +159,9 @@ export class ParquetCursor implements FileCursor {
     return { rows, problems, whole };
   }
 
-  private chunkOf(from: number, decoded: DecodedRows, release?: () => void): FileChunk {
+  private chunkOf(from: number, decoded: DecodedRows): FileChunk {
     this.rowsRead = from + decoded.rows.numRows;
-    return { ...decoded, number: (row) => from + row + 1, raw: () => undefined, release };
+    return { ...decoded, number: (row) => from + row + 1, raw: () => undefined };
   }
 }
 

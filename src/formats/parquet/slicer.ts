@@ -1,9 +1,10 @@
 // Cuts a Parquet file into ranges of rows, each part of one row group or several small ones, and gathers the pages of each.
 import { type FileHandle, open } from 'node:fs/promises';
-import type { RowGroupPages, Slice, SliceRunner } from '../../core/slice.js';
+import type { RowGroupPages, Slice } from '../../core/slice.js';
 import { NotCovered } from '../../kernels/memory.js';
+import type { InputFile } from '../file-format.js';
 import type { StoredColumn } from './footer.js';
-import { type LoadedPages, PageReader } from './page-reader.js';
+import { PageReader } from './page-reader.js';
 import { check } from './thrift.js';
 
 /** Wide rows come fewer at a time, so that a range has about this many bytes at most, before compression. */
@@ -18,8 +19,8 @@ export interface RowRange {
   /** The number of rows before it in the file. */
   readonly from: number;
   readonly count: number;
-  /** Its pages, unless they are left to DuckDB. */
-  readonly groups?: readonly RowGroupPages<LoadedPages>[];
+  /** Its pages, unless they are left to DuckDB. They can be decoded until the slicer is closed. */
+  readonly slice?: Slice;
 }
 
 /** Where a range ends depends on the file, the limit and its start alone, so batches are the same at every thread count. */
@@ -31,7 +32,7 @@ export class Slicer {
   private groupStart = 0;
 
   constructor(
-    private readonly path: string,
+    private readonly input: InputFile,
     private readonly groups: readonly number[],
     private readonly columns: readonly StoredColumn[],
     private from: number,
@@ -65,9 +66,9 @@ export class Slicer {
       parts.push(...(await Promise.all(joined)));
     }
     this.from += count;
-    return parts.every((part) => !!part) && sum(parts, sizeOf) <= MOST_BYTES
-      ? { from, count, groups: parts }
-      : { from, count };
+    if (!parts.every((part) => !!part) || sum(parts, sizeOf) > MOST_BYTES) return { from, count };
+    const bytes = { fd: (await this.file!).fd, position: 0, length: this.input.size };
+    return { from, count, slice: { bytes, limit: count, atEnd: true, groups: parts } };
   }
 
   async close(): Promise<void> {
@@ -83,12 +84,8 @@ export class Slicer {
     });
   }
 
-  private async partOf(
-    group: number,
-    first: number,
-    count: number,
-  ): Promise<RowGroupPages<LoadedPages> | undefined> {
-    const file = await (this.file ??= open(this.path));
+  private async partOf(group: number, first: number, count: number): Promise<RowGroupPages | undefined> {
+    const file = await (this.file ??= open(this.input.path));
     if (this.current?.group !== group) {
       const readers = this.columns.map(
         ({ chunks, isOptional }) => new PageReader(file, chunks![group], isOptional),
@@ -105,26 +102,6 @@ export class Slicer {
       return (current.readers = undefined);
     }
   }
-}
-
-/** Copies a range's pages into one buffer, which `release` gives back. */
-export function sliceOf(
-  { count, groups = [] }: RowRange,
-  buffers?: Pick<SliceRunner, 'allocate' | 'free'>,
-): { slice: Slice; release(): void } {
-  const bodies = groups.flatMap(({ columns }) => columns.flatMap((column) => column.bodies));
-  const size = sum(bodies, ({ length }) => length);
-  const buffer = buffers?.allocate(size) ?? Buffer.allocUnsafeSlow(size);
-  let end = 0;
-  for (const body of bodies) buffer.set(body, (end += body.length) - body.length);
-  const headers = groups.map((group) => ({
-    ...group,
-    columns: group.columns.map(({ dictionary, data, skip }) => ({ dictionary, data, skip })),
-  }));
-  return {
-    slice: { bytes: buffer.subarray(0, size), limit: count, atEnd: true, groups: headers },
-    release: () => buffers?.free(buffer),
-  };
 }
 
 function sizeOf({ columns }: RowGroupPages): number {

@@ -1,4 +1,5 @@
 import { createReadStream } from 'node:fs';
+import { open } from 'node:fs/promises';
 import { pipeline } from 'node:stream';
 import { createGunzip } from 'node:zlib';
 import { codeOf, FreshetError } from '../../core/errors.js';
@@ -18,14 +19,13 @@ export async function* fileBytes(
   from = 0,
   onRead?: (position: number) => void,
 ): AsyncGenerator<Buffer> {
-  const zipped = await isGzip(file);
-  const start = zipped ? 0 : from;
-  if (start >= file.size) return;
-  const stored = createReadStream(file.path, { start, end: file.size - 1, highWaterMark: READ_BYTES });
-  const contents = zipped ? pipeline(stored, createGunzip({ chunkSize: READ_BYTES }), () => {}) : stored;
+  if (!(await isGzip(file))) return yield* plainBytes(file, from, onRead);
+  if (file.size === 0) return;
+  const stored = createReadStream(file.path, { end: file.size - 1, highWaterMark: READ_BYTES });
+  const contents = pipeline(stored, createGunzip({ chunkSize: READ_BYTES }), () => {});
   try {
-    for await (const bytes of skipBytes(contents, from - start)) {
-      onRead?.(start + stored.bytesRead);
+    for await (const bytes of skipBytes(contents, from)) {
+      onRead?.(stored.bytesRead);
       yield bytes;
     }
   } catch (error) {
@@ -37,6 +37,25 @@ export async function* fileBytes(
     );
   } finally {
     stored.destroy();
+  }
+}
+
+async function* plainBytes(
+  file: InputFile,
+  from: number,
+  onRead?: (position: number) => void,
+): AsyncGenerator<Buffer> {
+  const handle = await open(file.path);
+  try {
+    for (let at = from; at < file.size;) {
+      const bytes = await readAt(handle, at, Math.min(READ_BYTES, file.size - at));
+      if (bytes.length === 0) return;
+      at += bytes.length;
+      onRead?.(at);
+      yield bytes;
+    }
+  } finally {
+    await handle.close();
   }
 }
 

@@ -1,8 +1,8 @@
 import { isUtf8 } from 'node:buffer';
-import { asBuffer } from '../../core/batch/layout.js';
 import { FreshetError, type Warn, within } from '../../core/errors.js';
 import type { TextDecoder } from '../../core/kernel-plan.js';
 import type { ColumnBuffers } from '../../core/slice.js';
+import { bytesFrom } from '../../kernels/slice-bytes.js';
 import type { InputFile, ReadContext } from '../file-format.js';
 import { fileBytes } from './bytes.js';
 import { detectEncoding, NOT_UTF8, UTF8 } from './encoding.js';
@@ -39,7 +39,7 @@ export async function* checkedRecords(
   const warn = warnAbout(file, context.warn);
   const rows = Math.min(SLICE_ROWS, Math.ceil(SLICE_VALUES / decoder.columns.length));
   const split: StartSlice<Records> = ({ bytes, limit, atEnd }) => ({
-    result: () => splitRecords(decoder.syntax, asBuffer(bytes), limit, atEnd),
+    result: () => splitRecords(decoder.syntax, bytesFrom(bytes), limit, atEnd),
   });
   let reader = new RecordReader<Records>(file, layout.encoding, layout.start);
   let warned = false;

@@ -21,6 +21,9 @@ export function detectEncoding(sample: Buffer, warn: Warn): string {
   if (marked) return marked[1];
 
   const head = sample.subarray(0, 2048);
+  // Text that has no control character but line ends and tabs is of none of the kinds that the next tests find.
+  // eslint-disable-next-line no-control-regex
+  if (!/[\0-\x08\x0e-\x1a]/.test(head.toString('latin1')) && isUtf8(sample)) return UTF8;
   const [even, odd] = [0, 1].map((parity) => head.filter((byte, i) => byte === 0 && i % 2 === parity).length);
   if (odd > head.length / 4 && even < odd / 8) return 'utf-16le';
   if (even > head.length / 4 && odd < even / 8) return 'utf-16be';

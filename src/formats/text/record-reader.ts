@@ -1,6 +1,8 @@
 import type { Slice, SliceRunner } from '../../core/slice.js';
+import { bytesFrom } from '../../kernels/slice-bytes.js';
 import type { InputFile } from '../file-format.js';
 import { MAX_RECORD_BYTES, TOO_LONG } from '../limits.js';
+import { ReadAhead } from '../read-ahead.js';
 import { CR, LF, Records } from './records.js';
 import { SLICE_BYTES, Slicer, type TextSlice } from './slicer.js';
 
@@ -18,8 +20,6 @@ export interface RecordRun<T> {
   readonly slice: Slice;
   /** Where the slice starts. */
   readonly from: TextPlace;
-  /** Says that the slice's bytes are no longer needed. */
-  release(): void;
 }
 
 interface Begun<T> {
@@ -38,7 +38,7 @@ const SHOWN_BYTES = 1024;
  */
 export class RecordReader<T extends Extent> {
   private readonly slicer: Slicer;
-  private readonly ahead: Promise<Begun<T> | undefined>[] = [];
+  private readonly ahead = new ReadAhead<Begun<T> | undefined>();
   /** The text between `place` and the first slice in `ahead`. */
   private rest: Buffer = Buffer.alloc(0);
   private drained = false;
@@ -61,17 +61,13 @@ export class RecordReader<T extends Extent> {
     for (let window = Math.min(SLICE_BYTES, limit * GENEROUS_RECORD); ;) {
       const from = this.place;
       if (this.rest.length === 0) {
-        while (!this.drained && this.ahead.length <= (runner?.readAhead ?? 0))
-          this.cutAhead(limit, start, runner);
-        const next = await this.take(limit);
+        const next = await this.take(limit, start, runner?.readAhead);
         if (!next) return undefined;
         const slice = this.sliceOf(next.text, limit);
         const found = await next.started!.result();
-        this.rest = next.text.bytes;
-        this.consume(found.consumed, found.lines);
-        this.rest = Buffer.from(this.rest);
-        if (found.count > 0) return { found, slice, from, release: next.text.release };
-        next.text.release();
+        this.rest = bytesFrom(slice.bytes, found.consumed);
+        this.advance(found.consumed, found.lines);
+        if (found.count > 0) return { found, slice, from };
         continue;
       }
 
@@ -80,10 +76,10 @@ export class RecordReader<T extends Extent> {
       const slice = { bytes: this.rest.subarray(0, window), limit, atEnd };
       const found = await start(slice, 0).result();
       this.consume(found.consumed, found.lines);
-      if (found.count > 0) return { found, slice, from, release() {} };
+      if (found.count > 0) return { found, slice, from };
       if (found.consumed > 0) continue;
       if (slice.bytes.length >= LARGEST_WINDOW)
-        return { found: await this.passOverLongLine(limit), slice, from, release() {} };
+        return { found: await this.passOverLongLine(limit), slice, from };
       if (isWhole && this.drained) return undefined;
       const wanted = Math.min(LARGEST_WINDOW, 2 * slice.bytes.length + 1);
       window = Math.max(window, wanted);
@@ -92,11 +88,7 @@ export class RecordReader<T extends Extent> {
   }
 
   async close(): Promise<void> {
-    for (const next of await Promise.allSettled(this.ahead.splice(0))) {
-      if (next.status === 'rejected') continue;
-      next.value?.started?.cancel?.();
-      next.value?.text.release();
-    }
+    for (const next of await this.ahead.drain()) next?.started?.cancel?.();
     await this.slicer.close();
   }
 
@@ -104,20 +96,12 @@ export class RecordReader<T extends Extent> {
     return { bytes, limit, atEnd: isLast && this.file.complete };
   }
 
-  private cutAhead(limit: number, start?: StartSlice<T>, runner?: SliceRunner): void {
-    const next = (this.ahead.at(-1) ?? Promise.resolve()).then(async () => {
-      const text = await this.slicer.next(limit, runner);
+  private async take(limit: number, start?: StartSlice<T>, depth = 0): Promise<Begun<T> | undefined> {
+    if (this.drained) return undefined;
+    const next = await this.ahead.next(depth, async () => {
+      const text = await this.slicer.next(limit);
       return text && { text, started: start?.(this.sliceOf(text, limit), this.file.size - text.reach) };
     });
-    // A failure is heard when its slice's turn comes.
-    next.catch(() => {});
-    this.ahead.push(next);
-  }
-
-  private async take(limit: number): Promise<Begun<T> | undefined> {
-    if (this.drained) return undefined;
-    if (this.ahead.length === 0) this.cutAhead(limit);
-    const next = await this.ahead.shift();
     this.drained = next?.text.isLast ?? true;
     this.reach = next?.text.reach ?? this.reach;
     return next;
@@ -125,18 +109,19 @@ export class RecordReader<T extends Extent> {
 
   private async extendRest(wanted: number, limit: number): Promise<void> {
     const parts = [this.rest];
-    const taken: TextSlice[] = [];
     for (let length = this.rest.length, next; length < wanted && (next = await this.take(limit));) {
       next.started?.cancel?.();
-      taken.push(next.text);
-      length += parts[parts.push(next.text.bytes) - 1].length;
+      length += parts[parts.push(bytesFrom(next.text.bytes)) - 1].length;
     }
     if (parts.length > 1) this.rest = Buffer.concat(parts);
-    for (const text of taken) text.release();
   }
 
   private consume(bytes: number, lines: number): void {
     this.rest = this.rest.subarray(bytes);
+    this.advance(bytes, lines);
+  }
+
+  private advance(bytes: number, lines: number): void {
     this.place = { offset: this.place.offset + bytes, line: this.place.line + lines };
   }
 

@@ -70,6 +70,7 @@ export class Records {
       statuses,
       firstField,
       bounds,
+      hasQuotes: true,
     };
   }
 }

@@ -4,7 +4,7 @@ import type { InputFile, ReadContext } from '../file-format.js';
 import { MAX_RECORD_BYTES, SAMPLE_BYTES, TOO_LONG } from '../limits.js';
 import type { ColumnSpec } from '../values/column-spec.js';
 import { fileBytes, firstBytes } from './bytes.js';
-import { detectEncoding, utf8Chunks } from './encoding.js';
+import { detectEncoding, isUtf8Name, utf8Chunks } from './encoding.js';
 import { type Records, splitRecords } from './records.js';
 import type { TextLayout, TextFormat } from './text-format.js';
 
@@ -28,12 +28,14 @@ export function examine<Dialect extends Json>(
   known?: readonly ColumnSpec[],
 ): Promise<Examined<Dialect> | undefined> {
   return within(file.name, async () => {
-    const encoding =
-      options.encoding ??
-      detectEncoding((await firstBytes(fileBytes(file), SAMPLE_BYTES)).bytes, warnAbout(file, warn));
+    const stored = await firstBytes(fileBytes(file), SAMPLE_BYTES);
+    const encoding = options.encoding ?? detectEncoding(stored.bytes, warnAbout(file, warn));
     // The larger sample is for files whose first records are huge.
     for (const size of [SAMPLE_BYTES, 2 * MAX_RECORD_BYTES]) {
-      const { bytes, whole } = await firstBytes(utf8Chunks(file, encoding), size);
+      const { bytes, whole } =
+        size === SAMPLE_BYTES && isUtf8Name(encoding)
+          ? stored
+          : await firstBytes(utf8Chunks(file, encoding), size);
       const mark = bytes.toString('hex', 0, 3) === 'efbbbf' ? 3 : 0;
       const atEnd = whole && file.complete;
       const found = format.detect(

@@ -1,7 +1,6 @@
 // Cuts a file's text into slices at line ends. A line end may lie inside a record, so each cut is only a guess.
 import { type FileHandle, open } from 'node:fs/promises';
-import { asBuffer } from '../../core/batch/layout.js';
-import type { SliceRunner } from '../../core/slice.js';
+import type { Slice } from '../../core/slice.js';
 import type { InputFile } from '../file-format.js';
 import { isGzip } from './bytes.js';
 import { isUtf8Name, utf8Chunks } from './encoding.js';
@@ -15,13 +14,11 @@ const PROBE_BYTES = 2 ** 15;
 const SHARE_OF_LIMIT = 0.94;
 
 export interface TextSlice {
-  readonly bytes: Buffer;
+  readonly bytes: Slice['bytes'];
   /** Whether the file's present text is known to end with it. */
   readonly isLast: boolean;
   /** How far into the stored file it reaches, about. */
   readonly reach: number;
-  /** Says that its bytes are no longer needed. */
-  release(): void;
 }
 
 /** Where a slice is cut depends on the text and the limit alone, so batches are the same at every thread count. */
@@ -37,41 +34,51 @@ export class Slicer {
   ) {}
 
   /** A slice of about `limit` lines, or `undefined` at the end. Calls must not overlap. */
-  async next(
-    limit: number,
-    buffers?: Pick<SliceRunner, 'allocate' | 'free'>,
-  ): Promise<TextSlice | undefined> {
+  async next(limit: number): Promise<TextSlice | undefined> {
     if (this.pending.length < PROBE_BYTES && !this.drained)
       this.pending = await this.extended(Buffer.allocUnsafeSlow(2 * PROBE_BYTES));
     if (this.pending.length === 0) return undefined;
 
-    const probe = this.pending.subarray(0, PROBE_BYTES);
+    const probe = this.pending.toString('latin1', 0, PROBE_BYTES);
     let [lines, end] = [0, 0];
-    for (let at; lines < limit && (at = probe.indexOf(LF, end)) >= 0; lines++) end = at + 1;
+    for (let at; lines < limit && (at = probe.indexOf('\n', end)) >= 0; lines++) end = at + 1;
     const estimate = Math.floor(SHARE_OF_LIMIT * limit * (lines > 0 ? end / lines : PROBE_BYTES));
     const size = lines === limit ? end : Math.min(SLICE_BYTES, Math.max(probe.length, estimate));
-    if (size <= this.pending.length || this.drained) return this.cut(this.pending, size, () => {});
+    if (size <= this.pending.length || this.drained) return this.cut(this.pending, size);
 
+    const range = await this.rangeOf(size);
+    if (range) return range;
     const room = Math.min(size, this.input!.mostLeft(this.pending.length)) + PROBE_BYTES;
-    const buffer = buffers?.allocate(room) ?? Buffer.allocUnsafeSlow(room);
-    const slice = this.cut(await this.extended(asBuffer(buffer).subarray(0, room)), size, () =>
-      buffers?.free(buffer),
-    );
-    // The buffer may be used again before the next slice is cut.
-    this.pending = Buffer.from(this.pending);
-    return slice;
+    return this.cut(await this.extended(Buffer.allocUnsafeSlow(room)), size);
+  }
+
+  /** The slice that `cut` would give, found by reading only the text around its end. The thread that decodes it reads the rest. */
+  private async rangeOf(size: number): Promise<TextSlice | undefined> {
+    const { fd, complete } = this.file;
+    const input = this.input!;
+    const position = input.reach - this.pending.length;
+    // A file that is still being written may be emptied at any time, and its records may have to be read again.
+    if (fd === undefined || !complete || !input.skipTo) return undefined;
+    const around = Buffer.allocUnsafeSlow(2 * PROBE_BYTES);
+    const reached = input.reach;
+    input.skipTo(position + size - PROBE_BYTES);
+    const end = (await input.read(around)) === around.length && around.lastIndexOf(LF, PROBE_BYTES - 1) + 1;
+    if (!end) return void input.skipTo(reached);
+    this.pending = around.subarray(end);
+    const length = size - PROBE_BYTES + end;
+    return { bytes: { fd, position, length }, isLast: false, reach: position + length };
   }
 
   async close(): Promise<void> {
     await this.input?.close();
   }
 
-  private cut(text: Buffer, size: number, release: () => void): TextSlice {
+  private cut(text: Buffer, size: number): TextSlice {
     const end =
       this.drained && size >= text.length ? text.length : text.lastIndexOf(LF, size - 1) + 1 || size;
     this.pending = text.subarray(end);
     const isLast = this.drained && this.pending.length === 0;
-    return { bytes: text.subarray(0, end), isLast, reach: this.input!.reach - this.pending.length, release };
+    return { bytes: text.subarray(0, end), isLast, reach: this.input!.reach - this.pending.length };
   }
 
   /** Fills `buffer` with the pending text and what follows it, and gives the part that was filled. */
@@ -94,6 +101,8 @@ interface TextInput {
   /** The most bytes that are still to be read, and `more`. */
   mostLeft(more: number): number;
   readonly reach: number;
+  /** Set if the text is the file's own bytes. */
+  skipTo?(position: number): void;
   close(): Promise<void>;
 }
 
@@ -113,6 +122,7 @@ function plainText(handle: FileHandle, offset: number, size: number): TextInput 
       return count;
     },
     mostLeft: (more: number) => size - input.reach + more,
+    skipTo: (position: number) => void (input.reach = position),
     close: () => handle.close(),
   };
   return input;

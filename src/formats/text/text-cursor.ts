@@ -1,6 +1,6 @@
-import { asBuffer } from '../../core/batch/layout.js';
 import type { Json } from '../../core/json.js';
 import type { SliceResult, SliceRunner } from '../../core/slice.js';
+import { bytesFrom } from '../../kernels/slice-bytes.js';
 import { type FileChunk, type FileCursor, type InputFile, type ReadContext } from '../file-format.js';
 import { MAIN_THREAD, slicedRows } from '../slices.js';
 import type { ColumnSpec } from '../values/column-spec.js';
@@ -21,7 +21,7 @@ export class TextCursor<Dialect extends Json> implements FileCursor {
 
   constructor(
     format: TextFormat<Dialect>,
-    file: InputFile,
+    private readonly file: InputFile,
     columns: readonly ColumnSpec[],
     { layout, at }: CursorPlace<Dialect>,
     context: ReadContext,
@@ -66,10 +66,11 @@ export class TextCursor<Dialect extends Json> implements FileCursor {
     const { found, slice, from } = run;
     // Where each record lies matters only for rows that are rejected or read again, so it is found again for those.
     let split = found instanceof Records ? found : undefined;
-    let isReleased = false;
     const records = (): Records => {
-      if (isReleased) throw new Error('a record was traced after its epoch had ended');
-      return (split ??= splitRecords(decoder.syntax, asBuffer(slice.bytes), limit, slice.atEnd));
+      if (split) return split;
+      const bytes = bytesFrom(slice.bytes);
+      if ('fd' in slice.bytes) this.file.verify?.();
+      return (split = splitRecords(decoder.syntax, bytes, limit, slice.atEnd));
     };
     this.last = { records, from };
     const decoded =
@@ -85,10 +86,6 @@ export class TextCursor<Dialect extends Json> implements FileCursor {
       ...decoded,
       number: (row) => from.line + 1 + records().linesBefore[row],
       raw: (row) => records().raw(row),
-      release() {
-        isReleased = true;
-        run.release();
-      },
     };
   }
 

@@ -145,7 +145,10 @@ class Inference {
       const type = numberType(texts, style, this.use === 'batch' && !this.file.sawObject ? 'int' : 'bigint');
       if (type) return { type, ...style };
     }
-    const strays = texts.filter((value) => !looksTyped(value));
+    // A few values that are plainly text settle that neither warning applies.
+    const strays: string[] = [];
+    for (const value of texts)
+      if (!looksTyped(value) && strays.push(value) > 3 && !isDressedNumber(value)) return undefined;
     if (strays.length > 0 && strays.every(isDressedNumber)) {
       this.warn(
         `column "${name}" is read as text because it holds ${JSON.stringify(strays[0].slice(0, 60))}; to compute with it, make plain numbers with replace() and cast them`,

@@ -22,8 +22,12 @@ export const MISSING = [
   '#num!',
 ];
 
+const MISSING_WORDS = new Set(MISSING);
+const LONGEST_MISSING = Math.max(...MISSING.map(({ length }) => length));
+
 export function isMissing(text: string): boolean {
-  return MISSING.includes(text.trim().toLowerCase());
+  const word = text.trim();
+  return word.length <= LONGEST_MISSING && MISSING_WORDS.has(word.toLowerCase());
 }
 
 export const SPACES = ' \u00a0\u202f';

@@ -4,7 +4,7 @@ import { type Duration, parseDuration } from '../../core/duration.js';
 import { FreshetError } from '../../core/errors.js';
 import { type OnlineModel, REPORT_FIELDS, type ReportName, SCORE_FIELDS } from '../../core/learner.js';
 import { requireNamed } from '../../core/names.js';
-import { checkOptions, durationOption, namesOption } from '../../core/options.js';
+import { checkOptions, deferred, durationOption, namesOption } from '../../core/options.js';
 import { isNumeric, typeName } from '../../core/batch/types.js';
 import type { DataFrame } from '../data-frame.js';
 import type { OperatorPlan, Plan } from '../plan.js';
@@ -75,57 +75,59 @@ const switchable = <Shape extends z.ZodRawShape>(
       (given: unknown) => given !== false && checkOptions(z.strictObject(shape), given ?? {}, 'learn'),
     );
 
-const optionsShape = z.strictObject({
-  name: z.string().min(1).optional(),
-  labels: z
-    .custom<DataFrame>(
-      (value) => typeof value === 'object' && value !== null && 'plan' in value,
-      'expected a DataFrame',
-    )
-    .optional(),
-  on: namesOption.optional(),
-  within: durationOption.optional(),
-  before: durationOption.optional(),
-  defaultLabel: z
-    .union([z.number(), z.boolean()], 'expected a number or a boolean')
-    .transform(Number)
-    .optional(),
-  ordered: z.boolean().default(false),
-  by: namesOption.default([]),
-  warmStart: z
-    .custom<object>((value) => typeof value === 'object' && value !== null, 'expected a model')
-    .optional(),
-  challengers: z.record(z.string(), z.custom<OnlineModel>(isModel, EXPECTED_MODEL)).default({}),
-  promotion: switchable({
-    window: z.int().min(10).default(1000),
-    margin: z.number().min(0).max(1).default(0.02),
-  }),
-  metricsWindow: z
-    .union(
-      [z.int().min(1), durationOption.refine((text) => parseDuration(text) > 0)],
-      "expected a number of labels, or a duration like '1 day'",
-    )
-    .default(10_000),
-  drift: z
-    .strictObject({
-      adwin: switchable({ delta: z.number().gt(0).lt(1).default(0.002) }),
-      pageHinkley: switchable({
-        minInstances: z.int().min(1).default(30),
-        delta: z.number().min(0).default(0.03),
-        threshold: z.number().positive().default(50),
-        alpha: z.number().gt(0).max(1).default(1),
-        mode: z.enum(['up', 'both']).default('up'),
-      }),
-      psi: switchable({
-        rows: z.int().min(100).default(10_000),
-        threshold: z.number().positive().default(0.25),
-      }),
-    })
-    .prefault({}),
-  versions: z
-    .strictObject({ every: z.int().min(1).default(100_000), keep: z.int().min(0).default(5) })
-    .prefault({}),
-} satisfies Record<keyof LearnOptions, z.ZodType>);
+const optionsShape = deferred(() =>
+  z.strictObject({
+    name: z.string().min(1).optional(),
+    labels: z
+      .custom<DataFrame>(
+        (value) => typeof value === 'object' && value !== null && 'plan' in value,
+        'expected a DataFrame',
+      )
+      .optional(),
+    on: namesOption.optional(),
+    within: durationOption.optional(),
+    before: durationOption.optional(),
+    defaultLabel: z
+      .union([z.number(), z.boolean()], 'expected a number or a boolean')
+      .transform(Number)
+      .optional(),
+    ordered: z.boolean().default(false),
+    by: namesOption.default([]),
+    warmStart: z
+      .custom<object>((value) => typeof value === 'object' && value !== null, 'expected a model')
+      .optional(),
+    challengers: z.record(z.string(), z.custom<OnlineModel>(isModel, EXPECTED_MODEL)).default({}),
+    promotion: switchable({
+      window: z.int().min(10).default(1000),
+      margin: z.number().min(0).max(1).default(0.02),
+    }),
+    metricsWindow: z
+      .union(
+        [z.int().min(1), durationOption.refine((text) => parseDuration(text) > 0)],
+        "expected a number of labels, or a duration like '1 day'",
+      )
+      .default(10_000),
+    drift: z
+      .strictObject({
+        adwin: switchable({ delta: z.number().gt(0).lt(1).default(0.002) }),
+        pageHinkley: switchable({
+          minInstances: z.int().min(1).default(30),
+          delta: z.number().min(0).default(0.03),
+          threshold: z.number().positive().default(50),
+          alpha: z.number().gt(0).max(1).default(1),
+          mode: z.enum(['up', 'both']).default('up'),
+        }),
+        psi: switchable({
+          rows: z.int().min(100).default(10_000),
+          threshold: z.number().positive().default(0.25),
+        }),
+      })
+      .prefault({}),
+    versions: z
+      .strictObject({ every: z.int().min(1).default(100_000), keep: z.int().min(0).default(5) })
+      .prefault({}),
+  } satisfies Record<keyof LearnOptions, z.ZodType>),
+);
 
 type Checked = z.output<typeof optionsShape>;
 

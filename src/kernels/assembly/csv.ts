@@ -364,6 +364,7 @@ export function csvField(
   quoteMark: i32,
   escapeMark: i32,
   trim: bool,
+  hasQuotes: bool,
   values: usize,
   valid: usize,
   scratchAt: usize,
@@ -371,22 +372,19 @@ export function csvField(
   quote = quoteMark;
   escape = escapeMark;
   scratch = scratchAt;
-  // Most fields are only a span. Whether any may have quotes or spaces to drop is found on the way.
-  let mayNeedStripping = <i32>trim;
   for (let row = 0; row < count; row++) {
     const field = intAt(firstField, row) + position;
     let lane: u64 = 0;
     if (field + 1 < intAt(firstField, row + 1) && load<u8>(statusesAt + <usize>row) == SOUND) {
       const from = intAt(bounds, field);
       const size = intAt(bounds, field + 1) - 1 - from;
-      const lead = <i32>load<u8>(base + <usize>from);
-      mayNeedStripping |= (<i32>(lead == SPACE)) | (<i32>(lead == quoteMark));
       lane = select<u64>(u64(base + <usize>from) | (u64(size) << 32), 0, size > 0);
     }
     store<u64>(laneAt(values, row), lane);
     store<u8>(valid + <usize>row, <u8>(lane != 0));
   }
-  if (mayNeedStripping) strip(values, valid, count, trim);
+  // Most fields are only a span, and their text is not touched.
+  if (trim || hasQuotes) strip(values, valid, count, trim);
   return scratch;
 }
 

@@ -7,6 +7,9 @@ const MIXER: u64 = 0x9e3779b97f4a7c15;
 const SIGN: u64 = 0x8000000000000000;
 /** Shorter runs are sorted by insertion. */
 const FEW = 48;
+/** Once a table has more values than stay in the processor's cache, its slots are loaded for this many rows at a time. */
+const AHEAD = 32;
+const CACHED = 2048;
 const HISTOGRAM = memory.data(1024, 16);
 
 function wordAt(words: usize, index: i32): u64 {
@@ -89,7 +92,7 @@ export function codeLongs(
 }
 
 /** The first `length` bytes at `from`, or 7 if there are more. */
-function headOf(from: usize, length: usize): u64 {
+export function headOf(from: usize, length: usize): u64 {
   const bits: u64 = length < 7 ? 8 * length : 56;
   return load<u64>(from) & ((u64(1) << bits) - 1);
 }
@@ -104,6 +107,14 @@ function digestOf(from: usize, length: usize): u64 {
     odd = (rotl(odd, 31) ^ load<u64>(from + min(at + 8, length - 8))) * MIXER;
   }
   return (even + rotl(odd, 29)) | SIGN;
+}
+
+/** WebAssembly cannot prefetch. These loads do not depend on each other, so the processor waits for them all at once. */
+function touchSlots(digests: usize, from: i32, to: i32, table: usize, bits: i32): void {
+  let sum = 0;
+  for (let row = from; row < to; row++)
+    sum += intAt(table, inline.always(slotOf(wordAt(digests, row), bits)));
+  setInt(HISTOGRAM, 0, sum);
 }
 
 /** `digests` has a lane for each row. */
@@ -125,6 +136,8 @@ export function codeTexts(
     );
   let found = 0;
   for (let row = 0; row < count; row++) {
+    if ((row & (AHEAD - 1)) == 0 && found > CACHED)
+      touchSlots(digests, row, min(count, row + AHEAD), table, bits);
     let code = 0;
     if (isValid(valid, row)) {
       const digest = wordAt(digests, row);
@@ -244,7 +257,7 @@ export function sortTexts(
 }
 
 /** The length of the start that all of some text shares, such as that of addresses on one site. */
-function sharedLength(values: usize, count: i32): usize {
+export function sharedLength(values: usize, count: i32): usize {
   let shared = count > 0 ? textLength(values, 0) : 0;
   for (let row = 1; row < count && shared > 0; row++) {
     shared = min(shared, textLength(values, row));

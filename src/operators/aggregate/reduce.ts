@@ -47,9 +47,13 @@ export async function reduce(setup: ReduceSetup, state: OperatorState): Promise<
     let rows = noRows;
     if (batch.rows.numRows > 0) {
       const { precomputed } = batch;
-      const earliest = step && precomputed?.steps.has(step) ? precomputed.earliest : undefined;
-      const rowWatermarks = closing.rowWatermarks(batch, lag, earliest);
-      const reduced = await reduceBatch(setup, batch, rowWatermarks);
+      let ahead = step && precomputed?.steps.get(step);
+      let input = batch;
+      // What was computed ahead rests on the guess that no row is late.
+      if (ahead && (batch.rowWatermarks || precomputed!.earliest - lag < closing.watermark))
+        [ahead, input] = [undefined, { ...batch, rows: await precomputed!.rowsWithColumns() }];
+      const rowWatermarks = ahead ? undefined : closing.rowWatermarks(input, lag);
+      const reduced = await reduceRows(setup, input.rows, rowWatermarks, ahead);
       const { rows: candidates = [], times = [] } = reduced.late ?? {};
       const late = lateRows(lateBy, times, (at) => rowWatermarks![candidates[at]], candidates);
       await reject(batch, name, new Map([...failures(reduced.failures), ...late]));
@@ -70,16 +74,13 @@ export async function reduce(setup: ReduceSetup, state: OperatorState): Promise<
   });
 }
 
-async function reduceBatch(
+async function reduceRows(
   { fields, step, query, judgingQuery }: ReduceSetup,
-  batch: MicroBatch,
+  rows: RecordBatch,
   rowWatermarks: Float64Array | undefined,
+  ahead: StepResult | undefined,
 ): Promise<Reduced> {
-  let { rows } = batch;
-  let result = step && batch.precomputed?.steps.get(step);
-  // What was computed ahead rests on the guess that no row is late.
-  if (result && rowWatermarks) [rows, result] = [await batch.precomputed!.rowsWithColumns(), undefined];
-  result ??= step && runOnRows(step, rows, rowWatermarks);
+  const result = ahead ?? (step && runOnRows(step, rows, rowWatermarks));
   if (result) return { rows: batchOfStep(fields, result), late: result.late, failures: new Map() };
   const outcome = rowWatermarks
     ? await (await judgingQuery()).run(withColumns(rows, [[JUDGE, doubleColumn(rowWatermarks)]]))

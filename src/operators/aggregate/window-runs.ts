@@ -1,5 +1,6 @@
 import type { Field, RecordBatch } from 'apache-arrow';
 import { batchFrom, concatBatches, selectColumns, sideBySide, sliceRows } from '../../core/batch/batch.js';
+import { freeRows } from '../../core/batch/free.js';
 import { field } from '../../core/batch/types.js';
 import { namesOf } from '../../core/names.js';
 import type { BlobState, OperatorState } from '../../state/stores/operator-state.js';
@@ -31,6 +32,8 @@ interface Run {
  */
 export class WindowRuns {
   private readonly windows = new Map<number, Run[]>();
+  /** Runs that have been merged into others. Each has its memory to itself, as a copy or as the whole of a batch. */
+  private readonly spent: Run[] = [];
   /** The columns of a run: what tells groups apart, in their order, and then the partial results. */
   private readonly fields: readonly Field[];
 
@@ -92,7 +95,9 @@ export class WindowRuns {
       const leaving = await this.leaving(end, watermark);
       if (leaving) pieces.push(leaving);
     }
-    return concatBatches(this.fields, [...pieces, sliceRows(rows, passed)]);
+    const passing = concatBatches(this.fields, [...pieces, sliceRows(rows, passed)]);
+    for (const run of this.spent.splice(0)) freeRows(run.rows);
+    return passing;
   }
 
   /** A held window's merged runs, if it has closed or is to move to the keyed store. */
@@ -137,6 +142,7 @@ export class WindowRuns {
     this.windows.delete(end);
     for (const { saved } of runs) if (saved) this.blobs.set(saved.name, null);
     if (runs.length === 1) return runs[0].rows;
+    this.spent.push(...runs);
     return this.partials.mergeByKeys(
       runs.map(({ rows }) => rows),
       namesOf(this.keys),

@@ -8,7 +8,7 @@ import {
   toRows,
   withColumns,
 } from '../../core/batch/batch.js';
-import { doubleColumn, toDoubles } from '../../core/batch/numbers.js';
+import { toDoubles } from '../../core/batch/numbers.js';
 import { formatTime, parseDuration } from '../../core/duration.js';
 import { within } from '../../core/errors.js';
 import { type Json, toJsonText } from '../../core/json.js';
@@ -24,10 +24,10 @@ import {
   type Part,
   type Precomputed,
   type Progress,
-  TIME,
   timesOf,
   withoutRows,
 } from '../../core/micro-batch.js';
+import { once } from '../../core/once.js';
 import { type Origin, reject, type Rejection, type RejectionReason } from '../../core/rejection.js';
 import type { SliceRunner, StepResult } from '../../core/slice.js';
 import type { SourceChunk, SourceReader } from '../../core/source.js';
@@ -58,7 +58,8 @@ interface Partition {
 interface Held {
   readonly chunk: SourceChunk;
   readonly partition: number;
-  readonly times: Float64Array;
+  /** The event times, unless the fragment has left only their range, or there are none. */
+  readonly times?: Float64Array;
   from: number;
 }
 
@@ -164,9 +165,11 @@ export class SourceOperator {
   /** The times at the two ends of what is held. The earlier of two rows is taken, so that a lone wild time does not count. */
   get span(): { first: number; last: number } | undefined {
     if (!this.held || this.setup.spec.eventTime === undefined) return undefined;
-    const times = this.held.times.subarray(this.held.from);
-    const earliest = (pair: Float64Array): number => Math.min(...pair.filter((time) => !Number.isNaN(time)));
-    const [first, last] = [earliest(times.subarray(0, 2)), earliest(times.subarray(-2))];
+    const times = this.held.times?.subarray(this.held.from);
+    const { head, tail } = times
+      ? { head: [...times.subarray(0, 2)], tail: [...times.subarray(-2)] }
+      : this.held.chunk.precomputed!.range!;
+    const [first, last] = [head, tail].map((pair) => Math.min(...pair.filter((time) => !Number.isNaN(time))));
     return last === Infinity ? undefined : { first, last };
   }
 
@@ -199,9 +202,9 @@ export class SourceOperator {
       if (!chunk) continue;
       this.partitions[at].heardAt = now();
       const times =
-        spec.eventTime === undefined
-          ? new Float64Array(chunk.rows.numRows).fill(-Infinity)
-          : (chunk.precomputed?.times ?? toDoubles(column(chunk.rows, spec.eventTime)));
+        spec.eventTime === undefined || chunk.precomputed
+          ? chunk.precomputed?.times
+          : toDoubles(column(chunk.rows, spec.eventTime));
       this.held = { chunk, partition: at, times, from: 0 };
       if (live)
         for (const unasked of order.slice(order.indexOf(at))) this.partitions[unasked].caughtUp = false;
@@ -209,11 +212,15 @@ export class SourceOperator {
     }
   }
 
-  /** How many of the held rows come before two in a row that are later than `horizon`. */
+  /**
+   * How many of the held rows come before two in a row that are later than `horizon`. A slice that its fragment has used up is not
+   * split, since that would mean decoding it again, so one source may be ahead of another by a batch.
+   */
   countUpTo(horizon: number): number {
     if (!this.held) return 0;
-    const { times, from } = this.held;
-    if (horizon === Infinity) return times.length - from;
+    const { chunk, times, from } = this.held;
+    if (horizon === Infinity || !this.span) return chunk.rows.numRows - from;
+    if (!times || chunk.precomputed?.columns) return this.span.first <= horizon ? chunk.rows.numRows : 0;
     let row = from;
     while (
       row < times.length &&
@@ -244,24 +251,24 @@ export class SourceOperator {
     if (!this.held || count === 0) return;
     const { chunk, from, partition: at } = this.held;
     const partition = this.partitions[at];
-    const times = this.held.times.subarray(from, from + count);
     const first = partition.records;
-    const refused = this.refusals(chunk, from, times);
     const place = (this.setup.rank << PARTITION_BITS) | (this.setup.reader.numberOf?.(at) ?? at);
-    const stamped = (rows: RecordBatch): RecordBatch => withColumns(rows, orderColumns(times, place, first));
+    const { held } = this;
+    const times = once(() => this.timesOf(held, from, count));
+    const stamped = async (rows: RecordBatch): Promise<RecordBatch> =>
+      withColumns(rows, orderColumns(await times(), place, first));
     const withWanted = async (): Promise<RecordBatch> => {
       const rows = (await chunk.precomputed?.columns?.()) ?? chunk.rows;
       return stamped(sliceRows(selectColumns(rows, this.setup.wanted), from, from + count));
     };
+    const refused = await this.refusals(chunk, from, count, times);
     // What the fragment made holds only for all of the chunk's rows.
     const isWhole = count === chunk.rows.numRows && refused.size === 0;
     const precomputed = isWhole ? this.precomputed(chunk, withWanted) : undefined;
-    let rows: RecordBatch;
+    let rows = batchOf([], count);
     if (!precomputed || !chunk.precomputed!.columns) rows = await withWanted();
-    else if ([...precomputed.steps.keys()].some((step) => !step.aggregates))
-      rows = stamped(batchOf([], count));
     // Partial aggregates keep no row's place.
-    else rows = batchOf([[TIME, doubleColumn(times)]], count);
+    else if ([...precomputed.steps.keys()].some((step) => !step.aggregates)) rows = await stamped(rows);
     const all: Part = {
       rows,
       precomputed,
@@ -284,11 +291,19 @@ export class SourceOperator {
 
     await reject({ ...all, epoch: { rejections: this.rejections } }, this.name, refused);
     const sound = withoutRows(all, refused);
+    const range = isWhole ? chunk.precomputed?.range : undefined;
     const rowWatermarks =
-      this.setup.spec.eventTime === undefined
+      this.setup.spec.eventTime === undefined || (range && partition.clock.advanceOver(range))
         ? undefined
-        : partition.clock.advance(timesOf(sound.rows), isWhole ? chunk.precomputed?.range : undefined);
+        : partition.clock.advance(refused.size > 0 ? timesOf(sound.rows) : await times());
     this.parts.push({ ...sound, rowWatermarks });
+  }
+
+  private async timesOf({ chunk, times }: Held, from: number, count: number): Promise<Float64Array> {
+    const { eventTime } = this.setup.spec;
+    if (eventTime === undefined) return new Float64Array(count).fill(-Infinity);
+    const all = times ?? toDoubles(column(await chunk.precomputed!.columns!(), eventTime));
+    return all.subarray(from, from + count);
   }
 
   private precomputed(
@@ -359,13 +374,19 @@ export class SourceOperator {
     }
   }
 
-  private refusals(chunk: SourceChunk, from: number, times: Float64Array): Map<number, RejectionReason> {
+  private async refusals(
+    chunk: SourceChunk,
+    from: number,
+    count: number,
+    allTimes: () => Promise<Float64Array>,
+  ): Promise<Map<number, RejectionReason>> {
     const { eventTime } = this.setup.spec;
     const refused = new Map<number, RejectionReason>();
     const latest = this.setup.now() + this.maxJump;
     const { least = -Infinity, greatest = Infinity } = chunk.precomputed?.range ?? {};
     const isSound = eventTime === undefined || (least > EARLIEST && greatest <= latest);
-    for (let row = -1; !isSound && (row = nextOutside(times, row + 1, latest)) >= 0;) {
+    const times = isSound ? new Float64Array(0) : await allTimes();
+    for (let row = -1; (row = nextOutside(times, row + 1, latest)) >= 0;) {
       const isFuture = times[row] > latest;
       const detail = isFuture
         ? `its time, ${formatTime(times[row])}, is further ahead of the clock than maxJump allows`
@@ -373,7 +394,7 @@ export class SourceOperator {
       refused.set(row, { reason: isFuture ? 'future' : 'no time', detail });
     }
     for (const [row, rejection] of chunk.problems)
-      if (row >= from && row < from + times.length) refused.set(row - from, rejection);
+      if (row >= from && row < from + count) refused.set(row - from, rejection);
     return refused;
   }
 

@@ -29,22 +29,21 @@ export class WatermarkGenerator {
     return this.state.seen < 2 ? -Infinity : this.state.highest - this.lateness;
   }
 
-  /** Moves past these times. Gives the watermark just before each row, but only if some row lies behind its own. */
-  advance(times: Float64Array, range?: TimeRange): Float64Array | undefined {
+  /** Moves past some times by their range alone, if that shows that none is late or jumps. Gives whether it did. */
+  advanceOver({ head, least, greatest, mostBehind, mostAhead }: TimeRange): boolean {
     const { state, lateness, maxJump } = this;
-    const isInOrder =
-      range !== undefined &&
-      state.seen === 2 &&
-      range.mostBehind <= lateness &&
-      range.least >= state.highest - lateness &&
-      range.mostAhead <= maxJump &&
-      times[0] <= state.highest + maxJump;
-    if (!isInOrder) return this.advanceByRow(times);
-    Object.assign(state, { highest: Math.max(state.highest, range.greatest), jump: null });
-    return undefined;
+    const follows =
+      state.seen === 0
+        ? mostBehind <= maxJump
+        : state.seen === 2 && least >= state.highest - lateness && head[0] <= state.highest + maxJump;
+    if (!follows || mostBehind > lateness || mostAhead > maxJump) return false;
+    state.highest = state.seen === 0 ? greatest : Math.max(state.highest, greatest);
+    Object.assign(state, { jump: null, seen: Math.max(state.seen, head.length) });
+    return true;
   }
 
-  private advanceByRow(times: Float64Array): Float64Array | undefined {
+  /** Moves past these times. Gives the watermark just before each row, but only if some row lies behind its own. */
+  advance(times: Float64Array): Float64Array | undefined {
     const { lateness, maxJump } = this;
     let { highest, jump, seen } = this.state;
     let rowWatermarks: Float64Array | undefined;

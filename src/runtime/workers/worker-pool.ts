@@ -6,36 +6,38 @@ import type { Fragment } from '../../core/kernel-plan.js';
 import type { PendingSlice, SliceResult, SliceRunner } from '../../core/slice.js';
 import { runFragment } from '../../kernels/fragment.js';
 import { kernelModule } from '../../kernels/memory.js';
-import { BufferPool } from './buffer-pool.js';
-import type { WorkerReply, WorkerRequest } from './worker.js';
+import { Claims } from './claims.js';
+import type { WorkerData, WorkerReply, WorkerRequest } from './worker.js';
 
-const WORKER = new URL('../../../dist/runtime/workers/worker.js', import.meta.url);
-/** A worker has this many slices in hand, so that it does not wait while the main thread is busy with one of its own. */
-const QUEUED = 3;
+const WORKER = new URL('../../../dist/runtime/workers/worker.cjs', import.meta.url);
+/** Slices that are begun ahead: these for each worker, and some more, so that none waits while the main thread closes a large window. */
+const AHEAD = { each: 3, more: 5 };
 /** The main thread decodes about this much in the time that a worker takes to start. */
 const WORTH_A_WORKER_BYTES = 16 * 2 ** 20;
 
 interface Work {
-  readonly request: WorkerRequest;
-  /** Whether a worker has it now. */
-  isAway: boolean;
+  readonly request: Required<WorkerRequest>;
+  /** Set while a worker has it: which, and its number among that worker's slices. */
+  away?: { thread: Thread; number: number };
   outcome?: { result: SliceResult } | { error: unknown };
 }
 
 interface Thread {
   readonly worker: Worker;
+  readonly claims: Claims;
+  /** What it has been sent and has not answered. */
   readonly queue: Work[];
-  hasReplied: boolean;
+  answered: number;
+  /** The last request that it was sent. */
+  last?: WorkerRequest;
 }
 
 /**
  * The threads that run a job's fragments. The main thread is one of them: while it waits for a worker's result, it runs slices that
- * no worker has taken. A slice with nothing behind it always stays on the main thread, so a live job's latency does not rise.
+ * no worker has begun. A slice with nothing behind it always stays on the main thread, so a live job's latency does not rise.
  */
 export class WorkerPool {
   private readonly threads: Thread[] = [];
-  private readonly waiting: Work[] = [];
-  private readonly buffers = new BufferPool();
   private readonly mostWorkers: number;
   private failure?: FreshetError;
   private isClosed = false;
@@ -47,13 +49,11 @@ export class WorkerPool {
   }
 
   runnerOf(fragment: Fragment): SliceRunner {
-    const { threads, buffers } = this;
+    const { threads } = this;
     return {
       get readAhead() {
-        return threads.length === 0 ? 1 : QUEUED * threads.length + 2;
+        return threads.length === 0 ? 1 : AHEAD.each * threads.length + AHEAD.more;
       },
-      allocate: (size) => buffers.allocate(size),
-      free: (buffer) => buffers.free(buffer),
       submit: (decoder, slice, backlog) => this.submit({ decoder, fragment, slice }, backlog),
     };
   }
@@ -66,9 +66,9 @@ export class WorkerPool {
   /** Starts a worker if `backlog` bytes of input call for another. With a `count`, any backlog does, while all are busy. */
   private expect(backlog: number): void {
     if (this.isClosed) return;
-    const { threads, waiting } = this;
+    const { threads } = this;
     const areAllBusy = threads.every(({ queue }) => queue.length > 0);
-    const isShort = threads.length === 0 || (waiting.length > 1 && threads.at(-1)!.hasReplied);
+    const isShort = threads.every(({ queue, answered }) => answered > 0 && queue.length >= AHEAD.each);
     const isCalledFor =
       this.count === undefined
         ? isShort && backlog >= WORTH_A_WORKER_BYTES * (threads.length + 1)
@@ -76,19 +76,19 @@ export class WorkerPool {
     if (threads.length < this.mostWorkers && isCalledFor) this.startWorker();
   }
 
-  async close(): Promise<void> {
+  /** Workers hold nothing that must be saved, so their end is not waited for. */
+  close(): void {
     this.isClosed = true;
-    await Promise.all(this.threads.map(({ worker }) => worker.terminate()));
+    for (const { worker } of this.threads) void worker.terminate();
   }
 
-  private submit(request: WorkerRequest, backlog: number): PendingSlice {
-    const work: Work = { request, isAway: false };
+  private submit(request: Required<WorkerRequest>, backlog: number): PendingSlice {
+    const work: Work = { request };
     if (backlog > 0) {
-      this.waiting.push(work);
       this.expect(backlog);
-      this.dispatch();
+      this.dispatch(work);
     }
-    return { result: () => this.resultOf(work), cancel: () => this.withdraw(work) };
+    return { result: () => this.resultOf(work), cancel: () => void takeBack(work) };
   }
 
   private async resultOf(work: Work): Promise<SliceResult> {
@@ -96,58 +96,55 @@ export class WorkerPool {
       if (this.failure) throw this.failure;
       if (work.outcome && 'error' in work.outcome) throw work.outcome.error;
       if (work.outcome) return work.outcome.result;
-      const next = work.isAway ? this.waiting.at(0) : work;
-      if (next) this.runHere(next);
+      const next = work.away ? this.spareWork() : work;
+      if (next) runHere(next);
       if (!next) await new Promise<void>((resolve) => this.listeners.push(resolve));
       else if (next !== work) await nextTurn();
     }
   }
 
-  private runHere(work: Work): void {
-    this.withdraw(work);
-    const { decoder, fragment, slice } = work.request;
-    try {
-      work.outcome = { result: runFragment(decoder, fragment, slice) };
-    } catch (error) {
-      work.outcome = { error };
+  /** Takes back a slice that a worker would not begin soon. */
+  private spareWork(): Work | undefined {
+    for (const { queue } of this.threads.toSorted((a, b) => b.queue.length - a.queue.length)) {
+      const spare = queue
+        .filter(({ away }) => away)
+        .slice(1)
+        .find(takeBack);
+      if (spare) return spare;
     }
+    return undefined;
   }
 
-  private withdraw(work: Work): void {
-    const at = this.waiting.indexOf(work);
-    if (at >= 0) this.waiting.splice(at, 1);
+  /** Hands a slice to the worker that has the fewest. */
+  private dispatch(work: Work): void {
+    const [thread] = this.threads.toSorted((a, b) => a.queue.length - b.queue.length);
+    if (!thread || thread.queue.length === Claims.MOST || this.failure) return;
+    work.away = { thread, number: thread.answered + thread.queue.length };
+    thread.queue.push(work);
+    thread.claims.offer(work.away.number);
+    send(thread, work.request);
   }
 
-  /** Hands waiting slices to the workers that have the fewest. */
-  private dispatch(): void {
-    while (this.waiting.length > 0 && this.threads.length > 0 && !this.failure) {
-      const { worker, queue } = this.threads.reduce((a, b) => (b.queue.length < a.queue.length ? b : a));
-      if (queue.length >= QUEUED) break;
-      const work = this.waiting.shift()!;
-      const { slice } = work.request;
-      // A view of a buffer that is not shared would be sent with all of that buffer.
-      const bytes =
-        slice.bytes.buffer instanceof SharedArrayBuffer ? slice.bytes : new Uint8Array(slice.bytes);
-      work.isAway = true;
-      queue.push(work);
-      worker.postMessage({ ...work.request, slice: { ...slice, bytes } } satisfies WorkerRequest);
-    }
+  private wake(): void {
     for (const listener of this.listeners.splice(0)) listener();
   }
 
   private startWorker(): void {
+    const claims = new Claims();
     // The program's own flags, such as a script to evaluate, are not for the worker.
     const worker = new Worker(WORKER, {
-      workerData: kernelModule(),
+      workerData: { module: kernelModule(), claims: claims.memory } satisfies WorkerData,
       execArgv: [],
       name: 'freshet-fragments',
     });
-    const thread: Thread = { worker, queue: [], hasReplied: false };
+    const thread: Thread = { worker, claims, queue: [], answered: 0 };
     this.threads.push(thread);
     worker.on('message', (result: WorkerReply) => {
-      thread.hasReplied = true;
-      Object.assign(thread.queue.shift()!, { isAway: false, outcome: result ? { result } : undefined });
-      this.dispatch();
+      thread.answered++;
+      const work = thread.queue.shift()!;
+      work.away = undefined;
+      if (result) work.outcome = { result };
+      this.wake();
     });
     worker.on('error', (error) => this.fail(messageOf(error)));
     worker.on('exit', (code) => this.fail(`exit code ${code}`));
@@ -158,6 +155,35 @@ export class WorkerPool {
     this.failure ??= new FreshetError(
       `a worker thread stopped (${cause}); nothing that was committed is lost, so start the job again, and if this recurs, pass --worker-threads 1`,
     );
-    this.dispatch();
+    this.wake();
   }
+}
+
+/** Gives whether it could, which is until its worker begins it. */
+function takeBack(work: Work): boolean {
+  if (!work.away?.thread.claims.claim(work.away.number)) return false;
+  work.away = undefined;
+  return true;
+}
+
+function runHere(work: Work): void {
+  const { decoder, fragment, slice } = work.request;
+  try {
+    work.outcome = { result: runFragment(decoder, fragment, slice) };
+  } catch (error) {
+    work.outcome = { error };
+  }
+}
+
+function send(thread: Thread, request: Required<WorkerRequest>): void {
+  const { decoder, fragment, slice } = request;
+  // A view would be sent with all of its buffer. The bytes are not moved, since this thread may need them again.
+  const isView = !('fd' in slice.bytes) && slice.bytes.length < slice.bytes.buffer.byteLength;
+  const message: WorkerRequest = {
+    decoder: decoder === thread.last?.decoder ? undefined : decoder,
+    fragment: fragment === thread.last?.fragment ? undefined : fragment,
+    slice: { ...slice, bytes: isView ? new Uint8Array(slice.bytes as Uint8Array) : slice.bytes },
+  };
+  thread.last = request;
+  thread.worker.postMessage(message);
 }

@@ -4,22 +4,36 @@ import type { Decoder, Fragment } from '../../core/kernel-plan.js';
 import type { Slice, SliceResult } from '../../core/slice.js';
 import { runFragment } from '../../kernels/fragment.js';
 import { kernelModule } from '../../kernels/memory.js';
+import { Claims } from './claims.js';
 
+/** A decoder or a fragment is left out if it is that of the request before. */
 export interface WorkerRequest {
-  readonly decoder: Decoder;
-  readonly fragment: Fragment;
+  readonly decoder?: Decoder;
+  readonly fragment?: Fragment;
   readonly slice: Slice;
 }
 
-/** One for each request, in order. It is null if the fragment threw: the main thread then runs it, and meets the error itself. */
+/** One for each request, in order. It is null if the main thread took the slice back, or if the fragment threw: that thread then
+ * runs it, and meets the error itself. */
 export type WorkerReply = SliceResult | null;
 
-kernelModule(workerData as object);
+export interface WorkerData {
+  readonly module: object;
+  readonly claims: SharedArrayBuffer;
+}
 
-parentPort!.on('message', ({ decoder, fragment, slice }: WorkerRequest) => {
+kernelModule((workerData as WorkerData).module);
+const claims = new Claims((workerData as WorkerData).claims);
+let received = 0;
+let decoder: Decoder;
+let fragment: Fragment;
+
+parentPort!.on('message', (request: WorkerRequest) => {
+  decoder = request.decoder ?? decoder;
+  fragment = request.fragment ?? fragment;
   let reply: WorkerReply = null;
   try {
-    reply = runFragment(decoder, fragment, slice);
+    if (claims.claim(received++)) reply = runFragment(decoder, fragment, request.slice);
   } catch {
     // The reply says so.
   }

@@ -2,12 +2,13 @@ import type { RecordBatch } from 'apache-arrow';
 import { constants } from 'node:fs';
 import { type FileHandle, lstat, open, rename, stat } from 'node:fs/promises';
 import { dirname } from 'node:path';
+import { inBackground } from '../../core/errors.js';
 import { copyInto, statIfThere, syncPath } from '../../core/files.js';
 import { namesOf } from '../../core/names.js';
 import type { Barrier, SinkContext, SinkWriter } from '../../core/sink.js';
 import type { Output } from '../../formats/write-options.js';
 import type { Database } from '../../sql/duckdb/database.js';
-import { inBackground, type StagedFile, Staging } from '../staging.js';
+import { type StagedFile, Staging } from '../staging.js';
 import { OwnerFile } from './owner-file.js';
 import { type TextEncoder, textEncoder } from './text-encoder.js';
 
@@ -16,6 +17,8 @@ type Prepared = { epoch: number; at: number; length: number; taking: boolean; la
 
 /** Fewer bytes than this are cheap to copy, so the file keeps its inode. */
 const RENAME_BYTES = 2 ** 20;
+/** So many bytes in one commit mean a backlog, which is worked on while they are copied. The next commit waits for the copy. */
+const BACKGROUND_BYTES = 8 * 2 ** 20;
 
 /**
  * One text file that grows. Its bytes are staged as they arrive, and after the commit they are written at a recorded offset.
@@ -101,13 +104,14 @@ export class AppendingWriter implements SinkWriter<Uint8Array> {
     if (at === length && !taking) return;
     // Any other file was staged for a commit that never happened.
     await this.staging.remove((other) => other !== name);
-    let written: FileHandle | undefined;
+    let written = Promise.resolve<FileHandle | undefined>(undefined);
     if (await this.staging.has(name)) {
       await this.owner.advance(epoch, taking);
-      if (!(await this.publishByRename(prepared))) written = await this.publishByCopy(prepared);
+      if (!(await this.publishByRename(prepared))) written = this.publishByCopy(prepared);
     } else if (!(await statIfThere(this.owner.path))) return;
     // A crash may have come between a rename and its sync, so this is done even if nothing was staged.
-    this.syncing = inBackground(this.sync(prepared, written));
+    this.syncing = inBackground(written.then((file) => this.sync(prepared, file)));
+    if (length - at < BACKGROUND_BYTES) await written;
   }
 
   async close(): Promise<void> {

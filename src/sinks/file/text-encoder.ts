@@ -1,6 +1,7 @@
 import type { Field, RecordBatch } from 'apache-arrow';
 import { readFile } from 'node:fs/promises';
 import { promisify } from 'node:util';
+import { gzip } from 'node:zlib';
 import { emptyBatch } from '../../core/batch/batch.js';
 import { dialectOf } from '../../formats/text-encoding.js';
 import { copySql, type Output } from '../../formats/write-options.js';
@@ -30,7 +31,7 @@ export async function textEncoder(
   const encoder = await RowEncoder.create(fields, encoding, database);
   let fallback: Promise<TextEncoder> | undefined;
   const compressed = async (text: Uint8Array): Promise<Uint8Array> =>
-    output.gzip ? promisify((await import('node:zlib')).gzip)(text) : text;
+    output.gzip ? promisify(gzip)(text) : text;
   return {
     header: () => compressed(output.header === false ? new Uint8Array(0) : encodeHeader(encoding)),
     async encode(rows) {

@@ -2,6 +2,7 @@ import type { Field, RecordBatch } from 'apache-arrow';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { columnsOf, takeRows, withColumns } from '../../core/batch/batch.js';
 import { codeOf, FreshetError } from '../../core/errors.js';
+import type { Json } from '../../core/json.js';
 import { failures } from '../../core/rejection.js';
 import type { SliceRunner } from '../../core/slice.js';
 import type { SourceConnector, SourceChunk, SourceContext, SourceReader } from '../../core/source.js';
@@ -15,7 +16,8 @@ import type { FormatName, ReadOptions } from '../../formats/read-options.js';
 import { type ColumnSpec, declaredColumns, fieldOf, keepSpelling } from '../../formats/values/column-spec.js';
 import type { Database } from '../../sql/duckdb/database.js';
 import { quoteName } from '../../sql/quote.js';
-import { digestOf, type FileProgress, reconcile } from './progress.js';
+import { FileChangedError, OpenFile } from './open-file.js';
+import { type FileProgress, reconcile } from './progress.js';
 
 /** What the first file showed. It is pinned, so that the stream's columns never change by themselves. */
 type Shape = { format: FormatName; columns: ColumnSpec[]; partitions: ColumnSpec[] };
@@ -48,7 +50,8 @@ class FileReader implements SourceReader {
   private format?: FileFormat;
   private files: ListedFile[] = [];
   private queue: ListedFile[] = [];
-  private current?: { file: ListedFile; cursor: FileCursor; constants?: RecordBatch };
+  private current?: { file: ListedFile; opened: OpenFile; cursor: FileCursor; constants?: RecordBatch };
+  private readonly openFiles = new Set<OpenFile>();
   private listAgainAt = 0;
 
   constructor(
@@ -117,9 +120,9 @@ class FileReader implements SourceReader {
         const chunk = this.current ? await this.readCurrent(limit, wanted, runner) : await this.openNext();
         if (chunk) return chunk;
       } catch (error) {
-        // It was rotated away since the listing. The next listing finds where to.
-        if (codeOf(error) !== 'ENOENT' || !this.context.follow) throw error;
-        await this.closeCurrent();
+        // It was rotated away or rewritten since the listing. The next listing finds out which.
+        const hasChanged = error instanceof FileChangedError || codeOf(error) === 'ENOENT';
+        if (!hasChanged || !this.context.follow) throw error;
       }
     }
     return undefined;
@@ -135,6 +138,7 @@ class FileReader implements SourceReader {
 
   async close(): Promise<void> {
     await this.current?.cursor.close();
+    for (const opened of this.openFiles) await opened.close();
   }
 
   /** Finds the files that have something unread. Gives false if the location does not exist. */
@@ -193,19 +197,36 @@ class FileReader implements SourceReader {
   }
 
   private async openNext(): Promise<undefined> {
-    const file = this.queue.shift()!;
+    const listed = this.queue.shift()!;
+    const opened: OpenFile = await OpenFile.open(listed, () => this.openFiles.delete(opened));
+    this.openFiles.add(opened);
+    try {
+      // Whether a file is finished was judged by its listing.
+      const isAsListed = opened.file.inode === listed.inode && opened.file.size === listed.size;
+      if (!isAsListed && this.context.mayGrow) throw new FileChangedError(listed);
+      await this.begin(opened);
+    } catch (error) {
+      opened.verify();
+      throw error;
+    } finally {
+      if (!this.current) opened.release();
+    }
+  }
+
+  private async begin(opened: OpenFile): Promise<void> {
+    const { file } = opened;
     const { columns, partitions } = this.shape!;
-    const place = this.known.get(file.key)?.place;
-    const digest = await digestOf(file.path, file.size);
-    const cursor = digest && (await this.format!.openCursor(file, columns, place, this.reading));
+    const earlier = this.known.get(file.key);
+    if (earlier && !opened.continues(earlier)) throw new FileChangedError(file);
+    const cursor = await this.format!.openCursor(file, columns, earlier?.place, this.reading);
     if (!cursor) return;
-    this.known.set(file.key, { place, size: file.size, modified: file.modified, inode: file.inode, digest });
+    this.known.set(file.key, { place: earlier?.place, ...opened.identity });
     const values = partitions.map((spec) => `${partitionSql(file, spec)} AS ${quoteName(spec.name)}`);
     const constants =
       values.length > 0
         ? await this.reading.database.use((connection) => connection.query(`SELECT ${values}`))
         : undefined;
-    this.current = { file, cursor, constants };
+    this.current = { file, opened, cursor, constants };
   }
 
   private async readCurrent(
@@ -213,32 +234,46 @@ class FileReader implements SourceReader {
     wanted: readonly string[],
     runner?: SliceRunner,
   ): Promise<SourceChunk | undefined> {
-    const { file, cursor, constants } = this.current!;
-    const chunk = await cursor.read(limit, wanted, runner);
-    if (!chunk) return this.closeCurrent(file.complete ? 'all' : 'lines');
+    const { file, opened, cursor, constants } = this.current!;
+    const before = cursor.place(0);
+    let chunk;
+    try {
+      // A change explains any other failure, and makes the rows worthless, so it is what is reported.
+      chunk = await cursor.read(limit, wanted, runner).finally(() => opened.verify());
+    } catch (error) {
+      await this.closeCurrent(before);
+      throw error;
+    }
+    if (!chunk) return this.closeCurrent(cursor.place(0), file.complete ? 'all' : 'lines');
+    opened.hold();
     const withConstants = (rows: RecordBatch): RecordBatch =>
       constants ? withColumns(rows, columnsOf(takeRows(constants, new Int32Array(rows.numRows)))) : rows;
+    const readAgain = (read: () => Promise<RecordBatch>): Promise<RecordBatch> =>
+      read()
+        .finally(() => opened.verify())
+        .then(withConstants);
     const { precomputed } = chunk;
     const columns = precomputed?.columns;
     return {
       ...chunk,
       precomputed: precomputed && {
         ...precomputed,
-        columns: columns && (() => columns().then(withConstants)),
+        columns: columns && (() => readAgain(columns)),
       },
       rows: withConstants(chunk.rows),
       problems: failures(chunk.problems, 'undecodable'),
       container: () => file.key,
-      whole: () => chunk.whole().then(withConstants),
+      whole: () => readAgain(chunk.whole),
+      release: () => opened.release(),
     };
   }
 
-  private async closeCurrent(read?: FileProgress['read']): Promise<undefined> {
-    if (!this.current) return;
-    const { file, cursor } = this.current;
-    this.known.set(file.key, { ...this.known.get(file.key)!, place: cursor.place(0), read });
+  private async closeCurrent(place: Json, read?: FileProgress['read']): Promise<undefined> {
+    const { file, opened, cursor } = this.current!;
+    this.known.set(file.key, { ...this.known.get(file.key)!, place, read });
     this.current = undefined;
     await cursor.close();
+    opened.release();
   }
 }
 

@@ -1,8 +1,9 @@
 import { createHash } from 'node:crypto';
+import { readSync } from 'node:fs';
 import { readdir } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
 import { codeOf, type Warn } from '../../core/errors.js';
-import { readAt, withFile } from '../../core/files.js';
+import { withFile } from '../../core/files.js';
 import type { Json } from '../../core/json.js';
 import { describeFile, type ListedFile } from '../../formats/list-files.js';
 
@@ -22,19 +23,23 @@ export type FileProgress = {
 
 const DIGESTED_BYTES = 4096;
 
-export async function digestOf(path: string, size: number): Promise<string | undefined> {
-  const length = Math.min(size, DIGESTED_BYTES);
-  return withFile(path, 'r', async (file) => {
-    const [head, tail] = [await readAt(file, 0, length), await readAt(file, size - length, length)];
-    return createHash('sha256').update(head).update(tail).digest('base64url').slice(0, 16);
-  }).catch((error: unknown) => (codeOf(error) === 'ENOENT' ? undefined : Promise.reject(error)));
+/** A digest of the first and last of a file's first `size` bytes. If it has fewer, the digest is another. */
+export function digestOf(fd: number, size: number): string {
+  const bytes = Buffer.allocUnsafe(Math.min(size, DIGESTED_BYTES));
+  const hash = createHash('sha256');
+  for (const position of [0, size - bytes.length])
+    hash.update(bytes.subarray(0, readSync(fd, bytes, 0, bytes.length, position)));
+  return hash.digest('base64url').slice(0, 16);
 }
 
 /** Whether a file is the one that was read, perhaps grown since. */
 async function continues(file: ListedFile, progress: FileProgress): Promise<boolean> {
   if (file.size === progress.size && file.modified === progress.modified && file.inode === progress.inode)
     return true;
-  return file.size >= progress.size && (await digestOf(file.path, progress.size)) === progress.digest;
+  if (file.size < progress.size) return false;
+  return withFile(file.path, 'r', ({ fd }) =>
+    Promise.resolve(digestOf(fd, progress.size) === progress.digest),
+  ).catch((error: unknown) => (codeOf(error) === 'ENOENT' ? false : Promise.reject(error)));
 }
 
 /**

@@ -1,6 +1,5 @@
 import type { Database } from '../duckdb/database.js';
 import { SqlError } from '../duckdb/errors.js';
-import { quoteText } from '../quote.js';
 import { aliased, type Expression, type Query, type Select, select, type TableRef } from './syntax.js';
 
 interface Serialized {
@@ -20,7 +19,7 @@ export class Parser {
 
   /** Gives `undefined` for valid SQL that is not one plain SELECT, which DuckDB cannot serialise. */
   async tryQuery(sql: string): Promise<Query | undefined> {
-    const json = await this.value<string>(`SELECT json_serialize_sql(${quoteText(sql)})`);
+    const json = await this.call('json_serialize_sql', sql);
     const exact = json.replace(FRAGILE_NUMBER, (match, digits?: string) =>
       digits ? `{"digits":"${digits}"}` : match,
     );
@@ -51,9 +50,7 @@ export class Parser {
 
   async sqlOf(query: Query): Promise<string> {
     const json = JSON.stringify({ error: false, statements: [{ node: query }] });
-    return this.value(
-      `SELECT json_deserialize_sql(${quoteText(json.replace(/\{"digits":"([^"]*)"\}/g, '$1'))})`,
-    );
+    return this.call('json_deserialize_sql', json.replace(/\{"digits":"([^"]*)"\}/g, '$1'));
   }
 
   async expressionSql(expression: Expression): Promise<string> {
@@ -68,10 +65,11 @@ export class Parser {
 
   /** The value of a constant expression, cast to `type`. */
   async evaluate<T>(expression: Expression, type: string): Promise<T> {
-    return this.value(`SELECT CAST(${await this.expressionSql(expression)} AS ${type})`);
+    const sql = `SELECT CAST(${await this.expressionSql(expression)} AS ${type})`;
+    return this.database.use((connection) => connection.value<T>(sql));
   }
 
-  private value<T>(sql: string): Promise<T> {
-    return this.database.use((connection) => connection.value<T>(sql));
+  private call(name: string, argument: string): Promise<string> {
+    return this.database.use((connection) => connection.call(name, argument));
   }
 }

@@ -87,7 +87,7 @@ export async function readWindowCall(ref: TableRef, parser: Parser): Promise<Win
   const timezone = checkOptions(timezoneOption.optional(), named.timezone, name);
 
   const slide = await readSpan(spans[0], name, parser);
-  const size = await readSpan(spans.at(-1)!, name, parser);
+  const size = spans.length > 1 ? await readSpan(spans[1], name, parser) : slide;
   const table = windowedTable(ref);
   const common = {
     table,

@@ -1,10 +1,13 @@
-import duckdb, * as raw from '@duckdb/node-bindings';
+import type * as raw from '@duckdb/node-bindings';
 import type { DataType, Field, RecordBatch } from 'apache-arrow';
 import { type Row, toRows } from '../../core/batch/batch.js';
+import { toValues } from '../../core/batch/to-values.js';
 import { FreshetError } from '../../core/errors.js';
 import { field } from '../../core/batch/types.js';
+import { duckdb } from './bindings.js';
 import { arrowType, CHUNK_ROWS } from './duck-types.js';
-import { toSqlError } from './errors.js';
+import { SqlError, toSqlError } from './errors.js';
+import { MACRO_CALL } from './macros.js';
 import { appendBatch } from './from-arrow.js';
 import { sqlType } from '../quote.js';
 import { chunksToBatch } from './to-arrow.js';
@@ -22,7 +25,8 @@ export class Statement {
   ) {}
 
   /** The whole result as one batch. */
-  async all(): Promise<RecordBatch> {
+  async all(parameter?: string): Promise<RecordBatch> {
+    if (parameter !== undefined) duckdb.bind_varchar(this.prepared, 1, parameter);
     const result = await this.run(() => duckdb.execute_prepared(this.prepared));
     const chunks = Array.from({ length: duckdb.result_chunk_count(result) }, (_, i) =>
       duckdb.result_get_chunk(result, i),
@@ -58,19 +62,23 @@ export class Statement {
 export class Connection {
   private running: Promise<unknown> = Promise.resolve();
   private closed = false;
+  private readonly functions = new Map<string, Statement>();
 
   constructor(
     readonly handle: raw.Connection,
     private readonly onClose: () => void,
+    /** Set if the macros may not exist yet. */
+    private readonly defineMacros?: () => Promise<void>,
   ) {}
 
   /** Runs statements for their effect, and returns the number of rows that the last one changed. */
   async execute(sql: string): Promise<number> {
+    if (this.defineMacros && MACRO_CALL.test(sql)) await this.defineMacros();
     return duckdb.rows_changed(await this.run(() => duckdb.query(this.handle, sql)));
   }
 
   async prepare(sql: string): Promise<Statement> {
-    let prepared = await this.run(() => duckdb.prepare(this.handle, sql));
+    let prepared = await this.bind(sql);
     let needsCast = false;
     const fields = Array.from({ length: duckdb.prepared_statement_column_count(prepared) }, (_, c) => {
       const type = arrowType(
@@ -101,7 +109,7 @@ export class Connection {
 
   /** The type that DuckDB expects of each parameter, by its name or number, where it can tell. */
   async parameterTypes(sql: string): Promise<Map<string, DataType>> {
-    const prepared = await this.run(() => duckdb.prepare(this.handle, sql));
+    const prepared = await this.bind(sql);
     const types = new Map<string, DataType>();
     for (let at = 1; at <= duckdb.nparams(prepared); at++) {
       if (duckdb.param_type(prepared, at) === duckdb.Type.INVALID) continue;
@@ -126,6 +134,14 @@ export class Connection {
     return Object.values((await this.rows(sql))[0])[0] as T;
   }
 
+  /** The result of a function from text to text. Its statement stays prepared, since planning makes many such calls. */
+  async call(name: string, argument: string): Promise<string> {
+    if (!this.functions.has(name))
+      this.functions.set(name, await this.prepare(`SELECT ${name}($1::VARCHAR)`));
+    const { data } = await this.functions.get(name)!.all(argument);
+    return toValues(data.children[0])[0] as string;
+  }
+
   append(table: string, rows: RecordBatch): void {
     if (rows.numRows === 0) return;
     try {
@@ -143,8 +159,22 @@ export class Connection {
     this.closed = true;
     duckdb.interrupt(this.handle);
     await this.running;
+    for (const statement of this.functions.values()) statement.close();
     duckdb.disconnect_sync(this.handle);
     this.onClose();
+  }
+
+  private async bind(sql: string): Promise<raw.PreparedStatement> {
+    const attempt = (): Promise<raw.PreparedStatement> => this.run(() => duckdb.prepare(this.handle, sql));
+    const { defineMacros } = this;
+    if (!defineMacros) return attempt();
+    if (MACRO_CALL.test(sql)) return defineMacros().then(attempt);
+    // The error may suggest one of them.
+    return attempt().catch((error: unknown) =>
+      error instanceof SqlError && error.kind === 'Catalog'
+        ? defineMacros().then(attempt)
+        : Promise.reject(error),
+    );
   }
 
   private readonly run: Await = async (call) => {

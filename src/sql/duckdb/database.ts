@@ -1,5 +1,6 @@
-import duckdb, * as raw from '@duckdb/node-bindings';
+import type * as raw from '@duckdb/node-bindings';
 import { Scratch } from '../../core/files.js';
+import { duckdb } from './bindings.js';
 import { Connection } from './connection.js';
 import { toSqlError } from './errors.js';
 import { MACROS } from './macros.js';
@@ -25,6 +26,7 @@ const FIT_THREADS_TO_MEMORY = `SET GLOBAL threads = greatest(1, least(current_se
 export class Database {
   readonly scratch: Scratch;
   private instance?: Promise<raw.Database>;
+  private macros?: Promise<void>;
   private readonly connections = new Set<Connection>();
   private readonly idle: Connection[] = [];
   private names = 0;
@@ -40,15 +42,23 @@ export class Database {
 
   /** A connection of the caller's own. It is closed at the latest with the database. */
   async connect(): Promise<Connection> {
-    const handle = await duckdb.connect(await (this.instance ??= this.start()));
-    const connection: Connection = new Connection(handle, () => this.connections.delete(connection));
-    this.connections.add(connection);
-    return connection;
+    // A transaction would not see macros that are defined after it began.
+    await this.defineMacros();
+    return this.newConnection();
+  }
+
+  /** Defining the macros takes as long as opening DuckDB, and a job that the kernels run mostly needs none. */
+  defineMacros(): Promise<void> {
+    return (this.macros ??= this.newConnection().then(async (connection) => {
+      await connection.execute(MACROS).finally(() => connection.close());
+    }));
   }
 
   /** Lends a connection for the length of `work`. */
   async use<T>(work: (connection: Connection) => Promise<T>): Promise<T> {
-    const connection = this.idle.pop() ?? (await this.connect());
+    const connection =
+      this.idle.pop() ??
+      (await (this.options.forMicroBatches ? this.newConnection(() => this.defineMacros()) : this.connect()));
     try {
       return await work(connection);
     } finally {
@@ -65,9 +75,20 @@ export class Database {
     const instance = await this.instance?.catch(() => undefined);
     await Promise.all([...this.connections].map((connection) => connection.close()));
     this.idle.length = 0;
-    this.instance = undefined;
+    this.instance = this.macros = undefined;
     if (instance) duckdb.close_sync(instance);
     this.scratch.remove();
+  }
+
+  private async newConnection(defineMacros?: () => Promise<void>): Promise<Connection> {
+    const handle = await duckdb.connect(await (this.instance ??= this.start()));
+    const connection: Connection = new Connection(
+      handle,
+      () => this.connections.delete(connection),
+      defineMacros,
+    );
+    this.connections.add(connection);
+    return connection;
   }
 
   private async start(): Promise<raw.Database> {
@@ -90,7 +111,7 @@ export class Database {
       }
       const instance = await duckdb.open(':memory:', config);
       const setup = await duckdb.connect(instance);
-      await duckdb.query(setup, `SET GLOBAL TimeZone = 'UTC'; SET GLOBAL Calendar = 'gregorian'; ${MACROS}`);
+      await duckdb.query(setup, `SET GLOBAL TimeZone = 'UTC'; SET GLOBAL Calendar = 'gregorian'`);
       if (threads === undefined) await duckdb.query(setup, FIT_THREADS_TO_MEMORY);
       duckdb.disconnect_sync(setup);
       return instance;

@@ -1,6 +1,7 @@
-import duckdb, { type LogicalType } from '@duckdb/node-bindings';
+import type { LogicalType } from '@duckdb/node-bindings';
 import type { DataType } from 'apache-arrow';
 import * as types from '../../core/batch/types.js';
+import { duckdb } from './bindings.js';
 
 const { Type } = duckdb;
 

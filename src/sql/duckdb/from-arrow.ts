@@ -1,8 +1,9 @@
-import duckdb, { type Appender, type Vector } from '@duckdb/node-bindings';
+import type { Appender, Vector } from '@duckdb/node-bindings';
 import { type Data, DataType, type RecordBatch } from 'apache-arrow';
 import { isUtf8 } from 'node:buffer';
 import * as layout from '../../core/batch/layout.js';
 import { FreshetError } from '../../core/errors.js';
+import { duckdb } from './bindings.js';
 import { CHUNK_ROWS, decimalWidth, INLINE_BYTES } from './duck-types.js';
 
 /** Appends `rows` to a table whose columns have the same types, in the same order. */

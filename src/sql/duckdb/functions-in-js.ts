@@ -1,7 +1,8 @@
-import duckdb, { type LogicalType } from '@duckdb/node-bindings';
+import type { LogicalType } from '@duckdb/node-bindings';
 import type { Data, DataType, RecordBatch } from 'apache-arrow';
 import { FreshetError, messageOf } from '../../core/errors.js';
 import { field } from '../../core/batch/types.js';
+import { duckdb } from './bindings.js';
 import type { Database } from './database.js';
 import { arrowType } from './duck-types.js';
 import { toSqlError } from './errors.js';
@@ -21,6 +22,8 @@ export async function registerFunction(
   database: Database,
   { name, returns, compute }: JsFunction,
 ): Promise<void> {
+  // A name that a macro has is refused.
+  await database.defineMacros();
   await database.use(async (connection) => {
     const prepared = await duckdb.prepare(connection.handle, `SELECT CAST(NULL AS ${sqlType(returns)})`);
     const scalar = duckdb.create_scalar_function();

@@ -35,6 +35,9 @@ const DEFINITIONS: Record<string, string> = {
   get_json_object: '(x, path) AS json_extract_string(x, path)',
 };
 
+/** It finds all SQL that calls a macro, and some that does not. */
+export const MACRO_CALL = new RegExp(`\\b(${Object.keys(DEFINITIONS).join('|')})"?\\s*(\\(|--|/\\*)`, 'i');
+
 export const MACROS = Object.entries(DEFINITIONS)
   .map(([name, definition]) => `CREATE MACRO "${name}"${definition};`)
   .join('\n');

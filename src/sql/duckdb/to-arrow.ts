@@ -1,9 +1,10 @@
-import duckdb, { type DataChunk, type Vector } from '@duckdb/node-bindings';
+import type { DataChunk, Vector } from '@duckdb/node-bindings';
 import { type Data, DataType, type Field, type RecordBatch } from 'apache-arrow';
 import { batchFrom } from '../../core/batch/batch.js';
 import * as layout from '../../core/batch/layout.js';
 import { copyRun, joinBytes, take, viewOf } from '../../core/batch/reshape.js';
 import { childrenOf } from '../../core/batch/types.js';
+import { duckdb } from './bindings.js';
 import { decimalWidth, INLINE_BYTES } from './duck-types.js';
 
 /** A flat DuckDB vector. Its memory belongs to a chunk, which must stay referenced while it is read. */

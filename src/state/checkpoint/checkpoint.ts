@@ -11,7 +11,7 @@ import { ALL_GROUPS, JOB_GROUP, statePrefix, TASK_GROUP } from '../keys.js';
 import { decodeRecord, encodeRecord, OperatorState } from '../stores/operator-state.js';
 import { isRunKey } from '../stores/row-buffer.js';
 import { TableLog } from '../stores/table-log.js';
-import { fileSizes } from './verify.js';
+import { fileSizes } from './file-sizes.js';
 
 const EPOCH_KEY = `${JOB_GROUP}epoch`;
 const RECORD_PREFIX = `${JOB_GROUP}record/`;

@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import { FreshetError } from '../../core/errors.js';
 import { hiddenBeside, replaceFile, statIfThere } from '../../core/files.js';
 import { DamagedError } from '../level-store.js';
-import { type FileSizes, findDamage } from './verify.js';
+import type { FileSizes } from './file-sizes.js';
 
 /** Raise this with any change to what is stored, and add a migration. Format 2 only adds to format 1: the runs of large windows. */
 export const FORMAT_VERSION = 2;
@@ -43,6 +43,8 @@ export async function verifiedHeader(folder: string, label: string): Promise<Hea
   }
   if (!header || ![1, FORMAT_VERSION].includes(header.format) || typeof header.id !== 'string')
     throw new DamagedError(label, `${HEADER} cannot be read`);
+  // A new checkpoint has no need of the library of checksums, which takes a while to load.
+  const { findDamage } = await import('./verify.js');
   const damage = await findDamage(join(folder, DATA), header.closedWith);
   if (damage) throw new DamagedError(label, damage);
   return header;

@@ -1,23 +1,13 @@
 import { crc32c } from '@node-rs/crc32';
-import { readdir, readFile } from 'node:fs/promises';
+import { readFile } from 'node:fs/promises';
 import { join } from 'node:path';
-import { statIfThere } from '../../core/files.js';
+import { type FileSizes, fileSizes } from './file-sizes.js';
 
 // LevelDB silently skips a damaged log record, does not check its tables, and rewrites its files as it opens. So their checksums are
 // verified here first, and a damaged checkpoint is refused untouched.
 
 const LOG_BLOCK = 32_768;
 const TABLE_MAGIC = '57fb808b247547db';
-const HOLDS_DATA = /^(CURRENT|MANIFEST-\d+|\d+\.(log|ldb))$/;
-
-export type FileSizes = Record<string, number>;
-
-export async function fileSizes(folder: string): Promise<FileSizes> {
-  const sizes: FileSizes = {};
-  for (const name of await readdir(folder))
-    if (HOLDS_DATA.test(name)) sizes[name] = (await statIfThere(join(folder, name)))?.size ?? 0;
-  return sizes;
-}
 
 /** Says what is wrong with a LevelDB folder, if anything. `closedWith` has its files as a clean close left them. */
 export async function findDamage(

@@ -1,0 +1,5 @@
+/** Makes something when it is first needed. */
+export function once<T>(make: () => T): () => T {
+  let made: T | undefined;
+  return () => (made ??= make());
+}
