@@ -36,8 +36,8 @@ export type KernelExpression = { readonly type: ValueType } & (
     }
   /** The second input where the first is true, and else the third. */
   | { readonly op: 'if'; readonly inputs: readonly [KernelExpression, KernelExpression, KernelExpression] }
-  /** The second input, if the first is null in every row. Otherwise the batch is left to DuckDB. */
-  | { readonly op: 'unlessAny'; readonly inputs: readonly [KernelExpression, KernelExpression] }
+  /** The second input. A row in which the first is not null is left to DuckDB. */
+  | { readonly op: 'unless'; readonly inputs: readonly [KernelExpression, KernelExpression] }
   /** The highest multiple of `step` microseconds at or before a time. */
   | { readonly op: 'floor'; readonly step: number; readonly inputs: readonly [KernelExpression] }
 );

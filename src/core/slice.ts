@@ -71,6 +71,8 @@ export interface StepResult {
   readonly columns: ReadonlyMap<string, ColumnBuffers>;
   /** The input row of each row, unless they are the input's rows in order, or are groups. */
   readonly origins?: Int32Array;
+  /** The input rows that have a value which the kernels leave to DuckDB, if any does. They have no part in the result. */
+  readonly uncovered?: Int32Array;
   /** The rows that were late, each with the time that made it so. A row comes once for each such window, earliest first. */
   readonly late?: { readonly rows: Int32Array; readonly times: Float64Array };
 }

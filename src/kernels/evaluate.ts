@@ -1,8 +1,19 @@
 // Calls the kernels of an expression, over all the rows that are still selected.
 import type { Arithmetic, Comparison, KernelExpression, ValueType } from '../core/kernel-plan.js';
-import { allocate, bytesAt, copyIn, doublesAt, kernels, longsAt, NotCovered } from './memory.js';
+import {
+  allocate,
+  allocateFilled,
+  bytesAt,
+  copyIn,
+  doublesAt,
+  intsAt,
+  kernels,
+  longsAt,
+  NotCovered,
+} from './memory.js';
 import {
   allocateLanes,
+  markedRows,
   mostOf,
   nullVector,
   type Selection,
@@ -15,10 +26,26 @@ import {
 
 interface Exports {
   bothValid(a: number, b: number, count: number, to: number): void;
-  addLongs(a: number, b: number, sign: number, most: bigint, count: number, to: number): number;
-  multiplyLongs(a: number, b: number, most: bigint, count: number, to: number): number;
-  computeDoubles(operation: number, a: number, b: number, valid: number, count: number, to: number): number;
-  longsToDoubles(from: number, unit: number, count: number, to: number): number;
+  addLongs(
+    a: number,
+    b: number,
+    sign: number,
+    most: bigint,
+    count: number,
+    to: number,
+    marks: number,
+  ): number;
+  multiplyLongs(a: number, b: number, most: bigint, count: number, to: number, marks: number): number;
+  computeDoubles(
+    operation: number,
+    a: number,
+    b: number,
+    valid: number,
+    count: number,
+    to: number,
+    marks: number,
+  ): number;
+  longsToDoubles(from: number, unit: number, count: number, to: number, marks: number): number;
   orderDoubles(from: number, count: number, to: number): void;
   compareLongs(a: number, b: number, outcomes: number, count: number, to: number): void;
   compareTexts(a: number, b: number, outcomes: number, count: number, to: number): void;
@@ -45,7 +72,7 @@ interface Exports {
     toValid: number,
   ): void;
   selectTrue(condition: number, count: number, rows: number): number;
-  floorTimes(times: number, step: bigint, count: number, to: number): number;
+  floorTimes(times: number, step: bigint, count: number, to: number, marks: number): number;
 }
 
 /** A bit for each of less, equal and greater. */
@@ -74,11 +101,12 @@ export class SelectedRows {
   constructor(
     private readonly input: (name: string) => Vector,
     readonly length: number,
+    /** The address of a byte for each row of the first input. It is set if a value of the row is not exact, and must not be used. */
+    private readonly uncovered: number,
     /** The row of the first input that each row is, unless they are all of its rows. */
     readonly origins?: Selection,
   ) {}
 
-  /** It throws `NotCovered` if the kernels cannot give every value exactly. */
   evaluate(expression: KernelExpression): Vector {
     const key = keyOf(expression);
     if (!this.known.has(key)) this.known.set(key, this.compute(expression));
@@ -87,7 +115,12 @@ export class SelectedRows {
 
   take(places: Selection): SelectedRows {
     const origins = this.origins ? takeSelection(this.origins, places) : places;
-    return new SelectedRows((name) => takeVector(this.column(name), places), places.length, origins);
+    return new SelectedRows(
+      (name) => takeVector(this.column(name), places),
+      places.length,
+      this.uncovered,
+      origins,
+    );
   }
 
   /** Adds a column, which has a value for each of the rows. */
@@ -100,6 +133,18 @@ export class SelectedRows {
     const address = allocate(4 * this.length + 4);
     const length = kernels<Exports>().selectTrue(condition.values, this.length, address);
     return length === this.length ? this : this.take({ address, length });
+  }
+
+  /** Calls a kernel that marks the rows whose results are not exact, and gives whether there were any. */
+  private marking(kernel: (marks: number) => number): void {
+    const marks = allocateFilled(this.length, 0);
+    if (kernel(marks)) this.mark(marks);
+  }
+
+  private mark(marks: number): void {
+    const rows = markedRows(marks, this.length);
+    const origins = this.origins && intsAt(this.origins.address, this.length);
+    for (const row of rows) bytesAt(this.uncovered + (origins ? origins[row] : row), 1)[0] = 1;
   }
 
   private column(name: string): Vector {
@@ -115,23 +160,23 @@ export class SelectedRows {
     const wasm = kernels<Exports>();
     const { length } = this;
     const values = allocateLanes(length);
-    const made = (valid: number, isExact: number | boolean = true): Vector => {
-      if (!isExact) throw new NotCovered();
-      return withNullsZeroed({ type, length, values, valid });
-    };
+    const made = (valid: number): Vector => withNullsZeroed({ type, length, values, valid });
     switch (expression.op) {
       case 'toDouble': {
         const scale = a.type.kind === 'decimal' ? a.type.scale : 0;
-        const isExact = wasm.longsToDoubles(a.values, Number(`1e${scale}`), length, values);
-        return made(a.valid, isExact && scale <= MOST_EXACT_SCALE);
+        if (scale > MOST_EXACT_SCALE) throw new NotCovered();
+        this.marking((marks) => wasm.longsToDoubles(a.values, Number(`1e${scale}`), length, values, marks));
+        return made(a.valid);
       }
       case 'floor':
-        return made(a.valid, wasm.floorTimes(a.values, BigInt(expression.step), length, values));
+        this.marking((marks) => wasm.floorTimes(a.values, BigInt(expression.step), length, values, marks));
+        return made(a.valid);
       case 'isNull':
         wasm.findNulls(a.valid, length, values);
         return made(0);
-      case 'unlessAny':
-        if (length > 0 && (a.valid === 0 || bytesAt(a.valid, length).includes(1))) throw new NotCovered();
+      case 'unless':
+        if (length > 0 && a.valid === 0) throw new NotCovered();
+        this.mark(a.valid);
         return b;
       case 'if': {
         const valid = allocate(length);
@@ -152,7 +197,9 @@ export class SelectedRows {
       case '*':
       case '/': {
         const valid = bothValid(a, b);
-        return made(valid, arithmetic(expression.op, type, a, b, valid, values));
+        const { op } = expression;
+        this.marking((marks) => arithmetic(op, type, a, b, valid, values, marks));
+        return made(valid);
       }
       default:
         if (a.type.kind === 'string')
@@ -178,13 +225,14 @@ function arithmetic(
   b: Vector,
   valid: number,
   to: number,
+  marks: number,
 ): number {
   const wasm = kernels<Exports>();
   if (type.kind === 'double')
-    return wasm.computeDoubles(ARITHMETIC.indexOf(op), a.values, b.values, valid, a.length, to);
+    return wasm.computeDoubles(ARITHMETIC.indexOf(op), a.values, b.values, valid, a.length, to, marks);
   return op === '*'
-    ? wasm.multiplyLongs(a.values, b.values, mostOf(type), a.length, to)
-    : wasm.addLongs(a.values, b.values, op === '+' ? 1 : -1, mostOf(type), a.length, to);
+    ? wasm.multiplyLongs(a.values, b.values, mostOf(type), a.length, to, marks)
+    : wasm.addLongs(a.values, b.values, op === '+' ? 1 : -1, mostOf(type), a.length, to, marks);
 }
 
 function bothValid(a: Vector, b: Vector): number {

@@ -42,7 +42,7 @@ export function runFragment(decoder: Decoder, fragment: Fragment, slice: Slice):
         ? undefined
         : ifCovered(() => runBranch(branch, input, found.count)),
     );
-    const isDone = !fragment.keepsColumns && !branches.includes(undefined);
+    const isDone = !fragment.keepsColumns && branches.every((branch) => branch && !branch.step?.uncovered);
     const keepsTimes = timing && !(isDone && fragment.branches.every(({ step }) => step?.aggregates));
     return {
       ...found,
@@ -85,6 +85,7 @@ function timingOf(
 
 function runBranch({ step, output }: Branch, input: (name: string) => Vector, count: number): BranchResult {
   const result = step && runStep(step, input, count);
+  if (result?.uncovered) return { step: storeStep(result) };
   const written = output?.encoding.names.map((name) => (result ? result.columns.get(name)! : input(name)));
   return { step: result && storeStep(result), text: written && encodeText(output!.encoding, written) };
 }

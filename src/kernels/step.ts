@@ -3,9 +3,19 @@ import type { Comparison, KernelExpression, KernelStep } from '../core/kernel-pl
 import type { StepResult } from '../core/slice.js';
 import { SelectedRows } from './evaluate.js';
 import { aggregate, groupRows, groupRuns } from './group.js';
-import { allocate, copyIn, copyOut, kernels, NotCovered } from './memory.js';
+import {
+  allocate,
+  allocateFilled,
+  bytesAt,
+  copyIn,
+  copyOut,
+  holdsByte,
+  kernels,
+  NotCovered,
+} from './memory.js';
 import {
   allocateLanes,
+  markedRows,
   type Selection,
   storeSelection,
   storeVector,
@@ -25,7 +35,7 @@ interface Exports {
   ): number;
 }
 
-export interface StepVectors extends Pick<StepResult, 'count' | 'late'> {
+export interface StepVectors extends Pick<StepResult, 'count' | 'late' | 'uncovered'> {
   readonly columns: ReadonlyMap<string, Vector>;
   readonly origins?: Selection;
 }
@@ -41,14 +51,32 @@ export interface StepOptions {
   readonly runs?: readonly number[];
 }
 
-/** `input` gives a column by its name. It throws `NotCovered` if the kernels cannot give the exact result. */
+/**
+ * `input` gives a column by its name, and may set the byte of `marks` of a row whose value it cannot give. It throws `NotCovered`
+ * if the kernels fail on the rows as a whole, as when a sum overflows.
+ */
 export function runStep(
   step: KernelStep,
-  input: (name: string) => Vector,
+  input: (name: string, marks: number) => Vector,
   count: number,
   { rowWatermarks, runs }: StepOptions = {},
 ): StepVectors {
-  let rows = filtered(new SelectedRows(input, count), step.where);
+  const marks = allocateFilled(count, 0);
+  const all = new SelectedRows((name) => input(name, marks), count, marks);
+  const result = runOver(step, all, { rowWatermarks, runs });
+  if (!holdsByte(marks, count, 1)) return result;
+
+  // Such rows are rare, so the step runs again without them.
+  const uncovered = markedRows(marks, count);
+  const flags = bytesAt(marks, count);
+  const others = Int32Array.from(flags.keys()).filter((row) => flags[row] === 0);
+  const rest = runOver(step, all.take({ address: copyIn(others), length: others.length }), { rowWatermarks });
+  if (markedRows(marks, count).length > uncovered.length) throw new NotCovered();
+  return { ...rest, uncovered };
+}
+
+function runOver(step: KernelStep, all: SelectedRows, { rowWatermarks, runs }: StepOptions): StepVectors {
+  let rows = filtered(all, step.where);
   if (step.hop) rows = filtered(repeated(rows, step.hop), step.hop.where);
   let late: StepResult['late'];
   if (rowWatermarks) ({ rows, late } = withoutLate(rows, step.lateIf!, rowWatermarks));
@@ -69,12 +97,13 @@ export function runStep(
 }
 
 /** Copies a step's result out of the kernels' memory. */
-export function storeStep({ count, columns, origins, late }: StepVectors): StepResult {
+export function storeStep({ count, columns, origins, late, uncovered }: StepVectors): StepResult {
   return {
     count,
     columns: new Map([...columns].map(([name, vector]) => [name, storeVector(vector)])),
     origins: origins && storeSelection(origins),
     late,
+    uncovered,
   };
 }
 

@@ -51,7 +51,7 @@ export interface Selection {
 interface Exports {
   unpackBits(bits: number, offset: number, count: number, flags: number): void;
   packBits(flags: number, count: number, bits: number): number;
-  widen(from: number, width: number, valid: number, count: number, to: number): number;
+  widen(from: number, width: number, valid: number, count: number, to: number, marks: number): void;
   narrow(from: number, width: number, count: number, to: number): void;
   zeroNulls(values: number, valid: number, count: number): void;
   textFromOffsets(offsets: number, bytes: number, count: number, to: number): void;
@@ -67,8 +67,8 @@ export function allocateLanes(count: number): number {
   return allocate(8 * count);
 }
 
-/** Copies a column in. It throws `NotCovered` for a decimal that does not fit in 64 bits. */
-export function loadVector(column: ColumnBuffers): Vector {
+/** Copies a column in. A decimal that does not fit in 64 bits sets its row's byte of `marks`, or without those, throws `NotCovered`. */
+export function loadVector(column: ColumnBuffers, marks?: number): Vector {
   const wasm = kernels<Exports>();
   const { type, length, offsets, validity, firstBit = 0 } = column;
   const unpacked = (bits: Uint8Array): number => {
@@ -84,26 +84,27 @@ export function loadVector(column: ColumnBuffers): Vector {
     const bytes = copyIn(column.values.subarray(offsets![0], offsets![length]));
     withMemory(() => wasm.textFromOffsets(copyIn(offsets!.subarray(0, length + 1)), bytes, length, values));
   } else if (width !== 8) {
-    const fits = withMemory(() => {
+    withMemory(() => {
       const from = width === 0 ? unpacked(column.values) : copyIn(column.values.subarray(0, width * length));
-      return wasm.widen(from, width || 1, valid, length, values);
+      const own = marks === undefined && width === 16 ? allocateFilled(length, 0) : 0;
+      wasm.widen(from, width || 1, valid, length, values, marks ?? own);
+      if (own && holdsByte(own, length, 1)) throw new NotCovered();
     });
-    if (!fits) throw new NotCovered();
   }
   if (valid) wasm.zeroNulls(values, valid, length);
   return { type, length, values, valid };
 }
 
 /** Copies in the parts of one column, end to end. Only their lanes move again, and not the bytes of strings. */
-export function loadVectors(parts: readonly ColumnBuffers[]): Vector {
-  if (parts.length === 1) return loadVector(parts[0]);
+export function loadVectors(parts: readonly ColumnBuffers[], marks: number): Vector {
+  if (parts.length === 1) return loadVector(parts[0], marks);
   const length = parts.reduce((total, part) => total + part.length, 0);
   const values = allocateLanes(length);
   const valid = parts.some(({ validity }) => validity) ? allocateFilled(length, 1) : 0;
   let row = 0;
   for (const part of parts) {
     const append = (): void => {
-      const vector = loadVector(part);
+      const vector = loadVector(part, marks + row);
       bytesAt(values + 8 * row, 8 * part.length).set(bytesAt(vector.values, 8 * part.length));
       if (vector.valid) bytesAt(valid + row, part.length).set(bytesAt(vector.valid, part.length));
     };

@@ -1,3 +1,4 @@
+import type { Database } from '../sql/duckdb/database.js';
 import type { OperatorState } from '../state/stores/operator-state.js';
 
 /** What a stateful operator is given when its job starts. */
@@ -5,6 +6,7 @@ export interface OperatorContext {
   /** Its stable name, such as `hourly/window`. */
   readonly name: string;
   readonly state: OperatorState;
+  readonly database: Database;
   /** About the most rows that it should emit in one epoch. */
   readonly limit: number;
   /** The number of its task, which is the partition of the rows that it makes. It is 0 outside a cluster. */

@@ -8,16 +8,17 @@ import { ifCovered } from '../kernels/memory.js';
 import { runStep, storeStep } from '../kernels/step.js';
 import { loadVectors, type Vector } from '../kernels/vector.js';
 
-/** Runs a step over a batch, or over several sorted runs as one, on this thread. It gives `undefined` if the batch has a value that is for DuckDB to handle. */
+/** Runs a step over a batch, or over several sorted runs as one, on this thread. It gives `undefined` if all is left to DuckDB. */
 export function runOnRows(
   step: KernelStep,
   rows: RecordBatch | readonly RecordBatch[],
   rowWatermarks?: Float64Array,
 ): StepResult | undefined {
   const batches = [rows].flat();
-  const input = (name: string): Vector =>
+  const input = (name: string, marks: number): Vector =>
     loadVectors(
       batches.map((batch) => column(batch, name)).map((data) => buffersOf(data, valueTypeOf(data.type)!)),
+      marks,
     );
   const count = batches.reduce((total, { numRows }) => total + numRows, 0);
   const runs = batches.length > 1 ? batches.map(({ numRows }) => numRows) : undefined;

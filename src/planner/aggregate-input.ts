@@ -76,7 +76,7 @@ export class Inputs {
   }
 }
 
-export interface PlannedAggregate extends Aggregate {
+export interface PlannedAggregate extends Omit<Aggregate, 'split'> {
   readonly call: AggregateCall;
   readonly split: Split;
   /** Its result. */

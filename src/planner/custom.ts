@@ -3,11 +3,8 @@ import { fingerprint } from '../core/json.js';
 import { findNamed, namesOf, requireNamed } from '../core/names.js';
 import { field, sameType, TIMESTAMP, typeName } from '../core/batch/types.js';
 import type { LookupStep, PipeStep, ProcessStep } from '../frame/steps/custom.js';
-import { lookup } from '../operators/lookup.js';
-import { pipeThrough } from '../operators/pipe.js';
-import { processByKey } from '../operators/process.js';
 import { cut, fieldsOfColumns, requireOrderable } from './fusing.js';
-import { type Node, single, type Stream, streamAt, type StreamColumn } from './graph.js';
+import { type Node, type Stream, streamAt, type StreamColumn } from './graph.js';
 import type { Planning } from './scope.js';
 import { FreshetError } from '../core/errors.js';
 
@@ -37,18 +34,20 @@ export async function planProcess(
       ? []
       : columnsOf([field(step.eventTime, TIMESTAMP)], meaning).map((column) => ({ ...column, lag: 0 }));
   const columns = [...columnsOf(step.output, meaning), ...time];
-  const setup = {
-    ...step,
-    input: { fields: stream.node.fields, waits: stream.timed },
-    by: fieldsOfColumns(by),
-  };
   const node: Node = {
     about: `process by ${step.by.join(', ') || 'no key'}`,
     inputs: [stream.node],
     fields: fieldsOfColumns(columns),
     state: { name, fingerprint: meaning, about: "each key's state and timers" },
-    distribution: () => ({ keys: [namesOf(by)] }),
-    start: (context) => processByKey(setup, { ...context, name }),
+    distribution: { keys: [namesOf(by)] },
+    operator: {
+      ...{ kind: 'process', functions: planning.functions.add(step), output: step.output, ttl: step.ttl },
+      ...{
+        input: { fields: stream.node.fields, waits: stream.timed },
+        by: fieldsOfColumns(by),
+        eventTime: step.eventTime,
+      },
+    },
   };
   return streamAt(node, columns, { meaning, timed: stream.timed, updating: false });
 }
@@ -69,13 +68,12 @@ export async function planLookup(
 ): Promise<Stream> {
   const stream = await finalRows(given, 'lookup', planning);
   const columns = [...stream.columns, ...columnsOf(added, 'lookup')];
-  const start = (): ReturnType<typeof single> => single(lookup(planning.owner, fn, added, concurrency));
   return streamAt(
     {
       about: `look up, ${concurrency} at a time`,
       inputs: [stream.node],
       fields: fieldsOfColumns(columns),
-      start,
+      operator: { kind: 'lookup', name: planning.owner, fn: planning.functions.add(fn), added, concurrency },
     },
     columns,
     stream,
@@ -99,7 +97,7 @@ export async function planPipe(
       about: 'an RxJS operator',
       inputs: [stream.node],
       fields,
-      start: () => single(pipeThrough(operator, fields)),
+      operator: { kind: 'pipe', operator: planning.functions.add(operator) },
     },
     columns,
     stream,

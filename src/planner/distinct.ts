@@ -3,7 +3,6 @@ import { FreshetError } from '../core/errors.js';
 import { fingerprint } from '../core/json.js';
 import { findNamed, namesOf } from '../core/names.js';
 import { typeName } from '../core/batch/types.js';
-import { deduplicate } from '../operators/deduplicate.js';
 import { inlineAliases } from '../sql/dialect/grouping.js';
 import * as syntax from '../sql/dialect/syntax.js';
 import type { Select } from '../sql/dialect/syntax.js';
@@ -97,9 +96,8 @@ export async function planDeduplicate(
     inputs: [stream.node],
     fields,
     state: { name, about, fingerprint: meaning },
-    distribution: () => ({ keys: [namesOf(keys)] }),
-    start: (context) =>
-      deduplicate({ fields, waits: stream.timed }, namesOf(keys), within, { ...context, name }),
+    distribution: { keys: [namesOf(keys)] },
+    operator: { kind: 'deduplicate', input: { fields, waits: stream.timed }, on: namesOf(keys), within },
   };
   return streamAt(node, stream.columns, { ...stream, meaning });
 }

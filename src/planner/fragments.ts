@@ -2,7 +2,7 @@ import type { Branch, Fragment } from '../core/kernel-plan.js';
 import type { TextEncoding } from '../core/text-encoding.js';
 import { parseDuration } from '../core/duration.js';
 import type { Settings } from '../topology/settings.js';
-import type { Node } from './graph.js';
+import { kernelOf, type Node } from './graph.js';
 import type { JobPlan } from './planner.js';
 
 /**
@@ -28,11 +28,11 @@ export function fragmentOf(
       return encoding ? [{ name, encoding }] : [];
     });
   const readers = plan.nodes.filter(({ inputs }) => inputs.includes(source));
-  const covered = readers.filter(({ kernel }) => kernel?.isWhole);
+  const covered = readers.filter((node) => kernelOf(node)?.isWhole);
   return {
     branches: [
       ...covered.map((node) => {
-        const { step } = node.kernel!;
+        const { step } = kernelOf(node)!;
         return { step, output: step.aggregates ? undefined : encoded(node).at(0) };
       }),
       ...encoded(source).map((output) => ({ output })),

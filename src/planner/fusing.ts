@@ -4,15 +4,13 @@ import { fingerprint } from '../core/json.js';
 import { columnsIn, inputsOf, type KernelExpression, type KernelStep } from '../core/kernel-plan.js';
 import { hiddenFields, TIME } from '../core/micro-batch.js';
 import { namesOf } from '../core/names.js';
-import { once } from '../core/once.js';
 import { DOUBLE, field, INT, sameType, typeName } from '../core/batch/types.js';
 import { JUDGE } from '../operators/aggregate/reduce.js';
-import { stage } from '../operators/stage.js';
 import type { Database } from '../sql/duckdb/database.js';
 import { quoteName, sqlType, typedNull } from '../sql/quote.js';
-import { INPUT, ROW, RowwiseQuery } from '../sql/duckdb/rowwise-query.js';
+import { INPUT, ROW, RowwiseQuery, type RowwiseSql } from '../sql/duckdb/rowwise-query.js';
 import { columnExpression, projectedView, projectionStep, viewOf } from './kernel-view.js';
-import { type KernelView, type Node, single, type Stream, streamAt, type StreamColumn } from './graph.js';
+import { type KernelView, type Node, type Stream, streamAt, type StreamColumn } from './graph.js';
 
 const JUDGE_FIELD = field(JUDGE, DOUBLE);
 const FIRST_STEP = '__step';
@@ -71,19 +69,14 @@ export function castTo(source: StreamColumn | undefined, { name, type }: Field):
   };
 }
 
-/** Prepares queries over the stream's last step, with all of its steps fused into each. Only a `judged` batch has a column of row watermarks. */
-export function fuse(
-  stream: Stream,
-  queries: readonly string[],
-  database: Database,
-  judged = false,
-): Promise<RowwiseQuery> {
+/** Queries over the stream's last step, with all of its steps fused into each. Only a `judged` batch has a column of row watermarks. */
+export function fuse(stream: Stream, queries: readonly string[], judged = false): RowwiseSql {
   const input = [...stream.node.fields, ...hiddenFields(stream.updating), ...(judged ? [JUDGE_FIELD] : [])];
   const first = {
     name: FIRST_STEP,
     sql: `SELECT *${judged ? '' : `, ${typedNull(JUDGE_FIELD)}`} FROM ${INPUT}`,
   };
-  return RowwiseQuery.create(database, input, [first, ...stream.steps], queries);
+  return { input, steps: [first, ...stream.steps.map(({ name, sql }) => ({ name, sql }))], queries };
 }
 
 /** Ends the stream's run of stateless steps with a stage. With `time`, that column becomes the time of its rows. */
@@ -104,17 +97,22 @@ export async function cut(
   const sql = `SELECT ${items.join(', ')} FROM ${lastStep(stream)}${stream.reordered ? ` ORDER BY ${items.map((_, at) => at + 1)}` : ''}`;
   const needsEngine = items.length > 1 || stream.filtered === true;
   const step = lag === 0 ? projectionStep(stream) : undefined;
-  const query = needsEngine ? once(() => fuse(stream, [sql], database)) : undefined;
-  const computedFrom = step ? inputsOf(step) : namesOf((await query!()).needed);
+  const query = needsEngine ? fuse(stream, [sql]) : undefined;
+  const computedFrom = step ? inputsOf(step) : namesOf((await RowwiseQuery.of(query!, database)).needed);
   const needs = [...computedFrom, ...stream.columns.flatMap(({ passes }) => passes ?? [])];
   const node: Node = {
     about: `${query ? 'SQL' : 'select'}: ${shownNames(stream.columns)}`.replace(/: $/, ''),
     inputs: [step ? stream.node : prefiltered(stream, name, needs)],
     fields: fieldsOfColumns(stream.columns),
     needs,
-    kernel: step && { step, isWhole: step.columns.length === stream.columns.length },
-    runsSql: !step,
-    start: () => single(stage({ name, columns: stream.columns, step, query, lag })),
+    operator: {
+      kind: 'stage',
+      name,
+      columns: stream.columns.map(({ name: own, type, passes }) => ({ name: own, type, passes })),
+      step,
+      sql: query,
+      lag,
+    },
   };
   // Against the new time, only the column that gave it is known to keep up.
   const columns =
@@ -158,8 +156,7 @@ export function prefiltered(stream: Stream, name: string, needs: readonly string
     inputs: [stream.node],
     fields,
     needs,
-    kernel: { step, isWhole: step.columns.length === fields.length },
-    start: () => single(stage({ name, columns, step })),
+    operator: { kind: 'stage', name, columns, step },
   };
 }
 

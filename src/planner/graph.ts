@@ -1,13 +1,8 @@
 import type { DataType, Field } from 'apache-arrow';
-import { map, pipe } from 'rxjs';
 import type { KernelExpression, KernelStep } from '../core/kernel-plan.js';
-import type { RunningModel } from '../core/learner.js';
-import type { MicroBatch } from '../core/micro-batch.js';
-import type { JoiningOperator, Operator } from '../core/operator.js';
-import type { CopySetup } from '../operators/shuffle/model-copy.js';
-import type { OperatorState } from '../state/stores/operator-state.js';
 import type { FixedWindow } from '../sql/dialect/windows.js';
 import type { Definition } from '../sql/quote.js';
+import type { OperatorSpec } from './operator-spec.js';
 
 /** What a checkpoint knows about a piece of state. */
 export type StateSpec = {
@@ -21,18 +16,7 @@ export type StateSpec = {
   parts?: { name: string; fingerprint: string; about?: string }[];
 };
 
-export interface StartContext {
-  /** The stores of the node's state. */
-  state: OperatorState;
-  limit: number;
-  task: number;
-  live: boolean;
-  /** Those of the node's columns that some later step reads. Its batches need have no others. */
-  wanted: readonly string[];
-  addModel(name: string, model: RunningModel): void;
-}
-
-/** A step of the running job. */
+/** A step of the physical plan. It is plain data, but for Arrow's descriptions of columns. */
 export interface Node {
   readonly about: string;
   readonly inputs: readonly Node[];
@@ -47,35 +31,28 @@ export interface Node {
   readonly source?: string;
   /** A source's column of event times. */
   readonly eventTime?: string;
-  /** Set if the kernels run its work on each batch. `isWhole` says that they hold all its columns, so any thread can do that. */
-  readonly kernel?: { readonly step: KernelStep; readonly isWhole: boolean };
-  /** Whether DuckDB runs its work on each batch. */
-  readonly runsSql?: boolean;
-  readonly start?: (context: StartContext) => JoiningOperator | Promise<JoiningOperator>;
+  readonly operator?: OperatorSpec;
   /** How a cluster shares out its work. Without it, the node runs wherever its rows are. */
-  readonly distribution?: () => Distribution;
+  distribution?: Distribution;
+}
+
+/** Set if the kernels run a node's work on each batch. `isWhole` says that they hold all its columns, so any thread can do that. */
+export function kernelOf({ operator }: Node): { step: KernelStep; isWhole: boolean } | undefined {
+  if ((operator?.kind !== 'stage' && operator?.kind !== 'aggregate') || !operator.step) return undefined;
+  const { step } = operator;
+  return { step, isWhole: operator.kind === 'aggregate' || step.columns.length === operator.columns.length };
 }
 
 export interface Distribution {
   /**
    * For each input, the columns by which its rows go to a task, or `'every task'`.
-   * With no columns, one task does all of the work.
+   * With no columns, one task does all of the work. An aggregate shuffles its partial results, so its keys are among those.
    */
   readonly keys: readonly (readonly string[] | 'every task')[];
-  /** Its work in two parts, of which the first runs before the shuffle. `keys` are then among the `fields` between them. */
-  readonly phases?: { fields: readonly Field[]; partial: Start; final: Start };
-  /** For a model that learns in one task: what it takes to score with a copy of it in every task. */
-  readonly copies?: CopySetup;
-  /** Set if it reads more of its input's operator than its rows, so that no copy will do. */
+  /** Set for a model that learns in one task, and scores with a replica of it in every task. */
+  readonly isReplicated?: boolean;
+  /** Set if it reads the learner's reports, so that it must run with the trainer and not with a replica. */
   readonly readsOperator?: boolean;
-}
-
-type Start = NonNullable<Node['start']>;
-
-/** Lets operators of one input, applied in turn, stand in a node. */
-export function single(first: Operator, second?: Operator): JoiningOperator {
-  const only = map(([batch]: readonly MicroBatch[]) => batch);
-  return second ? pipe(only, first, second) : pipe(only, first);
 }
 
 export interface StreamColumn {

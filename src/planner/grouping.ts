@@ -1,21 +1,15 @@
-import type { Field } from 'apache-arrow';
 import { formatDuration } from '../core/duration.js';
 import { fingerprint } from '../core/json.js';
 import { inputsOf } from '../core/kernel-plan.js';
 import { TIME } from '../core/micro-batch.js';
 import { namesOf } from '../core/names.js';
-import { once } from '../core/once.js';
-import type { JoiningOperator, Operator } from '../core/operator.js';
 import { field, TIMESTAMP } from '../core/batch/types.js';
-import { gather } from '../operators/aggregate/gather.js';
-import { LACKS, partialFields, Partials } from '../operators/aggregate/partials.js';
-import { JUDGE, reduce, type ReduceSetup } from '../operators/aggregate/reduce.js';
-import { type SessionMode, Sessions } from '../operators/aggregate/session.js';
-import { updateGroups } from '../operators/aggregate/updating.js';
-import { closeWindows } from '../operators/aggregate/window.js';
-import type { OperatorContext } from '../operators/context.js';
-import { quoteText, sqlType } from '../sql/quote.js';
-import { ROW } from '../sql/duckdb/rowwise-query.js';
+import type { FinalPhase } from '../operators/aggregate/aggregate.js';
+import { type Aggregate, LACKS, partialFields } from '../operators/aggregate/partials.js';
+import { JUDGE, type ReduceSetup } from '../operators/aggregate/reduce.js';
+import type { SessionMode } from '../operators/aggregate/session.js';
+import { quoteName, quoteText, sqlType } from '../sql/quote.js';
+import { ROW, RowwiseQuery } from '../sql/duckdb/rowwise-query.js';
 import { describeWindow, sessionWindowSql, WINDOW_END, WINDOW_START } from '../sql/dialect/windows.js';
 import type { PlannedAggregate } from './aggregate-input.js';
 import { boundColumns, withBothBounds } from './bounds.js';
@@ -31,8 +25,6 @@ import {
 } from './fusing.js';
 import {
   type Node,
-  single,
-  type StartContext,
   type StateSpec,
   type Stream,
   streamAt,
@@ -81,12 +73,7 @@ interface Kind {
   lag: number;
   holds: boolean;
   updating: boolean;
-  finalPhase(
-    keys: readonly Field[],
-    partials: Partials,
-    context: OperatorContext,
-    isShared: boolean,
-  ): Promise<Operator>;
+  final: FinalPhase;
 }
 
 async function aggregateNode(grouped: Grouped, kind: Kind, { database }: Scope): Promise<Node> {
@@ -112,48 +99,32 @@ async function aggregateNode(grouped: Grouped, kind: Kind, { database }: Scope):
     ...kind.bounds.map((bound) => field(bound, TIMESTAMP)),
   ];
   const step = kind.rows ? undefined : reducingStep(stream, grouped.keys, aggregates, kind.bounds.length > 0);
-  const query = once(() => fuse(stream, [reducing(lastStep(stream))], database));
-  const needs = step ? inputsOf(step) : namesOf((await query()).needed);
+  const sql = fuse(stream, [reducing(lastStep(stream))]);
+  const needs = step ? inputsOf(step) : namesOf((await RowwiseQuery.of(sql, database)).needed);
   const { name } = state;
-  const partialPhase = (context: StartContext, closes: boolean): Promise<Operator> => {
-    const judgingQuery = once(() => fuse(stream, judging, database, true));
-    return reduce(
-      { name, fields, step, query, judgingQuery, lag, lateBy: late.by, holds: holds && closes },
-      context.state.part(),
-    );
-  };
-  const start = async (
-    context: StartContext,
-    before: (merger: Partials) => Promise<Operator>,
-    isShared = false,
-  ): Promise<JoiningOperator> => {
-    const merger = await Partials.open(aggregates, database, context.state);
-    return single(await before(merger), await kind.finalPhase(keys, merger, { ...context, name }, isShared));
-  };
   return {
     about: state.about,
     inputs: [step ? stream.node : prefiltered(stream, name, needs)],
     needs,
-    kernel: step && { step, isWhole: true },
-    runsSql: !step,
     fields,
     state,
     updating: kind.updating,
-    start: (context) => start(context, () => partialPhase(context, true)),
-    distribution: () => ({
-      keys: [namesOf(keys)],
-      phases: {
-        fields,
-        // Only the task that has all of a group's rows can tell that its stream is quiet.
-        partial: async (context) => single(await partialPhase(context, false)),
-        final: (context) =>
-          start(
-            context,
-            (merger) => gather({ ...kind, name, lateBy: late.by }, merger, context.state.part()),
-            true,
-          ),
-      },
-    }),
+    operator: {
+      ...{ kind: 'aggregate', name, fields, step, sql, judgingSql: fuse(stream, judging, true), lag, holds },
+      ...{ lateBy: late.by, bounds: kind.bounds, order: kind.order, keys, final: kind.final },
+      aggregates: aggregates.map(asData),
+    },
+    distribution: { keys: [namesOf(keys)] },
+  };
+}
+
+function asData({ id, fields, split }: PlannedAggregate): Aggregate {
+  const { keepsRows, countsNewValues, kernels } = split;
+  const names = fields.map(({ name }) => quoteName(name));
+  return {
+    id,
+    fields,
+    split: { merge: split.merge(names), tidy: split.tidy?.(names), keepsRows, countsNewValues, kernels },
   };
 }
 
@@ -225,11 +196,7 @@ async function planWindows(
       lag: time.lag,
       holds: true,
       updating: early,
-      // A cluster sends its state through a topic, whose messages are too small for runs of groups.
-      finalPhase: (keys, partials, context, isShared) =>
-        early
-          ? updateGroups({ keys, partials, windowed: true }, context)
-          : closeWindows(window, keys, partials, context, { buffers: !isShared }),
+      final: early ? { kind: 'updating', windowed: true } : { kind: 'windows', window },
     },
     scope,
   );
@@ -262,7 +229,7 @@ async function planSessions(
       lag: time?.lag ?? 0,
       holds: !isTtl,
       updating: mode !== 'final',
-      finalPhase: (keys, partials, context) => Sessions.open(keys, partials, mode, context),
+      final: { kind: 'sessions', mode },
     },
     scope,
   );
@@ -288,8 +255,7 @@ async function planRunning(grouped: Grouped, scope: Scope): Promise<Stream> {
       lag: 0,
       holds: false,
       updating: true,
-      finalPhase: (keys, partials, context) =>
-        updateGroups({ keys, partials, windowed: false, rowCount }, context),
+      final: { kind: 'updating', windowed: false, rowCount },
     },
     scope,
   );

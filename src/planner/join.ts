@@ -2,8 +2,7 @@ import { FreshetError } from '../core/errors.js';
 import { fingerprint } from '../core/json.js';
 import { findNamed, namesOf } from '../core/names.js';
 import { field, typeName } from '../core/batch/types.js';
-import { asOfJoin, type JoinSide } from '../operators/join/as-of-join.js';
-import { IntervalJoin } from '../operators/join/interval-join.js';
+import type { JoinSide } from '../operators/join/as-of-join.js';
 import { emptyRelation } from '../sql/quote.js';
 import { INPUT, ROW, RowwiseQuery } from '../sql/duckdb/rowwise-query.js';
 import * as syntax from '../sql/dialect/syntax.js';
@@ -14,6 +13,7 @@ import { castTo, cut, fieldsOfColumns, selecting } from './fusing.js';
 import { type Node, type Stream, streamAt, type StreamColumn } from './graph.js';
 import { type ColumnFinder, type Condition, readCondition } from './join-condition.js';
 import { flatten, JOINED, visible, withMerged } from './join-members.js';
+import type { OperatorSpec } from './operator-spec.js';
 import { project } from './projection.js';
 import type { Scope } from './scope.js';
 
@@ -126,7 +126,7 @@ function joinedStream(
   about: string,
   meaning: string,
   scope: Scope,
-  start: (name: string) => Node['start'],
+  operator: OperatorSpec,
 ): Stream {
   const name = scope.planning.stateName('join');
   const stored = inputs.flatMap(({ stream }) =>
@@ -137,8 +137,8 @@ function joinedStream(
     inputs: inputs.map(({ stream }) => stream.node),
     fields: fieldsOfColumns(columns),
     state: { name, about: `the rows kept for ${about}`, fingerprint: fingerprint(meaning, stored) },
-    distribution: () => ({ keys: inputs.map(({ side }) => side.keys) }),
-    start: start(name),
+    distribution: { keys: inputs.map(({ side }) => side.keys) },
+    operator,
   };
   const stream = streamAt(node, columns, { meaning, timed: true, updating: false });
   return selecting(
@@ -177,14 +177,10 @@ function planAsOf(
     ttl: ttl ?? Infinity,
   };
   const columns = [...inputs[0].stream.columns, ...timeless(inputs[1].stream.columns)];
-  return joinedStream(
-    inputs,
-    columns,
-    'an as-of join',
-    fingerprint(meaning, ttl),
-    scope,
-    (name) => (context) => asOfJoin(setup, { ...context, name }),
-  );
+  return joinedStream(inputs, columns, 'an as-of join', fingerprint(meaning, ttl), scope, {
+    kind: 'asOfJoin',
+    ...setup,
+  });
 }
 
 async function planInterval(
@@ -208,7 +204,9 @@ async function planInterval(
   const rest = syntax.allOf(condition.rest);
   const test =
     rest && (await scope.sqlOf(syntax.select([syntax.columnRef(ROW)], syntax.tableRef(INPUT, JOINED), rest)));
-  const residual = test ? await RowwiseQuery.create(scope.database, fields, [], [test]) : undefined;
+  const residual = test ? { input: fields, steps: [], queries: [test] } : undefined;
+  // A condition that DuckDB refuses must stop the start.
+  if (residual) await RowwiseQuery.of(residual, scope.database);
   const setup = {
     sides: [inputs[0].side, inputs[1].side] as const,
     lower,
@@ -223,14 +221,10 @@ async function planInterval(
       ? timeless(stream.columns)
       : delayed(stream.columns, Math.max(0, side === 0 ? upper : -lower)),
   );
-  return joinedStream(
-    inputs,
-    columns,
-    'an interval join',
-    meaning,
-    scope,
-    (name) => (context) => IntervalJoin.open({ ...setup, wanted: context.wanted }, { ...context, name }),
-  );
+  return joinedStream(inputs, columns, 'an interval join', meaning, scope, {
+    kind: 'intervalJoin',
+    ...setup,
+  });
 }
 
 /** How far apart in time two rows can be if the condition puts them in the same window. */

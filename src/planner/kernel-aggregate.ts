@@ -74,5 +74,5 @@ export function finishingValue(
   if (split.kernels.length === 2) value = compute('/', first, second);
   else if (split.kernels[0] === 'count') value = choose([isNotNull(first)], [first, constant(first.type, 0)]);
   const lacks = columnExpression({ name: LACKS, type: STRING })!;
-  return value && isWindowed ? { op: 'unlessAny', type: value.type, inputs: [lacks, value] } : value;
+  return value && isWindowed ? { op: 'unless', type: value.type, inputs: [lacks, value] } : value;
 }

@@ -1,19 +1,15 @@
-import { map } from 'rxjs';
 import { parseDuration } from '../core/duration.js';
 import { FreshetError, within } from '../core/errors.js';
 import { fingerprint } from '../core/json.js';
-import { type Learner, REPORT_FIELDS, type ReportName, SCORE_FIELDS } from '../core/learner.js';
+import { type Learner, REPORT_FIELDS, SCORE_FIELDS } from '../core/learner.js';
 import { namesOf, requireNamed } from '../core/names.js';
 import { field, isNumeric, sameType, typeName } from '../core/batch/types.js';
 import type { LearnStep, ReportStep } from '../frame/steps/learn.js';
-import { labelProblem, Learn } from '../operators/learn/learn.js';
-import { Reports } from '../operators/learn/reports.js';
+import { labelProblem } from '../operators/learn/learn.js';
 import { castTo, cut, fieldsOfColumns, requireOrderable, selecting } from './fusing.js';
-import { type Node, single, type Stream, streamAt, type StreamColumn } from './graph.js';
+import { type Distribution, type Node, type Stream, streamAt, type StreamColumn } from './graph.js';
+import type { LearnOperatorSpec } from './operator-spec.js';
 import type { Planning } from './scope.js';
-
-/** The reports of the operator that last started for a node. One that has reports runs in a single task. */
-const reportsOfNodes = new WeakMap<Node, { wanted: Set<ReportName>; current?: Reports }>();
 
 export function modelName(stateName: string): string {
   return stateName.replace(/\/learn(?=(-\d+)?$)/, '');
@@ -72,7 +68,20 @@ export async function planLearn(
     : labelCol === undefined
       ? 'the rows alone'
       : "each row's own label";
-  const reporting: { wanted: Set<ReportName>; current?: Reports } = { wanted: new Set() };
+  const { ordered, metricsWindow, promotion, drift, versions } = step;
+  const operator = {
+    ...({ kind: 'learn', task, labelCol, fields, ordered, promotion, drift, versions } as const),
+    ...{ inputs: fieldsOfColumns(inputs), by: namesOf(by), timed: rows.timed, reports: [] },
+    candidates: candidates.map(({ name: own, create }) => ({
+      name: own,
+      create: planning.functions.add(create),
+    })),
+    window:
+      typeof metricsWindow === 'number'
+        ? { labels: metricsWindow, micros: Infinity }
+        : { labels: Infinity, micros: parseDuration(metricsWindow) },
+    labels: labels && { ...step.labels!, fields: fieldsOfColumns(labels.columns), on: namesOf(on) },
+  };
   const node: Node = {
     about: `learn from ${source}${by.length > 0 ? `, a model for each ${namesOf(by).join(', ')}` : ''}`,
     inputs: labels ? [rows.node, labels.node] : [rows.node],
@@ -87,51 +96,24 @@ export async function planLearn(
         about: 'a model',
       })),
     },
-    distribution() {
-      // Promotions and reports go by all of the labels, whatever their keys.
-      if (by.length > 0 && candidates.length === 1 && reporting.wanted.size === 0) {
-        const shared = namesOf(by.filter((key) => !labels || on.includes(key)));
-        return { keys: shared.length > 0 ? streams.map(() => shared) : [namesOf(by), 'every task'] };
-      }
-      const copies = { candidates: candidates.map(({ create }) => create), rejectsLate: rows.timed };
-      return { keys: streams.map(() => []), copies: step.ordered || by.length > 0 ? undefined : copies };
-    },
-    async start(context) {
-      const reports = (reporting.current = new Reports());
-      for (const report of reporting.wanted) reports.wanted.add(report);
-      const { metricsWindow } = step;
-      const setup = {
-        ...step,
-        ...{
-          task,
-          labelCol,
-          candidates,
-          fields,
-          inputs: fieldsOfColumns(inputs),
-          by: namesOf(by),
-          timed: rows.timed,
-        },
-        ordered: step.ordered || !context.live,
-        window:
-          typeof metricsWindow === 'number'
-            ? { labels: metricsWindow, micros: Infinity }
-            : { labels: Infinity, micros: parseDuration(metricsWindow) },
-        labels: labels && { ...step.labels!, fields: fieldsOfColumns(labels.columns), on: namesOf(on) },
-      };
-      const operator = await within(`model "${modelName(name)}"`, () =>
-        Learn.open(setup, reports, { ...context, name }),
-      );
-      context.addModel(modelName(name), operator);
-      return operator.operator;
-    },
+    distribution: distributionOf(operator),
+    operator,
   };
-  reportsOfNodes.set(node, reporting);
   const scores = SCORE_FIELDS.map(({ name: column, type }) => ({
     name: column,
     type,
     meaning: fingerprint(meaning, column),
   }));
   return streamAt(node, [...rows.columns, ...scores], rows);
+}
+
+function distributionOf({ by, labels, candidates, reports, ordered }: LearnOperatorSpec): Distribution {
+  const forEachInput = (keys: readonly string[]): (readonly string[])[] => (labels ? [keys, keys] : [keys]);
+  // Promotions and reports go by all of the labels, whatever their keys.
+  if (by.length === 0 || candidates.length > 1 || reports.length > 0)
+    return { keys: forEachInput([]), isReplicated: !ordered && by.length === 0 };
+  const shared = by.filter((key) => !labels || labels.on.includes(key));
+  return { keys: shared.length > 0 ? forEachInput(shared) : [by, 'every task'] };
 }
 
 function checkLearners(
@@ -159,19 +141,17 @@ export function planReport(
   [scores]: readonly Stream[],
   planning: Planning,
 ): Promise<Stream> {
-  const reporting = reportsOfNodes.get(scores.node)!;
-  reporting.wanted.add(report);
+  const learning = scores.node.operator as LearnOperatorSpec;
+  learning.reports.push(report);
+  scores.node.distribution = distributionOf(learning);
   const fields = REPORT_FIELDS[report];
   const meaning = fingerprint(scores.node.state!.name, report);
   const node: Node = {
     about: `the model's ${report}`,
     inputs: [scores.node],
     fields,
-    distribution: () => ({ keys: [[]], readsOperator: true }),
-    start() {
-      const reports = reporting.current!;
-      return single(map((batch) => reports.batchOf(report, planning.owner, batch)));
-    },
+    distribution: { keys: [[]], readsOperator: true },
+    operator: { kind: 'report', name: planning.owner, of: scores.node.state!.name, report },
   };
   const columns = fields.map(({ name, type }) => ({ name, type, meaning: fingerprint(meaning, name) }));
   return Promise.resolve(streamAt(node, columns, { meaning, timed: false, updating: false }));

@@ -5,8 +5,7 @@ import { findNamed, namesOf } from '../core/names.js';
 import { field, typeName } from '../core/batch/types.js';
 import { type AggregateCall, callSql } from '../operators/aggregate/functions.js';
 import { type RollingCall, totalsOf } from '../operators/rolling/frames.js';
-import { rolling, ROLLING_LETTERS } from '../operators/rolling/rolling.js';
-import { wholeWindows } from '../operators/whole-windows.js';
+import { ROLLING_LETTERS } from '../operators/rolling/rolling.js';
 import { inlineAliases } from '../sql/dialect/grouping.js';
 import { quoteName } from '../sql/quote.js';
 import * as syntax from '../sql/dialect/syntax.js';
@@ -95,8 +94,8 @@ async function planWholeWindows(
       about: 'the rows of open windows',
       fingerprint: fingerprint('ranking', stream.meaning, bound.window),
     },
-    distribution: () => ({ keys: [[WINDOW_END]] }),
-    start: (context) => wholeWindows(fields, WINDOW_END, lag, { ...context, name }),
+    distribution: { keys: [[WINDOW_END]] },
+    operator: { kind: 'wholeWindows', lag },
   };
   // Rows now have the time of their window's end, which is no change for those of an aggregate.
   const isAggregated = boundsLike(bound, filtered)[0].lag !== undefined;
@@ -170,6 +169,7 @@ async function planRolling(
   const name = planning.stateName('rolling');
   const fields = fieldsOfColumns(stream.columns);
   const made = [...partitionings.values()].flatMap(({ calls }) => calls.map(({ result }) => result));
+  const [first, ...others] = [...partitionings.values()].map(({ keys }) => keys);
   const types = stream.columns.slice(from.stream.columns.length).map(({ type }) => typeName(type));
   const node: Node = {
     about: `rolling ${[...new Set(described.map(({ call }) => call.name))].join(', ')}`,
@@ -185,15 +185,13 @@ async function planRolling(
         stream.ttl,
       ),
     },
-    distribution() {
-      const [first, ...others] = [...partitionings.values()].map(({ keys }) => keys);
-      return { keys: [first.filter((key) => others.every((keys) => keys.includes(key)))] };
+    distribution: { keys: [first.filter((key) => others.every((keys) => keys.includes(key)))] },
+    operator: {
+      kind: 'rolling',
+      fields,
+      partitionings: [...partitionings.values()],
+      ttl: stream.ttl ?? Infinity,
     },
-    start: (context) =>
-      rolling(
-        { fields, partitionings: [...partitionings.values()], ttl: stream.ttl ?? Infinity, database },
-        { ...context, name },
-      ),
   };
   const result = fromStream(streamAt(node, [...stream.columns, ...results], stream), from.alias);
 

@@ -14,6 +14,7 @@ import { planLookup, planPipe, planProcess } from './custom.js';
 import { planStreamJoin } from './join.js';
 import { modelName, planLearn, planReport } from './learn.js';
 import { LookupTables } from './lookup-tables.js';
+import { FunctionTable } from './operator-spec.js';
 import { type Planning, Scope } from './scope.js';
 import { planQuery } from './select.js';
 import { renamedInOrder } from './from.js';
@@ -30,6 +31,7 @@ export interface JobPlan {
   /** Each after its inputs. */
   nodes: Node[];
   tables: LookupTables;
+  functions: FunctionTable;
 }
 
 type OperatorPlanner = (step: never, inputs: readonly Stream[], planning: Planning) => Promise<Stream>;
@@ -81,11 +83,13 @@ export async function planJob(
   const node = nodes.find(
     ({ state }) => state && state.name !== onlyModel && modelName(state.name) === onlyModel,
   );
-  if (!node) return { outputs, nodes, tables };
+  const { functions } = planner;
+  if (!node) return { outputs, nodes, tables, functions };
   return {
     outputs: new Map([[onlyModel!, { node, fields: [], updating: false, key: undefined }]]),
     nodes: nodesOf([node]),
     tables,
+    functions,
   };
 }
 
@@ -98,6 +102,7 @@ export function columnsRead({ nodes, outputs }: JobPlan, node: Node): string[] {
 }
 
 class Planner {
+  readonly functions = new FunctionTable();
   private readonly planned = new Map<Plan, Stream>();
   private readonly stateNames = new Set<string>();
 
@@ -130,7 +135,13 @@ class Planner {
       this.stateNames.add(name);
       return name;
     };
-    return { dialect: this.engine.dialect, owner, stateName, adjustLearning: this.settings.adjustLearning };
+    return {
+      dialect: this.engine.dialect,
+      functions: this.functions,
+      owner,
+      stateName,
+      adjustLearning: this.settings.adjustLearning,
+    };
   }
 
   private async planAnew(

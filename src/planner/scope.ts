@@ -8,11 +8,13 @@ import type { Query, TableRef } from '../sql/dialect/syntax.js';
 import type { From } from './from.js';
 import { carriedFields, fieldsOfColumns, lastStep } from './fusing.js';
 import type { Stream } from './graph.js';
+import type { FunctionTable } from './operator-spec.js';
 import type { AdjustLearning } from '../frame/steps/learn.js';
 
 /** What the planning of any step can use. */
 export interface Planning {
   readonly dialect: Dialect;
+  readonly functions: FunctionTable;
   /** The query or output that is being planned. */
   readonly owner: string;
   /** A stable name for a new piece of state, such as `hourly/window`. */

@@ -1,12 +1,11 @@
 import { FreshetError } from '../core/errors.js';
 import { fingerprint } from '../core/json.js';
 import { findNamed } from '../core/names.js';
-import { union } from '../operators/union.js';
 import { emptyRelation } from '../sql/quote.js';
 import type { SetOperation } from '../sql/dialect/syntax.js';
 import { planDeduplicate } from './distinct.js';
 import { castTo, cut, fieldsOfColumns, selecting } from './fusing.js';
-import { type Stream, streamAt, type StreamColumn } from './graph.js';
+import { type Node, type Stream, streamAt, type StreamColumn } from './graph.js';
 import type { Scope } from './scope.js';
 
 export async function planUnion(query: SetOperation, scope: Scope): Promise<Stream> {
@@ -40,11 +39,11 @@ export async function planUnion(query: SetOperation, scope: Scope): Promise<Stre
       'only one side of the union has event times; give the other source an eventTime too',
     );
   const columns = fields.map((_, at) => common(inputs[0].columns[at], inputs[1].columns[at], timed));
-  const node = {
+  const node: Node = {
     about: 'union',
     inputs: inputs.map((input) => input.node),
     fields,
-    start: () => union(fields, updating),
+    operator: { kind: 'union', updating },
   };
   const stream = streamAt(node, columns, {
     meaning: fingerprint(inputs.map(({ meaning }) => meaning)),

@@ -27,6 +27,7 @@ import { Notifier } from './task/notifier.js';
 import { Committer } from './commit/committer.js';
 import { SourceOperator } from './task/source-operator.js';
 import type { SinkOperator } from './task/sink-operator.js';
+import { type Start, startOperator } from './task/start-operator.js';
 import { type Phase, Task, type TaskSetup } from './task/task.js';
 import { wire } from './task/wiring.js';
 import { checkPaths } from '../topology/connectors.js';
@@ -58,6 +59,8 @@ export interface ClusterTask {
   peers: TaskSetup['peers'];
   /** The operators of the plan's last outputs, which the user does not see, such as those that write to the shuffle topic. */
   internalSinks: readonly SinkOperator[];
+  /** The operators of the steps that the cluster adds to the plan, such as those that send and receive. */
+  ownOperators: ReadonlyMap<Node, Start>;
   /** Gives the task's figures by the nodes and the model names of the whole job. */
   monitored(task: MonitoredTask): MonitoredTask;
 }
@@ -236,15 +239,21 @@ async function assemble(
   const { settings, checkpoint } = jobContext;
   const { monitor } = hooks;
   const models = new Map<string, RunningModel>();
-  const dataflow = await wire(jobPlan, sinkOperators, (node) => ({
-    state: checkpoint.state(stateId(node, manifest)),
+  const shared = {
+    ...{ models, reports: new Map(), functions: jobPlan.functions, database: jobContext.engine.database },
     // Tiny batches are for latency and for tests. Draining a backlog that slowly would serve neither.
-    limit: Math.max(settings.batchSize, 1024),
-    task: number,
-    live: settings.live,
-    wanted: columnsRead(jobPlan, node),
-    addModel: (name, model) => models.set(name, model),
-  }));
+    ...{ limit: Math.max(settings.batchSize, 1024), task: number, live: settings.live },
+  };
+  const dataflow = await wire(jobPlan, sinkOperators, async (node) => {
+    const state = checkpoint.state(stateId(node, manifest));
+    const context = {
+      ...shared,
+      name: node.state?.name ?? node.about,
+      state,
+      wanted: columnsRead(jobPlan, node),
+    };
+    return clusterTask?.ownOperators.get(node)?.(context) ?? startOperator(node, context);
+  });
   const ranked = Object.keys(settings.topology.sources)
     .filter((name) => name !== peers?.source)
     .sort(compareText);

@@ -2,7 +2,7 @@ import { typeName } from '../core/batch/types.js';
 import { statIfThere } from '../core/files.js';
 import type { TextEncoding } from '../core/text-encoding.js';
 import { fragmentOf } from '../planner/fragments.js';
-import type { Node } from '../planner/graph.js';
+import { kernelOf, type Node } from '../planner/graph.js';
 import { columnsRead } from '../planner/planner.js';
 import { sinkFor } from '../topology/connectors.js';
 import { type JobOptions, settingsOf } from '../topology/settings.js';
@@ -25,8 +25,9 @@ export async function explain(topology: object, options: JobOptions): Promise<st
   });
 }
 
-function stepText({ about, kernel, runsSql }: Node): string {
-  return `${about}${kernel ? '  [kernels]' : runsSql ? '  [DuckDB]' : ''}`;
+function stepText(node: Node): string {
+  const hasEngine = node.operator?.kind === 'stage' || node.operator?.kind === 'aggregate';
+  return `${node.about}${kernelOf(node) ? '  [kernels]' : hasEngine ? '  [DuckDB]' : ''}`;
 }
 
 function outputLines({ plan, jobContext }: PlannedJob): string[] {
@@ -77,7 +78,7 @@ function fragmentLines({ plan, sources, jobContext }: PlannedJob, source: Node):
   };
   const { branches } = fragmentOf(plan, source, settings, encodingOf);
   const steps = (others.length > 0 ? [] : branches).flatMap(({ step, output }) => {
-    const node = step && plan.nodes.find(({ kernel }) => kernel?.step === step)!;
+    const node = step && plan.nodes.find((other) => kernelOf(other)?.step === step)!;
     const phase = step?.aggregates ? 'partial results of ' : '';
     return [
       ...(node ? [`  ${phase}${stepText(node)}`] : []),

@@ -1,5 +1,5 @@
 import { afterAll, expect, test } from 'vitest';
-import { batchOf, column } from '../../src/core/batch/batch.js';
+import { batchOf, column, concatBatches, takeRows } from '../../src/core/batch/batch.js';
 import { fromValues } from '../../src/core/batch/from-values.js';
 import { take } from '../../src/core/batch/reshape.js';
 import { parseType } from '../../src/core/batch/types.js';
@@ -26,6 +26,13 @@ const TYPES = {
   ...{ s: 'string', b: 'boolean', d: 'date', t: 'timestamp', z: 'timestamptz' },
 };
 const fields = Object.entries(TYPES).map(([name, type]) => ({ name, type: parseType(type) }));
+
+/** The rows that the kernels did not leave to DuckDB. */
+const coveredRows = (rows, { uncovered = [] }) =>
+  takeRows(
+    rows,
+    [...Array(rows.numRows).keys()].filter((row) => !uncovered.includes(row)),
+  );
 
 /** Columns with `distinct` values each. Tame numbers are small, so that most arithmetic on them does not overflow. */
 function randomRows(random, count, distinct, isTame) {
@@ -109,16 +116,15 @@ test('an expression that the kernels cover has the values that DuckDB gives it',
     for (const [count, isTame] of value
       ? [
           [40, true],
-          [2, false],
-          [1, false],
+          [20, false],
         ]
       : []) {
       const rows = randomRows(random, count, 12, isTame);
       const ours = runOnRows({ where: [], columns: [{ name: 'value', value }] }, rows);
       if (!ours) continue;
-      covered += Number(isTame);
+      covered += Number(isTame) * (ours.count / count);
       const theirs = await table
-        .holding(rows, () => statement.all())
+        .holding(coveredRows(rows, ours), () => statement.all())
         .catch((error) => expect.fail(`${sql}: ${error}`));
       expect(exactValues(dataOf(ours.columns.get('value'))), sql).toEqual(
         exactValues(theirs.data.children[0]),
@@ -153,11 +159,40 @@ test('groups and their aggregates are those of DuckDB, in its order', patient, a
     }));
     const columns = keys.map((key) => ({ name: key.name, value: columnExpression(key) }));
     const ours = runOnRows({ where: [], columns, aggregates }, rows);
-    covered += Number(ours !== undefined);
-    const theirs = ours && (await table.holding(rows, () => statement.all()));
-    for (const [name, buffers] of ours?.columns ?? [])
+    covered += Number(ours !== undefined && !ours.uncovered);
+    const theirs = ours?.count && (await table.holding(coveredRows(rows, ours), () => statement.all()));
+    for (const [name, buffers] of theirs ? ours.columns : [])
       expect(exactValues(dataOf(buffers)), `${name} of ${sql}`).toEqual(exactValues(column(theirs, name)));
     statement.close();
   }
   expect(covered).toBeGreaterThan(runs / 2);
+});
+
+test('runs are merged into the groups of DuckDB, whether or not they are in order', patient, async () => {
+  const random = seeded(SEED);
+  const table = await BatchTable.create(database, fields);
+  const query = (rows, sql) => table.holding(rows, () => table.connection.query(sql));
+  for (let run = 0; run < 60 * EFFORT; run++) {
+    const all = randomRows(random, random.pick([3, 400]), random.pick([1, 4, 100]), true);
+    const keys = [...new Set(Array.from({ length: random.int(1, 3) }, () => random.pick(fields)))];
+    const names = keys.map(({ name }) => name);
+    const order = `ORDER BY ${names.map((name) => `${name} NULLS FIRST`)}`;
+    const runs = [];
+    for (let count = random.int(2, 6); runs.length < count;) {
+      const some = takeRows(
+        all,
+        [...Array(all.numRows).keys()].filter(() => random.chance(0.5)),
+      );
+      runs.push(
+        await query(some, `SELECT DISTINCT ON (${names}) * FROM ${table.name} ${run % 5 ? order : ''}`),
+      );
+    }
+    const columns = keys.map((key) => ({ name: key.name, value: columnExpression(key) }));
+    const aggregates = [{ name: 'n', function: 'count', type: { kind: 'bigint' } }];
+    const ours = runOnRows({ where: [], columns, aggregates }, runs);
+    const sql = `SELECT ${names}, count(*) AS n FROM ${table.name} GROUP BY ALL ${order}`;
+    const theirs = await query(concatBatches(fields, runs), sql);
+    for (const [name, buffers] of ours.columns)
+      expect(exactValues(dataOf(buffers)), `${name} of ${sql}`).toEqual(exactValues(column(theirs, name)));
+  }
 });

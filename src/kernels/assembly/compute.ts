@@ -1,5 +1,6 @@
-// Operations on whole vectors. A truth value is the integer 0 or 1. Those that return false met a value whose result they cannot
-// give exactly, such as an overflow; DuckDB then decides. Lanes of nulls are zero on the way in, and the caller zeroes them after.
+// Operations on whole vectors. A truth value is the integer 0 or 1. Those that take `marks` set its byte for each row whose result
+// they cannot give exactly, such as an overflow, and give whether there was any; DuckDB then decides those rows.
+// Lanes of nulls are zero on the way in, and the caller zeroes them after.
 import { copyShort, isValid, laneAt, setInt, setText, textLength, textStart } from './lanes';
 
 function longAt(values: usize, row: i32): i64 {
@@ -15,30 +16,47 @@ function exceeds(value: i64, most: i64): bool {
   return <u64>(value + most) > 2 * <u64>most;
 }
 
+function mark(marks: usize, row: i32): bool {
+  store<u8>(marks + <usize>row, 1);
+  return true;
+}
+
 export function bothValid(a: usize, b: usize, count: i32, to: usize): void {
   for (let at: usize = 0; at < <usize>count; at += 16)
     v128.store(to + at, v128.and(v128.load(a + at), v128.load(b + at)));
 }
 
 /** `sign` is 1 to add and -1 to subtract. */
-export function addLongs(a: usize, b: usize, sign: i32, most: i64, count: i32, to: usize): bool {
+export function addLongs(
+  a: usize,
+  b: usize,
+  sign: i32,
+  most: i64,
+  count: i32,
+  to: usize,
+  marks: usize,
+): bool {
+  let isAny = false;
   for (let row = 0; row < count; row++) {
     const left = longAt(a, row);
     const right = longAt(b, row) * <i64>sign;
     const sum = left + right;
-    if (((left ^ sum) & (right ^ sum)) < 0 || exceeds(sum, most) || right == i64.MIN_VALUE) return false;
+    if (((left ^ sum) & (right ^ sum)) < 0 || exceeds(sum, most) || right == i64.MIN_VALUE)
+      isAny = mark(marks, row);
     store<i64>(laneAt(to, row), sum);
   }
-  return true;
+  return isAny;
 }
 
-export function multiplyLongs(a: usize, b: usize, most: i64, count: i32, to: usize): bool {
+export function multiplyLongs(a: usize, b: usize, most: i64, count: i32, to: usize, marks: usize): bool {
+  let isAny = false;
   for (let row = 0; row < count; row++) {
     const product = longAt(a, row) * longAt(b, row);
-    if (abs(<f64>longAt(a, row) * <f64>longAt(b, row)) > 9e18 || exceeds(product, most)) return false;
+    if (abs(<f64>longAt(a, row) * <f64>longAt(b, row)) > 9e18 || exceeds(product, most))
+      isAny = mark(marks, row);
     store<i64>(laneAt(to, row), product);
   }
-  return true;
+  return isAny;
 }
 
 /** `operation` counts through add, subtract, multiply and divide. A result that is not finite is left to DuckDB. */
@@ -49,6 +67,7 @@ export function computeDoubles(
   valid: usize,
   count: i32,
   to: usize,
+  marks: usize,
 ): bool {
   for (let at: usize = 0; at < (<usize>count) << 3; at += 16) {
     const left = v128.load(a + at);
@@ -58,17 +77,20 @@ export function computeDoubles(
     else if (operation == 2) v128.store(to + at, f64x2.mul(left, right));
     else v128.store(to + at, f64x2.div(left, right));
   }
-  for (let row = 0; row < count; row++) if (!isFinite(doubleAt(to, row)) && isValid(valid, row)) return false;
-  return true;
+  let isAny = false;
+  for (let row = 0; row < count; row++)
+    if (!isFinite(doubleAt(to, row)) && isValid(valid, row)) isAny = mark(marks, row);
+  return isAny;
 }
 
 /** Each integer over `unit`. Both must be exact as doubles. */
-export function longsToDoubles(from: usize, unit: f64, count: i32, to: usize): bool {
+export function longsToDoubles(from: usize, unit: f64, count: i32, to: usize, marks: usize): bool {
+  let isAny = false;
   for (let row = 0; row < count; row++) {
-    if (exceeds(longAt(from, row), (<i64>1) << 53)) return false;
+    if (exceeds(longAt(from, row), (<i64>1) << 53)) isAny = mark(marks, row);
     store<f64>(laneAt(to, row), <f64>longAt(from, row) / unit);
   }
-  return true;
+  return isAny;
 }
 
 /** Integers that are ordered as DuckDB orders doubles: the two zeros are equal, and every NaN is one greatest value. */
@@ -181,18 +203,19 @@ export function selectTrue(condition: usize, count: i32, rows: usize): i32 {
 }
 
 /** The highest multiple of `step` at or below each time. Times that are infinite, or nearly so, are left to DuckDB. */
-export function floorTimes(times: usize, step: i64, count: i32, to: usize): bool {
+export function floorTimes(times: usize, step: i64, count: i32, to: usize, marks: usize): bool {
+  let isAny = false;
   let floor: i64 = 0;
   for (let row = 0; row < count; row++) {
     const time = longAt(times, row);
     // Neighbouring rows mostly share their window, which saves a division.
     if (<u64>(time - floor) >= <u64>step) {
-      if (exceeds(time, (<i64>1) << 60)) return false;
-      floor = time - (((time % step) + step) % step);
+      if (exceeds(time, (<i64>1) << 60)) isAny = mark(marks, row);
+      else floor = time - (((time % step) + step) % step);
     }
     store<i64>(laneAt(to, row), floor);
   }
-  return true;
+  return isAny;
 }
 
 /** Repeats each row for every window that holds it, earliest first, given the `latest` start. Gives the number of repeats. */

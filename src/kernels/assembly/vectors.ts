@@ -21,8 +21,8 @@ export function packBits(flags: usize, count: i32, bits: usize): i32 {
   return count - ones;
 }
 
-/** Widens signed integers of `width` bytes. Gives false if one of 16 bytes does not fit in 8. */
-export function widen(from: usize, width: i32, valid: usize, count: i32, to: usize): bool {
+/** Widens signed integers of `width` bytes. One of 16 bytes that does not fit in 8 sets its byte of `marks`. */
+export function widen(from: usize, width: i32, valid: usize, count: i32, to: usize, marks: usize): void {
   if (width == 1)
     for (let row = 0; row < count; row++) store<i64>(laneAt(to, row), load<i8>(from + <usize>row));
   else if (width == 2)
@@ -31,10 +31,10 @@ export function widen(from: usize, width: i32, valid: usize, count: i32, to: usi
   else
     for (let row = 0; row < count; row++) {
       const low = load<i64>(from + ((<usize>row) << 4));
-      if (load<i64>(from + ((<usize>row) << 4), 8) != low >> 63 && isValid(valid, row)) return false;
+      if (load<i64>(from + ((<usize>row) << 4), 8) != low >> 63 && isValid(valid, row))
+        store<u8>(marks + <usize>row, 1);
       store<i64>(laneAt(to, row), low);
     }
-  return true;
 }
 
 /** The reverse of `widen`. */

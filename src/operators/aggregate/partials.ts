@@ -35,7 +35,11 @@ const GROUP = '__group';
 export interface Aggregate {
   /** What it means. Its stored partial results are known by this, and not by their place. */
   readonly id: string;
-  readonly split: Pick<Split, 'merge' | 'tidy' | 'keepsRows' | 'countsNewValues' | 'kernels'>;
+  /** Its `Split`, with the SQL of `merge` and `tidy` written for these columns. */
+  readonly split: Pick<Split, 'keepsRows' | 'countsNewValues' | 'kernels'> & {
+    merge: string[];
+    tidy?: string[];
+  };
   readonly fields: readonly Field[];
 }
 
@@ -172,7 +176,8 @@ export class Partials {
       name,
       value: { op: 'column', name, type: valueTypeOf(type)! } as const,
     }));
-    return runOnRows({ where: [], columns, aggregates: this.merging }, batches);
+    const result = runOnRows({ where: [], columns, aggregates: this.merging }, batches);
+    return result?.uncovered ? undefined : result;
   }
 
   private fromLayout(layout: number, decoded: Data[], count: number): RecordBatch {
@@ -213,7 +218,7 @@ function mergingQuery(aggregates: readonly Aggregate[], database: Database): Pro
   const columns = (step: 'merge' | 'tidy'): string[] =>
     aggregates.flatMap(({ split, fields }) => {
       const names = fields.map(({ name }) => quoteName(name));
-      return (split[step]?.(names) ?? names).map(
+      return (split[step] ?? names).map(
         (sql, c) => `CAST(${sql} AS ${sqlType(fields[c].type)}) AS ${names[c]}`,
       );
     });
@@ -223,6 +228,6 @@ function mergingQuery(aggregates: readonly Aggregate[], database: Database): Pro
   });
 }
 
-export function partialFields(aggregates: readonly Aggregate[]): Field[] {
+export function partialFields(aggregates: readonly Pick<Aggregate, 'fields'>[]): Field[] {
   return [...aggregates.flatMap(({ fields }) => fields), field(LACKS, STRING)];
 }

@@ -16,7 +16,7 @@ import { type MicroBatch, ORDER_FIELDS, orderColumns, timesOf, traceToSelf } fro
 import { namesOf } from '../../core/names.js';
 import { eachEpoch, type JoiningOperator } from '../../core/operator.js';
 import { failures, reject } from '../../core/rejection.js';
-import { ROW, type RowwiseQuery } from '../../sql/duckdb/rowwise-query.js';
+import { ROW, RowwiseQuery, type RowwiseSql } from '../../sql/duckdb/rowwise-query.js';
 import type { JoinSide } from './as-of-join.js';
 import type { OperatorContext } from '../context.js';
 import { ExpiringStore, type Lasting } from '../expiring.js';
@@ -33,7 +33,7 @@ export interface IntervalSetup {
   /** For each side, whether its rows that match nothing are emitted. */
   unmatched: readonly [boolean, boolean];
   /** Gives the numbers of the pairs that meet the rest of the condition. */
-  residual?: RowwiseQuery;
+  residual?: RowwiseSql;
   /** The columns to emit. All are stored, so that a query can come to read another and keep its state. */
   wanted: readonly string[];
 }
@@ -195,7 +195,8 @@ export class IntervalJoin {
     const { residual, matches } = this.setup;
     let passed: Iterable<number> = pairs.left.keys();
     if (residual && pairs.left.length > 0) {
-      const outcome = await residual.run(rowsOf(sides, pairs, namesOf(residual.needed)));
+      const query = await RowwiseQuery.of(residual, this.context.database);
+      const outcome = await query.run(rowsOf(sides, pairs, namesOf(query.needed)));
       await reject(
         { ...batch, trace: this.traceOf(sides, pairs) },
         this.context.name,

@@ -9,9 +9,10 @@ export function timeCell(micros: number): string | null {
 
 /** Carries an epoch's report rows from the learning operator to the steps that read them. A report that nothing reads is not built. */
 export class Reports {
-  readonly wanted = new Set<ReportName>();
   private pending = new Map<ReportName, Row[]>();
   private readonly byEpoch = new WeakMap<Epoch, Map<ReportName, Row[]>>();
+
+  constructor(readonly wanted: ReadonlySet<ReportName>) {}
 
   add(name: ReportName, rows: () => Row[]): void {
     if (this.wanted.has(name))

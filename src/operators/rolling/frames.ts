@@ -21,7 +21,8 @@ export interface RunningTotals {
   fields: readonly Field[];
   /** For each: the aggregate over new rows, and how it combines with the total so far. */
   parts: readonly { sql: string; combine: 'add' | 'least' | 'greatest' }[];
-  finish(totals: string[]): string;
+  /** Whether the result is the first total over the second. Otherwise it is the only one. */
+  isMean?: boolean;
 }
 
 /** The rows that one evaluation sees: the stored ones, and from `firstNew` on the new ones. */
@@ -52,22 +53,21 @@ export function totalsOf(call: AggregateCall): Omit<RunningTotals, 'fields'> | u
   if (call.distinct) return undefined;
   switch (call.name) {
     case 'row_number':
-      return { parts: [part('count_star', 'add')], finish: ([n]) => n };
+      return { parts: [part('count_star', 'add')] };
     case 'count':
     case 'count_star':
     case 'sum':
-      return { parts: [part(call.name, 'add')], finish: ([total]) => total };
+      return { parts: [part(call.name, 'add')] };
     case 'min':
     case 'max':
       return {
         parts: [part(call.name, call.name === 'min' ? 'least' : 'greatest')],
-        finish: ([extreme]) => extreme,
       };
     case 'avg':
     case 'mean':
       return {
         parts: [part('sum', 'add'), part('count', 'add')],
-        finish: ([sum, n]) => `CAST(${sum} AS DOUBLE) / nullif(${n}, 0)`,
+        isMean: true,
       };
     default:
       return undefined;
@@ -82,7 +82,7 @@ export function framesSql(calls: readonly RollingCall[], table: string): string 
   const totals: string[] = [];
   const results = calls.map((rolling) => {
     if (!rolling.totals) return `${callSql(rolling.call)} ${over(rolling)}`;
-    const { fields, parts, finish } = rolling.totals;
+    const { fields, parts, isMean } = rolling.totals;
     // A stored row holds the totals up to itself, and a new row holds nulls there.
     const running = parts.map(({ sql, combine }, at) => {
       const earlier = `arg_max(${fields[at].name}, ${PLACE}) FILTER (WHERE ${PLACE} < 0) OVER (PARTITION BY ${RUN})`;
@@ -94,7 +94,7 @@ export function framesSql(calls: readonly RollingCall[], table: string): string 
       return `CAST(${combined} AS ${sqlType(fields[at].type)})`;
     });
     totals.push(...running.map((sql, at) => `${sql} AS ${fields[at].name}_now`));
-    return finish(running);
+    return isMean ? `CAST(${running[0]} AS DOUBLE) / nullif(${running[1]}, 0)` : running[0];
   });
   const items = results.map(
     (sql, at) => `CAST(${sql} AS ${sqlType(calls[at].result.type)}) AS ${calls[at].result.name}`,

@@ -34,7 +34,6 @@ export interface RollingSetup {
   partitionings: readonly Partitioning[];
   /** A key starts afresh after this long without a row. */
   ttl: number;
-  database: Database;
 }
 
 /** The letters of the partitionings' stores. */
@@ -42,7 +41,7 @@ export const ROLLING_LETTERS = 'ghijklmnopqrstuvwxyz';
 
 /** Adds to each row the results of functions over the earlier rows of its key. It keeps only the rows that a frame can still reach. */
 export async function rolling(
-  { fields, partitionings, ttl, database }: RollingSetup,
+  { fields, partitionings, ttl }: RollingSetup,
   context: OperatorContext,
 ): Promise<JoiningOperator> {
   const inputs = await OrderedInputs.open([{ fields, waits: true }], context);
@@ -54,7 +53,7 @@ export async function rolling(
         fields,
         ttl,
         await ExpiringStore.open(context.state, ROLLING_LETTERS[at]),
-        database,
+        context.database,
       ),
     );
   }

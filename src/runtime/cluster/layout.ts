@@ -174,16 +174,16 @@ export function manifestOf({ states }: ClusterLayout, { nodes }: PlannedJob['pla
 }
 
 function digests({ plan }: PlannedJob): Record<string, string> {
-  const digestOf = ({ state, distribution: distribution, inputs }: Node): string => {
-    const { keys, phases: phases, copies } = distribution!();
-    const shuffled = phases ? [phases.fields] : inputs.map(({ fields }) => fields);
+  const digestOf = ({ state, distribution, inputs, operator }: Node): string => {
+    const { keys, isReplicated = false } = distribution!;
+    const shuffled = operator?.kind === 'aggregate' ? [operator.fields] : inputs.map(({ fields }) => fields);
     const columns = shuffled.map((fields) => fields.map(({ name, type }) => [name, typeName(type)]));
     return fingerprint(
       state!.fingerprint,
       state!.parts?.map((part) => part.fingerprint),
       keys,
       columns,
-      copies !== undefined,
+      isReplicated,
     );
   };
   return Object.fromEntries(

@@ -45,7 +45,7 @@ export async function runMember(settings: Settings, hooks: Hooks, onStarted: () 
 
   const manifest = manifestOf(layout, planned.plan);
   const copies = new ModelCopies(await connect(), internalTopics.topics.models);
-  if (settings.live && layout.tasks > 1) copies.add(planned.plan.nodes, manifest);
+  if (settings.live && layout.tasks > 1) copies.add(planned.plan, manifest);
   await copies.catchUp();
   const local = await LocalCopies.open(
     settings.checkpoint ?? engine.database.scratch.path('tasks'),

@@ -5,6 +5,7 @@ import { readLog } from '../../clients/kafka/read-log.js';
 import { ModelCopy } from '../../operators/shuffle/model-copy.js';
 import type { Manifest } from '../commit/changes.js';
 import type { Node } from '../../planner/graph.js';
+import type { JobPlan } from '../../planner/planner.js';
 
 const POLL_MILLISECONDS = 200;
 
@@ -18,14 +19,13 @@ export class ModelCopies {
     private readonly topic: string,
   ) {}
 
-  add(nodes: readonly Node[], { states }: Manifest): void {
+  add({ nodes, functions }: JobPlan, { states }: Manifest): void {
     for (const node of nodes) {
-      const copies = node.distribution?.().copies;
-      if (copies)
-        this.byNode.set(
-          node,
-          new ModelCopy(states.find(({ name }) => name === node.state!.name)!.id, copies),
-        );
+      const { operator, distribution, state } = node;
+      if (operator?.kind !== 'learn' || !distribution?.isReplicated) continue;
+      const candidates = operator.candidates.map(({ create }) => functions.get(create));
+      const { id } = states.find(({ name }) => name === state!.name)!;
+      this.byNode.set(node, new ModelCopy(id, { candidates, rejectsLate: operator.timed }));
     }
   }
 

@@ -2,12 +2,14 @@ import type { Field } from 'apache-arrow';
 import { map } from 'rxjs';
 import { emptyBatch } from '../../core/batch/batch.js';
 import { ABSENT, hiddenFields, type MicroBatch } from '../../core/micro-batch.js';
+import { type JoiningOperator, single } from '../../core/operator.js';
 import { parseSchema } from '../../core/batch/types.js';
 import type { ModelCopy } from '../../operators/shuffle/model-copy.js';
 import { receive } from '../../operators/shuffle/receive.js';
 import { OUTGOING_FIELDS, send } from '../../operators/shuffle/send.js';
+import type { Start } from '../task/start-operator.js';
 import type { Manifest } from '../commit/changes.js';
-import { type Node, nodesOf, type Distribution, single } from '../../planner/graph.js';
+import { type Node, nodesOf, type Distribution } from '../../planner/graph.js';
 import type { JobPlan } from '../../planner/planner.js';
 
 /** The source name under which a task reads the shuffle topic. */
@@ -44,6 +46,8 @@ export class SharedPlan {
     fields: parseSchema('value binary'),
     source: SHUFFLE,
   };
+  /** The operators of the nodes that it adds, which the plan does not describe. */
+  readonly ownOperators = new Map<Node, Start>();
   private readonly placed = new Map<Node, Placed>();
   /** For each receiver, the epoch in which the last of its senders ended. */
   private readonly endedAt = new Map<Node, number>();
@@ -70,7 +74,7 @@ export class SharedPlan {
 
   private place(node: Node): Placed {
     const { tasks, copies } = this.setup;
-    const distribution = node.distribution?.();
+    const { distribution } = node;
     const inputs = node.inputs.map((input) => {
       const placed = this.placed.get(input)!;
       return (distribution?.readsOperator && placed.original) || placed;
@@ -87,32 +91,38 @@ export class SharedPlan {
     const copy = copies.get(node);
     if (!copy || isLocal) return { node: own, isSingle };
     this.unread.push(own);
-    const scorer = {
-      about: node.about,
-      fields: node.fields,
-      inputs: [inputs[0].node],
-      start: () => single(copy.scorer()),
-    };
+    const scorer = this.added({ about: node.about, fields: node.fields, inputs: [inputs[0].node] }, () =>
+      single(copy.scorer()),
+    );
     return { node: scorer, isSingle: inputs[0].isSingle, original: { node: own, isSingle } };
   }
 
-  private shuffled(node: Node, { keys, phases: phases }: Distribution, isSingle: boolean): Node {
+  private added(node: Node, start: Start): Node {
+    this.ownOperators.set(node, start);
+    return node;
+  }
+
+  private shuffled(node: Node, { keys }: Distribution, isSingle: boolean): Node {
     const { task, tasks, manifest } = this.setup;
     const { name } = node.state!;
-    const firsts = phases ? [{ ...node, start: phases.partial }] : node.inputs;
+    // An aggregate runs as partial, shuffle, final.
+    const phased = node.operator?.kind === 'aggregate' ? node.operator : undefined;
+    const firsts: readonly Node[] = phased
+      ? [{ ...node, operator: { ...phased, phase: 'partial' } }]
+      : node.inputs;
     const edgeOf = (side: number): number =>
       2 * manifest.states.find((state) => state.name === name)!.id + side;
     firsts.forEach((input, side) => {
       const before = nodesOf([input]).filter((other) => this.endedAt.has(other));
       const haveInputsEnded = ({ number }: { number: number }): boolean =>
         before.every((other) => this.endedAt.get(other)! <= number);
-      const start = (): ReturnType<typeof single> =>
+      const start = (): JoiningOperator =>
         single(send({ edge: edgeOf(side), task, tasks, keys: keys[side], haveInputsEnded }));
-      this.senders.push({ about: 'send', inputs: [input], fields: OUTGOING_FIELDS, start });
+      this.senders.push(this.added({ about: 'send', inputs: [input], fields: OUTGOING_FIELDS }, start));
     });
     const receiverOf = (input: Node, side: number): Node => {
       // Updating rows are never shuffled directly: an aggregate first reduces them to partial results.
-      const fields: readonly Field[] = phases?.fields ?? [...input.fields, ...hiddenFields(false)];
+      const fields: readonly Field[] = phased?.fields ?? [...input.fields, ...hiddenFields(false)];
       const onEnd = ({ number }: { number: number }): void =>
         void this.endedAt.set(receiver, Math.min(number, this.endedAt.get(receiver)!));
       const setup = {
@@ -125,10 +135,10 @@ export class SharedPlan {
         onEnd,
         isShared: keys[side] === 'every task',
       };
-      const receiver: Node = {
-        ...{ about: 'receive', inputs: [this.shuffle], fields: input.fields, state: node.state },
-        start: async ({ state }) => single(await receive(setup, state)),
-      };
+      const receiver = this.added(
+        { about: 'receive', inputs: [this.shuffle], fields: input.fields, state: node.state },
+        async ({ state }) => single(await receive(setup, state)),
+      );
       this.endedAt.set(receiver, Infinity);
       return receiver;
     };
@@ -136,7 +146,7 @@ export class SharedPlan {
       ...node,
       needs: undefined,
       inputs: firsts.map(receiverOf),
-      start: phases?.final ?? node.start,
+      operator: phased ? { ...phased, phase: 'final' } : node.operator,
     });
     return isSingle ? this.ifFirst(second, node) : second();
   }
@@ -152,6 +162,6 @@ export class SharedPlan {
       backlog: false,
       trace: () => Promise.resolve([]),
     });
-    return { about, fields, inputs: [this.shuffle], start: () => single(map(nothing)) };
+    return this.added({ about, fields, inputs: [this.shuffle] }, () => single(map(nothing)));
   }
 }

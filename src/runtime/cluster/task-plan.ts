@@ -146,6 +146,7 @@ export async function planClusterTask(
       number,
       peers: { source: SHUFFLE, haveEnded: () => shared.haveAllEnded },
       internalSinks,
+      ownOperators: shared.ownOperators,
       monitored: (task) => asPartOfJob(task, number, shared, workerContext),
     },
   };

@@ -2,8 +2,9 @@ import { concatMap, type Observable, share, Subject, tap, zip } from 'rxjs';
 import { selectColumns } from '../../core/batch/batch.js';
 import { DIFF, type MicroBatch } from '../../core/micro-batch.js';
 import { namesOf } from '../../core/names.js';
+import type { JoiningOperator } from '../../core/operator.js';
 import { reject } from '../../core/rejection.js';
-import type { Node, StartContext } from '../../planner/graph.js';
+import type { Node } from '../../planner/graph.js';
 import type { JobPlan } from '../../planner/planner.js';
 import type { SinkOperator, EncodedBatch } from './sink-operator.js';
 
@@ -25,14 +26,14 @@ export interface Dataflow {
 export async function wire(
   plan: JobPlan,
   sinkOperators: readonly SinkOperator[],
-  contextOf: (node: Node) => StartContext,
+  start: (node: Node) => Promise<JoiningOperator | undefined>,
 ): Promise<Dataflow> {
   const inputs = new Map<string, Subject<MicroBatch>>();
   const streams = new Map<Node, Observable<MicroBatch>>();
   const gauges = new Map<Node, Gauge>();
   for (const node of plan.nodes) {
     if (node.source !== undefined) inputs.set(node.source, new Subject());
-    const operator = await node.start?.(contextOf(node));
+    const operator = await start(node);
     const gauge = { rows: 0, watermark: -Infinity };
     gauges.set(node, gauge);
     const measure = tap(({ rows, progress }: MicroBatch) => {

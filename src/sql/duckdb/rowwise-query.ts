@@ -15,6 +15,15 @@ import { type Definition, quoteName, typedNull, withDefinitions } from '../quote
 export const INPUT = '__input';
 export const ROW = '__row';
 
+/** Queries over a batch that has the columns `input`. They may read `steps`, which are defined in turn. */
+export interface RowwiseSql {
+  readonly input: readonly Field[];
+  readonly steps: readonly Definition[];
+  readonly queries: readonly string[];
+}
+
+const prepared = new WeakMap<RowwiseSql, Promise<RowwiseQuery>>();
+
 /** Prepared queries over a batch that survive a bad row. One that makes them throw would do so again at every restart. */
 export class RowwiseQuery {
   private constructor(
@@ -23,6 +32,13 @@ export class RowwiseQuery {
     /** The input columns that the queries read. A batch need have no others. */
     readonly needed: readonly Field[],
   ) {}
+
+  /** The planner and each task that runs the plan share one preparation. */
+  static of(sql: RowwiseSql, database: Database): Promise<RowwiseQuery> {
+    if (!prepared.has(sql))
+      prepared.set(sql, RowwiseQuery.create(database, sql.input, sql.steps, sql.queries));
+    return prepared.get(sql)!;
+  }
 
   static async create(
     database: Database,
@@ -55,9 +71,13 @@ export class RowwiseQuery {
     return this.statements[0].fields;
   }
 
-  /** The results of the queries over the sound rows, and the error of each of the others. */
-  async run(batch: RecordBatch): Promise<{ results: RecordBatch[]; failures: Map<number, string> }> {
-    const rows = withColumns(batch, [[ROW, fixedColumn(INT, sequence(batch.numRows))]]);
+  /** The results of the queries over the sound rows, and the error of each of the others. With `only`, it takes just those rows. */
+  async run(
+    batch: RecordBatch,
+    only?: Int32Array,
+  ): Promise<{ results: RecordBatch[]; failures: Map<number, string> }> {
+    const numbers = only ?? sequence(batch.numRows);
+    const rows = withColumns(only ? takeRows(batch, only) : batch, [[ROW, fixedColumn(INT, numbers)]]);
     const failures = new Map<number, string>();
     const outcome = await this.attempt(rows);
     if (!(outcome instanceof SqlError)) return { results: outcome, failures };
@@ -66,13 +86,13 @@ export class RowwiseQuery {
     if ((await this.attempt(sliceRows(rows, 0, 0))) instanceof SqlError) throw outcome;
     for (const { from, to, isWhole, split } of bisect(rows.numRows)) {
       const part = isWhole ? outcome : await this.attempt(sliceRows(rows, from, to));
-      if (part instanceof SqlError && !split()) failures.set(from, part.message);
+      if (part instanceof SqlError && !split()) failures.set(numbers[from], part.message);
     }
 
     const retry = await this.attempt(
       takeRows(
         rows,
-        indicesWhere(rows.numRows, (row) => !failures.has(row)),
+        indicesWhere(rows.numRows, (row) => !failures.has(numbers[row])),
       ),
     );
     if (retry instanceof SqlError) throw retry;
