@@ -5,7 +5,14 @@ export default defineTopology({
   name: 'orders',
   sources: {
     // To go live on Kafka, pass --source orders=kafka://localhost:9092/orders.
-    orders: { from: 'data/orders.csv', eventTime: 'placed', lateness: '5 minutes' },
+    orders: {
+      from: 'data/orders.csv',
+      eventTime: 'placed',
+      lateness: '5 minutes',
+      // When no order comes, event time follows the clock, so that the last hour still closes.
+      idleAfter: '1 minute',
+      whenIdle: 'advance',
+    },
   },
   build({ orders }) {
     const model = new Pipeline([

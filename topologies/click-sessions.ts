@@ -10,6 +10,7 @@ export default defineTopology({
       eventTime: 'click.at',
       lateness: '5 minutes',
       idleAfter: '1 minute',
+      whenIdle: 'advance',
     },
   },
   queries: {

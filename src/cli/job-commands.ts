@@ -51,6 +51,7 @@ function runningCommand(program: Command, name: string, description: string): Co
     )
     .option('--cache-size <size>', 'how much state to keep in memory, such as 64MB', size)
     .option('--reset <name>', 'start a source, a sink or a piece of state afresh', repeated)
+    .option('--keep <name>', 'go on with a piece of state though its meaning has changed', repeated)
     .option(
       '--reject-refused <sink>',
       'send rows that Kafka or Postgres refuses to the output "rejected"',

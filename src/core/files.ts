@@ -139,14 +139,14 @@ function removeOrphans(parent: string, prefix: string): void {
   for (const name of readdirSync(parent)) {
     const pid = name.startsWith(prefix) ? /^(\d+)-\w{6}$/.exec(name.slice(prefix.length))?.[1] : undefined;
     try {
-      if (pid && !isRunning(Number(pid))) rmSync(join(parent, name), { recursive: true, force: true });
+      if (pid && !isAlive(Number(pid))) rmSync(join(parent, name), { recursive: true, force: true });
     } catch {
       // It belongs to another user.
     }
   }
 }
 
-function isRunning(pid: number): boolean {
+export function isAlive(pid: number): boolean {
   try {
     return process.kill(pid, 0);
   } catch (error) {

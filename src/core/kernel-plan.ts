@@ -73,8 +73,8 @@ export interface KernelStep {
   readonly aggregates?: readonly KernelAggregate[];
   /** Further columns of each group, which follow from its keys. */
   readonly dependents?: readonly NamedExpression[];
-  /** A row is late if this time, a double, compares so with its watermark. */
-  readonly lateIf?: { readonly time: KernelExpression; readonly comparison: '<' | '<=' };
+  /** A row is late if this time, a double, is at or before its watermark. */
+  readonly lateIf?: KernelExpression;
 }
 
 export type CsvSyntax = { sep: string; quote: string; escape: string; comment: string; trim: boolean };
@@ -167,7 +167,7 @@ export function inputsOf({
   lateIf,
 }: KernelStep): string[] {
   return columnsIn([
-    ...[...where, hop?.time, ...(hop?.where ?? []), lateIf?.time],
+    ...[...where, hop?.time, ...(hop?.where ?? []), lateIf],
     ...[...columns, ...dependents].map(({ value }) => value),
     ...aggregates.map(({ input }) => input),
   ]).filter((name) => name !== hop?.start);

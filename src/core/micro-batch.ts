@@ -68,6 +68,11 @@ export interface Progress {
    * and an operator may close what it holds, up to this time.
    */
   readonly flushUpTo?: number;
+  /**
+   * A further limit on `flushUpTo`, for an idle stream: the event time at which it stood, and the time to which that has since
+   * advanced with the wall clock. Of several streams, the one that stood furthest on counts.
+   */
+  readonly advanced?: { readonly from: number; readonly to: number };
 }
 
 /** The progress of a stream that has no part in this task of a cluster. */
@@ -193,8 +198,13 @@ export function combineProgress(inputs: readonly Progress[]): Progress {
   if (active.length > 0) return { watermark: Math.min(...active.map(({ watermark }) => watermark)) };
   const flushUpTo = Math.min(...inputs.map((input) => input.flushUpTo!));
   const highest = Math.max(...inputs.map(({ watermark }) => watermark));
+  const advanced = inputs
+    .flatMap((input) => input.advanced ?? [])
+    .sort((a, b) => b.from - a.from || a.to - b.to)
+    .at(0);
   return {
     watermark: Math.max(Math.min(highest, flushUpTo), Math.min(...inputs.map(({ watermark }) => watermark))),
     flushUpTo,
+    ...(advanced && { advanced }),
   };
 }

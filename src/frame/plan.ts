@@ -1,4 +1,5 @@
 import type { Field, RecordBatch } from 'apache-arrow';
+import type { Warn } from '../core/errors.js';
 import type { ReadOptions } from '../formats/read-options.js';
 import type { Relation } from '../sql/dialect/dialect.js';
 import type { JsFunction } from '../sql/duckdb/functions-in-js.js';
@@ -71,6 +72,7 @@ export interface StepTools {
   describe(sql: string): Promise<readonly Field[]>;
   /** Makes a function callable from SQL, and returns its quoted name. */
   define(definition: Omit<JsFunction, 'name'>): Promise<string>;
+  readonly warn: Warn;
 }
 
 export function query(

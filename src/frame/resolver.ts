@@ -145,7 +145,7 @@ export class Resolver {
       if (!tree) {
         if (isStream)
           throw new FreshetError(
-            'only a plain SELECT can read a stream; for a pivot, list its values with IN (...)',
+            "only a plain SELECT can read a stream; for a pivot, write an aggregate for each value, like sum(v) FILTER (k = 'a')",
           );
         return this.materialize({ plan, inputs, relations, isStream, fields: [] }, aliases, text);
       }
@@ -182,6 +182,7 @@ export class Resolver {
     const { database } = this.dialect;
     const side = (sql: string): Plan => ({ kind: 'query', inputs, sql: () => sql });
     return {
+      warn: this.storage.warn,
       describe: async (sql) => (await this.resolve(side(sql))).fields,
       query: async (sql, purpose) => {
         const whole = await this.inBatch(side(sql), purpose);

@@ -27,7 +27,7 @@ export class Storage {
 
   constructor(
     private readonly database: Database,
-    private readonly warn: Warn,
+    readonly warn: Warn,
   ) {}
 
   files(plan: FilePlan): Promise<OpenFiles> {

@@ -38,12 +38,11 @@ export function runFragment(decoder: Decoder, fragment: Fragment, slice: Slice):
 
     const mayBeLate = timing !== undefined && timing.range.mostBehind > fragment.eventTime!.lateness;
     const branches = fragment.branches.map((branch) =>
-      branch.step?.aggregates && mayBeLate
-        ? undefined
-        : ifCovered(() => runBranch(branch, input, found.count)),
+      branch.step?.lateIf && mayBeLate ? undefined : ifCovered(() => runBranch(branch, input, found.count)),
     );
     const isDone = !fragment.keepsColumns && branches.every((branch) => branch && !branch.step?.uncovered);
-    const keepsTimes = timing && !(isDone && fragment.branches.every(({ step }) => step?.aggregates));
+    const keepsTimes =
+      timing && (mayBeLate || !(isDone && fragment.branches.every(({ step }) => step?.aggregates)));
     return {
       ...found,
       branches,

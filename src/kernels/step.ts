@@ -135,7 +135,7 @@ function repeated(
 
 function withoutLate(
   rows: SelectedRows,
-  { time, comparison }: NonNullable<KernelStep['lateIf']>,
+  time: KernelExpression,
   rowWatermarks: Float64Array,
 ): { rows: SelectedRows; late: StepResult['late'] } {
   const { length, origins } = rows;
@@ -146,9 +146,9 @@ function withoutLate(
     const inputs = [time, { op: 'column', type: time.type, name: WATERMARK }] as const;
     return judged.where(judged.evaluate({ op, type: { kind: 'boolean' }, inputs }));
   };
-  const late = where(comparison);
+  const late = where('<=');
   return {
-    rows: where(comparison === '<' ? '>=' : '>'),
+    rows: where('>'),
     late: {
       rows: late.origins ? storeSelection(late.origins) : Int32Array.from({ length }, (_, row) => row),
       times: new Float64Array(copyOut(late.evaluate(time).values, 8 * late.length).buffer),

@@ -2,6 +2,7 @@ import type { Field } from 'apache-arrow';
 import { defer, from, lastValueFrom, mergeMap } from 'rxjs';
 import { columnsOf, fromSoundRows, type Row, toRows } from '../core/batch/batch.js';
 import { messageOf } from '../core/errors.js';
+import type { FieldCheck } from '../core/field-check.js';
 import { type MicroBatch, visibleColumns, withoutRows, withVisible } from '../core/micro-batch.js';
 import { eachEpoch, type Operator } from '../core/operator.js';
 import { failures, reject } from '../core/rejection.js';
@@ -14,6 +15,7 @@ export function lookup(
   fn: LookupFunction,
   fields: readonly Field[],
   concurrency: number,
+  check: FieldCheck,
 ): Operator {
   return eachEpoch(async (batch: MicroBatch) => {
     const rows = toRows(visibleColumns(batch.rows));
@@ -21,7 +23,9 @@ export function lookup(
     const errors = new Map<number, string>();
     const ask = async (row: Row, at: number): Promise<void> => {
       try {
+        check.watch(row);
         answers[at] = (await fn(row)) ?? {};
+        check.release(row);
       } catch (error) {
         errors.set(at, messageOf(error));
       }
@@ -30,6 +34,9 @@ export function lookup(
       defaultValue: undefined,
     });
 
+    // An answer is often a server's whole reply, so its other fields are no mistake while it has all that are wanted.
+    for (const answer of answers)
+      if (fields.some(({ name: own }) => !(own in Object(answer)))) check.checkResult(answer);
     const added = fromSoundRows(answers, fields, errors);
     await reject(batch, name, failures(errors));
     return withoutRows({ ...batch, rows: withVisible(batch.rows, columnsOf(added)) }, errors);

@@ -2,6 +2,7 @@ import type { Field, RecordBatch } from 'apache-arrow';
 import { concatBatches, fieldsOf, selectColumns } from '../core/batch/batch.js';
 import { combineProgress, type MicroBatch, ORDER_FIELDS, timesOf, traceToSelf } from '../core/micro-batch.js';
 import { namesOf } from '../core/names.js';
+import { RowConverter } from '../state/stores/convert-rows.js';
 import type { RowBuffer } from '../state/stores/row-buffer.js';
 import { OperatorWatermark } from './watermark.js';
 import type { OperatorContext } from './context.js';
@@ -11,6 +12,20 @@ export interface InputSpec {
   fields: readonly Field[];
   /** Whether its rows wait for the watermark. Those that do not are handed on as they come. */
   waits: boolean;
+  /** Whether a late row, which is reported as any other, is also handed on, at the watermark that judged it. */
+  keepsLate?: boolean;
+}
+
+/** The buffer of one of an operator's inputs. */
+export function bufferOf(
+  input: number,
+  fields: readonly Field[],
+  { state, meanings, database }: Pick<OperatorContext, 'state' | 'meanings' | 'database'>,
+): Promise<RowBuffer> {
+  return state.buffer(
+    String(input),
+    new RowConverter([...fields, ...ORDER_FIELDS], meanings[input], database),
+  );
 }
 
 /**
@@ -30,8 +45,7 @@ export class OrderedInputs {
 
   static async open(specs: readonly InputSpec[], context: OperatorContext): Promise<OrderedInputs> {
     const buffers: RowBuffer[] = [];
-    for (const [at, { fields }] of specs.entries())
-      buffers.push(await context.state.buffer(String(at), [...fields, ...ORDER_FIELDS]));
+    for (const [at, { fields }] of specs.entries()) buffers.push(await bufferOf(at, fields, context));
     return new OrderedInputs(specs, buffers, await OperatorWatermark.open(context.state), context);
   }
 
@@ -39,9 +53,9 @@ export class OrderedInputs {
   async accept(batches: readonly MicroBatch[]): Promise<number> {
     const { closing, context } = this;
     this.batches = batches;
-    for (const [at, { fields, waits }] of this.specs.entries()) {
+    for (const [at, { fields, waits, keepsLate }] of this.specs.entries()) {
       const rows = selectColumns(
-        (await closing.admit(batches[at], context.name)).rows,
+        (await closing.admit(batches[at], context.name, keepsLate)).rows,
         namesOf([...fields, ...ORDER_FIELDS]),
       );
       this.passing[at] = waits ? undefined : rows;

@@ -7,6 +7,7 @@ import { int64Column } from '../core/batch/numbers.js';
 import { indicesWhere } from '../core/batch/reshape.js';
 import { type Duration, MILLISECOND, parseDuration } from '../core/duration.js';
 import { FreshetError, messageOf, refusePromise } from '../core/errors.js';
+import { FieldCheck } from '../core/field-check.js';
 import { toJsonText } from '../core/json.js';
 import { type Epoch, type MicroBatch, orderColumns, visibleColumns } from '../core/micro-batch.js';
 import { namesOf } from '../core/names.js';
@@ -61,6 +62,7 @@ export async function processByKey(setup: ProcessSetup, context: OperatorContext
   const inputs = await OrderedInputs.open([setup.input], context);
   const store = await ExpiringStore.open(context.state, 's');
   const emitted = await context.state.record('e', { rows: 0 });
+  const check = new FieldCheck('process', namesOf(setup.input.fields), namesOf(setup.output), context.warn);
 
   return eachEpoch(async (batches: readonly MicroBatch[]) => {
     const { closing } = inputs;
@@ -73,10 +75,12 @@ export async function processByKey(setup: ProcessSetup, context: OperatorContext
     const { times, ids } = keyed(rows, namesOf(setup.by), keys);
     for (const { key } of due) keys.addKey(key);
 
-    const run = new Run(setup, keys, await store.get(keys), batches[0].epoch, context.name);
+    const run = new Run(setup, keys, await store.get(keys), batches[0].epoch, context.name, check);
     toRows(visibleColumns(rows)).forEach((row, at) => {
       run.fireBefore(times[at]);
+      check.watch(row);
       closing.holdUntil(run.handle(ids[at], times[at], row) + 1);
+      check.release(row);
     });
     run.fireBefore(until);
     run.save(store, until);
@@ -102,6 +106,7 @@ class Run {
     private readonly stored: ReadonlyMap<number, Lasting>,
     private readonly epoch: Epoch,
     private readonly name: string,
+    private readonly check: FieldCheck,
   ) {
     const ids = Array.from({ length: keys.size }, (_, id) => id);
     this.keyRows = toRows(
@@ -161,7 +166,10 @@ class Run {
       refusePromise(row ? setup.onRow(row, context) : setup.onTimer?.(context), 'process');
       for (const added of timers) if (!slot.timers.includes(added)) this.queue.push({ time: added, id });
       Object.assign(slot, { state: context.state, timers });
-      for (const result of emitted) this.times[this.rows.push(result) - 1] = time;
+      for (const result of emitted) {
+        this.check.checkResult(result);
+        this.times[this.rows.push(result) - 1] = time;
+      }
     } catch (error) {
       this.refuse(row ?? this.keyRows[id], messageOf(error));
     }

@@ -37,7 +37,14 @@ interface Computed {
 }
 
 /** A run of stateless steps. Columns that it only passes on are carried over by row number, and cross into neither engine. */
-export function stage({ name, columns, step, sql, lag = 0 }: StageSetup, database: Database): Operator {
+export function stage(setup: StageSetup, database: Database): Operator {
+  return eachEpoch(stageFunction(setup, database));
+}
+
+export function stageFunction(
+  { name, columns, step, sql, lag = 0 }: StageSetup,
+  database: Database,
+): (batch: MicroBatch) => Promise<MicroBatch> {
   const isComputed = new Set(columns.filter(({ passes }) => passes === undefined).map((own) => own.name));
   const ownStep = step && { ...step, columns: step.columns.filter((own) => isComputed.has(own.name)) };
 
@@ -61,7 +68,7 @@ export function stage({ name, columns, step, sql, lag = 0 }: StageSetup, databas
     return { count: rows.numRows, columns: new Map(columnsOf(rows)), origins: changedOrder(rows, count) };
   };
 
-  return eachEpoch(async (batch: MicroBatch) => {
+  return async (batch) => {
     const { count, columns: computed, origins } = await compute(batch);
     const valuesOf = ({ name: own, type, passes }: StageColumn): Data => {
       if (computed.has(own)) return computed.get(own)!;
@@ -79,7 +86,7 @@ export function stage({ name, columns, step, sql, lag = 0 }: StageSetup, databas
       ...(origins ? deriveRows(batch, rows, origins) : { ...batch, rows }),
       progress: lagged(batch.progress, lag),
     };
-  });
+  };
 }
 
 function fromStep({ count, columns, origins }: StepResult): Computed {
@@ -108,5 +115,11 @@ function changedOrder(result: RecordBatch, inputRows: number): Int32Array | unde
 }
 
 export function lagged(progress: Progress, lag: number): Progress {
-  return lag === 0 ? progress : { ...progress, watermark: progress.watermark - lag };
+  if (lag === 0) return progress;
+  const { watermark, advanced } = progress;
+  return {
+    ...progress,
+    watermark: watermark - lag,
+    ...(advanced && { advanced: { ...advanced, to: advanced.to - lag } }),
+  };
 }

@@ -10,6 +10,7 @@ import {
   joinParts,
   type MicroBatch,
   POSITION,
+  TIME,
 } from '../core/micro-batch.js';
 import { namesOf } from '../core/names.js';
 import type { JoiningOperator } from '../core/operator.js';
@@ -25,7 +26,11 @@ export function union(visible: readonly Field[], updating: boolean): JoiningOper
     for (let row = 0; row < own.length; row++) positions[row] = 2 * own[row] + side;
     const adds =
       updating && !hasColumn(rows, DIFF)
-        ? [[DIFF, fixedColumn(INT, new Int32Array(own.length).fill(1))] as const]
+        ? ([
+            [DIFF, fixedColumn(INT, new Int32Array(own.length).fill(1))],
+            // The time of an updating row says until when it can be taken back.
+            [TIME, doubleColumn(new Float64Array(own.length).fill(-Infinity))],
+          ] as const)
         : [];
     return selectColumns(withColumns(rows, [[POSITION, doubleColumn(positions)], ...adds]), namesOf(fields));
   };

@@ -1,5 +1,7 @@
+import { withColumns } from '../core/batch/batch.js';
+import { doubleColumn } from '../core/batch/numbers.js';
 import { formatTime } from '../core/duration.js';
-import { type MicroBatch, type Progress, timesOf, withoutRows } from '../core/micro-batch.js';
+import { type MicroBatch, type Progress, TIME, timesOf, withoutRows } from '../core/micro-batch.js';
 import { reject, type RejectionReason } from '../core/rejection.js';
 import type { OperatorState } from '../state/stores/operator-state.js';
 
@@ -33,13 +35,20 @@ export class OperatorWatermark {
     return undefined;
   }
 
-  /** Rejects the rows whose time is before the watermark that judges them, and returns the rest. */
-  async admit(batch: MicroBatch, step: string): Promise<MicroBatch> {
+  /**
+   * Rejects the rows whose time is before the watermark that judges them, and returns the rest.
+   * With `keepsLate` it returns those too, with that watermark as their time.
+   */
+  async admit(batch: MicroBatch, step: string, keepsLate = false): Promise<MicroBatch> {
     const rowWatermarks = this.rowWatermarks(batch);
     if (!rowWatermarks) return batch;
-    const late = lateRows('time', timesOf(batch.rows), (row) => rowWatermarks[row]);
+    const times = timesOf(batch.rows);
+    const late = lateRows('time', times, (row) => rowWatermarks[row]);
+    if (keepsLate) for (const reason of late.values()) reason.detail += '; it is used from then on';
     await reject(batch, step, late);
-    return withoutRows(batch, late);
+    if (!keepsLate) return withoutRows(batch, late);
+    const delayed = times.map((time, row) => Math.max(time, rowWatermarks[row]));
+    return { ...batch, rows: withColumns(batch.rows, [[TIME, doubleColumn(delayed)]]) };
   }
 
   /** Notes that something is held until the watermark reaches `time`. */
@@ -55,15 +64,16 @@ export class OperatorWatermark {
   }
 
   /** When the input is quiet, the watermark rises just far enough to close what is held, so later rows are not late. */
-  advance({ watermark, flushUpTo = -Infinity }: Progress): number {
+  advance({ watermark, flushUpTo = -Infinity, advanced }: Progress): number {
     const { state } = this;
-    return (state.watermark = Math.max(state.watermark, watermark, Math.min(flushUpTo, state.needed)));
+    const flushed = Math.min(flushUpTo, advanced?.to ?? Infinity, state.needed);
+    return (state.watermark = Math.max(state.watermark, watermark, flushed));
   }
 
   /** The progress of the operator's output, given the earliest time that it may still emit. */
   progress(input: Progress, earliest: number, backlog: boolean): Progress {
     const isQuiet = input.flushUpTo !== undefined && !backlog && this.state.watermark >= this.state.needed;
-    return isQuiet ? { watermark: earliest, flushUpTo: input.flushUpTo } : { watermark: earliest };
+    return isQuiet ? { ...input, watermark: earliest } : { watermark: earliest };
   }
 }
 

@@ -4,7 +4,7 @@ import { findNamed, namesOf, requireNamed } from '../core/names.js';
 import { field, sameType, TIMESTAMP, typeName } from '../core/batch/types.js';
 import type { LookupStep, PipeStep, ProcessStep } from '../frame/steps/custom.js';
 import { cut, fieldsOfColumns, requireOrderable } from './fusing.js';
-import { type Node, type Stream, streamAt, type StreamColumn } from './graph.js';
+import { meaningsOf, type Node, type Stream, streamAt, type StreamColumn, typesOf } from './graph.js';
 import type { Planning } from './scope.js';
 import { FreshetError } from '../core/errors.js';
 
@@ -38,7 +38,13 @@ export async function planProcess(
     about: `process by ${step.by.join(', ') || 'no key'}`,
     inputs: [stream.node],
     fields: fieldsOfColumns(columns),
-    state: { name, fingerprint: meaning, about: "each key's state and timers" },
+    state: {
+      name,
+      fingerprint: meaning,
+      about: "each key's state and timers",
+      layout: fingerprint('process', typesOf(by)),
+      meanings: meaningsOf(stream),
+    },
     distribution: { keys: [namesOf(by)] },
     operator: {
       ...{ kind: 'process', functions: planning.functions.add(step), output: step.output, ttl: step.ttl },

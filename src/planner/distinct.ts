@@ -10,7 +10,7 @@ import { planAggregate } from './aggregate.js';
 import { longestOf } from './bounds.js';
 import { columnOf, type From, fromStream, over } from './from.js';
 import { cut, fieldsOfColumns, requireOrderable, selecting } from './fusing.js';
-import { type Node, type Stream, streamAt, type StreamColumn } from './graph.js';
+import { meaningsOf, type Node, type Stream, streamAt, type StreamColumn, typesOf } from './graph.js';
 import { project } from './projection.js';
 import type { Scope } from './scope.js';
 
@@ -95,7 +95,13 @@ export async function planDeduplicate(
     about: `drop duplicates, by ${about}`,
     inputs: [stream.node],
     fields,
-    state: { name, about, fingerprint: meaning },
+    state: {
+      name,
+      about,
+      fingerprint: meaning,
+      layout: fingerprint('distinct', typesOf(keys)),
+      meanings: meaningsOf(stream),
+    },
     distribution: { keys: [namesOf(keys)] },
     operator: { kind: 'deduplicate', input: { fields, waits: stream.timed }, on: namesOf(keys), within },
   };

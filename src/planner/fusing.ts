@@ -79,12 +79,15 @@ export function fuse(stream: Stream, queries: readonly string[], judged = false)
   return { input, steps: [first, ...stream.steps.map(({ name, sql }) => ({ name, sql }))], queries };
 }
 
-/** Ends the stream's run of stateless steps with a stage. With `time`, that column becomes the time of its rows. */
+/**
+ * Ends the stream's run of stateless steps with a stage. With `time`, that column becomes the time of its rows.
+ * Its input has the columns in `alsoReads`, though no step may read them.
+ */
 export async function cut(
   stream: Stream,
   name: string,
   database: Database,
-  time?: StreamColumn,
+  { time, alsoReads = [] }: { time?: StreamColumn; alsoReads?: readonly string[] } = {},
 ): Promise<Stream> {
   const lag = time?.lag ?? 0;
   if (stream.steps.length === 0 && lag === 0) return stream;
@@ -99,7 +102,7 @@ export async function cut(
   const step = lag === 0 ? projectionStep(stream) : undefined;
   const query = needsEngine ? fuse(stream, [sql]) : undefined;
   const computedFrom = step ? inputsOf(step) : namesOf((await RowwiseQuery.of(query!, database)).needed);
-  const needs = [...computedFrom, ...stream.columns.flatMap(({ passes }) => passes ?? [])];
+  const needs = [...computedFrom, ...alsoReads, ...stream.columns.flatMap(({ passes }) => passes ?? [])];
   const node: Node = {
     about: `${query ? 'SQL' : 'select'}: ${shownNames(stream.columns)}`.replace(/: $/, ''),
     inputs: [step ? stream.node : prefiltered(stream, name, needs)],

@@ -1,7 +1,9 @@
 import type { DataType, Field } from 'apache-arrow';
+import { typeName } from '../core/batch/types.js';
 import type { KernelExpression, KernelStep } from '../core/kernel-plan.js';
 import type { FixedWindow } from '../sql/dialect/windows.js';
 import type { Definition } from '../sql/quote.js';
+import type { Meanings } from '../state/stores/convert-rows.js';
 import type { OperatorSpec } from './operator-spec.js';
 
 /** What a checkpoint knows about a piece of state. */
@@ -12,9 +14,30 @@ export type StateSpec = {
   fingerprint: string;
   /** What it is, in words. */
   about: string;
-  /** What can come and go on its own within it. A part is an aggregate unless it says otherwise. */
-  parts?: { name: string; fingerprint: string; about?: string }[];
+  /** Differs if what is stored could not even be read. While it is the same, `--keep` can accept another fingerprint. */
+  layout?: string;
+  /** What can come and go on its own within it. */
+  parts?: StatePart[];
+  /** For each input whose rows wait for the watermark: the meaning of each column, by name. */
+  meanings?: Meanings[];
+  /** Set if it only remembers what was made of an updating input's rows. It needs no `--reset`, and starts afresh with that input. */
+  isDerived?: boolean;
 };
+
+/** It is an aggregate unless it says otherwise. */
+export type StatePart = Pick<StateSpec, 'name' | 'fingerprint' | 'layout'> & {
+  about?: string;
+  /** What its stored values are known by, if not its fingerprint: one that it had before a `--keep`. */
+  storedAs?: string;
+};
+
+export function meaningsOf(...inputs: readonly Stream[]): Meanings[] {
+  return inputs.map(({ columns }) => Object.fromEntries(columns.map(({ name, meaning }) => [name, meaning])));
+}
+
+export function typesOf(columns: readonly { type: DataType }[]): string[] {
+  return columns.map(({ type }) => typeName(type));
+}
 
 /** A step of the physical plan. It is plain data, but for Arrow's descriptions of columns. */
 export interface Node {
@@ -96,6 +119,8 @@ export interface Stream {
   readonly updating: boolean;
   /** The meanings of the columns that tell the rows of an updating stream apart. */
   readonly key?: readonly string[];
+  /** The names of those columns in the node's rows, if it has them all. */
+  readonly nodeKey?: readonly string[];
   /** From `ttl(...)`, for the next step that keeps state by key. */
   readonly ttl?: number;
   /** Whether the steps may drop or repeat rows. */
@@ -111,6 +136,7 @@ export function streamAt(
   traits: Pick<Stream, 'meaning' | 'timed' | 'updating' | 'key'>,
 ): Stream {
   const { meaning, timed, updating, key } = traits;
+  const names = key?.flatMap((own) => columns.find((column) => column.meaning === own)?.name ?? []);
   return {
     node,
     steps: [],
@@ -119,6 +145,7 @@ export function streamAt(
     timed,
     updating,
     key,
+    nodeKey: names?.length === key?.length ? names : undefined,
   };
 }
 

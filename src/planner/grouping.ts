@@ -5,6 +5,7 @@ import { TIME } from '../core/micro-batch.js';
 import { namesOf } from '../core/names.js';
 import { field, TIMESTAMP } from '../core/batch/types.js';
 import type { FinalPhase } from '../operators/aggregate/aggregate.js';
+import { callSql, needsOrder } from '../operators/aggregate/functions.js';
 import { type Aggregate, LACKS, partialFields } from '../operators/aggregate/partials.js';
 import { JUDGE, type ReduceSetup } from '../operators/aggregate/reduce.js';
 import type { SessionMode } from '../operators/aggregate/session.js';
@@ -29,6 +30,7 @@ import {
   type Stream,
   streamAt,
   type StreamColumn,
+  typesOf,
   type WindowBound,
 } from './graph.js';
 import { finishingValue, reducingStep } from './kernel-aggregate.js';
@@ -66,8 +68,8 @@ interface Kind {
   /** What rows are grouped by, beside the keys, and the order in which the final phase wants the groups. */
   bounds: readonly string[];
   order: readonly string[];
-  /** A row is late if this time lies behind its judge. */
-  late: { time: string; by: ReduceSetup['lateBy'] };
+  /** A row is late if this time lies behind its judge. Without it, no row is. */
+  late?: { time: string; by: ReduceSetup['lateBy'] };
   /** Wraps the rows that are not late. */
   rows?(sound: string): string;
   lag: number;
@@ -84,12 +86,12 @@ async function aggregateNode(grouped: Grouped, kind: Kind, { database }: Scope):
   const partials = aggregates.flatMap(({ split, fields }) =>
     split.reduce.map((sql, at) => `${sql} AS ${fields[at].name}`),
   );
-  const isLate = `${late.time} ${late.by === 'window' ? '<=' : '<'} ${JUDGE}`;
+  const isLate = late && `${late.time} ${late.by === 'window' ? '<=' : '<'} ${JUDGE}`;
   const order = kind.order.map((name) => `${name} NULLS FIRST`);
   const reducing = (rows: string): string =>
     `SELECT ${[...groups, ...partials]}, CAST(NULL AS VARCHAR) AS ${LACKS} FROM ${kind.rows?.(rows) ?? rows}
       ${groups.length > 0 ? `GROUP BY ${groups} ORDER BY ${order}` : 'HAVING count(*) > 0'}`;
-  const judging = [
+  const judging = late && [
     reducing(`(SELECT * FROM ${lastStep(stream)} WHERE NOT (${isLate}))`),
     `SELECT ${ROW}, min(${late.time}) AS time FROM ${lastStep(stream)} WHERE ${isLate} GROUP BY ${ROW} ORDER BY ${ROW}`,
   ];
@@ -110,15 +112,16 @@ async function aggregateNode(grouped: Grouped, kind: Kind, { database }: Scope):
     state,
     updating: kind.updating,
     operator: {
-      ...{ kind: 'aggregate', name, fields, step, sql, judgingSql: fuse(stream, judging, true), lag, holds },
-      ...{ lateBy: late.by, bounds: kind.bounds, order: kind.order, keys, final: kind.final },
-      aggregates: aggregates.map(asData),
+      ...{ kind: 'aggregate', name, fields, step, sql, lag, holds },
+      judgingSql: judging && fuse(stream, judging, true),
+      ...{ lateBy: late?.by, bounds: kind.bounds, order: kind.order, keys, final: kind.final },
+      aggregates: aggregates.map((aggregate) => asData(aggregate, storedId(aggregate, state))),
     },
     distribution: { keys: [namesOf(keys)] },
   };
 }
 
-function asData({ id, fields, split }: PlannedAggregate): Aggregate {
+function asData({ fields, split }: PlannedAggregate, id: string): Aggregate {
   const { keepsRows, countsNewValues, kernels } = split;
   const names = fields.map(({ name }) => quoteName(name));
   return {
@@ -128,13 +131,32 @@ function asData({ id, fields, split }: PlannedAggregate): Aggregate {
   };
 }
 
-function stateOf(grouped: Grouped, kind: string, about: string, meaning: unknown, scope: Scope): StateSpec {
+/** `shape` is that of its windows, and `meaning` also has the time that they are cut by. */
+function stateOf(
+  grouped: Grouped,
+  kind: string,
+  about: string,
+  { shape, meaning }: { shape: unknown; meaning: unknown },
+  scope: Scope,
+): StateSpec {
   const name = scope.planning.stateName(kind);
-  const parts = grouped.partNames.map((part, at) => ({
-    name: `${name}/${part}`,
-    fingerprint: grouped.aggregates[at].id,
-  }));
-  return { name, about, parts, fingerprint: fingerprint(kind, grouped.fingerprint, meaning) };
+  const parts = grouped.partNames.map((part, at) => {
+    const { id, call, fields } = grouped.aggregates[at];
+    const layout = fingerprint(callSql(call).replace(/__value\d+/g, '?'), typesOf(fields));
+    return { name: `${name}/${part}`, fingerprint: id, layout };
+  });
+  return scope.planning.identify({
+    name,
+    about,
+    parts,
+    fingerprint: fingerprint(kind, grouped.fingerprint, meaning),
+    layout: fingerprint(kind, typesOf(grouped.keys), shape, grouped.stream.updating),
+  });
+}
+
+/** What the stored partial results of an aggregate are known by. */
+function storedId({ id }: PlannedAggregate, { parts }: StateSpec): string {
+  return parts!.find((part) => part.fingerprint === id)?.storedAs ?? id;
 }
 
 /** The stream after `node`, with each aggregate finished. In a window, one that missed some of the rows is null. */
@@ -150,7 +172,7 @@ function finished(grouped: Grouped, node: Node, bounds: readonly StreamColumn[],
     const value = `CAST(${split.finish(namesOf(fields))} AS ${sqlType(result.type)})`;
     const sql =
       bounds.length > 0
-        ? `CASE WHEN ${LACKS} IS NULL OR NOT contains(${LACKS}, ${quoteText(id)}) THEN ${value} END`
+        ? `CASE WHEN ${LACKS} IS NULL OR NOT contains(${LACKS}, ${quoteText(storedId(aggregate, node.state!))}) THEN ${value} END`
         : value;
     return {
       name: result.name,
@@ -187,7 +209,7 @@ async function planWindows(
         grouped,
         'window',
         `an aggregate by ${describeWindow(window)}`,
-        [window, time.meaning, early],
+        { shape: [window, early], meaning: [window, time.meaning, early] },
         scope,
       ),
       bounds: [WINDOW_START, WINDOW_END],
@@ -220,7 +242,13 @@ async function planSessions(
   const node = await aggregateNode(
     grouped,
     {
-      state: stateOf(grouped, isTtl ? 'aggregate' : 'session', about, [gap, mode, time?.meaning], scope),
+      state: stateOf(
+        grouped,
+        isTtl ? 'aggregate' : 'session',
+        about,
+        { shape: [gap, mode], meaning: [gap, mode, time?.meaning] },
+        scope,
+      ),
       bounds: [WINDOW_START, WINDOW_END],
       order: [...namesOf(grouped.keys), WINDOW_START],
       late: { time: micros, by: 'time' },
@@ -244,14 +272,16 @@ async function planSessions(
 }
 
 async function planRunning(grouped: Grouped, scope: Scope): Promise<Stream> {
+  // Rows that can be taken back have no order of events.
+  const isOrdered = !grouped.stream.updating && grouped.aggregates.some(({ call }) => needsOrder(call));
   const rowCount = grouped.stream.updating ? grouped.aggregates.at(-1)!.fields[0].name : undefined;
   const node = await aggregateNode(
     grouped,
     {
-      state: stateOf(grouped, 'aggregate', 'a running aggregate', null, scope),
+      state: stateOf(grouped, 'aggregate', 'a running aggregate', { shape: null, meaning: null }, scope),
       bounds: [],
       order: namesOf(grouped.keys),
-      late: { time: TIME, by: 'time' },
+      late: isOrdered ? { time: TIME, by: 'time' } : undefined,
       lag: 0,
       holds: false,
       updating: true,

@@ -1,3 +1,4 @@
+import { isNumeric, isText } from '../core/batch/types.js';
 import { DAY } from '../core/duration.js';
 import * as syntax from '../sql/dialect/syntax.js';
 import type { Expression } from '../sql/dialect/syntax.js';
@@ -69,6 +70,17 @@ export async function readCondition(
     if (!test.startsWith('GREATER')) found.upper = Math.min(found.upper, a.shift - b.shift - strict);
   }
   return found;
+}
+
+/**
+ * The dialect wraps columns that may be text compared with a number, and goes by their names alone. Where the types show that they
+ * are not, this unwraps them, so that they can be keys.
+ */
+export function withoutIdleCasts<T>(condition: T, find: ColumnFinder): T {
+  return syntax.replaceExpressions(condition, ({ function_name: name, children = [] }) => {
+    const [own, other] = name === '__beside' ? children.map((child) => find(child)?.column.type) : [];
+    return own && other && !(isText(own) && isNumeric(other)) ? children[0] : undefined;
+  });
 }
 
 function splitBetween(part: Expression): Expression[] {

@@ -10,8 +10,8 @@ import type { Expression, TableRef } from '../sql/dialect/syntax.js';
 import { delayed, longestOf } from './bounds.js';
 import { type From, fromStream, meaningOf, requalify } from './from.js';
 import { castTo, cut, fieldsOfColumns, selecting } from './fusing.js';
-import { type Node, type Stream, streamAt, type StreamColumn } from './graph.js';
-import { type ColumnFinder, type Condition, readCondition } from './join-condition.js';
+import { meaningsOf, type Node, type Stream, streamAt, type StreamColumn, typesOf } from './graph.js';
+import { type ColumnFinder, type Condition, readCondition, withoutIdleCasts } from './join-condition.js';
 import { flatten, JOINED, visible, withMerged } from './join-members.js';
 import type { OperatorSpec } from './operator-spec.js';
 import { project } from './projection.js';
@@ -51,7 +51,11 @@ export async function planStreamJoin(ref: TableRef, left: From, right: From, sco
     );
     return side < 0 ? undefined : { side, column: findNamed(sides[side].stream.columns, names![1])! };
   };
-  const condition = await readCondition(written, find, scope);
+  const condition = await readCondition(
+    ref.ref_type === 'ASOF' ? withoutIdleCasts(written, find) : written,
+    find,
+    scope,
+  );
   const meaning = fingerprint(
     ref.join_type,
     ref.ref_type,
@@ -112,19 +116,19 @@ async function withKeys(
       selecting(stream, [...stream.columns.slice(0, streams[side].columns.length), ...cast], database),
       planning.owner,
       database,
-      times?.[side],
+      { time: times?.[side] },
     );
     inputs.push({ stream: ready, side: { fields: fieldsOfColumns(ready.columns), keys: namesOf(cast) } });
   }
   return inputs;
 }
 
-/** `columns` are those of the joined rows. The keys are dropped. */
+/** `columns` are those of the joined rows. The keys are dropped. `rules` are what decides how long rows are kept, and which are emitted. */
 function joinedStream(
   inputs: readonly Input[],
   columns: readonly StreamColumn[],
   about: string,
-  meaning: string,
+  { meaning, rules }: { meaning: string; rules: unknown },
   scope: Scope,
   operator: OperatorSpec,
 ): Stream {
@@ -136,7 +140,17 @@ function joinedStream(
     about,
     inputs: inputs.map(({ stream }) => stream.node),
     fields: fieldsOfColumns(columns),
-    state: { name, about: `the rows kept for ${about}`, fingerprint: fingerprint(meaning, stored) },
+    state: {
+      name,
+      about: `the rows kept for ${about}`,
+      fingerprint: fingerprint(meaning, stored),
+      layout: fingerprint(
+        operator.kind,
+        rules,
+        inputs.map(({ side }) => [namesOf(side.fields), typesOf(side.fields)]),
+      ),
+      meanings: meaningsOf(...inputs.map(({ stream }) => stream)),
+    },
     distribution: { keys: inputs.map(({ side }) => side.keys) },
     operator,
   };
@@ -155,7 +169,7 @@ function timeless(columns: readonly StreamColumn[]): StreamColumn[] {
 function planAsOf(
   ref: TableRef,
   inputs: readonly Input[],
-  { lower, upper, rest }: Condition,
+  { lower, upper, rest, times }: Condition,
   ttl: number | undefined,
   meaning: string,
   scope: Scope,
@@ -172,15 +186,23 @@ function planAsOf(
   }
   const setup = {
     sides: [inputs[0].side, inputs[1].side] as const,
+    rightTime: times![1].name,
     strict: upper === -1,
     keepUnmatched: ref.join_type === 'LEFT',
     ttl: ttl ?? Infinity,
   };
   const columns = [...inputs[0].stream.columns, ...timeless(inputs[1].stream.columns)];
-  return joinedStream(inputs, columns, 'an as-of join', fingerprint(meaning, ttl), scope, {
-    kind: 'asOfJoin',
-    ...setup,
-  });
+  return joinedStream(
+    inputs,
+    columns,
+    'an as-of join',
+    { meaning: fingerprint(meaning, ttl), rules: [ttl, setup.rightTime] },
+    scope,
+    {
+      kind: 'asOfJoin',
+      ...setup,
+    },
+  );
 }
 
 async function planInterval(
@@ -221,7 +243,7 @@ async function planInterval(
       ? timeless(stream.columns)
       : delayed(stream.columns, Math.max(0, side === 0 ? upper : -lower)),
   );
-  return joinedStream(inputs, columns, 'an interval join', meaning, scope, {
+  return joinedStream(inputs, columns, 'an interval join', { meaning, rules: [type, lower, upper] }, scope, {
     kind: 'intervalJoin',
     ...setup,
   });

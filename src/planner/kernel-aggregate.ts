@@ -2,7 +2,6 @@
 import { isDeepStrictEqual } from 'node:util';
 import { STRING } from '../core/batch/types.js';
 import type { KernelAggregate, KernelExpression, KernelStep } from '../core/kernel-plan.js';
-import { TIME } from '../core/micro-batch.js';
 import { valueTypeOf } from '../kernels/arrow.js';
 import { LACKS } from '../operators/aggregate/partials.js';
 import { WINDOW_END, WINDOW_START } from '../sql/dialect/windows.js';
@@ -36,9 +35,8 @@ export function reducingStep(
     columns: names.map((name) => ({ name, value: values.get(name)! })),
     aggregates: (calls as KernelAggregate[][]).flat(),
     dependents: isWindowed && endFollows ? [{ name: WINDOW_END, value: end }] : [],
-    lateIf: isWindowed
-      ? { time: toDouble(end!), comparison: '<=' }
-      : { time: { op: 'column', type: { kind: 'double' }, name: TIME }, comparison: '<' },
+    // No aggregate of the kernels depends on order, so only a window can make a row late.
+    lateIf: isWindowed ? toDouble(end!) : undefined,
   };
 }
 

@@ -7,7 +7,15 @@ import { field, isNumeric, sameType, typeName } from '../core/batch/types.js';
 import type { LearnStep, ReportStep } from '../frame/steps/learn.js';
 import { labelProblem } from '../operators/learn/learn.js';
 import { castTo, cut, fieldsOfColumns, requireOrderable, selecting } from './fusing.js';
-import { type Distribution, type Node, type Stream, streamAt, type StreamColumn } from './graph.js';
+import {
+  type Distribution,
+  meaningsOf,
+  type Node,
+  type Stream,
+  streamAt,
+  type StreamColumn,
+  typesOf,
+} from './graph.js';
 import type { LearnOperatorSpec } from './operator-spec.js';
 import type { Planning } from './scope.js';
 
@@ -90,6 +98,8 @@ export async function planLearn(
       name,
       fingerprint: meaning,
       about: 'a model, with the rows that wait for their labels',
+      layout: fingerprint('learn', task, namesOf(inputs), [inputs, on, by, label].map(typesOf)),
+      meanings: labels ? meaningsOf(rows, labels) : meaningsOf(rows),
       parts: candidates.map(({ name: own }, at) => ({
         name: `${name}/${own}`,
         fingerprint: fingerprint(own, learners[at].meaning),

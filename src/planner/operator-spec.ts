@@ -10,6 +10,7 @@ import type { LookupFunction } from '../operators/lookup.js';
 import type { InputSpec } from '../operators/ordered-inputs.js';
 import type { BatchOperator } from '../operators/pipe.js';
 import type { ProcessFunctions, ProcessSetup } from '../operators/process.js';
+import type { RememberingSetup } from '../operators/remembering-stage.js';
 import type { RollingSetup } from '../operators/rolling/rolling.js';
 import type { StageSetup } from '../operators/stage.js';
 
@@ -39,6 +40,7 @@ export interface LearnOperatorSpec extends Omit<LearnSetup, 'candidates'> {
 
 export type OperatorSpec =
   | ({ kind: 'stage' } & StageSetup)
+  | ({ kind: 'rememberingStage' } & RememberingSetup)
   | ({ kind: 'aggregate' } & AggregateSetup)
   | { kind: 'union'; updating: boolean }
   | { kind: 'deduplicate'; input: InputSpec; on: readonly string[]; within: number }

@@ -2,7 +2,7 @@ import { DAY } from '../core/duration.js';
 import { FreshetError } from '../core/errors.js';
 import { fingerprint } from '../core/json.js';
 import { findNamed, namesOf } from '../core/names.js';
-import { field, typeName } from '../core/batch/types.js';
+import { field } from '../core/batch/types.js';
 import { type AggregateCall, callSql } from '../operators/aggregate/functions.js';
 import { type RollingCall, totalsOf } from '../operators/rolling/frames.js';
 import { ROLLING_LETTERS } from '../operators/rolling/rolling.js';
@@ -15,7 +15,15 @@ import { callMeaning, Inputs } from './aggregate-input.js';
 import { boundsLike, delayed, longestOf, withBothBounds } from './bounds.js';
 import { columnOf, type From, fromStream, over } from './from.js';
 import { cut, fieldsOfColumns, lastStep, notEventTime, requireOrderable, selecting } from './fusing.js';
-import { type Node, type Stream, streamAt, type StreamColumn, type WindowBound } from './graph.js';
+import {
+  meaningsOf,
+  type Node,
+  type Stream,
+  streamAt,
+  type StreamColumn,
+  typesOf,
+  type WindowBound,
+} from './graph.js';
 import { itemNames, project } from './projection.js';
 import type { Scope } from './scope.js';
 
@@ -93,6 +101,8 @@ async function planWholeWindows(
       name,
       about: 'the rows of open windows',
       fingerprint: fingerprint('ranking', stream.meaning, bound.window),
+      layout: fingerprint('ranking', bound.window),
+      meanings: meaningsOf(stream),
     },
     distribution: { keys: [[WINDOW_END]] },
     operator: { kind: 'wholeWindows', lag },
@@ -139,7 +149,9 @@ async function planRolling(
     });
   }
   const projected = await inputs.project(from, query.where_clause, [await scope.parser.expression('*')]);
-  const stream = await cut(projected, planning.owner, database, findNamed(projected.columns, time.name));
+  const stream = await cut(projected, planning.owner, database, {
+    time: findNamed(projected.columns, time.name),
+  });
 
   const partitionings = new Map<string, { keys: string[]; calls: RollingCall[] }>();
   const results: StreamColumn[] = [];
@@ -170,7 +182,7 @@ async function planRolling(
   const fields = fieldsOfColumns(stream.columns);
   const made = [...partitionings.values()].flatMap(({ calls }) => calls.map(({ result }) => result));
   const [first, ...others] = [...partitionings.values()].map(({ keys }) => keys);
-  const types = stream.columns.slice(from.stream.columns.length).map(({ type }) => typeName(type));
+  const types = typesOf(stream.columns.slice(from.stream.columns.length));
   const node: Node = {
     about: `rolling ${[...new Set(described.map(({ call }) => call.name))].join(', ')}`,
     inputs: [stream.node],
@@ -184,6 +196,13 @@ async function planRolling(
         types,
         stream.ttl,
       ),
+      layout: fingerprint(
+        'rolling',
+        described.map(({ call, keys, frame }) => [callSql(call), keys, Object.values(frame).join()]),
+        types,
+        stream.ttl,
+      ),
+      meanings: meaningsOf(stream),
     },
     distribution: { keys: [first.filter((key) => others.every((keys) => keys.includes(key)))] },
     operator: {
@@ -223,7 +242,9 @@ async function frameOf(call: Expression, { parser }: Scope): Promise<RollingCall
   const refusal = (why: string): FreshetError =>
     new FreshetError(`${call.function_name} OVER cannot be streamed: ${why}`);
   if (call.ignore_nulls || call.exclude_clause !== 'NO_OTHER')
-    throw refusal('IGNORE NULLS and EXCLUDE are not supported; use a FILTER');
+    throw refusal(
+      'IGNORE NULLS and EXCLUDE are not supported; use an aggregate, such as arg_max(value, time) for the last value that is not null',
+    );
   if (call.type === 'WINDOW_ROW_NUMBER') return { unit: 'rows', from: Infinity, to: 0 };
   if (call.type === 'WINDOW_LAG') {
     const offset = call.offset_expr ? await parser.evaluate<number>(call.offset_expr, 'BIGINT') : 1;

@@ -24,6 +24,8 @@ export interface PlannedOutput {
   fields: readonly Field[];
   updating: boolean;
   key: string[] | undefined;
+  /** A digest of which rows it has, and of how their values are made. */
+  meaning?: string;
 }
 
 export interface JobPlan {
@@ -49,11 +51,12 @@ export async function planJob(
   settings: Settings,
   { outputs: logical, tables: declared }: Logic,
   engine: Engine,
+  identify: Planning['identify'],
 ): Promise<JobPlan> {
   const { topology, onlyModel } = settings;
   await engine.ready();
   const tables = new LookupTables(engine, declared, topology.tables);
-  const planner = new Planner(settings, logical, tables, engine);
+  const planner = new Planner(settings, logical, tables, engine, identify);
   const outputs = new Map<string, PlannedOutput>();
   for (const [name, plan] of logical) {
     const isQuery = Object.hasOwn(topology.queries, name);
@@ -76,6 +79,10 @@ export async function planJob(
       fields: stream.node.fields,
       updating: stream.updating,
       key: key?.every(Boolean) ? (key as string[]) : undefined,
+      meaning: fingerprint(
+        stream.meaning,
+        stream.columns.map(({ name: own, meaning }) => [own, meaning]),
+      ),
     });
   }
   if (outputs.size === 0) throw new FreshetError('no output reads a source');
@@ -111,6 +118,7 @@ class Planner {
     private readonly outputs: ReadonlyMap<string, Plan>,
     private readonly tables: LookupTables,
     private readonly engine: Engine,
+    private readonly identify: Planning['identify'],
   ) {}
 
   /** `reader` is the output on whose behalf it is planned, and names its state unless it is an output itself. */
@@ -140,6 +148,7 @@ class Planner {
       functions: this.functions,
       owner,
       stateName,
+      identify: this.identify,
       adjustLearning: this.settings.adjustLearning,
     };
   }

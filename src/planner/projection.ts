@@ -9,6 +9,7 @@ import type { Expression } from '../sql/dialect/syntax.js';
 import { columnOf, type From, meaningOf, over, valuesIn } from './from.js';
 import { carriedFields, withStep } from './fusing.js';
 import type { Stream, StreamColumn } from './graph.js';
+import { isImpure, remembering } from './impure.js';
 import { opaqueView, projectedView, viewOf } from './kernel-view.js';
 import { lower, lowerCondition } from './lowering.js';
 import type { Scope } from './scope.js';
@@ -67,7 +68,7 @@ export async function project(
           sources.map((source) => source && lower(source, valueOf)),
           syntax.conjuncts(where).map((condition) => lowerCondition(condition, valueOf)),
         );
-  return {
+  const projected = {
     ...withStep(
       stream,
       `SELECT * FROM (${sql}) step(${quoteNames(namesOf(fields))})`,
@@ -81,6 +82,8 @@ export async function project(
     key: multiplies ? undefined : stream.key,
     reordered: stream.reordered || from.joins !== undefined || readsOtherRows,
   };
+  const remembers = stream.updating && (from.joins !== undefined || isImpure([list, where], scope));
+  return remembers ? remembering(projected, scope) : projected;
 }
 
 /** Where a window function depends on the order of rows that tie, they go by their places, so that it does not depend on the batch. */

@@ -7,7 +7,7 @@ import { type Definition, withDefinitions } from '../sql/quote.js';
 import type { Query, TableRef } from '../sql/dialect/syntax.js';
 import type { From } from './from.js';
 import { carriedFields, fieldsOfColumns, lastStep } from './fusing.js';
-import type { Stream } from './graph.js';
+import type { StateSpec, Stream } from './graph.js';
 import type { FunctionTable } from './operator-spec.js';
 import type { AdjustLearning } from '../frame/steps/learn.js';
 
@@ -19,6 +19,8 @@ export interface Planning {
   readonly owner: string;
   /** A stable name for a new piece of state, such as `hourly/window`. */
   stateName(kind: string, explicit?: string): string;
+  /** Gives each part of a piece of state the id under which the checkpoint holds it. */
+  identify(state: StateSpec): StateSpec;
   readonly adjustLearning?: AdjustLearning;
 }
 

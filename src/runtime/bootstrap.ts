@@ -10,7 +10,9 @@ import { typeName } from '../core/batch/types.js';
 import { shownPath } from '../formats/list-files.js';
 import { Session } from '../frame/session.js';
 import { Checkpoint } from '../state/checkpoint/checkpoint.js';
-import { ChangePlan, EMPTY_MANIFEST, type Manifest } from './commit/changes.js';
+import { ChangePlan } from './commit/changes.js';
+import { EMPTY_MANIFEST, type Manifest } from './commit/manifest.js';
+import { contentsOf } from './commit/stored-contents.js';
 import {
   noteLeftSink,
   type JobContext,
@@ -108,7 +110,11 @@ export async function plan(
     settings,
     engine,
     checkpoint,
-    changes: new ChangePlan(settings.reset),
+    changes: new ChangePlan(
+      { resets: settings.reset, keeps: settings.keep },
+      checkpoint.record<Manifest>('manifest') ?? EMPTY_MANIFEST,
+      contentsOf(checkpoint, engine.database),
+    ),
     retryContext: {
       signal: hooks.signal,
       onWaiting: hooks.onWaiting,
@@ -127,12 +133,9 @@ export async function plan(
     new Map([...sources].map(([name, { reader }]) => [name, reader.fields])),
     session,
   );
-  const jobPlan = await planJob(settings, logic, engine);
-  const states = jobPlan.nodes.flatMap(({ state }) => state ?? []);
-  const manifest = jobContext.changes.matchStates(
-    states,
-    checkpoint.record<Manifest>('manifest') ?? EMPTY_MANIFEST,
-  );
+  const { changes } = jobContext;
+  const jobPlan = await planJob(settings, logic, engine, (state) => changes.identify(state));
+  const manifest = await changes.compare(jobPlan);
   return { jobContext, sources, plan: jobPlan, manifest, phase };
 }
 
@@ -158,6 +161,7 @@ export async function start(planned: PlannedJob, hooks: Hooks): Promise<RunningJ
   const { monitor } = hooks;
   // The tasks of a member share its live tables, which it has made already and does not store.
   if (!clusterTask) monitor.describe(planned.plan, jobContext.engine.warn);
+  warnOfIdleness(jobContext);
   const sinkOperators = await openSinks(planned, hooks);
   if (!clusterTask && jobContext.settings.checkpoint !== undefined) await restoreTables(planned, monitor);
 
@@ -167,6 +171,15 @@ export async function start(planned: PlannedJob, hooks: Hooks): Promise<RunningJ
   // A cluster commits output and state in one transaction, and its layout fixes the manifest, so it has nothing to recover.
   if (!clusterTask) await recover(planned, running.task, committer);
   return { ...running, monitored };
+}
+
+function warnOfIdleness({ settings, engine }: JobContext): void {
+  for (const [name, { idleAfter, whenIdle }] of Object.entries(settings.topology.sources)) {
+    if (settings.live && idleAfter !== undefined && !whenIdle)
+      engine.warn(
+        `source "${name}": when it is idle, its open windows close, and rows that come for them later are rejected as late; set whenIdle: advance to keep them open for their length, or whenIdle: close to accept that`,
+      );
+  }
 }
 
 /** Opens the sinks of the plan's outputs, and last that of `rejected`. A change that would lose something stops it first. */
@@ -180,7 +193,7 @@ async function openSinks({ jobContext, clusterTask }: PlannedJob, hooks: Hooks):
   }
   for (const [name] of checkpoint.recordsOf('sink'))
     if (!outputs.some((output) => output.name === name)) noteLeftSink(name, jobContext);
-  changes.enforce();
+  await changes.enforce();
   if (checkpoint.epoch > 0 && changes.changesAnything)
     engine.warn(`the topology has changed:\n${changes.toString()}`);
   // Every sink is checked before any is touched.
@@ -243,6 +256,7 @@ async function assemble(
     ...{ models, reports: new Map(), functions: jobPlan.functions, database: jobContext.engine.database },
     // Tiny batches are for latency and for tests. Draining a backlog that slowly would serve neither.
     ...{ limit: Math.max(settings.batchSize, 1024), task: number, live: settings.live },
+    warn: jobContext.engine.warn,
   };
   const dataflow = await wire(jobPlan, sinkOperators, async (node) => {
     const state = checkpoint.state(stateId(node, manifest));
@@ -250,6 +264,7 @@ async function assemble(
       ...shared,
       name: node.state?.name ?? node.about,
       state,
+      meanings: node.state?.meanings ?? [],
       wanted: columnsRead(jobPlan, node),
     };
     return clusterTask?.ownOperators.get(node)?.(context) ?? startOperator(node, context);

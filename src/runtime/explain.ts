@@ -26,7 +26,7 @@ export async function explain(topology: object, options: JobOptions): Promise<st
 }
 
 function stepText(node: Node): string {
-  const hasEngine = node.operator?.kind === 'stage' || node.operator?.kind === 'aggregate';
+  const hasEngine = ['stage', 'rememberingStage', 'aggregate'].includes(node.operator?.kind ?? '');
   return `${node.about}${kernelOf(node) ? '  [kernels]' : hasEngine ? '  [DuckDB]' : ''}`;
 }
 

@@ -2,7 +2,7 @@ import { formatTime } from '../core/duration.js';
 import { FreshetError } from '../core/errors.js';
 import { unknownName } from '../core/names.js';
 import { openExisting } from '../state/checkpoint/backup.js';
-import { EMPTY_MANIFEST, type Manifest } from './commit/changes.js';
+import { EMPTY_MANIFEST, type Manifest } from './commit/manifest.js';
 import type { SourceRecord } from './task/source-operator.js';
 import type { SinkRecord } from './task/sink-operator.js';
 import type { Phase } from './task/task.js';

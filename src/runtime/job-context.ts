@@ -137,6 +137,7 @@ export async function prepareSinkOperator(
   const reset = changes.isReset(name);
   const isSame = stored?.identity === sink?.identity;
   if (!isSame) noteLeftSink(name, jobContext);
+  changes.noteOutput(name, !sink ? 'none' : isSame && !reset ? 'kept' : 'new');
 
   return () =>
     within(`sink "${name}"`, async () => {

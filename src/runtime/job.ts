@@ -11,6 +11,9 @@ import type { Settings } from '../topology/settings.js';
 import type { JobView } from './monitor/view.js';
 import { JobMonitor } from './monitor/job-monitor.js';
 
+/** A replay that goes on from a checkpoint may find only a few new rows, all of them bad. That is no sign of a broken job. */
+const FEWEST_TO_FAIL = 100;
+
 /** What a run has done. The counts are of this run alone; a model's figures go back to the start of its checkpoint. */
 export interface Summary {
   /** How long it has run. */
@@ -133,14 +136,21 @@ export class JobRunner {
 
   private async runToEnd(hooks: Hooks, onStarted: () => void): Promise<void> {
     const { settings, monitor } = this;
+    let begun: ReadonlySet<string> | undefined;
     if (settings.cluster) await (await import('./cluster/member.js')).runMember(settings, hooks, onStarted);
-    else await this.runAlone(hooks, onStarted);
+    else begun = await this.runAlone(hooks, onStarted);
     await monitor.measureLast();
-    for (const [name, read] of settings.live ? [] : Object.entries(monitor.read()))
+    const sources = settings.live ? [] : Object.entries(monitor.read());
+    for (const [name, read] of sources)
       monitor.rejectionCounter!.advise(name, read, settings.topology.sources[name]);
+    // A member of a cluster sees only a share of the rows, and of the rejections.
+    for (const [name, read] of begun && !hooks.signal.aborted ? sources : [])
+      if (read >= FEWEST_TO_FAIL || !begun!.has(name))
+        monitor.rejectionCounter!.requireSomeAccepted(name, read);
   }
 
-  private async runAlone(hooks: Hooks, onStarted: () => void): Promise<void> {
+  /** Gives the sources of which an earlier run had read some rows. */
+  private async runAlone(hooks: Hooks, onStarted: () => void): Promise<Set<string>> {
     const { settings, monitor } = this;
     const planned = await plan(settings, hooks);
     const { warn } = planned.jobContext.engine;
@@ -163,5 +173,9 @@ export class JobRunner {
     holding.unsubscribe();
     for (const [subject, row] of early) subject.next(row);
     await task.run(hooks.signal);
+    const begun = [...planned.sources].filter(([, { record }]) =>
+      record.partitions.some(({ records }) => records > 0),
+    );
+    return new Set(begun.map(([name]) => name));
   }
 }

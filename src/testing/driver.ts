@@ -52,6 +52,7 @@ export class TestDriver {
     options: TestDriverOptions = {},
   ): Promise<TestDriver> {
     const driver = new TestDriver(topology, options);
+    driver.warnOfUnknown(options, ['params', 'batchSize', 'cacheSize', 'onWarning', 'partitions', 'clock']);
     await driver.restart().catch(async (error: unknown) => {
       await driver.stop();
       throw error;
@@ -89,10 +90,15 @@ export class TestDriver {
   }
 
   /** Drops all that is in memory, and starts again from the checkpoint: with a changed topology, if one is given. */
-  async restart<Input extends string, Params extends Record<string, ParamValue>>({
-    topology,
-    reset,
-  }: { topology?: Topology<Input, Params>; reset?: JobOptions['reset'] } = {}): Promise<void> {
+  async restart<Input extends string, Params extends Record<string, ParamValue>>(
+    options: {
+      topology?: Topology<Input, Params>;
+      reset?: JobOptions['reset'];
+      keep?: JobOptions['keep'];
+    } = {},
+  ): Promise<void> {
+    const { topology, reset, keep } = options;
+    this.warnOfUnknown(options, ['topology', 'reset', 'keep']);
     await this.halt();
     const { partitions = {}, params, batchSize, cacheSize, onWarning = () => {} } = this.options;
     const checked = checkTopology((this.topology = topology ?? this.topology));
@@ -108,7 +114,7 @@ export class TestDriver {
     };
     const settings = settingsOf(
       this.topology,
-      { params, batchSize, cacheSize, onWarning, ...overrides, reset, checkpoint: this.checkpoint },
+      { params, batchSize, cacheSize, onWarning, ...overrides, reset, keep, checkpoint: this.checkpoint },
       true,
     );
     const hooks: Hooks = {
@@ -159,6 +165,13 @@ export class TestDriver {
   async stop(): Promise<void> {
     await this.halt();
     this.scratch.remove();
+  }
+
+  /** The job's warnings are dropped unless `onWarning` is given. These are mistakes in the test, so they are always shown. */
+  private warnOfUnknown(options: object, known: readonly string[]): void {
+    const { onWarning = (message) => console.warn(`warning: ${message}`) } = this.options;
+    for (const name of Object.keys(options).filter((other) => !known.includes(other)))
+      onWarning(`TestDriver: ${unknownName('option', name, known)}; it is ignored`);
   }
 
   private get running(): NonNullable<TestDriver['job']> {

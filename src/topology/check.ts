@@ -55,6 +55,7 @@ const sourceShape = z
     eventTime: z.string().optional(),
     lateness: durationOption.optional(),
     idleAfter: durationOption.optional(),
+    whenIdle: z.enum(['advance', 'close']).optional(),
     maxJump: durationOption.optional(),
     sort: z.boolean().optional(),
   })
@@ -67,6 +68,12 @@ const sourceShape = z
           message: 'needs eventTime, to name the column of times',
         });
     }
+    if (source.whenIdle && source.idleAfter === undefined)
+      context.addIssue({
+        code: 'custom',
+        path: ['whenIdle'],
+        message: 'needs idleAfter, to say how long a silence is idleness',
+      });
   });
 
 const sinkShape = z.strictObject({

@@ -1,5 +1,5 @@
 import type { Field } from 'apache-arrow';
-import { FreshetError, within } from '../core/errors.js';
+import { FreshetError, type Warn, within } from '../core/errors.js';
 import { unknownName } from '../core/names.js';
 import { REJECTED } from '../core/rejection.js';
 import { DataFrame } from '../frame/data-frame.js';
@@ -29,6 +29,22 @@ function known<T extends object>(named: T, kind: string): T {
   });
 }
 
+/** Notes which params are read. A mistyped one is only a warning, since `params.x ?? 1` is a fair way to give a default. */
+function watched(
+  params: CheckedTopology['params'],
+  read: Set<string>,
+  warn: Warn,
+): CheckedTopology['params'] {
+  return new Proxy(Object.freeze(params), {
+    get(target, name) {
+      if (typeof name === 'symbol' || name === 'then' || name === 'toJSON' || name in target)
+        read.add(String(name));
+      else warn(`build: ${unknownName('param', name, Object.keys(target))}, so it is undefined`);
+      return target[name as string];
+    },
+  });
+}
+
 /** Runs a topology's logic on its sources' columns, which gives the plan of each output. */
 export async function logicOf(
   topology: CheckedTopology,
@@ -49,10 +65,12 @@ export async function logicOf(
   }
 
   const models = await loadModels(topology);
+  const read = new Set<string>();
+  const params = watched(topology.params, read, session.engine.warn);
   const outputs = new Map<string, Plan>();
   for (const [name, sql] of Object.entries(topology.queries)) {
     if (typeof sql !== 'string') {
-      const scores = await within(`query "${name}"`, () => learnBySpec(sql, inputs, models, topology.params));
+      const scores = await within(`query "${name}"`, () => learnBySpec(sql, inputs, models, params));
       outputs.set(name, declare(name, scores.plan));
       for (const report of ['metrics', 'calibration', 'events'] as const) {
         const own = `${name}_${report}`;
@@ -62,7 +80,7 @@ export async function logicOf(
       }
       continue;
     }
-    const statements = await within(`query "${name}"`, () => splitStatements(respell(sql, topology.params)));
+    const statements = await within(`query "${name}"`, () => splitStatements(respell(sql, params)));
     if (statements.length !== 1)
       throw new FreshetError(`query "${name}": expected one SELECT statement, found ${statements.length}`);
     const { text, views } = await within(`query "${name}"`, () =>
@@ -75,7 +93,7 @@ export async function logicOf(
     'build',
     () =>
       topology.build?.(known(inputs, 'source, table or query'), {
-        params: Object.freeze(topology.params),
+        params,
         session,
         models: known(models, 'model'),
       }) ?? (topology.build ? null : {}),
@@ -90,6 +108,13 @@ export async function logicOf(
       throw new FreshetError(`build: the name "${name}" is taken; give that output another`);
     outputs.set(name, frame.plan);
   }
+
+  // A function that `build` defines may read a param only once it is given rows.
+  const words = new Set(String(topology.build).split(/[^\p{L}\p{N}_$]+/u));
+  for (const name of Object.keys(params).filter((own) => !read.has(own) && !words.has(own)))
+    session.engine.warn(
+      `nothing reads the param "${name}"; use it as $${name} in a query or as params.${name} in build, or remove it`,
+    );
 
   const stray = Object.keys(topology.sinks).find((name) => name !== REJECTED && !outputs.has(name));
   if (stray !== undefined)

@@ -39,6 +39,8 @@ export interface JobOptions extends Omit<SessionOptions, 'appName'> {
   cacheSize?: Size;
   /** Sources, sinks and pieces of state to start afresh, by the names that a refused start gives. */
   reset?: string | readonly string[];
+  /** Pieces of state to go on with though their meaning has changed, as after a change of filter. A refused start says which can be kept. */
+  keep?: string | readonly string[];
   /** Sinks whose rows go to `rejected` if Kafka or Postgres refuses them. Otherwise such a row stops the job. */
   rejectRefused?: string | readonly string[];
   /** A folder that `freshet tune` wrote. Its params apply, and its model is the warm start. */
@@ -84,6 +86,7 @@ const runFields = {
   commitInterval: millisecondsOption('0').prefault('1 second'),
   cacheSize: bytesOption('0').prefault('64MiB'),
   reset: namesOption.default([]),
+  keep: namesOption.default([]),
   rejectRefused: namesOption.default([]),
   tuned: z.string().min(1).optional(),
   cluster: z.boolean().default(false),

@@ -27,6 +27,11 @@ export interface SourceSpec extends Omit<ReadOptions, 'format'> {
   lateness?: Duration;
   /** Live, a source that is caught up and silent for this long holds nothing back. */
   idleAfter?: Duration;
+  /**
+   * What event time does while every source is idle. With `'advance'` it follows the wall clock from where it stood, so a day's window
+   * stays open for the day. With `'close'`, the default, every window that has ended by the wall clock closes at once.
+   */
+  whenIdle?: 'advance' | 'close';
   /** A lone row this far ahead of the rest does not move the watermark. The default is 7 days. */
   maxJump?: Duration;
   /** Reads what the source holds at the start in order of event time. */

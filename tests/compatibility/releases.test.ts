@@ -52,6 +52,34 @@ describe.each(VERSIONS)('what version %s stored', (version) => {
     600_000,
   );
 
+  test('the rows that wait in its checkpoint are cast to changed types', async () => {
+    const dir = copyOfJob(stored('.'));
+    const topology = await loadTopology(dir.path('job.ts'));
+    const { sources, queries } = topology;
+    const schema = 'id int, t timestamp, k string, v bigint, x decimal(10,3), gappy double';
+    const a = { ...sources.a, schema };
+    Object.assign(topology, {
+      sources: { a },
+      queries: { out: queries.batch_ranked },
+      build: undefined,
+      sinks: {},
+    });
+    const options = { checkpoint: dir.path('checkpoint'), sinks: { out: dir.path('out.csv') } };
+    // Every other query is gone, and its state with it.
+    const { message } = await replay(topology, options).catch((error) => error);
+    const reset = [...message.matchAll(/--reset '?([^'\s]+)/g)].map(([, name]) => name);
+    const warnings = [];
+    await (
+      await replay(topology, { ...options, reset, onWarning: (text) => warnings.push(text) })
+    ).done;
+    expect(warnings.join()).toContain('"id" is cast from bigint to int');
+
+    const session = newSession();
+    session.read.csv(dir.path(a.from), { schema }).createTempView('a');
+    const written = session.read.csv([dir.path('results/batch_ranked.csv'), dir.path('out.csv')]);
+    expectSameRows(await written.collect(), await session.sql(queries.batch_ranked).collect());
+  });
+
   test('its sources go on from the middle of a file of each format, and of a sorted read', async () => {
     const dir = copyOfJob(stored('sources'));
     const { read, rows, rejected } = JSON.parse(dir.read('expected.json'));

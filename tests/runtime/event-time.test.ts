@@ -210,6 +210,50 @@ describe('times that misbehave', () => {
     expect(driver.read('out')).toHaveLength(1);
   });
 
+  test('idleAfter alone warns that it closes windows', async () => {
+    const warnings = [];
+    const options = { onWarning: (message) => warnings.push(message) };
+    for (const whenIdle of ['close', 'advance'])
+      await driveSql(HOURLY, { idleAfter: '1 minute', whenIdle }, options);
+    expect(warnings).toEqual([]);
+    await driveSql(HOURLY, { idleAfter: '1 minute' }, options);
+    expect(warnings).toEqual([expect.stringContaining('whenIdle: advance')]);
+    await expect(driveSql(HOURLY, { whenIdle: 'advance' })).rejects.toThrow('needs idleAfter');
+  });
+
+  test('with whenIdle: advance, event time follows the clock from where it stood, across a restart too', async () => {
+    const driver = await driveSql(HOURLY, {
+      idleAfter: '1 minute',
+      whenIdle: 'advance',
+      lateness: '5 minutes',
+    });
+    await driver.send('e', events('10:00'));
+    await driver.advanceClock('30 minutes');
+    await driver.send('e', events('10:01', '10:20'));
+    await driver.advanceClock('20 minutes');
+    await driver.restart();
+    await driver.advanceClock('24 minutes');
+    expect(driver.read('out')).toEqual([]);
+    await driver.advanceClock('1 minute');
+    expect(brief(driver.read('out'))).toEqual([['10:00', 'a', 3]]);
+    // It went no further than was needed.
+    await driver.advanceClock('5 hours');
+    await driver.send('e', events('11:00'));
+    expect(reasons(driver)).toEqual([]);
+  });
+
+  test('event time advances from the partition that is furthest on, however long the others have been idle', async () => {
+    const source = { idleAfter: '1 minute', whenIdle: 'advance' };
+    const driver = await driveSql(HOURLY, source, { partitions: { e: 3 } });
+    await driver.send('e', events('03:00'), 0);
+    await driver.advanceClock('20 hours');
+    await driver.send('e', events('10:00', '10:30'), 1);
+    await driver.advanceClock('29 minutes');
+    expect(brief(driver.read('out'))).toEqual([['03:00', 'a', 1]]);
+    await driver.advanceClock('1 minute');
+    expect(brief(driver.read('out'))).toEqual([['10:00', 'a', 2]]);
+  });
+
   test('a silent partition stalls the rest only until it is idle', async () => {
     const driver = await driveSql(HOURLY, { idleAfter: '1 minute' }, { partitions: { e: 2 } });
     await driver.advanceClock('50 seconds');
@@ -230,6 +274,71 @@ describe('times that misbehave', () => {
     await driver.end();
     expect(reasons(driver)).toEqual([]);
     expect(brief(driver.read('out'))[0]).toEqual(['09:00', 'a', 5]);
+  });
+});
+
+describe('late rows that a step can use', () => {
+  const disordered = events('10:02 a 2', '10:01 a 1', '10:03 a 3');
+
+  test.each(['count(*)', 'max(v)', 'count(DISTINCT v)', 'median(v) + 1', 'len(list(DISTINCT v))'])(
+    'a running %s takes them',
+    async (call) => {
+      const driver = await driveSql(`SELECT k, ${call} AS n FROM e GROUP BY k`);
+      await driver.send('e', disordered);
+      expect([driver.table('out'), reasons(driver)]).toEqual([[{ k: 'a', n: 3 }], []]);
+    },
+  );
+
+  test.each([
+    'first(v) FROM e',
+    'list(v) FROM e',
+    'arg_max(v, k) FROM e',
+    'count(*) FROM ttl(e, INTERVAL 1 DAY)',
+  ])('a running %s needs their order, and rejects them', async (rest) => {
+    const driver = await driveSql(`SELECT k, ${rest} GROUP BY k`);
+    await driver.send('e', disordered);
+    expect(reasons(driver)).toEqual(['e/0:2 late']);
+  });
+
+  test.each([
+    ['>=', 1],
+    ['>=', 1000],
+    ['>', 1000],
+  ])(
+    'on the right of an as-of join by %s, in batches of %d, one serves from its watermark on, and is reported',
+    async (test, batchSize) => {
+      const sources = { e: eventSource(), side: eventSource() };
+      const out = `SELECT e.t, side.v FROM e ASOF LEFT JOIN side ON e.k = side.k AND e.t ${test} side.t`;
+      const driver = await drive({ sources, queries: { out } }, { batchSize });
+      // Those of 10:00 and 09:30 are judged by 10:30. The second is older than the row that its key then has.
+      await driver.send('side', events('09:00 a 1', '10:30 b 2', '10:00 a 3', '09:30 a 4', '11:00 a 5'));
+      await driver.restart();
+      await driver.send('e', events('10:15', '10:30', '10:45', '11:15'));
+      await driver.end();
+      expect(brief(driver.read('out'))).toEqual([
+        ['10:15', 1],
+        ['10:30', 3],
+        ['10:45', 3],
+        ['11:15', 5],
+      ]);
+      expect(reasons(driver)).toEqual(['side/0:3 late', 'side/0:4 late']);
+    },
+  );
+
+  test('a side input that was idle still serves the rows after it', async () => {
+    const idle = { idleAfter: '1 second', whenIdle: 'advance' };
+    const sources = { e: eventSource(idle), side: eventSource({ ...idle, lateness: '30 minutes' }) };
+    const out = 'SELECT side.v FROM e ASOF LEFT JOIN side ON e.k = side.k AND e.t >= side.t';
+    const driver = await drive({ sources, queries: { out } });
+    for (const [report, flight] of [
+      ['09:00 a 10', '10:02'],
+      ['10:00 a 1', '10:45'],
+    ]) {
+      await driver.send('side', events(report));
+      await driver.send('e', events(flight));
+      await driver.advanceClock('2 seconds');
+    }
+    expect(driver.read('out')).toEqual([{ v: 10 }, { v: 1 }]);
   });
 });
 

@@ -61,3 +61,19 @@ test('a file that is truncated is read from its start, with a warning', async ()
   await sees(7, 8, 9);
   expect(warnings).toEqual([expect.stringContaining('in.csv')]);
 });
+
+test('a small file that is edited in its middle is read from its start, and one that is only copied is not', async () => {
+  const text = (middle) => `n\n${'1\n'.repeat(5000)}${middle}\n${'1\n'.repeat(5000)}`;
+  const ones = new Array(5000).fill(1);
+  const dir = folder({ 'in.csv': text(2) });
+  const first = await follow(dir, 'in.csv');
+  await first.sees(...ones, 2, ...ones);
+  await first.job.stop();
+  renameSync(dir.write('copy', text(2)), dir.path('in.csv'));
+  const { sees, warnings } = await follow(dir, 'in.csv');
+  appendFileSync(dir.path('in.csv'), '4\n');
+  await sees(4);
+  renameSync(dir.write('copy', `${text(3)}4\n`), dir.path('in.csv'));
+  await sees(...ones, 3, ...ones, 4);
+  expect(warnings).toEqual([expect.stringContaining('is read from its start')]);
+});

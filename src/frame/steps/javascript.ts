@@ -6,6 +6,7 @@ import { fromObjects, inferFields } from '../../core/batch/from-values.js';
 import { listColumn, structColumn } from '../../core/batch/layout.js';
 import { sequence } from '../../core/batch/reshape.js';
 import { FreshetError, refusePromise } from '../../core/errors.js';
+import { FieldCheck } from '../../core/field-check.js';
 import { namesOf, requireNamed, sameName } from '../../core/names.js';
 import { checkOptions, namesOption, schemaOption } from '../../core/options.js';
 import { listType, parseSchema, type SchemaSpec, structType } from '../../core/batch/types.js';
@@ -33,6 +34,7 @@ const SAMPLE_ROWS = 1000;
 type Transform = (
   rows: RecordBatch,
   isStream: boolean,
+  check: FieldCheck,
 ) => { results: RecordBatch | readonly object[]; offsets: Int32Array };
 
 export function flatMap(
@@ -41,18 +43,21 @@ export function flatMap(
   fn: (row: Row) => Iterable<object>,
   options: MapOptions = {},
 ): Plan {
-  return inJavaScript(plan, label, options, (rows) => {
+  return inJavaScript(plan, label, options, (rows, _isStream, check) => {
     const offsets = new Int32Array(rows.numRows + 1);
     const results: object[] = [];
     toRows(rows).forEach((row, at) => {
+      check.watch(row);
       for (const result of refusePromise(fn(row), label)) {
         if (typeof refusePromise(result, label) !== 'object' || result === null) {
           throw new FreshetError(
             `${label}: expected an object or a tuple for each row, found ${String(result)}`,
           );
         }
+        check.checkResult(result);
         results.push(result);
       }
+      check.release(row);
       offsets[at + 1] = results.length;
     });
     return { results, offsets };
@@ -86,10 +91,11 @@ function inJavaScript(plan: Plan, label: string, options: MapOptions, transform:
       throw new FreshetError(
         `${label} on a stream needs the schema of its result, like { schema: 'id bigint, name string' }`,
       );
+    const check = new FieldCheck(label, namesOf(input.fields), declared && namesOf(declared), tools.warn);
     const fields =
       declared ??
       resultFields(
-        transform(await tools.query(`SELECT * FROM ${input.table} LIMIT ${SAMPLE_ROWS}`, label), false)
+        transform(await tools.query(`SELECT * FROM ${input.table} LIMIT ${SAMPLE_ROWS}`, label), false, check)
           .results,
         label,
       );
@@ -104,6 +110,7 @@ function inJavaScript(plan: Plan, label: string, options: MapOptions, transform:
         const { results, offsets } = transform(
           batchFrom(input.fields, args.data.children, args.numRows),
           input.isStream,
+          check,
         );
         const columns = resultColumns(results, fields, label, declared !== undefined);
         return listColumn(listType(item), offsets, structColumn(item, offsets[args.numRows], columns));

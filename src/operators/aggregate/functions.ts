@@ -224,6 +224,11 @@ function named(groups: Record<string, Splitter>): Map<string, Splitter> {
 const ORDER_MATTERS =
   /^(list|array_agg|string_agg|group_concat|listagg|first|last|any_value|arbitrary|mode|arg_?m(in|ax).*|m(in|ax)_by)$/;
 
+/** Whether the result depends on the order of events. That of distinct values goes by their own order. */
+export function needsOrder({ name, distinct }: AggregateCall): boolean {
+  return ORDER_MATTERS.test(name) && !distinct;
+}
+
 /** The call as SQL, over rows that have its columns. */
 export function callSql({ name, args, distinct, orderBy, filter }: AggregateCall): string {
   const order = orderBy.length > 0 ? ` ORDER BY ${orderBy}` : '';
@@ -232,7 +237,7 @@ export function callSql({ name, args, distinct, orderBy, filter }: AggregateCall
 
 /** Any aggregate at all: it keeps the rows, and runs over them when a result is wanted. */
 function keepingRows(call: AggregateCall, where: string, updating: boolean): Split {
-  const inOrder = ORDER_MATTERS.test(call.name) && !call.distinct && !updating;
+  const inOrder = needsOrder(call) && !updating;
   const columns = [...call.columns, ...(inOrder ? EVENT_ORDER : [])];
   // The fields are named by position, since the type of a stored value must not depend on what its columns were called.
   const packed = (n: string): string =>

@@ -26,11 +26,11 @@ export interface ReduceSetup {
   step?: KernelStep;
   sql: RowwiseSql;
   /** The same for a batch that may hold late rows. A second statement gives those, each with the time that made it late. */
-  judgingSql: RowwiseSql;
+  judgingSql?: RowwiseSql;
   /** That of the time by which it groups. */
   lag: number;
-  /** What makes a row late. */
-  lateBy: 'window' | 'time';
+  /** What makes a row late. Without it, none is. */
+  lateBy?: 'window' | 'time';
   /** Whether the groups are windows that a quiet stream should close. */
   holds: boolean;
 }
@@ -61,12 +61,12 @@ export async function reduce(setup: ReduceSetup, context: ReduceContext): Promis
       let ahead = step && precomputed?.steps.get(step);
       let input = batch;
       // What was computed ahead rests on the guess that no row is late.
-      if (ahead && (batch.rowWatermarks || precomputed!.earliest - lag < closing.watermark))
+      if (ahead && lateBy && (batch.rowWatermarks || precomputed!.earliest - lag < closing.watermark))
         [ahead, input] = [undefined, { ...batch, rows: await precomputed!.rowsWithColumns() }];
-      const rowWatermarks = ahead ? undefined : closing.rowWatermarks(input, lag);
+      const rowWatermarks = ahead || !lateBy ? undefined : closing.rowWatermarks(input, lag);
       const reduced = await reduceRows(setup, context, input.rows, rowWatermarks, ahead);
       const late = reduced.late.flatMap(({ rows: candidates, times }) => [
-        ...lateRows(lateBy, times, (at) => rowWatermarks![candidates[at]], candidates),
+        ...lateRows(lateBy!, times, (at) => rowWatermarks![candidates[at]], candidates),
       ]);
       await reject(batch, name, new Map([...failures(reduced.failures), ...late]));
       ({ rows } = reduced);
@@ -97,7 +97,7 @@ async function reduceRows(
   const covered = result && { rows: batchOfStep(fields, result), late: result.late ? [result.late] : [] };
   if (covered && !result.uncovered) return { ...covered, failures: new Map() };
 
-  const query = await RowwiseQuery.of(rowWatermarks ? judgingSql : sql, database);
+  const query = await RowwiseQuery.of(rowWatermarks ? judgingSql! : sql, database);
   const judged = rowWatermarks ? withColumns(rows, [[JUDGE, doubleColumn(rowWatermarks)]]) : rows;
   const {
     results: [partials, found],

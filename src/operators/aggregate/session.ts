@@ -83,7 +83,7 @@ export class Sessions {
         context.name,
         this.rowsOf(all.map(([session]) => session)),
         all.map(([, diff]) => diff),
-        backlog,
+        { backlog, areWindows: mode === 'early' },
       );
     }
     const rows = withColumns(

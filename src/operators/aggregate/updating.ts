@@ -81,7 +81,7 @@ export async function updateGroups(
       name,
       windowed ? sideBySide(rows, takeRows(selectColumns(fresh, [WINDOW_END]), changes.sources)) : rows,
       changes.diffs,
-      backlog,
+      { backlog, areWindows: windowed },
     );
   });
 }

@@ -1,7 +1,15 @@
 import type { Field } from 'apache-arrow';
-import { columnsOf, concatBatches, decodeBatch, selectColumns, takeRows } from '../../core/batch/batch.js';
+import {
+  column,
+  columnsOf,
+  concatBatches,
+  decodeBatch,
+  selectColumns,
+  takeRows,
+} from '../../core/batch/batch.js';
 import { KeyIndex } from '../../core/batch/key-index.js';
-import { indicesWhere } from '../../core/batch/reshape.js';
+import { toDoubles } from '../../core/batch/numbers.js';
+import { indicesWhere, sequence, sortedOrder } from '../../core/batch/reshape.js';
 import { rowEncoder } from '../../core/batch/row-codec.js';
 import { type MicroBatch, withVisible } from '../../core/micro-batch.js';
 import { namesOf } from '../../core/names.js';
@@ -19,6 +27,8 @@ export interface JoinSide {
 
 export interface AsOfSetup {
   sides: readonly [JoinSide, JoinSide];
+  /** The right side's column of event times. */
+  rightTime: string;
   /** Whether a right row of the very same time is too new. */
   strict: boolean;
   keepUnmatched: boolean;
@@ -26,13 +36,16 @@ export interface AsOfSetup {
   ttl: number;
 }
 
-/** Joins each left row to the latest right row of its key. It keeps that one row for each key. */
+/**
+ * Joins each left row to the latest right row of its key. It keeps that one row for each key.
+ * A late right row serves the left rows from the watermark that judged it on, unless a later one has come.
+ */
 export async function asOfJoin(
-  { sides, strict, keepUnmatched, ttl }: AsOfSetup,
+  { sides, rightTime, strict, keepUnmatched, ttl }: AsOfSetup,
   context: OperatorContext,
 ): Promise<JoiningOperator> {
   const inputs = await OrderedInputs.open(
-    sides.map(({ fields }) => ({ fields, waits: true })),
+    sides.map(({ fields }, side) => ({ fields, waits: true, keepsLate: side === 1 })),
     context,
   );
   const latestRows = await ExpiringStore.open(context.state, 'r');
@@ -55,26 +68,29 @@ export async function asOfJoin(
       selectColumns(right.rows, namesOf(rightFields)),
       recalled,
     ]);
-    const expiries = Float64Array.from([
-      ...right.times.map((time) => time + ttl - 1),
-      ...[...stored.values()].map(({ expires }) => expires),
-    ]);
+    const ownTimes = toDoubles(column(candidates, rightTime));
+    const expiries = ownTimes.map((time) => time + ttl - 1);
     const latest = new Int32Array(keys.size).fill(-1);
     [...stored.keys()].forEach((id, at) => (latest[id] = count + at));
 
     const noKey = nullKeys(right.rows, sides[1].keys);
     const matches = new Int32Array(left.ids.length);
+    // The first left time that each new right row serves.
+    const serves = right.times.map((time, row) => Math.max(time, ownTimes[row] + Number(strict)));
+    const order = sortedOrder(count, (a, b) => serves[a] - serves[b]) ?? sequence(count);
     let next = 0;
-    const admitBefore = (time: number): void => {
-      for (; next < count && right.times[next] < time; next++)
-        if (!noKey?.[next]) latest[right.ids[next]] = next;
+    const admitUpTo = (time: number): void => {
+      for (; next < count && serves[order[next]] <= time; next++) {
+        const [row, id] = [order[next], right.ids[order[next]]];
+        if (!noKey?.[row] && (latest[id] < 0 || ownTimes[row] >= ownTimes[latest[id]])) latest[id] = row;
+      }
     };
     for (let row = 0; row < matches.length; row++) {
-      admitBefore(left.times[row] + (strict ? 0 : 1));
+      admitUpTo(left.times[row]);
       const match = latest[left.ids[row]];
       matches[row] = match >= 0 && left.times[row] <= expiries[match] ? match : -1;
     }
-    admitBefore(Infinity);
+    admitUpTo(Infinity);
 
     const encode = rowEncoder(candidates.data.children);
     latest.forEach((row, id) => {

@@ -17,6 +17,7 @@ export const ROW_WATERMARKS = '__judges';
 export type SenderProgress = {
   watermark: number;
   flushUpTo?: number;
+  advanced?: { from: number; to: number };
   /** Whether it will send nothing more. */
   ended: boolean;
   /** By the sender's wall clock, in milliseconds. */

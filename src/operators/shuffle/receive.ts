@@ -86,9 +86,9 @@ export async function receive(setup: ReceiveSetup, state: OperatorState): Promis
 function combined(marks: readonly SenderProgress[]): Progress {
   const latest = Math.max(...marks.map(({ at }) => at));
   return combineProgress(
-    marks.map(({ watermark, flushUpTo, at }) =>
+    marks.map(({ watermark, flushUpTo, advanced, at }) =>
       flushUpTo === Infinity || latest - at < IDLE_EXPIRY_MILLISECONDS
-        ? { watermark, flushUpTo }
+        ? { watermark, flushUpTo, advanced }
         : { watermark },
     ),
   );

@@ -50,7 +50,7 @@ export class InternalTopics {
   }
 }
 
-function refuseUnshareable({ topology, reset, rejectRefused, keepOpen }: Settings): void {
+function refuseUnshareable({ topology, reset, keep, rejectRefused, keepOpen }: Settings): void {
   for (const [name, { from, sort }] of Object.entries(topology.sources)) {
     if (connectorOf(from) !== kafka)
       throw new FreshetError(
@@ -70,6 +70,10 @@ function refuseUnshareable({ topology, reset, rejectRefused, keepOpen }: Setting
   if (reset.length > 0)
     throw new FreshetError(
       '--reset does not apply to a cluster, whose state is in Kafka; start afresh under another --cluster-name',
+    );
+  if (keep.length > 0)
+    throw new FreshetError(
+      '--keep does not apply to a cluster, whose stateful steps are fixed; run the changed topology under another --cluster-name',
     );
   if (rejectRefused.length > 0)
     throw new FreshetError(

@@ -15,7 +15,7 @@ import { readLog } from '../../clients/kafka/read-log.js';
 import type { Position } from '../../sources/kafka/kafka-source.js';
 import { FORMAT_VERSION } from '../../state/checkpoint/header.js';
 import type { PlannedJob } from '../bootstrap.js';
-import type { Manifest } from '../commit/changes.js';
+import type { Manifest } from '../commit/manifest.js';
 import type { Node } from '../../planner/graph.js';
 import type { InternalTopics } from './internal-topics.js';
 
@@ -166,7 +166,8 @@ export async function checkLayout(
 
 /** Every member numbers the pieces of state alike. */
 export function manifestOf({ states }: ClusterLayout, { nodes }: PlannedJob['plan']): Manifest {
-  const names = Object.keys(states).sort(compareText);
+  const derived = nodes.flatMap(({ state }) => (state?.isDerived ? state.name : []));
+  const names = [...Object.keys(states).sort(compareText), ...derived.sort(compareText)];
   const numbered = nodes.flatMap(({ state }) =>
     state ? { ...state, id: 1 + names.indexOf(state.name) } : [],
   );
@@ -187,7 +188,9 @@ function digests({ plan }: PlannedJob): Record<string, string> {
     );
   };
   return Object.fromEntries(
-    plan.nodes.flatMap((node) => (node.state ? [[node.state.name, digestOf(node)]] : [])),
+    plan.nodes.flatMap((node) =>
+      node.state && !node.state.isDerived ? [[node.state.name, digestOf(node)]] : [],
+    ),
   );
 }
 

@@ -3,7 +3,7 @@ import { spanAt } from '../../core/batch/spans.js';
 import { type Cluster, LATEST } from '../../clients/kafka/cluster.js';
 import { readLog } from '../../clients/kafka/read-log.js';
 import { ModelCopy } from '../../operators/shuffle/model-copy.js';
-import type { Manifest } from '../commit/changes.js';
+import type { Manifest } from '../commit/manifest.js';
 import type { Node } from '../../planner/graph.js';
 import type { JobPlan } from '../../planner/planner.js';
 

@@ -8,7 +8,7 @@ import type { ModelCopy } from '../../operators/shuffle/model-copy.js';
 import { receive } from '../../operators/shuffle/receive.js';
 import { OUTGOING_FIELDS, send } from '../../operators/shuffle/send.js';
 import type { Start } from '../task/start-operator.js';
-import type { Manifest } from '../commit/changes.js';
+import type { Manifest } from '../commit/manifest.js';
 import { type Node, nodesOf, type Distribution } from '../../planner/graph.js';
 import type { JobPlan } from '../../planner/planner.js';
 

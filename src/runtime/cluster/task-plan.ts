@@ -9,7 +9,9 @@ import { draftAll } from '../../clients/kafka/encode.js';
 import { OUTGOING_FIELDS } from '../../operators/shuffle/send.js';
 import type { Position } from '../../sources/kafka/kafka-source.js';
 import type { Hooks, PlannedJob } from '../bootstrap.js';
-import { ChangePlan, type Manifest } from '../commit/changes.js';
+import { ChangePlan } from '../commit/changes.js';
+import { EMPTY_MANIFEST, type Manifest } from '../commit/manifest.js';
+import { contentsOf } from '../commit/stored-contents.js';
 import { type JobContext, openSource, type OpenSource } from '../job-context.js';
 import { type Node, nodesOf } from '../../planner/graph.js';
 import { modelName } from '../../planner/learn.js';
@@ -79,7 +81,11 @@ export async function planClusterTask(
       settings,
       checkpoint,
       retryContext,
-      changes: new ChangePlan([]),
+      changes: new ChangePlan(
+        { resets: [], keeps: [] },
+        EMPTY_MANIFEST,
+        contentsOf(checkpoint, planned.jobContext.engine.database),
+      ),
       notifier: new Notifier(),
       defer: hooks.defer,
       transaction: changelog,

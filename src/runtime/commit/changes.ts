@@ -1,97 +1,101 @@
 import { FreshetError } from '../../core/errors.js';
 import { unknownName } from '../../core/names.js';
-import type { StateSpec } from '../../planner/graph.js';
-
-/** What a checkpoint keeps about its state: what each piece means, and the number in its keys. */
-export type Manifest = {
-  nextId: number;
-  states: (StateSpec & { id: number })[];
-  /** The ids of state that is no longer used, and may still take up disk space. */
-  dropped: number[];
-};
-
-export const EMPTY_MANIFEST: Manifest = { nextId: 1, states: [], dropped: [] };
-
-interface Line {
-  fate: 'keep' | 'new' | 'reset' | 'lost';
-  name: string;
-  why: string;
-}
+import type { Node, StateSpec } from '../../planner/graph.js';
+import type { JobPlan } from '../../planner/planner.js';
+import type { Manifest } from './manifest.js';
+import {
+  type Choices,
+  identifyParts,
+  type Line,
+  matchStates,
+  type StoredContents,
+  updatingInputs,
+} from './match-states.js';
 
 /** What starting a topology on a checkpoint would keep, add and lose. Nothing is lost unless the user names it. */
 export class ChangePlan {
-  private readonly lines: Line[] = [];
+  private readonly connectorLines: Line[] = [];
+  private stateLines: Line[] = [];
   private readonly known = new Set<string>();
+  private nodes: readonly Node[] = [];
+  /** For each updating output, what has changed in the state that its rows come from. */
+  private readonly origins = new Map<string, { kept?: string; fresh?: string; isChanged: boolean }>();
 
-  constructor(private readonly resets: readonly string[]) {}
+  constructor(
+    private readonly choices: Choices,
+    private readonly old: Manifest,
+    private readonly contents: StoredContents,
+  ) {}
 
   /** Whether the user asked for this to start afresh. */
   isReset(name: string): boolean {
     this.known.add(name);
-    return this.resets.includes(name);
+    return this.choices.resets.includes(name);
   }
 
+  /** Notes what becomes of a source's or a sink's part of the checkpoint. */
   note(fate: Line['fate'], name: string, why: string): void {
-    this.lines.push({ fate: fate === 'lost' && this.isReset(name) ? 'reset' : fate, name, why });
+    this.known.add(name);
+    this.connectorLines.push({ fate, name, why });
   }
 
-  /** Matches the topology's state to the checkpoint's: by name, or by meaning if it has only been renamed. */
-  matchStates(wanted: readonly StateSpec[], old: Manifest): Manifest {
-    const unmatched = new Set(old.states);
-    const takeMatch = (
-      test: (state: Manifest['states'][number]) => boolean,
-    ): Manifest['states'][number] | undefined => {
-      const match = [...unmatched].find(test);
-      if (match) unmatched.delete(match);
-      return match;
-    };
-    const fresh = wanted.map(({ name }) => this.isReset(name));
-    const byName = wanted.map((spec, at) =>
-      takeMatch((state) => !fresh[at] && state.name === spec.name && state.fingerprint === spec.fingerprint),
-    );
-    const matches = wanted.map(
-      (spec, at) =>
-        byName[at] ??
-        takeMatch(
-          (state) => !fresh[at] && !this.isReset(state.name) && state.fingerprint === spec.fingerprint,
-        ),
-    );
+  identify(spec: StateSpec): StateSpec {
+    return identifyParts(spec, this.old, this.choices);
+  }
 
-    let { nextId } = old;
-    const states = wanted.map((spec, at) => {
-      const match = matches[at];
-      if (match) this.matchParts(spec, match);
-      else if (![...unmatched].some(({ name }) => name === spec.name))
-        this.note('new', spec.name, spec.about);
-      return { ...spec, id: match?.id ?? nextId++ };
-    });
-    for (const { name, about } of unmatched) {
-      const successor = wanted.find((spec) => spec.name === name);
-      const change =
-        successor?.about === about
-          ? 'its input, keys or features have changed'
-          : `it is now ${successor?.about}`;
-      this.note('lost', name, `${about}; ${successor ? change : 'the topology no longer has it'}`);
+  /** Compares the plan's state with the checkpoint's, and gives the manifest that a start would store. */
+  async compare(plan: JobPlan): Promise<Manifest> {
+    const { old, contents } = this;
+    this.nodes = plan.nodes.filter(({ state }) => state);
+    const { manifest, lines, matches } = await matchStates(this.nodes, old, this.choices, contents);
+    this.stateLines = lines;
+    const outputs: Record<string, string> = {};
+    for (const [name, { node, updating, meaning = '' }] of plan.outputs) {
+      if (!updating) continue;
+      outputs[name] = meaning;
+      const origin: { kept?: string; fresh?: string } = {};
+      for (const input of updatingInputs({ ...node, inputs: [node] })) {
+        if (!matches.has(input)) origin.fresh = input.state!.name;
+        else if (old.outputs && !(await contents.isEmpty(matches.get(input)!)))
+          origin.kept = input.state!.name;
+      }
+      this.origins.set(name, { ...origin, isChanged: old.outputs?.[name] !== meaning });
     }
-    return { nextId, states, dropped: [...old.dropped, ...[...unmatched].map(({ id }) => id)] };
+    return { ...manifest, outputs };
   }
 
-  private matchParts({ name, about, parts = [] }: StateSpec, old: StateSpec): void {
-    this.note('keep', name, about);
-    const has = (list: StateSpec['parts'], { fingerprint }: { fingerprint: string }): boolean =>
-      list?.some((part) => part.fingerprint === fingerprint) ?? false;
-    for (const part of parts)
-      if (!has(old.parts, part))
-        this.note('new', part.name, `${part.about ?? 'an aggregate'}, which has missed the rows so far`);
-    for (const part of old.parts ?? [])
-      if (!has(parts, part))
-        this.note('lost', part.name, `${part.about ?? 'an aggregate'} that has been changed or removed`);
+  /** An updating output is sent only changes, so its table is whole only if its sink and its state have always gone together. */
+  noteOutput(name: string, sink: 'none' | 'new' | 'kept'): void {
+    const { kept, fresh, isChanged } = this.origins.get(name) ?? {};
+    if (fresh && sink === 'kept')
+      this.note(
+        'adapt',
+        name,
+        `its sink keeps the rows from before ${fresh} started afresh; to write a file anew, also pass ${flag('reset', name)}`,
+      );
+    else if (kept && sink === 'new')
+      this.note('adapt', name, `its sink gets a row of ${kept} only when that next changes`);
+    else if (kept && isChanged)
+      this.note(
+        'adapt',
+        name,
+        `an updating output that has changed, in which a row of ${kept} is computed anew only when it next changes`,
+      );
+  }
+
+  private get lines(): Line[] {
+    return [...this.stateLines, ...this.connectorLines].map((line) =>
+      line.fate === 'lost' && this.choices.resets.includes(line.name) ? { ...line, fate: 'reset' } : line,
+    );
   }
 
   /** The whole plan, a line for each thing. */
   toString(): string {
-    const width = Math.max(...this.lines.map(({ name }) => name.length));
-    return this.lines
+    const all = this.lines;
+    const lost = new Set(all.flatMap(({ fate, name }) => (fate === 'lost' ? name : [])));
+    const lines = all.filter(({ fate, name }) => fate !== 'keep' || !lost.has(name));
+    const width = Math.max(...lines.map(({ name }) => name.length));
+    return lines
       .map(({ fate, name, why }) => `  ${fate.padEnd(5)}  ${name.padEnd(width)}  ${why}`)
       .join('\n');
   }
@@ -101,17 +105,61 @@ export class ChangePlan {
   }
 
   /** Stops the start if something would be lost. */
-  enforce(): void {
-    const stray = this.resets.find((name) => !this.known.has(name));
+  async enforce(): Promise<void> {
+    const { resets, keeps } = this.choices;
+    const specs = [...this.nodes.map(({ state }) => state!), ...this.old.states].filter(
+      ({ isDerived }) => !isDerived,
+    );
+    const states = specs.map(({ name }) => name);
+    const parts = specs.flatMap((spec) => spec.parts?.map(({ name }) => name) ?? []);
+    const resettable = new Set([...this.known, ...states, ...this.stateLines.map(({ name }) => name)]);
+    const stray = resets.find((name) => !resettable.has(name));
     if (stray !== undefined)
-      throw new FreshetError(`--reset: ${unknownName('source, sink or state', stray, [...this.known])}`);
-    const lost = [...new Set(this.lines.filter(({ fate }) => fate === 'lost').map(({ name }) => name))];
-    if (lost.length === 0) return;
-    const flags = lost
-      .map((name) => `--reset ${/^[\w./-]+$/.test(name) ? name : `'${name.replaceAll("'", `'\\''`)}'`}`)
-      .join(' ');
+      throw new FreshetError(`--reset: ${unknownName('source, sink or state', stray, [...resettable])}`);
+    for (const name of keeps) {
+      if (!states.includes(name) && !parts.includes(name))
+        throw new FreshetError(`--keep: ${unknownName('state', name, [...new Set([...states, ...parts])])}`);
+      if (resets.includes(name))
+        throw new FreshetError(`${name} is given to both --keep and --reset; choose one`);
+    }
+    if (!this.lines.some(({ fate }) => fate === 'lost')) return;
+    const [resetting, keeping] = [await this.wayOut(false), await this.wayOut(true)];
+    const alternative = keeping.startsWith('--keep')
+      ? `, or to go on with the state as it is, ${keeping}`
+      : '';
     throw new FreshetError(
-      `the topology has changed, and part of the checkpoint would be lost; to accept that, pass ${flags}\n${this.toString()}`,
+      `the topology has changed, and part of the checkpoint would be lost; to accept that, pass ${resetting}${alternative}\n${this.toString()}`,
     );
   }
+
+  /** All the flags with which the start would succeed. Giving up one piece of state can cost another, so it tries them out. */
+  private async wayOut(prefersKeep: boolean): Promise<string> {
+    const [resets, keeps] = [new Set(this.choices.resets), new Set(this.choices.keeps)];
+    for (;;) {
+      const choices = { resets: [...resets], keeps: [...keeps] };
+      const { lines } = await matchStates(this.nodes, this.old, choices, this.contents);
+      const lost = [...this.connectorLines, ...lines].filter(({ fate }) => fate === 'lost');
+      const left = lost.filter(({ name }) => !resets.has(name));
+      if (left.length === 0) {
+        const needed = [...resets].filter(
+          (name) => this.choices.resets.includes(name) || lost.some((line) => line.name === name),
+        );
+        return [
+          ...[...keeps].map((name) => flag('keep', name)),
+          ...needed.map((name) => flag('reset', name)),
+        ].join(' ');
+      }
+      // What is lost further on may be saved by keeping what comes before it.
+      const kept = left.find(({ name, canKeep }) => prefersKeep && canKeep && !keeps.has(name));
+      if (kept) keeps.add(kept.name);
+      for (const { name } of kept ? [] : left) {
+        keeps.delete(name);
+        resets.add(name);
+      }
+    }
+  }
+}
+
+function flag(option: 'reset' | 'keep', name: string): string {
+  return `--${option} ${/^[\w./-]+$/.test(name) ? name : `'${name.replaceAll("'", `'\\''`)}'`}`;
 }

@@ -10,7 +10,7 @@ import { CANDIDATE_PAGES } from '../../operators/learn/candidates.js';
 import { openExisting } from '../../state/checkpoint/backup.js';
 import type { Checkpoint } from '../../state/checkpoint/checkpoint.js';
 import type { OperatorState } from '../../state/stores/operator-state.js';
-import { EMPTY_MANIFEST, type Manifest } from '../commit/changes.js';
+import { EMPTY_MANIFEST, type Manifest } from '../commit/manifest.js';
 import { modelName } from '../../planner/learn.js';
 
 // The models in the checkpoint of a job that is not running.

@@ -1,5 +1,5 @@
 import { DAY, formatDuration, HOUR, MINUTE, parseDuration, SECOND } from '../../core/duration.js';
-import type { Warn } from '../../core/errors.js';
+import { FreshetError, type Warn } from '../../core/errors.js';
 import { compareText } from '../../core/names.js';
 import type { RejectionKind, Rejection } from '../../core/rejection.js';
 import type { SourceSpec } from '../../topology/topology.js';
@@ -8,6 +8,9 @@ const SHOWN = 3;
 
 interface RejectionCounts {
   reasons: Map<RejectionKind, number>;
+  /** By the step that refused them, which is the source itself for a row that could not be read. */
+  steps: Map<string, number>;
+  first: Rejection;
   mostLateBy: number;
 }
 
@@ -31,13 +34,17 @@ export class RejectionCounter {
   ) {}
 
   add(rejections: readonly Rejection[]): void {
-    for (const { source, reason, lateBy = 0, position, detail } of rejections) {
+    for (const rejection of rejections) {
+      const { source, step, reason, lateBy = 0, position, detail } = rejection;
       const counts = this.bySource.get(source) ?? {
         reasons: new Map<RejectionKind, number>(),
+        steps: new Map<string, number>(),
+        first: rejection,
         mostLateBy: 0,
       };
       this.bySource.set(source, counts);
       counts.reasons.set(reason, (counts.reasons.get(reason) ?? 0) + 1);
+      counts.steps.set(step, (counts.steps.get(step) ?? 0) + 1);
       counts.mostLateBy = Math.max(counts.mostLateBy, lateBy);
       if (this.quiet || this.shown > SHOWN) continue;
       this.warn(
@@ -60,6 +67,23 @@ export class RejectionCounter {
   byReason(): { source: string; reason: RejectionKind; rows: number }[] {
     return [...this.bySource].flatMap(([source, { reasons }]) =>
       [...reasons].map(([reason, rows]) => ({ source, reason, rows })),
+    );
+  }
+
+  /** Throws if all of the `read` rows of a source were rejected, by it or by one step. */
+  requireSomeAccepted(source: string, read: number): void {
+    const counts = this.bySource.get(source);
+    if (!counts || read === 0) return;
+    const { steps, first } = counts;
+    const [step, most = 0] =
+      [...steps]
+        .filter(([name]) => name !== source)
+        .sort((a, b) => b[1] - a[1])
+        .at(0) ?? [];
+    if ((steps.get(source) ?? 0) + most < read) return;
+    const rows = read === 1 ? 'its one row was' : `all of its ${read} rows were`;
+    throw new FreshetError(
+      `source "${source}": ${rows} rejected${step ? ` by ${step}` : ''}, the first at ${first.position} (${first.reason}): ${first.detail}; correct that, and replay it again, with a new checkpoint if it has one`,
     );
   }
 

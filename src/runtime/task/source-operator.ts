@@ -39,7 +39,7 @@ export type SourceRecord = {
   identity: string;
   sorted: boolean;
   position: Json;
-  partitions: { records: number; clock: WatermarkState }[];
+  partitions: { records: number; clock: WatermarkState; roseAt?: number }[];
 };
 
 interface Partition {
@@ -52,6 +52,8 @@ interface Partition {
   /** By the wall clock: when it last gave a record, and when it was last asked for one. */
   heardAt: number;
   askedAt: number;
+  /** By the wall clock: when its highest event time last rose. */
+  roseAt: number;
 }
 
 /** A chunk that has been read, of which the rows from `from` on have not been sent. */
@@ -109,6 +111,7 @@ export class SourceOperator {
   private readonly lateness: number;
   private readonly maxJump: number;
   private readonly idleAfter: number;
+  private readonly advancesWhenIdle: boolean;
   private readonly wanted: readonly string[];
   private readonly fields: readonly Field[];
   /** What has been taken for the next epoch. */
@@ -125,6 +128,7 @@ export class SourceOperator {
     this.lateness = parseDuration(spec.lateness ?? '0');
     this.maxJump = parseDuration(spec.maxJump ?? '7 days');
     this.idleAfter = live && spec.idleAfter !== undefined ? parseDuration(spec.idleAfter) : Infinity;
+    this.advancesWhenIdle = live && spec.whenIdle === 'advance';
     this.wanted = spec.eventTime === undefined ? wanted : [...wanted, spec.eventTime];
     this.fields = [...reader.fields.filter(({ name }) => wanted.includes(name)), ...ORDER_FIELDS];
     this.findPartitions();
@@ -291,11 +295,13 @@ export class SourceOperator {
 
     await reject({ ...all, epoch: { rejections: this.rejections } }, this.name, refused);
     const sound = withoutRows(all, refused);
+    const { highest } = partition.clock.state;
     const range = isWhole ? chunk.precomputed?.range : undefined;
     const rowWatermarks =
       this.setup.spec.eventTime === undefined || (range && partition.clock.advanceOver(range))
         ? undefined
         : partition.clock.advance(refused.size > 0 ? timesOf(sound.rows) : await times());
+    if (partition.clock.state.highest !== highest) partition.roseAt = partition.heardAt;
     this.parts.push({ ...sound, rowWatermarks });
   }
 
@@ -326,12 +332,14 @@ export class SourceOperator {
     return combineProgress(this.partitions.map((partition) => this.progressOf(partition)));
   }
 
-  private progressOf({ clock: { watermark }, caughtUp, heardAt, askedAt }: Partition): Progress {
+  private progressOf({ clock, caughtUp, heardAt, askedAt, roseAt }: Partition): Progress {
+    const { watermark, state } = clock;
     if (caughtUp && this.setup.ends) return { watermark, flushUpTo: Infinity };
+    if (!caughtUp || askedAt - heardAt < this.idleAfter) return { watermark };
+    const from = this.advancesWhenIdle ? state.highest : Infinity;
+    const advanced = { from, to: from + (askedAt - roseAt) - this.lateness };
     // No window closes before the clock says that it is over, however quiet its source.
-    return caughtUp && askedAt - heardAt >= this.idleAfter
-      ? { watermark, flushUpTo: askedAt - this.lateness }
-      : { watermark };
+    return { watermark, flushUpTo: askedAt - this.lateness, advanced };
   }
 
   describe(): { name: string; lag?: number; watermark: number; idle: boolean }[] {
@@ -355,14 +363,18 @@ export class SourceOperator {
     return {
       ...record,
       position,
-      partitions: this.partitions.map(({ records, clock }) => ({ records, clock: { ...clock.state } })),
+      partitions: this.partitions.map(({ records, clock, roseAt }) => ({
+        records,
+        clock: { ...clock.state },
+        ...(this.advancesWhenIdle && { roseAt }),
+      })),
     };
   }
 
   private findPartitions(): void {
     const { reader, record, now } = this.setup;
     for (let at = this.partitions.length; at < reader.partitions; at++) {
-      const { records, clock } = record.partitions[at] ?? { records: 0, clock: NO_WATERMARK };
+      const { records, clock, roseAt = now() } = record.partitions[at] ?? { records: 0, clock: NO_WATERMARK };
       this.partitions.push({
         records,
         clock: new WatermarkGenerator(clock, this.lateness, this.maxJump),
@@ -370,6 +382,7 @@ export class SourceOperator {
         current: false,
         heardAt: now(),
         askedAt: now(),
+        roseAt,
       });
     }
   }

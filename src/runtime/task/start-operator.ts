@@ -1,7 +1,9 @@
 // Makes the operator that a step of the plan describes.
 import { map } from 'rxjs';
 import { within } from '../../core/errors.js';
+import { FieldCheck } from '../../core/field-check.js';
 import type { RunningModel } from '../../core/learner.js';
+import { namesOf } from '../../core/names.js';
 import { type JoiningOperator, single } from '../../core/operator.js';
 import { aggregate } from '../../operators/aggregate/aggregate.js';
 import type { OperatorContext } from '../../operators/context.js';
@@ -13,6 +15,7 @@ import { Reports } from '../../operators/learn/reports.js';
 import { lookup } from '../../operators/lookup.js';
 import { pipeThrough } from '../../operators/pipe.js';
 import { processByKey } from '../../operators/process.js';
+import { rememberingStage } from '../../operators/remembering-stage.js';
 import { rolling } from '../../operators/rolling/rolling.js';
 import { stage } from '../../operators/stage.js';
 import { union } from '../../operators/union.js';
@@ -44,6 +47,8 @@ export async function startOperator(
       return undefined;
     case 'stage':
       return single(stage(spec, context.database));
+    case 'rememberingStage':
+      return single(await rememberingStage(spec, context));
     case 'aggregate':
       return single(await aggregate(spec, context));
     case 'union':
@@ -66,8 +71,11 @@ export async function startOperator(
     }
     case 'process':
       return processByKey({ ...functions.get(spec.functions), ...spec }, context);
-    case 'lookup':
-      return single(lookup(spec.name, functions.get(spec.fn), spec.added, spec.concurrency));
+    case 'lookup': {
+      const inputs = namesOf(fields.slice(0, -spec.added.length));
+      const check = new FieldCheck('lookup', inputs, namesOf(spec.added), context.warn);
+      return single(lookup(spec.name, functions.get(spec.fn), spec.added, spec.concurrency, check));
+    }
     case 'pipe':
       return single(pipeThrough(functions.get(spec.operator), fields));
   }

@@ -56,7 +56,7 @@ export class AppendingWriter implements SinkWriter<Uint8Array> {
     const saved = context.saved as Prepared | undefined;
     const layout = layoutOf(output, context);
     const size = (await statIfThere(path))?.size ?? 0;
-    await owner.check(saved?.taking ?? true, size > 0);
+    await owner.check(saved?.taking ?? true, size > 0 ? [path] : []);
     if (saved && !saved.taking) {
       const least = (await new Staging(context).has(String(saved.epoch))) ? saved.at : saved.length;
       if (size < least || size > saved.length)
@@ -101,7 +101,7 @@ export class AppendingWriter implements SinkWriter<Uint8Array> {
   async publish(prepared: Prepared): Promise<void> {
     const { epoch, at, length, taking } = prepared;
     const name = String(epoch);
-    if (at === length && !taking) return;
+    if (at === length && !taking) return this.owner.resume();
     // Any other file was staged for a commit that never happened.
     await this.staging.remove((other) => other !== name);
     let written = Promise.resolve<FileHandle | undefined>(undefined);
@@ -117,6 +117,7 @@ export class AppendingWriter implements SinkWriter<Uint8Array> {
   async close(): Promise<void> {
     // If the sync has failed, the staged file is still there, and the next start publishes it again.
     await this.syncing.catch(() => undefined);
+    await this.owner.close();
     await this.staged?.close();
     await this.encoder.close();
   }

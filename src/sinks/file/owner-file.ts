@@ -1,8 +1,9 @@
 import { randomUUID } from 'node:crypto';
-import { mkdir, readFile, rename, rm, writeFile } from 'node:fs/promises';
-import { dirname } from 'node:path';
+import { mkdir, readFile, rename, rm, stat, utimes, writeFile } from 'node:fs/promises';
+import { hostname } from 'node:os';
+import { dirname, resolve } from 'node:path';
 import { codeOf, FreshetError } from '../../core/errors.js';
-import { hiddenBeside, replaceFile } from '../../core/files.js';
+import { hiddenBeside, isAlive, replaceFile } from '../../core/files.js';
 import type { SinkContext } from '../../core/sink.js';
 import { shownPath } from '../../formats/list-files.js';
 
@@ -12,26 +13,38 @@ interface Marker {
   epoch: number;
   /** Tells apart two such replays that run at once. */
   replay?: string;
+  /** The process that last wrote for the checkpoint. While it runs, it keeps the marker's time of modification recent. */
+  writer?: { host: string; pid: number };
 }
+
+const HEARTBEAT_MILLISECONDS = 5000;
+const EXPIRY_MILLISECONDS = 30_000;
 
 /** A hidden file beside an output, which records the checkpoint that owns it and the last epoch published. */
 export class OwnerFile {
   private readonly markerPath: string;
   private readonly replay?: string;
+  private heartbeat?: NodeJS.Timeout;
 
   constructor(
     readonly path: string,
     private readonly context: SinkContext,
   ) {
-    this.markerPath = hiddenBeside(path, 'freshet');
+    this.markerPath = markerOf(path);
     this.replay = context.checkpoint ? undefined : randomUUID();
   }
 
-  /** Refuses an output that is not this job's. `taking` is true until the job has first published to it. */
-  async check(taking: boolean, hasOutput: boolean): Promise<void> {
+  /**
+   * Refuses an output that is not this job's. `taking` is true until the job has first published to it.
+   * `files` are those that it now consists of.
+   */
+  async check(taking: boolean, files: readonly string[]): Promise<void> {
     const { checkpoint, reset, saved } = this.context;
-    if (!checkpoint || reset || (taking && saved !== undefined)) return;
-    const marker = await this.read();
+    if (taking && saved !== undefined) return;
+    if (taking) await this.checkOtherOwners(files);
+    if (!checkpoint || reset) return;
+    const hasOutput = files.length > 0;
+    const marker = await readMarker(this.markerPath);
     if (taking && (!hasOutput || marker?.checkpoint === null)) return;
     if (!marker)
       throw this.refusal(taking ? 'already exists' : 'has lost its marker, so it may have been replaced');
@@ -42,9 +55,32 @@ export class OwnerFile {
       throw this.refusal('is ahead of the checkpoint, which must have been restored from a backup');
   }
 
+  /** The files of a folder may also belong to the sink of a folder within it, or of one around it. */
+  private async checkOtherOwners(files: readonly string[]): Promise<void> {
+    const { checkpoint, reset } = this.context;
+    const own = resolve(this.path);
+    const paths = new Set([own]);
+    const folders = new Set(files.flatMap((file) => (file === this.path ? [] : dirname(resolve(file)))));
+    for (let folder of folders)
+      for (; folder !== dirname(folder); folder = dirname(folder)) paths.add(folder);
+    for (const path of paths) {
+      const marker = await readMarker(markerOf(path));
+      if (!marker?.checkpoint || marker.checkpoint === checkpoint?.id) continue;
+      const subject = path === own ? '' : `shares files with ${shownPath(path)}, which `;
+      if (await isRunning(markerOf(path), marker)) {
+        const { pid, host } = marker.writer!;
+        throw new FreshetError(
+          `${shownPath(this.path)} ${subject}is being written by a job that is running, as process ${pid} on ${host}; write to another path, or stop that job and pass --reset ${this.context.name}`,
+        );
+      }
+      if (!reset && files.length > 0 && !(checkpoint && path === own))
+        throw this.refusal(`${subject}belongs to a job with a checkpoint, which could not go on without it`);
+    }
+  }
+
   /** Whether this job wrote more to the output than its checkpoint knows of. */
   async isAhead(): Promise<boolean> {
-    const marker = await this.read();
+    const marker = await readMarker(this.markerPath);
     const { checkpoint } = this.context;
     return (
       checkpoint !== undefined && marker?.checkpoint === checkpoint.id && marker.epoch > checkpoint.epoch
@@ -67,12 +103,13 @@ export class OwnerFile {
       );
     if (taking) await mkdir(dirname(this.path), { recursive: true });
     else {
-      const marker = await this.read();
+      const marker = await readMarker(this.markerPath);
       if (marker?.checkpoint !== id || marker.replay !== replay) throw takenOver();
     }
+    const writer = id ? { host: hostname(), pid: process.pid } : undefined;
     const draft = `${this.markerPath}.tmp`;
     try {
-      await writeFile(draft, JSON.stringify({ checkpoint: id, epoch, replay } satisfies Marker));
+      await writeFile(draft, JSON.stringify({ checkpoint: id, epoch, replay, writer } satisfies Marker));
       await (id ? replaceFile : rename)(draft, this.markerPath);
     } catch (error) {
       await rm(draft, { force: true }).catch(() => {});
@@ -81,11 +118,42 @@ export class OwnerFile {
         ? takenOver()
         : Object.assign(error as Error, { path: dirname(this.path) });
     }
+    if (id) this.heartbeat ??= setInterval(() => void this.touch(0), HEARTBEAT_MILLISECONDS).unref();
   }
 
-  private read(): Promise<Marker | undefined> {
-    return readFile(this.markerPath, 'utf8')
-      .then((text) => JSON.parse(text) as Marker)
-      .catch(() => undefined);
+  /** Shows that the job, which goes on from its checkpoint, is running. */
+  async resume(): Promise<void> {
+    const { checkpoint } = this.context;
+    if (this.heartbeat || !checkpoint) return;
+    const marker = await readMarker(this.markerPath);
+    if (marker?.checkpoint === checkpoint.id) await this.advance(marker.epoch, false);
   }
+
+  /** Shows that the job has stopped. */
+  async close(): Promise<void> {
+    if (!this.heartbeat) return;
+    clearInterval(this.heartbeat);
+    await this.touch(EXPIRY_MILLISECONDS);
+  }
+
+  private touch(age: number): Promise<void> {
+    const time = new Date(Date.now() - age);
+    // A marker that is gone stops the job at its next publication.
+    return utimes(this.markerPath, time, time).catch(() => undefined);
+  }
+}
+
+function markerOf(path: string): string {
+  return hiddenBeside(path, 'freshet');
+}
+
+function readMarker(path: string): Promise<Marker | undefined> {
+  return readFile(path, 'utf8')
+    .then((text) => JSON.parse(text) as Marker)
+    .catch(() => undefined);
+}
+
+async function isRunning(markerPath: string, { writer }: Marker): Promise<boolean> {
+  if (!writer || (writer.host === hostname() && !isAlive(writer.pid))) return false;
+  return Date.now() - (await stat(markerPath)).mtimeMs < EXPIRY_MILLISECONDS;
 }

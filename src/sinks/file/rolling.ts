@@ -64,7 +64,7 @@ export class RollingWriter implements SinkWriter<RecordBatch> {
   ): Promise<RollingWriter> {
     const owner = new OwnerFile(path, context);
     const saved = context.saved as Prepared | undefined;
-    await owner.check(saved?.taking ?? true, (await target.existing()).length > 0);
+    await owner.check(saved?.taking ?? true, await target.existing());
     const fields = context.updating ? [...context.fields, DIFF_FIELD] : context.fields;
     return new RollingWriter(
       target,
@@ -118,8 +118,9 @@ export class RollingWriter implements SinkWriter<RecordBatch> {
     this.published = String([epoch, rolls]);
   }
 
-  close(): Promise<void> {
-    return this.table.connection.close();
+  async close(): Promise<void> {
+    await this.owner.close();
+    await this.table.connection.close();
   }
 
   private async roll({ first, next, rolls }: Prepared): Promise<Partial<Prepared>> {

@@ -198,7 +198,9 @@ class FileReader implements SourceReader {
 
   private async openNext(): Promise<undefined> {
     const listed = this.queue.shift()!;
-    const opened: OpenFile = await OpenFile.open(listed, () => this.openFiles.delete(opened));
+    const opened: OpenFile = await OpenFile.open(listed, this.context.warn, () =>
+      this.openFiles.delete(opened),
+    );
     this.openFiles.add(opened);
     try {
       // Whether a file is finished was judged by its listing.

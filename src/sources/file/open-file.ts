@@ -1,8 +1,8 @@
 import { existsSync, fstatSync, type Stats, statSync } from 'node:fs';
 import { type FileHandle, open } from 'node:fs/promises';
-import { FreshetError } from '../../core/errors.js';
+import { FreshetError, type Warn } from '../../core/errors.js';
 import type { ListedFile } from '../../formats/list-files.js';
-import { digestOf, type FileProgress } from './progress.js';
+import { digestOf, type FileProgress, startsAs, warnIfTouched } from './progress.js';
 
 /** The file no longer holds the bytes that were being read. */
 export class FileChangedError extends FreshetError {
@@ -28,6 +28,7 @@ export class OpenFile {
     private readonly listed: ListedFile,
     /** As they were at the last check. */
     private stats: Stats,
+    private readonly warn: Warn,
     private readonly onClose: () => void,
   ) {
     // Opening this name gives the same file again, so libraries that take only a path read it too.
@@ -39,10 +40,10 @@ export class OpenFile {
     this.digest = digestOf(handle.fd, this.file.size);
   }
 
-  static async open(listed: ListedFile, onClose: () => void): Promise<OpenFile> {
+  static async open(listed: ListedFile, warn: Warn, onClose: () => void): Promise<OpenFile> {
     const handle = await open(listed.path);
     try {
-      return new OpenFile(handle, listed, fstatSync(handle.fd), onClose);
+      return new OpenFile(handle, listed, fstatSync(handle.fd), warn, onClose);
     } catch (error) {
       await handle.close();
       throw error;
@@ -57,7 +58,7 @@ export class OpenFile {
 
   /** Whether it starts with the bytes that `earlier` describes. */
   continues(earlier: Pick<FileProgress, 'size' | 'digest'>): boolean {
-    return digestOf(this.handle.fd, earlier.size) === earlier.digest;
+    return startsAs(this.handle.fd, earlier);
   }
 
   /** Throws unless the file still has the bytes that it had when it was opened. It may have grown. */
@@ -69,6 +70,8 @@ export class OpenFile {
       file.path === listed.path && statSync(file.path, { throwIfNoEntry: false })?.ino !== file.inode;
     const isUntouched = stats.size === this.stats.size && stats.ctimeMs === this.stats.ctimeMs;
     if (isReplaced || !(isUntouched || this.continues(this.identity))) throw new FileChangedError(listed);
+    const [before, now] = [this.stats, stats].map(({ size, mtimeMs }) => ({ size, modified: mtimeMs }));
+    warnIfTouched(listed.name, before, now, this.warn);
     this.stats = stats;
   }
 

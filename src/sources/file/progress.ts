@@ -15,21 +15,42 @@ export type FileProgress = {
   size: number;
   modified: number;
   inode: number;
-  /** A digest of the first and last of those bytes. */
+  /** A digest of those bytes, or if they are many, of the first and last. */
   digest: string;
   /** Set once all of that was read: 'lines' if a last line with no end was left waiting. */
   read?: 'all' | 'lines';
 };
 
-const DIGESTED_BYTES = 4096;
+/** A file up to this size is digested whole, and its digest starts with `WHOLE`. Version 0.1.0 digested only the ends of any file. */
+const WHOLE_BYTES = 2 ** 20;
+const WHOLE = '=';
+const END_BYTES = 4096;
 
-/** A digest of the first and last of a file's first `size` bytes. If it has fewer, the digest is another. */
-export function digestOf(fd: number, size: number): string {
-  const bytes = Buffer.allocUnsafe(Math.min(size, DIGESTED_BYTES));
+/** A digest of a file's first `size` bytes. If it has fewer, the digest is another. */
+export function digestOf(fd: number, size: number, isWhole = size <= WHOLE_BYTES): string {
+  const bytes = Buffer.allocUnsafe(isWhole ? size : Math.min(size, END_BYTES));
   const hash = createHash('sha256');
-  for (const position of [0, size - bytes.length])
+  for (const position of isWhole ? [0] : [0, size - bytes.length])
     hash.update(bytes.subarray(0, readSync(fd, bytes, 0, bytes.length, position)));
-  return hash.digest('base64url').slice(0, 16);
+  return (isWhole ? WHOLE : '') + hash.digest('base64url').slice(0, 16);
+}
+
+/** Whether a file starts with the bytes that `earlier` describes. */
+export function startsAs(fd: number, { size, digest }: Pick<FileProgress, 'size' | 'digest'>): boolean {
+  return digestOf(fd, size, digest.startsWith(WHOLE)) === digest;
+}
+
+/** Warns of a write that left a large file's size and digest as they were, since the digest does not cover its middle. */
+export function warnIfTouched(
+  name: string,
+  before: Pick<FileProgress, 'size' | 'modified'>,
+  now: Pick<FileProgress, 'size' | 'modified'>,
+  warn: Warn,
+): void {
+  if (now.size === before.size && now.modified !== before.modified && now.size > WHOLE_BYTES)
+    warn(
+      `${name} has been modified, but has the same size, start and end, so it is taken for the same file; if rows in it have changed, give it a new name or reset its source`,
+    );
 }
 
 /** Whether a file is the one that was read, perhaps grown since. */
@@ -37,9 +58,9 @@ async function continues(file: ListedFile, progress: FileProgress): Promise<bool
   if (file.size === progress.size && file.modified === progress.modified && file.inode === progress.inode)
     return true;
   if (file.size < progress.size) return false;
-  return withFile(file.path, 'r', ({ fd }) =>
-    Promise.resolve(digestOf(fd, progress.size) === progress.digest),
-  ).catch((error: unknown) => (codeOf(error) === 'ENOENT' ? false : Promise.reject(error)));
+  return withFile(file.path, 'r', ({ fd }) => Promise.resolve(startsAs(fd, progress))).catch(
+    (error: unknown) => (codeOf(error) === 'ENOENT' ? false : Promise.reject(error)),
+  );
 }
 
 /**
@@ -57,8 +78,13 @@ export async function reconcile(
   const unlisted: ListedFile[] = [];
   for (const [key, progress] of known) {
     const file = files.get(key) ?? (await describeFile(join(root, key), key));
-    if (!file || !(await continues(file, progress))) displaced.push([key, progress]);
-    else if (!files.has(key)) unlisted.push(file);
+    if (!file || !(await continues(file, progress))) {
+      displaced.push([key, progress]);
+      continue;
+    }
+    warnIfTouched(file.name, progress, file, warn);
+    if (file.size === progress.size) Object.assign(progress, { modified: file.modified, inode: file.inode });
+    if (!files.has(key)) unlisted.push(file);
   }
 
   for (const [key] of displaced) known.delete(key);

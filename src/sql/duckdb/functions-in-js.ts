@@ -1,6 +1,7 @@
 import type { LogicalType } from '@duckdb/node-bindings';
 import type { Data, DataType, RecordBatch } from 'apache-arrow';
 import { FreshetError, messageOf } from '../../core/errors.js';
+import { foldCase } from '../../core/names.js';
 import { field } from '../../core/batch/types.js';
 import { duckdb } from './bindings.js';
 import type { Database } from './database.js';
@@ -22,6 +23,7 @@ export async function registerFunction(
   database: Database,
   { name, returns, compute }: JsFunction,
 ): Promise<void> {
+  registered.set(database, (registered.get(database) ?? new Set<string>()).add(foldCase(name)));
   // A name that a macro has is refused.
   await database.defineMacros();
   await database.use(async (connection) => {
@@ -70,4 +72,10 @@ function argumentType(logical: LogicalType): DataType {
       'an argument has a type that JavaScript cannot take, such as UUID or ENUM; cast it to text',
     );
   });
+}
+
+const registered = new WeakMap<Database, Set<string>>();
+
+export function isUserFunction(database: Database, name: string): boolean {
+  return registered.get(database)?.has(foldCase(name)) ?? false;
 }

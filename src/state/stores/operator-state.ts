@@ -1,9 +1,9 @@
-import type { Field } from 'apache-arrow';
 import { decodeNumber, encodeNumber } from '../../core/batch/row-codec.js';
 import type { Json } from '../../core/json.js';
 import type { Epoch } from '../../core/micro-batch.js';
 import type { PagedArray } from '../../core/paged-array.js';
 import type { CacheBudget, Store } from './cache-budget.js';
+import type { RowConverter } from './convert-rows.js';
 import type { LevelStore } from '../level-store.js';
 import { KeyedStore } from './keyed-store.js';
 import { statePrefix, TASK_GROUP } from '../keys.js';
@@ -143,9 +143,9 @@ export class OperatorState {
     );
   }
 
-  async buffer(letter: string, fields: readonly Field[]): Promise<RowBuffer> {
+  async buffer(letter: string, converter: RowConverter): Promise<RowBuffer> {
     return this.added(
-      await RowBuffer.open(this.levelStore, this.budget, TASK_GROUP + this.prefix + letter, fields),
+      await RowBuffer.open(this.levelStore, this.budget, TASK_GROUP + this.prefix + letter, converter),
     );
   }
 

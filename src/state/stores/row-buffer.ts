@@ -1,4 +1,4 @@
-import type { Field, RecordBatch } from 'apache-arrow';
+import type { RecordBatch } from 'apache-arrow';
 import { column, concatBatches, sliceRows, takeRows } from '../../core/batch/batch.js';
 import { toDoubles } from '../../core/batch/numbers.js';
 import { sortedOrder } from '../../core/batch/reshape.js';
@@ -6,7 +6,8 @@ import { decodeNumber, encodeNumber } from '../../core/batch/row-codec.js';
 import { PARTITION, POSITION, type StateChange, timesOf } from '../../core/micro-batch.js';
 import type { CacheBudget, Store } from './cache-budget.js';
 import type { LevelStore } from '../level-store.js';
-import { copyRows, restoreRows, storeRows } from './stored-rows.js';
+import type { Difference, RowConverter } from './convert-rows.js';
+import { copyRows, readStored, storeRows } from './stored-rows.js';
 
 /** Short runs keep the cost of reloading one low. */
 const RUN_ROWS = 8192;
@@ -44,16 +45,16 @@ export class RowBuffer implements Store {
     private readonly levelStore: LevelStore,
     private readonly budget: CacheBudget,
     private readonly prefix: string,
-    private readonly fields: readonly Field[],
+    private readonly converter: RowConverter,
   ) {}
 
   static async open(
     levelStore: LevelStore,
     budget: CacheBudget,
     prefix: string,
-    fields: readonly Field[],
+    converter: RowConverter,
   ): Promise<RowBuffer> {
-    const buffer = new RowBuffer(levelStore, budget, prefix, fields);
+    const buffer = new RowBuffer(levelStore, budget, prefix, converter);
     const released = await levelStore.get(prefix);
     if (released) buffer.releasedBefore = buffer.storedRelease = decodeNumber(released.toString('latin1'));
     // A run's key holds all that is needed until its rows are due, so its value is not read yet.
@@ -99,7 +100,7 @@ export class RowBuffer implements Store {
       run.rows ??= await this.load(run);
       parts.push(sliceRows(run.rows, 0, countBefore(timesOf(run.rows), until)));
     }
-    return inEventOrder(concatBatches(this.fields, parts));
+    return inEventOrder(concatBatches(this.converter.fields, parts));
   }
 
   /** Removes the rows before `until`, which must all have been peeked at. */
@@ -129,7 +130,7 @@ export class RowBuffer implements Store {
     for (const key of this.finished.splice(0)) changes.push([this.prefix + key, null]);
     for (const run of this.runs.filter(({ writtenAt }) => writtenAt === undefined)) {
       run.rows = copyRows(run.rows!);
-      changes.push([this.prefix + run.key, storeRows(run.rows)]);
+      changes.push([this.prefix + run.key, storeRows(run.rows, this.converter.meanings)]);
       run.writtenAt = epoch;
       this.budget.dirtyBytes -= run.bytes;
     }
@@ -147,11 +148,24 @@ export class RowBuffer implements Store {
     }
   }
 
+  /** Reports how the stored rows differ from those that it now takes, and gives their number. It holds one run at a time. */
+  async compare(report: (difference: Difference) => void): Promise<number> {
+    let count = 0;
+    for (const { key } of this.runs)
+      count += (await this.restore((await this.levelStore.get(this.prefix + key))!, report)).numRows;
+    return count;
+  }
+
   private async load(run: Run): Promise<RecordBatch> {
     const bytes = await this.levelStore.get(this.prefix + run.key);
     this.budget.bytes += run.bytes = bytes!.length;
-    const rows = restoreRows(bytes!, this.fields);
-    return sliceRows(rows, countBefore(timesOf(rows), this.releasedBefore));
+    return this.restore(bytes!);
+  }
+
+  private restore(bytes: Uint8Array, report?: (difference: Difference) => void): Promise<RecordBatch> {
+    const { rows, meanings } = readStored(bytes);
+    const held = sliceRows(rows, countBefore(timesOf(rows), this.releasedBefore));
+    return this.converter.convert(held, meanings, report);
   }
 }
 

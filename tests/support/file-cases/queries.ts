@@ -95,11 +95,10 @@ function windowed(random, table, hops) {
 function running(random, table) {
   const { list, sums, means } = grouping(random, table);
   const { test, where } = filter(random, table, 0.5);
-  const late = table.timed ? 'coalesce(epoch_us(t) < watermark, false)' : 'false';
   return {
     sql: `SELECT ${list} FROM e${where} GROUP BY ALL`,
-    batch: `SELECT ${list} FROM accepted WHERE (${test}) AND NOT ${late} GROUP BY ALL`,
-    rejects: `SELECT position, 'late' FROM accepted WHERE (${test}) AND ${late}`,
+    batch: `SELECT ${list} FROM accepted WHERE ${test} GROUP BY ALL`,
+    takesLateRows: true,
     ...{ sums, means },
   };
 }

@@ -78,7 +78,9 @@ async function checkRound(db, release, dir, round) {
 
   await replayRound(replayHere, dir, 'whole', round, [runs.flat()], { workerThreads: 1 });
   await expectSameFiles(db, dir, round, 'cut', 'whole');
-  if (!release) return;
+  // In 0.1.0 a running aggregate rejected late rows.
+  const isLate = ({ micros, watermark }) => micros < watermark;
+  if (!release || (queries.some(({ takesLateRows }) => takesLateRows) && rows.some(isLate))) return;
   await replayRound(release.replay, dir, 'baseline', round, runs, cut);
   await expectSameFiles(db, dir, round, 'cut', 'baseline');
 }

@@ -1,0 +1,20 @@
+import { type Node, type StateSpec, typesOf } from '../../planner/graph.js';
+
+/** `types` are those of the columns in `meanings`. */
+export type StoredState = StateSpec & { id: number; types?: string[][] };
+
+export function heldTypes({ state, inputs }: Node): string[][] | undefined {
+  return state!.meanings?.map((_, input) => typesOf(inputs[input].fields));
+}
+
+/** What a checkpoint keeps about its state: what each piece means, and the number in its keys. */
+export type Manifest = {
+  nextId: number;
+  states: StoredState[];
+  /** The ids of state that is no longer used, and may still take up disk space. */
+  dropped: number[];
+  /** The meaning of each updating output. */
+  outputs?: Record<string, string>;
+};
+
+export const EMPTY_MANIFEST: Manifest = { nextId: 1, states: [], dropped: [] };

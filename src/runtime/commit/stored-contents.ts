@@ -1,0 +1,68 @@
+import { isDeepStrictEqual } from 'node:util';
+import { bufferOf } from '../../operators/ordered-inputs.js';
+import type { Node } from '../../planner/graph.js';
+import type { Database } from '../../sql/duckdb/database.js';
+import type { Checkpoint } from '../../state/checkpoint/checkpoint.js';
+import type { Difference } from '../../state/stores/convert-rows.js';
+import { heldTypes, type StoredState } from './manifest.js';
+import type { StoredContents } from './match-states.js';
+
+/** Looks into a checkpoint's state, once for each question. It changes nothing. */
+export function contentsOf(checkpoint: Checkpoint, database: Database): StoredContents {
+  const answers = new Map<string, Promise<unknown>>();
+  const once = <T>(question: string, answer: () => Promise<T>): Promise<T> => {
+    if (!answers.has(question)) answers.set(question, answer());
+    return answers.get(question) as Promise<T>;
+  };
+  return {
+    isEmpty: ({ id }) => once(`${id}`, async () => (await checkpoint.measure(id)).entries === 0),
+    heldRows: (state, node) =>
+      once(`${state.id} ${node.state!.name}`, () => heldRows(state, node, checkpoint, database)),
+  };
+}
+
+async function heldRows(
+  stored: StoredState,
+  node: Node,
+  checkpoint: Checkpoint,
+  database: Database,
+): ReturnType<StoredContents['heldRows']> {
+  const { meanings = [] } = node.state!;
+  const found = { changes: [] as string[], isInexact: false };
+  if (isDeepStrictEqual([meanings, heldTypes(node)], [stored.meanings, stored.types])) return found;
+  for (const input of meanings.keys()) {
+    const buffer = await bufferOf(input, node.inputs[input].fields, {
+      state: checkpoint.state(stored.id),
+      meanings,
+      database,
+    });
+    const differences = new Map<string, Difference>();
+    const count = await buffer.compare((difference) => {
+      if (differences.get(difference.path)?.kind !== 'inexact') differences.set(difference.path, difference);
+    });
+    if (count === 0 || differences.size === 0) continue;
+    const rows = count === 1 ? 'the row that waits' : `the ${count} rows that wait`;
+    found.changes.push(
+      `in ${rows} for the watermark, ${[...differences.values()].map(described).join(', ')}`,
+    );
+    found.isInexact ||= [...differences.values()].some(({ kind }) => kind === 'inexact');
+  }
+  return found;
+}
+
+function described(difference: Difference): string {
+  // The planner's own columns start with two underscores, and a ranking puts a dot before the user's.
+  const name = difference.path.startsWith('__')
+    ? 'a key or an argument'
+    : `"${difference.path.replace(/^\./, '')}"`;
+  switch (difference.kind) {
+    case 'missing':
+      return `${name} is null`;
+    case 'redefined':
+      return `${name} keeps the value that it was given`;
+    case 'cast':
+      return `${name} is cast from ${difference.from} to ${difference.to}`;
+    case 'inexact':
+      return `${name} is ${difference.from}, and a cast to ${difference.to} may change it or make it null`;
+  }
+}
