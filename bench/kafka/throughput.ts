@@ -5,6 +5,7 @@ import { delimiter } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { replay, Session } from 'freshet';
 import { compiled, jars, javaArguments, KAFKA_VERSION } from '../../scripts/servers/java.js';
+import { groupOffsets } from '../../src/clients/kafka/admin.js';
 import { LATEST } from '../../src/clients/kafka/cluster.js';
 import { contest, type Entrant, type Timing } from '../contest.js';
 import { flightsCsv, ROWS } from '../data.js';
@@ -172,13 +173,9 @@ async function time(
   const output = await topic(id);
   const sum = (numbers: readonly number[]): number =>
     numbers.reduce((total, number) => total + Math.max(0, number), 0);
-  const topics = [{ topic: INPUT, partitions: output.map(({ partition }) => ({ partition })) }];
-  const consumed = async (): Promise<number> => {
-    const { responses } = await cluster.atCoordinator('group', id, (broker) =>
-      broker.offsetFetch({ groupId: id, topics }),
-    );
-    return sum(responses[0].partitions.map(({ offset }) => Number(offset)));
-  };
+  const input = output.map(({ partition }) => ({ topic: INPUT, partition }));
+  const consumed = async (): Promise<number> =>
+    sum((await groupOffsets(cluster, id, input, false)).map(({ offset }) => offset));
   const child = start(id);
   const started = performance.now();
   const commits: { at: number; written: number }[] = [];

@@ -15,6 +15,8 @@ export interface Broker {
 
 export interface LocalBroker extends Broker {
   process: ServerProcess;
+  /** Holds a folder of log segments for each partition. */
+  logFolder: string;
   /** The address of each further listener. */
   listeners: Record<string, string>;
 }
@@ -124,5 +126,5 @@ export async function startLocalBroker({
     rmSync(folder, { recursive: true, force: true });
   };
   await server.start().catch((error: unknown) => stop().then(() => Promise.reject(error)));
-  return { address, listeners, process: server, stop };
+  return { address, listeners, process: server, logFolder: join(folder, 'data'), stop };
 }

@@ -10,10 +10,10 @@ export const kafka: Connector = {
   source: {
     options: kafkaSourceShape,
     create(request) {
-      const { address, readOptions, database } = request;
+      const { name, address, readOptions, database } = request;
       const options = { group: clientName(request), ...kafkaOptions(request, kafkaSourceShape) };
       const format = address.query.get('format') ?? request.format;
-      const setup = { address, options, format, readOptions, database };
+      const setup = { name, address, options, format, readOptions, database };
       return {
         identity: address.shown,
         announces: true,

@@ -1,6 +1,7 @@
 import type { RecordBatch } from 'apache-arrow';
 import { randomUUID } from 'node:crypto';
 import { FreshetError } from '../core/errors.js';
+import type { Json } from '../core/json.js';
 import type { Barrier, Refuse, RefusedRow, SinkContext, SinkWriter } from '../core/sink.js';
 import { Staging } from './staging.js';
 
@@ -13,7 +14,13 @@ export interface Commit {
 }
 
 /** `run` is new at every start of a job. It tells apart two copies of one checkpoint that have come to the same epoch. */
-export type CommitMarker = { checkpoint: string; epoch: number; run?: string };
+export type CommitMarker = {
+  checkpoint: string;
+  epoch: number;
+  run?: string;
+  /** Set while only a part of the commit has been written: how many of its batches, and how many of their rows were refused. */
+  part?: { batches: number; refused: number };
+};
 
 /** How a destination reports rows that the server refuses. */
 export interface Refusals {
@@ -21,19 +28,33 @@ export interface Refusals {
   allow(why: string): void;
   /** Must be awaited before the other rows commit, at every attempt: it takes the place of what was kept before. */
   keep(rows: readonly RefusedRow[]): Promise<void>;
+  /** What was last kept for this commit, perhaps by an earlier run. */
+  kept(): Promise<RefusedRow[]>;
 }
 
 /** An external system that can store a commit's rows and its commit marker atomically. */
 export interface Destination {
   /** What messages call it. */
   readonly shown: string;
+  /** Whether its marker is in the same log as its rows, so that a marker which has gone back proves that rows are lost. */
+  readonly hasOneLog?: boolean;
   encode(rows: RecordBatch, refuse: Refuse): Promise<Uint8Array>;
+  /** What the checkpoint should keep for it, and `savedPosition` gives back at the next start. */
+  position?(): Json;
   /** The last commit marker that it holds. This changes nothing. */
   last(): Promise<CommitMarker | undefined>;
   /** Fences every other writer. `decide` is then given the last commit marker, and throws or gives the one to record. */
   takeOver?(decide: (last: CommitMarker | undefined) => CommitMarker): Promise<void>;
-  /** With `takeOver`, it is also called now and then with no pieces, so that an idle job finds out that it has been fenced. */
-  write(pieces: readonly Buffer[], marker: CommitMarker, refusals: Refusals): Promise<void>;
+  /**
+   * `previous` is the marker that it should hold before. With `takeOver`, it is also called now and then with no pieces,
+   * so that an idle job finds out that it has been fenced.
+   */
+  write(
+    pieces: readonly Buffer[],
+    marker: CommitMarker,
+    refusals: Refusals,
+    previous: CommitMarker,
+  ): Promise<void>;
   close(): Promise<void>;
 }
 
@@ -41,12 +62,36 @@ export interface Destination {
  * The destination holds `sent`, or else `staged`, whose rows are in a file. Until its first write it is `new` to the job,
  * or `reset`, in which case it may hold anything.
  */
-type Prepared = { staged: CommitMarker | null; sent: CommitMarker; standing: 'new' | 'reset' | 'ours' };
+type Prepared = {
+  staged: CommitMarker | null;
+  sent: CommitMarker;
+  standing: 'new' | 'reset' | 'ours';
+  position?: Json;
+};
 
 const CHECK_MILLISECONDS = 5000;
 
 export function fencedError(shown: string): FreshetError {
   return new FreshetError(`another copy of the job has taken over ${shown}, so this one stops`);
+}
+
+/** `problem` says which published rows the destination no longer has. */
+export function lostRowsError({ name, checkpoint }: SinkContext, problem: string): FreshetError {
+  return new FreshetError(
+    `${problem}; ${checkpoint ? `pass --reset ${name} to go on without the rows that are lost` : 'run the replay again'}`,
+  );
+}
+
+export function rolledBackError(context: SinkContext, shown: string): FreshetError {
+  return lostRowsError(
+    context,
+    `${shown} has lost commits that the job had published, as after a restore or a failover to a replica that lagged`,
+  );
+}
+
+/** What `Destination.position` gave at the last commit. */
+export function savedPosition({ saved }: SinkContext): Json | undefined {
+  return (saved as Prepared | undefined)?.position;
 }
 
 /** If a destination does not store the run, only the checkpoint and the epoch are compared. */
@@ -94,7 +139,11 @@ class StagedWriter implements SinkWriter<Uint8Array> {
   }
 
   async open(): Promise<this> {
-    const { destination, context, state } = this;
+    const { destination, context } = this;
+    // A staged file is removed only once the destination has had its rows.
+    if (this.state.staged && !(await this.isStaged(this.state.staged)))
+      this.state = { staged: null, sent: this.state.staged, standing: 'ours' };
+    const { state } = this;
     const last = await destination.last();
     this.accept(last);
     if (state.standing === 'ours' && destination.takeOver && (last?.epoch ?? -1) < state.sent.epoch)
@@ -103,8 +152,9 @@ class StagedWriter implements SinkWriter<Uint8Array> {
       );
     // A reset loses no row that was committed and may not have been written.
     const { staged = null } = (context.resetFrom ?? {}) as Partial<Prepared>;
-    if (staged && !(last?.checkpoint === staged.checkpoint && last.epoch >= staged.epoch))
-      this.state = { ...state, staged };
+    if (!staged || !(await this.isStaged(staged))) return this;
+    const isPassed = last?.checkpoint === staged.checkpoint && last.epoch >= staged.epoch;
+    if (!isPassed || (last.part && holds(last, staged))) this.state = { ...state, staged };
     return this;
   }
 
@@ -113,9 +163,11 @@ class StagedWriter implements SinkWriter<Uint8Array> {
   }
 
   async prepare(pieces: readonly Uint8Array[], { epoch }: Barrier): Promise<Prepared> {
-    if (pieces.length === 0) return this.state;
-    await this.staging.store(String(epoch), pieces);
-    return (this.state = { ...this.state, staged: { ...this.state.sent, epoch, run: this.run } });
+    if (pieces.length > 0) {
+      await this.staging.store(String(epoch), pieces);
+      this.state = { ...this.state, staged: { ...this.state.sent, epoch, run: this.run } };
+    }
+    return { ...this.state, position: this.destination.position?.() };
   }
 
   async publish({ staged }: Prepared): Promise<RefusedRow[] | undefined> {
@@ -129,30 +181,35 @@ class StagedWriter implements SinkWriter<Uint8Array> {
     const refusals = this.refusalsInto(refusedFile);
     const pieces = this.state.staged ? await staging.load(String(this.state.staged.epoch)) : undefined;
     if (pieces || (this.isTakenOver && performance.now() - this.writtenAt > CHECK_MILLISECONDS)) {
-      await destination.write(pieces ?? [], staged ?? this.state.sent, refusals);
+      await destination.write(pieces ?? [], staged ?? this.state.sent, refusals, this.state.sent);
       this.writtenAt = performance.now();
     }
     if (staged) this.state = { staged: null, sent: staged, standing: 'ours' };
 
     // Refused rows are kept until the next commit, which holds them as rejections.
     await staging.remove((name) => name !== refusedFile);
-    const refused = staged ? await staging.load(refusedFile) : undefined;
-    return refused?.flatMap((detail, at) =>
-      at % 2 === 0 ? { detail: String(detail), raw: refused[at + 1] } : [],
-    );
+    return staged ? refusals.kept() : undefined;
   }
 
   close(): Promise<void> {
     return this.destination.close();
   }
 
+  private isStaged({ epoch }: CommitMarker): Promise<boolean> {
+    return this.staging.has(String(epoch));
+  }
+
   /** Refuses a destination whose last commit marker is not from this checkpoint. Gives the marker that it should have. */
   private accept(last: CommitMarker | undefined): CommitMarker {
     const { staged, sent, standing } = this.state;
+    if (last?.part && holds(last, staged)) return { ...staged!, part: last.part };
     if (holds(last, staged)) return (this.state = { staged: null, sent: staged!, standing: 'ours' }).sent;
-    const isSameJob = last?.checkpoint === sent.checkpoint;
-    if (!last || standing === 'reset' || holds(last, sent) || (isSameJob && last.epoch < sent.epoch))
+    if (!last || standing === 'reset' || holds(last, sent)) return sent;
+    const isSameJob = last.checkpoint === sent.checkpoint;
+    if (isSameJob && last.epoch < sent.epoch) {
+      if (this.destination.hasOneLog) throw rolledBackError(this.context, this.destination.shown);
       return sent;
+    }
     const problem = isSameJob
       ? 'is ahead of the checkpoint, which must have been restored or copied'
       : 'was written by another job, or this one has lost its checkpoint';
@@ -173,6 +230,12 @@ class StagedWriter implements SinkWriter<Uint8Array> {
       async keep(rows) {
         const pieces = rows.flatMap(({ detail, raw }) => [Buffer.from(detail), raw ?? Buffer.alloc(0)]);
         await (rows.length > 0 ? staging.store(file, pieces) : staging.remove((name) => name === file));
+      },
+      async kept() {
+        const pieces = (await staging.load(file)) ?? [];
+        return pieces.flatMap((detail, at) =>
+          at % 2 === 0 ? { detail: String(detail), raw: pieces[at + 1] } : [],
+        );
       },
     };
   }

@@ -7,12 +7,18 @@ import java.time.Duration;
 import java.util.*;
 import java.util.concurrent.Future;
 import org.apache.kafka.clients.admin.*;
+import org.apache.kafka.clients.consumer.ConsumerGroupMetadata;
 import org.apache.kafka.clients.consumer.ConsumerRecord;
 import org.apache.kafka.clients.consumer.KafkaConsumer;
 import org.apache.kafka.clients.consumer.OffsetAndMetadata;
 import org.apache.kafka.clients.producer.*;
 import org.apache.kafka.common.TopicPartition;
+import org.apache.kafka.common.acl.*;
 import org.apache.kafka.common.config.ConfigResource;
+import org.apache.kafka.common.errors.RetriableException;
+import org.apache.kafka.common.protocol.Errors;
+import org.apache.kafka.common.quota.*;
+import org.apache.kafka.common.resource.*;
 import org.apache.kafka.common.serialization.*;
 
 /** Kafka's own client, for tests to compare with. It answers each line of JSON with one. Bytes travel as Latin-1 text. */
@@ -47,6 +53,24 @@ public class Witness {
                 admin.createTopics(List.of(new NewTopic(topic, number, (short) 1).configs(texts(request.path("settings"))))).all().get();
                 awaitPartitions(topic, number);
             }
+            case "delete" -> {
+                admin.deleteTopics(List.of(topic)).all().get();
+                while (admin.listTopics().names().get().contains(topic)) Thread.sleep(10);
+                producers.values().forEach(KafkaProducer::close);
+                producers.clear();
+            }
+            case "topicId" -> { return admin.describeTopics(List.of(topic)).allTopicNames().get().get(topic).topicId().toString(); }
+            case "allow" -> allow(request.get("user").asText(), request.get("rights"));
+            case "quota" -> {
+                var user = new ClientQuotaEntity(Map.of(ClientQuotaEntity.USER, request.get("user").asText()));
+                var rate = new ClientQuotaAlteration.Op(request.get("name").asText(), number > 0 ? (Double) (double) number : null);
+                admin.alterClientQuotas(List.of(new ClientQuotaAlteration(user, List.of(rate)))).all().get();
+            }
+            case "retriable" -> {
+                Map<Short, Boolean> codes = new TreeMap<>();
+                for (Errors error : Errors.values()) if (error != Errors.NONE) codes.put(error.code(), error.exception() instanceof RetriableException);
+                return codes;
+            }
             case "grow" -> {
                 admin.createPartitions(Map.of(topic, NewPartitions.increaseTo(number))).all().get();
                 awaitPartitions(topic, number);
@@ -73,6 +97,10 @@ public class Witness {
             }
             case "setNote" -> admin.alterConsumerGroupOffsets(request.get("group").asText(),
                 Map.of(new TopicPartition(topic, 0), new OffsetAndMetadata(number, request.get("text").asText()))).all().get();
+            case "noteInTransaction" -> producer(request).sendOffsetsToTransaction(
+                Map.of(new TopicPartition(topic, 0), new OffsetAndMetadata(number, request.get("text").asText())),
+                new ConsumerGroupMetadata(request.get("group").asText()));
+            case "groups" -> { return admin.listGroups().all().get().stream().map(GroupListing::groupId).toList(); }
             case "clusterId" -> { return admin.describeCluster().clusterId().get(); }
             case "members" -> {
                 String group = request.get("group").asText();
@@ -88,6 +116,20 @@ public class Witness {
             default -> throw new IllegalArgumentException(request.toString());
         }
         return null;
+    }
+
+    /** Replaces a user's rights. Each is an operation, a type of resource and a name, which is a prefix if it ends in a star. */
+    static void allow(String user, JsonNode rights) throws Exception {
+        var own = new AclBindingFilter(ResourcePatternFilter.ANY, new AccessControlEntryFilter("User:" + user, null, AclOperation.ANY, AclPermissionType.ANY));
+        Set<AclBinding> wanted = new HashSet<>();
+        for (JsonNode right : rights) {
+            String name = right.get(2).asText();
+            var pattern = new ResourcePattern(ResourceType.fromString(right.get(1).asText()), name.replace("*", ""), name.endsWith("*") ? PatternType.PREFIXED : PatternType.LITERAL);
+            wanted.add(new AclBinding(pattern, new AccessControlEntry("User:" + user, "*", AclOperation.fromString(right.get(0).asText()), AclPermissionType.ALLOW)));
+        }
+        admin.deleteAcls(List.of(own)).all().get();
+        admin.createAcls(wanted).all().get();
+        while (!new HashSet<>(admin.describeAcls(own).values().get()).equals(wanted)) Thread.sleep(10);
     }
 
     static void awaitPartitions(String topic, int count) throws Exception {

@@ -54,6 +54,30 @@ export function kafkaWithWitness(start) {
       await ask({ do: 'create', topic, number: partitions, settings });
       return topic;
     },
+    /** Deletes a topic, and makes another of the same name. */
+    async recreate(topic, partitions = 1, settings = {}) {
+      await ask({ do: 'delete', topic });
+      await kafka.topic(partitions, settings, topic);
+    },
+    /** What Kafka's tool for consumer groups prints for a group, by the names of its columns. */
+    async describeGroup(group) {
+      const tool = 'org.apache.kafka.tools.consumer.group.ConsumerGroupCommand';
+      const args = [
+        ...QUICK_START,
+        tool,
+        '--bootstrap-server',
+        kafka.broker.address,
+        '--describe',
+        '--group',
+        group,
+      ];
+      const { stdout } = await launch('java', javaArguments(kafkaJars(), ...args)).ended;
+      const [names, ...rows] = stdout
+        .split('\n')
+        .filter((line) => line.startsWith('GROUP') || line.startsWith(group))
+        .map((line) => line.split(/\s+/));
+      return rows.map((row) => Object.fromEntries(names.map((name, at) => [name, row[at]])));
+    },
     send: (topic, records, settings = {}) => ask({ do: 'send', topic, records, settings }),
     sendJson: (topic, rows, more = {}, settings = {}) =>
       kafka.send(

@@ -1,7 +1,9 @@
 import { FreshetError } from '../../core/errors.js';
 import { RetriableError } from '../../core/retry.js';
-import { byTopic, type Cluster, type TopicPartition } from './cluster.js';
-import { BrokerError } from './broker-connection.js';
+import type { Cluster, TopicPartition } from './cluster.js';
+import { type Offset, offsetFetch } from './control-requests.js';
+import { afterMarkers, unless, withRights } from './errors.js';
+import { byTopic } from './grouping.js';
 
 const TOPIC_RESOURCE = 2;
 const DEFAULT_MESSAGE_BYTES = 1_048_588;
@@ -37,7 +39,8 @@ export async function writableTopic(
       .atController((broker) =>
         broker.createTopics({ topics: [{ topic, numPartitions, configEntries }], timeout: 30_000 }),
       )
-      .catch(unless('TOPIC_ALREADY_EXISTS'));
+      .catch(unless('TOPIC_ALREADY_EXISTS'))
+      .catch((error: unknown) => Promise.reject(withRights(error, ['Create', 'topic', topic])));
     throw new RetriableError(`the new topic "${topic}" is not ready yet`);
   }
   const resources = [
@@ -51,6 +54,10 @@ export async function writableTopic(
   const described = await cluster
     .anyBroker((broker) => broker.describeConfigs({ resources }))
     .catch(unless('TOPIC_AUTHORIZATION_FAILED'));
+  if (!described)
+    cluster.warn(
+      `the settings of the topic "${topic}" cannot be read, so its cleanup policy is not checked, and its max.message.bytes is taken to be ${DEFAULT_MESSAGE_BYTES}; grant this client DescribeConfigs on it`,
+    );
   const setting = (name: string): string | undefined =>
     described?.resources[0].configEntries.find(({ configName }) => configName === name)?.configValue;
   return {
@@ -62,14 +69,6 @@ export async function writableTopic(
       (setting('retention.ms') !== '-1' || setting('retention.bytes') !== '-1'),
   };
 }
-
-function unless(type: string): (error: unknown) => undefined {
-  return (error) => {
-    if (!(error instanceof BrokerError && error.type === type)) throw error;
-  };
-}
-
-export type Offset = TopicPartition & { offset: number; metadata?: string };
 
 /** Sets a group's offsets. From outside it, a broker allows that only while the group has no members. */
 export async function commitOffsets(
@@ -83,35 +82,29 @@ export async function commitOffsets(
   );
 }
 
-/** The offsets that a group has for these partitions, in no order. */
-export async function groupOffsets(
+/**
+ * The offsets that a group has for these partitions, in no order. If an open transaction may yet replace one, it waits
+ * about a second for that to end, and then fails with `UNSTABLE_OFFSET_COMMIT`, unless `requireStable` is off.
+ */
+export function groupOffsets(
   cluster: Cluster,
   groupId: string,
   partitions: readonly TopicPartition[],
+  requireStable = true,
 ): Promise<Offset[]> {
-  const { responses } = await cluster.atCoordinator('group', groupId, (broker) =>
-    broker.offsetFetch({ groupId, topics: byTopic(partitions) }),
-  );
-  return responses.flatMap(({ topic, partitions: found }) =>
-    found.flatMap(({ partition, offset, metadata }) =>
-      Number(offset) < 0 ? [] : { topic, partition, offset: Number(offset), metadata: metadata || undefined },
-    ),
-  );
+  const request = (): Promise<Offset[]> =>
+    cluster.atCoordinator('group', groupId, (broker) =>
+      offsetFetch(broker, groupId, partitions, requireStable),
+    );
+  return afterMarkers(request, 45);
 }
 
-/** Deletes the records before each offset. */
+/** Deletes the records of one topic before each offset. */
 export function trim(cluster: Cluster, offsets: readonly Offset[]): Promise<void> {
-  return cluster.atLeaders(
-    offsets,
-    async (broker, share) => void (await broker.deleteRecords({ topics: byTopic(share) })),
-  );
-}
-
-/** The offset metadata that `Producer.commit` last stored. */
-export async function committedMetadata(
-  cluster: Cluster,
-  groupId: string,
-  topic: string,
-): Promise<string | undefined> {
-  return (await groupOffsets(cluster, groupId, [{ topic, partition: 0 }])).at(0)?.metadata;
+  return cluster
+    .atLeaders(
+      offsets,
+      async (broker, share) => void (await broker.deleteRecords({ topics: byTopic(share) })),
+    )
+    .catch((error: unknown) => Promise.reject(withRights(error, ['Delete', 'topic', offsets[0].topic])));
 }

@@ -1,48 +1,14 @@
 import type { Socket } from 'node:net';
 import { FreshetError } from '../../core/errors.js';
 import { RetriableError } from '../../core/retry.js';
-import {
-  Broker,
-  ConnectionPool,
-  createErrorFromCode,
-  type LibraryError,
-  silentLogger,
-  type SocketFactory,
-} from './library.js';
+import { errorOfCode } from './errors.js';
+import { Broker, ConnectionPool, type LibraryError, silentLogger, type SocketFactory } from './library.js';
+import { FETCH, PRODUCE } from './requests.js';
 import type { Security } from './security.js';
 
 const CONNECT_MILLISECONDS = 10_000;
 /** Longer than any wait that we ask of a broker. */
 const ANSWER_MILLISECONDS = 40_000;
-
-/** An error from a broker that a retry will not mend. */
-export class BrokerError extends FreshetError {
-  constructor(
-    readonly type: string,
-    message: string,
-  ) {
-    super(`Kafka refused (${type}): ${message}`);
-  }
-}
-
-/** An error from a broker that may clear, such as a leader that has moved. */
-export class RetriableBrokerError extends RetriableError {
-  constructor(readonly type: string) {
-    super(type);
-  }
-}
-
-/** What to throw for an error code in an answer. `subject` names the topic or the partition. */
-export function errorOfCode(code: number, subject?: string): RetriableBrokerError | BrokerError {
-  const { type, retriable, message } = createErrorFromCode(code);
-  return retriable
-    ? new RetriableBrokerError(type!)
-    : new BrokerError(type!, subject ? `${subject}: ${message}` : message);
-}
-
-/** Brokers send these while a coordinator is starting or moving. They are retriable, though kafkajs says that they are not. */
-const ALSO_RETRIABLE =
-  /^(CONCURRENT_TRANSACTIONS|GROUP_LOAD_IN_PROGRESS|REPLICA_NOT_AVAILABLE|BROKER_NOT_AVAILABLE)$/;
 
 /** The connections to one broker. After any failure of theirs it is `broken`, and a new one takes its place. */
 export class BrokerConnection {
@@ -85,6 +51,9 @@ export class BrokerConnection {
     const open = connectionPool.getConnection.bind(connectionPool);
     const opened: Promise<unknown>[] = [];
     connectionPool.getConnection = (index = 0) => (opened[index] ??= open(index));
+    // A quota on bytes mutes the connection that carried them. A transaction can still be ended on the other one.
+    connectionPool.getConnectionByRequest = ({ request: { apiKey } }) =>
+      connectionPool.getConnection(apiKey === PRODUCE.apiKey || apiKey === FETCH.apiKey ? 1 : 0);
     this.broker = new Broker({ connectionPool, logger: silentLogger });
   }
 
@@ -114,9 +83,9 @@ export class BrokerConnection {
   }
 
   private classify(thrown: LibraryError): unknown {
-    const error = thrown.errors?.[0] ?? thrown;
+    const error = thrown.errors?.[0] ?? thrown.partitions?.[0]?.error ?? thrown;
     if (!error.name?.startsWith('KafkaJS')) return error;
-    const { type, retriable, message } = error;
+    const { type, code, message } = error;
     if (/SASL/.test(`${error.name} ${type}`)) {
       const { mechanism, username } = this.security.sasl ?? {};
       const refusal = new FreshetError(
@@ -126,10 +95,10 @@ export class BrokerConnection {
       this.close(/connection/i.test(message) ? new RetriableError(message) : refusal);
       return refusal;
     }
-    if (type)
-      return retriable || ALSO_RETRIABLE.test(type)
-        ? new RetriableBrokerError(type)
-        : new BrokerError(type, message);
+    // For a code that kafkajs does not know, only the message has the number.
+    if (type) return errorOfCode(Number(/^Unknown error code (\d+)$/.exec(message)?.[1] ?? code));
+    if (error.name === 'KafkaJSServerDoesNotSupportApiKey')
+      return new FreshetError(`${this.host}:${this.port} lacks a request of Kafka 2.4; use a later broker`);
     const retry = new RetriableError(message);
     this.close(retry);
     return retry;

@@ -1,10 +1,15 @@
 import type { Address } from '../../core/address.js';
 import { FreshetError } from '../../core/errors.js';
 import { Outages, RetriableError, type RetryContext } from '../../core/retry.js';
-import { type Broker, type ClusterMetadata, metadataCall } from './library.js';
-import { errorOfCode, BrokerConnection } from './broker-connection.js';
+import { BrokerConnection } from './broker-connection.js';
+import { type EpochOffset, listOffsets, metadata } from './control-requests.js';
+import { errorOfTopic, withRights } from './errors.js';
+import { groupBy } from './grouping.js';
+import type { Broker, BrokerNode } from './library.js';
 import type { KafkaOptions } from './options.js';
+import { READ_COMMITTED } from './requests.js';
 import { type Security, securityOf } from './security.js';
+import { Throttle } from './throttle.js';
 
 export interface TopicPartition {
   readonly topic: string;
@@ -14,45 +19,35 @@ export interface TopicPartition {
 /** What `offsets` takes in place of a time. */
 export const EARLIEST = -2;
 export const LATEST = -1;
-export const READ_COMMITTED = 1;
 
+const READ_UNCOMMITTED = 0;
 const COORDINATORS = { group: 0, transaction: 1 } as const;
 const UNKNOWN_TOPIC = 3;
-
-export function groupBy<T, Key>(items: readonly T[], keyOf: (item: T) => Key): Map<Key, T[]> {
-  const groups = new Map<Key, T[]>();
-  for (const item of items)
-    (groups.get(keyOf(item)) ?? groups.set(keyOf(item), []).get(keyOf(item))!).push(item);
-  return groups;
-}
-
-/** Partitions nested under their topics, as requests list them. */
-export function byTopic<T extends { topic: string }>(
-  items: readonly T[],
-): { topic: string; partitions: T[] }[] {
-  return [...groupBy(items, ({ topic }) => topic)].map(([topic, partitions]) => ({ topic, partitions }));
-}
 
 /** One connector's view of a Kafka cluster: the partition leaders, and a connection to each broker. Only `withRetry` retries. */
 export class Cluster {
   id = '';
+  readonly throttle: Throttle;
   private readonly connections = new Map<string, BrokerConnection>();
   private readonly closing = new AbortController();
   private readonly outages: Outages;
   private readonly coordinators = new Map<string, { host: string; port: number }>();
-  private nodes: ClusterMetadata['brokers'] = [];
+  private nodes: BrokerNode[] = [];
   private controller = -1;
   /** For each topic, the leader of each partition. */
   private readonly leaders = new Map<string, number[]>();
+  private readonly topicIds = new Map<string, string | undefined>();
+  private readonly warned = new Set<string>();
   private brokerIndex = 0;
 
   private constructor(
     private readonly seeds: readonly { host: string; port: number }[],
     private readonly security: Security,
     name: string,
-    retryContext: RetryContext,
+    private readonly retryContext: RetryContext,
   ) {
     this.outages = new Outages(name, retryContext);
+    this.throttle = new Throttle(name, retryContext);
   }
 
   static async at(address: Address, options: KafkaOptions, retryContext: RetryContext): Promise<Cluster> {
@@ -83,6 +78,12 @@ export class Cluster {
     );
   }
 
+  /** Gives each warning once. */
+  warn(message: string): void {
+    if (!this.warned.has(message)) this.retryContext.warn(message);
+    this.warned.add(message);
+  }
+
   forget(): void {
     this.leaders.clear();
     this.coordinators.clear();
@@ -90,26 +91,24 @@ export class Cluster {
 
   /** The number of partitions of each of these topics that exists, or of every topic that is not Kafka's own. */
   async topics(names?: readonly string[]): Promise<Map<string, number>> {
-    const { request, response } = metadataCall({ topics: names ?? [], allowAutoTopicCreation: false });
-    // The library's own check fails for all topics if one partition has no leader.
-    const metadata = (await this.anyBroker((broker) =>
-      broker.connectionPool.send({ request, response: { ...response, parse: (decoded) => decoded } }),
-    )) as ClusterMetadata;
-    Object.assign(this, {
-      id: metadata.clusterId,
-      nodes: metadata.brokers,
-      controller: metadata.controllerId,
-    });
+    const { clusterId, brokers, controllerId, topics } = await this.anyBroker((broker) =>
+      metadata(broker, names),
+    );
+    Object.assign(this, { id: clusterId, nodes: brokers, controller: controllerId });
     const sizes = new Map<string, number>();
-    for (const { topic, topicErrorCode, isInternal, partitionMetadata } of metadata.topicMetadata) {
-      if (topicErrorCode === UNKNOWN_TOPIC || (isInternal && !names)) continue;
-      if (topicErrorCode !== 0) throw errorOfCode(topicErrorCode, `topic "${topic}"`);
-      const leaders: number[] = [];
-      for (const { partitionId, leader } of partitionMetadata) leaders[partitionId] = leader;
+    for (const { topic, topicId, errorCode, isInternal, leaders } of topics) {
+      if (errorCode === UNKNOWN_TOPIC || (isInternal && !names)) continue;
+      if (errorCode !== 0) throw errorOfTopic({ topic, errorCode }, 'Describe');
       this.leaders.set(topic, leaders);
+      this.topicIds.set(topic, topicId);
       sizes.set(topic, leaders.length);
     }
     return sizes;
+  }
+
+  /** The id that a topic had when it was last seen, if the brokers have topic ids. */
+  topicId(topic: string): string | undefined {
+    return this.topicIds.get(topic);
   }
 
   /** The partitions, by the connection to their leader. Those that have no leader just now are under `undefined`. */
@@ -138,15 +137,12 @@ export class Cluster {
 
   /** The first offset of each partition at a time or later, or -1 if it has none. The latest is that of the first open transaction. */
   async offsets(partitions: readonly TopicPartition[], timestamp: number): Promise<number[]> {
-    const found = new Map<string, number>();
-    await this.atLeaders(partitions, async (broker, share) => {
-      const topics = byTopic(share.map(({ topic, partition }) => ({ topic, partition, timestamp })));
-      for (const { topic, partitions: answers } of (
-        await broker.listOffsets({ isolationLevel: READ_COMMITTED, topics })
-      ).responses)
-        for (const { partition, offset } of answers) found.set(`${topic}/${partition}`, Number(offset));
-    });
-    return partitions.map(({ topic, partition }) => found.get(`${topic}/${partition}`)!);
+    return (await this.listOffsets(partitions, timestamp, READ_COMMITTED)).map(({ offset }) => offset);
+  }
+
+  /** The high watermark of each partition, which open transactions do not hold back, and its leader's epoch. */
+  highWatermarks(partitions: readonly TopicPartition[]): Promise<EpochOffset[]> {
+    return this.listOffsets(partitions, LATEST, READ_UNCOMMITTED);
   }
 
   async atCoordinator<T>(
@@ -155,15 +151,20 @@ export class Cluster {
     work: (broker: Broker) => Promise<T>,
   ): Promise<T> {
     const key = `${kind}/${groupId}`;
-    const node =
-      this.coordinators.get(key) ??
-      (
-        await this.anyBroker((broker) =>
-          broker.findGroupCoordinator({ groupId, coordinatorType: COORDINATORS[kind] }),
-        )
-      ).coordinator;
-    this.coordinators.set(key, node);
-    return this.connection(node).call(work);
+    try {
+      const node =
+        this.coordinators.get(key) ??
+        (
+          await this.anyBroker((broker) =>
+            broker.findGroupCoordinator({ groupId, coordinatorType: COORDINATORS[kind] }),
+          )
+        ).coordinator;
+      this.coordinators.set(key, node);
+      return await this.connection(node).call(work);
+    } catch (error) {
+      // Where a request names both a group and a transactional id, they have the same name.
+      throw withRights(error, ['Read', 'group', groupId], ['Write', 'transactional id', groupId]);
+    }
   }
 
   atController<T>(work: (broker: Broker) => Promise<T>): Promise<T> {
@@ -184,6 +185,19 @@ export class Cluster {
   close(): void {
     this.closing.abort();
     for (const connection of this.connections.values()) connection.close();
+  }
+
+  private async listOffsets(
+    partitions: readonly TopicPartition[],
+    timestamp: number,
+    isolationLevel: number,
+  ): Promise<EpochOffset[]> {
+    const found = new Map<string, EpochOffset>();
+    await this.atLeaders(partitions, async (broker, share) => {
+      for (const answer of await listOffsets(broker, share, timestamp, isolationLevel))
+        found.set(`${answer.topic}/${answer.partition}`, answer);
+    });
+    return partitions.map(({ topic, partition }) => found.get(`${topic}/${partition}`)!);
   }
 
   private connectionTo(nodeId: number | undefined): BrokerConnection | undefined {

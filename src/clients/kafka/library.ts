@@ -11,18 +11,22 @@ export interface Encoder {
   writeInt8(value: number): this;
   writeInt16(value: number): this;
   writeInt32(value: number): this;
-  writeInt64(value: number): this;
+  writeInt64(value: number | string): this;
+  writeUVarInt(value: number): this;
+  writeUVarIntString(value: string | null): this;
+  writeBuffer(value: Buffer): this;
   writeString(value: string | null): this;
   writeBytes(value: Buffer): this;
 }
 
 export interface Decoder {
+  readInt8(): number;
   readInt16(): number;
   readInt32(): number;
   readInt64(): bigint;
-  readString(): string;
-  readBytes(): Buffer | null;
-  readArray<T>(read: () => T): T[];
+  readUVarInt(): number;
+  readString(): string | null;
+  readBytes(length: number): Buffer | null;
 }
 
 export interface LibraryConnection {
@@ -32,19 +36,14 @@ export interface LibraryConnection {
 export interface ConnectionPool {
   pool: LibraryConnection[];
   getConnection(index?: number): Promise<unknown>;
+  getConnectionByRequest(call: { request: { apiKey: number } }): Promise<unknown>;
   send(call: {
     request: { apiKey: number; apiVersion: number; apiName: string; encode(): Encoder };
     response: { decode(bytes: Buffer): unknown; parse(decoded: unknown): unknown };
   }): Promise<unknown>;
 }
 
-export interface TopicMetadata {
-  topic: string;
-  isInternal: boolean;
-  partitionMetadata: { partitionId: number; leader: number }[];
-}
-
-interface Node {
+export interface BrokerNode {
   nodeId: number;
   host: string;
   port: number;
@@ -62,22 +61,19 @@ type Offsets = ByTopic<{ partition: number; offset: number; metadata?: string }>
 
 export interface Broker {
   connectionPool: ConnectionPool;
+  /** By API key. It is set by `connect`. */
+  versions: Record<number, { maxVersion: number } | undefined>;
   connect(): Promise<void>;
-  findGroupCoordinator(request: { groupId: string; coordinatorType: number }): Promise<{ coordinator: Node }>;
-  listOffsets(request: {
-    isolationLevel: number;
-    topics: ByTopic<{ partition: number; timestamp: number }>;
-  }): Promise<{ responses: ByTopic<{ partition: number; offset: string }> }>;
+  findGroupCoordinator(request: {
+    groupId: string;
+    coordinatorType: number;
+  }): Promise<{ coordinator: BrokerNode }>;
   offsetCommit(request: {
     groupId: string;
     groupGenerationId: number;
     memberId: string;
     topics: Offsets;
   }): Promise<unknown>;
-  offsetFetch(request: {
-    groupId: string;
-    topics: ByTopic<{ partition: number }>;
-  }): Promise<{ responses: ByTopic<{ partition: number; offset: string; metadata: string | null }> }>;
   joinGroup(request: {
     groupId: string;
     memberId: string;
@@ -111,24 +107,17 @@ export interface Broker {
     transactionalId: string;
     transactionTimeout: number;
   }): Promise<Omit<Transactor, 'transactionalId'>>;
-  addPartitionsToTxn(request: Transactor & { topics: ByTopic<number> }): Promise<unknown>;
   addOffsetsToTxn(request: Transactor & { groupId: string }): Promise<unknown>;
   txnOffsetCommit(request: Transactor & { groupId: string; topics: Offsets }): Promise<unknown>;
   endTxn(request: Transactor & { transactionResult: boolean }): Promise<unknown>;
 }
 
-export interface ClusterMetadata {
-  clusterId: string;
-  controllerId: number;
-  brokers: Node[];
-  topicMetadata: (TopicMetadata & { topicErrorCode: number })[];
-}
-
-/** What kafkajs throws. A broker's refusal has a `type`. */
+/** What kafkajs throws. A broker's refusal has a `type` and a `code`. */
 export interface LibraryError extends Error {
   type?: string;
-  retriable?: boolean;
+  code?: number;
   errors?: LibraryError[];
+  partitions?: { error: LibraryError }[];
 }
 
 export type SocketFactory = (options: { host: string; port: number; onConnect: () => void }) => Socket;
@@ -140,11 +129,6 @@ export const Broker = load('broker') as new (options: object) => Broker;
 export const { createErrorFromCode } = load('protocol/error') as {
   createErrorFromCode(code: number): LibraryError;
 };
-export const metadataCall = (
-  load('protocol/requests/metadata') as {
-    protocol(version: { version: number }): (request: object) => Parameters<ConnectionPool['send']>[0];
-  }
-).protocol({ version: 6 });
 
 export const { MemberMetadata, MemberAssignment } = load('consumer/assignerProtocol') as {
   MemberMetadata: {

@@ -1,10 +1,12 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { FreshetError } from '../../core/errors.js';
 import type { Json } from '../../core/json.js';
-import { commitOffsets, type Offset } from './admin.js';
-import { byTopic, type Cluster, type TopicPartition } from './cluster.js';
+import { commitOffsets } from './admin.js';
+import type { Cluster, TopicPartition } from './cluster.js';
+import type { Offset } from './control-requests.js';
+import { typeOf } from './errors.js';
+import { byTopic } from './grouping.js';
 import { type Broker, MemberAssignment, MemberMetadata } from './library.js';
-import { RetriableBrokerError, BrokerError } from './broker-connection.js';
 
 /** A group protocol: the subscription that each member sends, and how the leader turns those into an assignment. */
 export interface Protocol<Subscription extends Json, Plan extends Json> {
@@ -77,7 +79,7 @@ export class Membership<Subscription extends Json, Plan extends Json> {
       else await this.call((broker) => broker.heartbeat({ groupId, memberId, groupGenerationId }));
       return true;
     } catch (error) {
-      const type = error instanceof BrokerError || error instanceof RetriableBrokerError ? error.type : '';
+      const type = typeOf(error) ?? '';
       if (type === 'INVALID_SESSION_TIMEOUT')
         throw new FreshetError(
           `the broker does not allow a session timeout of ${this.sessionTimeout} ms; pass a --session-timeout of at least its group.min.session.timeout.ms`,

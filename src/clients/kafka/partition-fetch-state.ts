@@ -1,13 +1,16 @@
 import type { TopicPartition } from './cluster.js';
 import { committedBatches } from './committed.js';
 import { bodyOf, decodeBatches, type FetchedMessages, sliceMessages } from './decode.js';
-import { endOffsetOf, HEADER, readLong } from './record-batch.js';
-import type { Fetched } from './requests.js';
+import { endOffsetOf, HEADER, readLong, splitBatches } from './record-batch.js';
+import { type Fetched, NONE } from './requests.js';
 
 /** The most bytes to decompress for one read, unless one batch has more. */
 const READ_BYTES = 16 * 2 ** 20;
 /** A partition counts as caught up for this many milliseconds after a response, so that a silent broker is not taken for an idle topic. */
 export const CAUGHT_UP_MILLISECONDS = 2000;
+
+/** What tells one partition's log from another of the same name, or from what it was before a truncation. */
+export type LogIdentity = { topicId?: string; leaderEpoch?: number };
 
 /** One partition, as it is being read. */
 export class PartitionFetchState implements TopicPartition {
@@ -20,6 +23,11 @@ export class PartitionFetchState implements TopicPartition {
   heardAt = -Infinity;
   isFetching = false;
   queuedBytes = 0;
+  topicId?: string;
+  /** Set until the broker has confirmed a position that comes from a checkpoint. */
+  isUnconfirmed = false;
+  /** The leader epochs of what has been fetched, in order, each with the offset after its last batch so far. */
+  private epochs: { leaderEpoch: number; end: number }[] = [];
   private queue: Buffer[] = [];
   private decoded?: FetchedMessages;
 
@@ -28,7 +36,7 @@ export class PartitionFetchState implements TopicPartition {
     readonly topic: string,
     readonly partition: number,
     start: number,
-    readonly end = Infinity,
+    public end = Infinity,
   ) {
     this.offset = this.handedOut = start;
   }
@@ -41,6 +49,11 @@ export class PartitionFetchState implements TopicPartition {
     return !this.decoded && this.queue.length === 0;
   }
 
+  /** The leader epoch in which the log reached `offset`, or -1 if that is not known. */
+  get leaderEpoch(): number {
+    return this.epochs.at(-1)?.leaderEpoch ?? NONE;
+  }
+
   /** Where to resume. */
   get position(): number {
     return this.isEmpty ? Math.max(this.handedOut, Math.min(this.offset, this.end)) : this.handedOut;
@@ -48,18 +61,44 @@ export class PartitionFetchState implements TopicPartition {
 
   /** The last offsets may be transaction markers, so this goes by the fetch position and not by the last record. */
   get isCaughtUp(): boolean {
-    if (!this.isEmpty) return false;
+    if (!this.isEmpty || this.isUnconfirmed) return false;
     if (this.end < Infinity) return this.offset >= this.end;
     return this.offset >= this.stable && performance.now() - this.heardAt < CAUGHT_UP_MILLISECONDS;
+  }
+
+  /** Gives what to store with an offset from the last `take` on. Later changes of topic, and truncations, do not affect it. */
+  get identities(): (offset: number) => LogIdentity {
+    const { topicId, epochs } = this;
+    return (offset) => ({ topicId, leaderEpoch: epochs.find(({ end }) => end >= offset)?.leaderEpoch });
+  }
+
+  /** Says that the starting offset was stored with this identity. */
+  resume({ topicId, leaderEpoch }: LogIdentity): void {
+    this.topicId = topicId ?? this.topicId;
+    if (leaderEpoch !== undefined) this.epochs = [{ leaderEpoch, end: this.offset }];
+    this.isUnconfirmed = true;
   }
 
   /** Call it only while the queue is empty. */
   skipTo(offset: number): void {
     this.offset = this.handedOut = offset;
+    this.epochs = [];
+    this.isUnconfirmed = false;
+  }
+
+  /** Whether these records may not follow on from what was fetched before, since another leader wrote them. */
+  mayDiverge({ records }: Fetched): boolean {
+    const hasBatch = records.length >= HEADER.magic;
+    return this.isUnconfirmed || (hasBatch && records.readInt32BE(HEADER.leaderEpoch) !== this.leaderEpoch);
   }
 
   accept(fetched: Fetched): void {
     const { batches, next = this.offset } = committedBatches(fetched);
+    for (const batch of splitBatches(fetched.records)) {
+      const leaderEpoch = batch.readInt32BE(HEADER.leaderEpoch);
+      if (leaderEpoch !== this.epochs.at(-1)?.leaderEpoch) this.epochs.push({ leaderEpoch, end: 0 });
+      this.epochs.at(-1)!.end = endOffsetOf(batch);
+    }
     for (const batch of batches) {
       if (endOffsetOf(batch) <= this.offset || readLong(batch, HEADER.baseOffset) >= this.end) continue;
       this.queue.push(batch);
@@ -69,11 +108,13 @@ export class PartitionFetchState implements TopicPartition {
       offset: Math.max(this.offset, next),
       stable: fetched.lastStableOffset,
       heardAt: performance.now(),
+      isUnconfirmed: false,
     });
   }
 
   /** Up to `limit` of the records that have arrived. There may turn out to be none. */
   async take(limit: number): Promise<FetchedMessages> {
+    while (this.epochs.length > 1 && this.epochs[0].end < this.handedOut) this.epochs.shift();
     const all = this.decoded ?? (await this.decode(limit));
     const { length } = all.offsets;
     const taken = sliceMessages(all, 0, limit);

@@ -16,9 +16,9 @@ export async function* readLog(
   const fetchState = new PartitionFetchState(topic, partition, from, end);
   const fetcher = new Fetcher(cluster, {
     onArrival() {},
-    onLoss(problem) {
+    onLoss({ problem }) {
       throw new FreshetError(
-        `${problem}, and the cluster cannot do without them; start under another --cluster-name`,
+        `${problem}, and the cluster cannot do without its records; start under another --cluster-name`,
       );
     },
   });

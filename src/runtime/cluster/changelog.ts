@@ -13,10 +13,14 @@ import { JOB_GROUP } from '../../state/keys.js';
 import { decodeRecord, encodeRecord } from '../../state/stores/operator-state.js';
 import { changeSpans, packSpans } from '../../state/stores/packed-changes.js';
 import type { InternalTopics } from './internal-topics.js';
-import { TOMBSTONE_MILLISECONDS } from './layout.js';
+import { type ClusterLayout, TOMBSTONE_MILLISECONDS } from './layout.js';
+import { WrittenTopics } from './written-topics.js';
 
 /** A commit's outcome is unknown, or another owner has fenced it. The task must be restarted or given up. */
 export class CommitFailedError extends Error {}
+
+/** A commit had more bytes than get through in one transaction, and was aborted. */
+export class CommitTooLargeError extends CommitFailedError {}
 
 /** The changelog offset that a local copy has reached, and when it was last up to date. This key is not in the changelog. */
 const COPY_KEY = `${JOB_GROUP}copy`;
@@ -30,6 +34,7 @@ const refuse: OnRefusal = (_record, why, topic) =>
 /** A task's commits: one Kafka transaction each, which holds its state's changes and all that it sends. LevelDB is then only a copy. */
 export class Changelog implements CommitLog, Transaction {
   private readonly place: TopicPartition;
+  private readonly writtenTopics: WrittenTopics;
   private load = new Map<string, Buffer[]>();
   private producer!: Producer;
   private levelStore!: LevelStore;
@@ -38,10 +43,12 @@ export class Changelog implements CommitLog, Transaction {
   constructor(
     private readonly brokers: Cluster,
     private readonly internalTopics: InternalTopics,
+    layout: ClusterLayout,
     private readonly task: number,
     private readonly isModel: (key: string) => boolean,
   ) {
     this.place = { topic: internalTopics.topics.changelog, partition: task };
+    this.writtenTopics = new WrittenTopics(brokers, internalTopics, layout);
   }
 
   get cluster(): string {
@@ -57,6 +64,7 @@ export class Changelog implements CommitLog, Transaction {
     const { brokers, internalTopics, task, place } = this;
     const [end] = await brokers.withRetry(async () => {
       signal.throwIfAborted();
+      await this.writtenTopics.checkInternal();
       this.producer = await Producer.transactional(brokers, internalTopics.transactionalId(task));
       return brokers.offsets([place], LATEST);
     });
@@ -75,18 +83,25 @@ export class Changelog implements CommitLog, Transaction {
   }
 
   async commit(given: Iterable<StateChange>): Promise<void> {
-    const { internalTopics, place, producer } = this;
+    const { brokers, internalTopics, place, producer } = this;
     const changes = [...given];
-    await this.addChanges(place, changes);
-    await this.addChanges(
-      { topic: internalTopics.topics.models, partition: 0 },
-      changes.filter(([key]) => this.isModel(key)),
-    );
-    const { load } = this;
-    this.load = new Map();
     try {
-      await producer.commit(load, refuse);
+      changes.push(...(await this.writtenTopics.check([...this.load.keys()])));
+      await this.addChanges(place, changes);
+      await this.addChanges(
+        { topic: internalTopics.topics.models, partition: 0 },
+        changes.filter(([key]) => this.isModel(key)),
+      );
+      const { load } = this;
+      this.load = new Map();
+      const batches = [...load.values()].flat().length;
+      // State and output must commit together, so a commit cannot be split.
+      await producer.commit(load, refuse, {
+        beforeCommit: (sent) =>
+          sent < batches ? Promise.reject(new CommitTooLargeError()) : Promise.resolve(),
+      });
     } catch (error) {
+      if (error instanceof CommitTooLargeError) await brokers.throttle.wait();
       throw error instanceof RetriableError || isSuperseded(error)
         ? new CommitFailedError('', { cause: error })
         : error;
@@ -106,6 +121,10 @@ export class Changelog implements CommitLog, Transaction {
   private async restore(levelStore: LevelStore, end: number, signal: AbortSignal): Promise<CommitLog> {
     const saved = await levelStore.get(COPY_KEY);
     const { offset, at } = saved ? decodeRecord<Copy>(saved) : { offset: 0, at: Date.now() };
+    if (offset > end)
+      this.brokers.warn(
+        `${this.place.topic}/${this.task} ends at offset ${end}, and this member had committed up to ${offset}, so Kafka has lost commits; the task goes on from an earlier state, and its results may be repeated or wrong`,
+      );
     if (offset > end || Date.now() - at > TOMBSTONE_MILLISECONDS / 2)
       throw new DamagedError(this.place.topic, 'its copy is out of date');
     // The next records are fetched and decoded while LevelDB writes the last.
@@ -121,6 +140,7 @@ export class Changelog implements CommitLog, Transaction {
     }
     await writing;
     await levelStore.commit([[COPY_KEY, encodeRecord({ offset: end, at: Date.now() })]]);
+    await this.writtenTopics.restore(levelStore);
     this.levelStore = levelStore;
     return this;
   }

@@ -1,5 +1,8 @@
-import { groupOffsets, type Offset, trim } from '../../clients/kafka/admin.js';
+import { groupOffsets, trim } from '../../clients/kafka/admin.js';
 import { type Cluster, LATEST, type TopicPartition } from '../../clients/kafka/cluster.js';
+import type { Offset } from '../../clients/kafka/control-requests.js';
+import { typeOf } from '../../clients/kafka/errors.js';
+import { messageOf } from '../../core/errors.js';
 import type { Position } from '../../sources/kafka/kafka-source.js';
 import type { InternalTopics } from './internal-topics.js';
 import type { ClusterLayout } from './layout.js';
@@ -76,10 +79,14 @@ export class GroupOffsets {
     this.trimmed = text;
   }
 
-  /** After a failure, a leader or the coordinator may have moved. */
-  retry(): void {
+  /** After a failure, a leader or the coordinator may have moved. A missing right is reported, since no retry will mend it. */
+  readonly onFailure = (error: unknown): undefined => {
     this.cluster.forget();
-  }
+    if (typeOf(error)?.endsWith('_AUTHORIZATION_FAILED'))
+      this.cluster.warn(
+        `the cluster cannot commit its offsets, or trim its shuffle topic: ${messageOf(error)}`,
+      );
+  };
 
   /** Whether every task has finished the replay. */
   async isSealed(): Promise<boolean> {

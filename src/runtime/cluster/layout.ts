@@ -28,6 +28,8 @@ export interface ClusterLayout {
   sources: Record<string, { topics: string; start: Position; partitions: Share['first'] }>;
   /** For each piece of state, a digest of what it holds and of the rows that are shuffled to it. */
   states: Record<string, string>;
+  /** The ids of the cluster's own topics, by name. */
+  topicIds?: Record<string, string | undefined>;
 }
 
 /** How long a changelog keeps the record of a delete. A local copy that is older may have missed some. */
@@ -99,6 +101,9 @@ export async function offerLayout(
   const { partitions } = await cluster.withRetry(() => writableTopic(cluster, changelog, tasks, COMPACTED));
   await cluster.withRetry(() => writableTopic(cluster, shuffle, tasks, KEPT));
   await cluster.withRetry(() => writableTopic(cluster, models, 1, COMPACTED));
+  layout.topicIds = Object.fromEntries(
+    [changelog, shuffle, models].map((own) => [own, cluster.topicId(own)]),
+  );
   const logs = Array.from({ length: partitions }, (_, partition) => ({ topic: changelog, partition }));
   const isUsed = (await cluster.withRetry(() => cluster.offsets(logs, LATEST))).some((end) => end > 0);
   if (isUsed && !(await readLayout(cluster, internalTopics)))

@@ -175,10 +175,10 @@ class Member {
   /** Gives whether the replay is over. A failure loses nothing, since the next call commits the same offsets. */
   private async post(): Promise<boolean> {
     const { groupOffsets, layout } = this.parts;
-    await groupOffsets.post((offsets) => this.membership.commit(offsets)).catch(() => groupOffsets.retry());
+    await groupOffsets.post((offsets) => this.membership.commit(offsets)).catch(groupOffsets.onFailure);
     if (performance.now() - this.lookedAt < LOOKED_AT_MILLISECONDS)
-      await groupOffsets.lookUpLags().catch(() => groupOffsets.retry());
-    return !layout.live && (await groupOffsets.isSealed().catch(() => void groupOffsets.retry())) === true;
+      await groupOffsets.lookUpLags().catch(groupOffsets.onFailure);
+    return !layout.live && (await groupOffsets.isSealed().catch(groupOffsets.onFailure)) === true;
   }
 
   private status(): ClusterStatus {

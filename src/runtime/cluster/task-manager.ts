@@ -1,8 +1,14 @@
 import { once } from 'node:events';
+import { DataLossError } from '../../clients/kafka/data-loss.js';
+import { FreshetError } from '../../core/errors.js';
 import { type Hooks, start } from '../bootstrap.js';
 import type { MonitoredTask } from '../monitor/job-monitor.js';
-import { CommitFailedError } from './changelog.js';
+import { CommitFailedError, CommitTooLargeError } from './changelog.js';
 import { type WorkerContext, planClusterTask } from './task-plan.js';
+import { lostInternalTopic } from './written-topics.js';
+
+/** After a commit that was too large, a task's commits have this many times fewer rows. */
+const SHRINK_FACTOR = 4;
 
 export interface TaskManagerHooks extends Hooks {
   /** Settles once the group has confirmed this member's tasks anew. */
@@ -18,6 +24,8 @@ export class TaskManager {
   /** For each task, settles when its last run on this member has been closed. */
   private readonly runs = new Map<number, Promise<void>>();
   private readonly monitored = new Map<number, MonitoredTask>();
+  /** The most rows in a commit, once one has been too large. A quota applies to all of a member's tasks together. */
+  private commitRows?: number;
   private isStopping = false;
 
   constructor(
@@ -57,9 +65,14 @@ export class TaskManager {
   private async runUntil(task: number, stop: AbortSignal): Promise<void> {
     const stopped = once(stop, 'abort');
     while (!stop.aborted) {
+      const { commitRows } = this;
       try {
         return await this.run(task, stop);
       } catch (error) {
+        const { shuffle } = this.workerContext.internalTopics.topics;
+        if (error instanceof DataLossError && error.loss.topic === shuffle)
+          throw lostInternalTopic(error.loss.problem);
+        if (error instanceof CommitTooLargeError) this.shrinkCommits(commitRows);
         if (
           !(error instanceof CommitFailedError) &&
           !(stop.aborted && (error as Error).name === 'AbortError')
@@ -72,12 +85,28 @@ export class TaskManager {
     }
   }
 
+  private shrinkCommits(tooMany: number | undefined): void {
+    const { settings, engine } = this.workerContext.planned.jobContext;
+    if (tooMany === 1)
+      throw new FreshetError(
+        "the results of a single row do not reach Kafka within a transaction's time; raise this client's producer_byte_rate",
+      );
+    const rows = Math.ceil((tooMany ?? settings.batchSize) / SHRINK_FACTOR);
+    this.commitRows = Math.min(rows, this.commitRows ?? rows);
+    engine.warn(
+      `a commit did not reach Kafka within a transaction's time, so this member now commits every ${this.commitRows} rows`,
+    );
+  }
+
   private async run(number: number, signal: AbortSignal): Promise<void> {
     const { hooks } = this;
     const closers: (() => Promise<void>)[] = [];
     try {
       const own = { ...hooks, signal, defer: (close: () => Promise<void>) => void closers.push(close) };
-      const { task, monitored } = await start(await planClusterTask(number, this.workerContext, own), own);
+      const { task, monitored } = await start(
+        await planClusterTask(number, this.workerContext, own, this.commitRows),
+        own,
+      );
       this.monitored.set(number, monitored);
       if ((await task.run(signal)) === 'sealed') hooks.onSealed(number);
     } finally {

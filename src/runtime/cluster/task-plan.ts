@@ -39,11 +39,15 @@ export interface WorkerContext {
 
 const LEAST_CACHE_BYTES = 8 * 2 ** 20;
 
-/** Takes a task over, and plans its share of the job for `start`. `hooks` stop and close this task alone. */
+/**
+ * Takes a task over, and plans its share of the job for `start`. `hooks` stop and close this task alone.
+ * With `commitRows`, it commits after every micro-batch, and those have at most so many rows.
+ */
 export async function planClusterTask(
   number: number,
   workerContext: WorkerContext,
   hooks: Hooks,
+  commitRows?: number,
 ): Promise<PlannedJob> {
   const { internalTopics, layout, manifest, planned, copies } = workerContext;
   const { tasks } = layout;
@@ -52,7 +56,7 @@ export async function planClusterTask(
   const retryContext = { ...planned.jobContext.retryContext, signal: hooks.signal };
   const brokers = await internalTopics.connect(retryContext);
   hooks.defer(() => Promise.resolve(brokers.close()));
-  const changelog = new Changelog(brokers, internalTopics, number, copies.isModel);
+  const changelog = new Changelog(brokers, internalTopics, layout, number, copies.isModel);
   const cacheBytes = given.cacheSize;
   const checkpoint = await changelog.takeOver(
     folder,
@@ -64,6 +68,7 @@ export async function planClusterTask(
   const { topology } = given;
   const settings = {
     ...given,
+    ...(commitRows !== undefined && { batchSize: commitRows, commitInterval: 0 }),
     checkpoint: folder,
     topology: { ...topology, sources: { ...topology.sources, [SHUFFLE]: internalTopics.shuffleSource } },
   };

@@ -3,10 +3,12 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { spanAt } from '../../core/batch/spans.js';
 import { RetriableError } from '../../core/retry.js';
 import type { RefusedRow } from '../../core/sink.js';
-import { committedMetadata } from '../../clients/kafka/admin.js';
+import { groupOffsets } from '../../clients/kafka/admin.js';
 import type { Cluster } from '../../clients/kafka/cluster.js';
+import { BrokerError, typeOf } from '../../clients/kafka/errors.js';
 import { isSuperseded, type OnRefusal, Producer } from '../../clients/kafka/producer.js';
 import { fencedError, type CommitMarker, type Refusals } from '../destination.js';
+import type { SinkTopic } from './sink-topic.js';
 
 /** What each transaction stores beside its records. `owner` is new at every start of a job. */
 type CommitMetadata = CommitMarker & { owner: string };
@@ -20,9 +22,8 @@ export interface Delivery {
   send(drafts: readonly Buffer[], marker: CommitMarker, refusals: Refusals): Promise<void>;
 }
 
-/** Gathers the records that one attempt had refused. */
-async function gathering(refusals: Refusals): Promise<OnRefusal> {
-  const refused: RefusedRow[] = [];
+/** Adds the records that one attempt has refused to `refused`. */
+async function gathering(refusals: Refusals, refused: RefusedRow[]): Promise<OnRefusal> {
   await refusals.keep(refused);
   return ({ values }, detail) => {
     refusals.allow(detail);
@@ -32,56 +33,102 @@ async function gathering(refusals: Refusals): Promise<OnRefusal> {
 }
 
 /** After a failure it sends all of the commit again. */
-export function atLeastOnce(cluster: Cluster, topic: string): Delivery {
+export function atLeastOnce(cluster: Cluster, topic: SinkTopic): Delivery {
+  let sound: Producer | undefined;
   return {
     last: () => Promise.resolve(undefined),
     send: (drafts, _marker, refusals) =>
-      cluster.withRetry(async () =>
-        new Producer(cluster).send(new Map([[topic, drafts]]), await gathering(refusals)),
-      ),
+      cluster.withRetry(async () => {
+        if (!sound) await topic.checkBeforeSending(drafts);
+        const producer = sound ?? new Producer(cluster);
+        sound = undefined;
+        await producer.send(new Map([[topic.name, drafts]]), await gathering(refusals, []));
+        (await topic.checkAfterSending(producer.ends)).onPublished();
+        sound = producer;
+      }),
   };
 }
 
-/** One transaction a commit, which also records that commit, in the consumer group that is named like the transactional id. */
+/**
+ * One transaction a commit, or several if it is slow to get through. Each also records how far the sink has come, as the
+ * metadata of an offset in the consumer group that is named like the transactional id.
+ */
 export class ExactlyOnce implements Delivery {
   private readonly owner = randomUUID();
   private producer?: Producer;
+  /** The producer that was discarded last. Its transaction may still be open. */
+  private failed?: Producer;
+  private recorded?: CommitMarker;
 
   constructor(
     private readonly cluster: Cluster,
-    private readonly topic: string,
+    private readonly topic: SinkTopic,
     private readonly id: string,
     private readonly shown: string,
+    private readonly stop: AbortSignal,
   ) {}
 
+  /** A run that crashed may have left a transaction open until it is fenced, so this settles for the last marker before that. */
   last(): Promise<CommitMarker | undefined> {
-    return this.cluster.withRetry(() => this.metadata());
+    return this.cluster.withRetry(() =>
+      this.metadata().catch((error: unknown) =>
+        typeOf(error) === 'UNSTABLE_OFFSET_COMMIT' ? this.metadata(false) : Promise.reject(error),
+      ),
+    );
   }
 
   takeOver(decide: (last: CommitMarker | undefined) => CommitMarker): Promise<void> {
     return this.attempt(async () => {
       // The last commit marker is final only once the previous owner has been fenced.
       this.producer = await Producer.transactional(this.cluster, this.id);
-      await this.commit([], decide(await this.metadata()), () => Promise.resolve());
+      const marker = decide(await this.metadata());
+      await this.topic.checkBeforeSending([]);
+      await this.commit(
+        [],
+        0,
+        () => marker,
+        () => Promise.resolve(),
+      );
     });
   }
 
-  send(drafts: readonly Buffer[], marker: CommitMarker, refusals: Refusals): Promise<void> {
-    return this.attempt(async () => {
-      if (!this.producer) {
-        // Starting a new producer fences the current one, so first check that no other copy of the job has taken over.
-        await this.ownMetadata();
-        this.producer = await Producer.transactional(this.cluster, this.id);
-        if ((await this.ownMetadata())?.epoch === marker.epoch) return;
-      }
-      await this.commit(drafts, marker, await gathering(refusals));
-    });
+  async send(drafts: readonly Buffer[], marker: CommitMarker, refusals: Refusals): Promise<void> {
+    for (;;) {
+      await this.attempt(() => this.sendPart(drafts, marker, refusals));
+      if (!this.recorded?.part) return;
+      // The rest stays staged for the next start.
+      this.stop.throwIfAborted();
+    }
+  }
+
+  private async sendPart(drafts: readonly Buffer[], marker: CommitMarker, refusals: Refusals): Promise<void> {
+    if (!this.producer) {
+      await this.topic.checkBeforeSending(drafts);
+      await this.replaceProducer();
+      if (this.recorded?.epoch === marker.epoch && !this.recorded.part) return;
+    } else if (drafts.length === 0) await this.topic.check();
+    const part = this.recorded?.epoch === marker.epoch ? this.recorded.part : undefined;
+    const refused = part ? (await refusals.kept()).slice(0, part.refused) : [];
+    const markerAfter = (batches: number): CommitMarker =>
+      batches < drafts.length ? { ...marker, part: { batches, refused: refused.length } } : marker;
+    await this.commit(drafts, part?.batches ?? 0, markerAfter, await gathering(refusals, refused));
+  }
+
+  private async replaceProducer(): Promise<void> {
+    // While a transaction of ours is open, the marker is not stable.
+    await this.failed
+      ?.abort()
+      .catch((error: unknown) => error instanceof BrokerError || Promise.reject(error));
+    // Starting a new producer fences the current one, so first check that no other copy of the job has taken over.
+    await this.ownMetadata();
+    this.producer = await Producer.transactional(this.cluster, this.id);
+    this.recorded = (await this.ownMetadata()) ?? this.recorded;
   }
 
   private attempt(work: () => Promise<void>): Promise<void> {
     return this.cluster.withRetry(() =>
       work().catch(async (error: unknown) => {
-        this.producer = undefined;
+        [this.failed, this.producer] = [this.producer ?? this.failed, undefined];
         if (!isSuperseded(error)) throw error;
         await sleep(SUCCESSOR_MILLISECONDS);
         throw new RetriableError('a transaction was cut short');
@@ -89,10 +136,31 @@ export class ExactlyOnce implements Delivery {
     );
   }
 
-  private commit(drafts: readonly Buffer[], marker: CommitMarker, onRefusal: OnRefusal): Promise<void> {
+  private async commit(
+    drafts: readonly Buffer[],
+    from: number,
+    markerAfter: (batches: number) => CommitMarker,
+    onRefusal: OnRefusal,
+  ): Promise<void> {
     const { topic, id: group, owner } = this;
-    const metadata = { group, topic, text: JSON.stringify({ ...marker, owner }) };
-    return this.producer!.commit(new Map([[topic, drafts]]), onRefusal, metadata);
+    const producer = this.producer!;
+    let onCommitted!: () => void;
+    await producer.commit(new Map([[topic.name, drafts]]), onRefusal, {
+      from,
+      group,
+      beforeCommit: async (sent, partitions) => {
+        const marker = markerAfter(sent);
+        const { firstEnd, onPublished } = await topic.checkAfterSending(producer.ends);
+        onCommitted = () => {
+          this.recorded = marker;
+          onPublished();
+        };
+        // The offset is where the partition will end, after this transaction's own control record, so that tools show no lag.
+        const offset = firstEnd + Number(partitions.some(({ partition }) => partition === 0));
+        return { topic: topic.name, partition: 0, offset, metadata: JSON.stringify({ ...marker, owner }) };
+      },
+    });
+    onCommitted();
   }
 
   private async ownMetadata(): Promise<CommitMetadata | undefined> {
@@ -101,8 +169,9 @@ export class ExactlyOnce implements Delivery {
     return metadata;
   }
 
-  private async metadata(): Promise<CommitMetadata | undefined> {
-    const text = await committedMetadata(this.cluster, this.id, this.topic);
+  private async metadata(requireStable = true): Promise<CommitMetadata | undefined> {
+    const first = { topic: this.topic.name, partition: 0 };
+    const text = (await groupOffsets(this.cluster, this.id, [first], requireStable)).at(0)?.metadata;
     if (text === undefined) return undefined;
     // Metadata in any other format counts as another job's.
     return text.startsWith('{"checkpoint":')

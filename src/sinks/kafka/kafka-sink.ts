@@ -6,7 +6,7 @@ import type { Refuse, SinkContext, SinkWriter, Transaction } from '../../core/si
 import { messageFormat } from '../../formats/messages/message-format.js';
 import { Registry } from '../../formats/messages/registry.js';
 import type { EncodeOptions } from '../../formats/write-options.js';
-import { checkTopicName, type TopicFacts, writableTopic } from '../../clients/kafka/admin.js';
+import { checkTopicName, type TopicFacts } from '../../clients/kafka/admin.js';
 import { Cluster } from '../../clients/kafka/cluster.js';
 import { BATCH_BYTES, draftBatches, partitionOfKey, recordSize } from '../../clients/kafka/encode.js';
 import type { KafkaSinkOptions } from '../../clients/kafka/options.js';
@@ -15,6 +15,7 @@ import type { Database } from '../../sql/duckdb/database.js';
 import { type Destination, stagedWriter } from '../destination.js';
 import { atLeastOnce, type Delivery, ExactlyOnce } from './delivery.js';
 import { messageMaker } from './messages.js';
+import { SinkTopic } from './sink-topic.js';
 
 export interface KafkaSinkSetup {
   address: Address;
@@ -23,8 +24,6 @@ export interface KafkaSinkSetup {
   writeOptions: Omit<EncodeOptions, 'format'>;
   database: Database;
 }
-
-const FACTS_MILLISECONDS = 30_000;
 
 /** Writes to one topic, which it makes if there is none. */
 export async function openKafkaSink(
@@ -49,35 +48,35 @@ export async function openKafkaSink(
   const cluster = await Cluster.at(address, options, context);
   // A replay with no checkpoint has nothing to resume, and must not fence the live job.
   const id = context.checkpoint ? options.transactionalId : `${options.transactionalId}-${randomUUID()}`;
+  const target = new SinkTopic(cluster, topic, options.partitions, context);
   const delivery: Delivery =
     options.delivery === 'at-least-once'
-      ? atLeastOnce(cluster, topic)
-      : new ExactlyOnce(cluster, topic, id, address.shown);
-  let known: { facts: Promise<TopicFacts>; at: number } | undefined;
-  const topicFacts = (): Promise<TopicFacts> => {
-    if (!known || performance.now() - known.at > FACTS_MILLISECONDS)
-      known = {
-        facts: cluster.withRetry(() => writableTopic(cluster, topic, options.partitions)),
-        at: performance.now(),
-      };
-    return known.facts;
-  };
+      ? atLeastOnce(cluster, target)
+      : new ExactlyOnce(cluster, target, id, address.shown, context.signal);
+  let hasGroup = false;
   const partitioner = new Partitioner();
 
   const destination: Destination = {
     shown: address.shown,
     async encode(rows, refuse) {
-      const [{ messages, origins }, facts] = await Promise.all([make(rows), topicFacts()]);
+      const [{ messages, origins }, facts] = await Promise.all([make(rows), target.facts()]);
       const batches = partitioner.partition(messages, facts, (row, why) =>
         refuse(origins?.[row] ?? row, why),
       );
       return Buffer.concat(await draftBatches(messages, batches, options.compression ?? 'lz4'));
     },
-    last: () => delivery.last(),
-    takeOver: delivery.takeOver && ((decide) => topicFacts().then(() => delivery.takeOver!(decide))),
+    position: () => target.position,
+    last: () => cluster.withRetry(() => target.check()).then(() => delivery.last()),
+    takeOver:
+      delivery.takeOver &&
+      (async (decide) => {
+        await target.facts();
+        hasGroup = true;
+        await delivery.takeOver!(decide);
+      }),
     write: (pieces, marker, refusals) => delivery.send(pieces.flatMap(splitBatches), marker, refusals),
     async close() {
-      if (!context.checkpoint && known && delivery.takeOver)
+      if (!context.checkpoint && hasGroup)
         await cluster
           .atCoordinator('group', id, (broker) => broker.deleteGroups([id]))
           .catch(() => undefined);
@@ -85,7 +84,7 @@ export async function openKafkaSink(
     },
   };
   if (!context.transaction) return stagedWriter(destination, context);
-  await topicFacts().catch((error: unknown) => destination.close().then(() => Promise.reject(error)));
+  await target.facts().catch((error: unknown) => destination.close().then(() => Promise.reject(error)));
   if (cluster.id === context.transaction.cluster)
     return joinedWriter(destination, topic, context.transaction);
   await destination.close();

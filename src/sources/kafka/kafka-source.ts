@@ -19,8 +19,9 @@ import { Registry } from '../../formats/messages/registry.js';
 import type { ReadOptions } from '../../formats/read-options.js';
 import { declaredColumns, fieldOf, keepSpelling } from '../../formats/values/column-spec.js';
 import { Cluster, EARLIEST, LATEST, type TopicPartition } from '../../clients/kafka/cluster.js';
+import { DataLossError } from '../../clients/kafka/data-loss.js';
 import { Fetcher } from '../../clients/kafka/fetcher.js';
-import { PartitionFetchState } from '../../clients/kafka/partition-fetch-state.js';
+import { type LogIdentity, PartitionFetchState } from '../../clients/kafka/partition-fetch-state.js';
 import type { KafkaSourceOptions } from '../../clients/kafka/options.js';
 import type { Database } from '../../sql/duckdb/database.js';
 import { OffsetReporter } from './offset-reporter.js';
@@ -33,10 +34,12 @@ export type Position = {
   cluster: string;
   format: string;
   shape: MessageShape;
-  partitions: { topic: string; partition: number; offset: number }[];
+  partitions: ({ topic: string; partition: number; offset: number } & LogIdentity)[];
 };
 
 export interface KafkaSourceSetup {
+  /** The name of the source. */
+  name: string;
   address: Address;
   options: KafkaSourceOptions & { group: string };
   format: string | undefined;
@@ -74,7 +77,11 @@ class KafkaReader implements SourceReader {
   private decode!: MessageDecoder;
   private parts: PartColumn[] = [];
   private offsetReporter?: OffsetReporter;
-  private last?: { fetchState: PartitionFetchState; offsets: Float64Array };
+  private last?: {
+    fetchState: PartitionFetchState;
+    offsets: Float64Array;
+    identities: (offset: number) => LogIdentity;
+  };
   private leftAtStart = 0;
 
   constructor(
@@ -87,10 +94,11 @@ class KafkaReader implements SourceReader {
     this.subscription = new Subscription(setup.address, cluster);
     this.fetcher = new Fetcher(cluster, {
       onArrival: context.onArrival,
-      onLoss(problem) {
-        if (setup.options.failOnDataLoss === false) return context.warn(problem);
-        throw new FreshetError(`${problem}; to go on without them, set kafka.failOnDataLoss to false`);
+      onLoss(loss) {
+        if (setup.options.failOnDataLoss === false) return context.warn(loss.problem);
+        throw new DataLossError(loss, `to ${loss.remedy}, set kafka.failOnDataLoss to false`);
       },
+      ifDeleted: this.startOver,
     });
     this.fetchStates = this.fetcher.fetchStates;
   }
@@ -128,6 +136,13 @@ class KafkaReader implements SourceReader {
     return this.context.follow ? undefined : 1 - this.left / Math.max(1, this.leftAtStart);
   }
 
+  /** The way out that drops the source's position. */
+  private get startOver(): string {
+    return this.context.share
+      ? 'start afresh under another --cluster-name'
+      : `reset the source with --reset ${this.setup.name}, which reads what there is from its start`;
+  }
+
   private get left(): number {
     return this.fetchStates.reduce((total, { end, position }) => total + Math.max(0, end - position), 0);
   }
@@ -137,7 +152,7 @@ class KafkaReader implements SourceReader {
     const messages = await this.fetcher.read(fetchState, limit);
     if (!messages) return undefined;
     const { values, keys, offsets } = messages;
-    this.last = { fetchState, offsets };
+    this.last = { fetchState, offsets, identities: fetchState.identities };
     const isLatest = fetchState.isCaughtUp;
     const { rows, problems, whole } = await this.decode(values, wanted);
 
@@ -161,11 +176,12 @@ class KafkaReader implements SourceReader {
 
   position(unread: number): Position {
     const { last } = this;
-    const partitions = this.fetchStates.map((fetchState) => ({
-      topic: fetchState.topic,
-      partition: fetchState.partition,
-      offset: unread > 0 && fetchState === last?.fetchState ? last.offsets.at(-unread)! : fetchState.position,
-    }));
+    const partitions = this.fetchStates.map((fetchState) => {
+      const { topic, partition } = fetchState;
+      const isPartlyRead = unread > 0 && fetchState === last?.fetchState;
+      const offset = isPartlyRead ? last.offsets.at(-unread)! : fetchState.position;
+      return { topic, partition, offset, ...(isPartlyRead ? last : fetchState).identities(offset) };
+    });
     return { cluster: this.cluster.id, format: this.formatName, shape: this.shape, partitions };
   }
 
@@ -197,21 +213,20 @@ class KafkaReader implements SourceReader {
     const found = await subscription.partitions();
     if (saved && saved.cluster !== cluster.id)
       throw new FreshetError(
-        'this is another cluster than the one that the checkpoint has read; reset the source to read it from its start',
+        `this is another cluster than the one that the checkpoint has read; ${this.startOver}`,
       );
     await subscription.checkNames(found);
     if (!saved) return this.addPartitions(found, await startingOffsets(cluster, found, setup.options));
     const gone = saved.partitions.find((place) => !found.some((other) => isSame(place, other)));
-    if (gone)
-      throw new FreshetError(
-        `${gone.topic}/${gone.partition} has been deleted; reset the source to read the others from their start`,
-      );
+    if (gone) throw new FreshetError(`${gone.topic}/${gone.partition} has been deleted; ${this.startOver}`);
     const own = saved.partitions.filter(this.isOwn);
-    if (this.fetchStates.length === 0)
+    if (this.fetchStates.length === 0) {
       await this.addPartitions(
         own,
         own.map(({ offset }) => offset),
       );
+      own.forEach((place, at) => this.fetchStates[at].resume(place));
+    }
     await this.findNewPartitions();
   }
 
@@ -231,9 +246,11 @@ class KafkaReader implements SourceReader {
     const { follow, share } = this.context;
     const agreed = share && partitions.map((own) => share.first.find((other) => isSame(own, other))?.end);
     const ends = follow ? [] : (agreed ?? (await this.cluster.offsets(partitions, LATEST)));
-    partitions.forEach(({ topic, partition }, at) =>
-      this.fetchStates.push(new PartitionFetchState(topic, partition, offsets[at], ends[at])),
-    );
+    partitions.forEach(({ topic, partition }, at) => {
+      const fetchState = new PartitionFetchState(topic, partition, offsets[at], ends[at]);
+      fetchState.topicId = this.cluster.topicId(topic);
+      this.fetchStates.push(fetchState);
+    });
   }
 
   private readonly isOwn = (found: TopicPartition): boolean => {

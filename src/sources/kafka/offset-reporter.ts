@@ -2,7 +2,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import type { Warn } from '../../core/errors.js';
 import { commitOffsets } from '../../clients/kafka/admin.js';
 import type { Cluster, TopicPartition } from '../../clients/kafka/cluster.js';
-import { BrokerError } from '../../clients/kafka/broker-connection.js';
+import { BrokerError } from '../../clients/kafka/errors.js';
 
 type Offsets = readonly (TopicPartition & { offset: number })[];
 
@@ -51,7 +51,7 @@ export class OffsetReporter {
       cluster.forget();
       if (error instanceof BrokerError)
         this.warn(
-          `lag tools will not see this job, since the group "${group}" is closed to it or in use (${error.type}); set kafka.group`,
+          `lag tools will not see this job, since the group "${group}" is closed to it or in use (${error.type}); set kafka.group, or grant this client Read on the group "${group}"`,
         );
     }
   }

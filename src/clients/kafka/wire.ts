@@ -1,0 +1,161 @@
+import type { TopicPartition } from './cluster.js';
+import { byTopic } from './grouping.js';
+import { type Broker, Decoder, Encoder } from './library.js';
+
+// The coding of requests that kafkajs lacks, or has only in older versions. In a flexible version (KIP-482), lengths are
+// varints that count from 1, and every header and structure ends with a list of tagged fields.
+
+export interface Api {
+  apiKey: number;
+  apiName: string;
+  /** The first flexible version. */
+  flexibleFrom: number;
+}
+
+export interface PartitionResponse extends TopicPartition {
+  errorCode: number;
+}
+
+const UUID_BYTES = 16;
+/** The id of a topic on a broker that has no topic ids. */
+export const NO_UUID = Buffer.alloc(UUID_BYTES).toString('base64url');
+
+export function supports({ versions }: Broker, { apiKey }: Api, version: number): boolean {
+  return (versions[apiKey]?.maxVersion ?? -1) >= version;
+}
+
+export class Writer extends Encoder {
+  constructor(private readonly isFlexible: boolean) {
+    super();
+  }
+
+  text(value: string | null): this {
+    return this.isFlexible ? this.writeUVarIntString(value) : this.writeString(value);
+  }
+
+  uuid(value: string): this {
+    return this.writeBuffer(Buffer.from(value, 'base64url'));
+  }
+
+  array<T>(items: readonly T[] | null, write: (item: T) => void): this {
+    const length = items?.length ?? -1;
+    if (this.isFlexible) this.writeUVarInt(length + 1);
+    else this.writeInt32(length);
+    for (const item of items ?? []) write(item);
+    return this;
+  }
+
+  structs<T>(items: readonly T[] | null, write: (item: T) => void): this {
+    return this.array(items, (item) => {
+      write(item);
+      this.noTags();
+    });
+  }
+
+  /** Topics, each with its partitions. `write` adds the fields that follow a partition's number. */
+  partitions<T extends TopicPartition>(
+    items: readonly T[],
+    write: (item: T) => void,
+    writeTopic = (first: T): unknown => this.text(first.topic),
+  ): this {
+    return this.structs(byTopic(items), ({ partitions }) => {
+      writeTopic(partitions[0]);
+      this.structs(partitions, (item) => {
+        this.writeInt32(item.partition);
+        write(item);
+      });
+    });
+  }
+
+  noTags(): this {
+    return this.isFlexible ? this.writeUVarInt(0) : this;
+  }
+}
+
+export class Reader extends Decoder {
+  /** The milliseconds for which the library holds back the connection's next request. */
+  throttleTime = 0;
+
+  constructor(
+    bytes: Buffer,
+    private readonly isFlexible: boolean,
+  ) {
+    super(bytes);
+  }
+
+  long(): number {
+    return Number(this.readInt64());
+  }
+
+  /** Null is read as empty. */
+  text(): string {
+    return (this.isFlexible ? this.bytes().toString() : this.readString()) ?? '';
+  }
+
+  /** Null is read as empty. */
+  bytes(): Buffer {
+    return this.readBytes(this.length()) ?? Buffer.alloc(0);
+  }
+
+  uuid(): string {
+    return this.readBytes(UUID_BYTES)!.toString('base64url');
+  }
+
+  /** Null is read as empty. */
+  array<T>(read: () => T): T[] {
+    return Array.from({ length: Math.max(0, this.length()) }, read);
+  }
+
+  structs<T>(read: () => T): T[] {
+    return this.array(() => {
+      const item = read();
+      this.skipTags();
+      return item;
+    });
+  }
+
+  /** Topics, each with its partitions, as one list. */
+  partitions<T extends object>(
+    read: () => T,
+    readTopic = (): string => this.text(),
+  ): (T & { topic: string })[] {
+    const ofTopic = (topic: string): (T & { topic: string })[] => this.structs(() => ({ topic, ...read() }));
+    return this.structs(() => ofTopic(readTopic())).flat();
+  }
+
+  skipTags(): void {
+    for (let left = this.isFlexible ? this.readUVarInt() : 0; left > 0; left--) {
+      this.readUVarInt();
+      this.readBytes(this.readUVarInt());
+    }
+  }
+
+  private length(): number {
+    return this.isFlexible ? this.readUVarInt() - 1 : this.readInt32();
+  }
+}
+
+export function send<T>(
+  { connectionPool }: Broker,
+  { apiKey, apiName, flexibleFrom }: Api,
+  apiVersion: number,
+  write: (body: Writer) => void,
+  read: (response: Reader) => T,
+): Promise<T> {
+  const isFlexible = apiVersion >= flexibleFrom;
+  // The library writes and reads only the older headers, so the tagged fields of a header are handled here.
+  const body = new Writer(isFlexible).noTags();
+  write(body);
+  body.noTags();
+  return connectionPool.send({
+    request: { apiKey, apiName, apiVersion, encode: () => body },
+    response: {
+      decode(bytes) {
+        const response = new Reader(bytes, isFlexible);
+        response.skipTags();
+        return { answer: read(response), clientSideThrottleTime: response.throttleTime };
+      },
+      parse: (decoded) => (decoded as { answer: T }).answer,
+    },
+  }) as Promise<T>;
+}
