@@ -1,5 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { run } from 'freshet';
+import { replay, run } from 'freshet';
 import { expect, test } from 'vitest';
 import { freshet, startFreshet, until } from '../support/command.js';
 import { folder, newSession, textsUnder } from '../support/files.js';
@@ -43,6 +43,99 @@ withPostgres('Postgres', () => {
     ]);
     expect(rejected).toMatchObject([{ position: 'list:2', detail: expect.stringContaining('NUL') }]);
     expect(await sql(`SELECT count(*) FROM freshet_commits WHERE target = '${table}'`)).toEqual([['0']]);
+  });
+
+  test('NaN and infinity inside a nested value arrive as Postgres itself puts them into JSON', async () => {
+    const table = name();
+    const text = String.raw`'NaN \", Infinity\'`;
+    const query = `SELECT {'xs': ['nan'::DOUBLE, 'inf', '-inf', 1.5], 'NaN': ${text}, 'f': 'nan'::FLOAT} AS v FROM e`;
+    await replayed(listSource([[1]], 'n int'), { query, sink: url(table) });
+    expect(await sql(`TABLE ${table}`)).toEqual(
+      await sql(
+        `SELECT jsonb_build_object('xs', ARRAY['nan'::float8, 'inf', '-inf', 1.5], 'NaN', ${text}, 'f', 'nan'::real)`,
+      ),
+    );
+  });
+
+  test.each([
+    ['jsonb', [2, 4]],
+    ['json', [1, 2, 3, 4]],
+  ])(
+    'a NUL inside a nested value is rejected only if its column, of type %s, cannot hold it',
+    async (type, kept) => {
+      const table = name();
+      await sql(`CREATE TABLE ${table} (n int, v ${type})`);
+      const rows = ['a\0', '\\u0000', '\\\0', '\\\\u0000'].map((text, at) => [at + 1, [text]]);
+      const { rejected } = await replayed(listSource(rows, 'n int, v array<string>'), { sink: url(table) });
+      expect((await sql(`TABLE ${table}`)).map(([n, v]) => [Number(n), JSON.parse(v)])).toEqual(
+        kept.map((n) => rows[n - 1]),
+      );
+      expect(rejected.map(({ detail }) => detail.includes('NUL'))).toEqual(Array(4 - kept.length).fill(true));
+    },
+  );
+
+  test('times before the common era, and intervals of mixed signs, are read and written back unchanged', async () => {
+    const [given, copy] = [name(), name()];
+    await sql(`CREATE TABLE ${given} (d date, t timestamp, z timestamptz, i interval); INSERT INTO ${given} VALUES
+      ('0044-03-15 BC', '0044-03-15 10:00:00.5 BC', '0001-12-31 23:00+00 BC', '-1 day +2 hours'),
+      ('0044-03-15', 'infinity', '2024-01-01 00:00+00', '-1 year -2 mons +3 days -04:00:01.5'),
+      ('4713-01-01 BC', NULL, NULL, '1 mon -2 days +00:00:00.000001')`);
+    await sql(`ALTER DATABASE postgres SET IntervalStyle = sql_standard`);
+    const topology = {
+      sources: { e: listSource([[1]], 'n int') },
+      tables: { given: url(given) },
+      queries: { out: 'SELECT d, t, z, i FROM e CROSS JOIN given' },
+    };
+    const { job } = await watched(replay, topology, { sinks: { out: url(copy) } });
+    await job.done.finally(() => sql('ALTER DATABASE postgres RESET IntervalStyle'));
+    expect(await sql(`TABLE ${copy} ORDER BY d`)).toEqual(await sql(`TABLE ${given} ORDER BY d`));
+
+    const query = `SELECT array_agg(d ORDER BY d) AS ds, array_agg(t ORDER BY d) AS ts, array_agg(z ORDER BY d) AS zs FROM ${given}`;
+    const [{ ds, ts, zs }] = await newSession()
+      .read.postgres(postgres.server.url, { query })
+      .selectExpr('epoch(ds[2]) AS ds', 'epoch(ts[2]) AS ts', 'epoch(zs[2]) AS zs')
+      .collect();
+    const epochs = ['d', 't', 'z'].map((column) => `extract(epoch FROM ${column})`);
+    expect([ds, ts, zs]).toEqual(
+      (await sql(`SELECT ${epochs} FROM ${given} ORDER BY d OFFSET 1`))[0].map(Number),
+    );
+  });
+
+  test('a name with accents means what it means to Postgres, and a table that 0.1.0 made for it is still found', async () => {
+    const schema = `Été_${name()}`;
+    const write = (table, rows, options = {}) =>
+      replayed(listSource(rows, 'n int'), {
+        sink: { to: postgres.server.url, postgres: { table } },
+        ...options,
+      });
+    const read = (table) => newSession().read.postgres(postgres.server.url, { table }).collect();
+    await sql(`CREATE SCHEMA ${schema}; CREATE TABLE ${schema}.Événements AS SELECT 1 AS n`);
+    await write(`${schema}.Événements`, [[2]]);
+    await write(`${schema}.ÉCRITS`, [[3]]);
+    expect(await sql(`TABLE ${schema}.Événements UNION ALL TABLE ${schema}.ÉCRITS`)).toEqual([
+      ['1'],
+      ['2'],
+      ['3'],
+    ]);
+    expect(await read(`${schema}.Événements`)).toEqual([{ n: 1 }, { n: 2 }]);
+
+    const table = `Ö${name()}`;
+    const options = { checkpoint: folder().root, keepOpen: true };
+    await sql(`CREATE TABLE ${table.toLowerCase()} (n int)`);
+    await write(table, [[1]], options);
+    expect(await read(table)).toEqual([{ n: 1 }]);
+    await sql(`CREATE TABLE ${table} (n int)`);
+    await write(table, [[1], [2]], options);
+    expect([await sql(`TABLE ${table.toLowerCase()}`), await read(table)]).toEqual([[['1'], ['2']], []]);
+  });
+
+  test('an unlogged table gets a warning', async () => {
+    const table = name();
+    await sql(`CREATE UNLOGGED TABLE ${table} (n int)`);
+    const write = async () => (await replayed(listSource([[1]], 'n int'), { sink: url(table) })).warnings;
+    const [warning] = await write();
+    await sql(/ALTER TABLE.*/.exec(warning)[0]);
+    expect(await write()).toEqual([]);
   });
 
   test.each([1, 1000])(

@@ -23,9 +23,12 @@ export const postgresSinkShape = z.strictObject({
   key: namesOption.optional(),
 } satisfies Record<keyof PostgresSinkOptions, z.ZodType>);
 
-/** The parameters of an address that are for the driver. */
+/** The parameters of an address that say how to connect. */
 export const DRIVER_PARAMETERS = [
   'sslmode',
+  'uselibpqcompat',
+  'connect_timeout',
+  'target_session_attrs',
   'sslrootcert',
   'sslcert',
   'sslkey',

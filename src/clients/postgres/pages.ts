@@ -3,7 +3,8 @@ import type { RetryContext } from '../../core/retry.js';
 import { PAGE_ROWS, type Pages, type TableOptions } from '../../core/remote-table.js';
 import { parseType, STRING } from '../../core/batch/types.js';
 import { sqlType } from '../../sql/quote.js';
-import { type QueryResult, Server, tableName } from './server.js';
+import { type QueryResult, Server } from './server.js';
+import { findTable } from './table-name.js';
 
 const [BYTEA, NUMERIC] = [17, 1700];
 
@@ -26,6 +27,14 @@ const TYPES: [type: string, id: number, arrayId?: number][] = [
   ['interval', 1186],
 ];
 
+/** Respells what DuckDB would refuse or misread: an era that follows the time, and the plus sign in an interval of mixed signs. */
+function respelled(text: string, type: string): string {
+  if (type === 'interval') return `replace(${text}, '+', '')`;
+  if (!/^(date|timestamp)/.test(type)) return text;
+  const moved = String.raw`regexp_replace(${text}, '(\d+-\d\d-\d\d)[ T]?([^" ]*) BC', '\1 (BC) \2', 'g')`;
+  return `CASE WHEN contains(${text}, 'BC') THEN ${moved} ELSE ${text} END`;
+}
+
 /** How a column is transferred as text: the expression that Postgres sends, and the one with which DuckDB parses it. */
 function transferOf(
   { type: id, modifier }: QueryResult['columns'][number],
@@ -46,19 +55,20 @@ function transferOf(
   }
   const [type = 'string', , arrayId] = TYPES.find((entry) => entry.includes(id, 1)) ?? [];
   return id === arrayId
-    ? { sent: `to_json(${name})`, read: cast(`${name}::JSON`, `array<${type}>`) }
-    : { sent: name, read: cast(name, type) };
+    ? { sent: `to_json(${name})`, read: cast(`(${respelled(name, type)})::JSON`, `array<${type}>`) }
+    : { sent: name, read: cast(respelled(name, type), type) };
 }
 
 /** Reads through a cursor. */
 export async function* pagesOf(address: Address, options: TableOptions, retryContext: RetryContext): Pages {
-  const server = new Server(address, options, retryContext);
-  const from =
-    options.query === undefined
-      ? tableName(options.table!).sql
-      : `(${options.query.replace(/[;\s]+$/, '')}\n)`;
+  const server = new Server(address, options, retryContext, 'read');
   try {
-    const { ask } = await server.beginReading();
+    const transaction = await server.beginReading();
+    const { ask } = transaction;
+    const from =
+      options.query === undefined
+        ? (await findTable(transaction, options.table!)).sql
+        : `(${options.query.replace(/[;\s]+$/, '')}\n)`;
     const given = (await ask(`SELECT * FROM ${from} AS given LIMIT 0`)).columns;
     const columns = given.map((column) => ({
       name: column.name,

@@ -3,19 +3,16 @@ import type { Address } from '../../core/address.js';
 import { bisect } from '../../core/bisect.js';
 import type { RefusedRow, SinkContext, SinkWriter } from '../../core/sink.js';
 import type { PostgresSinkOptions } from '../../clients/postgres/options.js';
-import {
-  PostgresError,
-  quoted,
-  Server,
-  tableName,
-  type PostgresTransaction,
-} from '../../clients/postgres/server.js';
+import { PostgresError } from '../../clients/postgres/errors.js';
+import { Server, type PostgresTransaction } from '../../clients/postgres/server.js';
+import { findTable, quoted, type TableName } from '../../clients/postgres/table-name.js';
 import type { Database } from '../../sql/duckdb/database.js';
 import {
   type Destination,
   fencedError,
   type CommitMarker,
   type Refusals,
+  rolledBackError,
   stagedWriter,
 } from '../destination.js';
 import { keyColumns } from '../upserts.js';
@@ -38,76 +35,115 @@ export async function openPostgresSink(
   setup: PostgresSinkSetup,
   context: SinkContext,
 ): Promise<SinkWriter<Uint8Array>> {
+  const server = new Server(setup.address, setup.options, context, 'write');
+  const destination = await destinationOn(server, setup, context).catch(async (error: unknown) => {
+    await server.close();
+    throw error;
+  });
+  return stagedWriter(destination, context);
+}
+
+const IS_OUR_ROW = 'target = $1 AND writer = $2';
+
+function commitsBeside({ schema }: TableName): string {
+  return `${schema ? `${quoted(schema)}.` : ''}freshet_commits`;
+}
+
+async function hasCommits({ ask }: PostgresTransaction, name: TableName): Promise<boolean> {
+  return (await ask('SELECT to_regclass($1)', [commitsBeside(name)])).rows[0][0] !== null;
+}
+
+async function markerOf(
+  { ask }: PostgresTransaction,
+  name: TableName,
+  writer: string,
+  lock = '',
+): Promise<(CommitMarker & { owner: string }) | undefined> {
+  const sql = `SELECT checkpoint, epoch, run, owner FROM ${commitsBeside(name)} WHERE ${IS_OUR_ROW} ${lock}`;
+  const [row] = (await ask(sql, [name.table, writer])).rows as string[][];
+  return row && { checkpoint: row[0], epoch: Number(row[1]), run: row[2], owner: row[3] };
+}
+
+async function destinationOn(
+  server: Server,
+  setup: PostgresSinkSetup,
+  context: SinkContext,
+): Promise<Destination> {
   const { address, options, database } = setup;
-  const name = tableName(options.table);
   const key = keyColumns(context, options.key, 'postgres.key');
-  const table = new Table(name.sql, context.fields, key);
-  const commits = `${name.schema ? `${quoted(name.schema)}.` : ''}freshet_commits`;
   const owner = randomUUID();
   // A replay with no checkpoint has nothing to resume, and must not fence the live job.
-  const id = [name.table, context.checkpoint ? setup.writer : owner];
-  const isOurRow = 'target = $1 AND writer = $2';
+  const writer = context.checkpoint ? setup.writer : owner;
+  const name = await server.transact((transaction) =>
+    findTable(
+      transaction,
+      options.table,
+      async (former) =>
+        (await hasCommits(transaction, former)) && Boolean(await markerOf(transaction, former, writer)),
+    ),
+  );
+  const table = new Table(name.sql, context.fields, key, context.warn);
+  const commits = commitsBeside(name);
+  const id = [name.table, writer];
   const shown = `the table ${options.table} of ${address.shown}`;
-  const encode = await lineEncoder(context, key, database);
-  const server = new Server(address, options, context);
+  const encode = await lineEncoder(context, key, database, (column) => table.isJsonb(column));
   let hasRow = false;
+  /** The run that this one took over from. If its row is back, the server has lost the takeover. */
+  let formerOwner: string | undefined;
 
-  const hasCommits = async ({ ask }: PostgresTransaction): Promise<boolean> =>
-    (await ask('SELECT to_regclass($1)', [commits])).rows[0][0] !== null;
-  const held = async (
-    { ask }: PostgresTransaction,
-    lock = '',
-  ): Promise<(CommitMarker & { owner: string }) | undefined> => {
-    const [row] = (
-      await ask(`SELECT checkpoint, epoch, run, owner FROM ${commits} WHERE ${isOurRow} ${lock}`, id)
-    ).rows as string[][];
-    return row && { checkpoint: row[0], epoch: Number(row[1]), run: row[2], owner: row[3] };
-  };
+  const held = (transaction: PostgresTransaction, lock?: string): ReturnType<typeof markerOf> =>
+    markerOf(transaction, name, writer, lock);
   const record = ({ ask }: PostgresTransaction, { checkpoint, epoch, run }: CommitMarker): Promise<unknown> =>
     ask(
       `INSERT INTO ${commits} VALUES ($1, $2, $3, $4, $5, $6) ON CONFLICT (target, writer) DO UPDATE SET (checkpoint, epoch, run, owner) = ($3, $4, $5, $6)`,
       [...id, checkpoint, epoch, run, owner],
     );
 
-  const destination: Destination = {
+  return {
     shown,
+    hasOneLog: true,
     encode,
     last: () =>
       server.transact(async (transaction) =>
-        (await table.check(transaction)) && (await hasCommits(transaction)) ? held(transaction) : undefined,
+        (await table.check(transaction)) && (await hasCommits(transaction, name))
+          ? held(transaction)
+          : undefined,
       ),
     takeOver: (decide) =>
       server.transact(async (transaction) => {
         // Two jobs that start together would otherwise both make the tables.
         await transaction.ask("SELECT pg_advisory_xact_lock(hashtext('freshet_commits'))");
-        if (!(await hasCommits(transaction))) {
+        if (!(await hasCommits(transaction, name))) {
           await transaction.ask(
             `CREATE TABLE ${commits} (target text, writer text, checkpoint text, epoch bigint, run text, owner text, PRIMARY KEY (target, writer))`,
           );
         }
         const exists = await table.check(transaction);
-        const marker = decide(exists ? await held(transaction, 'FOR UPDATE') : undefined);
+        const last = await held(transaction, 'FOR UPDATE');
+        const marker = decide(exists ? last : undefined);
+        if (last?.owner !== owner) formerOwner = last?.owner;
         if (!exists) await table.create(transaction);
         await record(transaction, marker);
         hasRow = true;
       }),
-    write: (pieces, marker, refusals) =>
+    write: (pieces, marker, refusals, previous) =>
       server.transact(async (transaction) => {
         const last = await held(transaction, 'FOR UPDATE');
-        if (last?.owner !== owner) throw fencedError(shown);
-        if (last.epoch === marker.epoch) return;
-        await writeRows(transaction, table, pieces, refusals);
+        if (last && last.owner !== owner && last.owner !== formerOwner) throw fencedError(shown);
+        if (last?.owner === owner && last.epoch === marker.epoch) return;
+        if (last?.checkpoint !== previous.checkpoint || last.epoch !== previous.epoch)
+          throw rolledBackError(context, shown);
+        if (pieces.length > 0) await writeRows(transaction, table, pieces, refusals);
         await record(transaction, marker);
       }),
     async close() {
       if (hasRow && !context.checkpoint)
         await server
-          .transact(({ ask }) => ask(`DELETE FROM ${commits} WHERE ${isOurRow}`, id))
+          .transact(({ ask }) => ask(`DELETE FROM ${commits} WHERE ${IS_OUR_ROW}`, id))
           .catch(() => undefined);
       await server.close();
     },
   };
-  return stagedWriter(destination, context);
 }
 
 /** Rows that Postgres refuses are found by halving. */

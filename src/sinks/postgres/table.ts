@@ -1,8 +1,9 @@
 import type { Field } from 'apache-arrow';
-import { FreshetError } from '../../core/errors.js';
+import { FreshetError, type Warn } from '../../core/errors.js';
 import { fingerprint } from '../../core/json.js';
 import { namesOf, sameName } from '../../core/names.js';
-import { quoted, type PostgresTransaction } from '../../clients/postgres/server.js';
+import type { PostgresTransaction } from '../../clients/postgres/server.js';
+import { quoted } from '../../clients/postgres/table-name.js';
 import { type Heading, postgresType } from './lines.js';
 
 const MOST_NAME_BYTES = 63;
@@ -11,11 +12,14 @@ const MOST_NAME_BYTES = 63;
 export class Table {
   /** Its columns, as Postgres spells them. */
   private columns: string[] = [];
+  /** Those of them whose type is not `jsonb`. */
+  private notJsonb: string[] = [];
 
   constructor(
     private readonly sql: string,
     private readonly fields: readonly Field[],
     private readonly key: readonly Field[] | undefined,
+    private readonly warn: Warn,
   ) {
     const long = fields.find(({ name }) => Buffer.byteLength(name) > MOST_NAME_BYTES);
     if (long)
@@ -27,10 +31,16 @@ export class Table {
   /** Whether it exists. One that does must have every column of the output. */
   async check({ ask }: PostgresTransaction): Promise<boolean> {
     const { rows } = await ask(
-      'SELECT attname FROM pg_attribute WHERE attrelid = to_regclass($1) AND attnum > 0 AND NOT attisdropped',
+      `SELECT attname, atttypid = 'jsonb'::regtype, relpersistence = 'u' FROM pg_attribute JOIN pg_class ON pg_class.oid = attrelid
+       WHERE attrelid = to_regclass($1) AND attnum > 0 AND NOT attisdropped`,
       [this.sql],
     );
     this.columns = rows.map(([name]) => name!);
+    this.notJsonb = rows.flatMap(([name, isJsonb]) => (isJsonb === 't' ? [] : name!));
+    if (rows.at(0)?.[2] === 't')
+      this.warn(
+        `the table ${this.sql} is unlogged, so a crash of Postgres empties it, and its rows are not written again; run ALTER TABLE ${this.sql} SET LOGGED`,
+      );
     const missing = this.fields.filter(({ name }) => !this.columns.some((column) => sameName(column, name)));
     if (rows.length > 0 && missing.length > 0) {
       throw new FreshetError(
@@ -38,6 +48,11 @@ export class Table {
       );
     }
     return rows.length > 0;
+  }
+
+  /** Whether a nested column goes to a `jsonb`, as it does in a table that the sink makes. */
+  isJsonb(name: string): boolean {
+    return !this.notJsonb.some((column) => sameName(column, name));
   }
 
   /** A key may be null, as a group's can, so it is unique and not primary. */
