@@ -1,4 +1,6 @@
 import { spawnSync } from 'node:child_process';
+import { existsSync } from 'node:fs';
+import { join } from 'node:path';
 import { describe, expect, test } from 'vitest';
 import { hasJava, jars } from '../../scripts/servers/java.js';
 import { freshet, launch, project, until } from '../support/command.js';
@@ -9,6 +11,7 @@ import { needing } from '../support/servers.js';
 import { events, socketTo, startServing, useService } from '../support/service.js';
 
 const TOKEN = 'a-long-secret';
+const ASYNCPG_VERSION = '0.32.0';
 const JDBC_VERSION = '42.7.8';
 
 const service = useService({ token: TOKEN, queryTimeout: '2 minutes' });
@@ -81,6 +84,22 @@ describe('node-postgres', () => {
     ]);
   });
 
+  test('set_config is SET by another spelling', async () => {
+    const client = await service.client();
+    const notices = [];
+    client.on('notice', ({ message }) => notices.push(message));
+    const row = async (...query) => (await client.query(...query)).rows[0];
+    expect(await row(`SELECT pg_catalog.set_config($1, $2, false)`, ['application_name', 'mine'])).toEqual({
+      set_config: 'mine',
+    });
+    expect(await row('SHOW application_name')).toEqual({ application_name: 'mine' });
+    expect(await row(`SELECT set_config('TimeZone', 'Asia/Tokyo', false) AS zone`)).toEqual({ zone: 'UTC' });
+    expect(notices).toEqual(['timezone is always UTC here']);
+    await expect(row(`SELECT set_config('enable_external_access', 'true', false)`)).rejects.toMatchObject({
+      code: '42501',
+    });
+  });
+
   test("names each type's functions as Postgres does", async () => {
     const client = await service.client();
     const { rows } = await client.query(
@@ -148,10 +167,13 @@ withPostgres('beside Postgres itself', () => {
       ['10:00:01.5', 'time'],
       ['2024-01-01 00:00:00+02', 'timestamptz'],
     ],
-    ...['0 seconds', '14 months 1 day 30 hours 1.5 seconds', '-1 day -1 hour'].map((text) => [
-      text,
-      'interval',
-    ]),
+    ...[
+      '0 seconds',
+      '14 months 1 day 30 hours 1.5 seconds',
+      '-1 day -1 hour',
+      '-1 day 1 hour',
+      '-1 month 2 days 3 hours',
+    ].map((text) => [text, 'interval']),
   ].map(([text, type]) => [
     `CAST('${text}' AS ${type})`,
     SENDERS[type] ? `${SENDERS[type]}send` : `${type.split('(')[0]}_send`,
@@ -182,6 +204,59 @@ withPostgres('beside Postgres itself', () => {
       bytes.subarray(at + 4, (at += 4 + bytes.readInt32BE(at))),
     );
   }
+
+  const rowsOf = async (text, values = []) =>
+    (
+      await (
+        await service.client()
+      ).query({ text, values, rowMode: 'array', types: { getTypeParser: () => String } })
+    ).rows;
+  const SAMPLE = String.raw`(VALUES (1, 'a_c', 2.675::float8, 9007199254740993), (2, 'abc', 1234567.1::float8, 1), (3, E'A\\c\nd', NULL, NULL),
+    (4, NULL, -0.5::float8, 2)) t(id, s, x, big)`;
+
+  test.each([
+    String.raw`s ~ 'b', s~'^a.c$', s !~ '_', s ~* 'a.C', s !~* '^A', s ~ 'c.d', s OPERATOR(pg_catalog.~) 'b', ~id, 1 + ~id, NOT s ~ 'b' OR id = 2`,
+    String.raw`s LIKE 'a\_c', s LIKE 'a_c', s NOT LIKE '%\_%', s ILIKE 'a\\%', s NOT ILIKE 'A\_C', s ~~ ('a\' || '_c'), s LIKE 'A\c%' ESCAPE '', s LIKE 'a!_c' ESCAPE '!'`,
+    `1.23456::numeric, '0.000000000000000001'::numeric, numeric '1.50', CAST(big AS decimal), id::numeric, 1.5::numeric(5), round(x::numeric, 2), 1.23456::numeric(9, 5)::numeric`,
+    `(x + 0.2)::numeric::float, (sum(x::numeric) OVER (ORDER BY id))::float, (x::numeric * x::numeric)::float, (id || '.00005')::numeric::float, (x * 1e12)::numeric = 1234567100000000000`,
+    `0.123456789::float, CAST(0.123456789 AS FLOAT), float '0.123456789', ARRAY[0.123456789]::float[], 0.123456789::float(10), 0.123456789::real, (SELECT 1 AS float)`,
+    `rank() OVER (ORDER BY x DESC), rank() OVER (ORDER BY x), rank() OVER (ORDER BY x DESC NULLS LAST), (SELECT array_agg(s ORDER BY x DESC) FROM ${SAMPLE}), (SELECT id FROM ${SAMPLE} ORDER BY x DESC LIMIT 1)`,
+  ])('gives what Postgres gives for %s', async (items) => {
+    const query = `SELECT ${items} FROM ${SAMPLE} ORDER BY t.id`;
+    expect(await rowsOf(query)).toEqual(await postgres.sql(query));
+  });
+
+  test("those meanings hold for parameters and live tables too, and leave the dialect's own spellings alone", async () => {
+    expect(
+      await rowsOf(`SELECT $1::numeric, $2::float, 'abc' LIKE $3, 'abc' ~ $4`, [
+        '1.23456',
+        '0.123456789',
+        'a\\_c',
+        'b',
+      ]),
+    ).toEqual([['1.23456', '0.123456789', 'f', 't']]);
+    expect(
+      await rowsOf(
+        `SELECT k, round(avg(v)::numeric, 2), max(v::numeric) FROM out WHERE k ~ '1' AND v < 5 GROUP BY k`,
+      ),
+    ).toEqual([['k1', '2.50', '4']]);
+    expect(
+      await rowsOf(
+        `SELECT 'abc' RLIKE 'b', 'abc' NOT RLIKE 'b', regexp_full_match('abc', 'b'), TRY_CAST('x' AS numeric)`,
+      ),
+    ).toEqual([['t', 'f', 'f', null]]);
+  });
+
+  test('the join by which Npgsql and Power BI learn the types gives what it gives in Postgres', async () => {
+    const query = `SELECT t.oid, nspname, t.typname, t.typtype, pg_proc.proname = 'array_recv', t.typelem, item.typname, rngsubtype
+      FROM pg_type t JOIN pg_namespace n ON (n.oid = t.typnamespace) JOIN pg_proc ON pg_proc.oid = t.typreceive
+      LEFT JOIN pg_class c ON c.oid = t.typrelid LEFT JOIN pg_type item ON item.oid = t.typelem AND t.typlen = -1
+      LEFT JOIN pg_proc p ON item.typreceive = p.oid LEFT JOIN pg_range ON rngtypid = t.oid
+      WHERE t.oid IN (16, 17, 20, 23, 25, 114, 701, 1007, 1009, 1114, 1185, 1700) ORDER BY t.oid`;
+    expect(await rowsOf(query)).toHaveLength(12);
+    for (const text of [query, 'select character_set_name from INFORMATION_SCHEMA.character_sets'])
+      expect(await rowsOf(text)).toEqual(await postgres.sql(text));
+  });
 
   test('each type is sent as Postgres sends it, as text and in binary', async () => {
     const query = `SELECT ${VALUES.map(([sql]) => sql)}`;
@@ -271,6 +346,27 @@ needing('JDBC', !hasJava() && 'install a JDK (17 or later) and Maven')('JDBC', (
     ]);
   });
 });
+
+needing('asyncpg', !printedBy('python3', ['-m', 'pip', '--version']) && 'install python3-pip')(
+  'asyncpg',
+  () => {
+    test('looks up the types of arrays, binds, pages, and shares a pool', async () => {
+      const PYTHONPATH = project(`.cache/asyncpg-${ASYNCPG_VERSION}`);
+      if (!existsSync(join(PYTHONPATH, 'asyncpg'))) {
+        const install = ['-m', 'pip', 'install', '--target', PYTHONPATH, `asyncpg==${ASYNCPG_VERSION}`];
+        expect(await launch('python3', install).ended).toMatchObject({ code: 0 });
+      }
+      const args = [project('tests/support/asyncpg_client.py'), service.job.addresses.postgres, TOKEN];
+      expect(await linesOf('python3', args, { env: { PYTHONPATH } })).toEqual([
+        '2024-01-01 00:01:00|k1|[1, 7]|[0.5]|1.23456',
+        '2024-01-01 00:02:00|k2|[2, 7]|[1.0]|1.23456',
+        'jit|on',
+        'paged|0|1|2|3|4',
+        'pooled|100|100',
+      ]);
+    });
+  },
+);
 
 const hasOdbc =
   printedBy('odbcinst', ['-q', '-d']).includes('PostgreSQL Unicode') && printedBy('isql', ['--version']);

@@ -115,6 +115,7 @@ export class ClientSession {
         const result = await this.resultOf(name);
         const { bytes, count } = takeRows(result, most > 0 ? most : Infinity);
         return [
+          ...result.assignments.splice(0).flatMap((assignment) => this.set(...assignment)),
           bytes,
           result.rows.length > 0 ? message('s') : message('C', command.tag ?? `SELECT ${count}`),
         ];
@@ -145,10 +146,8 @@ export class ClientSession {
           else this[what].delete(command.name);
         }
         return done(command.tag);
-      case 'set': {
-        const warning = this.settings.set(command.name, command.value);
-        return [...(warning ? [report('WARNING', '01000', warning)] : []), ...done('SET')];
-      }
+      case 'set':
+        return [...this.set(command.name, command.value), ...done('SET')];
       case 'transaction':
         return done(this.transact(command.verb));
       case 'nothing':
@@ -173,6 +172,12 @@ export class ClientSession {
   close(): void {
     this.statements.clear();
     this.portals.clear();
+  }
+
+  /** Gives the warning to send, if there is one. */
+  private set(name: string, value: string | undefined): Uint8Array[] {
+    const warning = this.settings.set(name, value);
+    return warning ? [report('WARNING', '01000', warning)] : [];
   }
 
   private transact(verb: 'BEGIN' | 'COMMIT' | 'ROLLBACK' | 'ROLLBACK TO'): string {

@@ -66,17 +66,20 @@ export class SessionSettings {
   }
 
   /** No value means the default. Gives a warning if the setting stays as it was. */
-  set(name: string, value?: string): string | undefined {
-    if (Object.hasOwn(REMEMBERED, name))
-      return void this.values.set(name, value?.slice(0, 200) ?? REMEMBERED[name]);
-    if (!Object.hasOwn(FIXED, name))
-      throw refusal('Permission', `the setting "${name}" cannot be changed here`);
-    if (
-      value === undefined ||
-      value.toLowerCase() === FIXED[name].toLowerCase() ||
-      SYNONYMS[name]?.test(value)
-    )
-      return undefined;
-    return `${name} is always ${FIXED[name]} here`;
+  set(name: string, wanted?: string): string | undefined {
+    const { value, warning } = settingAfter(name, wanted);
+    this.values.set(name, value);
+    return warning;
   }
+}
+
+/** The value that a setting has once a client has asked for `wanted`, with a warning if that is another. */
+export function settingAfter(name: string, wanted?: string): { value: string; warning?: string } {
+  if (Object.hasOwn(REMEMBERED, name)) return { value: wanted?.slice(0, 200) ?? REMEMBERED[name] };
+  if (!Object.hasOwn(FIXED, name))
+    throw refusal('Permission', `the setting "${name}" cannot be changed here`);
+  const value = FIXED[name];
+  const isSame =
+    wanted === undefined || wanted.toLowerCase() === value.toLowerCase() || SYNONYMS[name]?.test(wanted);
+  return { value, warning: isSame ? undefined : `${name} is always ${value} here` };
 }

@@ -4,7 +4,7 @@ import type { Parser } from '../../../sql/dialect/parser.js';
 import { quoteName } from '../../../sql/quote.js';
 import * as syntax from '../../../sql/dialect/syntax.js';
 import type { Expression, Query, TableRef } from '../../../sql/dialect/syntax.js';
-import { CATALOG, EMPTY_CATALOGS } from './catalog.js';
+import { CATALOG, EMPTY_CATALOGS, TYPE_FUNCTIONS } from './catalog.js';
 
 /** Functions that give a column of rows. In Postgres the alias of one names that column, and in DuckDB only the table. */
 const SERIES = ['generate_series', 'unnest'];
@@ -16,12 +16,10 @@ export async function adaptCatalogQuery(tree: Query, parser: Parser): Promise<vo
   const nodes: object[] = [];
   syntax.walk(tree, (node) => void nodes.push(node));
   const emptied = new Set<Query>();
+  joinTypeFunctions(nodes);
 
   // Children first, since a subquery with no rows empties its parent too.
   for (const node of nodes.reverse()) {
-    // Postgres's ~ matches anywhere in the text.
-    if ((node as Expression).function_name === 'regexp_full_match')
-      Object.assign(node, { function_name: 'regexp_matches' });
     if ((node as TableRef).type === 'TABLE_FUNCTION') nameColumn(node as TableRef);
     if (!syntax.isSelect(node) || !isEmpty(node.from_table, emptied)) continue;
 
@@ -35,6 +33,33 @@ export async function adaptCatalogQuery(tree: Query, parser: Parser): Promise<vo
     syntax.overwrite<Query>(node, await parser.query(`SELECT ${columns} WHERE ${isOneRow}`));
     if (!isOneRow) emptied.add(node);
   }
+}
+
+/**
+ * Npgsql, the driver of Power BI, learns which types are arrays by joining `pg_type` to `pg_proc`. The columns that it joins on
+ * show a function's name and compare as its number. Here they hold the name, so the join is made on that.
+ */
+function joinTypeFunctions(nodes: readonly object[]): void {
+  const nameOf = (side?: Expression): string => foldCase(side?.column_names?.at(-1) ?? '');
+  const numbers = (nodes as Expression[]).flatMap(({ type, left, right }) =>
+    type === 'COMPARE_EQUAL' && [left, right].some((side) => /^typ(input|receive)$/.test(nameOf(side)))
+      ? [left!, right!].filter((side) => nameOf(side) === 'oid')
+      : [],
+  );
+  for (const column of numbers) column.column_names!.splice(-1, 1, 'proname');
+  for (const ref of numbers.length > 0 ? (nodes as TableRef[]) : [])
+    if (ref.schema_name === CATALOG && ref.table_name === 'pg_proc')
+      Object.assign(ref, { table_name: TYPE_FUNCTIONS, alias: ref.alias || 'pg_proc' });
+}
+
+/** Whether a query gathers type numbers into an array. asyncpg's does, and needs them as an `oid[]` to read any other array. */
+export function listsOids(tree: Query): boolean {
+  let found = false;
+  syntax.walk(tree, (node) => {
+    const { function_name: name, children } = node as Expression;
+    found ||= name === 'array_agg' && children?.[0]?.column_names?.at(-1) === 'atttypid';
+  });
+  return found;
 }
 
 function nameColumn(ref: TableRef): void {

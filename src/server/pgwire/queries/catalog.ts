@@ -16,7 +16,11 @@ export const OWNER = { oid: 10, name: 'freshet' };
 export const SYSTEM = 11;
 export const PUBLIC = 2200;
 const HEAP = 2;
+const FIRST_FUNCTION = 14_000;
 const FIRST_TABLE = 16_384;
+
+/** The rows of `pg_proc` that `pg_type` refers to. */
+export const TYPE_FUNCTIONS = 'pg_proc_of_types';
 
 /** Catalogs of things that never exist here, with the columns that outer joins ask of them. */
 export const EMPTY_CATALOGS: Record<string, string> = {
@@ -105,6 +109,10 @@ function filledCatalogs(relations: readonly Relation[]): Record<string, string> 
        0 typndims, 0 typcollation, false typnotnull, true typisdefined, NULL::TEXT typdefault, NULL::TEXT[] typacl,
        regexp_replace(typinput, 'in$', 'recv') typreceive`,
     ),
+    [TYPE_FUNCTIONS]: `SELECT (${FIRST_FUNCTION} + row_number() OVER (ORDER BY proname))::INT oid, proname, ${SYSTEM} pronamespace
+      FROM (SELECT DISTINCT unnest([typinput, typreceive]) proname FROM ${CATALOG}.pg_type)`,
+    character_sets: `SELECT NULL::TEXT character_set_catalog, NULL::TEXT character_set_schema, 'UTF8' character_set_name,
+      'UCS' character_repertoire, 'UTF8' form_of_use`,
     pg_database: `SELECT 1 oid, ${database} datname, ${OWNER.oid} datdba, 6 "encoding", 'C' datcollate, 'C' datctype,
       false datistemplate, true datallowconn, -1 datconnlimit, 0 dattablespace, NULL::TEXT[] datacl`,
     pg_roles: `SELECT ${OWNER.oid} oid, ${owner} rolname, false rolsuper, true rolinherit, false rolcreaterole,

@@ -16,8 +16,8 @@ type Reader<T> = (row: number) => T;
 const [LAST_DAY, LAST_MICRO] = [2 ** 31 - 1, 2n ** 63n - 1n];
 
 /** A DataRow message for each row. */
-export function dataRows(rows: RecordBatch, formats: Formats): Uint8Array {
-  const columns = rows.data.children.map((data, c) => cells(data, isBinary(formats, c)));
+export function dataRows(rows: RecordBatch, formats: Formats, listsOids: boolean): Uint8Array {
+  const columns = rows.data.children.map((data, c) => cells(data, isBinary(formats, c), listsOids));
   const out = new Output();
   for (let row = 0; row < rows.numRows; row++) {
     const start = out.at;
@@ -37,8 +37,8 @@ function writeCell(out: Output, cell: Cell): void {
   out.at += length;
 }
 
-function cells(data: Data, binary: boolean): Cell[] {
-  const { base, isArray } = mapped(data.type);
+function cells(data: Data, binary: boolean, listsOids = false): Cell[] {
+  const { base, isArray } = mapped(data.type, listsOids);
   if (!isArray) return mapRows(data, binary ? binaryReader(data, base) : textReader(data, base), null);
   const items = itemsReader(data, (all) => cells(all, binary));
   return mapRows(data, (row) => (binary ? binaryArray(items(row), base) : textArray(items(row))), null);
@@ -97,10 +97,14 @@ function timeText(text: string, zone: string): string {
 function intervalText({ months, days, micros }: ReturnType<typeof intervalAt>): string {
   const counted = (count: number, unit: string): string =>
     count ? `${count} ${unit}${count === 1 ? '' : 's'}` : '';
-  const parts = [counted(Math.trunc(months / 12), 'year'), counted(months % 12, 'mon'), counted(days, 'day')];
   const hours = String(Math.floor(Math.abs(micros) / 3.6e9)).padStart(2, '0');
   const time = `${micros < 0 ? '-' : ''}${hours}${formatTime(Math.abs(micros) % 3.6e9).slice(13)}`;
-  return [...parts, micros || !(months || days) ? time : ''].filter(Boolean).join(' ');
+  const parts = [counted(Math.trunc(months / 12), 'year'), counted(months % 12, 'mon'), counted(days, 'day')];
+  const shown = [...parts, micros || !(months || days) ? time : ''].filter(Boolean);
+  // A positive part that follows a negative one has its sign written out.
+  return shown
+    .map((part, at) => (shown[at - 1]?.startsWith('-') && !part.startsWith('-') ? `+${part}` : part))
+    .join(' ');
 }
 
 function written(size: number, write: (bytes: Buffer) => unknown): Buffer {

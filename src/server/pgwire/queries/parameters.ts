@@ -5,7 +5,7 @@ import { isBlank, tokenize } from '../../../sql/dialect/spelling.js';
 import { refusal } from '../errors.js';
 import { Fields } from '../wire/messages.js';
 import { numericText } from './numeric.js';
-import { EPOCH_DAYS, EPOCH_MICROS, type PgType, type TypeName, typeOfOid } from './types.js';
+import { EPOCH_DAYS, EPOCH_MICROS, type PgType, type TypeName, typeOfOid, TYPES } from './types.js';
 
 /** A parameter as SQL: one expression, or one for each item of an array, with DuckDB's name for the array's type. */
 export type Spelled = string | { items: string[]; type: string };
@@ -32,6 +32,17 @@ export function withParameters(sql: string, spell: (at: number, isList: boolean)
       ];
   });
   return tokens.join('');
+}
+
+/** The type of each parameter that is cast to `oid` or `oid[]`, which DuckDB takes for plain integers. */
+export function oidParameters(sql: string): Map<number, number> {
+  const code = tokenize(sql).filter((token) => !isBlank(token));
+  const found = new Map<number, number>();
+  code.forEach((token, n) => {
+    if (/^\$\d+$/.test(token) && /^: : oid$/i.test(code.slice(n + 1, n + 4).join(' ')))
+      found.set(Number(token.slice(1)) - 1, code[n + 4] === '[' ? TYPES.oid.arrayOid : TYPES.oid.oid);
+  });
+  return found;
 }
 
 /** A value of no known type is left as quoted text, which DuckDB reads as whatever fits there, as Postgres does. */
@@ -63,7 +74,7 @@ function typed(text: string, { name, sql }: PgType): string {
 }
 
 /** Just wide enough for the number, or a double if no decimal holds it. */
-function numericType(text: string): string {
+export function numericType(text: string): string {
   const [, whole, fraction = ''] = /^[+-]?(\d+)(?:\.(\d*))?$/.exec(text) ?? [];
   const digits = whole === undefined ? Infinity : whole.length + fraction.length;
   return digits <= 38 ? `DECIMAL(${digits}, ${fraction.length})` : 'DOUBLE';

@@ -7,8 +7,8 @@ import { encodeBounded } from '../../sandbox/bounded.js';
 import { refusal } from '../errors.js';
 import { type ColumnDescription, type Formats, isBinary } from '../wire/messages.js';
 import { dataRows } from './data-rows.js';
-import { spelled, withParameters } from './parameters.js';
-import { type Client, Translator } from './translator.js';
+import { oidParameters, spelled, withParameters } from './parameters.js';
+import { type Assignment, type Client, type Translation, Translator } from './translator.js';
 import { mapped, TYPES } from './types.js';
 
 export interface Request extends Client {
@@ -35,6 +35,8 @@ export interface Result {
   columns: ColumnDescription[];
   /** DataRow messages, end to end. */
   rows: Uint8Array;
+  /** What the query has set with `set_config`. */
+  assignments: Assignment[];
 }
 
 const OPENING_BRACE = 0x7b;
@@ -54,8 +56,11 @@ export class PostgresQueries {
   async describe(request: Request): Promise<Description> {
     const types = await this.inferred(request);
     const text = withParameters(request.sql, (at) => spelled(null, types[at], false));
-    const { sql, names } = await this.translator.translate(text, request);
-    return { types, columns: columnsOf(await this.database.connection.describe(sql), names) };
+    const translation = await this.translator.translate(text, request);
+    return {
+      types,
+      columns: columnsOf(await this.database.connection.describe(translation.sql), translation),
+    };
   }
 
   async run(request: BoundRequest): Promise<Result> {
@@ -72,11 +77,12 @@ export class PostgresQueries {
         isBinary(valueFormats, at),
       );
     });
-    const { sql, names } = await this.translator.translate(text, request);
+    const translation = await this.translator.translate(text, request);
+    const { sql, assignments, listsOids = false } = translation;
     const statement = await this.database.connection.prepare(sql);
     const { queryRows } = this.limits;
     const { bytes, truncated } = await encodeBounded(statement, queryRows, this.limits, (rows) =>
-      dataRows(rows, formats),
+      dataRows(rows, formats, listsOids),
     ).finally(() => statement.close());
     // The protocol has no way to say that rows were left out which every client would show.
     if (truncated)
@@ -84,7 +90,7 @@ export class PostgresQueries {
         'Too Large',
         `the answer has more than ${queryRows} rows; add a LIMIT, or raise --query-rows`,
       );
-    return { columns: columnsOf(statement.fields, names), rows: bytes };
+    return { columns: columnsOf(statement.fields, translation), rows: bytes, assignments };
   }
 
   /** Fills in the types that the client left out, with text where DuckDB cannot tell. */
@@ -95,7 +101,8 @@ export class PostgresQueries {
     for (const at of open.length > 1 ? open.slice(0, MOST_ASKED_ALONE) : []) {
       if (!found.has(at)) for (const entry of await this.typesOf([at], request)) found.set(...entry);
     }
-    return request.types.map((oid, at) => oid || (found.get(at) ?? TYPES.text.oid));
+    const oids = oidParameters(request.sql);
+    return request.types.map((oid, at) => oid || (oids.get(at) ?? found.get(at) ?? TYPES.text.oid));
   }
 
   /** The types that DuckDB expects of some parameters, while the others are null. */
@@ -123,9 +130,9 @@ export class PostgresQueries {
   }
 }
 
-function columnsOf(fields: readonly Field[], names: readonly (string | undefined)[]): ColumnDescription[] {
+function columnsOf(fields: readonly Field[], { names, listsOids }: Translation): ColumnDescription[] {
   return fields.map(({ name, type }, c) => {
-    const { oid, size, modifier } = mapped(type);
+    const { oid, size, modifier } = mapped(type, listsOids);
     return { name: (names.length === fields.length && names[c]) || name, oid, size, modifier };
   });
 }

@@ -1,3 +1,4 @@
+import { toJsonText } from '../../../core/json.js';
 import { foldCase, namesOf } from '../../../core/names.js';
 import type { Parser } from '../../../sql/dialect/parser.js';
 import { literal, quoteName } from '../../../sql/quote.js';
@@ -6,10 +7,11 @@ import { isBlank, respell, tokenize } from '../../../sql/dialect/spelling.js';
 import * as syntax from '../../../sql/dialect/syntax.js';
 import type { Expression, TableRef } from '../../../sql/dialect/syntax.js';
 import { refusal } from '../errors.js';
-import { DATABASE } from '../settings.js';
+import { DATABASE, settingAfter } from '../settings.js';
 import { CATALOG, catalogSql, isCatalog } from './catalog.js';
-import { adaptCatalogQuery } from './catalog-query.js';
+import { adaptCatalogQuery, listsOids } from './catalog-query.js';
 import { functionsSql, isPgFunction } from './functions.js';
+import { applyPostgresMeanings, castName, markPostgresMeanings } from './postgres-meanings.js';
 
 /** The connection that a query comes from. */
 export interface Client {
@@ -17,7 +19,22 @@ export interface Client {
   settings: ReadonlyMap<string, string>;
 }
 
-/** Turns a Postgres client's SQL into DuckDB's. A query of the catalog is read as Postgres's; any other is in our dialect. */
+/** A call of `set_config`. No value means the default. */
+export type Assignment = [name: string, value: string | undefined];
+
+export interface Translation {
+  sql: string;
+  /** The names that Postgres would give to the columns, where it matters. */
+  names: (string | undefined)[];
+  assignments: Assignment[];
+  /** Whether its lists of integers are of Postgres's type `oid[]`. */
+  listsOids?: boolean;
+}
+
+/**
+ * Turns a Postgres client's SQL into DuckDB's. A query of the catalog is read as Postgres's. Any other is in our dialect,
+ * but for the spellings in `postgres-meanings.ts`.
+ */
 export class Translator {
   private readonly parser: Parser;
   /** The names of the tables that the catalog was made for. */
@@ -27,11 +44,16 @@ export class Translator {
     this.parser = database.dialect.parser;
   }
 
-  /** `names` are those that Postgres would give to the columns, where it matters. */
-  async translate(text: string, client: Client): Promise<{ sql: string; names: (string | undefined)[] }> {
+  async translate(text: string, client: Client): Promise<Translation> {
     const { database } = this;
     const tree = await database.parse(respelled(text));
-    const names = syntax.isSelect(tree) ? tree.select_list.map(postgresName) : [];
+    const items = syntax.isSelect(tree) ? tree.select_list : [];
+    const [given, written] = [items.map(postgresName), items.map(toJsonText)];
+    await applyPostgresMeanings(tree, this.parser);
+    // DuckDB would name a column after the expression that has taken the place of the user's.
+    const names = given.map(
+      (name, c) => name ?? (toJsonText(items[c]) === written[c] ? undefined : '?column?'),
+    );
     const nodes: object[] = [];
     syntax.walk(tree, (node) => void nodes.push(node));
 
@@ -39,15 +61,18 @@ export class Translator {
     for (const ref of catalogs) await this.redirect(ref, client);
     // Children first, since a replacement copies them.
     let callsOurs = false;
+    const assignments = nodes
+      .filter(syntax.isExpression)
+      .flatMap((call) => (isSetConfig(call) ? [assignmentOf(call)] : []));
     for (const expression of nodes.filter(syntax.isExpression).reverse())
       callsOurs = (await this.replace(expression, client, catalogs.length > 0)) || callsOurs;
     if (callsOurs || catalogs.length > 0) await this.describeTables();
-    if (catalogs.length === 0) return { sql: await database.translate(tree), names };
+    if (catalogs.length === 0) return { sql: await database.translate(tree), names, assignments };
 
     await adaptCatalogQuery(tree, this.parser);
     database.check(tree);
     dropPublicSchema(tree);
-    return { sql: await this.parser.sqlOf(tree), names };
+    return { sql: await this.parser.sqlOf(tree), names, assignments, listsOids: listsOids(tree) };
   }
 
   private isCatalogRef(node: object): boolean {
@@ -76,7 +101,7 @@ export class Translator {
       syntax.overwrite(expression, syntax.aliased(other, expression.alias));
     if (value !== undefined) become(await this.parser.expression(`${literal(value)}::VARCHAR`));
 
-    const cast = foldCase((expression as Cast).cast_type?.type_info?.name ?? '');
+    const cast = castName(expression);
     if (isPgFunction(cast)) become(syntax.call(cast, expression.child!));
     if (!isPgFunction(foldCase(expression.function_name ?? ''))) return false;
     Object.assign(expression, { schema: CATALOG });
@@ -94,8 +119,6 @@ export class Translator {
   }
 }
 
-type Cast = { cast_type?: { type_info?: { name?: string } | null } };
-
 /** Drops what DuckDB's parser does not know: `pg_catalog.`, `OPERATOR(~)` and `COLLATE default`. */
 function respelled(text: string): string {
   const tokens = tokenize(text);
@@ -110,8 +133,23 @@ function respelled(text: string): string {
     if (word(at) === 'operator' && tokens[all[n + 1]] === '(')
       tokens[at] = tokens[all[n + 1]] = tokens[tokens.indexOf(')', at)] = ' ';
   });
+  markPostgresMeanings(tokens);
   // Parameters that are still there are being asked for their types, and stay.
   return tokens.some((token) => /^\$\d+$/.test(token)) ? tokens.join('') : respell(tokens.join(''));
+}
+
+function isSetConfig({ function_name: name = '' }: Expression): boolean {
+  return foldCase(name) === 'set_config';
+}
+
+function assignmentOf({ children = [] }: Expression): Assignment {
+  const [name, value] = children.map((argument) => (argument.child ?? argument).value);
+  if (children.length !== 3 || !name || !value)
+    throw refusal(
+      'Not implemented',
+      'set_config takes a name and a value that are constants or parameters, and a boolean',
+    );
+  return [foldCase(String(name.value)), value.is_null ? undefined : String(value.value)];
 }
 
 function valueOf(
@@ -125,6 +163,11 @@ function valueOf(
     return user;
   if (word === 'current_schema') return PUBLIC_SCHEMA;
   if (word === 'current_catalog') return DATABASE;
+  if (isSetConfig(expression)) {
+    // A parameter has no value yet while its statement is being described.
+    const [{ value: name }] = children.map((argument) => argument.child ?? argument);
+    return name?.is_null ? null : settingAfter(...assignmentOf(expression)).value;
+  }
   const name = (children[0]?.child ?? children[0])?.value?.value;
   if (foldCase(called) !== 'current_setting' || typeof name !== 'string') return undefined;
   const value = settings.get(foldCase(name));

@@ -26,7 +26,7 @@ const TABLE = [
   [25, 1009, 'text', 'text', -1, 'S', 'VARCHAR'],
   [26, 1028, 'oid', 'oid', 4, 'N', 'BIGINT'],
   [114, 199, 'json', 'json', -1, 'U', 'JSON'],
-  [700, 1021, 'float4', 'real', 4, 'N', 'FLOAT'],
+  [700, 1021, 'float4', 'real', 4, 'N', 'REAL'],
   [701, 1022, 'float8', 'double precision', 8, 'N', 'DOUBLE'],
   [1042, 1014, 'bpchar', 'character', -1, 'S', 'VARCHAR'],
   [1043, 1015, 'varchar', 'character varying', -1, 'S', 'VARCHAR'],
@@ -79,11 +79,12 @@ export interface Mapped {
   modifier: number;
 }
 
-/** A list of plain values is an array. Anything else that nests is JSON. */
-export function mapped(type: DataType): Mapped {
+/** A list of plain values is an array. Anything else that nests is JSON. With `listsOids`, a list of integers is an `oid[]`. */
+export function mapped(type: DataType, listsOids = false): Mapped {
   const isArray = DataType.isList(type) && childrenOf(childrenOf(type)[0].type).length === 0;
   const item = isArray ? childrenOf(type)[0].type : type;
-  const base = TYPES[DataType.isDecimal(item) ? 'numeric' : (BY_OUR_NAME[typeName(item)] ?? 'json')];
+  const name = DataType.isDecimal(item) ? 'numeric' : (BY_OUR_NAME[typeName(item)] ?? 'json');
+  const base = TYPES[listsOids && isArray && name === 'int4' ? 'oid' : name];
   const modifier =
     DataType.isDecimal(item) && !isHugeint(item) ? ((item.precision << 16) | item.scale) + 4 : -1;
   return { base, isArray, oid: isArray ? base.arrayOid : base.oid, size: isArray ? -1 : base.size, modifier };
