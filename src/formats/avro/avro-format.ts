@@ -5,32 +5,43 @@ import { pipeline } from 'node:stream/promises';
 import { fromRows } from '../../core/batch/batch.js';
 import { int128At } from '../../core/batch/numbers.js';
 import { itemsReader, mapRows, objectReader, toValues } from '../../core/batch/to-values.js';
-import { FreshetError } from '../../core/errors.js';
+import { FreshetError, type Warn } from '../../core/errors.js';
 import { namesOf } from '../../core/names.js';
 import { childrenOf } from '../../core/batch/types.js';
 import type { InputFile } from '../file-format.js';
 import { fileBytes } from '../text/bytes.js';
-import { typeFor } from './codec.js';
 import { openContainer } from './container.js';
-import { mappingOf, recordSchema } from './types.js';
+import { encoderFor } from './encoder.js';
+import { resolve } from './resolution.js';
+import { parseAvroSchema } from './schema.js';
+import { columnsOf, recordSchema } from './types.js';
 
 const BATCH_ROWS = 8192;
+/** A batch of large records ends sooner: at this many values, or this many bytes. */
+const BATCH_VALUES = 2 ** 20;
+const BATCH_BYTES = 2 ** 24;
 
-export async function* readAvro(file: InputFile): AsyncGenerator<RecordBatch> {
+export async function* readAvro(file: InputFile, warn: Warn): AsyncGenerator<RecordBatch> {
   const pieces = fileBytes(file);
   try {
-    const { schema, blocks } = await openContainer(pieces);
-    const { type, convert } = mappingOf(schema);
-    if (!DataType.isStruct(type)) throw new FreshetError('its values are not records, so it has no columns');
-    let rows: object[] = [];
-    for await (const records of blocks) {
-      for (const record of records) {
-        if (rows.push(convert(record as never) as object) < BATCH_ROWS) continue;
-        yield fromRows(rows, childrenOf(type));
-        rows = [];
+    const { schema, blocks } = await openContainer(pieces, file.size);
+    const type = parseAvroSchema(schema, warn);
+    if (type.kind !== 'record') throw new FreshetError('its values are not records, so it has no columns');
+    const [fields, read] = [columnsOf(type), resolve(type, type, warn)];
+    let [rows, values, bytes]: [object[], number, number] = [[], 0, 0];
+    for await (const { count, input } of blocks) {
+      for (let left = count; left > 0; left--) {
+        const before = input.left;
+        rows.push(input.record(read) as object);
+        values += input.values;
+        bytes += before - input.left;
+        if (rows.length < BATCH_ROWS && values < BATCH_VALUES && bytes < BATCH_BYTES) continue;
+        yield fromRows(rows, fields);
+        [rows, values, bytes] = [[], 0, 0];
       }
+      if (input.left > 0) throw new Error('a block has bytes after its last record');
     }
-    yield fromRows(rows, childrenOf(type));
+    yield fromRows(rows, fields);
   } finally {
     await pieces.return(undefined);
   }
@@ -43,7 +54,7 @@ export async function writeAvro(
 ): Promise<void> {
   const schema = recordSchema('row', fields);
   // The header must hold the schema as written here: the library's own copy of it drops the logical types.
-  const type = Object.assign(Object.create(typeFor(schema, false)) as avro.Type, { getSchema: () => schema });
+  const type = Object.assign(Object.create(encoderFor(schema)) as avro.Type, { getSchema: () => schema });
   const records = async function* (): AsyncGenerator<unknown> {
     for await (const batch of batches) yield* avroValues(batch.data);
   };

@@ -1,114 +1,46 @@
+// Maps Avro's types to those of columns, and back.
 import { DataType, type Field } from 'apache-arrow';
-import { decimalText } from '../../core/batch/to-values.js';
-import { DAY, formatTime, MILLISECOND } from '../../core/duration.js';
-import { FreshetError } from '../../core/errors.js';
-import { toJsonText } from '../../core/json.js';
-import { uniqueNames } from '../../core/names.js';
 import * as types from '../../core/batch/types.js';
+import { FreshetError } from '../../core/errors.js';
+import { uniqueNames } from '../../core/names.js';
+import type { AvroSchema, AvroType, RecordType, UnionType } from './schema.js';
 
-/** An Avro schema, as its JSON gives it. */
-export type AvroSchema = string | AvroSchema[] | AvroNode;
-
-interface AvroNode {
-  type: AvroSchema;
-  name?: string;
-  logicalType?: string;
-  precision?: number;
-  scale?: number;
-  fields?: { name: string; type: AvroSchema }[];
-  items?: AvroSchema;
-  values?: AvroSchema;
-}
-
-/** Our type for an Avro type, and how a decoded value becomes one of ours. Unions come wrapped, and longs as bigints. */
-export interface Mapping {
-  type: DataType;
-  convert(value: never): unknown;
-}
-
-const same = (type: DataType): Mapping => ({ type, convert: (value) => value });
-const moment = (type: DataType, micros: (ticks: bigint) => bigint, from = 0): Mapping => ({
-  type,
-  convert: (ticks: bigint | number) => formatTime(micros(BigInt(ticks))).slice(from),
-});
-const fromMillis = (ticks: bigint): bigint => ticks * BigInt(MILLISECOND);
-
-const PLAIN: Record<string, Mapping> = {
-  null: same(types.STRING),
-  boolean: same(types.BOOLEAN),
-  int: same(types.INT),
-  long: same(types.BIGINT),
-  float: same(types.FLOAT),
-  double: same(types.DOUBLE),
-  string: same(types.STRING),
-  enum: same(types.STRING),
-  bytes: same(types.BINARY),
-  fixed: same(types.BINARY),
-  date: moment(types.DATE, (days) => days * BigInt(DAY)),
-  'time-millis': moment(types.TIME, fromMillis, 11),
-  'time-micros': moment(types.TIME, (ticks) => ticks, 11),
-  'timestamp-millis': moment(types.TIMESTAMP, fromMillis),
-  'timestamp-micros': moment(types.TIMESTAMP, (ticks) => ticks),
-  'timestamp-nanos': moment(types.TIMESTAMP, (ticks) => ticks / 1000n),
+const COLUMN_TYPES = {
+  ...{ null: types.STRING, boolean: types.BOOLEAN, int: types.INT, long: types.BIGINT },
+  ...{ float: types.FLOAT, double: types.DOUBLE, string: types.STRING, enum: types.STRING },
+  ...{ bytes: types.BINARY, fixed: types.BINARY },
+  ...{ date: types.DATE, time: types.TIME, timestamp: types.TIMESTAMP },
 };
 
-export function mappingOf(schema: AvroSchema, named = new Map<string, Mapping | undefined>()): Mapping {
-  if (Array.isArray(schema))
-    return unionMapping(
-      schema.filter((branch) => branch !== 'null').map((branch) => mappingOf(branch, named)),
-    );
-  if (typeof schema === 'string') {
-    const mapping = Object.hasOwn(PLAIN, schema) ? PLAIN[schema] : named.get(schema.replace(/.*\./, ''));
-    if (!mapping)
-      throw new FreshetError(`the Avro type "${schema}" contains itself, so it cannot be a column`);
-    return mapping;
-  }
-  const mapping = nodeMapping(schema, named);
-  if (schema.name) named.set(schema.name.replace(/.*\./, ''), mapping);
-  return mapping;
+/** The one type beside null in a union. A union that has none is called wide, and its column is text. */
+export function onlyBranch({ branches }: UnionType): AvroType | undefined {
+  const others = branches.filter(({ kind }) => kind !== 'null');
+  return others.length === 1 ? others[0] : undefined;
 }
 
-function nodeMapping(node: AvroNode, named: Map<string, Mapping | undefined>): Mapping {
-  const logical = node.logicalType?.replace('local-', '') ?? '';
-  if (Object.hasOwn(PLAIN, logical)) return PLAIN[logical];
-  if (logical === 'decimal') {
-    const { precision = 38, scale = 0 } = node;
-    const convert = (bytes: Buffer): string =>
-      decimalText(BigInt.asIntN(8 * bytes.length, BigInt(`0x0${bytes.toString('hex')}`)), scale);
-    return { type: precision <= 38 ? types.decimalType(precision, scale) : types.STRING, convert };
-  }
-  if (node.fields) {
-    const names = uniqueNames(node.fields.map(({ name }) => name));
-    const fields = node.fields.map(({ name, type }) => ({ name, ...mappingOf(type, named) }));
-    return {
-      type: types.structType(fields.map(({ type }, at) => types.field(names[at], type))),
-      convert: (record: Record<string, never>) =>
-        Object.fromEntries(fields.map(({ name, convert }, at) => [names[at], convert(record[name])])),
-    };
-  }
-  const inner = node.items ?? node.values;
-  if (inner === undefined) return mappingOf(node.type, named);
-  const { type, convert } = mappingOf(inner, named);
-  if (node.items)
-    return { type: types.listType(type), convert: (items: never[]) => items.map((item) => convert(item)) };
-  return {
-    type: types.mapType(types.STRING, type),
-    convert: (map: Record<string, never>) =>
-      new Map(Object.entries(map).map(([key, item]) => [key, convert(item)])),
-  };
+/** Avro's names differ by case, and those of columns do not. */
+export function columnNames({ fields }: RecordType): string[] {
+  return uniqueNames(fields.map(({ name }) => name));
 }
 
-/** A union of null and one type is that type. Any wider one becomes JSON text. */
-function unionMapping(branches: readonly Mapping[]): Mapping {
-  const only = branches.length === 1 ? branches[0] : undefined;
-  return {
-    type: only?.type ?? types.STRING,
-    convert(wrapped: object | null) {
-      if (wrapped === null) return null;
-      const [value] = Object.values(wrapped) as never[];
-      return only ? only.convert(value) : typeof value === 'string' ? value : toJsonText(value);
-    },
-  };
+export function columnsOf(record: RecordType): Field[] {
+  return columnNames(record).map((name, at) => types.field(name, columnType(record.fields[at].type)));
+}
+
+function columnType(type: AvroType): DataType {
+  switch (type.kind) {
+    case 'record':
+      return types.structType(columnsOf(type));
+    case 'array':
+      return types.listType(columnType(type.items));
+    case 'map':
+      return types.mapType(types.STRING, columnType(type.items));
+    case 'union':
+      return columnType(onlyBranch(type) ?? { kind: 'string' });
+  }
+  const { logical } = type;
+  if (logical?.kind !== 'decimal') return COLUMN_TYPES[logical?.kind ?? type.kind];
+  return logical.precision <= 38 ? types.decimalType(logical.precision, logical.scale) : types.STRING;
 }
 
 /** The Avro record for these columns, each of which may be null. */

@@ -1,14 +1,16 @@
-import { DataType } from 'apache-arrow';
 import { fromSoundRows } from '../../core/batch/batch.js';
 import { spanAt } from '../../core/batch/spans.js';
-import { messageOf } from '../../core/errors.js';
-import { childrenOf } from '../../core/batch/types.js';
-import { typeFor } from '../avro/codec.js';
-import { type AvroSchema, mappingOf, recordSchema } from '../avro/types.js';
+import { structType } from '../../core/batch/types.js';
+import { FreshetError, messageOf, type Warn } from '../../core/errors.js';
 import { avroValues } from '../avro/avro-format.js';
+import { encoderFor } from '../avro/encoder.js';
+import { AvroInput, type ValueReader } from '../avro/input.js';
+import { projection } from '../avro/projection.js';
+import { resolve } from '../avro/resolution.js';
+import { parseAvroSchema, type RecordType } from '../avro/schema.js';
+import { columnsOf, recordSchema } from '../avro/types.js';
 import { fieldOf, specOf } from '../values/column-spec.js';
-import type { MessageFormat } from './message-format.js';
-import type { Registry } from './registry.js';
+import type { MessageContext, MessageFormat } from './message-format.js';
 
 /** A message starts with a zero byte, and then the id of its writer's schema. */
 const PREFIX_BYTES = 5;
@@ -18,56 +20,56 @@ function schemaIdOf(message: Buffer | undefined): number | undefined {
 }
 
 /** The record schema with this id, or why there is none to use. */
-async function writerSchema(registry: Registry, id: number): Promise<{ schema: AvroSchema } | string> {
-  const found = await registry.schema(id);
+async function writerSchema(
+  id: number,
+  { registry }: MessageContext,
+  warn?: Warn,
+): Promise<{ text: string; type: RecordType } | string> {
+  const found = await registry!.schema(id);
   if (!found) return `the registry has no schema ${id}`;
   if ((found.schemaType ?? 'AVRO') !== 'AVRO') return `schema ${id} is ${found.schemaType}, not Avro`;
   if (found.references?.length) return `schema ${id} refers to others, which is not supported`;
   try {
-    const schema = JSON.parse(found.schema) as AvroSchema;
-    return DataType.isStruct(mappingOf(schema).type) ? { schema } : `schema ${id} is not of a record`;
+    const type = parseAvroSchema(found.schema, warn);
+    return type.kind === 'record' ? { text: found.schema, type } : `schema ${id} is not of a record`;
   } catch (error) {
     return `schema ${id}: ${messageOf(error)}`;
   }
 }
 
-type Read = (body: Buffer) => object;
-
-/** With a `reader` schema, Avro's rules of evolution apply: its defaults, aliases and promotions. */
-function readerOf(writer: AvroSchema, reader: AvroSchema | undefined): Read | string {
-  try {
-    const { convert } = mappingOf(reader ?? writer);
-    const type = typeFor(reader ?? writer, true);
-    const resolver = reader && type.createResolver(typeFor(writer, true));
-    return (body) => convert(type.fromBuffer(body, resolver || undefined) as never) as object;
-  } catch (error) {
-    return `its schema cannot be read as the one that the job began with (${messageOf(error)}); give the source a schema`;
-  }
+function readWhole(body: Buffer, read: ValueReader): object {
+  const input = new AvroInput(body);
+  const record = input.record(read) as object;
+  if (input.left > 0) throw new Error('there are bytes after the record');
+  return record;
 }
 
 /** Avro records in Confluent's framing. Without a declared schema, the newest one in the sample is the reader's. */
 export const avroMessages: MessageFormat = {
   holdsNull: false,
 
-  async shapeOf(sample, declared, { registry }) {
+  async shapeOf(sample, declared, context) {
     if (declared) return { columns: [...declared] };
     for (const id of [...new Set(sample.flatMap((message) => schemaIdOf(message) ?? []))].sort(
       (a, b) => b - a,
     )) {
-      const found = await writerSchema(registry!, id);
+      const found = await writerSchema(id, context);
       if (typeof found !== 'string')
-        return {
-          columns: childrenOf(mappingOf(found.schema).type).map(specOf),
-          detail: JSON.stringify(found.schema),
-        };
+        return { columns: columnsOf(found.type).map(specOf), detail: JSON.stringify(JSON.parse(found.text)) };
     }
     return undefined;
   },
 
-  decoder({ columns, detail }, { registry }) {
-    const reader = detail === undefined ? undefined : (JSON.parse(detail as string) as AvroSchema);
+  decoder({ columns, detail }, context) {
+    const reader = detail === undefined ? undefined : parseAvroSchema(detail as string);
     const fields = columns.map(fieldOf);
-    const known = new Map<number, Read | string>();
+    const known = new Map<number, ValueReader | string>();
+    const readerFor = async (id: number): Promise<ValueReader | string> => {
+      const warn: Warn = (message) => context.warn(`schema ${id}: ${message}`);
+      const found = await writerSchema(id, context, warn);
+      if (typeof found === 'string') return found;
+      return resolve(found.type, reader ?? projection(found.type, structType(fields), warn), warn);
+    };
     return async (values, wanted) => {
       // An id that was unknown may have been registered since, and noise must not fill the map.
       for (const [id, read] of known) if (typeof read === 'string') known.delete(id);
@@ -76,17 +78,15 @@ export const avroMessages: MessageFormat = {
       for (let row = 0; row < values.starts.length; row++) {
         const message = spanAt(values, row);
         const id = schemaIdOf(message);
-        if (id !== undefined && !known.has(id)) {
-          const found = await writerSchema(registry!, id);
-          known.set(id, typeof found === 'string' ? found : readerOf(found.schema, reader));
-        }
+        if (id !== undefined && !known.has(id)) known.set(id, await readerFor(id));
         const read = id === undefined ? 'it does not start with the id of a schema' : known.get(id)!;
         records[row] = {};
         try {
           if (typeof read === 'string') problems.set(row, read);
-          else records[row] = read(message!.subarray(PREFIX_BYTES));
+          else records[row] = readWhole(message!.subarray(PREFIX_BYTES), read);
         } catch (error) {
-          problems.set(row, `not valid Avro for schema ${id}: ${messageOf(error)}`);
+          const kind = error instanceof FreshetError ? 'schema' : 'not valid Avro for schema';
+          problems.set(row, `${kind} ${id}: ${messageOf(error)}`);
         }
       }
       const rows = fromSoundRows(
@@ -100,7 +100,7 @@ export const avroMessages: MessageFormat = {
 
   encoder(fields, _options, { topic, registry }) {
     const schema = recordSchema('row', fields);
-    const type = typeFor(schema, false);
+    const type = encoderFor(schema);
     let id: number | undefined;
     return {
       async encode(rows) {

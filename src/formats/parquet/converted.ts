@@ -1,7 +1,7 @@
 import type { RecordBatch } from 'apache-arrow';
 import { rm, stat } from 'node:fs/promises';
 import { fieldsOf } from '../../core/batch/batch.js';
-import { codeOf, FreshetError, messageOf, within } from '../../core/errors.js';
+import { codeOf, FreshetError, messageOf, type Warn, within } from '../../core/errors.js';
 import { columnDefinitions, quoteName } from '../../sql/quote.js';
 import type { FileFormat, InputFile, ReadContext } from '../file-format.js';
 import { copySql, PARQUET } from '../write-options.js';
@@ -58,13 +58,13 @@ export function convertedFormat(label: string, convert: Convert, inner: FileForm
 }
 
 /** A conversion to Parquet, from a reader that gives at least one batch. */
-export function toParquet(read: (file: InputFile) => AsyncIterable<RecordBatch>): Convert {
-  return (file, path, { database }) =>
+export function toParquet(read: (file: InputFile, warn: Warn) => AsyncIterable<RecordBatch>): Convert {
+  return (file, path, { database, warn }) =>
     database.use(async (connection) => {
       const name = database.uniqueName('converted');
       let fields;
       try {
-        for await (const batch of read(file)) {
+        for await (const batch of read(file, (message) => warn(`${file.name}: ${message}`))) {
           if (!fields)
             await connection.execute(
               `CREATE TABLE ${quoteName(name)} (${columnDefinitions((fields = fieldsOf(batch)))})`,
