@@ -13,6 +13,7 @@ const LONGEST = [
   'runtime/equivalence-csv',
   'runtime/equivalence-jsonl',
   'kafka/connectors',
+  'kafka/faults',
   'ml/online-conformance',
   'topologies/shipped',
   'docs/samples',

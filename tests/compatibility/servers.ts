@@ -34,16 +34,31 @@ export async function relay(address, server, work) {
 export async function dumpTopics(kafka, sizes) {
   const topics = [];
   for (const [name, partitions] of Object.entries(sizes))
-    topics.push({ name, partitions, records: await kafka.read(name) });
+    topics.push({
+      name,
+      partitions,
+      id: await kafka.ask({ do: 'topicId', topic: name }),
+      records: await kafka.read(name),
+    });
   return topics;
 }
 
 /** Makes the topics. In one that says how far it was `consumed`, each record gets the offset that it had. */
 export async function loadTopics(kafka, topics) {
-  for (const { name, partitions, settings, records, consumed } of topics) {
+  // State names topics by their ids, which all have the same length.
+  const newIds = new Map();
+  for (const { name, partitions, settings, id } of topics) {
     await kafka.topic(partitions, settings, name);
+    if (id) newIds.set(id, await kafka.ask({ do: 'topicId', topic: name }));
+  }
+  const renamed = (value) => value && [...newIds].reduce((text, ids) => text.replaceAll(...ids), value);
+  for (const { name, records, consumed } of topics) {
     // The broker would delete records whose stamps have grown old.
-    const unstamped = records.map((record) => ({ ...record, timestamp: undefined }));
+    const unstamped = records.map((record) => ({
+      ...record,
+      value: renamed(record.value),
+      timestamp: undefined,
+    }));
     if (!consumed) await kafka.send(name, unstamped);
     for (const [partition, end] of consumed?.entries() ?? [])
       await sendAtOffsets(

@@ -193,6 +193,24 @@ export function sourceTests(kafka) {
     expect([sorted(rows), warnings]).toEqual([[8, 9], [loss]]);
   });
 
+  test.each(['gzip', 'snappy', 'lz4', 'zstd'])(
+    'a %s batch that expands past the limit is named, and can be skipped',
+    async (codec) => {
+      const topic = await kafka.topic(1, { 'max.message.bytes': 5e7 });
+      await kafka.sendJson(topic, numbered(0, 2));
+      await kafka.ask({ do: 'sendZeros', topic, codec, number: 520, bytes: 2 ** 20 });
+      await kafka.sendJson(topic, numbered(2, 3));
+      const source = { from: kafka.url(topic), schema: 'n int' };
+      const problem = `the record batch at offsets 2 to 521 of ${topic}/0 expands past the limit of 512 MiB`;
+      if (codec === 'snappy')
+        await expect(replayed(source)).rejects.toThrow(
+          `${problem}; to go on without it, set kafka.failOnDataLoss to false`,
+        );
+      const { rows, warnings } = await replayed({ ...source, kafka: { failOnDataLoss: false } });
+      expect([rows, warnings]).toEqual([numbered(0, 3), [problem]]);
+    },
+  );
+
   test('a slow sink holds the source back', async () => {
     const topic = await kafka.topic();
     await kafka.send(topic, Array(30_000).fill({ value: 'x' }));

@@ -18,6 +18,8 @@ import org.apache.kafka.common.config.ConfigResource;
 import org.apache.kafka.common.errors.RetriableException;
 import org.apache.kafka.common.protocol.Errors;
 import org.apache.kafka.common.quota.*;
+import org.apache.kafka.common.record.internal.CompressionRatioEstimator;
+import org.apache.kafka.common.record.internal.CompressionType;
 import org.apache.kafka.common.resource.*;
 import org.apache.kafka.common.serialization.*;
 
@@ -111,6 +113,7 @@ public class Witness {
             case "commit" -> producer(request).commitTransaction();
             case "abort" -> producer(request).abortTransaction();
             case "send" -> { return send(producer(request), topic, request.get("records")); }
+            case "sendZeros" -> sendZeros(topic, request.get("codec").asText(), number, request.get("bytes").asInt());
             case "count" -> { return count(topic); }
             case "read" -> { return read(topic); }
             default -> throw new IllegalArgumentException(request.toString());
@@ -167,6 +170,21 @@ public class Witness {
         List<Object> places = new ArrayList<>();
         for (var future : sent) places.add(Map.of("partition", future.get().partition(), "offset", future.get().offset()));
         return places;
+    }
+
+    /** Sends records of zeros as one batch. */
+    static void sendZeros(String topic, String codec, int count, int bytes) throws Exception {
+        Map<String, Object> settings = Map.of("bootstrap.servers", brokers, "compression.type", codec, "linger.ms", 100000,
+            "batch.size", 45_000_000, "max.request.size", 50_000_000, "buffer.memory", 100_000_000);
+        // The producer closes a batch by the size that it expects after compression.
+        CompressionRatioEstimator.setEstimation(topic, CompressionType.forName(codec), 0.01f);
+        try (var producer = new KafkaProducer<>(settings, new ByteArraySerializer(), new ByteArraySerializer())) {
+            var record = new ProducerRecord<byte[], byte[]>(topic, new byte[bytes]);
+            Future<RecordMetadata> last = null;
+            for (int sent = 0; sent < count; sent++) last = producer.send(record);
+            producer.flush();
+            last.get();
+        }
     }
 
     static KafkaConsumer<byte[], byte[]> fromStart(String topic) {

@@ -1,5 +1,7 @@
 import { promisify } from 'node:util';
-import { gunzip, gzip } from 'node:zlib';
+import { gunzip, gunzipSync, gzip } from 'node:zlib';
+import { codeOf } from '../../core/errors.js';
+import { ExpansionError, expansionLimit } from '../../formats/limits.js';
 
 /** In the order of their numbers in a record batch. */
 export const CODEC_NAMES = ['none', 'gzip', 'snappy', 'lz4', 'zstd'] as const;
@@ -8,7 +10,32 @@ export type CodecName = (typeof CODEC_NAMES)[number];
 
 export interface Codec {
   compress(bytes: Uint8Array): Uint8Array | Promise<Uint8Array>;
+  /** It throws an `ExpansionError` in place of giving more than `MOST_BATCH_BYTES`. */
   decompress(bytes: Uint8Array): Uint8Array | Promise<Uint8Array>;
+}
+
+/** The most bytes that one record batch may expand to. */
+const MOST_BATCH_BYTES = expansionLimit(0);
+/** Below this size, handing gzip to another thread takes longer than the work. */
+const SMALL_GZIP_BYTES = 2 ** 14;
+
+async function ungzip(bytes: Uint8Array): Promise<Uint8Array> {
+  const options = { maxOutputLength: MOST_BATCH_BYTES };
+  try {
+    return bytes.length < SMALL_GZIP_BYTES
+      ? gunzipSync(bytes, options)
+      : await promisify(gunzip)(bytes, options);
+  } catch (error) {
+    throw codeOf(error) === 'ERR_BUFFER_TOO_LARGE' ? new ExpansionError() : error;
+  }
+}
+
+/** A snappy block begins with its plain length, as a varint. */
+function snappyLength(block: Uint8Array): number {
+  let length = 0;
+  for (let at = 0; at < 5 && (at === 0 || block[at - 1] >= 0x80); at++)
+    length += (block[at] & 0x7f) * 128 ** at;
+  return length;
 }
 
 /** Java's client puts snappy blocks in the framing of the xerial library: this, two versions, then each block after its length. */
@@ -16,7 +43,7 @@ const XERIAL = Buffer.from('\x82SNAPPY\0', 'latin1');
 
 const LOADERS: Record<CodecName, () => Promise<Codec>> = {
   none: () => Promise.resolve({ compress: (bytes) => bytes, decompress: (bytes) => bytes }),
-  gzip: () => Promise.resolve({ compress: promisify(gzip), decompress: promisify(gunzip) }),
+  gzip: () => Promise.resolve({ compress: promisify(gzip), decompress: ungzip }),
   async snappy() {
     const { default: snappy } = await import('snappyjs');
     // A block states its own length, and snappy cannot shrink anything to less than a 22nd.
@@ -26,18 +53,21 @@ const LOADERS: Record<CodecName, () => Promise<Codec>> = {
       compress: (bytes) => snappy.compress(bytes),
       decompress(given) {
         const bytes = Buffer.from(given.buffer, given.byteOffset, given.length);
-        if (!bytes.subarray(0, XERIAL.length).equals(XERIAL)) return expand(bytes);
-        const blocks: Uint8Array[] = [];
-        for (let at = XERIAL.length + 8; at < bytes.length;) {
-          const end = at + 4 + bytes.readUInt32BE(at);
-          blocks.push(expand(bytes.subarray(at + 4, end)));
-          at = end;
-        }
-        return Buffer.concat(blocks);
+        const isFramed = bytes.subarray(0, XERIAL.length).equals(XERIAL);
+        const blocks: Uint8Array[] = isFramed ? [] : [bytes];
+        for (let at = XERIAL.length + 8; isFramed && at < bytes.length;)
+          blocks.push(bytes.subarray(at + 4, (at += 4 + bytes.readUInt32BE(at))));
+        const sizeOf = (block: Uint8Array): number => Math.min(snappyLength(block), 22 * block.length);
+        if (blocks.reduce((size, block) => size + sizeOf(block), 0) > MOST_BATCH_BYTES)
+          throw new ExpansionError();
+        return isFramed ? Buffer.concat(blocks.map(expand)) : expand(bytes);
       },
     };
   },
-  lz4: () => import('./lz4.js'),
+  async lz4() {
+    const { compress, decompress } = await import('./lz4.js');
+    return { compress, decompress: (bytes) => decompress(bytes, MOST_BATCH_BYTES) };
+  },
   async zstd() {
     // The encoder's library can only guess the size of a frame that was streamed, as those of Java's client are.
     const { unzstd } = await import('../../formats/zstd.js');
@@ -45,7 +75,7 @@ const LOADERS: Record<CodecName, () => Promise<Codec>> = {
     return {
       compress: async (bytes) =>
         (await (encoder ??= import('@hpcc-js/wasm-zstd').then(({ Zstd }) => Zstd.load()))).compress(bytes),
-      decompress: unzstd,
+      decompress: (bytes) => unzstd(bytes, MOST_BATCH_BYTES),
     };
   },
 };

@@ -2,6 +2,7 @@ import { asBuffer } from '../../core/batch/layout.js';
 import { joinBytes } from '../../core/batch/reshape.js';
 import { sliceSpans, type Spans } from '../../core/batch/spans.js';
 import { FreshetError, messageOf } from '../../core/errors.js';
+import { ExpansionError } from '../../formats/limits.js';
 import { CODEC_NAMES, codecOf } from './codecs.js';
 import { ATTRIBUTE, HEADER, type Messages, readLong } from './record-batch.js';
 
@@ -33,7 +34,7 @@ class Cursor {
   }
 }
 
-/** A batch's records, decompressed. */
+/** A batch's records, decompressed. It throws an `ExpansionError` if they are too large. */
 export async function bodyOf(batch: Buffer): Promise<Uint8Array> {
   const name = CODEC_NAMES.at(batch.readInt16BE(HEADER.attributes) & ATTRIBUTE.codec);
   if (!name) throw damaged(batch, 'it has an unknown codec');
@@ -41,7 +42,7 @@ export async function bodyOf(batch: Buffer): Promise<Uint8Array> {
   try {
     return await codec.decompress(batch.subarray(HEADER.records));
   } catch (error) {
-    throw damaged(batch, `${name}: ${messageOf(error)}`);
+    throw error instanceof ExpansionError ? error : damaged(batch, `${name}: ${messageOf(error)}`);
   }
 }
 

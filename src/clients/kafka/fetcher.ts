@@ -47,7 +47,7 @@ export class Fetcher {
       if (fetchState.isCaughtUp) return undefined;
       if (fetchState.isEmpty) await new Promise<void>((resolve) => (this.wake = resolve));
       else {
-        const messages = await within(fetchState.name, () => fetchState.take(limit));
+        const messages = await within(fetchState.name, () => fetchState.take(limit, this.hooks.onLoss));
         this.plan();
         if (messages.offsets.length > 0) return messages;
       }

@@ -1,5 +1,7 @@
+import { ExpansionError } from '../../formats/limits.js';
 import type { TopicPartition } from './cluster.js';
 import { committedBatches } from './committed.js';
+import type { Loss } from './data-loss.js';
 import { bodyOf, decodeBatches, type FetchedMessages, sliceMessages } from './decode.js';
 import { endOffsetOf, HEADER, readLong, splitBatches } from './record-batch.js';
 import { type Fetched, NONE } from './requests.js';
@@ -112,10 +114,10 @@ export class PartitionFetchState implements TopicPartition {
     });
   }
 
-  /** Up to `limit` of the records that have arrived. There may turn out to be none. */
-  async take(limit: number): Promise<FetchedMessages> {
+  /** Up to `limit` of the records that have arrived. There may turn out to be none. If `onLoss` returns, a batch that is too large is skipped. */
+  async take(limit: number, onLoss: (loss: Loss) => void): Promise<FetchedMessages> {
     while (this.epochs.length > 1 && this.epochs[0].end < this.handedOut) this.epochs.shift();
-    const all = this.decoded ?? (await this.decode(limit));
+    const all = this.decoded ?? (await this.decode(limit, onLoss));
     const { length } = all.offsets;
     const taken = sliceMessages(all, 0, limit);
     this.decoded = length > limit ? sliceMessages(all, limit, length) : undefined;
@@ -123,18 +125,21 @@ export class PartitionFetchState implements TopicPartition {
     return taken;
   }
 
-  private async decode(limit: number): Promise<FetchedMessages> {
+  private async decode(limit: number, onLoss: (loss: Loss) => void): Promise<FetchedMessages> {
     const bodies: Uint8Array[] = [];
-    const countOf = (at: number): number => this.queue[at].readInt32BE(HEADER.count);
-    const fits = (at: number, records: number): boolean =>
-      at < this.queue.length && (at === 0 || records + countOf(at) <= limit);
-    // They are decompressed a few at a time, since nothing says how large they will be.
-    for (let records = 0, bytes = 0; bytes < READ_BYTES && fits(bodies.length, records);) {
-      let to = bodies.length;
-      for (let packed = 0; packed < 2 ** 19 && fits(to, records); records += countOf(to++))
-        packed += this.queue[to].length;
-      for (const body of await Promise.all(this.queue.slice(bodies.length, to).map(bodyOf)))
-        bytes += bodies[bodies.push(body) - 1].length;
+    // They are decompressed one at a time, since nothing says how large they will be.
+    for (let records = 0, bytes = 0; bytes < READ_BYTES && bodies.length < this.queue.length;) {
+      const batch = this.queue[bodies.length];
+      records += batch.readInt32BE(HEADER.count);
+      if (bodies.length > 0 && records > limit) break;
+      try {
+        bytes += bodies[bodies.push(await bodyOf(batch)) - 1].length;
+      } catch (error) {
+        if (!(error instanceof ExpansionError)) throw error;
+        // The records before it are read first.
+        if (bodies.length === 0) this.skipOversized(onLoss);
+        break;
+      }
     }
     const batches = this.queue.splice(0, bodies.length);
     for (const batch of batches) this.queuedBytes -= batch.length;
@@ -145,5 +150,13 @@ export class PartitionFetchState implements TopicPartition {
     while (from < to && offsets[from] < this.handedOut) from++;
     while (to > from && offsets[to - 1] >= this.end) to--;
     return sliceMessages(messages, from, to);
+  }
+
+  private skipOversized(onLoss: (loss: Loss) => void): void {
+    const [batch] = this.queue;
+    const offsets = `${readLong(batch, HEADER.baseOffset)} to ${endOffsetOf(batch) - 1}`;
+    const problem = `the record batch at offsets ${offsets} of ${this.name} expands past the limit of 512 MiB`;
+    onLoss({ topic: this.topic, problem, remedy: 'go on without it' });
+    this.queuedBytes -= this.queue.shift()!.length;
   }
 }
