@@ -217,7 +217,7 @@ withPostgres('beside Postgres itself', () => {
   test.each([
     String.raw`s ~ 'b', s~'^a.c$', s !~ '_', s ~* 'a.C', s !~* '^A', s ~ 'c.d', s OPERATOR(pg_catalog.~) 'b', ~id, 1 + ~id, NOT s ~ 'b' OR id = 2`,
     String.raw`s LIKE 'a\_c', s LIKE 'a_c', s NOT LIKE '%\_%', s ILIKE 'a\\%', s NOT ILIKE 'A\_C', s ~~ ('a\' || '_c'), s LIKE 'A\c%' ESCAPE '', s LIKE 'a!_c' ESCAPE '!'`,
-    `1.23456::numeric, '0.000000000000000001'::numeric, numeric '1.50', CAST(big AS decimal), id::numeric, 1.5::numeric(5), round(x::numeric, 2), 1.23456::numeric(9, 5)::numeric`,
+    `1.23456::numeric, '0.000000000000000001'::numeric, numeric '1.50', CAST(big AS decimal), id::numeric, NULL::numeric, (SELECT 1.5)::numeric, -id::numeric * 0.5, (SELECT n::numeric FROM (SELECT NULL AS n) u), nullif(NULL, 1)::numeric, (CASE WHEN id > 9 THEN NULL END)::numeric, 1.5::numeric(5), round(x::numeric, 2), 1.23456::numeric(9, 5)::numeric`,
     `(x + 0.2)::numeric::float, (sum(x::numeric) OVER (ORDER BY id))::float, (x::numeric * x::numeric)::float, (id || '.00005')::numeric::float, (x * 1e12)::numeric = 1234567100000000000`,
     `0.123456789::float, CAST(0.123456789 AS FLOAT), float '0.123456789', ARRAY[0.123456789]::float[], 0.123456789::float(10), 0.123456789::real, (SELECT 1 AS float)`,
     `rank() OVER (ORDER BY x DESC), rank() OVER (ORDER BY x), rank() OVER (ORDER BY x DESC NULLS LAST), (SELECT array_agg(s ORDER BY x DESC) FROM ${SAMPLE}), (SELECT id FROM ${SAMPLE} ORDER BY x DESC LIMIT 1)`,

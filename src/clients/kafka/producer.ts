@@ -1,10 +1,11 @@
 import { sequence } from '../../core/batch/reshape.js';
 import { bisect } from '../../core/bisect.js';
+import { messageOf } from '../../core/errors.js';
 import type { Cluster, TopicPartition } from './cluster.js';
 import { addPartitionsToTxn, type Offset } from './control-requests.js';
 import { bodyOf, decodeBatches } from './decode.js';
 import { draftBatch, partitionOfDraft, stamp } from './encode.js';
-import { afterMarkers, errorOfTopic, typeOf, withRights } from './errors.js';
+import { afterMarkers, BrokerError, errorOfTopic, typeOf, withRights } from './errors.js';
 import { byTopic } from './grouping.js';
 import { type Broker, createErrorFromCode, type Transactor } from './library.js';
 import { HEADER, type Messages } from './record-batch.js';
@@ -88,7 +89,12 @@ export class Producer {
       await this.abort().catch(() => undefined);
       throw error;
     }
-    await this.call((broker) => broker.endTxn({ ...transactor, transactionResult: true }));
+    await this.call((broker) => broker.endTxn({ ...transactor, transactionResult: true })).catch(
+      (error: unknown) => {
+        // A broker answers with an unknown error if it is fencing this producer at that very moment.
+        throw typeOf(error) === 'UNKNOWN' ? new BrokerError('PRODUCER_FENCED', messageOf(error)) : error;
+      },
+    );
   }
 
   /** Aborts its open transaction. It fails if there is none, or if another producer has fenced this one. */

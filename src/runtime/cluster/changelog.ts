@@ -65,7 +65,11 @@ export class Changelog implements CommitLog, Transaction {
     const [end] = await brokers.withRetry(async () => {
       signal.throwIfAborted();
       await this.writtenTopics.checkInternal();
-      this.producer = await Producer.transactional(brokers, internalTopics.transactionalId(task));
+      this.producer = await Producer.transactional(brokers, internalTopics.transactionalId(task)).catch(
+        (error: unknown) => {
+          throw isSuperseded(error) ? new CommitFailedError('', { cause: error }) : error;
+        },
+      );
       return brokers.offsets([place], LATEST);
     });
     const follow = (levelStore: LevelStore): Promise<CommitLog> => this.restore(levelStore, end, signal);

@@ -14,12 +14,13 @@ import { TYPES } from './types.js';
 const FREE_NUMERIC = '__numeric';
 /**
  * A cast to that type. Integers and decimals keep their digits, and as in Postgres, a double has 15 significant ones and a real 6.
- * The result's type depends on the argument's, so it is picked from a struct. The lambda names the argument, to evaluate it once.
+ * The result's type depends on the argument's, so it is picked from a struct, by a key that must be constant, which the
+ * type of a bare null is not. The lambda names the argument, to evaluate it once.
  */
 const TO_NUMERIC = `list_transform([__argument], lambda __x: cast_to_type(
   CASE typeof(__x) WHEN 'DOUBLE' THEN printf('%.15g', __x::DOUBLE) WHEN 'FLOAT' THEN printf('%.6g', __x::DOUBLE) ELSE __x::VARCHAR END,
   struct_extract({own: __x, whole: NULL::DECIMAL(38, 0), other: NULL::${TYPES.numeric.sql}},
-    CASE WHEN typeof(__x) LIKE 'DECIMAL%' THEN 'own' WHEN typeof(__x) SIMILAR TO '.*INT(EGER)?' THEN 'whole' ELSE 'other' END)))[1]`;
+    CASE WHEN typeof([__x]) LIKE 'DECIMAL%' THEN 'own' WHEN typeof([__x]) LIKE '%INT%' THEN 'whole' ELSE 'other' END)))[1]`;
 /** It turns `~` and `!~` into operators that the parser does not know, and so leaves alone. */
 const MARK = '@@';
 const OPERATOR_CHARACTER = /^[~!@#%^&|*/<>=]$/;
