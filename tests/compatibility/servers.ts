@@ -81,7 +81,9 @@ async function sendAtOffsets(kafka, topic, partition, records, consumed) {
     await kafka.ask({ do: outcome, settings });
     return places;
   };
-  await kafka.send(topic, filler(records[0]?.offset ?? consumed));
+  const markersFirst = (records[0]?.offset ?? consumed) - consumed;
+  await kafka.send(topic, filler(consumed - Math.sign(markersFirst)));
+  if (markersFirst > 0) await transact(filler(markersFirst), 'abort');
   for (let from = 0, to = 1; from < records.length; to++) {
     const gap = to < records.length ? records[to].offset - records[to - 1].offset - 1 : 1;
     if (gap === 0) continue;

@@ -27,7 +27,9 @@ export async function finishPending(dir, signedIn = (sink) => sink) {
   const sinks = { ...Object.fromEntries(servers.map(([name, sink]) => [name, signedIn(sink)])), own };
   const options = { checkpoint: dir.path('checkpoint'), sinks, onWarning: (text) => warnings.push(text) };
   const { read } = await (await replay(topology, options)).done;
-  expect({ read, warnings }).toEqual({ read: { e: 10 }, warnings: [] });
+  // A fixture's topics are loaded into a new broker, which a sink notices.
+  const unexpected = warnings.filter((text) => !text.includes('is on another Kafka cluster than before'));
+  expect({ read, warnings: unexpected }).toEqual({ read: { e: 10 }, warnings: [] });
   expect(ids).toEqual(Array.from({ length: 20 }, (_, at) => 10 + at));
 
   const session = newSession();

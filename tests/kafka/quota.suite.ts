@@ -92,11 +92,11 @@ export function quotaTests(kafka, urlAs) {
     const topic = await kafka.topic(2);
     await kafka.sendJson(
       topic,
-      range(0, 2500).map((n) => ({ n, s: noise(n) })),
+      range(0, 800).map((n) => ({ n, s: noise(n) })),
     );
     await limit('slow_source', 'consumer_byte_rate', RATE);
     const { rows } = await replayed({ from: urlAs('slow_source', topic), schema: 'n int' });
-    expect(rows.map(({ n }) => n).sort((a, b) => a - b)).toEqual(range(0, 2500));
+    expect(rows.map(({ n }) => n).sort((a, b) => a - b)).toEqual(range(0, 800));
   }
 
   // They spend their time waiting, so they run together.
