@@ -18,13 +18,15 @@ export interface Codec {
 const MOST_BATCH_BYTES = expansionLimit(0);
 /** Below this size, handing gzip to another thread takes longer than the work. */
 const SMALL_GZIP_BYTES = 2 ** 14;
+/** Each chunk of output is a round trip to that thread. */
+const GZIP_CHUNK_BYTES = 2 ** 20;
 
 async function ungzip(bytes: Uint8Array): Promise<Uint8Array> {
   const options = { maxOutputLength: MOST_BATCH_BYTES };
   try {
     return bytes.length < SMALL_GZIP_BYTES
       ? gunzipSync(bytes, options)
-      : await promisify(gunzip)(bytes, options);
+      : await promisify(gunzip)(bytes, { ...options, chunkSize: GZIP_CHUNK_BYTES });
   } catch (error) {
     throw codeOf(error) === 'ERR_BUFFER_TOO_LARGE' ? new ExpansionError() : error;
   }
