@@ -1,7 +1,7 @@
 import * as z from 'zod';
 import { checkedBy, namesOption, schemaOption, timezoneOption } from '../core/options.js';
 import type { SchemaSpec } from '../core/batch/types.js';
-import { toStrftime } from '../sql/dialect/time-pattern.js';
+import { readingPatterns } from '../sql/dialect/time-pattern.js';
 import { ORC_REFUSAL } from './refusals.js';
 
 export const FORMAT_NAMES = [
@@ -85,8 +85,8 @@ export const readOptionFields = {
   nullValue: namesOption.optional(),
   decimal: z.enum(['.', ',']).optional(),
   dayFirst: z.boolean().optional(),
-  dateFormat: checkedBy(toStrftime).optional(),
-  timestampFormat: checkedBy(toStrftime).optional(),
+  dateFormat: checkedBy(readingPatterns).optional(),
+  timestampFormat: checkedBy(readingPatterns).optional(),
   timezone: timezoneOption.optional(),
   sheet: z.union([z.string(), z.int().min(1)]).optional(),
 } satisfies Record<keyof ReadOptions, z.ZodType>;

@@ -85,7 +85,9 @@ export interface PlannedAggregate extends Aggregate {
 
 /** A digest of a call that does not depend on the names of its columns. */
 export function callMeaning(sql: string, stream: Stream): string {
-  return fingerprint(sql.replace(/__value\d+/g, (name) => findNamed(stream.columns, name)!.meaning));
+  // Stored digests have each double without the exponent that marks it as one.
+  const plain = sql.replace(/(\.\d+)e0\b/g, '$1');
+  return fingerprint(plain.replace(/__value\d+/g, (name) => findNamed(stream.columns, name)!.meaning));
 }
 
 /** Splits each call, and asks DuckDB for the types of its partial results and of its result. */

@@ -4,6 +4,7 @@ import type { KernelExpression } from '../core/kernel-plan.js';
 import { findNamed, sameName } from '../core/names.js';
 import { TIMESTAMP } from '../core/batch/types.js';
 import { quoteName, quoteNames } from '../sql/quote.js';
+import { uncorrected } from '../sql/dialect/corrections.js';
 import * as syntax from '../sql/dialect/syntax.js';
 import type { Expression, Select, TableRef } from '../sql/dialect/syntax.js';
 import * as windows from '../sql/dialect/windows.js';
@@ -61,7 +62,8 @@ export function valuesIn(from: From): (reference: Expression) => KernelExpressio
 }
 
 /** A digest of what an expression computes. It does not depend on what the columns happen to be called. */
-export function meaningOf(tree: unknown, from: Pick<From, 'stream' | 'alias'>): string {
+export function meaningOf(given: unknown, from: Pick<From, 'stream' | 'alias'>): string {
+  const tree = uncorrected(given);
   const own = tree && syntax.isExpression(tree as object) ? columnOf(tree as Expression, from) : undefined;
   if (own) return own.meaning;
   const resolved = syntax.replaceExpressions(tree, (expression) => {

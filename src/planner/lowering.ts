@@ -127,6 +127,9 @@ export function lower(tree: Expression, columnOf: (reference: Expression) => Low
       );
     }
     case 'FUNCTION':
+      // These corrections change only text that becomes a time.
+      if (tree.function_name === '__utc') return first?.type.kind === 'string' ? undefined : first;
+      if (tree.function_name === '__utc_beside') return second?.type.kind === 'string' ? first : undefined;
       if (
         tree.function_name === '||' &&
         children.length === 2 &&

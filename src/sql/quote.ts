@@ -74,6 +74,11 @@ export function emptyRelation(fields: readonly Field[]): string {
   return `SELECT ${fields.map(typedNull).join(', ')} WHERE false`;
 }
 
+/** `body`, in which `name` stands for `value`. DuckDB would compute a repeated value anew in each branch of a CASE. */
+export function withValue(name: string, value: string, body: string): string {
+  return `list_transform([${value}], lambda ${name}: ${body})[1]`;
+}
+
 /** A named query. Plans compile to a flat list of these, so their depth costs the parser nothing. */
 export interface Definition {
   readonly name: string;

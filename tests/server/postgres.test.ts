@@ -25,6 +25,13 @@ const psql = (url, ...commands) =>
   });
 
 describe('node-postgres', () => {
+  test('drops the offset of text that is cast to a timestamp, as Postgres does', async () => {
+    const { rows } = await (
+      await service.client()
+    ).query(`SELECT hour('2024-03-01 23:30:00-05'::timestamp)::int AS h`);
+    expect(rows).toEqual([{ h: 23 }]);
+  });
+
   test('binds parameters of no declared type', async () => {
     const client = await service.client();
     const rows = async (text, values) => (await client.query({ text, values, rowMode: 'array' })).rows;

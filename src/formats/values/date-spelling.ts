@@ -1,5 +1,5 @@
 import { FreshetError } from '../../core/errors.js';
-import { toStrftime } from '../../sql/dialect/time-pattern.js';
+import { readingPatterns } from '../../sql/dialect/time-pattern.js';
 import type { ReadOptions } from '../read-options.js';
 import { ISO_DATE, ISO_LOCAL, ISO_ZONED, matcher } from './patterns.js';
 
@@ -79,7 +79,7 @@ const FIELD_PATTERNS: Record<string, string> = {
 function chosenPatterns({ dateFormat, timestampFormat }: ReadOptions): { reading: Reading; shape: RegExp }[] {
   return [dateFormat, timestampFormat]
     .filter((format) => format !== undefined)
-    .map(toStrftime)
+    .flatMap(readingPatterns)
     .map((pattern) => {
       const shape = pattern.replace(/%-?(.)|[^\w%]/g, (part, code?: string) => {
         return code ? (FIELD_PATTERNS[code] ?? (/[dmyHIMS]/.test(code) ? '\\d\\d?' : '\\d+')) : `\\${part}`;

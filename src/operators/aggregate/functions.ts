@@ -230,6 +230,11 @@ export function callSql({ name, args, distinct, orderBy, filter }: AggregateCall
   return `${name}(${distinct ? 'DISTINCT ' : ''}${args}${order})${filter ? ` FILTER (WHERE ${filter})` : ''}`;
 }
 
+/** A call for DuckDB to run over all of its rows. DuckDB's own estimate of distinct values can be a quarter off. */
+export function exactCall(call: AggregateCall): AggregateCall {
+  return call.name === 'approx_count_distinct' ? { ...call, name: 'count', distinct: true } : call;
+}
+
 /** Any aggregate at all: it keeps the rows, and runs over them when a result is wanted. */
 function keepingRows(call: AggregateCall, where: string, updating: boolean): Split {
   const inOrder = ORDER_MATTERS.test(call.name) && !call.distinct && !updating;
@@ -245,7 +250,7 @@ function keepingRows(call: AggregateCall, where: string, updating: boolean): Spl
       ? call.columns.slice(0, call.distinct ? 1 : undefined)
       : [];
   const aggregate = callSql({
-    ...call,
+    ...exactCall(call),
     filter: undefined,
     orderBy: call.distinct && call.orderBy.length > 0 ? call.orderBy : [...call.orderBy, ...tieBreak],
   });

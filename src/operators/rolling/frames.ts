@@ -5,7 +5,7 @@ import { doubleColumn, int64Column, toDoubles } from '../../core/batch/numbers.j
 import { TIME } from '../../core/micro-batch.js';
 import { isHugeint, typeName } from '../../core/batch/types.js';
 import { sqlType } from '../../sql/quote.js';
-import { type AggregateCall, callSql } from '../aggregate/functions.js';
+import { type AggregateCall, callSql, exactCall } from '../aggregate/functions.js';
 
 /** A function over the rows from `from` to `to` before the current one: in microseconds, or in rows. */
 export interface RollingCall {
@@ -81,7 +81,7 @@ export function framesSql(calls: readonly RollingCall[], table: string): string 
     `OVER (PARTITION BY ${RUN} ORDER BY ${unit === 'range' ? TIME : PLACE} ${unit} BETWEEN ${from === Infinity ? 'UNBOUNDED' : from} PRECEDING AND ${to === 0 ? 'CURRENT ROW' : `${to} PRECEDING`})`;
   const totals: string[] = [];
   const results = calls.map((rolling) => {
-    if (!rolling.totals) return `${callSql(rolling.call)} ${over(rolling)}`;
+    if (!rolling.totals) return `${callSql(exactCall(rolling.call))} ${over(rolling)}`;
     const { fields, parts, finish } = rolling.totals;
     // A stored row holds the totals up to itself, and a new row holds nulls there.
     const running = parts.map(({ sql, combine }, at) => {

@@ -25,6 +25,11 @@ const AGGREGATE_MACROS = [
 
 const NAMES = new Set([...CATALOG_AGGREGATES, ...AGGREGATE_MACROS]);
 
+/** A call of `approx_count_distinct`. DuckDB's estimate can be a quarter off, so wherever DuckDB has all of the rows, it counts them. */
+export function isDistinctEstimate(node: object): node is Expression {
+  return (node as Expression).function_name === 'approx_count_distinct';
+}
+
 export function isAggregate(expression: Expression): boolean {
   return expression.class === 'FUNCTION' && NAMES.has(expression.function_name!);
 }

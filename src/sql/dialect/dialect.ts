@@ -4,12 +4,13 @@ import { findNamed, foldCase, namesOf, unknownName } from '../../core/names.js';
 import type { Database } from '../duckdb/database.js';
 import { SqlError } from '../duckdb/errors.js';
 import { groupKeys, inlineAliases, mentionsWindow } from './grouping.js';
-import { isAggregate } from './aggregates.js';
+import { isAggregate, isDistinctEstimate } from './aggregates.js';
+import { applyOffsets, truncateQuotients } from './corrections.js';
 import { Parser } from './parser.js';
 import { emptyRelation, quoteName, withDefinitions } from '../quote.js';
 import { rewriteSparkFunctions } from './spark-functions.js';
 import * as syntax from './syntax.js';
-import { type Query, type Select, type TableRef } from './syntax.js';
+import { type Expression, type Query, type Select, type TableRef } from './syntax.js';
 import { type Doubt, readTextAsNumbers } from './text-as-number.js';
 import * as windows from './windows.js';
 
@@ -27,6 +28,11 @@ export interface BoundQuery {
   readonly fields: readonly Field[];
 }
 
+export interface BindOptions {
+  /** Whether a cast of text to a timestamp drops its offset, as it does in Postgres. */
+  readonly dropsOffsets?: boolean;
+}
+
 /** Turns our SQL into DuckDB's. Batch queries and streams both pass through here, so they mean the same. */
 export class Dialect {
   readonly parser: Parser;
@@ -36,10 +42,15 @@ export class Dialect {
   }
 
   /** Translates a parsed query, and checks it against the tables that it reads. Its `text` is kept if nothing changes. */
-  async bind(text: string | undefined, parsed: Query, relations: readonly Relation[]): Promise<BoundQuery> {
+  async bind(
+    text: string | undefined,
+    parsed: Query,
+    relations: readonly Relation[],
+    options: BindOptions = {},
+  ): Promise<BoundQuery> {
     const columns = relations.flatMap(({ fields }) => fields);
     const attempt = async (doubt: Doubt): Promise<BoundQuery> => {
-      const tree = await this.translate(parsed, columns, doubt);
+      const tree = await this.translate(parsed, columns, doubt, options);
       const expanded = await this.expandWindows(tree, relations);
       const sql =
         text && JSON.stringify(expanded) === JSON.stringify(parsed)
@@ -65,29 +76,37 @@ export class Dialect {
     );
   }
 
-  private async translate(parsed: Query, columns: readonly Field[], doubt: Doubt): Promise<Query> {
+  private async translate(
+    parsed: Query,
+    columns: readonly Field[],
+    doubt: Doubt,
+    { dropsOffsets }: BindOptions,
+  ): Promise<Query> {
     const tree = structuredClone(parsed);
     const unnamed = selectsIn(tree)
       .flatMap((query) => query.select_list)
       .filter((item) => !item.alias && !/^(COLUMN_REF|STAR|CONSTANT)$/.test(item.class))
+      // COLUMNS(...) gives its own names.
+      .filter((item) => syntax.findExpressions(item, ({ columns: isMany }) => isMany === true).length === 0)
       .map((item) => ({ item, written: structuredClone(item) }));
 
     await rewriteSparkFunctions(tree, this.parser);
     readTextAsNumbers(tree, columns, doubt);
+    truncateQuotients(tree);
+    if (!dropsOffsets) applyOffsets(tree, columns);
 
     // A column is named after the expression that the user wrote, not after our rewriting of it.
     for (const { item, written } of unnamed) {
-      if (syntax.canonical(item) === syntax.canonical(written)) continue;
-      item.alias = /^explode/.test(written.function_name ?? '')
-        ? 'col'
-        : await this.parser.expressionSql(written);
+      if (syntax.canonical(item) === syntax.canonical(written) && estimatesIn(item).length === 0) continue;
+      item.alias = /^explode/.test(written.function_name ?? '') ? 'col' : await this.parser.nameOf(written);
     }
     return tree;
   }
 
-  /** A copy of `query` with each window call replaced by a subquery that does its work. */
+  /** A copy of `query` for DuckDB to run: each window call is replaced by a subquery that does its work, and distinct values are counted. */
   async expandWindows(query: Query, relations: readonly Relation[]): Promise<Query> {
     const tree = structuredClone(query);
+    for (const call of estimatesIn(tree)) Object.assign(call, { function_name: 'count', distinct: true });
     const calls: TableRef[] = [];
     syntax.walk(tree, (node) => void (windows.isTableCall(node) && calls.push(node as TableRef)));
     for (const ref of calls.reverse()) {
@@ -171,6 +190,15 @@ function selectsIn(tree: unknown): Select[] {
   const selects: Select[] = [];
   syntax.walk(tree, (node) => void (syntax.isSelect(node) && selects.push(node)));
   return selects;
+}
+
+function estimatesIn(tree: unknown): Expression[] {
+  const calls: Expression[] = [];
+  syntax.walk(
+    tree,
+    (node) => void (isDistinctEstimate(node) && node.children!.length === 1 && calls.push(node)),
+  );
+  return calls;
 }
 
 /** DuckDB suggests from a few columns only. We know them all. */

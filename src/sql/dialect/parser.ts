@@ -1,3 +1,4 @@
+import { randomUUID } from 'node:crypto';
 import type { Database } from '../duckdb/database.js';
 import { SqlError } from '../duckdb/errors.js';
 import { aliased, type Expression, type Query, type Select, select, type TableRef } from './syntax.js';
@@ -12,6 +13,13 @@ interface Serialized {
 
 // A JSON string, or a number that JSON.parse would round or whose ".0" it would forget.
 const FRAGILE_NUMBER = /"(?:[^"\\]|\\.)*"|(-?\d{16,}(?![.\de])|-?\d+(?:\.\d+)?[eE][+-]?\d+|-?\d+\.\d+)/g;
+
+/** Writes a double, given the digits with which DuckDB would write it. Those have no exponent, so they read back as a decimal. */
+export type SpellDouble = (digits: string) => string;
+
+export const withExponent: SpellDouble = (digits) => `${digits}e0`;
+
+const PLAIN_DOUBLE = /"id":"DOUBLE","type_info":null\},"is_null":false,"value":\{"digits":"(-?[\d.]+)"\}/g;
 
 /** Text to syntax tree and back, by DuckDB's own parser. */
 export class Parser {
@@ -48,18 +56,32 @@ export class Parser {
     return ((await this.query(`SELECT 1 FROM ${sql}`)) as Select).from_table;
   }
 
-  async sqlOf(query: Query): Promise<string> {
-    const json = JSON.stringify({ error: false, statements: [{ node: query }] });
-    return this.call('json_deserialize_sql', json.replace(/\{"digits":"([^"]*)"\}/g, '$1'));
+  async sqlOf(query: Query, spell = withExponent): Promise<string> {
+    // Each double passes through DuckDB as a string, with a mark that none of the user's strings can have.
+    let mark: string | undefined;
+    const json = JSON.stringify({ error: false, statements: [{ node: query }] })
+      .replace(
+        PLAIN_DOUBLE,
+        (_, digits: string) =>
+          `"id":"VARCHAR"},"is_null":false,"value":"${(mark ??= randomUUID())}${digits}"`,
+      )
+      .replace(/\{"digits":"([^"]*)"\}/g, '$1');
+    const sql = await this.call('json_deserialize_sql', json);
+    return mark ? sql.replace(new RegExp(`'${mark}(.*?)'`, 'g'), (_, digits: string) => spell(digits)) : sql;
   }
 
-  async expressionSql(expression: Expression): Promise<string> {
-    return (await this.sqlOf(select([aliased(expression, '')]))).slice('SELECT '.length);
+  async expressionSql(expression: Expression, spell?: SpellDouble): Promise<string> {
+    return (await this.sqlOf(select([aliased(expression, '')]), spell)).slice('SELECT '.length);
   }
 
-  async expressionsSql(expressions: readonly Expression[]): Promise<string[]> {
+  /** What DuckDB calls a column that has this value and no alias. */
+  nameOf(expression: Expression): Promise<string> {
+    return this.expressionSql(expression, (digits) => digits);
+  }
+
+  async expressionsSql(expressions: readonly Expression[], spell?: SpellDouble): Promise<string[]> {
     const texts: string[] = [];
-    for (const expression of expressions) texts.push(await this.expressionSql(expression));
+    for (const expression of expressions) texts.push(await this.expressionSql(expression, spell));
     return texts;
   }
 

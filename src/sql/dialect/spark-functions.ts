@@ -1,20 +1,40 @@
-import type { Parser } from './parser.js';
-import { quoteText } from '../quote.js';
+import { instead } from './corrections.js';
+import { type Parser, type SpellDouble, withExponent } from './parser.js';
+import { literal, quoteText } from '../quote.js';
 import { aliased, allOf, conjuncts, type Expression, isExpression, overwrite, walk } from './syntax.js';
-import { toStrftime } from './time-pattern.js';
+import { literalPattern, readingPatterns, withLetterZ, writingPattern } from './time-pattern.js';
 
 /** Gives DuckDB's form of a call from the SQL of its arguments, or `undefined` to leave the call alone. */
 type Rewrite = (args: string[], call: Expression) => string | undefined;
 
-function patternOf(call: Expression): string | undefined {
+/** In the arguments of a rewritten call, fingerprints have each double as the decimal with the same digits. */
+const inArguments: SpellDouble = (digits) => instead(digits, withExponent(digits));
+
+/** The SQL of a call's second argument as strftime's patterns, if it is a literal. */
+function patternSql(call: Expression, convert: (pattern: string) => string[]): string | undefined {
   const { type, value } = call.children![1]?.value ?? {};
-  return type?.id === 'VARCHAR' ? quoteText(toStrftime(value as string)) : undefined;
+  if (type?.id !== 'VARCHAR') return undefined;
+  const patterns = convert(value as string);
+  return instead(
+    quoteText(literalPattern(value as string)),
+    literal(patterns.length > 1 ? patterns : patterns[0]),
+  );
+}
+
+function parsed(x: string, call: Expression): string | undefined {
+  const patterns = patternSql(call, (pattern) => readingPatterns(pattern).flatMap(withLetterZ));
+  return patterns && `try_strptime(${x}, ${patterns})`;
+}
+
+function formatted(x: string, call: Expression): string | undefined {
+  const pattern = patternSql(call, (given) => [writingPattern(given)]);
+  return pattern && `strftime(CAST(${x} AS TIMESTAMP), ${pattern})`;
 }
 
 const parsedAs =
   (type: string): Rewrite =>
   ([x], call) =>
-    `TRY_CAST(${patternOf(call) ? `try_strptime(${x}, ${patternOf(call)})` : x} AS ${type})`;
+    `TRY_CAST(${parsed(x, call) ?? x} AS ${type})`;
 
 /** Spark's scalar functions that no macro can stand for, as they take patterns or share a name with DuckDB's. */
 const SCALARS: Record<string, Rewrite> = {
@@ -26,7 +46,9 @@ const SCALARS: Record<string, Rewrite> = {
   rand: () => 'random()',
   to_date: parsedAs('DATE'),
   to_timestamp: (args, call) => (args.length === 2 ? parsedAs('TIMESTAMP')(args, call) : undefined),
-  date_format: ([x], call) => patternOf(call) && `strftime(CAST(${x} AS TIMESTAMP), ${patternOf(call)})`,
+  date_format: ([x], call) => formatted(x, call),
+  unix_timestamp: ([x], call) => parsed(x, call) && `unix_timestamp(${parsed(x, call)})`,
+  from_unixtime: ([x], call) => formatted(`from_unixtime(${x})`, call),
   datediff: (args) =>
     args.length === 2 ? `(CAST(${args[0]} AS DATE) - CAST(${args[1]} AS DATE))` : undefined,
   date_sub: (args) =>
@@ -38,6 +60,7 @@ const SCALARS: Record<string, Rewrite> = {
 const AGGREGATES: Record<string, { name: string; arguments: number; collects?: 'list' | 'set' }> = {
   collect_list: { name: 'list', arguments: 1, collects: 'list' },
   collect_set: { name: 'list', arguments: 1, collects: 'set' },
+  approx_quantile: { name: 'approx_quantile', arguments: 2 },
   percentile_approx: { name: 'approx_quantile', arguments: 2 },
   approx_percentile: { name: 'approx_quantile', arguments: 2 },
   percentile: { name: 'quantile_cont', arguments: 2 },
@@ -72,7 +95,7 @@ async function rewrittenScalar(
   parser: Parser,
 ): Promise<Expression | undefined> {
   if (call.children!.length === 0 && call.function_name !== 'rand') return undefined;
-  const sql = rewrite(await parser.expressionsSql(call.children!), call);
+  const sql = rewrite(await parser.expressionsSql(call.children!, inArguments), call);
   return sql ? parser.expression(sql) : undefined;
 }
 
@@ -82,13 +105,18 @@ async function renamedAggregate(
   parser: Parser,
 ): Promise<Expression> {
   const renamed = { ...call, function_name: rule.name, children: call.children!.slice(0, rule.arguments) };
+  // DuckDB's function takes its fraction as a float, to which it converts a decimal but not a double.
+  if (rule.name === 'approx_quantile' && renamed.children.length === 2)
+    renamed.children[1] = await parser.expression(await parser.nameOf(renamed.children[1]));
   if (!rule.collects || renamed.children.length === 0) return renamed;
 
   // Spark leaves nulls out, and gives an empty list where there are only nulls.
   const filter = call.class === 'WINDOW' ? 'filter_expr' : 'filter';
-  const present = await parser.expression(`${await parser.expressionSql(renamed.children[0])} IS NOT NULL`);
+  const present = await parser.expression(
+    `${await parser.expressionSql(renamed.children[0], inArguments)} IS NOT NULL`,
+  );
   renamed[filter] = allOf([...conjuncts(call[filter]), present]);
   renamed.distinct ||= rule.collects === 'set';
-  const list = `coalesce(${await parser.expressionSql(renamed)}, [])`;
+  const list = `coalesce(${await parser.expressionSql(renamed, inArguments)}, [])`;
   return parser.expression(rule.collects === 'set' ? `list_sort(${list})` : list);
 }

@@ -23,6 +23,8 @@ export interface Expression {
   /** A constant. Numbers that a double would spoil are kept as `{ digits }`. */
   value?: { type: LogicalType; is_null: boolean; value: unknown };
   cast_type?: LogicalType;
+  /** The parameters of a lambda. */
+  lhs?: Expression;
   /** CASE */
   case_checks?: { when_expr: Expression; then_expr: Expression }[];
   else_expr?: Expression;

@@ -1,6 +1,7 @@
 import type { DataType, Field } from 'apache-arrow';
 import { sameName } from '../../core/names.js';
 import { isNumeric, isText } from '../../core/batch/types.js';
+import { isCorrection, uncorrected } from './corrections.js';
 import {
   aliased,
   call,
@@ -37,10 +38,11 @@ function numericUses(tree: unknown): NumericUse[] {
     else if (/^COMPARE_(NOT_)?IN$/.test(node.type))
       uses.push(...compared(node.children![0], node.children![1]));
   });
-  return uses.filter(({ operand }) => mayBeText(operand));
+  return uses.filter(({ operand }) => !isCorrection(operand) && mayBeText(operand));
 }
 
-function compared(operand: Expression, other: Expression): NumericUse[] {
+function compared(operand: Expression, given: Expression): NumericUse[] {
+  const other = isCorrection(given) ? uncorrected(given) : given;
   if (other.class !== 'CONSTANT') return other.class === 'SUBQUERY' ? [] : [{ operand, beside: other }];
   // A double would drop the last digits of a long id. Left alone, DuckDB compares it as an integer.
   const isLong = other.value!.type.id !== 'DOUBLE' && typeof other.value!.value === 'object';

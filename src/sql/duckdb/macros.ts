@@ -1,12 +1,40 @@
+import { withValue } from '../quote.js';
+import { hasLongNumber, marked, unmarked } from './json-digits.js';
+
+/** A time with an offset, written again in UTC; any other text as it is. The test spares most text a slow cast. */
+function inUtc(text: string): string {
+  return withValue(
+    'written',
+    text,
+    `CASE WHEN written LIKE '%:%-%' OR contains(written, '+')
+    THEN coalesce(CAST(CAST(TRY_CAST(written AS TIMESTAMPTZ) AS TIMESTAMP) AS VARCHAR), written) ELSE written END`,
+  );
+}
+
+/** `value` in the type of `like`, so that the two can be branches of one CASE. The empty text gives a bare NULL a type. */
+function asTypeOf(like: string, value: string): string {
+  return `cast_to_type(${value}, coalesce(${like}, ''))`;
+}
+
+const JSON_TEXT = 'CAST(x AS VARCHAR)';
+const EXTRACTED = 'json_extract_string(x, path)';
+
 /**
  * Functions that every database of ours has. Those that start with two underscores are the engine's own;
  * the rest are Spark's. A macro with typed parameters is chosen when the query is bound, so it costs nothing a row.
+ * But the type of an aggregate or of an outer query's column is not known then, so a macro that may be given one tests `typeof`.
  */
 const DEFINITIONS: Record<string, string> = {
   __number: '(x VARCHAR) AS TRY_CAST(x AS DOUBLE), (x) AS x',
   __beside: '(x VARCHAR, other DOUBLE) AS TRY_CAST(x AS DOUBLE), (x, other) AS x',
   __whole: `(x BOOLEAN) AS x, (x TIMESTAMP) AS floor(epoch(x)),
     (x VARCHAR) AS regexp_replace(x, '^(\\s*[+-]?\\d+)\\.\\d*\\s*$', '\\1'), (x) AS trunc(x)`,
+  // `dialect/corrections.ts` says where these four are used.
+  __instead: '(former, x) AS x',
+  __quotient: `(x) AS CASE WHEN typeof(x) IN ('DOUBLE', 'FLOAT') THEN ${asTypeOf('x', 'trunc(TRY_CAST(x AS DOUBLE)) + 0')} ELSE x END`,
+  __utc: `(x) AS CASE WHEN typeof(x) = 'VARCHAR' THEN ${asTypeOf('x', inUtc('CAST(x AS VARCHAR)'))}
+    WHEN typeof(x) = 'JSON' THEN ${asTypeOf('x', `to_json(${inUtc(`json_extract_string(${JSON_TEXT}, '$')`)})`)} ELSE x END`,
+  __utc_beside: `(x, other) AS ${asTypeOf('other', `CASE WHEN typeof(other) IN ('TIMESTAMP', 'TIMESTAMP_S', 'TIMESTAMP_MS') THEN ${inUtc('x')} ELSE x END`)}`,
   double: '(x) AS TRY_CAST(x AS DOUBLE)',
   string: '(x) AS CAST(x AS VARCHAR)',
   nvl: '(x, fallback) AS coalesce(x, fallback)',
@@ -26,13 +54,14 @@ const DEFINITIONS: Record<string, string> = {
   date_add:
     '(x DATE, days INTEGER) AS x + days, (x VARCHAR, days INTEGER) AS CAST(x AS DATE) + days, (x, step) AS x + step',
   add_months: '(x, n) AS CAST(CAST(x AS DATE) + to_months(n) AS DATE)',
-  unix_timestamp: '(x) AS CAST(floor(epoch(CAST(x AS TIMESTAMP))) AS BIGINT)',
+  unix_timestamp: '(x) AS CAST(floor(epoch(CAST(__utc(x) AS TIMESTAMP))) AS BIGINT)',
   from_unixtime: `(x) AS strftime(make_timestamp(CAST(x AS BIGINT) * 1000000), '%Y-%m-%d %H:%M:%S')`,
   vector_to_array: `(v) AS CASE WHEN v.indices IS NULL THEN v.values
     ELSE list_transform(range(v.size), lambda i: coalesce(v.values[list_position(v.indices, i)], 0)) END`,
   array_to_vector: `(list) AS CASE WHEN list IS NOT NULL THEN
     struct_pack(type := 1::TINYINT, size := NULL::INT, indices := NULL::INT[], "values" := CAST(list AS DOUBLE[])) END`,
-  get_json_object: '(x, path) AS json_extract_string(x, path)',
+  get_json_object: `(x, path) AS CASE WHEN typeof(${EXTRACTED}) = 'VARCHAR' AND ${hasLongNumber(JSON_TEXT)}
+    THEN ${asTypeOf(EXTRACTED, unmarked(`CAST(json_extract_string(${marked(JSON_TEXT)}, path) AS VARCHAR)`))} ELSE ${EXTRACTED} END`,
 };
 
 /** It finds all SQL that calls a macro, and some that does not. */

@@ -2,7 +2,7 @@ import type { Field, RecordBatch } from 'apache-arrow';
 import { foldCase, namesOf, unknownName } from '../../core/names.js';
 import type { Connection } from './connection.js';
 import { Database } from './database.js';
-import { Dialect, type Relation, tablesRead } from '../dialect/dialect.js';
+import { type BindOptions, Dialect, type Relation, tablesRead } from '../dialect/dialect.js';
 import { SqlError } from './errors.js';
 import { columnDefinitions, quoteName, quoteText } from '../quote.js';
 import { splitStatements } from '../dialect/spelling.js';
@@ -79,13 +79,13 @@ export class ReadOnlyDatabase {
   }
 
   /** Checks a query in our dialect, and gives it in DuckDB's. */
-  async translate(tree: Query): Promise<string> {
+  async translate(tree: Query, options?: BindOptions): Promise<string> {
     this.check(tree);
     dropPublicSchema(tree);
     const read = tablesRead(tree);
     const relations = this.relations.filter(({ name }) => read.has(foldCase(name)));
     try {
-      return (await this.dialect.bind(undefined, tree, relations)).sql;
+      return (await this.dialect.bind(undefined, tree, relations, options)).sql;
     } catch (error) {
       const missing = /^no table "(.*?)"/.exec((error as Error).message)?.[1];
       if (missing === undefined) throw error;
