@@ -13,6 +13,7 @@ const STATUS: JobStatus = {
   steps: [],
   outputs: [],
   rejected: [],
+  droppedFields: {},
   models: [],
 };
 

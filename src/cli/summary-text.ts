@@ -77,7 +77,14 @@ export function rankingText({ model, metric, passes, ranking }: Tuning): string 
   ].join('\n');
 }
 
-export function summaryText({ seconds, read, rejected, written, models }: Summary): string {
+export function summaryText({
+  seconds,
+  read,
+  rejected,
+  droppedFields = {},
+  written,
+  models,
+}: Summary): string {
   const listed = (counts: Record<string, number>): string =>
     Object.entries(counts)
       .map(([name, count]) => `${name} ${whole(count)}`)
@@ -86,6 +93,9 @@ export function summaryText({ seconds, read, rejected, written, models }: Summar
   return [
     `read      ${listed(read)}, in ${seconds.toFixed(1)} s (${whole(total(read) / seconds)} rows/s)`,
     `rejected  ${listed(refused)}`,
+    ...Object.entries(droppedFields).map(
+      ([name, counts]) => `dropped   fields of ${name}: ${listed(counts)}`,
+    ),
     `written   ${listed(written)}`,
     ...Object.entries(models).flatMap(([name, report]) => modelText(name, report)),
   ].join('\n');

@@ -42,8 +42,15 @@ export class Workers {
         counts[name] = (counts[name] ?? 0) + count;
       return counts;
     };
+    const droppedFields: Required<Summary>['droppedFields'] = {};
+    for (const [source, counts] of all.flatMap((summary) => Object.entries(summary.droppedFields ?? {}))) {
+      const sums = new Map(Object.entries(droppedFields[source] ?? {}));
+      for (const [name, count] of Object.entries(counts)) sums.set(name, (sums.get(name) ?? 0) + count);
+      droppedFields[source] = Object.fromEntries(sums);
+    }
     return {
       seconds: own.seconds,
+      ...(Object.keys(droppedFields).length > 0 && { droppedFields }),
       ...{ read: total('read'), rejected: total('rejected'), written: total('written') },
       models: Object.fromEntries(all.flatMap(({ models }) => Object.entries(models))),
     };

@@ -77,7 +77,14 @@ export interface KernelStep {
   readonly lateIf?: { readonly time: KernelExpression; readonly comparison: '<' | '<=' };
 }
 
-export type CsvSyntax = { sep: string; quote: string; escape: string; comment: string; trim: boolean };
+export type CsvSyntax = {
+  sep: string;
+  quote: string;
+  escape: string;
+  comment: string;
+  trim: boolean;
+  keepEmptyRows?: boolean;
+};
 
 /** How text is split into records. With a `width`, a CSV record must have that many fields. */
 export type TextSyntax =
@@ -92,6 +99,8 @@ export interface TextColumn {
   readonly position: number;
   /** Whether `0005` is the number 5. */
   readonly padded: boolean;
+  /** For a date or a time that may be a number: what that counts from 1970, or `'detected'` if its size tells. */
+  readonly epoch?: 'detected' | 'seconds' | 'milliseconds' | 'microseconds' | 'nanoseconds' | 'days';
 }
 
 export interface TextDecoder {
@@ -99,8 +108,11 @@ export interface TextDecoder {
   readonly syntax: TextSyntax;
   /** Set if records are JSON objects: the keys that they are expected to have, in order. */
   readonly keys?: readonly string[];
-  /** Whether a record that has any other key counts as uncovered. */
-  readonly isClosed?: boolean;
+  /**
+   * What becomes of a record's other keys, which by default are ignored. They are counted; or leave the record uncovered; or do so
+   * only if one is, in another case, a key that the record lacks.
+   */
+  readonly otherKeys?: 'count' | 'uncover' | 'uncoverOtherCase';
   readonly columns: readonly TextColumn[];
   /** Whether these are all the columns that are wanted. DuckDB converts any others. */
   readonly isComplete: boolean;

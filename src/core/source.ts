@@ -21,11 +21,18 @@ export interface SourceContext extends RetryContext {
   /** Whether more may come later, even if this run does not follow it. A half-written record must then wait. */
   readonly mayGrow: boolean;
   /** The column that should be read as a time, whatever its sample looks like. */
-  readonly eventTime: string | undefined;
+  readonly eventTime: EventTimeColumn | undefined;
   /** In a cluster, the part of the source that this task reads. */
   readonly share?: Share;
   /** Tells the job that there is something new to read. */
   readonly onArrival: () => void;
+}
+
+export interface EventTimeColumn {
+  /** Its name, or for a nested field, the names down to it with dots between. */
+  readonly path: string;
+  /** Set if a computed column replaces it. That is then given a number as it is. */
+  readonly isComputed: boolean;
 }
 
 /** A task reads the partitions whose number leaves `task` when it is divided by `tasks`. */
@@ -73,6 +80,8 @@ export interface SourceChunk {
   readonly rows: RecordBatch;
   /** The rows to reject. */
   readonly problems: ReadonlyMap<number, RejectionReason>;
+  /** The fields that these records have and the source's columns lack, each with the number of records that have it. */
+  readonly droppedFields?: ReadonlyMap<string, number>;
   /** Set if the partition is known to have nothing after these for now. */
   readonly isLatest?: boolean;
   /** A record's position is its container, such as a file, and its number there. */

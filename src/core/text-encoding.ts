@@ -6,6 +6,8 @@ export interface TextEncoding {
   /** One ASCII character. JSON does not use it, or `nullText`. */
   readonly separator: string;
   readonly nullText: string;
+  /** Whether a CSV has `""` for null, as it has for the empty string. */
+  readonly quotesNulls?: boolean;
   /**
    * Whether each row is a message, with no line end. A CSV field is then quoted if it is empty, but not for holding a `#` or for
    * being the text of null, as it is in a file.

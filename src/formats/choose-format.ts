@@ -52,7 +52,9 @@ export async function withFormat(
     );
   }
 
-  const named = formatOfName(file.name);
+  // A name does not promise that each record has a line of its own, as the option does.
+  const byName = formatOfName(file.name);
+  const named = byName === 'jsonl' ? 'json' : byName;
   const isJson = /^[\xbb-\xff]{0,3}\s*(\[\s*)?\{/.test(bytes.toString('latin1').replaceAll('\0', ''));
   let format = options.format ?? signed ?? named ?? (isJson ? 'json' : 'csv');
   if (!options.format && format === 'csv' && !options.schema) {

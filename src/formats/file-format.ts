@@ -2,7 +2,7 @@ import type { Field, RecordBatch } from 'apache-arrow';
 import type { Warn } from '../core/errors.js';
 import type { Json } from '../core/json.js';
 import type { SliceRunner } from '../core/slice.js';
-import type { SourceChunk } from '../core/source.js';
+import type { EventTimeColumn, SourceChunk } from '../core/source.js';
 import type { Database } from '../sql/duckdb/database.js';
 import type { ReadOptions } from './read-options.js';
 import type { ColumnSpec } from './values/column-spec.js';
@@ -32,7 +32,11 @@ export interface ReadContext {
 export interface FileFormat {
   openTable(files: readonly InputFile[], context: ReadContext): Promise<FileTable>;
   /** The columns of a stream that starts with `file`, or `undefined` if it has no rows to tell them by. */
-  streamColumns(file: InputFile, context: ReadContext, eventTime?: string): Promise<ColumnSpec[] | undefined>;
+  streamColumns(
+    file: InputFile,
+    context: ReadContext,
+    eventTime?: EventTimeColumn,
+  ): Promise<ColumnSpec[] | undefined>;
   /** The names of those of a stream's columns that the kernels can decode. */
   kernelColumns(columns: readonly ColumnSpec[], options: ReadOptions): string[];
   /** Gives `undefined` if the file is not ready to be read yet. */
@@ -73,7 +77,7 @@ export interface FileCursor {
 }
 
 /** Records in order, one a row, whether or not they could be decoded. */
-export interface DecodedRows extends Pick<SourceChunk, 'precomputed'> {
+export interface DecodedRows extends Pick<SourceChunk, 'precomputed' | 'droppedFields'> {
   rows: RecordBatch;
   /** Why some rows could not be decoded. */
   problems: Map<number, string>;

@@ -3,6 +3,7 @@ import { checkedBy, namesOption, schemaOption, timezoneOption } from '../core/op
 import type { SchemaSpec } from '../core/batch/types.js';
 import { readingPatterns } from '../sql/dialect/time-pattern.js';
 import { ORC_REFUSAL } from './refusals.js';
+import { epochUnits } from './values/epoch.js';
 
 export const FORMAT_NAMES = [
   'csv',
@@ -17,6 +18,9 @@ export const FORMAT_NAMES = [
 ] as const;
 
 export type FormatName = (typeof FORMAT_NAMES)[number];
+
+/** What a number in a column of dates or times counts. `'excel'` is the days of a spreadsheet, and the others count from 1970. */
+export type EpochUnit = 'seconds' | 'milliseconds' | 'microseconds' | 'nanoseconds' | 'days' | 'excel';
 
 /** How to read a file. Whatever is left out is detected. */
 export interface ReadOptions {
@@ -40,6 +44,8 @@ export interface ReadOptions {
   skipRows?: number;
   /** Whether to drop the spaces around fields that have no quotes. */
   trim?: boolean;
+  /** Whether a CSV's row that has no value is a row of nulls. By default it is passed over. */
+  keepEmptyRows?: boolean;
   /** For example `'windows-1250'` or `'shift_jis'`. */
   encoding?: string;
   /** Text that means null, in any column. */
@@ -52,6 +58,11 @@ export interface ReadOptions {
   dateFormat?: string;
   /** A pattern such as `'dd/MM/yyyy HH:mm'`. */
   timestampFormat?: string;
+  /**
+   * The unit of times that are numbers: one for all, or one for each column, as an object or like `'seen seconds, born days'`.
+   * By default each number's size tells it.
+   */
+  epochUnit?: string | Readonly<Record<string, EpochUnit>>;
   /** The zone of times that name none. The default is UTC. */
   timezone?: string;
   /** The sheet of a workbook, by name or by number from 1. */
@@ -81,12 +92,14 @@ export const readOptionFields = {
   comment: character.optional(),
   skipRows: z.int().min(0).optional(),
   trim: z.boolean().optional(),
+  keepEmptyRows: z.boolean().optional(),
   encoding: z.string().optional(),
   nullValue: namesOption.optional(),
   decimal: z.enum(['.', ',']).optional(),
   dayFirst: z.boolean().optional(),
   dateFormat: checkedBy(readingPatterns).optional(),
   timestampFormat: checkedBy(readingPatterns).optional(),
+  epochUnit: checkedBy(epochUnits).optional(),
   timezone: timezoneOption.optional(),
   sheet: z.union([z.string(), z.int().min(1)]).optional(),
 } satisfies Record<keyof ReadOptions, z.ZodType>;

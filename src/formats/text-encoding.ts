@@ -3,7 +3,7 @@ import type { Field } from 'apache-arrow';
 import { namesOf } from '../core/names.js';
 import type { TextEncoding } from '../core/text-encoding.js';
 import { valueTypeOf } from '../kernels/arrow.js';
-import { isLineBased, type Output } from './write-options.js';
+import { isLineBased, type Output, quotesNulls } from './write-options.js';
 
 /** The encoding with which `encodeText` gives the very bytes of the rows in this file, if there is one. */
 export function textEncodingOf(fields: readonly Field[], output: Output): TextEncoding | undefined {
@@ -25,5 +25,11 @@ export function dialectOf(fields: readonly Field[], output: Output): TextEncodin
   if (format === 'text') return { format, names, separator: ',', nullText: '' };
   // DuckDB refuses these, and says why.
   if (/["\0]/.test(sep + nullValue) || nullValue.includes(sep)) return undefined;
-  return { format: 'csv', names, separator: sep, nullText: nullValue };
+  return {
+    format: 'csv',
+    names,
+    separator: sep,
+    nullText: nullValue,
+    quotesNulls: quotesNulls(fields, output),
+  };
 }

@@ -20,7 +20,7 @@ export interface EncodeOptions {
   header?: boolean;
   /** What stands between fields. The default is a comma, or a tab for `'tsv'`. */
   sep?: string;
-  /** What a CSV has for null. The default is nothing. */
+  /** What a CSV has for null. The default is nothing, or `""` if there is only one column. */
   nullValue?: string;
   /** Puts an apostrophe before text that a spreadsheet would run as a formula. */
   formulaSafe?: boolean;
@@ -85,23 +85,58 @@ export function storable({ name, type }: Field): string {
   return `CAST(${quoteName(name)} AS ${sqlType(type).replace(/"(?:[^"]|"")*"|HUGEINT/g, (word) => (word === 'HUGEINT' ? 'DECIMAL(38, 0)' : word))})`;
 }
 
-/** A column as it goes into JSON, which has no word for NaN or infinity. */
-export function jsonValueSql(field: Field): string {
-  const name = quoteName(field.name);
-  return DataType.isFloat(field.type)
-    ? `CASE WHEN isfinite(${name}) THEN to_json(${name}) ELSE to_json(CAST(${name} AS VARCHAR)) END`
-    : name;
+/** A column as it goes into JSON. */
+export function jsonValueSql({ name, type }: Field): string {
+  return validJson(quoteName(name), type, 0);
 }
 
-function written(field: Field, { format, formulaSafe, partitionBy }: Output): string {
+/** JSON has no word for NaN or infinity, and DuckDB leaves out the 0 before the point of a long decimal that has no whole digits. */
+function validJson(value: string, type: DataType, depth: number): string {
+  if (DataType.isFloat(type))
+    return `CASE WHEN isfinite(${value}) THEN to_json(${value}) ELSE to_json(CAST(${value} AS VARCHAR)) END`;
+  if (DataType.isDecimal(type) && type.precision === type.scale && type.precision > 15)
+    return `CAST(${value} AS ${type.precision < 38 ? `DECIMAL(${type.precision + 1}, ${type.scale})` : 'VARCHAR'})`;
+
+  const item = `item${depth}`;
+  const children = childrenOf(DataType.isMap(type) ? childrenOf(type)[0].type : type);
+  if (DataType.isStruct(type)) {
+    const given = children.map(({ name }) => `${value}[${quoteText(name)}]`);
+    const parts = children.map((child, at) => validJson(given[at], child.type, depth));
+    if (parts.every((part, at) => part === given[at])) return value;
+    return `CASE WHEN ${value} IS NOT NULL THEN struct_pack(${children.map(({ name }, at) => `${quoteName(name)} := ${parts[at]}`)}) END`;
+  }
+  const part = children.length > 0 ? validJson(item, children.at(-1)!.type, depth + 1) : item;
+  if (part === item) return value;
+  const each = (list: string): string => `list_transform(${list}, lambda ${item}: ${part})`;
+  return DataType.isMap(type) ? `map(map_keys(${value}), ${each(`map_values(${value})`)})` : each(value);
+}
+
+/** Whether a row of nulls would be a blank line, which readers pass over. It is then written as `""`. */
+export function quotesNulls(fields: readonly Field[], { format, nullValue, partitionBy }: Output): boolean {
+  return (
+    (format === 'csv' || format === 'tsv') &&
+    nullValue === undefined &&
+    fields.length - partitionBy.length === 1
+  );
+}
+
+function written(
+  field: Field,
+  { format, formulaSafe, partitionBy }: Output,
+  nullsAreQuoted: boolean,
+): string {
   const name = quoteName(field.name);
   const { type } = field;
   if (format === 'parquet' || partitionBy.includes(field.name)) return `${storable(field)} AS ${name}`;
   if (format === 'json' || format === 'jsonl') return `${jsonValueSql(field)} AS ${name}`;
-  if (childrenOf(type).length > 0) return `to_json(${name}) AS ${name}`;
-  if (!formulaSafe) return name;
-  const value = isText(type) ? `regexp_replace(${name}, ${quoteText(FORMULA_START.source)}, '''\\0')` : name;
-  return `${value} AS ${quoteName(field.name.replace(FORMULA_START, "'$&"))}`;
+  const isNested = childrenOf(type).length > 0;
+  const safe =
+    formulaSafe && isText(type)
+      ? `regexp_replace(${name}, ${quoteText(FORMULA_START.source)}, '''\\0')`
+      : name;
+  const value = isNested ? `to_json(${jsonValueSql(field)})` : safe;
+  const heading = formulaSafe ? quoteName(field.name.replace(FORMULA_START, "'$&")) : name;
+  return `${nullsAreQuoted ? `coalesce(CAST(${value} AS VARCHAR), '')` : value} AS ${heading}`;
 }
 
 /** The key under which a Parquet file holds its columns' metadata. */
@@ -144,7 +179,7 @@ export function copySql(
       `FILENAME_PATTERN ${quoteText(`${stem}-{i}`)}`,
       `FILE_EXTENSION '${extensionOf(output)}'`,
     );
-  return `COPY (SELECT ${fields.map((field) => written(field, output)).join(', ')} FROM ${from}) TO ${quoteText(path)} (${options.join(', ')})`;
+  return `COPY (SELECT ${fields.map((field) => written(field, output, quotesNulls(fields, output))).join(', ')} FROM ${from}) TO ${quoteText(path)} (${options.join(', ')})`;
 }
 
 /** For files that only we read. */

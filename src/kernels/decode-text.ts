@@ -1,6 +1,7 @@
 // Turns records of text into vectors: first each column's text is found, and then that is parsed in place.
 import type { TextColumn, TextDecoder } from '../core/kernel-plan.js';
-import { allocate, allocateFilled, copyIn, intsAt, kernels, shrink } from './memory.js';
+import type { SliceResult } from '../core/slice.js';
+import { allocate, allocateFilled, bytesAt, copyIn, intsAt, kernels, shrink } from './memory.js';
 import { powersOfTen } from './powers-of-ten.js';
 import { codeOf, type RecordIndex } from './split.js';
 import { allocateLanes, markedRows, mostOf, nullVector, type Vector, withNullsZeroed } from './vector.js';
@@ -29,10 +30,11 @@ interface Exports {
     count: number,
     keys: number,
     keyCount: number,
-    isClosed: boolean,
+    otherKeys: number,
     uncovered: number,
     scratch: number,
   ): number;
+  countedKeys(): number;
   recordText(
     text: number,
     starts: number,
@@ -51,24 +53,23 @@ interface Exports {
     count: number,
     scale: number,
     limit: bigint,
-    mostDigits: number,
     padded: boolean,
   ): void;
   parseDoubles(values: number, valid: number, count: number, padded: boolean): void;
   parseBooleans(values: number, valid: number, count: number): void;
-  parseDates(values: number, valid: number, count: number): void;
-  parseTimestamps(values: number, valid: number, count: number): void;
+  parseDates(values: number, valid: number, count: number, epoch: number): void;
+  parseTimestamps(values: number, valid: number, count: number, epoch: number): void;
 }
 
 /** A decoder's columns, and the rows in which some value was left to DuckDB. */
-export interface DecodedVectors {
+export interface DecodedVectors extends Pick<SliceResult, 'otherKeys'> {
   readonly vectors: readonly Vector[];
   readonly uncovered: Int32Array;
 }
 
-/** DuckDB reads a JSON number as a double first, which keeps this many digits. */
-const JSON_DIGITS = 15;
-const DECIMAL_DIGITS = 18;
+// The kernels know each of these by its place.
+const OTHER_KEYS = [undefined, 'count', 'uncover', 'uncoverOtherCase'];
+const EPOCHS = [undefined, 'detected', 'days', 'seconds', 'milliseconds', 'microseconds', 'nanoseconds'];
 /** The numbers that describe a key to `findMembers`. */
 const KEY_INTS = 5;
 
@@ -78,15 +79,28 @@ export function decodeText(decoder: TextDecoder, records: RecordIndex): DecodedV
   const texts = decoder.keys
     ? members(decoder, records, uncovered)
     : decoder.columns.map((column) => columnText(decoder, column, records));
+  const otherKeys =
+    decoder.otherKeys === 'count'
+      ? { counts: countedKeys(), unread: markedRows(uncovered, records.count) }
+      : undefined;
   const [nulls, missing] = [decoder.nullTexts, decoder.missingWords].map(placed);
   wasm.beginParse(copyIn(Int32Array.from(missing.flat())), missing.length, uncovered);
   const vectors = texts.map((vector, at) => {
     for (const [word, length] of nulls)
       wasm.nullWhereText(vector.values, vector.valid, vector.length, word, length);
-    parse(vector, decoder.columns[at].padded, decoder.keys ? JSON_DIGITS : DECIMAL_DIGITS);
+    parse(vector, decoder.columns[at]);
     return withNullsZeroed(vector);
   });
-  return { vectors, uncovered: markedRows(uncovered, records.count) };
+  return { vectors, uncovered: markedRows(uncovered, records.count), otherKeys };
+}
+
+function countedKeys(): Map<string, number> {
+  const counts = new Map<string, number>();
+  for (let entry = kernels<Exports>().countedKeys(); intsAt(entry, 1)[0] !== 0; entry += 16) {
+    const [address, length, count] = intsAt(entry, 3);
+    if (count > 0) counts.set(Buffer.from(bytesAt(address + 1, length - 2)).toString(), count);
+  }
+  return counts;
 }
 
 function placed(texts: readonly string[]): [address: number, length: number][] {
@@ -123,7 +137,7 @@ function columnText({ syntax }: TextDecoder, { type, position }: TextColumn, rec
 }
 
 function members(
-  { keys = [], isClosed = false, columns }: TextDecoder,
+  { keys = [], otherKeys, columns }: TextDecoder,
   { text, size, count, starts, ends, statuses }: RecordIndex,
   uncovered: number,
 ): Vector[] {
@@ -145,7 +159,7 @@ function members(
     count,
     table,
     keys.length,
-    isClosed,
+    OTHER_KEYS.indexOf(otherKeys),
     uncovered,
     scratch,
   );
@@ -153,7 +167,7 @@ function members(
   return vectors;
 }
 
-function parse({ type, values, valid, length }: Vector, padded: boolean, mostDigits: number): void {
+function parse({ type, values, valid, length }: Vector, { padded, epoch }: TextColumn): void {
   const wasm = kernels<Exports>();
   switch (type.kind) {
     case 'string':
@@ -161,16 +175,16 @@ function parse({ type, values, valid, length }: Vector, padded: boolean, mostDig
     case 'boolean':
       return wasm.parseBooleans(values, valid, length);
     case 'date':
-      return wasm.parseDates(values, valid, length);
+      return wasm.parseDates(values, valid, length, EPOCHS.indexOf(epoch));
     case 'timestamp':
     case 'timestamptz':
-      return wasm.parseTimestamps(values, valid, length);
+      return wasm.parseTimestamps(values, valid, length, EPOCHS.indexOf(epoch));
     case 'double':
       powersOfTen();
       return wasm.parseDoubles(values, valid, length, padded);
     default:
       return type.kind === 'decimal' && type.precision <= 38
-        ? wasm.parseDecimals(values, valid, length, type.scale, mostOf(type) + 1n, mostDigits, padded)
+        ? wasm.parseDecimals(values, valid, length, type.scale, mostOf(type) + 1n, padded)
         : wasm.parseIntegers(values, valid, length, mostOf(type), padded);
   }
 }

@@ -126,9 +126,9 @@ function layOut(
 ): { settings: number; rowBytes: number } {
   const { format, separator, asMessages } = encoding;
   const isJson = format === 'json';
-  const nullText = placed(Buffer.from(isJson ? 'null' : encoding.nullText));
+  const nullText = placed(Buffer.from(isJson ? 'null' : encoding.quotesNulls ? '""' : encoding.nullText));
   const rowEnd = placed(Buffer.from((isJson ? '}' : '') + (asMessages ? '' : '\n')));
-  const reserved = asMessages ? [0, 0] : nullText;
+  const reserved = asMessages || encoding.quotesNulls ? [0, 0] : nullText;
   const marks = [separator, asMessages ? separator : '#'].map((mark) => mark.charCodeAt(0));
   const mayNeedQuotes = format === 'csv' && (IN_VALUES.test(separator) || reserved[1] > 0);
   const prefixes = prefixesOf(encoding).map(placed);
@@ -140,12 +140,12 @@ function layOut(
   let rowBytes = rowEnd[1];
   columns.forEach(({ type, values, valid }, at) => {
     const isString = type.kind === 'string';
-    const isTime = type.kind === 'date' || type.kind.startsWith('timestamp');
     const spelling = SPELLINGS.indexOf(
       encoding.jsonColumns?.includes(at) ? 'verbatim' : spellingOf(type, format),
     );
+    const isJsonString = isJson && /^(date|timestamp|fraction)/.test(SPELLINGS[spelling]);
     const quoting = QUOTINGS.indexOf(
-      isJson && isTime ? 'always' : mayNeedQuotes && !isString ? 'asNeeded' : 'never',
+      isJsonString ? 'always' : mayNeedQuotes && !isString ? 'asNeeded' : 'never',
     );
     const scale = type.kind === 'decimal' ? type.scale : 0;
     ints.set([spelling, quoting, values, valid, ...prefixes[at], scale], SETTINGS_INTS + COLUMN_INTS * at);
@@ -179,7 +179,10 @@ function spellingOf(type: ValueType, format: TextEncoding['format']): (typeof SP
       return 'integer';
     case 'decimal':
       if (format === 'json' && type.precision <= 15) return 'decimalAsDouble';
-      return type.precision > type.scale ? 'decimal' : 'fraction';
+      // DuckDB can put a 0 before the point only in a type that has room for it.
+      return type.precision > type.scale || (format === 'json' && type.precision < 38)
+        ? 'decimal'
+        : 'fraction';
     case 'double':
       return format === 'json' ? 'jsonDouble' : 'double';
     case 'string':

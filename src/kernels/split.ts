@@ -59,6 +59,7 @@ interface Exports {
     escape: number,
     comment: number,
     width: number,
+    keepEmpty: boolean,
     firstField: number,
     bounds: number,
   ): void;
@@ -81,7 +82,9 @@ export function splitText(syntax: TextSyntax, { bytes, limit: given, atEnd }: Sl
   const size = bytes.length;
   const text = loadBytes(bytes);
   // Only a line that is kept when it is blank can be shorter than two bytes with its end.
-  const limit = Math.min(given, syntax.kind === 'lines' && syntax.keepBlank ? size : (size >> 1) + 1);
+  const keepsBlank =
+    syntax.kind === 'csv' ? syntax.keepEmptyRows === true : syntax.kind === 'lines' && syntax.keepBlank;
+  const limit = Math.min(given, keepsBlank ? size : (size >> 1) + 1);
   const [starts, ends, linesBefore, firstField] = [0, 1, 2, 3].map(() => allocate(4 * limit + 4));
   const statuses = allocate(limit);
   const outcome = wasm.beginSplit(text, size, atEnd, MAX_RECORD_BYTES, starts, ends, linesBefore, statuses);
@@ -91,7 +94,7 @@ export function splitText(syntax: TextSyntax, { bytes, limit: given, atEnd }: Sl
       codeOf,
     );
     bounds = allocate(4 * (size + limit + 4));
-    wasm.splitCsv(limit, sep, quote, escape, comment, syntax.width ?? 0, firstField, bounds);
+    wasm.splitCsv(limit, sep, quote, escape, comment, syntax.width ?? 0, keepsBlank, firstField, bounds);
     shrink(bounds, 4 * intsAt(firstField, limit + 1)[intsAt(outcome, 1)[0]]);
   } else if (syntax.kind === 'lines') wasm.splitLines(limit, syntax.keepBlank);
   else wasm.splitObjects(limit);

@@ -49,7 +49,11 @@ export function columnOf(
 ): StreamColumn | undefined {
   const names = expression.column_names;
   const isOwn = names?.length === 1 || (names?.length === 2 && sameName(names[0], alias));
-  return isOwn ? findNamed(stream.columns, names.at(-1)!) : undefined;
+  if (isOwn || !names) return names && findNamed(stream.columns, names.at(-1)!);
+  // A nested event time stands for its copy, while the struct is the one that it was copied from.
+  const path = sameName(names[0], alias) ? names.slice(1) : names;
+  const copy = findNamed(stream.columns, path.join('.'));
+  return copy?.nestedIn && copy.nestedIn === findNamed(stream.columns, path[0])?.meaning ? copy : undefined;
 }
 
 /** Gives the value of a column that the query names, as calls of kernels, if they can compute it. */

@@ -87,6 +87,8 @@ export interface StreamColumn {
   readonly passes?: string | null;
   /** Set if it is an event time: the most microseconds by which it lies behind its row's own time. */
   readonly lag?: number;
+  /** Set on an event time that was copied out of a struct: that struct's meaning. Its name is its path. */
+  readonly nestedIn?: string;
   /** Set if it is the start or the end of a window. */
   readonly bound?: WindowBound;
 }

@@ -9,7 +9,7 @@ import { INPUT, ROW, RowwiseQuery } from '../sql/duckdb/rowwise-query.js';
 import * as syntax from '../sql/dialect/syntax.js';
 import type { Expression, TableRef } from '../sql/dialect/syntax.js';
 import { delayed, longestOf } from './bounds.js';
-import { type From, fromStream, meaningOf, requalify } from './from.js';
+import { columnOf, type From, fromStream, meaningOf, requalify } from './from.js';
 import { castTo, cut, fieldsOfColumns, selecting } from './fusing.js';
 import { type Node, type Stream, streamAt, type StreamColumn } from './graph.js';
 import { type ColumnFinder, type Condition, readCondition } from './join-condition.js';
@@ -45,11 +45,17 @@ export async function planStreamJoin(ref: TableRef, left: From, right: From, sco
     ),
   ]);
   if (scope.readsStream(written)) throw new FreshetError("a join's condition cannot read another stream");
-  const find: ColumnFinder = ({ column_names: names }) => {
+  const find: ColumnFinder = (part) => {
+    const names = part.column_names;
     const side = sides.findIndex(
       ({ stream }) => names?.[0] === JOINED && findNamed(stream.columns, names[1]),
     );
-    return side < 0 ? undefined : { side, column: findNamed(sides[side].stream.columns, names![1])! };
+    if (side < 0) return undefined;
+    const { stream } = sides[side];
+    return {
+      side,
+      column: columnOf(part, { stream, alias: JOINED }) ?? findNamed(stream.columns, names![1])!,
+    };
   };
   const condition = await readCondition(written, find, scope);
   const meaning = fingerprint(

@@ -1,4 +1,4 @@
-import type { Field } from 'apache-arrow';
+import { DataType, type Field } from 'apache-arrow';
 import { FreshetError, within } from '../core/errors.js';
 import { fingerprint } from '../core/json.js';
 import { namesOf, sameName } from '../core/names.js';
@@ -165,6 +165,12 @@ class Planner {
       meaning: fingerprint(name, column, typeName(type), computed[column]),
       lag: eventTime !== undefined && sameName(column, eventTime) ? 0 : undefined,
     }));
+    // The copy of a nested event time is the last column.
+    const last = columns.at(-1)!;
+    const parent = columns.find(
+      (other) => DataType.isStruct(other.type) && last.name.startsWith(`${other.name}.`),
+    );
+    if (parent && last.lag === 0 && !computed[last.name]) Object.assign(last, { nestedIn: parent.meaning });
     const node = { about: `source ${name}`, inputs: [], fields, source: name, eventTime };
     return streamAt(node, columns, {
       meaning: fingerprint(name, eventTime),

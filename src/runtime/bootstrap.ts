@@ -71,7 +71,7 @@ export interface RunningJob extends MonitoredTask {
 
 export async function plan(
   settings: Settings,
-  hooks: Omit<Hooks, 'subscribers' | 'monitor'>,
+  hooks: Omit<Hooks, 'subscribers' | 'monitor'> & Partial<Hooks>,
   startOf?: JobContext['startOf'],
 ): Promise<PlannedJob> {
   const { topology, threads = 1, memoryLimit, tempDir, onWarning } = settings;
@@ -114,6 +114,7 @@ export async function plan(
     },
     workers,
     notifier: new Notifier(),
+    droppedFields: hooks.monitor?.droppedFields,
     startOf,
     defer: hooks.defer,
   };

@@ -1,13 +1,13 @@
 import { connectorOf } from '../connectors/registry.js';
 import { FreshetError, within } from '../core/errors.js';
 import type { Json } from '../core/json.js';
-import { requireNamed } from '../core/names.js';
+import { sameName } from '../core/names.js';
 import type { RetryContext } from '../core/retry.js';
 import type { Transaction } from '../core/sink.js';
-import type { Share, SourceReader } from '../core/source.js';
-import { isTemporal, typeName } from '../core/batch/types.js';
+import type { EventTimeColumn, Share, SourceReader } from '../core/source.js';
 import type { Engine } from '../frame/engine.js';
 import { withComputed } from '../sources/computed.js';
+import { withEventTime } from '../sources/event-time.js';
 import { type SortedPosition, SortedReader } from '../sources/sorted.js';
 import type { Checkpoint } from '../state/checkpoint/checkpoint.js';
 import type { ChangePlan } from './commit/changes.js';
@@ -17,7 +17,9 @@ import { type OutputObservers, SinkOperator, type SinkRecord } from './task/sink
 import { NO_WATERMARK } from './task/watermark-generator.js';
 import { sinkFor, sourceFor } from '../topology/connectors.js';
 import type { Settings } from '../topology/settings.js';
+import type { SourceSpec } from '../topology/topology.js';
 import type { WorkerPool } from './workers/worker-pool.js';
+import type { DroppedFieldCounter } from './monitor/dropped-fields.js';
 import type { OutputShape } from './monitor/live-table.js';
 
 /** What opening a job's connectors needs. */
@@ -30,6 +32,8 @@ export interface JobContext {
   workers: WorkerPool;
   /** Notified by a source that has something new. */
   notifier: Notifier;
+  /** It is missing where a job is only planned. */
+  droppedFields?: DroppedFieldCounter;
   /** In a cluster: where each source begins, and in a task, its share of each and its transaction. */
   startOf?(source: string): Json | undefined;
   shareOf?(source: string): Share;
@@ -75,24 +79,20 @@ export function openSource(name: string, jobContext: JobContext): Promise<OpenSo
       share: jobContext.shareOf?.(name),
       follow: settings.live,
       mayGrow: settings.live || settings.keepOpen,
-      eventTime: spec.eventTime,
+      eventTime: eventTimeOf(spec),
       onArrival: () => notifier.notify(),
     };
     const own = await source.open(context);
     // A worker can start while the job is planned. What a stored position has read is not known yet.
     if (!position && !spec.sort) jobContext.workers.anticipate(own.backlog ?? 0);
+    watchDroppedFields(own, (fields) => jobContext.droppedFields?.add(name, fields, retryContext.warn));
     let reader = own;
     jobContext.defer(() => reader.close());
     reader = await withComputed(reader, spec.computed ?? {}, engine.dialect);
-    if (spec.eventTime !== undefined) {
-      const time = await within('eventTime', () => requireNamed(reader.fields, spec.eventTime!));
-      if (!isTemporal(time.type)) {
-        throw new FreshetError(
-          `eventTime: "${time.name}" is of type ${typeName(time.type)}, and not a time; declare it in the schema, set timestampFormat, or compute one, like computed: { at: "epoch_ms(${time.name})" }`,
-        );
-      }
-      spec.eventTime = time.name;
-    }
+    if (spec.eventTime !== undefined)
+      ({ reader, name: spec.eventTime } = await within('eventTime', () =>
+        withEventTime(reader, spec.eventTime!, engine.dialect),
+      ));
     // What follows the sorted rows passes as one partition, and several cannot be merged in any fixed order.
     if (spec.sort && context.mayGrow && (reader.partitions > 1 || connectorOf(spec.from))) {
       throw new FreshetError(
@@ -122,6 +122,24 @@ export function openSource(name: string, jobContext: JobContext): Promise<OpenSo
       onCommit: (committed) => own.onCommit?.(spec.sort ? (committed as SortedPosition).from! : committed),
     };
   });
+}
+
+function eventTimeOf({ eventTime: path, computed = {} }: SourceSpec): EventTimeColumn | undefined {
+  if (path === undefined) return undefined;
+  return { path, isComputed: Object.keys(computed).some((name) => sameName(name, path)) };
+}
+
+/** Any format reports the fields that it drops with its chunks. This sees them before a sorted read gathers those. */
+function watchDroppedFields(
+  reader: SourceReader,
+  report: (fields: ReadonlyMap<string, number>) => void,
+): void {
+  const read = reader.read.bind(reader);
+  reader.read = async (...request) => {
+    const chunk = await read(...request);
+    if (chunk?.droppedFields?.size) report(chunk.droppedFields);
+    return chunk;
+  };
 }
 
 /** Decides what an output's sink takes over from the checkpoint. The function that it returns then opens the sink. */

@@ -19,6 +19,8 @@ export interface Summary {
   read: Record<string, number>;
   /** Rejections, by the source or the operator that the rows came from. */
   rejected: Record<string, number>;
+  /** Records that had a field which is no column, by source and then by field. It is missing if there were none. */
+  droppedFields?: Record<string, Record<string, number>>;
   /** Committed rows, by output. */
   written: Record<string, number>;
   /** How each model is doing, by name. */
@@ -71,6 +73,7 @@ export class JobRunner {
     if (this.ended) return this.ended;
     const { monitor } = this;
     const [read, written] = [monitor.read(), monitor.written()];
+    const droppedFields = monitor.droppedFields.counts();
     if (!monitor.keepsRejected) delete written[REJECTED];
     return {
       seconds: (performance.now() - this.startedAt) / 1000,
@@ -79,6 +82,7 @@ export class JobRunner {
         ...Object.fromEntries(Object.keys(read).map((name) => [name, 0])),
         ...monitor.rejectionCounter?.counts(),
       },
+      ...(Object.keys(droppedFields).length > 0 && { droppedFields }),
       written,
       models: Object.fromEntries([...monitor.models].map(([name, model]) => [name, model.report()])),
     };

@@ -367,7 +367,7 @@ describe('JSON', () => {
   });
 });
 
-test.each(['$12.50', '12 €', '12.5%', '(12.50)', '12.50-', '−12.5', '１２'])(
+test.each(['$12.50', '12 €', '12.5%'])(
   'numbers like %s stay text, and the reader is told',
   async (amount) => {
     const { rows, warnings } = await inBatch(
@@ -377,3 +377,80 @@ test.each(['$12.50', '12 €', '12.5%', '(12.50)', '12.50-', '−12.5', '１２'
     expect(warnings).toEqual([expect.stringMatching(/"amount" is read as text.*make plain numbers/)]);
   },
 );
+
+test.each([
+  ['(1,212.50)', -1212.5],
+  ['12.50-', -12.5],
+  ['−12.5', -12.5],
+  ['１２．５', 12.5],
+])('numbers like %s are read once their column is declared, as the warning says', async (amount, value) => {
+  const path = file(`id,amount\n1,"${amount}"\n2,3\n`);
+  expect(await inBatch(path)).toMatchObject({
+    rows: [{ amount }, { amount: '3' }],
+    warnings: [expect.stringContaining('declare it as a number')],
+  });
+  for (const read of [inBatch, inStream])
+    expect((await read(path, { schema: 'amount double' })).rows).toEqual([{ amount: value }, { amount: 3 }]);
+});
+
+describe('rows that have no value', () => {
+  const valuesOf = ({ rows }) => tuples(rows).flat();
+
+  test.each([
+    ['int', [1, null, 2, null]],
+    ['string', [null, 'a', null]],
+    ['array<int>', [[1], null]],
+  ])('the nulls of a single %s column are written and read back', async (type, values) => {
+    const [dir, schema] = [folder(), `x ${type}`];
+    const frame = newSession().createDataFrame(
+      values.map((x) => ({ x })),
+      schema,
+    );
+    await frame.write.csv(dir.path('batch.csv'));
+    const sinks = { out: dir.path('stream.csv') };
+    const sources = { e: { from: dir.path('batch.csv'), schema } };
+    await (
+      await replay({ name: 'copy', sources, queries: { out: 'FROM e' }, sinks })
+    ).done;
+    // This is how Python's csv module and pandas write such a row.
+    expect(dir.read('batch.csv')).toContain('\n""\n');
+    expect(dir.read('stream.csv')).toBe(dir.read('batch.csv'));
+    expect(await inBatch(sinks.out, { schema })).toEqual({ rows: values.map((x) => ({ x })), warnings: [] });
+  });
+
+  test.each([0, 300_000])(
+    'a blank line of a single column is passed over with a warning, after %d rows',
+    async (count) => {
+      const path = file(`x\n${'7\n'.repeat(count)}1\n\n2\n`);
+      for (const read of [inBatch, (...given) => inStream(given[0], given[1], 100_000)]) {
+        const [plain, kept] = [await read(path), await read(path, { keepEmptyRows: true })];
+        expect([valuesOf(plain).slice(count), plain.warnings]).toEqual([
+          [1, 2],
+          [expect.stringContaining('keepEmptyRows')],
+        ]);
+        expect([valuesOf(kept).slice(count), kept.warnings]).toEqual([[1, null, 2], []]);
+      }
+    },
+  );
+
+  test('blank lines at the end need no warning, and keepEmptyRows keeps a row of separators', async () => {
+    for (const read of [inBatch, inStream]) {
+      expect(await read(file('x\r\n1\r\n2\r\n\r\n\r\n'))).toMatchObject({
+        rows: [{ x: 1 }, { x: 2 }],
+        warnings: [],
+      });
+      expect(valuesOf(await read(file('a,b\n1,2\n,\n\n'), { keepEmptyRows: true }))).toEqual([
+        1,
+        2,
+        null,
+        null,
+      ]);
+    }
+  });
+
+  test("a large file's row is kept if its only values are in fields that the schema leaves out", async () => {
+    const path = file(`a,b\n${'1,some text\n'.repeat(60_000)},kept\n,\n`);
+    const { rows } = await inBatch(path, { schema: 'a int' });
+    expect([rows.length, rows.at(-1)]).toEqual([60_001, { a: null }]);
+  });
+});

@@ -6,7 +6,9 @@ import { dataOf } from '../../src/kernels/arrow.js';
 import { toValues } from '../../src/core/batch/to-values.js';
 import { detectTable } from '../../src/formats/csv/detect-table.js';
 import { csvSyntax, textFields } from '../../src/formats/csv/fields.js';
+import { detectLayout } from '../../src/formats/json/detect-layout.js';
 import { detectEncoding } from '../../src/formats/text/encoding.js';
+import { measureLongRecord } from '../../src/formats/text/long-record.js';
 import { splitRecords } from '../../src/formats/text/records.js';
 import { Evidence } from '../../src/formats/values/evidence.js';
 import { inferColumns } from '../../src/formats/values/inference.js';
@@ -31,6 +33,21 @@ const lineSplitter = (keepBlank) => splitter({ kind: 'lines', keepBlank });
 const objectSplitter = splitter({ kind: 'objects' });
 const limits = fc.constantFrom(1, 2, Infinity);
 
+/** Checks that the scan for a record that is too long to hold ends the first record of `text` where the splitter does. */
+async function expectSameEnd(syntax, text, sizes) {
+  const bytes = Buffer.from(text);
+  async function* pieces() {
+    for (let [at, n] = [0, 0]; at < bytes.length; n++)
+      yield bytes.subarray(at, (at += sizes[n % sizes.length]));
+  }
+  const { consumed, lines, problems } = splitRecords(syntax, bytes, 1, true);
+  if (/cut short/.test(problems.get(0))) return;
+  const long = await measureLongRecord(syntax, pieces(), true);
+  expect(long.consumed).toBe(consumed);
+  expect(long.problem.includes('quote')).toBe(/quote/.test(problems.get(0)));
+  if (consumed < bytes.length && syntax.kind !== 'objects') expect(long.lines).toBe(lines);
+}
+
 describe('CSV', patient, () => {
   const NOISE = [...'aa1,,,;\t""\\# \n\n\ré\0', '""', '\r\n', '1,5', '2024-01-02', 'true'];
   const separators = fc.constantFrom(',', ';', '\t', '|');
@@ -40,6 +57,7 @@ describe('CSV', patient, () => {
     escape: fc.constantFrom('"', '\\'),
     comment: fc.constantFrom('', '#'),
     trim: fc.boolean(),
+    keepEmptyRows: fc.boolean(),
   });
   const cellsOf = (syntax, width) => (records, row) => ({
     cells: textFields(records, [...Array(width).keys()], syntax).map((texts) => toValues(texts)[row]),
@@ -69,6 +87,11 @@ describe('CSV', patient, () => {
         for (const { start, raw } of whole) bytes.fill(' ', start, start + raw.length);
         expect(String(bytes).replace(syntax.comment ? /^#.*/gm : '', '')).toMatch(/^[\s,"]*$/);
       },
+    ));
+
+  test('a long record ends where a short one would', () =>
+    forAll(1500, [textOf(NOISE), syntaxes, pieceSizes], (text, syntax, sizes) =>
+      expectSameEnd(csvSyntax(syntax), `x${syntax.sep}${text}`, sizes),
     ));
 
   test('what was written is split back', () =>
@@ -226,6 +249,70 @@ describe('JSON', patient, () => {
       );
     }));
   const chomp = (line) => line.replace(/[\r\n]+$/, '');
+
+  test('a long record ends where a short one would', () =>
+    forAll(700, [textOf(NOISE), pieceSizes], async (text, sizes) => {
+      await expectSameEnd({ kind: 'objects' }, `{${text}`, sizes);
+      await expectSameEnd({ kind: 'lines', keepBlank: false }, `{${text}`, sizes);
+    }));
+
+  test('the layout of sound objects is found, and that of any text is settled', () =>
+    forAll(
+      500,
+      [
+        fc.array(objects, { minLength: 1 }),
+        fc.nat(2),
+        fc.constantFrom('', ' ', '\n', '\r\n  ', ','),
+        textOf(NOISE),
+      ],
+      (given, indent, between, noise) => {
+        const joined = given.map((object) => JSON.stringify(object, null, indent)).join(between);
+        const bytes = Buffer.from(between === ',' ? `[${joined}]` : joined);
+        const { dialect } = detectLayout({ bytes, atEnd: true }, {}, ignore);
+        const found = splitInPieces(dialect.lines ? lineSplitter(false) : objectSplitter, bytes);
+        expect(found.map(({ raw }) => JSON.parse(Buffer.from(raw, 'latin1')))).toEqual(
+          JSON.parse(JSON.stringify(given)),
+        );
+        const layout = detectLayout({ bytes: Buffer.from(noise), atEnd: true }, {}, ignore);
+        expect(layout === undefined).toBe(noise.trim() === '');
+      },
+    ));
+
+  test('long numbers keep their digits among any strings, under keys in any case', () => {
+    const numbers = fc.stringMatching(/^-?[1-9]\d{0,17}\.\d{15,18}$/);
+    const strings = textOf([...'"\\{}:, é1.', '1234567890.1234567890', '\\"']);
+    const rows = fc.tuple(numbers, strings, fc.constantFrom('n', 'N'));
+    return forAll(12, [fc.array(rows, { minLength: 1 })], async (given) => {
+      const lines = given.map(([n, s, key]) => {
+        const members = `"s":${JSON.stringify(s)},"${key}":${n}`;
+        return `{${members},"in":[{${members}}]}`;
+      });
+      const expected = given.map(([n, s]) => ({ s, n, in: [{ s, n }] }));
+      const [path, schema] = [
+        write('jsonl', lines.join('\n')),
+        's string, n string, in array<struct<s:string,n:string>>',
+      ];
+      expect(await batch(path, { schema })).toEqual(expected);
+      expect(await stream(path, { schema }, 3)).toEqual(expected);
+    });
+  });
+
+  test('the kernels count the keys that no column has', () =>
+    forAll(500, [fc.array(fc.tuple(objects, fc.option(damage)), { maxLength: 5 })], (given) => {
+      const syntax = { kind: 'lines', keepBlank: false };
+      const bytes = Buffer.concat(
+        given.flatMap(([object, harm]) => [(harm ?? Buffer.from)(JSON.stringify(object)), Buffer.from('\n')]),
+      );
+      const { otherKeys } = decode({ ...decoderOf(syntax, ['int']), keys: ['a'], otherKeys: 'count' }, bytes);
+      const records = splitRecords(syntax, bytes, Infinity, true);
+      const expected = new Map();
+      for (let row = 0; row < records.count; row++) {
+        if (records.problems.has(row) || otherKeys.unread.includes(row)) continue;
+        for (const key of Object.keys(JSON.parse(records.raw(row))))
+          if (key !== 'a') expected.set(key, (expected.get(key) ?? 0) + 1);
+      }
+      expect(otherKeys.counts).toEqual(expected);
+    }));
 
   test('an array is split into its objects', () =>
     forAll(200, [fc.array(objects), fc.nat(2), pieceSizes], (given, indent, sizes) => {

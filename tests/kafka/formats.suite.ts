@@ -45,6 +45,28 @@ export function formatTests(kafka) {
     });
   });
 
+  test('JSON keeps long decimals under a schema, and has its new fields counted without one', async () => {
+    const exact = kafka.url(await holding(['{"Amount":99999999999999.99,"ts":1709294400}']));
+    const source = { from: exact, schema: 'amount decimal(18,2), ts timestamp' };
+    expect((await replayed(source, { query: 'SELECT amount::VARCHAR AS amount, ts FROM e' })).rows).toEqual([
+      { amount: '99999999999999.99', ts: new Date('2024-03-01T12:00Z') },
+    ]);
+    const growing = await holding([...Array(1000).fill('{"c":{"a":1}}'), '{"c":{"b":1},"late":1}']);
+    expect((await replayed(kafka.url(growing))).summary.droppedFields).toEqual({ e: { late: 1, 'c.b': 1 } });
+  });
+
+  test('a CSV message that has no value is a row of nulls', async () => {
+    const read = async (values, schema) =>
+      (await replayed({ from: kafka.url(await holding(values)), format: 'csv', schema })).rows;
+    expect(await read(['1', '', '""', '2\n'], 'n int')).toEqual([
+      { n: 1 },
+      { n: null },
+      { n: null },
+      { n: 2 },
+    ]);
+    expect(await read([','], 'n int, s string')).toEqual([{ n: null, s: null }]);
+  });
+
   test('a tombstone is rejected, unless it has a column', async () => {
     const topic = await holding(['{"n":1}', null]);
     expect((await replayed(kafka.url(topic))).rejected[0].detail).toContain('set kafka.columns.tombstone');

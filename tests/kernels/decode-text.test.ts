@@ -142,6 +142,59 @@ describe.each(Object.keys(FORMATS))('values in %s', patient, (name) => {
   );
 });
 
+describe('times as numbers', patient, () => {
+  const [format, dialect] = FORMATS.csv;
+  const UNITS = { seconds: 0, milliseconds: 3, microseconds: 6, nanoseconds: 9 };
+  const EDGES = [315532800, 4102444800, 253402300800, -62135596800, 3652, 29220, 2932897, -719162, 0];
+
+  test.each([undefined, 'days', ...Object.keys(UNITS)])(
+    'the kernels read the counts of %s, and agree with SQL on all',
+    async (unit) => {
+      const random = seeded(Number(process.env.FRESHET_SEED ?? 1));
+      const zeros = () => UNITS[unit] ?? random.pick(Object.values(UNITS));
+      const common = () =>
+        unit === 'days'
+          ? String(random.int(-30000, 30000))
+          : `${random.int(32e7, 41e8)}${String(random.int(1e9, 2e9)).slice(1, 1 + zeros())}${random.pick(['', `.${digits(random, 9)}`])}`;
+      const odd = () =>
+        random.pick([
+          () =>
+            String(
+              BigInt(random.pick(EDGES)) * 10n ** BigInt(random.pick([0, zeros()])) -
+                BigInt(random.int(0, 1)),
+            ),
+          () =>
+            `${sign(random)}${digits(random, 21)}${random.pick(['', '.', `.${digits(random, 14)}`, 'e3'])}`,
+          () => unusual(random, 'timestamp'),
+        ])();
+      for (const type of ['timestamp', 'date']) {
+        const texts = Array.from({ length: ROWS }, (_, row) => (row % 2 ? odd() : common()));
+        const bytes = Buffer.from(texts.map((text) => `1,"${text.replaceAll('"', '""')}"\n`).join(''));
+        const [columns, options] = [
+          [{ name: 'x', key: 'x', type, declared: true }],
+          { epochUnit: unit && { x: unit } },
+        ];
+        const extraction = format.extraction(dialect, columns, () => {}, options);
+        const records = splitRecords(extraction.syntax, bytes, Infinity, true);
+        const [ours, sql] = [extraction, { ...extraction, placeOf: () => undefined }].map(
+          (way) => new RecordDecoder(way, columns, { database, options, warn() {} }),
+        );
+        expect(
+          [...decode(ours.kernelDecoder(['x']), bytes).uncovered].filter((row) => row % 2 === 0),
+        ).toEqual([]);
+        const outcomes = [];
+        for (const decoder of [ours, sql]) {
+          const { rows, problems } = await decoder.decode(records, ['x']);
+          outcomes.push(
+            exactValues(rows.data.children[0]).map((value, row) => [texts[row], problems.get(row) ?? value]),
+          );
+        }
+        expect(outcomes[0]).toEqual(outcomes[1]);
+      }
+    },
+  );
+});
+
 describe('any bytes', patient, () => {
   const types = ['string', 'int', 'double', 'timestamp', 'decimal(9,2)', 'boolean', 'date'];
   const csv = { kind: 'csv', ...DIALECT, width: 2 };
@@ -151,6 +204,16 @@ describe('any bytes', patient, () => {
     decoderOf({ ...csv, escape: '\\', comment: '#', trim: true }, ['string', 'string']),
     { ...decoderOf({ kind: 'lines', keepBlank: false }, types), keys },
     { ...decoderOf({ kind: 'objects' }, types), keys },
+    ...['count', 'uncoverOtherCase'].map((otherKeys) => {
+      const { columns, ...decoder } = decoderOf({ kind: 'objects' }, ['timestamp', 'date']);
+      return {
+        ...decoder,
+        columns: columns.map((column) => ({ ...column, epoch: 'detected' })),
+        keys: ['a', 'B'],
+        otherKeys,
+      };
+    }),
+    decoderOf({ ...csv, width: 1, keepEmptyRows: true }, ['int']),
   ];
   const NOISE = [
     ...[
@@ -177,7 +240,7 @@ describe('any bytes', patient, () => {
         const [first, ...others] = [...'\0"1\n}'].map((filler) => {
           withMemory(() => allocateFilled(2 ** 15, filler.charCodeAt(0)));
           return JSON.stringify(decode(decoder, bytes, Infinity, atEnd), (_, part) =>
-            ArrayBuffer.isView(part) ? part.join() : part,
+            ArrayBuffer.isView(part) ? part.join() : part instanceof Map ? [...part] : part,
           );
         });
         for (const other of others) expect(other).toBe(first);

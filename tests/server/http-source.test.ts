@@ -45,6 +45,21 @@ test('takes an object, an array or lines, which can be queried as soon as it ans
   ]);
 });
 
+test('reads long decimals, keys in any case and times that are numbers', async () => {
+  const schema = 'amount decimal(38,18), sent struct<time:timestamp>';
+  const service = await served({
+    name: 'posted',
+    sources: { e: { from: 'http://', schema, eventTime: 'sent.time' } },
+    queries: { out: 'SELECT amount, sent.time FROM e' },
+  });
+  await call(`${service.url}/sources/e`, {
+    body: '{"Amount": 1.123456789012345678, "sent": {"TIME": 1709294400250}}',
+  });
+  expect((await service.sql('FROM out')).text).toContain(
+    '[[1.123456789012345678,"2024-03-01T12:00:00.250Z"]]',
+  );
+});
+
 test('a request with a key is taken once, also after a restart', async () => {
   const checkpoint = folder().path('checkpoint');
   let service = await served(topology(), { checkpoint });

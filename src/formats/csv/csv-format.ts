@@ -4,7 +4,7 @@ import { FreshetError } from '../../core/errors.js';
 import { sameName, unknownName } from '../../core/names.js';
 import { quoteText } from '../../sql/quote.js';
 import { CR, LF } from '../text/records.js';
-import type { NativeReader, TextFormat } from '../text/text-format.js';
+import type { NativeReader, ScanContext, TextFormat } from '../text/text-format.js';
 import type { ColumnSpec } from '../values/column-spec.js';
 import { type CsvDialect, detectTable } from './detect-table.js';
 import { csvSyntax, distinctFields, textFields } from './fields.js';
@@ -19,19 +19,32 @@ function positionOf({ key }: ColumnSpec, { names }: CsvDialect): number {
  */
 const LINE_BYTES = 2 ** 20;
 
-const reader: NativeReader<CsvDialect> = {
-  keepsEmptyRows: true,
+/** Testing every field for an empty row would read them all. One that is never empty is proof enough. */
+function hasValue(dialect: CsvDialect, columns: readonly ColumnSpec[], { sample }: ScanContext): string {
+  const filled = columns.find(
+    (spec) => positionOf(spec, dialect) >= 0 && sample?.fields.get(spec.key)?.sawNull === false,
+  );
+  return filled
+    ? `CASE WHEN f${positionOf(filled, dialect)} IS NULL THEN error('empty row') ELSE true END`
+    : `coalesce(${dialect.names.map((_, position) => `f${position}`)}) IS NOT NULL`;
+}
 
+const BLANK_LINES =
+  'blank lines are passed over; if they are nulls of its one column, set the option keepEmptyRows';
+
+const reader: NativeReader<CsvDialect> = {
   isPlain({ bytes, ends, count, irregular }, { dialect }) {
     const lineEnds = new Set<number>();
     for (let row = 0; row < count && ends[row] < bytes.length; row++) {
       lineEnds.add(bytes[ends[row]] === CR && bytes[ends[row] + 1] === LF ? 0 : bytes[ends[row]]);
     }
     const regular = !irregular && lineEnds.size === 1 && !lineEnds.has(CR);
+    // DuckDB cannot tell a blank line from the null of a single column.
+    if (dialect.names.length === 1 || dialect.keepEmptyRows) return false;
     return regular && !dialect.trim && !dialect.comment && dialect.skipRows === 0;
   },
 
-  scan({ paths, gzip }, dialect, columns) {
+  scan({ paths, gzip }, dialect, columns, context) {
     const { sep, quote, escape, header } = dialect;
     const texts = columns.map((spec, c) => {
       const position = positionOf(spec, dialect);
@@ -40,7 +53,8 @@ const reader: NativeReader<CsvDialect> = {
     return `SELECT ${texts} FROM read_csv(${paths}, auto_detect = false, hive_partitioning = false,
       columns = {${dialect.names.map((_, position) => `f${position}: 'VARCHAR'`)}}, header = ${header},
       delim = ${quoteText(sep)}, quote = ${quoteText(quote)}, escape = ${quoteText(escape)},
-      compression = '${gzip ? 'gzip' : 'none'}', max_line_size = ${LINE_BYTES}, buffer_size = ${2 * LINE_BYTES})`;
+      compression = '${gzip ? 'gzip' : 'none'}', max_line_size = ${LINE_BYTES}, buffer_size = ${2 * LINE_BYTES})
+      ${context.mayHaveEmptyRows ? `WHERE ${hasValue(dialect, columns, context)}` : ''}`;
   },
 };
 
@@ -76,6 +90,8 @@ export const csvFormat: TextFormat<CsvDialect> = {
     }
     return {
       syntax: csvFormat.syntax(dialect),
+      otherFields: dialect.names.filter((name) => !columns.some(({ key }) => sameName(name, key))),
+      gapWarning: dialect.names.length === 1 && !dialect.comment ? BLANK_LINES : undefined,
       placeOf: (spec) => positionOf(spec, dialect),
       inputs(records, wanted, rows) {
         const texts = textFields(

@@ -90,6 +90,7 @@ export function detectTable(
     start: { offset: above.consumed + skipped.consumed, line: above.lines + skipped.lines },
     dialect: {
       ...syntax,
+      ...(options.keepEmptyRows && { keepEmptyRows: true }),
       header,
       skipRows: above.lines + records.linesBefore[top],
       names: uniqueNames(names),

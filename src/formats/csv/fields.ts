@@ -8,8 +8,11 @@ import { storeVector, takeVector, type Vector } from '../../kernels/vector.js';
 import type { Records } from '../text/records.js';
 
 /** With a `width`, a record is a problem unless it has that many fields, or only empty ones beyond. */
-export function csvSyntax({ sep, quote, escape, comment, trim }: CsvSyntax, width?: number): TextSyntax {
-  return { kind: 'csv', sep, quote, escape, comment, trim, width };
+export function csvSyntax(
+  { sep, quote, escape, comment, trim, keepEmptyRows }: CsvSyntax,
+  width?: number,
+): TextSyntax {
+  return { kind: 'csv', sep, quote, escape, comment, trim, keepEmptyRows, width };
 }
 
 /** Some fields of every record as text, without their quotes. An empty field is null, as is one of a record in `skip`. */

@@ -1,31 +1,23 @@
-import type { TextSyntax } from '../../core/kernel-plan.js';
+import { mayHaveLongNumber } from '../../sql/duckdb/json-digits.js';
 import { literal, quoteName } from '../../sql/quote.js';
 import { MAX_COLUMNS, MAX_RECORD_BYTES } from '../limits.js';
 import type { ReadOptions } from '../read-options.js';
 import { recordsColumn } from '../text/lines.js';
-import { CR, LF, splitRecords } from '../text/records.js';
-import type { NativeReader, ScannedFiles, TextFormat } from '../text/text-format.js';
+import { CR, LF } from '../text/records.js';
+import type { NativeReader, ScanContext, ScannedFiles, TextFormat } from '../text/text-format.js';
 import type { ColumnSpec } from '../values/column-spec.js';
-import { jsonFieldsSql } from '../values/conversion.js';
-import { isJsonObject } from '../values/evidence.js';
-
-/** With `lines`, each line is a record, so a damaged one cannot affect the next. */
-type JsonDialect = { lines: boolean };
+import { objectKeys } from '../values/evidence.js';
+import { jsonFieldsSql, needsDigits } from '../values/json-fields.js';
+import { detectLayout, type JsonDialect, syntaxOf } from './detect-layout.js';
 
 const NOT_AN_OBJECT = 'not a valid JSON object';
 
-function syntaxOf({ lines }: JsonDialect): TextSyntax {
-  return lines ? { kind: 'lines', keepBlank: false } : { kind: 'objects' };
-}
+const needsNoEscape = (key: string): boolean => JSON.stringify(key) === `"${key}"`;
 
 /** A key that needs an escape, or feeds two columns, is left to DuckDB. So is a text of null, which it compares with a respelled number. */
 function findsValues(columns: readonly ColumnSpec[], { nullValue }: ReadOptions): boolean {
   const keys = columns.map(({ key }) => key);
-  return (
-    new Set(keys).size === keys.length &&
-    keys.every((key) => JSON.stringify(key) === `"${key}"`) &&
-    nullValue === undefined
-  );
+  return new Set(keys).size === keys.length && keys.every(needsNoEscape) && nullValue === undefined;
 }
 
 function readerOptions({ paths, gzip }: ScannedFiles): string {
@@ -33,26 +25,64 @@ function readerOptions({ paths, gzip }: ScannedFiles): string {
     hive_partitioning = false, maximum_object_size = ${MAX_RECORD_BYTES}`;
 }
 
-function fieldsSql(from: string, record: string, columns: readonly ColumnSpec[]): string {
+function fieldsSql(
+  from: string,
+  record: string,
+  columns: readonly ColumnSpec[],
+  options: ReadOptions,
+): string {
   const texts = columns.map((_, c) => `fields[${c + 1}] AS t${c}, `).join('');
-  const fields = jsonFieldsSql(record, columns.length > 0 ? columns : [{ name: '', key: 'any', type: '' }]);
+  const fields = jsonFieldsSql(
+    record,
+    columns.length > 0 ? columns : [{ name: '', key: 'any', type: 'string' }],
+    options,
+  );
   return `SELECT *, ${texts}CASE WHEN fields IS NULL THEN '${NOT_AN_OBJECT}' END AS problem
     FROM (SELECT *, CASE WHEN starts_with(ltrim(${record}, ' \t'), '{') THEN TRY(${fields}) END AS fields FROM ${from})`;
 }
 
-const reader: NativeReader<JsonDialect> = {
-  keepsEmptyRows: false,
+/**
+ * `read_json` is three times as fast as `fieldsSql`, but it finds no key in another case, and rounds long numbers. Under a schema,
+ * it serves only if the sample has a value in every column of every record, so that a null or a long number can fail the query.
+ */
+function canReadDirectly(columns: readonly ColumnSpec[], { options, sample }: ScanContext): boolean {
+  // It cannot name a column after every key.
+  if (columns.some(({ name, key }) => name !== key)) return false;
+  const isPlain = ({ key, type }: ColumnSpec): boolean => {
+    const field = sample?.fields.get(key);
+    return (
+      field !== undefined && field.count === sample!.count && !field.sawNull && !type.includes('decimal')
+    );
+  };
+  return !options.schema || columns.every(isPlain);
+}
 
+function checkedText(spec: ColumnSpec): string {
+  const text = quoteName(spec.key);
+  const isLong = needsDigits(spec)
+    ? `WHEN CASE WHEN strlen(${text}) > 15 AND contains(${text}, '.') THEN ${mayHaveLongNumber(text)} END THEN error('a long number')`
+    : '';
+  return `CASE WHEN ${text} IS NULL THEN error('a key is missing') ${isLong} ELSE ${text} END`;
+}
+
+const reader: NativeReader<JsonDialect> = {
   isPlain: ({ bytes, count, ends }, { dialect, start }) =>
     dialect.lines && start.offset === 0 && count > 0 && (bytes[ends[0]] !== CR || bytes[ends[0] + 1] === LF),
 
-  scan(files, _dialect, columns) {
-    // `read_json` is the faster, but it cannot name a column after every key, and refuses a repeated key.
-    if (columns.some(({ name, key }) => name !== key)) {
-      return `SELECT ${columns.map((_, c) => `t${c}`)} FROM (${fieldsSql(`read_json_objects(${readerOptions(files)})`, 'json', columns)})`;
+  scan(files, _dialect, columns, context) {
+    const { options } = context;
+    if (!canReadDirectly(columns, context)) {
+      const fields = fieldsSql(`read_json_objects(${readerOptions(files)})`, 'json', columns, options);
+      const texts = columns.map(
+        (_, c) => `CASE WHEN problem IS NULL THEN t${c} ELSE error(problem) END AS t${c}`,
+      );
+      return `SELECT ${texts} FROM (${fields})`;
     }
     const types = literal(Object.fromEntries(columns.map(({ key }) => [key, 'VARCHAR'])));
-    return `SELECT ${columns.map(({ key }, c) => `${quoteName(key)} AS t${c}`)} FROM read_json(${readerOptions(files)}, records = true, columns = ${types})`;
+    const texts = columns.map(
+      (spec, c) => `${options.schema ? checkedText(spec) : quoteName(spec.key)} AS t${c}`,
+    );
+    return `SELECT ${texts} FROM read_json(${readerOptions(files)}, records = true, columns = ${types})`;
   },
 };
 
@@ -62,18 +92,7 @@ export const jsonFormat: TextFormat<JsonDialect> = {
   syntax: syntaxOf,
   describe: ({ lines }) => ({ format: lines ? 'jsonl' : 'json' }),
 
-  detect({ bytes, atEnd }) {
-    const start = bytes.toString('latin1', 0, 4096).trimStart();
-    if (start === '') return undefined;
-    const records = splitRecords(syntaxOf({ lines: true }), bytes, 3, atEnd);
-    const whole = Array.from({ length: records.count }, (_, row) => records.raw(row).toString()).filter(
-      (line) => /^\{.*\}\s*$/s.test(line),
-    );
-    const inArray = /^\[\s*([{\]]|$)/.test(start);
-    const indented =
-      /^\{\s*?[\r\n]/.test(start) || (start.startsWith('{') && records.count > 1 && whole.length === 0);
-    return { start: { offset: 0, line: 0 }, dialect: { lines: !inArray && !indented } };
-  },
+  detect: detectLayout,
 
   observe(records, _dialect, evidence) {
     for (let row = 0; row < records.count; row++) {
@@ -85,14 +104,16 @@ export const jsonFormat: TextFormat<JsonDialect> = {
 
   extraction(dialect, columns, _warn, options) {
     const isPlain = findsValues(columns, options);
+    const keys = new Set(columns.map(({ key }) => key));
     return {
       syntax: syntaxOf(dialect),
-      keys: isPlain ? columns.map(({ key }) => key) : [],
+      keys: [...keys].filter(needsNoEscape),
+      otherFieldsOf: (record) => (objectKeys(record.toString()) ?? []).filter((key) => !keys.has(key)),
       placeOf: (spec) => (isPlain ? columns.indexOf(spec) : undefined),
       inputs: (records, _columns, rows) => [recordsColumn(records, rows)],
       inputOf: () => 0,
-      problemOf: (record) => (isJsonObject(record.toString()) ? undefined : NOT_AN_OBJECT),
-      textSql: (table, wanted) => fieldsSql(table, 'x0', wanted),
+      problemOf: (record) => (objectKeys(record.toString()) ? undefined : NOT_AN_OBJECT),
+      textSql: (table, wanted) => fieldsSql(table, 'x0', wanted, options),
     };
   },
 

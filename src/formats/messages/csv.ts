@@ -18,7 +18,7 @@ export function csvMessages(defaultSep: string): MessageFormat {
     names: string[],
   ): CsvDialect => ({
     ...{ sep, quote, escape, trim, names },
-    ...{ comment: '', header: false, skipRows: 0 },
+    ...{ comment: '', header: false, skipRows: 0, keepEmptyRows: true },
   });
   return {
     holdsNull: false,
@@ -89,7 +89,7 @@ function csvRecords(messages: readonly (Buffer | undefined)[], dialect: CsvDiale
   if (!isAligned) {
     records = joined(
       lines.map((line, row) => {
-        const own = splitRecords(syntax, line, 2, true);
+        const own = splitRecords(syntax, line.length > 0 ? line : lineEnd, 2, true);
         const problem =
           own.count === 1
             ? own.problems.get(0)

@@ -2,6 +2,7 @@ import type { Field, RecordBatch } from 'apache-arrow';
 import type { Spans } from '../../core/batch/spans.js';
 import { FreshetError } from '../../core/errors.js';
 import type { Json } from '../../core/json.js';
+import type { EventTimeColumn } from '../../core/source.js';
 import type { TextEncoding } from '../../core/text-encoding.js';
 import type { DecodedRows, ReadContext } from '../file-format.js';
 import type { ColumnSpec } from '../values/column-spec.js';
@@ -31,7 +32,7 @@ export interface MessageFormat {
     sample: readonly Buffer[],
     declared: readonly ColumnSpec[] | undefined,
     context: MessageContext,
-    eventTime: string | undefined,
+    eventTime: EventTimeColumn | undefined,
   ): Promise<MessageShape | undefined>;
   decoder(shape: MessageShape, context: MessageContext): MessageDecoder;
   encoder(

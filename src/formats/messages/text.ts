@@ -6,6 +6,7 @@ import { viewOf } from '../../core/batch/reshape.js';
 import { type Spans, spansColumn } from '../../core/batch/spans.js';
 import { FreshetError } from '../../core/errors.js';
 import { namesOf } from '../../core/names.js';
+import type { EventTimeColumn } from '../../core/source.js';
 import { BINARY, childrenOf } from '../../core/batch/types.js';
 import { quoteName } from '../../sql/quote.js';
 import { jsonFormat } from '../json/json-format.js';
@@ -51,7 +52,7 @@ export function inferred(
   evidence: Evidence,
   declared: readonly ColumnSpec[] | undefined,
   { options, warn }: MessageContext,
-  eventTime: string | undefined,
+  eventTime: EventTimeColumn | undefined,
 ): MessageShape | undefined {
   if (declared?.length === 0) return { columns: [] };
   if (!declared && evidence.fields.size === 0) return undefined;
@@ -64,9 +65,12 @@ export function jsonObjectSql(fields: readonly Field[]): string {
 }
 
 /** A column as text, or as it is if it is binary. */
-export function plainSql({ name, type }: Field): string {
+export function plainSql(field: Field): string {
+  const { name, type } = field;
   if (DataType.isBinary(type)) return quoteName(name);
-  return childrenOf(type).length > 0 ? `to_json(${quoteName(name)})::VARCHAR` : `${quoteName(name)}::VARCHAR`;
+  return childrenOf(type).length > 0
+    ? `to_json(${jsonValueSql(field)})::VARCHAR`
+    : `${quoteName(name)}::VARCHAR`;
 }
 
 export const jsonMessages: MessageFormat = {

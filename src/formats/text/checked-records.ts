@@ -41,7 +41,7 @@ export async function* checkedRecords(
   const split: StartSlice<Records> = ({ bytes, limit, atEnd }) => ({
     result: () => splitRecords(decoder.syntax, bytesFrom(bytes), limit, atEnd),
   });
-  let reader = new RecordReader<Records>(file, layout.encoding, layout.start);
+  let reader = new RecordReader<Records>(file, layout.encoding, decoder.syntax, layout.start);
   let warned = false;
   try {
     for (let next; (next = await reader.read(rows, split));) {
@@ -54,6 +54,8 @@ export async function* checkedRecords(
         warned = true;
         problems.delete(row);
       }
+      if (extraction.gapWarning && records.lines > records.count && records.hasGap)
+        warn(extraction.gapWarning);
       const { columns: values, uncovered } = decodeRecords(decoder, records);
       for (const row of extraction.problemOf ? uncovered : []) {
         const problem = problems.get(row) ?? extraction.problemOf!(records.raw(row));
@@ -71,7 +73,7 @@ export async function* checkedRecords(
       if (!mayBeEncoding || layout.encoding === UTF8) throw new FreshetError(`${file.name}: ${problem}`);
       // The text before this slice is ASCII, so its place is the same in the new encoding.
       await reader.close();
-      reader = new RecordReader<Records>(file, layout.encoding, from);
+      reader = new RecordReader<Records>(file, layout.encoding, decoder.syntax, from);
     }
   } finally {
     await reader.close();

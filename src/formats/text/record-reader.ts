@@ -1,9 +1,12 @@
+import type { TextSyntax } from '../../core/kernel-plan.js';
 import type { Slice, SliceRunner } from '../../core/slice.js';
 import { bytesFrom } from '../../kernels/slice-bytes.js';
 import type { InputFile } from '../file-format.js';
-import { MAX_RECORD_BYTES, TOO_LONG } from '../limits.js';
+import { MAX_RECORD_BYTES } from '../limits.js';
 import { ReadAhead } from '../read-ahead.js';
-import { CR, LF, Records } from './records.js';
+import { utf8Chunks } from './encoding.js';
+import { measureLongRecord } from './long-record.js';
+import { Records } from './records.js';
 import { SLICE_BYTES, Slicer, type TextSlice } from './slicer.js';
 
 /** A place between records: bytes into the file's text as UTF-8, and line ends before it. */
@@ -15,7 +18,7 @@ type Extent = Pick<Records, 'count' | 'consumed' | 'lines'>;
 export type StartSlice<T> = (slice: Slice, backlog: number) => { result(): T | Promise<T>; cancel?(): void };
 
 export interface RecordRun<T> {
-  /** What was made of the records. A line that is too long to look at comes as one record with a problem. */
+  /** What was made of the records. One that is too long to look at comes alone, with a problem. */
   readonly found: T | Records;
   readonly slice: Slice;
   /** Where the slice starts. */
@@ -28,7 +31,7 @@ interface Begun<T> {
 }
 
 const GENEROUS_RECORD = 512;
-/** The splitter needs some text past the longest record to tell that a quote is never closed. Of a line longer still, the start is kept. */
+/** The most text in which the splitter looks for one record. Of a longer record, the start is kept. */
 const LARGEST_WINDOW = 1.25 * MAX_RECORD_BYTES;
 const SHOWN_BYTES = 1024;
 
@@ -46,7 +49,8 @@ export class RecordReader<T extends Extent> {
 
   constructor(
     private readonly file: InputFile,
-    encoding: string,
+    private readonly encoding: string,
+    private readonly syntax: TextSyntax,
     public place: TextPlace,
   ) {
     this.slicer = new Slicer(file, encoding, place.offset);
@@ -78,8 +82,10 @@ export class RecordReader<T extends Extent> {
       this.consume(found.consumed, found.lines);
       if (found.count > 0) return { found, slice, from };
       if (found.consumed > 0) continue;
-      if (slice.bytes.length >= LARGEST_WINDOW)
-        return { found: await this.passOverLongLine(limit), slice, from };
+      if (slice.bytes.length >= LARGEST_WINDOW) {
+        const long = await this.passOverLongRecord(limit);
+        return long && { found: long, slice, from };
+      }
       if (isWhole && this.drained) return undefined;
       const wanted = Math.min(LARGEST_WINDOW, 2 * slice.bytes.length + 1);
       window = Math.max(window, wanted);
@@ -125,28 +131,22 @@ export class RecordReader<T extends Extent> {
     this.place = { offset: this.place.offset + bytes, line: this.place.line + lines };
   }
 
-  /** Refuses the line without ever holding all of it. */
-  private async passOverLongLine(limit: number): Promise<Records> {
-    const records = new Records(
-      Buffer.from(this.rest.subarray(0, SHOWN_BYTES)),
-      Int32Array.of(0),
-      Int32Array.of(SHOWN_BYTES),
-    );
+  /** Refuses the record without ever holding all of it. A second reading of the file finds its end, so that none of it is passed too soon. */
+  private async passOverLongRecord(limit: number): Promise<Records | undefined> {
+    const { file, encoding, syntax, place } = this;
+    const long = await measureLongRecord(syntax, utf8Chunks(file, encoding, place.offset), file.complete);
+    if (!long) return undefined;
+    const shown = Buffer.from(this.rest.subarray(0, Math.min(SHOWN_BYTES, long.consumed)));
+    const end = shown.length === long.consumed ? shown.toString('latin1').search(/[\r\n]*$/) : shown.length;
+    const records = new Records(shown, Int32Array.of(0), Int32Array.of(end));
     Object.assign(records, { linesBefore: Int32Array.of(0), firstField: Int32Array.of(0, 0) });
-    records.problems.set(0, TOO_LONG);
-    for (;;) {
-      const { rest } = this;
-      const end = Math.min(
-        ...[LF, CR].map((mark) => rest.indexOf(mark)).filter((at) => at >= 0),
-        rest.length,
-      );
-      const isKnown = rest[end] === LF || end + 1 < rest.length || this.drained;
-      if (isKnown) {
-        this.consume(Math.min(rest.length, end + (rest[end] === CR && rest[end + 1] === LF ? 2 : 1)), 1);
-        return records;
-      }
-      this.consume(end, 0);
-      await this.extendRest(SLICE_BYTES, limit);
+    records.problems.set(0, long.problem);
+    for (let left = long.consumed; left > 0 && this.rest.length > 0;) {
+      const step = Math.min(left, this.rest.length);
+      this.consume(step, 0);
+      if ((left -= step) > 0) await this.extendRest(SLICE_BYTES, limit);
     }
+    this.advance(0, long.lines);
+    return records;
   }
 }

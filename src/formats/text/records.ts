@@ -39,6 +39,13 @@ export class Records {
     return this.bytes.subarray(this.starts[row], this.ends[row]);
   }
 
+  /** Whether a line that is no record comes before one that is. */
+  get hasGap(): boolean {
+    const { bytes, starts, ends } = this;
+    const after = (end: number): number => end + (bytes[end] === CR && bytes[end + 1] === LF ? 2 : 1);
+    return starts.some((start, row) => start > (row > 0 ? after(ends[row - 1]) : 0));
+  }
+
   /** The number of a CSV record's fields. */
   width(row: number): number {
     return row < this.count ? Math.max(0, this.firstField[row + 1] - this.firstField[row] - 1) : 0;
@@ -93,9 +100,11 @@ export function splitRecords(syntax: TextSyntax, bytes: Buffer, limit: number, a
   });
 }
 
+export const BAD_QUOTE = `a quoted field is not closed where it should be; if quotes are ordinary text here, set the option quote to ''`;
+
 const PROBLEMS = {
   'too long': TOO_LONG,
-  'bad quote': `a quoted field is not closed where it should be; if quotes are ordinary text here, set the option quote to ''`,
+  'bad quote': BAD_QUOTE,
   'not an object': 'expected a JSON object',
   'cut short': 'the JSON is cut short',
   'not UTF-8': NOT_UTF8,

@@ -30,14 +30,15 @@ export function examine<Dialect extends Json>(
   return within(file.name, async () => {
     const stored = await firstBytes(fileBytes(file), SAMPLE_BYTES);
     const encoding = options.encoding ?? detectEncoding(stored.bytes, warnAbout(file, warn));
-    // The larger sample is for files whose first records are huge.
-    for (const size of [SAMPLE_BYTES, 2 * MAX_RECORD_BYTES]) {
+    // The larger sample is for files whose first records are huge. Last, a quote that is still open at its end is taken for a stray one.
+    for (const [attempt, size] of [SAMPLE_BYTES, 2 * MAX_RECORD_BYTES, 2 * MAX_RECORD_BYTES].entries()) {
+      const isLast = attempt === 2;
       const { bytes, whole } =
         size === SAMPLE_BYTES && isUtf8Name(encoding)
           ? stored
           : await firstBytes(utf8Chunks(file, encoding), size);
       const mark = bytes.toString('hex', 0, 3) === 'efbbbf' ? 3 : 0;
-      const atEnd = whole && file.complete;
+      const atEnd = isLast || (whole && file.complete);
       const found = format.detect(
         { bytes: bytes.subarray(mark), atEnd },
         options,
@@ -52,7 +53,7 @@ export function examine<Dialect extends Json>(
           Infinity,
           atEnd,
         );
-        if (records.count > 0 || whole)
+        if (records.count > (isLast ? records.problems.size : 0) || whole)
           return { layout: { encoding, start, dialect: found.dialect }, records, whole };
       }
       if (whole) return undefined;

@@ -17,6 +17,7 @@ export class TextCursor<Dialect extends Json> implements FileCursor {
   private readonly reader: RecordReader<SliceResult>;
   private readonly decoder: RecordDecoder;
   private readonly layout: TextLayout<Dialect>;
+  private readonly onGap?: () => void;
   private last?: { records(): Records; from: TextPlace };
 
   constructor(
@@ -34,7 +35,9 @@ export class TextCursor<Dialect extends Json> implements FileCursor {
       context.options,
     );
     this.decoder = new RecordDecoder(extraction, columns, context);
-    this.reader = new RecordReader(file, layout.encoding, at);
+    this.reader = new RecordReader(file, layout.encoding, extraction.syntax, at);
+    const { gapWarning } = extraction;
+    this.onGap = gapWarning ? () => warnAbout(file, context.warn)(gapWarning) : undefined;
   }
 
   place(unread: number): CursorPlace<Dialect> {
@@ -53,6 +56,7 @@ export class TextCursor<Dialect extends Json> implements FileCursor {
   }
 
   async read(limit: number, wanted: readonly string[], runner?: SliceRunner): Promise<FileChunk | undefined> {
+    this.decoder.warnOfUnsampled(wanted);
     const decoder = this.decoder.kernelDecoder(wanted);
     const run = await this.reader.read(
       limit,
@@ -73,6 +77,7 @@ export class TextCursor<Dialect extends Json> implements FileCursor {
       return (split = splitRecords(decoder.syntax, bytes, limit, slice.atEnd));
     };
     this.last = { records, from };
+    if (this.onGap && found.lines > found.count && records().hasGap) this.onGap();
     const decoded =
       found instanceof Records
         ? await this.decoder.decode(found, wanted)
@@ -84,6 +89,9 @@ export class TextCursor<Dialect extends Json> implements FileCursor {
           );
     return {
       ...decoded,
+      droppedFields:
+        decoded.droppedFields ??
+        (found instanceof Records ? undefined : this.decoder.otherFields(found, records)),
       number: (row) => from.line + 1 + records().linesBefore[row],
       raw: (row) => records().raw(row),
     };

@@ -1,10 +1,10 @@
-import { within } from '../../core/errors.js';
+import { FreshetError, within } from '../../core/errors.js';
 import type { Json } from '../../core/json.js';
 import { namesOf } from '../../core/names.js';
 import type { FileFormat } from '../file-format.js';
 import { Evidence } from '../values/evidence.js';
 import { declaredColumns } from '../values/column-spec.js';
-import { inferColumns } from '../values/inference.js';
+import { inferColumns, NO_COLUMNS } from '../values/inference.js';
 import { kernelTypeOf } from './record-decoder.js';
 import { examine, warnAbout } from './sample.js';
 import { type CursorPlace, TextCursor } from './text-cursor.js';
@@ -25,8 +25,13 @@ export function textFileFormat<Dialect extends Json>(format: TextFormat<Dialect>
       const examined = await examine(format, file, context, declaredColumns(context.options));
       if (!examined || examined.records.count === 0) return undefined;
       return within(file.name, () => {
+        const { records, layout } = examined;
         const evidence = new Evidence();
-        format.observe(examined.records, examined.layout.dialect, evidence);
+        format.observe(records, layout.dialect, evidence);
+        if (evidence.fields.size === 0 && !context.options.schema) {
+          const line = layout.start.line + records.linesBefore[0] + 1;
+          throw new FreshetError(`line ${line}: ${NO_COLUMNS}`);
+        }
         return inferColumns(evidence, context.options, warnAbout(file, context.warn), 'stream', eventTime);
       });
     },

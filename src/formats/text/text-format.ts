@@ -49,9 +49,15 @@ export interface NativeReader<Dialect> {
   /** Whether it would split a file that goes on like this just as we do. */
   isPlain(records: Records, layout: TextLayout<Dialect>): boolean;
   /** A query over plain files, with the text of each column as `t0`, `t1`, ... */
-  scan(files: ScannedFiles, dialect: Dialect, columns: readonly ColumnSpec[]): string;
-  /** Whether it gives the rows that have no value at all, which we pass over as padding. */
-  readonly keepsEmptyRows: boolean;
+  scan(files: ScannedFiles, dialect: Dialect, columns: readonly ColumnSpec[], context: ScanContext): string;
+}
+
+export interface ScanContext {
+  options: ReadOptions;
+  /** Set while the whole files are unchecked. The query may then rely on it, if it fails wherever the sample misled. */
+  sample?: Evidence;
+  /** Whether there may be rows that have no value in any column. Those that have none in any field are passed over as padding. */
+  mayHaveEmptyRows?: boolean;
 }
 
 export interface ScannedFiles {
@@ -61,6 +67,12 @@ export interface ScannedFiles {
 }
 
 export interface Extraction extends Pick<TextDecoder, 'syntax' | 'keys'> {
+  /** The fields that every record of this file has, and the columns lack. */
+  readonly otherFields?: readonly string[];
+  /** The same for one record whose keys the kernels could not read. */
+  otherFieldsOf?(record: Buffer): string[];
+  /** What to say if lines between the records are passed over, where those may be values. */
+  readonly gapWarning?: string;
   /** Where the kernels find a column's text, as `TextColumn` has it; `undefined` if they cannot. */
   placeOf(column: ColumnSpec): number | undefined;
   /** Text columns `x0`, `x1`, ... to hand to DuckDB, for the records at `rows` or for all. */

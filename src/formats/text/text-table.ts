@@ -11,7 +11,7 @@ import { type FileTable, type InputFile, type ReadContext, UNSEEN_COLUMNS } from
 import { escapeGlob } from '../list-files.js';
 import type { ReadOptions } from '../read-options.js';
 import { type ColumnSpec, declaredColumns, fieldOf } from '../values/column-spec.js';
-import { misfitsSql, strictConversionSql } from '../values/conversion.js';
+import { hintSql, misfitsSql, strictConversionSql } from '../values/conversion.js';
 import { Evidence } from '../values/evidence.js';
 import { describeSpelling, inferColumns } from '../values/inference.js';
 import { isGzip } from './bytes.js';
@@ -21,7 +21,7 @@ import { UTF8 } from './encoding.js';
 import { RecordDecoder } from './record-decoder.js';
 import { splitRecords } from './records.js';
 import { examine, warnAbout } from './sample.js';
-import type { Extraction, TextLayout, ScannedFiles, TextFormat } from './text-format.js';
+import type { Extraction, TextLayout, ScanContext, ScannedFiles, TextFormat } from './text-format.js';
 
 interface Part<Dialect> {
   file: InputFile;
@@ -90,15 +90,19 @@ export class TextTable<Dialect extends Json> implements FileTable {
     const layout = this.parts.at(0)?.layout;
     return {
       ...(layout && { encoding: layout.encoding, ...this.format.describe(layout.dialect) }),
-      ...describeSpelling(this.columns),
+      ...describeSpelling(this.columns, this.context.options),
     };
   }
 
   sql(files: readonly InputFile[]): string {
     const parts = this.parts.filter(({ file }) => files.includes(file));
     const converted = (text: string): string => strictConversionSql(text, this.columns, this.context.options);
+    const known = {
+      sample: this.provisional ? this.evidence : undefined,
+      mayHaveEmptyRows: this.provisional || this.hasEmptyRows,
+    };
     const queries = this.groups(parts).flatMap((group) =>
-      group instanceof DecodedCopy ? group.rowsSql() : converted(this.withoutEmptyRows(this.scan(group))),
+      group instanceof DecodedCopy ? group.rowsSql() : converted(this.scan(group, known)),
     );
     const sql = queries.length > 0 ? unionAll(queries) : converted(this.noTextSql());
     return this.mayLackColumns
@@ -203,11 +207,10 @@ export class TextTable<Dialect extends Json> implements FileTable {
   ): { extraction: Extraction; decoder: TextDecoder; slices: AsyncGenerator<CheckedRecords> } {
     const { context } = this;
     const extraction = this.format.extraction(layout.dialect, columns, () => {}, context.options);
-    const decoder = {
-      ...new RecordDecoder(extraction, columns, context).kernelDecoder(namesOf(columns)),
-      // The copy keeps a record that has a new key, for `widen` to find.
-      isClosed: !context.options.schema,
-    };
+    const forStreams = new RecordDecoder(extraction, columns, context).kernelDecoder(namesOf(columns));
+    // The copy keeps a record that has a new key, for `widen` to find.
+    const decoder: TextDecoder =
+      forStreams.otherKeys === 'count' ? { ...forStreams, otherKeys: 'uncover' } : forStreams;
     return { extraction, decoder, slices: checkedRecords(file, layout, extraction, decoder, context) };
   }
 
@@ -240,16 +243,19 @@ export class TextTable<Dialect extends Json> implements FileTable {
       this.hasEmptyRows = found.empty === true;
       const misfitAt = misfits.findIndex((values) => values?.length > 0);
       if (misfitAt < 0) return;
-      const { name, type } = this.columns[misfitAt];
-      this.columns.forEach((spec, c) => misfits[c]?.forEach((text) => evidence.addMisfit(spec, text)));
+      const [spec, [example]] = [this.columns[misfitAt], misfits[misfitAt]];
+      this.columns.forEach((column, c) => misfits[c]?.forEach((text) => evidence.addMisfit(column, text)));
       if (await this.inferAgain()) continue;
-      if (options.schema) {
+      if (spec.declared) {
+        const hint = await database.use((connection) =>
+          connection.value<string | null>(hintSql(spec, example, options)),
+        );
         throw new FreshetError(
-          `column "${name}" is declared ${type}, but holds ${JSON.stringify(misfits[misfitAt][0])}; declare it as string, or set the option nullValue`,
+          `column "${spec.name}" is declared ${spec.type}, but holds ${JSON.stringify(example)}; ${hint ?? 'declare it as string, or set the option nullValue'}`,
         );
       }
       // It looks right and yet is no value, like 30 February.
-      evidence.of(this.columns[misfitAt].key).keepAsText = true;
+      evidence.of(spec.key).keepAsText = true;
       await this.inferAgain();
     }
   }
@@ -268,19 +274,11 @@ export class TextTable<Dialect extends Json> implements FileTable {
     });
   }
 
-  private scan(files: PlainFiles<Dialect>): string {
-    return this.format.reader!.scan(files, files.dialect, this.columns);
-  }
-
-  private withoutEmptyRows(scan: string): string {
-    if (!this.format.reader!.keepsEmptyRows || !(this.provisional || this.hasEmptyRows)) return scan;
-    // Testing every column for an empty row would read them all. One that is never empty is proof enough.
-    const filled = this.columns.findIndex(({ key }) => !this.evidence.of(key).sawNull);
-    const kept =
-      this.provisional && filled >= 0
-        ? `CASE WHEN t${filled} IS NULL THEN error('empty row') ELSE true END`
-        : `coalesce(${this.columns.map((_, c) => `t${c}`)}, NULL) IS NOT NULL`;
-    return `SELECT * FROM (${scan}) WHERE ${kept}`;
+  private scan(files: PlainFiles<Dialect>, known: Omit<ScanContext, 'options'> = {}): string {
+    return this.format.reader!.scan(files, files.dialect, this.columns, {
+      ...known,
+      options: this.context.options,
+    });
   }
 
   private noTextSql(): string {

@@ -1,5 +1,5 @@
-import type { DataType, Field } from 'apache-arrow';
-import { field, parseSchema, parseType, typeName } from '../../core/batch/types.js';
+import { DataType, type Field } from 'apache-arrow';
+import { childrenOf, field, parseSchema, parseType, typeName } from '../../core/batch/types.js';
 import type { ReadOptions } from '../read-options.js';
 
 /** A column of a file, with how its values are written. A stream pins these in its checkpoint. */
@@ -12,11 +12,15 @@ export type ColumnSpec = {
   declared?: boolean;
   /** Nothing but nulls was seen, so any value is news. */
   unseen?: boolean;
+  /** A stream's sample had nothing but nulls, so the column is text for want of a better type. */
+  unsampled?: boolean;
   /** Any key that is not among the `children` is news. */
   closed?: boolean;
   decimal?: ',';
   /** The characters that may group thousands. */
   thousands?: string;
+  /** Numbers may be written as reports write them: `(5)`, `5-`, or with a typeset minus or wide digits. */
+  typeset?: boolean;
   /** strftime patterns to try besides ISO 8601. */
   patterns?: string[];
   /** The fields of a struct, or the item of a list. */
@@ -33,6 +37,18 @@ export function fieldOf(spec: ColumnSpec): Field {
 
 export function specOf({ name, type }: Field): ColumnSpec {
   return { name, key: name, type: typeName(type), declared: true };
+}
+
+/** The fields of a struct, the item of a list, or the key and the value of a map. */
+export function childSpecs(spec: ColumnSpec): ColumnSpec[] {
+  if (spec.children || !/<|^vector$/.test(spec.type)) return spec.children ?? [];
+  const type = typeOf(spec);
+  return childrenOf(DataType.isMap(type) ? childrenOf(type)[0].type : type).map(specOf);
+}
+
+/** A nested field's name with those above it, like `device.name`. The items of a list or a map go by the name of the whole. */
+export function pathOf(child: ColumnSpec, parent: ColumnSpec, parentPath: string): string {
+  return /^(array|map)</.test(parent.type) ? parentPath : `${parentPath}.${child.name}`;
 }
 
 export function declaredColumns({ schema }: ReadOptions): ColumnSpec[] | undefined {

@@ -1,8 +1,13 @@
 import { DataType } from 'apache-arrow';
 import { isInteger, isNumeric, isTemporal } from '../../core/batch/types.js';
+import { hasZone, withLetterZ } from '../../sql/dialect/time-pattern.js';
 import { literal, quoteName, quoteText, sqlType } from '../../sql/quote.js';
 import type { ReadOptions } from '../read-options.js';
-import { type ColumnSpec, typeOf } from './column-spec.js';
+import { childSpecs, type ColumnSpec, pathOf, typeOf } from './column-spec.js';
+import { patternsOf } from './date-spelling.js';
+import { EPOCH_NUMBER, epochHint, epochReading, epochSql } from './epoch.js';
+import { jsonFieldsSql, jsonTextsSql } from './json-fields.js';
+import { ACCOUNTING_NEGATIVE, TYPESET_CHARACTERS } from './number-spelling.js';
 import { floatPattern, integerPattern, ISO_DATE, ISO_LOCAL, ISO_ZONED, MISSING } from './patterns.js';
 
 // Text to values, in SQL. DuckDB's own casts are too forgiving to use bare: they round 2.7 to an integer,
@@ -13,12 +18,10 @@ interface Conversion {
   value: string;
   /** True where it does not fit; never null. */
   misfit: string;
-}
-
-/** The fields of the JSON object `text` as a list of text, in the order of `specs`. */
-export function jsonFieldsSql(text: string, specs: readonly ColumnSpec[]): string {
-  const pointers = specs.map(({ key }) => `/${key.replaceAll('~', '~0').replaceAll('/', '~1')}`);
-  return `json_extract_string(${text}, ${literal(pointers)})`;
+  /** For a column with times in it: the way out, if it has a number that is no time. */
+  hint?: string;
+  /** For a column with structs in it: a list of the paths of the keys that they have no field for. */
+  dropped?: string;
 }
 
 /** DuckDB would turn a long IN list into a join, and run it for every row, even those that an earlier branch has settled. */
@@ -26,7 +29,7 @@ function isAmong(text: string, values: readonly string[]): string {
   return `list_contains(${literal(values)}, ${text})`;
 }
 
-function convert(spec: ColumnSpec, text: string, options: ReadOptions, depth = 0): Conversion {
+function convert(spec: ColumnSpec, path: string, text: string, options: ReadOptions, depth = 0): Conversion {
   const type = typeOf(spec);
   const nulls = [options.nullValue ?? []].flat();
   const isNull = nulls.length > 0 ? isAmong(text, nulls) : 'false';
@@ -35,31 +38,88 @@ function convert(spec: ColumnSpec, text: string, options: ReadOptions, depth = 0
     const value = nulls.length > 0 ? `CASE WHEN NOT ${isNull} THEN ${text} END` : text;
     return { value, misfit: spec.unseen ? `NOT ${missing}` : 'false' };
   }
-  if (!spec.children) {
-    const value = `CASE WHEN NOT ${isNull} THEN ${plainValue(spec, type, text, options)} END`;
-    return { value, misfit: `CASE WHEN ${missing} THEN false ELSE (${value}) IS NULL END` };
+  if (childSpecs(spec).length === 0) {
+    const value = `CASE WHEN NOT ${isNull} THEN ${plainValue(spec, path, text, options)} END`;
+    const isNumber = `regexp_full_match(trim(${text}), ${quoteText(EPOCH_NUMBER)})`;
+    return {
+      value,
+      misfit: `CASE WHEN ${missing} THEN false ELSE (${value}) IS NULL END`,
+      hint: isTemporal(type)
+        ? `CASE WHEN ${isNumber} AND (${value}) IS NULL THEN ${quoteText(epochHint(spec, path))} END`
+        : undefined,
+    };
   }
-
-  const item = `item${depth}`;
-  const isList = DataType.isList(type);
-  const shaped = `starts_with(ltrim(${text}), '${isList ? '[' : '{'}') AND json_valid(${text})`;
-  const each = (body: string): string =>
-    `list_transform(${isList ? `json_extract_string(${text}, '$[*]')` : `[${jsonFieldsSql(text, spec.children!)}]`}, lambda ${item}: ${body})`;
-  const parts = spec.children.map((child, c) =>
-    convert(child, isList ? item : `${item}[${c + 1}]`, options, depth + 1),
-  );
-  const packed = `struct_pack(${spec.children.map(({ name }, c) => `${quoteName(name)} := ${parts[c].value}`)})`;
-  const news = spec.closed
-    ? ` OR NOT list_has_all(${literal(spec.children.map(({ key }) => key))}, json_keys(${text}))`
-    : '';
+  const shaped = `starts_with(ltrim(${text}), '${DataType.isList(type) ? '[' : '{'}') AND json_valid(${text})`;
+  const { value, misfit, hint, dropped } = convertNested(spec, path, text, options, depth);
   return {
-    value: `CASE WHEN ${shaped} THEN ${isList ? each(parts[0].value) : `${each(packed)}[1]`} END`,
-    misfit: `CASE WHEN ${shaped} THEN list_contains(${each(parts.map(({ misfit }) => misfit).join(' OR '))}, true)${news} ELSE NOT ${missing} END`,
+    value: `CASE WHEN ${shaped} THEN ${value} END`,
+    misfit: `CASE WHEN ${shaped} THEN ${misfit} ELSE NOT ${missing} END`,
+    hint: hint && `CASE WHEN ${shaped} THEN ${hint} END`,
+    dropped: dropped && `CASE WHEN ${shaped} THEN ${dropped} END`,
   };
 }
 
-function plainValue(spec: ColumnSpec, type: DataType, raw: string, { timezone }: ReadOptions): string {
-  const text = `trim(${raw}, ' ')`;
+/** Converts valid JSON that has the shape of the column's list, map or struct. */
+function convertNested(
+  spec: ColumnSpec,
+  path: string,
+  json: string,
+  options: ReadOptions,
+  depth: number,
+): Conversion {
+  const [type, children, item] = [typeOf(spec), childSpecs(spec), `item${depth}`];
+  const partOf = (child: ColumnSpec, text: string): Conversion =>
+    convert(child, pathOf(child, spec, path), text, options, depth + 1);
+  const each = (list: string, body: string): string => `list_transform(${list}, lambda ${item}: ${body})`;
+  const any = (list: string, test: string): string => `list_contains(${each(list, test)}, true)`;
+  const keys = `json_keys(${json})`;
+
+  if (DataType.isList(type)) {
+    const [items, { value, misfit, hint, dropped }] = [
+      jsonTextsSql(json, `'$[*]'`, children),
+      partOf(children[0], item),
+    ];
+    return {
+      value: each(items, value),
+      misfit: any(items, misfit),
+      hint: hint && `list_min(${each(items, hint)})`,
+      dropped: dropped && `list_distinct(flatten(${each(items, dropped)}))`,
+    };
+  }
+  if (DataType.isMap(type)) {
+    const items = jsonTextsSql(json, `'$.*'`, children.slice(1));
+    const [key, part] = [convert(children[0], path, item, {}, depth + 1), partOf(children[1], item)];
+    // A key that does not fit, or that comes twice, would make `map` fail.
+    const hasKeys = `list_unique(${each(keys, key.value)}) = len(${keys})`;
+    return {
+      value: `CASE WHEN ${hasKeys} THEN map(${each(keys, key.value)}, ${each(items, part.value)}) END`,
+      misfit: `NOT ${hasKeys} OR ${any(items, part.misfit)}`,
+      hint: part.hint && `list_min(${each(items, part.hint)})`,
+    };
+  }
+  const fields = `[${jsonFieldsSql(json, children, options)}]`;
+  const parts = children.map((child, c) => partOf(child, `${item}[${c + 1}]`));
+  const known = children.map(({ key }) => key);
+  const others = `[${quoteText(`${path}.`)} || key FOR key IN ${keys} IF NOT ${isAmong('key', known)}]`;
+  const hints = parts.flatMap(({ hint }) => hint ?? []);
+  const within = parts.flatMap(({ dropped }) => dropped ?? []);
+  return {
+    value: `${each(fields, `struct_pack(${children.map(({ name }, c) => `${quoteName(name)} := ${parts[c].value}`)})`)}[1]`,
+    misfit:
+      any(fields, parts.map(({ misfit }) => misfit).join(' OR ')) +
+      (spec.closed ? ` OR NOT list_has_all(${literal(known)}, ${keys})` : ''),
+    hint: hints.length > 0 ? `${each(fields, `coalesce(${hints})`)}[1]` : undefined,
+    dropped:
+      within.length > 0 ? `list_concat(${others}, ${each(fields, `flatten([${within}])`)}[1])` : others,
+  };
+}
+
+function plainValue(spec: ColumnSpec, path: string, raw: string, options: ReadOptions): string {
+  const [type, { timezone }] = [typeOf(spec), options];
+  const trimmed = `trim(${raw}, ' ')`;
+  const text = spec.typeset
+    ? String.raw`regexp_replace(translate(${trimmed}, ${TYPESET_CHARACTERS.map(quoteText)}), ${quoteText(ACCOUNTING_NEGATIVE)}, '-\1\2')`
+    : trimmed;
   const cast = (value: string, target = sqlType(type)): string => `TRY_CAST(${value} AS ${target})`;
   const matches = (pattern: string): string => `regexp_full_match(${text}, ${quoteText(pattern)})`;
   if (isNumeric(type)) {
@@ -71,16 +131,15 @@ function plainValue(spec: ColumnSpec, type: DataType, raw: string, { timezone }:
     return spec.declared
       ? cast(text)
       : `CASE WHEN lower(${text}) IN ('true', 'false') THEN ${cast(text)} END`;
-  if (DataType.isMap(type)) return cast(cast(raw, 'JSON'));
   if (!isTemporal(type)) return cast(raw);
 
   const inZone = (local: string): string =>
     timezone && !DataType.isDate(type)
       ? `timezone('UTC', timezone(${quoteText(timezone)}, ${local}))`
       : local;
-  const spelled = (spec.patterns ?? []).map((pattern) => {
-    const parsed = `try_strptime(${text}, ${quoteText(pattern)})`;
-    return /%z/i.test(pattern) ? cast(parsed, 'TIMESTAMP') : inZone(parsed);
+  const spelled = patternsOf(spec, options).map((pattern) => {
+    const parsed = cast(`try_strptime(${text}, ${literal(withLetterZ(pattern))})`, 'TIMESTAMP');
+    return hasZone(pattern) ? parsed : inZone(parsed);
   });
   // DuckDB wants seconds before an offset, and no space.
   const zoned = String.raw`regexp_replace(regexp_replace(${text}, ' ?(Z|UTC)$', '+00'), '^(.{16})(:[\d.]+)? ?([+-])', '\1\2\3')`;
@@ -90,7 +149,16 @@ function plainValue(spec: ColumnSpec, type: DataType, raw: string, { timezone }:
       ? `CASE WHEN ${matches(ISO_DATE)} THEN ${cast(text, 'TIMESTAMP')} END`
       : `CASE WHEN ${matches(ISO_LOCAL)} THEN ${inZone(cast(text, 'TIMESTAMP'))}
           WHEN ${matches(ISO_ZONED)} THEN ${cast(cast(withSeconds, 'TIMESTAMPTZ'), 'TIMESTAMP')} END`;
-  return cast(`coalesce(${[...spelled, iso]})`);
+  // The kernels know nothing of the patterns that a column was not found to have, so those come after ISO 8601.
+  const ways = spelled.toSpliced(spec.patterns?.length ?? 0, 0, iso);
+  const reading = epochReading(spec, path, options);
+  if (reading) {
+    const counted = epochSql(text, reading, type);
+    ways.push(
+      `CASE WHEN ${matches(EPOCH_NUMBER)} THEN ${reading === 'excel' ? inZone(counted) : counted} END`,
+    );
+  }
+  return cast(`coalesce(${ways})`);
 }
 
 /** A test that DuckDB's bare cast, `value`, read `text` as the full conversion would. It is much cheaper. */
@@ -120,7 +188,7 @@ function convertAll(
 ): { from: string; conversions: (Conversion & { sure: string })[] } {
   const casts: string[] = [];
   const conversions = columns.map((spec, c) => {
-    const full = convert(spec, `t${c}`, options);
+    const full = convert(spec, spec.name, `t${c}`, options);
     const test = castIsRight(spec, `t${c}`, `q${c}`, options);
     if (!test) return { ...full, sure: '' };
     casts.push(`, TRY_CAST(t${c} AS ${sqlType(typeOf(spec))}) AS q${c}`);
@@ -155,7 +223,10 @@ export function strictConversionSql(
   return `SELECT ${values.join(', ')} FROM ${from}`;
 }
 
-/** For a stream: the columns as `v0`, `v1`, ... and `problem`, which names the first value of a row that does not fit. */
+/**
+ * For a stream: the columns as `v0`, `v1`, ... and `problem`, which names the first value of a row that does not fit. If the columns
+ * were inferred and have structs, `dropped` lists the nested keys that those lack, and is null if there is none.
+ */
 export function lenientConversionSql(
   textSql: string,
   columns: readonly ColumnSpec[],
@@ -166,10 +237,18 @@ export function lenientConversionSql(
     const [before, after] = [`column "${columns[c].name}": "`, `" is not a valid ${columns[c].type}`].map(
       quoteText,
     );
-    return `, CASE WHEN ${misfitSql(conversion)} THEN ${before} || left(t${c}, 80) || ${after} END`;
+    const hint = conversion.hint ? ` || coalesce('; ' || ${conversion.hint}, '')` : '';
+    return `, CASE WHEN ${misfitSql(conversion)} THEN ${before} || left(t${c}, 80) || ${after}${hint} END`;
   });
   const values = conversions.map((conversion, c) => `${valueSql(conversion, c)} AS v${c}, `);
-  return `SELECT ${values.join('')}coalesce(problem${problems.join('')}, NULL) AS problem FROM ${from}`;
+  const lists = options.schema ? [] : conversions.flatMap(({ dropped }) => dropped ?? []);
+  const dropped = lists.length > 0 ? `, nullif(flatten([${lists}]), []) AS dropped` : '';
+  return `SELECT ${values.join('')}coalesce(problem${problems.join('')}, NULL) AS problem${dropped} FROM ${from}`;
+}
+
+/** A query for the way out, if a column has one for this text that does not fit it; else for null. */
+export function hintSql(spec: ColumnSpec, text: string, options: ReadOptions): string {
+  return `SELECT ${convert(spec, spec.name, 't0', options).hint ?? 'NULL'} FROM (SELECT ${quoteText(text)} AS t0)`;
 }
 
 /** One row: `misfits`, with some of each column's values that do not fit, and `empty`, if any row has no value at all. */

@@ -1,6 +1,7 @@
 import { FreshetError } from '../../core/errors.js';
 import { readingPatterns } from '../../sql/dialect/time-pattern.js';
 import type { ReadOptions } from '../read-options.js';
+import type { ColumnSpec } from './column-spec.js';
 import { ISO_DATE, ISO_LOCAL, ISO_ZONED, matcher } from './patterns.js';
 
 const isIsoDate = matcher(ISO_DATE);
@@ -89,6 +90,17 @@ function chosenPatterns({ dateFormat, timestampFormat }: ReadOptions): { reading
         shape: new RegExp(`^${shape}$`, 'i'),
       };
     });
+}
+
+/** The patterns that were found for a column. Those of the options follow, since they may be newer than a stream's columns. */
+export function patternsOf(spec: ColumnSpec, { dateFormat, timestampFormat }: ReadOptions): string[] {
+  const chosen = [dateFormat, spec.type === 'date' ? undefined : timestampFormat];
+  return [
+    ...new Set([
+      ...(spec.patterns ?? []),
+      ...chosen.flatMap((format) => (format ? readingPatterns(format) : [])),
+    ]),
+  ];
 }
 
 export function looksLikeTime(text: string): boolean {

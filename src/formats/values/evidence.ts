@@ -15,6 +15,8 @@ export class Evidence {
   readonly texts = new Set<string>();
   readonly fields = new Map<string, Evidence>();
   items?: Evidence;
+  /** How many JSON values it was shown. */
+  count = 0;
   sawNull = false;
   sawObject = false;
   /** JSON tells numbers and flags from strings. CSV does not, and sets neither. */
@@ -49,6 +51,7 @@ export class Evidence {
   private addJson(value: unknown, depth: number): void {
     if (depth > MAX_NESTING)
       throw new FreshetError(`the JSON is nested deeper than the limit of ${MAX_NESTING} levels`);
+    this.count++;
     if (value === null) {
       this.sawNull = true;
     } else if (Array.isArray(value)) {
@@ -67,12 +70,14 @@ export class Evidence {
   }
 }
 
-export function isJsonObject(json: string): boolean {
-  if (!json.trimStart().startsWith('{')) return false;
+/** The keys of a JSON object, or `undefined` if the text is anything else. */
+export function objectKeys(json: string): string[] | undefined {
+  if (!json.trimStart().startsWith('{')) return undefined;
   try {
-    return Boolean(JSON.parse(json));
+    return Object.keys(JSON.parse(json) as object);
   } catch {
-    return parseKeepingDigits(json) !== undefined;
+    const object = parseKeepingDigits(json) as object | undefined;
+    return object && Object.keys(object);
   }
 }
 

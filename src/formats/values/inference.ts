@@ -1,10 +1,12 @@
 import { DataType } from 'apache-arrow';
 import { FreshetError, type Warn } from '../../core/errors.js';
 import { sameName, uniqueNames } from '../../core/names.js';
+import type { EventTimeColumn } from '../../core/source.js';
 import { childrenOf, isNumeric, isTemporal, listType, structType, typeName } from '../../core/batch/types.js';
 import type { ReadOptions } from '../read-options.js';
-import { type ColumnSpec, declaredColumns, fieldOf, specOf, typeOf } from './column-spec.js';
+import { type ColumnSpec, declaredColumns, fieldOf, pathOf, specOf, typeOf } from './column-spec.js';
 import { looksLikeTime, timeSpelling } from './date-spelling.js';
+import { checkEpochUnits, epochReading, looksLikeEpoch, namedUnit, refuseDoubtfulEpochs } from './epoch.js';
 import { Evidence } from './evidence.js';
 import {
   isDressedNumber,
@@ -13,12 +15,16 @@ import {
   numberStyle,
   numberType,
   provenMark,
+  withoutTypesetting,
 } from './number-spelling.js';
 import { isMissing } from './patterns.js';
 
 /** Objects that are deeper or wider than this stay JSON text. Such width means that the keys are data. */
 const TYPED_DEPTH = 8;
 const TYPED_FIELDS = 500;
+
+export const NO_COLUMNS =
+  'no columns were found; JSON records must be objects, one a line or in one array, and the option skipRows passes over lines above them';
 
 const isFlag = (text: string): boolean => /^(true|false)$/i.test(text);
 
@@ -36,14 +42,15 @@ export function inferColumns(
   options: ReadOptions,
   warn: Warn,
   use: 'batch' | 'stream',
-  eventTime?: string,
+  eventTime?: EventTimeColumn,
 ): ColumnSpec[] {
-  const inference = new Inference(file, options, warn, use);
+  const inference = new Inference(file, options, warn, use, eventTime);
   const declared = declaredColumns(options);
-  if (declared) return declared.map((spec) => inference.declared(spec, file));
-  if (file.fields.size === 0)
-    throw new FreshetError('no columns were found; JSON records must be objects, one a line or in one array');
-  return inference.fieldsOf(file, 0, eventTime);
+  if (!declared && file.fields.size === 0) throw new FreshetError(NO_COLUMNS);
+  const columns =
+    declared?.map((spec) => inference.declared(spec, spec.name, file)) ?? inference.fieldsOf(file, 0);
+  checkEpochUnits(columns, options);
+  return columns;
 }
 
 class Inference {
@@ -56,6 +63,7 @@ class Inference {
     private readonly options: ReadOptions,
     private readonly warn: Warn,
     private readonly use: 'batch' | 'stream',
+    private readonly eventTime?: EventTimeColumn,
   ) {
     this.nullValues = [options.nullValue ?? []].flat();
     const marks = new Set(
@@ -69,65 +77,91 @@ class Inference {
     };
   }
 
-  fieldsOf(parent: Evidence, depth: number, eventTime?: string): ColumnSpec[] {
+  fieldsOf(parent: Evidence, depth: number, parentPath?: string): ColumnSpec[] {
     const names = uniqueNames(
       [...parent.fields.keys()].map((key, at) => key.replaceAll('\0', '') || `_c${at}`),
     );
     return [...parent.fields].map(([key, field], at) => {
       const name = names[at];
-      const isTime =
-        eventTime !== undefined && sameName(name, eventTime) && this.values(field).some(looksLikeTime);
-      const spec = isTime
-        ? this.declared({ name, key, type: 'timestamp', declared: true }, parent)
-        : undefined;
-      return spec ?? { name, key, ...inColumn(name, () => this.inferred(name, field, depth)) };
+      const path = parentPath === undefined ? name : `${parentPath}.${name}`;
+      const type = this.timeTypeOf(path, field);
+      if (type) return this.declared({ name, key, type, declared: true }, path, parent);
+      return { name, key, ...inColumn(name, () => this.inferred(path, field, depth)) };
     });
   }
 
-  declared(spec: ColumnSpec, parent: Evidence): ColumnSpec {
+  /** The type of a column that the user has said to hold times, by `epochUnit` or as the event time. */
+  private timeTypeOf(path: string, field: Evidence): string | undefined {
+    const { options, eventTime } = this;
+    const unit = field.items || field.sawObject ? undefined : namedUnit(path, options);
+    const isDay =
+      unit === 'days' || (unit === 'excel' && !this.values(field).some((text) => text.includes('.')));
+    if (unit) return isDay ? 'date' : 'timestamp';
+    if (!eventTime || !sameName(path, eventTime.path)) return undefined;
+    const isTime = (text: string): boolean =>
+      looksLikeTime(text) || (!eventTime.isComputed && looksLikeEpoch(text, options));
+    return this.values(field).some(isTime) ? 'timestamp' : undefined;
+  }
+
+  declared(spec: ColumnSpec, path: string, parent: Evidence): ColumnSpec {
     const key = parent.fields.has(spec.key)
       ? spec.key
       : [...parent.fields.keys()].find((other) => sameName(other, spec.key));
     return this.spelled(
       { ...spec, key: key ?? spec.key },
+      path,
       parent.fields.get(key ?? spec.key) ?? new Evidence(),
     );
   }
 
-  private spelled(spec: ColumnSpec, field: Evidence): ColumnSpec {
+  private spelled(spec: ColumnSpec, path: string, field: Evidence): ColumnSpec {
     const type = typeOf(spec);
     const children = childrenOf(type).map(specOf);
     if (DataType.isStruct(type))
-      return { ...spec, children: children.map((child) => this.declared(child, field)) };
+      return {
+        ...spec,
+        children: children.map((child) => this.declared(child, pathOf(child, spec, path), field)),
+      };
     if (DataType.isList(type))
-      return { ...spec, children: [this.spelled(children[0], field.items ?? new Evidence())] };
+      return { ...spec, children: [this.spelled(children[0], path, field.items ?? new Evidence())] };
     return inColumn(spec.name, () => {
       const texts = this.values(field);
-      if (isNumeric(type)) return { ...spec, ...numberStyle(texts.filter(isNumberInAnyStyle), this.hints) };
-      return isTemporal(type)
-        ? { ...spec, patterns: timeSpelling(texts, this.options, true)!.patterns }
-        : spec;
+      if (isNumeric(type)) {
+        const plain = texts.filter(isNumberInAnyStyle);
+        const others = plain.length < texts.length ? texts.filter((text) => !isNumberInAnyStyle(text)) : [];
+        const typeset = others.map(withoutTypesetting).filter(isNumberInAnyStyle);
+        return {
+          ...spec,
+          ...numberStyle([...plain, ...typeset], this.hints),
+          ...(typeset.length > 0 && { typeset: true }),
+        };
+      }
+      if (!isTemporal(type)) return spec;
+      const spelled = { ...spec, patterns: timeSpelling(texts, this.options, true)!.patterns };
+      if (epochReading(spelled, path, this.options) === 'detected') refuseDoubtfulEpochs(texts, path);
+      return spelled;
     });
   }
 
-  private inferred(name: string, field: Evidence, depth: number): Omit<ColumnSpec, 'name' | 'key'> {
+  private inferred(path: string, field: Evidence, depth: number): Omit<ColumnSpec, 'name' | 'key'> {
     const text = { type: 'string' };
     const kinds = [field.texts.size > 0, field.sawObject, field.items !== undefined].filter(Boolean).length;
     if (field.keepAsText || kinds > 1 || this.options.inferSchema === false || depth >= TYPED_DEPTH)
       return text;
     if (field.items) {
-      const item = { name: 'item', key: 'item', ...this.inferred(name, field.items, depth + 1) };
+      const item = { name: 'item', key: 'item', ...this.inferred(path, field.items, depth + 1) };
       return { type: typeName(listType(typeOf(item))), children: [item] };
     }
     if (field.fields.size > TYPED_FIELDS) return text;
     if (field.fields.size > 0) {
-      const children = this.fieldsOf(field, depth + 1);
+      const children = this.fieldsOf(field, depth + 1, path);
       return { type: typeName(structType(children.map(fieldOf))), children, closed: this.use === 'batch' };
     }
     if (field.sawObject) return text;
     const texts = this.values(field);
-    if (texts.length === 0) return { ...text, unseen: this.use === 'batch' };
-    return this.plain(name, field, texts) ?? text;
+    if (texts.length === 0)
+      return this.use === 'batch' ? { ...text, unseen: true } : { ...text, unsampled: true };
+    return this.plain(path, field, texts) ?? text;
   }
 
   private plain(
@@ -150,8 +184,11 @@ class Inference {
     for (const value of texts)
       if (!looksTyped(value) && strays.push(value) > 3 && !isDressedNumber(value)) return undefined;
     if (strays.length > 0 && strays.every(isDressedNumber)) {
+      const remedy = strays.map(withoutTypesetting).every(isNumberInAnyStyle)
+        ? 'declare it as a number in the schema'
+        : 'make plain numbers with replace() and cast them';
       this.warn(
-        `column "${name}" is read as text because it holds ${JSON.stringify(strays[0].slice(0, 60))}; to compute with it, make plain numbers with replace() and cast them`,
+        `column "${name}" is read as text because it holds ${JSON.stringify(strays[0].slice(0, 60))}; to compute with it, ${remedy}`,
       );
     } else if (strays.length > 0 && strays.length <= texts.length / 3 && strays.length <= 3) {
       this.warn(
@@ -183,13 +220,13 @@ function inColumn<T>(name: string, work: () => T): T {
 }
 
 /** The options that would read numbers and dates as they were detected. */
-export function describeSpelling(columns: readonly ColumnSpec[]): ReadOptions {
+export function describeSpelling(columns: readonly ColumnSpec[], given: ReadOptions): ReadOptions {
   const patternOf = (type: string): string | undefined =>
     columns.find((spec) => spec.type === type && spec.patterns)?.patterns?.[0];
   const found = {
     decimal: columns.find((spec) => spec.decimal)?.decimal,
-    dateFormat: patternOf('date'),
-    timestampFormat: patternOf('timestamp'),
+    dateFormat: given.dateFormat ?? patternOf('date'),
+    timestampFormat: given.timestampFormat ?? patternOf('timestamp'),
   };
   return Object.fromEntries(Object.entries(found).filter(([, value]) => value !== undefined));
 }

@@ -18,7 +18,20 @@ export function isNumberInAnyStyle(text: string): boolean {
   return isPointNumber(text) || isCommaNumber(text);
 }
 
-/** A number as a report shows it, which we do not read: `$5`, `5 %`, `(5)`, `5-`, or with a typeset minus or wide digits. */
+/** The characters of a typeset number, and the plain ones that they stand for. */
+export const TYPESET_CHARACTERS = ['−－＋．，０１２３４５６７８９', '--+.,0123456789'];
+/** A negative number in brackets, or with its sign last. */
+export const ACCOUNTING_NEGATIVE = String.raw`^\((.*)\)$|^(.+)-$`;
+
+/** Writes plainly what `ColumnSpec.typeset` allows. */
+export function withoutTypesetting(text: string): string {
+  const [typeset, plain] = TYPESET_CHARACTERS;
+  return text
+    .replace(/[^ -~]/g, (character) => plain[typeset.indexOf(character)] ?? character)
+    .replace(new RegExp(ACCOUNTING_NEGATIVE), '-$1$2');
+}
+
+/** A number as a report shows it, which is not inferred as one: a typeset one, `$5` or `5 %`. */
 export function isDressedNumber(text: string): boolean {
   const bare = text
     .normalize('NFKC')

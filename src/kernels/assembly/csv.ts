@@ -147,6 +147,7 @@ function indexRecords(start: i32, wanted: i32): i32 {
 /**
  * `bounds` gets where each field starts, and after a record's last field, where one more would. `firstField` gets each record's
  * first place in `bounds`. With a `width` above 0, a record is flawed unless it has that many fields, or only empty ones beyond.
+ * A record that has no value is passed over, unless `keepEmpty` and it has that many fields, or it is a single column's `""`.
  */
 export function splitCsv(
   limit: i32,
@@ -155,6 +156,7 @@ export function splitCsv(
   escapeMark: i32,
   comment: i32,
   width: i32,
+  keepEmpty: bool,
   firstField: usize,
   bounds: usize,
 ): void {
@@ -222,7 +224,8 @@ export function splitCsv(
     }
 
     const mayBeEmpty = lead <= SPACE || lead == separator || lead == quoteMark;
-    if (lead == comment || (mayBeEmpty && isEmpty(start, end))) {
+    const isKept = found == width && (keepEmpty || (width == 1 && lead == quoteMark));
+    if (lead == comment || (mayBeEmpty && !isKept && isEmpty(start, end))) {
       irregular = true;
     } else {
       if (found != width && width > 0 && status == SOUND) {
@@ -324,10 +327,9 @@ function scanRecord(start: i32, bounds: usize, field: i32): i32 {
   return at;
 }
 
-/** Where the field that opens with the quote at `open` ends. */
+/** Where the field that opens with the quote at `open` ends. It may be of any length, or the lines in it would be taken for records. */
 function quotedEnd(open: i32): i32 {
-  const limit = min(length, open + mostRecordBytes);
-  for (let at = open + 1; at < limit; at++) {
+  for (let at = open + 1; at < length; at++) {
     const byte = byteAt(at);
     if (byte == escape && (byteAt(at + 1) == quote || (escape != quote && byteAt(at + 1) == escape))) at++;
     else if (byte == quote) {
@@ -337,7 +339,7 @@ function quotedEnd(open: i32): i32 {
       return byteAt(at) == sep || byteAt(at) == LF || byteAt(at) == CR ? at : MALFORMED;
     }
   }
-  return atEnd || limit < length ? MALFORMED : NEEDS_MORE;
+  return atEnd ? MALFORMED : NEEDS_MORE;
 }
 
 /** Whether the text holds nothing but separators, spaces and empty quotes. */

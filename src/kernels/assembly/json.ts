@@ -1,5 +1,5 @@
 // Finds the values of JSON objects. DuckDB's reading defines what is right, so a record that is anything but plain JSON is left to it.
-import { intAt, laneAt, setText } from './lanes';
+import { intAt, laneAt, setInt, setText } from './lanes';
 import {
   BACKSLASH,
   CLOSE_OBJECT,
@@ -27,6 +27,23 @@ const NULL: u32 = 0x6c6c756e;
 // validity, which are 0 if it is not wanted, and whether its column is text.
 const KEY_BYTES: usize = 20;
 
+/** What is done about a key that is not expected. The numbers are places in `OTHER_KEYS` of `../decode-text.ts`. */
+enum OtherKeys {
+  Ignore,
+  Count,
+  Uncover,
+  UncoverOtherCase,
+}
+
+const MOST_OTHER_KEYS = 256;
+// A counted key has four 32-bit numbers: the address and the length of `"key"`, how many records have it, and the last of them.
+const COUNTED_BYTES: usize = 16;
+/** The counted keys, and then one with no address. */
+const COUNTED = memory.data(16 * (MOST_OTHER_KEYS + 1), 16);
+/** The lanes of the wanted keys that the present record has in another case. */
+const OTHER_CASE_LANES = memory.data(4 * MOST_OTHER_KEYS, 16);
+let otherCaseCount = 0;
+
 /** Whether the string that was last scanned has an escape. */
 let hasEscape = false;
 /** Where the next string that has escapes is copied to. */
@@ -38,8 +55,8 @@ function byteAt(at: usize): i32 {
 
 /**
  * Fills the vector of each wanted key with the text of its values. The vectors must start as nulls. A record that it cannot read
- * exactly is marked in `uncovered`, and with `isClosed` so is one that has any other key. Strings that have escapes are copied to
- * `scratchAt`, and the end of those copies is returned.
+ * exactly is marked in `uncovered`, and none of its keys is counted. Strings that have escapes are copied to `scratchAt`, and the end
+ * of those copies is returned.
  */
 export function findMembers(
   base: usize,
@@ -49,11 +66,12 @@ export function findMembers(
   count: i32,
   keys: usize,
   keyCount: i32,
-  isClosed: bool,
+  otherKeys: i32,
   uncovered: usize,
   scratchAt: usize,
 ): usize {
   scratch = scratchAt;
+  store<u32>(COUNTED, 0);
   const keysEnd = keys + KEY_BYTES * <usize>keyCount;
   for (let row = 0; row < count; row++) {
     if (load<u8>(statuses + <usize>row) != 0) continue;
@@ -63,13 +81,54 @@ export function findMembers(
       at < end &&
       byteAt(at) == OPEN_OBJECT &&
       (inline.always(readPlainRecord(at, end, keys, keysEnd, row)) ||
-        readRecord(at, end, keys, keysEnd, isClosed, row));
-    if (!isRead) store<u8>(uncovered + <usize>row, 1);
+        readRecord(at, end, keys, keysEnd, otherKeys, row));
+    if (isRead) continue;
+    store<u8>(uncovered + <usize>row, 1);
+    for (let entry = COUNTED; load<u32>(entry) != 0; entry += COUNTED_BYTES)
+      if (load<i32>(entry, 12) == row) store<i32>(entry, load<i32>(entry, 8) - 1, 8);
   }
   return scratch;
 }
 
-function readRecord(at: usize, end: usize, keys: usize, keysEnd: usize, isClosed: bool, row: i32): bool {
+/** Where `findMembers` has left the keys that it counted. */
+export function countedKeys(): usize {
+  return COUNTED;
+}
+
+/** Gives false if there is no room for one more key. */
+function countKey(at: usize, length: usize, row: i32): bool {
+  let entry = COUNTED;
+  for (; load<u32>(entry) != 0; entry += COUNTED_BYTES) {
+    if (load<usize>(entry, 4) != length || !equalBytes(at, load<usize>(entry), length)) continue;
+    store<i32>(entry, load<i32>(entry, 8) + <i32>(load<i32>(entry, 12) != row), 8);
+    store<i32>(entry, row, 12);
+    return true;
+  }
+  if (entry == COUNTED + COUNTED_BYTES * MOST_OTHER_KEYS) return false;
+  v128.store(entry, i32x4(<i32>at, <i32>length, 1, row));
+  store<u32>(entry + COUNTED_BYTES, 0);
+  return true;
+}
+
+function folded(byte: i32): i32 {
+  return <u32>(byte - 0x41) < 26 ? byte | 0x20 : byte;
+}
+
+/** Notes each wanted key that this one equals but for its case. Gives false if there is no room to. */
+function noteOtherCase(at: usize, length: usize, keys: usize, keysEnd: usize, row: i32): bool {
+  for (let key = keys; key < keysEnd; key += KEY_BYTES) {
+    if (load<usize>(key, 4) != length + 1 || load<usize>(key, 8) == 0) continue;
+    let same: usize = 1;
+    while (same < length && folded(byteAt(at + same)) == folded(byteAt(load<usize>(key) + same))) same++;
+    if (same < length) continue;
+    if (otherCaseCount == MOST_OTHER_KEYS) return false;
+    setInt(OTHER_CASE_LANES, otherCaseCount++, <i32>laneAt(load<usize>(key, 8), row));
+  }
+  return true;
+}
+
+function readRecord(at: usize, end: usize, keys: usize, keysEnd: usize, otherKeys: i32, row: i32): bool {
+  otherCaseCount = 0;
   // Records mostly have their keys in the order of the columns.
   let expected = keys;
   let latest = keys;
@@ -85,7 +144,12 @@ function readRecord(at: usize, end: usize, keys: usize, keysEnd: usize, isClosed
       if (keyEnd >= end || hasEscape) break;
       for (key = keys; key < keysEnd; key += KEY_BYTES)
         if (load<usize>(key, 4) == keyEnd - at + 1 && equalBytes(at, load<usize>(key), keyEnd - at)) break;
-      if (isClosed && key == keysEnd) break;
+      if (key == keysEnd) {
+        if (otherKeys == OtherKeys.Uncover) break;
+        if (otherKeys == OtherKeys.Count && !countKey(at, keyEnd - at, row)) break;
+        if (otherKeys == OtherKeys.UncoverOtherCase && !noteOtherCase(at, keyEnd - at, keys, keysEnd, row))
+          break;
+      }
       at = skipSpace(keyEnd, end);
       if (at >= end || byteAt(at++) != COLON) break;
     }
@@ -127,6 +191,8 @@ function readRecord(at: usize, end: usize, keys: usize, keysEnd: usize, isClosed
     }
     at = inline.always(skipSpace(at, end));
     if (at < end && byteAt(at) == COMMA) continue;
+    for (let noted = 0; noted < otherCaseCount; noted++)
+      if (load<u32>(intAt(OTHER_CASE_LANES, noted)) == 0) return false;
     return at < end && byteAt(at) == CLOSE_OBJECT && skipSpace(at + 1, end) == end;
   }
   return false;

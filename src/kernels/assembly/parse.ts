@@ -133,7 +133,6 @@ export function parseDecimals(
   count: i32,
   scale: i32,
   limit: u64,
-  mostDigits: i32,
   padded: bool,
 ): void {
   for (let row = 0; row < count; row++) {
@@ -145,7 +144,7 @@ export function parseDecimals(
       const zeros = scale - fractionDigits;
       let size = digits;
       for (let zero = 0; zero < zeros; zero++) size *= 10;
-      if (zeros >= 0 && digitCount <= mostDigits && digitCount + zeros <= 18 && size < limit)
+      if (zeros >= 0 && digitCount + zeros <= 18 && size < limit)
         value = select<i64>(-(<i64>size), <i64>size, isNegative);
     }
     inline.always(setParsed(values, valid, row, value));
@@ -235,13 +234,73 @@ function dayAt(from: usize): i64 {
   return <i64>(365 * years + years / 4 - years / 100 + years / 400 + dayOfYear) - 719_468;
 }
 
-export function parseDates(values: usize, valid: usize, count: i32): void {
-  for (let row = 0; row < count; row++)
-    setParsed(values, valid, row, textLength(values, row) == 10 ? dayAt(textStart(values, row)) : UNKNOWN);
+/** How a column reads numbers. The numbers are places in `EPOCHS` of `../decode-text.ts`. */
+enum Epoch {
+  None,
+  Detected,
+  Days,
+  Seconds,
+  Milliseconds,
+  Microseconds,
+  Nanoseconds,
 }
 
-/** ISO 8601: a date, then perhaps hours and minutes, seconds, a fraction and an offset. */
-export function parseTimestamps(values: usize, valid: usize, count: i32): void {
+// `src/formats/values/epoch.ts` explains these ranges.
+const LEAST_DETECTED_SECOND: i64 = 315_532_800;
+const DETECTED_SECONDS_END: i64 = 4_102_444_800;
+const LEAST_DETECTED_DAY: i64 = 3652;
+const DETECTED_DAYS_END: i64 = 29_220;
+const LEAST_SECOND: i64 = -62_135_596_800;
+const SECONDS_END: i64 = 253_402_300_800;
+
+/** The microseconds that a count from 1970 stands for. Only a positive count of seconds or less may have a fraction. */
+function epochMicros(from: usize, length: usize, epoch: i32, isDate: bool): i64 {
+  const to = from + length;
+  const first = from + <usize>(byteAt(from) == MINUS);
+  let at = first;
+  while (at < to && byteAt(at) - ZERO <= 9) at++;
+  const size = at - first - 1 < 19 ? longDigits(first, at - first) : -1;
+  if (size < 0) return UNKNOWN;
+  const whole = first == from ? size : -size;
+  let millionths: i64 = 0;
+  if (at < to) {
+    const places = to - at - 1;
+    if (byteAt(at) != POINT || first != from || places - 1 >= 9) return UNKNOWN;
+    millionths = longDigits(at + 1, places);
+    if (millionths < 0) return UNKNOWN;
+    millionths = (millionths * <i64>load<f64>(laneAt(EXACT_POWERS, 9 - <i32>places))) / 1000;
+  }
+
+  const isDetected = epoch == Epoch.Detected;
+  if (epoch == Epoch.Days || (isDetected && isDate && whole < DETECTED_DAYS_END)) {
+    const least = isDetected ? LEAST_DETECTED_DAY : LEAST_SECOND / 86_400;
+    return at == to && whole >= least && whole < SECONDS_END / 86_400 ? whole * MICROS_IN_A_DAY : UNKNOWN;
+  }
+  let perSecond: i64 = 1;
+  for (let unit: i32 = Epoch.Seconds; unit < Epoch.Nanoseconds; unit++, perSecond *= 1000)
+    if (isDetected ? whole < DETECTED_SECONDS_END * perSecond : unit == epoch) break;
+  if (isDetected && (whole < LEAST_DETECTED_SECOND * perSecond || whole >= DETECTED_SECONDS_END * perSecond))
+    return UNKNOWN;
+  if (perSecond > 1_000_000) return whole < 0 ? UNKNOWN : whole / 1000;
+  if (whole < LEAST_SECOND * perSecond || whole >= SECONDS_END * perSecond) return UNKNOWN;
+  return whole * (1_000_000 / perSecond) + millionths / perSecond;
+}
+
+export function parseDates(values: usize, valid: usize, count: i32, epoch: i32): void {
+  for (let row = 0; row < count; row++) {
+    const from = textStart(values, row);
+    const length = textLength(values, row);
+    let day = length == 10 ? dayAt(from) : UNKNOWN;
+    if (day == UNKNOWN && epoch != Epoch.None) {
+      const micros = epochMicros(from, length, epoch, true);
+      if (micros != UNKNOWN) day = micros / MICROS_IN_A_DAY - <i64>(micros % MICROS_IN_A_DAY < 0);
+    }
+    setParsed(values, valid, row, day);
+  }
+}
+
+/** ISO 8601: a date, then perhaps hours and minutes, seconds, a fraction and an offset. With an `epoch`, a number too. */
+export function parseTimestamps(values: usize, valid: usize, count: i32, epoch: i32): void {
   // Neighbouring rows mostly share their day.
   let lastHead: u64 = 0;
   let lastTail: u32 = 0;
@@ -271,8 +330,9 @@ export function parseTimestamps(values: usize, valid: usize, count: i32): void {
         if (rest != UNKNOWN) micros = <i64>((hours * 60 + minutes) * 60 + seconds) * 1_000_000 + rest;
       }
     }
-    const isKnown = day != UNKNOWN && micros != UNKNOWN;
-    inline.always(setParsed(values, valid, row, isKnown ? day * MICROS_IN_A_DAY + micros : UNKNOWN));
+    if (day != UNKNOWN && micros != UNKNOWN) micros += day * MICROS_IN_A_DAY;
+    else micros = epoch == Epoch.None ? UNKNOWN : epochMicros(from, length, epoch, false);
+    inline.always(setParsed(values, valid, row, micros));
   }
 }
 

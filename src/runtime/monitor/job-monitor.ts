@@ -13,6 +13,7 @@ import { RejectionCounter } from '../task/rejections.js';
 import type { Gauge } from '../task/wiring.js';
 import type { Settings } from '../../topology/settings.js';
 import type { PanelSpec, SinkSpec } from '../../topology/topology.js';
+import { DroppedFieldCounter } from './dropped-fields.js';
 import { RateHistory } from './history.js';
 import { type OutputShape, RetainedRows } from './live-table.js';
 import { knownSum, sourceStatus, stepTime } from './status.js';
@@ -40,6 +41,7 @@ export class JobMonitor implements JobView {
   readonly savedModels: JobView['savedModels'];
   readonly panels: readonly PanelSpec[];
   readonly rates = new RateHistory();
+  readonly droppedFields = new DroppedFieldCounter();
   outputs: readonly OutputShape[] = [];
   rejectionCounter?: RejectionCounter;
   cluster?: () => ClusterStatus;
@@ -186,6 +188,7 @@ export class JobMonitor implements JobView {
         written: written[name],
       })),
       rejected: this.rejectionCounter?.byReason() ?? [],
+      droppedFields: this.droppedFields.counts(),
       models: [...this.models.keys()],
       cluster: this.cluster?.(),
     };

@@ -51,6 +51,8 @@ export interface JobStatus {
   outputs: OutputStatus[];
   /** Counts of this run. */
   rejected: { source: string; reason: string; rows: number }[];
+  /** Records that had a field which is no column, by source and then by field. */
+  droppedFields: Record<string, Record<string, number>>;
   models: string[];
   cluster?: ClusterStatus;
 }

@@ -94,6 +94,13 @@ export function metricsOf(view: JobView): Metric[] {
     rejected.map(({ source, reason, rows }) => [{ source, reason }, rows]),
   );
   add(
+    'dropped_fields_total',
+    'Records that had a field which is no column of their source.',
+    Object.entries(status.droppedFields).flatMap(([source, counts]) =>
+      Object.entries(counts).map(([field, records]): Series => [{ source, field }, records]),
+    ),
+  );
+  add(
     'output_rows_total',
     'Rows committed.',
     outputs.map(({ name, written }) => [{ output: name }, written]),

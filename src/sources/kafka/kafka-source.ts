@@ -139,7 +139,7 @@ class KafkaReader implements SourceReader {
     const { values, keys, offsets } = messages;
     this.last = { fetchState, offsets };
     const isLatest = fetchState.isCaughtUp;
-    const { rows, problems, whole } = await this.decode(values, wanted);
+    const { rows, problems, droppedFields, whole } = await this.decode(values, wanted);
 
     const keepsTombstones = this.format.holdsNull || this.parts.some(({ part }) => part === 'tombstone');
     for (const row of problems.keys()) {
@@ -152,6 +152,7 @@ class KafkaReader implements SourceReader {
       rows: withColumns(rows, partValues(parts, fetchState, messages, problems)),
       problems: failures(problems, 'undecodable'),
       isLatest,
+      droppedFields,
       container: () => fetchState.name,
       number: (row) => offsets[row],
       raw: (row) => spanAt(values, row),

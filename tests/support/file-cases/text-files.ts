@@ -103,7 +103,7 @@ export function jsonLinesFile(random, layout, rows, isFinal) {
     if (text === null) return 'null';
     const isBare =
       kind === 'boolean' ? /^(true|false)$/.test(text) : kind !== 'text' && JSON_NUMBER.test(text);
-    // DuckDB reads a JSON number with a fraction as a double, so an exact one keeps many digits only in quotes.
+    // Version 0.1.0, with which these files are compared, keeps all the digits of a long fraction only in quotes.
     const isLong = /decimal|bigint/.test(layout.types[name]) && text.includes('.') && text.length > 15;
     if (isBare && !isLong && !(has.spellings && random.chance(0.05))) return text;
     return has.escapes && random.chance(0.5) ? escaped(JSON.stringify(text)) : JSON.stringify(text);

@@ -18,6 +18,7 @@ const STATUS: z.ZodType = z.looseObject({
   steps: things('The plan, with the rate, the state and the watermark of each step'),
   outputs: things('The columns, the key and the sink of each, and the rows written'),
   rejected: things('Counts, by source and reason'),
+  droppedFields: z.looseObject({}).describe('Counts of records, by source and then by field'),
   models: z.array(z.string()),
 });
 const HISTORY: z.ZodType = z.array(

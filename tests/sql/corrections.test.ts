@@ -1,0 +1,218 @@
+import { col, toTimestamp } from 'freshet';
+import { describe, expect, test } from 'vitest';
+import { withPlan } from '../../src/runtime/bootstrap.js';
+import { explain } from '../../src/runtime/explain.js';
+import { settingsOf } from '../../src/topology/settings.js';
+import { folder, newSession, tuples } from '../support/files.js';
+import { listSource, range, replayed } from '../support/jobs.js';
+
+const ZONED = '2024-03-01T23:30:00-05:00';
+const INSTANT = new Date(ZONED);
+const SCHEMA = 't timestamp, s string, hhmm string, n int';
+const ROW = { t: INSTANT, s: ZONED, hhmm: '0915', n: 3 };
+
+/** The query's rows in batch, which a stream must give too. */
+async function inBoth(query, rows = [ROW], schema = SCHEMA) {
+  const session = newSession();
+  session.createDataFrame(rows, schema).createTempView('e');
+  const batch = await session.sql(query).collect();
+  const stream = await replayed({ ...listSource(rows, schema), eventTime: 't' }, { query });
+  expect(stream.rows.map((row) => ({ ...row, __diff: undefined }))).toEqual(batch);
+  return tuples(batch);
+}
+
+describe('text with an offset is the instant that it names', () => {
+  test.each([
+    'CAST(s AS TIMESTAMP)',
+    'TRY_CAST(s AS DATETIME)',
+    's::TIMESTAMP_MS',
+    's::TIMESTAMP_S',
+    's::TIMESTAMP(3)',
+    `TIMESTAMP '2024-03-02 10:00:00+05:30'`,
+    `CAST(get_json_object('{"at":"' || s || '"}', '$.at') AS TIMESTAMP)`,
+    `CAST(json_object('at', s) -> 'at' AS TIMESTAMP)`,
+    'transform([s], t -> CAST(t AS TIMESTAMP))[1]',
+    'CAST(unnest([s]) AS TIMESTAMP)',
+    '(SELECT CAST(s AS TIMESTAMP))',
+    'to_timestamp(unix_timestamp(s))',
+    `CAST(date_format(s, 'yyyy-MM-dd HH:mm') AS TIMESTAMP)`,
+    `coalesce(nullif(t, t), '${ZONED}')`,
+  ])('%s', async (value) => {
+    expect(await inBoth(`SELECT ${value} FROM e`)).toEqual([[INSTANT]]);
+  });
+
+  test('under the name of a column of another type, in an aggregate, and in a window', async () => {
+    expect(await inBoth('SELECT t::TIMESTAMP FROM (SELECT s AS t FROM e)')).toEqual([[INSTANT]]);
+    expect(await inBoth('SELECT n, max(s)::TIMESTAMP FROM e GROUP BY ALL')).toEqual([[3, INSTANT]]);
+    expect(await inBoth('SELECT window_start FROM tumble(e, s, INTERVAL 30 MINUTES)')).toEqual([[INSTANT]]);
+  });
+
+  test('as a literal beside a time, but not beside text or a date', async () => {
+    const tests = [
+      't = $',
+      '$ >= t',
+      't BETWEEN $ AND $',
+      't IN ($)',
+      '(SELECT t) = $',
+      's = $',
+      'trim(s) = $',
+    ];
+    const list = [...tests, 't::DATE > $'].map((text) => text.replaceAll('$', `'${ZONED}'`));
+    expect(await inBoth(`SELECT ${list} FROM e`)).toEqual([list.map(() => true)]);
+  });
+
+  test('in a DataFrame', async () => {
+    const frame = newSession().createDataFrame([ROW], SCHEMA);
+    const cast = frame.select(col('s').cast('timestamp'), toTimestamp('s'));
+    expect(tuples(await cast.collect())).toEqual([[INSTANT, INSTANT]]);
+  });
+
+  test('other casts, and the names of columns, stay as they are', async () => {
+    const session = newSession();
+    const query = `SELECT CAST(COLUMNS(*) AS TIMESTAMP), TRY_CAST(a || '+' AS TIMESTAMP), CAST(c AS TIMESTAMP) + NULL AS d
+      FROM (SELECT '2024-03-01 01:02' AS a, DATE '2024-03-01' AS b, NULL AS c)`;
+    expect(await session.sql(query).first()).toEqual({
+      ...{ a: new Date('2024-03-01T01:02Z'), b: new Date('2024-03-01'), c: null, d: null },
+      [`TRY_CAST((a || '+') AS TIMESTAMP)`]: null,
+    });
+    await expect(session.sql(`SELECT CAST('1:' || '2-3' AS TIMESTAMP)`).first()).rejects.toThrow('1:2-3');
+  });
+
+  test('the kernels still run the casts and comparisons that need no correction', async () => {
+    const from = folder().write('in.csv', 'd,s\n2024-01-01,a\n');
+    const out = `SELECT CAST(d AS TIMESTAMP) AS d FROM (SELECT d, s || '' AS u FROM e) WHERE u <> '${ZONED}'`;
+    expect(await explain({ name: 'job', sources: { e: from }, queries: { out } }, {})).not.toContain(
+      'DuckDB',
+    );
+  });
+});
+
+describe('patterns', () => {
+  const OPTIONAL = "yyyy-MM-dd['T'HH:mm[:ss[.SSS]]][XXX]";
+  test.each([
+    ["yyyy-MM-dd'T'HH:mm:ss.SSSXXX", '2024-03-01T12:00:00.500Z', '2024-03-01T12:00:00.500Z'],
+    ["yyyy-MM-dd'T'HH:mm:ss.SSSXXX", '2024-03-01T14:00:00.500+02:00', '2024-03-01T12:00:00.500Z'],
+    ["yyyy-MM-dd'T'HH:mm:ss'Z'", '2024-03-01T12:00:00Z', '2024-03-01T12:00:00Z'],
+    ['dd/MM/yyyy HH:mm:ss.SX', '01/03/2024 12:00:00.5Z', '2024-03-01T12:00:00.500Z'],
+    ['dd/MM/yyyy HH:mm:ss.SSSSSSSSS', '01/03/2024 12:00:00.250000000', '2024-03-01T12:00:00.250Z'],
+    ['dd/MM/yyyy HH:mm VV', '01/03/2024 12:00 Europe/Paris', '2024-03-01T11:00Z'],
+    ["dd/MM/yyyy h 'o''clock'", "01/03/2024 5 o'clock", '2024-03-01T05:00Z'],
+    ['dd.MM.yyyy[ HH:mm][X]', '01.03.2024', '2024-03-01'],
+    ['dd.MM.yyyy[ HH:mm][X]', '01.03.2024 12:30Z', '2024-03-01T12:30Z'],
+    [OPTIONAL, '2024-03-01T12:30-01:00', '2024-03-01T13:30Z'],
+    [OPTIONAL, '2024-03-01T12:30:05.25', '2024-03-01T12:30:05.250Z'],
+    ['[dd/MMM/yyyy:HH:mm:ss Z]', '[01/Mar/2024:12:00:00 -0700]', '2024-03-01T19:00Z'],
+  ])('%s reads %s, in SQL and in a file', async (pattern, text, iso) => {
+    const session = newSession();
+    const query = 'SELECT to_timestamp($text, $pattern), unix_timestamp($text, $pattern)';
+    expect(tuples(await session.sql(query, { text, pattern }).collect())).toEqual([
+      [new Date(iso), Math.floor(Date.parse(iso) / 1000)],
+    ]);
+    const path = folder().write('in.csv', `t,n\n${text},1\n`);
+    expect((await session.read.csv(path, { timestampFormat: pattern }).first()).t).toEqual(new Date(iso));
+  });
+
+  test('zones and optional sections are written as Spark writes them', async () => {
+    const patterns = ['HH:mmXXX', 'HH:mmxxx', 'HH:mmZ', 'HH:mm z', 'HH[:mm[:ss]]'];
+    const list = patterns.map((pattern) => `max(date_format(t, '${pattern}'))`);
+    expect(await inBoth(`SELECT n, ${list}, from_unixtime(60, 'yy mm') FROM e GROUP BY n`)).toEqual([
+      [3, '04:30Z', '04:30+00:00', '04:30+0000', '04:30 UTC', '04:30:00', '70 01'],
+    ]);
+  });
+
+  test('one that cannot be used says why', async () => {
+    const run = (call) => newSession().sql(`SELECT ${call}`).first();
+    await expect(run(`to_date('', 'yyyy-MM-ddTHH')`)).rejects.toThrow("in quotes, like 'T'");
+    await expect(run(`date_format(now(), 'ss.S')`)).rejects.toThrow('can only be read');
+    await expect(run(`to_date('', '${'[d]'.repeat(7)}')`)).rejects.toThrow('too many optional sections');
+  });
+});
+
+test('text is divided as whole numbers are', async () => {
+  const list = 'hhmm // 100, hhmm div 100, (hhmm % 100 + 4) // 10, -hhmm // 1000, 1000 // hhmm, hhmm / 100';
+  expect(await inBoth(`SELECT ${list} FROM e`)).toEqual([[9, 9, 1, 0, 1, 9.15]]);
+  expect(await inBoth('SELECT n, sum(hhmm) // 100 FROM e GROUP BY n')).toEqual([[3, 9]]);
+  expect(await inBoth('SELECT x // 100 FROM (SELECT trim(hhmm) AS x FROM e)')).toEqual([[9]]);
+  expect(await inBoth('SELECT x // 100 FROM (SELECT hhmm + 1 AS x FROM e)')).toEqual([[9]]);
+  expect(await inBoth('SELECT 7.5 div 2, typeof(n // 2), NULL // 2 FROM e')).toEqual([[3, 'INTEGER', null]]);
+});
+
+test('a number with an exponent is a double wherever it stands', async () => {
+  const list = `typeof(1e2), typeof(n * -1.5e0), typeof(named_struct('a', 1e2).a), n * 1e-1, hhmm > 1e2, '1e2'`;
+  expect(await inBoth(`SELECT ${list} FROM e`)).toEqual([
+    ['DOUBLE', 'DOUBLE', 'DOUBLE', 3 * 0.1, true, '1e2'],
+  ]);
+  expect(await inBoth('SELECT n, typeof(sum(1e2)), approx_quantile(n, 5e-1) FROM e GROUP BY n')).toEqual([
+    [3, 'DOUBLE', 3],
+  ]);
+  expect(await newSession().sql(`SELECT int(1e2)`).columns()).toEqual(['"int"(100.0)']);
+});
+
+test('approx_count_distinct is within the 5% that Spark allows, in every kind of query', async () => {
+  const rows = range(0, 1000).map((n) => ({ t: new Date(n), n }));
+  const window = 'FROM tumble(e, t, INTERVAL 1 HOUR)';
+  const last = async (query) => (await inBoth(query, rows, 't timestamp, n bigint')).at(-1);
+  expect(await last(`SELECT approx_count_distinct(n) ${window} GROUP BY window_start`)).toEqual([1000]);
+  expect(await last(`SELECT approx_count_distinct(n) OVER (PARTITION BY window_start) ${window}`)).toEqual([
+    1000,
+  ]);
+  expect(await last('SELECT approx_count_distinct(n) OVER (ORDER BY t ROWS 999 PRECEDING) FROM e')).toEqual([
+    1000,
+  ]);
+  const updating = await replayed(listSource(rows, 't timestamp, n bigint'), {
+    query: 'SELECT approx_count_distinct(n) AS kinds FROM (SELECT n, count(*) FROM e GROUP BY n)',
+  });
+  expect(updating.rows.at(-1).kinds).toBe(1000);
+  const query = 'SELECT approx_count_distinct(range) FROM range(200000)';
+  expect(await newSession().sql(query).first()).toEqual({ 'approx_count_distinct("range")': 200_000 });
+});
+
+describe('state has the fingerprints that version 0.1.0 stored for it', () => {
+  const source = {
+    ...listSource([], 't timestamp, s string, d date, hhmm string, n int, x double'),
+    eventTime: 't',
+  };
+  const statesOf = (out) =>
+    withPlan(settingsOf({ name: 'job', sources: { e: source }, queries: { out } }, {}, false), ({ plan }) =>
+      plan.nodes.flatMap(({ state }) => state ?? []),
+    );
+
+  test.each([
+    ['CAST(s AS TIMESTAMP)', 'ecb074706f6064a5'],
+    ["t > '2024-03-01T23:30:00-05:00'", 'd08fcb5fac9bc29e'],
+    ['hhmm // 100', '9d63c169958ed295'],
+    ['x * 1e2', '61fea66143a0b1d9'],
+    ['bigint(int(n / 1e1) * -2.5e0)', 'cd170b042cb57609'],
+    ['int(hhmm > 1e2)', 'c7e167773959863e'],
+    ["to_timestamp(s, 'yyyy-MM-dd HH:mm:ssXXX')", 'e95de32491d04558'],
+    ["to_date(s, '[dd/MM/yyyy]')", 'afa5808c20191127'],
+    ["date_format(t, 'HH:mm X')", '39e49811f45d2a4c'],
+    ["(SELECT max(y::TIMESTAMP) FROM (VALUES ('2024-01-01')) v(y))", '047d5717245098fe'],
+  ])('by the key %s', async (key, stored) => {
+    expect((await statesOf(`SELECT ${key} AS k, count(*) AS c FROM e GROUP BY 1`))[0].fingerprint).toBe(
+      stored,
+    );
+  });
+
+  test.each([
+    [
+      "SELECT n, approx_count_distinct(x), named_struct('a', approx_count_distinct(s)) AS i, approx_quantile(x, 5e-1) AS m, sum(x * 1e2) AS s, collect_list(x * 1e1) AS l, max(CAST(s AS TIMESTAMP)) AS z FROM e WHERE x < 1e6 AND s::TIMESTAMP > '2020-01-01' GROUP BY n",
+      '34c6298ac54dec72 6c7749ee3a73b59c 44855568eaa78b4e 2ccdfa145304a34a 926041a079b7f50c 8012de8598744bfc 3ba6e5cb699b19bf',
+    ],
+    [
+      'SELECT approx_count_distinct(n) OVER (ORDER BY t ROWS 5 PRECEDING) AS c, lag(x, 1, 1e0) OVER (ORDER BY t) AS l FROM e',
+      '7435e13f9a03cb69',
+    ],
+    [
+      'SELECT a.n FROM e a JOIN e b ON a.s::TIMESTAMP = b.s::TIMESTAMP AND a.n // 2 = b.n // 2 AND b.t BETWEEN a.t AND a.t + INTERVAL 1 HOUR AND a.x < 1e3',
+      '059ed33f4481f01f',
+    ],
+    [
+      'SELECT w, count(*) AS c FROM (SELECT window_start + INTERVAL 0 DAY AS w FROM tumble(e, s, INTERVAL 1 HOUR)) GROUP BY w',
+      '3273e8110a956792 8cc3de46292579ce',
+    ],
+  ])('%s', async (query, stored) => {
+    const [{ fingerprint, parts = [] }] = await statesOf(query);
+    expect([fingerprint, ...parts.map((part) => part.fingerprint)].join(' ')).toBe(stored);
+  });
+});
