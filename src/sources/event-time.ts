@@ -25,7 +25,7 @@ export async function withEventTime(
           `CAST(${sql} AS TIMESTAMP)`,
         ];
     throw new FreshetError(
-      `"${name}" is of type ${typeName(type)}, and not a time; ${option}; or compute one, like computed: { event_time: '${value}' } and eventTime: event_time`,
+      `"${name}" is of type ${typeName(type)}, and not a time; ${option}; or compute one${isNumeric(type) ? ', here from milliseconds' : ''}, like computed: { event_time: '${value}' } and eventTime: event_time`,
     );
   }
   return { name, reader: fields.length > 1 ? await withComputed(reader, { [name]: sql }, dialect) : reader };

@@ -433,6 +433,11 @@ describe('rows that have no value', () => {
     },
   );
 
+  test("a single column's null is found far into a large file", async () => {
+    const { rows, warnings } = await inBatch(file(`x\n${'7\n'.repeat(300_000)}""\n1\n`));
+    expect([rows.slice(300_000), warnings]).toEqual([[{ x: null }, { x: 1 }], []]);
+  });
+
   test('blank lines at the end need no warning, and keepEmptyRows keeps a row of separators', async () => {
     for (const read of [inBatch, inStream]) {
       expect(await read(file('x\r\n1\r\n2\r\n\r\n\r\n'))).toMatchObject({

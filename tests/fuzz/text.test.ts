@@ -2,6 +2,7 @@ import fc from 'fast-check';
 import iconv from 'iconv-lite';
 import { describe, expect, test } from 'vitest';
 import { toDoubles } from '../../src/core/batch/numbers.js';
+import { toJsonText } from '../../src/core/json.js';
 import { dataOf } from '../../src/kernels/arrow.js';
 import { toValues } from '../../src/core/batch/to-values.js';
 import { detectTable } from '../../src/formats/csv/detect-table.js';
@@ -404,7 +405,7 @@ describe('JSON', patient, () => {
       const leaves = (value) =>
         typeof value === 'object' ? Object.values(value ?? {}).flatMap(leaves) : [value];
       for (const number of leaves(given).filter((leaf) => typeof leaf === 'number' && leaf !== 0))
-        expect(JSON.stringify(rows).replaceAll('e+', 'e')).toContain(
+        expect(toJsonText(rows).replaceAll('e+', 'e')).toContain(
           String(number).replace(/e.*/, '').slice(0, 5),
         );
     });

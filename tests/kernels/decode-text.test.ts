@@ -101,8 +101,33 @@ const FORMATS = {
   ],
 };
 
+/** The kernels must read the value of each even row themselves, and give what SQL gives for every row. */
+async function expectAgreement(name, bytes, texts, columns, options) {
+  const [format, dialect] = FORMATS[name];
+  const extraction = format.extraction(dialect, columns, () => {}, options);
+  const records = splitRecords(extraction.syntax, bytes, Infinity, true);
+  const [ours, sql] = [extraction, { ...extraction, keys: undefined, placeOf: () => undefined }].map(
+    (way) => new RecordDecoder(way, columns, { database, options, warn() {} }),
+  );
+
+  const left = [...decode(ours.kernelDecoder(['x']), bytes).uncovered];
+  // JSON that has an escaped NUL is left to DuckDB.
+  expect(left.filter((row) => row % 2 === 0 && !texts[row].includes('\0')).map((row) => texts[row])).toEqual(
+    [],
+  );
+  const outcomes = [];
+  for (const decoder of [ours, sql]) {
+    const { rows, problems } = await decoder.decode(records, ['x']);
+    outcomes.push(
+      exactValues(rows.data.children[0]).map((value, row) => [texts[row], problems.get(row) ?? value]),
+    );
+  }
+  expect(outcomes[0]).toHaveLength(ROWS);
+  expect(outcomes[0]).toEqual(outcomes[1]);
+}
+
 describe.each(Object.keys(FORMATS))('values in %s', patient, (name) => {
-  const [format, dialect, recordOf] = FORMATS[name];
+  const [, , recordOf] = FORMATS[name];
 
   test.each(Object.keys(COMMON))(
     'the kernels read the common spellings of %s, and agree with SQL on all',
@@ -117,33 +142,13 @@ describe.each(Object.keys(FORMATS))('values in %s', patient, (name) => {
         );
         const bytes = Buffer.from(texts.map((text) => `${recordOf(text, random)}\n`).join(''));
         const columns = [{ name: 'x', key: 'x', type, declared }];
-        const extraction = format.extraction(dialect, columns, () => {}, options);
-        const records = splitRecords(extraction.syntax, bytes, Infinity, true);
-        const [ours, sql] = [extraction, { ...extraction, keys: undefined, placeOf: () => undefined }].map(
-          (way) => new RecordDecoder(way, columns, { database, options, warn() {} }),
-        );
-
-        const left = [...decode(ours.kernelDecoder(['x']), bytes).uncovered];
-        // JSON that has an escaped NUL is left to DuckDB.
-        expect(
-          left.filter((row) => row % 2 === 0 && !texts[row].includes('\0')).map((row) => texts[row]),
-        ).toEqual([]);
-        const outcomes = [];
-        for (const decoder of [ours, sql]) {
-          const { rows, problems } = await decoder.decode(records, ['x']);
-          outcomes.push(
-            exactValues(rows.data.children[0]).map((value, row) => [texts[row], problems.get(row) ?? value]),
-          );
-        }
-        expect(outcomes[0]).toHaveLength(ROWS);
-        expect(outcomes[0]).toEqual(outcomes[1]);
+        await expectAgreement(name, bytes, texts, columns, options);
       }
     },
   );
 });
 
 describe('times as numbers', patient, () => {
-  const [format, dialect] = FORMATS.csv;
   const UNITS = { seconds: 0, milliseconds: 3, microseconds: 6, nanoseconds: 9 };
   const EDGES = [315532800, 4102444800, 253402300800, -62135596800, 3652, 29220, 2932897, -719162, 0];
 
@@ -174,22 +179,7 @@ describe('times as numbers', patient, () => {
           [{ name: 'x', key: 'x', type, declared: true }],
           { epochUnit: unit && { x: unit } },
         ];
-        const extraction = format.extraction(dialect, columns, () => {}, options);
-        const records = splitRecords(extraction.syntax, bytes, Infinity, true);
-        const [ours, sql] = [extraction, { ...extraction, placeOf: () => undefined }].map(
-          (way) => new RecordDecoder(way, columns, { database, options, warn() {} }),
-        );
-        expect(
-          [...decode(ours.kernelDecoder(['x']), bytes).uncovered].filter((row) => row % 2 === 0),
-        ).toEqual([]);
-        const outcomes = [];
-        for (const decoder of [ours, sql]) {
-          const { rows, problems } = await decoder.decode(records, ['x']);
-          outcomes.push(
-            exactValues(rows.data.children[0]).map((value, row) => [texts[row], problems.get(row) ?? value]),
-          );
-        }
-        expect(outcomes[0]).toEqual(outcomes[1]);
+        await expectAgreement('csv', bytes, texts, columns, options);
       }
     },
   );

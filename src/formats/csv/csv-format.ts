@@ -19,13 +19,23 @@ function positionOf({ key }: ColumnSpec, { names }: CsvDialect): number {
  */
 const LINE_BYTES = 2 ** 20;
 
-/** Testing every field for an empty row would read them all. One that is never empty is proof enough. */
-function hasValue(dialect: CsvDialect, columns: readonly ColumnSpec[], { sample }: ScanContext): string {
+/** The condition that passes over the rows that have no value in any field, or else fails the query on one. */
+function withoutEmptyRows(
+  dialect: CsvDialect,
+  columns: readonly ColumnSpec[],
+  { sample, mayHaveEmptyRows }: ScanContext,
+): string {
+  const failingOn = (position: number): string =>
+    `CASE WHEN f${position} IS NULL THEN error('empty row') ELSE true END`;
+  // DuckDB cannot tell a blank line from the null of a single column, so such a file is left to our own reader.
+  if (dialect.names.length === 1) return failingOn(0);
+  if (!mayHaveEmptyRows) return 'true';
+  // Testing every field would read them all. One that is never empty is proof enough.
   const filled = columns.find(
     (spec) => positionOf(spec, dialect) >= 0 && sample?.fields.get(spec.key)?.sawNull === false,
   );
   return filled
-    ? `CASE WHEN f${positionOf(filled, dialect)} IS NULL THEN error('empty row') ELSE true END`
+    ? failingOn(positionOf(filled, dialect))
     : `coalesce(${dialect.names.map((_, position) => `f${position}`)}) IS NOT NULL`;
 }
 
@@ -39,9 +49,7 @@ const reader: NativeReader<CsvDialect> = {
       lineEnds.add(bytes[ends[row]] === CR && bytes[ends[row] + 1] === LF ? 0 : bytes[ends[row]]);
     }
     const regular = !irregular && lineEnds.size === 1 && !lineEnds.has(CR);
-    // DuckDB cannot tell a blank line from the null of a single column.
-    if (dialect.names.length === 1 || dialect.keepEmptyRows) return false;
-    return regular && !dialect.trim && !dialect.comment && dialect.skipRows === 0;
+    return regular && !dialect.trim && !dialect.comment && !dialect.keepEmptyRows && dialect.skipRows === 0;
   },
 
   scan({ paths, gzip }, dialect, columns, context) {
@@ -54,7 +62,7 @@ const reader: NativeReader<CsvDialect> = {
       columns = {${dialect.names.map((_, position) => `f${position}: 'VARCHAR'`)}}, header = ${header},
       delim = ${quoteText(sep)}, quote = ${quoteText(quote)}, escape = ${quoteText(escape)},
       compression = '${gzip ? 'gzip' : 'none'}', max_line_size = ${LINE_BYTES}, buffer_size = ${2 * LINE_BYTES})
-      ${context.mayHaveEmptyRows ? `WHERE ${hasValue(dialect, columns, context)}` : ''}`;
+      WHERE ${withoutEmptyRows(dialect, columns, context)}`;
   },
 };
 

@@ -6,7 +6,7 @@ import type { CsvDialect } from '../csv/detect-table.js';
 import { csvSyntax } from '../csv/fields.js';
 import type { ReadOptions } from '../read-options.js';
 import { RecordDecoder } from '../text/record-decoder.js';
-import { type Records, splitRecords } from '../text/records.js';
+import { CR, LF, type Records, splitRecords } from '../text/records.js';
 import { Evidence } from '../values/evidence.js';
 import type { MessageFormat } from './message-format.js';
 import { inferred, NULL_MESSAGE, plainSql } from './text.js';
@@ -71,6 +71,12 @@ export function csvMessages(defaultSep: string): MessageFormat {
   };
 }
 
+/** Around a single column's value, a line end would make a further record. */
+function withoutLineEnds(message: Buffer): Buffer {
+  const isText = (byte: number): boolean => byte !== LF && byte !== CR;
+  return message.subarray(Math.max(0, message.findIndex(isText)), message.findLastIndex(isText) + 1);
+}
+
 /** One record for each message. A message that is anything else is set aside, so that an open quote cannot run into the next. */
 function csvRecords(messages: readonly (Buffer | undefined)[], dialect: CsvDialect): Records {
   const syntax = csvFormat.syntax(dialect);
@@ -88,7 +94,7 @@ function csvRecords(messages: readonly (Buffer | undefined)[], dialect: CsvDiale
     lines.every((line, row) => records.starts[row] === (start += line.length + 1) - line.length - 1);
   if (!isAligned) {
     records = joined(
-      lines.map((line, row) => {
+      lines.map(withoutLineEnds).map((line, row) => {
         const own = splitRecords(syntax, line.length > 0 ? line : lineEnd, 2, true);
         const problem =
           own.count === 1
