@@ -4,6 +4,7 @@ import type { KernelExpression } from '../core/kernel-plan.js';
 import { findNamed, sameName } from '../core/names.js';
 import { TIMESTAMP } from '../core/batch/types.js';
 import { quoteName, quoteNames } from '../sql/quote.js';
+import { uncorrected } from '../sql/dialect/corrections.js';
 import * as syntax from '../sql/dialect/syntax.js';
 import type { Expression, Select, TableRef } from '../sql/dialect/syntax.js';
 import * as windows from '../sql/dialect/windows.js';
@@ -48,7 +49,11 @@ export function columnOf(
 ): StreamColumn | undefined {
   const names = expression.column_names;
   const isOwn = names?.length === 1 || (names?.length === 2 && sameName(names[0], alias));
-  return isOwn ? findNamed(stream.columns, names.at(-1)!) : undefined;
+  if (isOwn || !names) return names && findNamed(stream.columns, names.at(-1)!);
+  // A nested event time stands for its copy, while the struct is the one that it was copied from.
+  const path = sameName(names[0], alias) ? names.slice(1) : names;
+  const copy = findNamed(stream.columns, path.join('.'));
+  return copy?.nestedIn && copy.nestedIn === findNamed(stream.columns, path[0])?.meaning ? copy : undefined;
 }
 
 /** Gives the value of a column that the query names, as calls of kernels, if they can compute it. */
@@ -61,7 +66,8 @@ export function valuesIn(from: From): (reference: Expression) => KernelExpressio
 }
 
 /** A digest of what an expression computes. It does not depend on what the columns happen to be called. */
-export function meaningOf(tree: unknown, from: Pick<From, 'stream' | 'alias'>): string {
+export function meaningOf(given: unknown, from: Pick<From, 'stream' | 'alias'>): string {
+  const tree = uncorrected(given);
   const own = tree && syntax.isExpression(tree as object) ? columnOf(tree as Expression, from) : undefined;
   if (own) return own.meaning;
   const resolved = syntax.replaceExpressions(tree, (expression) => {
