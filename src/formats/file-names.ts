@@ -26,11 +26,12 @@ export function formatOfName(path: string): FormatName | undefined {
 }
 
 /** A folder may hold notes and other files beside its data. Those of another kind are passed over, with a warning. */
-export function dataFiles<File extends InputFile>(
+export function dataFiles<File extends InputFile & { caveat?: string }>(
   files: readonly File[],
   chosen: FormatName | undefined,
   warn: Warn,
 ): File[] {
+  for (const caveat of new Set(files.map((file) => file.caveat))) if (caveat) warn(caveat);
   const family = (format: FormatName | undefined): string | undefined =>
     format === 'jsonl' ? 'json' : format === 'tsv' ? 'csv' : format;
   const kinds = files.map(({ name }) => family(formatOfName(name.replace(/\.\d+$/, ''))));

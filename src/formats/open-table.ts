@@ -52,7 +52,7 @@ export async function openTable(files: readonly InputFile[], context: ReadContex
       const branches = new Map<string, InputFile[]>();
       for (const file of some) {
         const constants = partitions
-          .map((spec) => `${partitionSql(file, spec)} AS ${quoteName(spec.name)}`)
+          .map((spec) => `${partitionSql(file, spec, !spec.declared)} AS ${quoteName(spec.name)}`)
           .join(', ');
         branches.set(constants, [...(branches.get(constants) ?? []), file]);
       }

@@ -8,6 +8,8 @@ import { FreshetError, within } from '../core/errors.js';
 import { filesUnder, hiddenBeside, readAt, replaceFile, statIfThere, withFile } from '../core/files.js';
 import { findNamed, namesOf } from '../core/names.js';
 import { escapeGlob, shownPath } from '../formats/list-files.js';
+import { writePartitions } from '../formats/partition-folders.js';
+import { refuseToWriteInTable } from '../formats/table-formats.js';
 import {
   copySql,
   isLineBased,
@@ -45,6 +47,7 @@ export async function save(
     );
   }
   const appends = mode === 'append' && stats !== undefined && (isFolder || stats.size > 0);
+  if (isFolder) await refuseToWriteInTable(path);
   if (stats && isFolder && !appends) await refuseForeignFiles(path);
 
   const draft = hiddenBeside(path);
@@ -76,11 +79,16 @@ function writeDraft(
     await rm(draft, { recursive: true, force: true });
     if (isFolder) await mkdir(draft);
     const written = isNative ? output : { ...PARQUET, partitionBy: output.partitionBy };
-    await database.use((connection) =>
-      connection.execute(
-        copySql(`(${sql})`, fields, draft, written, `part-${randomBytes(6).toString('hex')}`),
-      ),
-    );
+    if (isFolder)
+      await writePartitions(
+        `(${sql})`,
+        fields,
+        draft,
+        written,
+        `part-${randomBytes(6).toString('hex')}`,
+        engine,
+      );
+    else await database.use((connection) => connection.execute(copySql(`(${sql})`, fields, draft, written)));
     if (!isNative)
       for (const file of isFolder ? await filesUnder(draft) : [draft])
         await convertParquet(file, output.format, database);

@@ -1,55 +1,87 @@
+// Arrow IPC. The library decodes each message's metadata and lays out its columns. Its own reader is not used, since that pads
+// a short column with nulls, ends quietly where a batch is missing, and sets no limit on decompression.
 import {
-  compressionRegistry,
-  CompressionType,
+  type Data,
+  type DataType,
   type Field,
   type RecordBatch,
   RecordBatchFileWriter,
-  RecordBatchReader,
+  type Schema,
   Table,
+  Vector,
 } from 'apache-arrow';
-import lz4 from 'lz4-napi';
+import type * as metadata from 'apache-arrow/ipc/metadata/message';
+import { CompressedVectorLoader } from 'apache-arrow/visitor/vectorloader';
 import { createWriteStream } from 'node:fs';
 import { open } from 'node:fs/promises';
 import { pipeline } from 'node:stream/promises';
 import { adoptArrow } from '../../core/batch/arrow-input.js';
-import { emptyBatch } from '../../core/batch/batch.js';
-import { asBuffer } from '../../core/batch/layout.js';
-import { FreshetError } from '../../core/errors.js';
-import { readAt } from '../../core/files.js';
+import { batchOf, emptyBatch } from '../../core/batch/batch.js';
+import { FreshetError, type Warn } from '../../core/errors.js';
 import type { InputFile } from '../file-format.js';
-import { unzstd } from '../zstd.js';
+import { buffersOf } from './buffers.js';
+import { readParts } from './messages.js';
 
-// Feather files from pandas and R are compressed by default. The copies align each buffer for typed arrays.
-for (const [type, decode] of [
-  [CompressionType.LZ4_FRAME, (bytes: Uint8Array) => lz4.decompressFrameSync(asBuffer(bytes))],
-  [CompressionType.ZSTD, unzstd],
-] as const) {
-  if (!compressionRegistry.get(type))
-    compressionRegistry.set(type, { decode: (bytes) => Uint8Array.from(decode(bytes)) });
-}
+/** A column of nulls takes no bytes, so only this limits it: a batch may have this many values, and 64 more for each of its bytes. */
+const MOST_EMPTY_VALUES = 2 ** 28;
 
 /** Arrow IPC, as a file or as a stream. */
-export async function* readArrow({ path, size }: InputFile): AsyncGenerator<RecordBatch> {
-  const file = await open(path);
+export async function* readArrow(input: InputFile, warn: Warn): AsyncGenerator<RecordBatch> {
+  const file = await open(input.path);
   try {
-    // The library takes a file that lacks its index for an empty one.
-    const [start, end] = [await readAt(file, 0, 6), await readAt(file, Math.max(0, size - 6), 6)];
-    if (
-      start.toString() === 'ARROW1'
-        ? !end.equals(start) || size < 16
-        : start.toString('hex', 0, 4) !== 'ffffffff'
-    ) {
-      throw new FreshetError('this is not an Arrow file, or it is cut short');
+    let schema: Schema | undefined;
+    const dictionaries = new Map<number, Vector>();
+    const load = (header: metadata.RecordBatch, body: Buffer, types: DataType[]): Data[] => {
+      const { nodes, variadicBufferCounts: counts, length } = header;
+      const buffers = buffersOf(header, body);
+      const bytes = buffers.reduce((sum, buffer) => sum + buffer.length, 0);
+      const values = nodes.reduce((sum, node) => sum + Math.abs(node.length), 0);
+      if (values > MOST_EMPTY_VALUES + 64 * bytes || counts.some((count) => count > buffers.length))
+        throw new Error('a batch has far more values than bytes');
+      const loader = new CompressedVectorLoader(
+        buffers,
+        nodes,
+        header.buffers,
+        dictionaries,
+        schema!.metadataVersion,
+        counts,
+      );
+      const columns = loader.visitMany(types);
+      if (columns.some((data) => data.length !== length))
+        throw new Error('the columns of a batch differ in length');
+      return columns;
+    };
+    for await (const part of readParts(file, input, warn)) {
+      if ('schema' in part) {
+        if (schema && String(schema) !== String(part.schema))
+          throw new FreshetError(
+            'it holds several streams whose columns differ; put each in a file of its own',
+          );
+        schema = part.schema;
+        yield* adoptArrow(new Table(schema));
+      } else if (!schema) throw new Error('it does not start with a schema');
+      else if ('batch' in part) {
+        const { fields } = schema;
+        const columns = load(
+          part.batch,
+          part.body,
+          fields.map(({ type }) => type),
+        );
+        yield* adoptArrow(
+          batchOf(
+            fields.map(({ name }, at) => [name, columns[at]]),
+            part.batch.length,
+          ),
+        );
+      } else {
+        const { id, data, isDelta } = part.dictionary;
+        const type = schema.dictionaries.get(id);
+        if (!type) throw new Error('a dictionary belongs to no column');
+        const earlier = isDelta ? (dictionaries.get(id)?.data ?? []) : [];
+        dictionaries.set(id, new Vector([...earlier, ...load(data, part.body, [type])]));
+      }
     }
-    const reader = await (await RecordBatchReader.from(file)).open();
-    yield* adoptArrow(new Table(reader.schema));
-    let missing = reader.isFile() ? reader.numRecordBatches : 0;
-    for await (const batch of reader) {
-      missing--;
-      yield* adoptArrow(batch as RecordBatch);
-    }
-    // The library ends quietly at a batch that it cannot find.
-    if (missing > 0) throw new Error('its index lists batches that are not there');
+    if (!schema) throw new Error('it has no schema');
   } finally {
     await file.close();
   }

@@ -1,10 +1,10 @@
 // Avro's container file: a header, then blocks of records. avsc's own reader takes a file that is cut short,
 // or a block with a damaged count or length, for a shorter one.
 import { crc32 } from '@node-rs/crc32';
-import { inflateRawSync } from 'node:zlib';
 import snappy from 'snappyjs';
 import { asBuffer } from '../../core/batch/layout.js';
-import { codeOf, FreshetError } from '../../core/errors.js';
+import { FreshetError } from '../../core/errors.js';
+import { inflate } from '../inflate.js';
 import { ExpansionError, expansionLimit } from '../limits.js';
 import { unzstd } from '../zstd.js';
 import { AvroInput, EndOfInput } from './input.js';
@@ -18,11 +18,9 @@ const CODECS = new Map<string, (block: Buffer) => Uint8Array>([
   [
     'deflate',
     (block) => {
-      try {
-        return inflateRawSync(block, { maxOutputLength: Math.min(expansionLimit(block.length), 2 ** 32) });
-      } catch (error) {
-        throw codeOf(error) === 'ERR_BUFFER_TOO_LARGE' ? new ExpansionError() : error;
-      }
+      const bytes = inflate(block, expansionLimit(block.length));
+      if (!bytes) throw new ExpansionError();
+      return bytes;
     },
   ],
   ['zstandard', (block) => unzstd(block)],

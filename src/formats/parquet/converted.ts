@@ -65,6 +65,7 @@ export function toParquet(read: (file: InputFile, warn: Warn) => AsyncIterable<R
       let fields;
       try {
         for await (const batch of read(file, (message) => warn(`${file.name}: ${message}`))) {
+          if (batch.numCols === 0) throw new FreshetError('it has no columns');
           if (!fields)
             await connection.execute(
               `CREATE TABLE ${quoteName(name)} (${columnDefinitions((fields = fieldsOf(batch)))})`,

@@ -5,18 +5,25 @@ import type { ColumnPages, ParquetPage } from '../../core/slice.js';
 import type { ColumnChunk } from './footer.js';
 import { check, readStruct, type Struct } from './thrift.js';
 
-const HEADER = { type: 1, uncompressedBytes: 2, storedBytes: 3, data: 5, dictionary: 7, dataV2: 8 };
+export const HEADER = { type: 1, uncompressedBytes: 2, storedBytes: 3, data: 5, dictionary: 7, dataV2: 8 };
 const PAGE_TYPE = { data: 0, dictionary: 2, dataV2: 3 };
 /** The header of a dictionary page starts with the same two fields. */
 const DATA = { values: 1, encoding: 2, levelEncoding: 3 };
-const DATA_V2 = { values: 1, rows: 3, encoding: 4, levelBytes: 5, repetitionBytes: 6, isCompressed: 7 };
+export const DATA_V2 = {
+  values: 1,
+  rows: 3,
+  encoding: 4,
+  levelBytes: 5,
+  repetitionBytes: 6,
+  isCompressed: 7,
+};
 const ENCODINGS: Record<number, ParquetPage['encoding'] | undefined> = {
   ...{ 0: 'plain', 2: 'dictionary', 3: 'rle', 8: 'dictionary' },
 };
 /** No codec's output is more than this many times its input. */
 const BEST_RATIOS = { none: 1, snappy: 22, gzip: 1032, zstd: 2 ** 15 };
 const LARGEST_PAGE = 32 * 2 ** 20;
-const LARGEST_HEADER = 2 ** 14;
+export const LARGEST_HEADER = 2 ** 14;
 const READ_BYTES = 2 ** 16;
 
 let pagesRead = 0;

@@ -1,18 +1,20 @@
 import type { Field } from 'apache-arrow';
-import { field, type Metadata, withMetadata } from '../../core/batch/types.js';
+import { field, type Metadata, sameType, withMetadata } from '../../core/batch/types.js';
 import { FreshetError, within } from '../../core/errors.js';
 import { readAt, withFile } from '../../core/files.js';
 import { findNamed, requireNamed } from '../../core/names.js';
-import { arrowTypeOf } from '../../kernels/arrow.js';
-import { valueTypeOf } from '../../kernels/arrow.js';
-import { literal, quoteName, typedNull } from '../../sql/quote.js';
+import { arrowTypeOf, valueTypeOf } from '../../kernels/arrow.js';
+import { emptyRelation, quoteName, quoteText, unionAll } from '../../sql/quote.js';
 import type { FileFormat, InputFile, ReadContext } from '../file-format.js';
-import { escapeGlob } from '../list-files.js';
-import { declaredColumns, fieldOf, specOf, typeOf } from '../values/column-spec.js';
+import { type ColumnSpec, declaredColumns, fieldOf, specOf, typeOf } from '../values/column-spec.js';
+import { pathsSql } from '../list-files.js';
 import { METADATA_KEY } from '../write-options.js';
+import { aliased, converted } from './casts.js';
+import { warnOfDifferences } from './differences.js';
 import { readFooter, readSchema, type Schema } from './footer.js';
 import { ParquetCursor } from './parquet-cursor.js';
-import { converted, misfitMessage, scanOf } from './scan.js';
+import { scanOf } from './scan.js';
+import { PageVerifier, verifyTable } from './verify-pages.js';
 
 /** A Parquet file ends with its index, so it cannot be read until its writer has finished. */
 async function isFinished(file: InputFile): Promise<boolean> {
@@ -25,6 +27,56 @@ async function isFinished(file: InputFile): Promise<boolean> {
 function describe(files: readonly InputFile[], { database }: ReadContext): Promise<readonly Field[]> {
   const sql = `SELECT * FROM ${scanOf(files, ', union_by_name = true')}`;
   return within(files[0].name, () => database.use((connection) => connection.describe(sql)));
+}
+
+/** The columns of all the files together, and those of each. Files with the same schema share one list. */
+async function describeEach(
+  files: readonly InputFile[],
+  context: ReadContext,
+): Promise<{ stored: readonly Field[]; fieldsOf: (file: InputFile) => readonly Field[] }> {
+  const sql = `SELECT file_name AS path, md5(list((name, duckdb_type, repetition_type, num_children, converted_type) ORDER BY column_id)::VARCHAR) AS schema
+    FROM parquet_schema(${pathsSql(files)}) GROUP BY ALL`;
+  const found = files.length > 1 ? await context.database.use((connection) => connection.rows(sql)) : [];
+  const schemas = new Map(found.map(({ path, schema }) => [path, schema]));
+  const schemaOf = ({ path }: InputFile): unknown => schemas.get(path) ?? path;
+  const described = new Map<unknown, readonly Field[]>();
+  const examples: InputFile[] = [];
+  for (const file of files) {
+    if (described.has(schemaOf(file))) continue;
+    described.set(schemaOf(file), await describe([file], context));
+    examples.push(file);
+  }
+  const fieldsOf = (file: InputFile): readonly Field[] => described.get(schemaOf(file))!;
+  return { stored: examples.length > 1 ? await describe(examples, context) : fieldsOf(files[0]), fieldsOf };
+}
+
+/** The files in order, cut wherever `keyOf` changes. */
+function runsOf(files: readonly InputFile[], keyOf: (file: InputFile) => unknown): InputFile[][] {
+  const runs: InputFile[][] = [];
+  files.forEach((file, at) =>
+    at > 0 && keyOf(file) === keyOf(files[at - 1]) ? runs.at(-1)!.push(file) : runs.push([file]),
+  );
+  return runs;
+}
+
+/** A query over files that all have the columns `stored`. It fails at a value that does not fit. */
+function convertedSql(
+  files: readonly InputFile[],
+  stored: readonly Field[],
+  columns: readonly ColumnSpec[],
+): string {
+  const values = columns.map((spec) => {
+    const { value, misfit, message } = converted(spec, stored);
+    const wayOut = spec.declared
+      ? ''
+      : `, which the files' types have in common; give a schema whose type holds it, such as string (it is in ${files[0].name} or a file like that)`;
+    return `${misfit ? `CASE WHEN ${misfit} THEN error(${message} || ${quoteText(wayOut)}) ELSE ${value} END` : value} AS ${quoteName(spec.name)}`;
+  });
+  return `SELECT ${values.join(', ')} FROM ${aliased(scanOf(files), stored)}`;
+}
+
+function inferredSpec(stored: Field): ColumnSpec {
+  return { ...specOf(stored), declared: false };
 }
 
 /** DuckDB is asked only if the footer has a column that the kernels do not know. */
@@ -42,8 +94,7 @@ async function storedMetadata(
   files: readonly InputFile[],
   { database }: ReadContext,
 ): Promise<{ name: string; metadata: Metadata }[]> {
-  const paths = literal(files.map(({ path }) => escapeGlob(path)));
-  const sql = `SELECT DISTINCT decode(value) AS text FROM parquet_kv_metadata(${paths}) WHERE key = '${METADATA_KEY}'`;
+  const sql = `SELECT DISTINCT decode(value) AS text FROM parquet_kv_metadata(${pathsSql(files)}) WHERE key = '${METADATA_KEY}'`;
   const found = await database.use((connection) => connection.rows(sql));
   if (found.length !== 1) return [];
   const columns = JSON.parse(found[0].text as string) as [string, [string, string][]][];
@@ -53,23 +104,29 @@ async function storedMetadata(
 export const parquetFormat: FileFormat = {
   async openTable(files, context) {
     for (const file of files) await isFinished(file);
-    const stored = await describe(files, context);
+    const [{ stored, fieldsOf }, metadata] = await Promise.all([
+      describeEach(files, context),
+      storedMetadata(files, context),
+      verifyTable(files, context),
+    ]);
     const declared = declaredColumns(context.options);
     declared?.forEach(({ name }) => requireNamed(stored, name));
-    const values = declared?.map((spec) => {
-      const { value, misfit } = converted(spec, stored);
-      return `${misfit ? `CASE WHEN ${misfit} THEN error(${misfitMessage(spec)}) ELSE ${value} END` : value} AS ${quoteName(spec.name)}`;
-    });
+    const columns = declared ?? stored.map(inferredSpec);
+    if (declared) warnOfDifferences(files[0], stored, columns, context);
+    const typesAgree = [...new Set(files.map(fieldsOf))].every((own) =>
+      own.every(({ name, type }) => sameType(type, findNamed(stored, name)?.type ?? type)),
+    );
     return {
-      fields: withMetadata(declared?.map(fieldOf) ?? stored, await storedMetadata(files, context)),
+      fields: withMetadata(declared?.map(fieldOf) ?? stored, metadata),
       sql(some) {
+        // DuckDB would round the values of each file to a common type, so files whose types differ are converted apart.
+        if (declared || !typesAgree)
+          return unionAll(runsOf(some, fieldsOf).map((run) => convertedSql(run, fieldsOf(run[0]), columns)));
         const rows = `SELECT * FROM ${scanOf(some, some.length > 1 ? ', union_by_name = true' : '')}`;
         // Some of the files may lack a column that others have.
-        const full =
-          some.length === files.length
-            ? rows
-            : `SELECT ${stored.map(typedNull)} WHERE false UNION ALL BY NAME ${rows}`;
-        return `SELECT ${values ?? '*'} FROM (${full}) stored`;
+        return some.length === files.length
+          ? rows
+          : `SELECT * FROM (${emptyRelation(stored)} UNION ALL BY NAME ${rows})`;
       },
       provisional: false,
       settle: () => Promise.resolve(false),
@@ -83,10 +140,7 @@ export const parquetFormat: FileFormat = {
     if (!(await isFinished(file))) return undefined;
     return (
       declaredColumns(context.options) ??
-      (await storedFields(file, await readSchema(file), context)).map((stored) => ({
-        ...specOf(stored),
-        declared: false,
-      }))
+      (await storedFields(file, await readSchema(file), context)).map(inferredSpec)
     );
   },
 
@@ -95,18 +149,15 @@ export const parquetFormat: FileFormat = {
     return within(file.name, async () => {
       const footer = await readFooter(file);
       const stored = await storedFields(file, footer, context);
-      for (const { name, declared } of columns) {
-        if (declared) requireNamed(stored, name);
-        else if (!findNamed(stored, name))
-          context.warn(`${file.name}: there is no column "${name}", so it is null in this file`);
-      }
+      for (const { name, declared } of columns) if (declared) requireNamed(stored, name);
+      warnOfDifferences(file, stored, columns, context);
       const total =
         footer?.groups.reduce((sum, rows) => sum + rows, 0) ??
         (await context.database.use((connection) =>
           connection.value<number>(`SELECT count(*) FROM ${scanOf([file])}`),
         ));
       return new ParquetCursor(
-        { file, stored, total, context },
+        { file, stored, total, pages: new PageVerifier(file, context), context },
         footer,
         columns,
         (place as number | undefined) ?? 0,

@@ -2,13 +2,14 @@
 import type { Field, RecordBatch } from 'apache-arrow';
 import { batchFrom, sliceRows } from '../../core/batch/batch.js';
 import { toValues } from '../../core/batch/to-values.js';
-import { isInteger, isNumeric, isText, sameType } from '../../core/batch/types.js';
 import { FreshetError, within } from '../../core/errors.js';
 import { findNamed } from '../../core/names.js';
-import { literal, quoteName, quoteText, sqlType } from '../../sql/quote.js';
+import { quoteName } from '../../sql/quote.js';
 import type { DecodedRows, InputFile, ReadContext } from '../file-format.js';
-import { escapeGlob } from '../list-files.js';
-import { type ColumnSpec, typeOf } from '../values/column-spec.js';
+import { pathsSql } from '../list-files.js';
+import type { ColumnSpec } from '../values/column-spec.js';
+import { aliased, converted } from './casts.js';
+import type { PageVerifier } from './verify-pages.js';
 
 /** DuckDB decodes a row group from its start, so many rows are fetched at once and handed out in batches. */
 const FETCHED_ROWS = 2 * 122_880;
@@ -18,33 +19,14 @@ export interface OpenedFile {
   readonly file: InputFile;
   readonly stored: readonly Field[];
   readonly total: number;
+  readonly pages: PageVerifier;
   readonly context: ReadContext;
 }
 
 export type ScannedRows = Pick<DecodedRows, 'rows' | 'problems'>;
 
 export function scanOf(files: readonly InputFile[], options = ''): string {
-  return `read_parquet(${literal(files.map(({ path }) => escapeGlob(path)))}, hive_partitioning = false${options})`;
-}
-
-/** A stored column as the type that is wanted, with a test for the values that do not survive the cast. */
-export function converted(spec: ColumnSpec, stored: readonly Field[]): { value: string; misfit?: string } {
-  const type = typeOf(spec);
-  const source = findNamed(stored, spec.key);
-  if (!source) return { value: `CAST(NULL AS ${sqlType(type)})` };
-  const name = `stored.${quoteName(source.name)}`;
-  const value = `TRY_CAST(${name} AS ${sqlType(type)})`;
-  if (sameType(source.type, type)) return { value };
-  const rounds =
-    isInteger(type) && !isInteger(source.type) && (isNumeric(source.type) || isText(source.type));
-  return {
-    value,
-    misfit: `${name} IS NOT NULL AND (${value} IS NULL${rounds ? ` OR ${value} <> TRY_CAST(${name} AS DOUBLE)` : ''})`,
-  };
-}
-
-export function misfitMessage(spec: ColumnSpec): string {
-  return `${quoteText(`column "${spec.name}": "`)} || CAST(stored.${quoteName(spec.key)} AS VARCHAR) || ${quoteText(`" is not a valid ${spec.type}`)}`;
+  return `read_parquet(${pathsSql(files)}, hive_partitioning = false${options})`;
 }
 
 /** Reads some columns of a file, by ranges of rows. */
@@ -89,15 +71,20 @@ export class Scan {
   }
 
   /** The columns, then the problem of each row. */
-  private fetch(from: number, count: number): Promise<RecordBatch> {
-    const { file, stored, context } = this.opened;
+  private async fetch(from: number, count: number): Promise<RecordBatch> {
+    const { file, stored, pages, context } = this.opened;
     const conversions = this.columns.map((spec) => ({ spec, ...converted(spec, stored) }));
     const values = conversions.map(({ spec, value }) => `${value} AS ${quoteName(spec.name)}, `).join('');
     const problems = conversions
-      .map(({ spec, misfit }) => (misfit ? `CASE WHEN ${misfit} THEN ${misfitMessage(spec)} END, ` : ''))
+      .map(({ misfit, message }) => (misfit ? `CASE WHEN ${misfit} THEN ${message} END, ` : ''))
       .join('');
-    const sql = `SELECT ${values}coalesce(${problems}NULL::VARCHAR, NULL) AS __problem FROM ${scanOf([file])} stored
-      WHERE file_row_number >= ${from} AND file_row_number < ${from + count}`;
+    const sql = `SELECT ${values}coalesce(${problems}NULL::VARCHAR, NULL) FROM ${aliased(scanOf([file]), stored)}
+      WHERE stored.file_row_number >= ${from} AND stored.file_row_number < ${from + count}`;
+    await pages.verify(
+      this.columns.flatMap(({ key }) => findNamed(stored, key)?.name ?? []),
+      from,
+      count,
+    );
     return within(file.name, () => context.database.use((connection) => connection.query(sql)));
   }
 }

@@ -1,13 +1,21 @@
-import { writeFile } from 'node:fs/promises';
+import { readFile, writeFile } from 'node:fs/promises';
 import readWorkbook from 'read-excel-file/node';
 import { formatTime, MILLISECOND } from '../../core/duration.js';
 import { FreshetError } from '../../core/errors.js';
 import { unknownName } from '../../core/names.js';
 import type { Convert } from '../parquet/converted.js';
+import { pack, unpack } from './archive.js';
+import { examineSheets, withExcelSpelling } from './sheets.js';
 
 /** Writes one sheet as CSV, so that titles, headers and types are detected as they are for any table that people keep. */
 export const xlsxToCsv: Convert = async (file, path, { options: { sheet, sep = ',' }, warn }) => {
-  const sheets = await readWorkbook(file.path, { trim: false });
+  const parts = withExcelSpelling(unpack(await readFile(file.path)));
+  const warnings = examineSheets(parts);
+  // A sheet that is only a chart has no data.
+  const sheets = (await readWorkbook(pack(parts), { trim: false, parseNumber })).map((own) => ({
+    ...own,
+    data: own.data ?? [],
+  }));
   const names = sheets.map(({ sheet: name }) => name);
   const filled = sheets.filter(({ data }) => data.length > 0);
   const chosen =
@@ -19,6 +27,7 @@ export const xlsxToCsv: Convert = async (file, path, { options: { sheet, sep = '
     warn(
       `${file.name}: read the sheet "${chosen.sheet}" of ${filled.length}; the option sheet chooses another`,
     );
+  for (const warning of warnings[sheets.indexOf(chosen)] ?? []) warn(`${file.name}: ${warning}`);
 
   const rows = chosen.data as unknown[][];
   const hasClock = new Set(
@@ -37,6 +46,13 @@ export const xlsxToCsv: Convert = async (file, path, { options: { sheet, sep = '
     rows.map((cells) => `${cells.map(text).join(sep)}\n`),
   );
 };
+
+/** Programs write long ids with all their digits, which a double would round. */
+function parseNumber(text: string): number | bigint {
+  if (/^-?\d{16,21}$/.test(text)) return BigInt(text);
+  if (Number.isNaN(Number(text))) throw new Error(`a cell of a number holds "${text}"`);
+  return Number(text);
+}
 
 /** A workbook counts days in a double, so a time can come out a hair short of its second. */
 function timeText(date: Date): string {

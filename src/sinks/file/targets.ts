@@ -4,6 +4,8 @@ import { DIFF, DIFF_FIELD } from '../../core/micro-batch.js';
 import { namesOf } from '../../core/names.js';
 import type { SinkContext } from '../../core/sink.js';
 import { escapeGlob } from '../../formats/list-files.js';
+import { writePartitions } from '../../formats/partition-folders.js';
+import { refuseToWriteInTable } from '../../formats/table-formats.js';
 import { copySql, extensionOf, type Output, PARQUET } from '../../formats/write-options.js';
 import type { Database } from '../../sql/duckdb/database.js';
 import { quoteNames, quoteText } from '../../sql/quote.js';
@@ -32,18 +34,25 @@ export function folderTarget({
 }: TargetSetup): RollingTarget {
   return {
     root: path,
-    existing: async () =>
-      (await statIfThere(path))
+    async existing() {
+      await refuseToWriteInTable(path);
+      return (await statIfThere(path))
         ? (await filesUnder(path)).filter((file) => PART_FILE.test(basename(file)))
-        : [],
+        : [];
+    },
     isDue: (rows, age) => rows >= rollRows || age >= rollAfter,
     async roll({ rows, folder, number }) {
       const stem = `part-${String(number).padStart(6, '0')}`;
-      const destination =
-        output.partitionBy.length > 0 ? folder : join(folder, `${stem}.${extensionOf(output)}`);
-      await database.use((connection) =>
-        connection.execute(copySql(`(${rows})`, context.fields, destination, output, stem)),
-      );
+      const file = join(folder, `${stem}.${extensionOf(output)}`);
+      if (output.partitionBy.length > 0)
+        await writePartitions(`(${rows})`, context.fields, folder, output, stem, {
+          database,
+          warn: context.warn,
+        });
+      else
+        await database.use((connection) =>
+          connection.execute(copySql(`(${rows})`, context.fields, file, output)),
+        );
       return false;
     },
   };

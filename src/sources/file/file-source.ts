@@ -11,7 +11,13 @@ import { dataFiles } from '../../formats/file-names.js';
 import { spoolIfPipe } from '../../formats/pipes.js';
 import type { FileCursor, FileFormat, ReadContext } from '../../formats/file-format.js';
 import { type ListedFile, listFiles, shownPath } from '../../formats/list-files.js';
-import { partitionColumns, partitionSql, withoutPartitions } from '../../formats/partition-columns.js';
+import {
+  partitionColumns,
+  partitionSql,
+  redeclaredPartitions,
+  warnOfNewFolders,
+  withoutPartitions,
+} from '../../formats/partition-columns.js';
 import type { FormatName, ReadOptions } from '../../formats/read-options.js';
 import { type ColumnSpec, declaredColumns, fieldOf, keepSpelling } from '../../formats/values/column-spec.js';
 import type { Database } from '../../sql/duckdb/database.js';
@@ -68,7 +74,11 @@ class FileReader implements SourceReader {
     if (!(await this.list()) && !this.shape)
       throw new FreshetError(`no such file or folder: ${shownPath(this.location)}`);
     const declared = declaredColumns(this.reading.options);
-    if (declared && this.shape) this.shape = withDeclared(this.shape, declared);
+    if (declared && this.shape)
+      this.shape = withDeclared(
+        { ...this.shape, partitions: redeclaredPartitions(this.shape, this.files, declared) },
+        declared,
+      );
     while (!(await this.findShape()) && !declared) {
       if (!this.context.follow) {
         const problem =
@@ -221,6 +231,7 @@ class FileReader implements SourceReader {
     const cursor = await this.format!.openCursor(file, columns, earlier?.place, this.reading);
     if (!cursor) return;
     this.known.set(file.key, { place: earlier?.place, ...opened.identity });
+    warnOfNewFolders(file, [...columns, ...partitions], this.reading);
     const values = partitions.map((spec) => `${partitionSql(file, spec)} AS ${quoteName(spec.name)}`);
     const constants =
       values.length > 0

@@ -1,0 +1,134 @@
+// Checks the pages that DuckDB is about to read. It does not verify gzip's checksums, and believes any size that a page states.
+import type { FileHandle } from 'node:fs/promises';
+import { promisify } from 'node:util';
+import { gunzip } from 'node:zlib';
+import { FreshetError, messageOf, within } from '../../core/errors.js';
+import { readAt, withFile } from '../../core/files.js';
+import { NotCovered } from '../../kernels/memory.js';
+import type { InputFile, ReadContext } from '../file-format.js';
+import { ExpansionError, expansionLimit } from '../limits.js';
+import { pathsSql } from '../list-files.js';
+import { DATA_V2, HEADER, LARGEST_HEADER } from './page-reader.js';
+import { readStruct } from './thrift.js';
+
+/** A column's pages in one row group. */
+type Chunk = {
+  path: string;
+  column: string;
+  needsCheck: boolean;
+  isGzip: boolean;
+  start: number;
+  bytes: number;
+  group: number;
+  rows: number;
+};
+
+type PlacedChunk = Chunk & { firstRow: number; verified?: Promise<void> };
+
+/** A batch query may read only a little of a large table, so the checks before it stop at this many stored bytes. */
+const VERIFIED_BYTES = 2 ** 28;
+/** A header is this large only if it has long statistics. */
+const LONG_HEADER = 2 ** 24;
+
+/** Snappy has no checksum, and cannot expand past the limit. */
+const NEEDS_CHECK = `compression NOT IN ('UNCOMPRESSED', 'SNAPPY')`;
+
+function chunksOf(files: readonly InputFile[], { database }: ReadContext, filter: string): Promise<Chunk[]> {
+  const sql = `SELECT file_name AS path, path_in_schema AS "column", compression = 'GZIP' AS "isGzip",
+      CASE WHEN dictionary_page_offset >= 4 THEN dictionary_page_offset ELSE data_page_offset END AS start,
+      total_compressed_size AS bytes, row_group_id AS "group", row_group_num_rows AS rows, ${NEEDS_CHECK} AS "needsCheck"
+    FROM parquet_metadata(${pathsSql(files)}) WHERE ${filter}`;
+  return database.use((connection) => connection.rows(sql)) as Promise<Chunk[]>;
+}
+
+/** For a batch query: checks every column. */
+export async function verifyTable(files: readonly InputFile[], context: ReadContext): Promise<void> {
+  const byPath = new Map(files.map((file) => [file.path, file]));
+  let bytes = 0;
+  for (const chunk of await chunksOf(files, context, NEEDS_CHECK)) {
+    const file = byPath.get(chunk.path) ?? { name: chunk.path, path: chunk.path, size: Infinity };
+    if ((bytes += Number(chunk.bytes)) <= VERIFIED_BYTES) await verifyChunk(file, chunk);
+    else if (chunk.isGzip)
+      return context.warn(
+        `${file.name}: a batch query verifies gzip's checksums in only the first 256 MiB of a table, so damage from here on may go unnoticed; a stream verifies all`,
+      );
+  }
+}
+
+/** For a stream: checks each chunk of a file once, when it is first needed. */
+export class PageVerifier {
+  private chunks?: Promise<PlacedChunk[]>;
+
+  constructor(
+    private readonly file: InputFile,
+    private readonly context: ReadContext,
+  ) {}
+
+  async verify(columns: readonly string[], from: number, count: number): Promise<void> {
+    if (columns.length === 0) return;
+    for (const chunk of await (this.chunks ??= within(this.file.name, () => this.list()))) {
+      const isRead =
+        chunk.firstRow < from + count &&
+        from < chunk.firstRow + chunk.rows &&
+        columns.some((name) => `${chunk.column}, `.startsWith(`${name}, `));
+      if (isRead) await (chunk.verified ??= verifyChunk(this.file, chunk));
+    }
+  }
+
+  private async list(): Promise<PlacedChunk[]> {
+    // The first column gives the size of every row group.
+    const chunks = await chunksOf([this.file], this.context, `${NEEDS_CHECK} OR column_id = 0`);
+    let firstRow = 0;
+    return chunks
+      .map((chunk, at) => {
+        if (at > 0 && chunk.group !== chunks[at - 1].group) firstRow += Number(chunks[at - 1].rows);
+        return { ...chunk, firstRow, rows: Number(chunk.rows) };
+      })
+      .filter(({ needsCheck }) => needsCheck);
+  }
+}
+
+function verifyChunk(
+  { name, path, size }: Pick<InputFile, 'name' | 'path' | 'size'>,
+  chunk: Chunk,
+): Promise<void> {
+  const end = Math.min(size, Number(chunk.start) + Number(chunk.bytes));
+  return within(name, () =>
+    withFile(path, 'r', async (handle) => {
+      try {
+        for (let at = Number(chunk.start); at >= 0 && at < end;)
+          at = await verifyPage(handle, at, end, chunk);
+      } catch (error) {
+        // DuckDB says what is wrong with a header that cannot be read.
+        if (!(error instanceof NotCovered)) throw error;
+      }
+    }),
+  );
+}
+
+/** Gives the position of the next page. */
+async function verifyPage(
+  file: FileHandle,
+  at: number,
+  end: number,
+  { column, isGzip }: Chunk,
+): Promise<number> {
+  const readHeader = async (most: number): Promise<ReturnType<typeof readStruct>> =>
+    readStruct(await readAt(file, at, Math.min(most, end - at)));
+  const { struct: header, length } = await readHeader(LARGEST_HEADER).catch(() => readHeader(LONG_HEADER));
+  const [storedBytes, bytes] = [header.natural(HEADER.storedBytes), header.natural(HEADER.uncompressedBytes)];
+  if (bytes > expansionLimit(storedBytes)) throw new ExpansionError('write it with smaller pages');
+  const next = at + length + storedBytes;
+  const v2 = header.has(HEADER.dataV2) ? header.struct(HEADER.dataV2) : undefined;
+  const levelBytes = v2 ? v2.natural(DATA_V2.levelBytes) + v2.natural(DATA_V2.repetitionBytes) : 0;
+  if (!isGzip || next > end || storedBytes <= levelBytes || v2?.flag(DATA_V2.isCompressed, true) === false)
+    return next;
+  const stored = await readAt(file, at + length + levelBytes, storedBytes - levelBytes);
+  const limits = { maxOutputLength: bytes + 1, chunkSize: Math.min(bytes, 2 ** 22) + 64 };
+  await promisify(gunzip)(stored, limits).catch((error: unknown) => {
+    throw new FreshetError(
+      `a gzip page of the column "${column}" is damaged (${messageOf(error)}); fetch the file again`,
+    );
+  });
+  return next;
+}
