@@ -1,6 +1,6 @@
 import type { Field, RecordBatch } from 'apache-arrow';
 import type { Row } from './batch/batch.js';
-import type { FreshetError } from './errors.js';
+import type { FreshetError, Warn } from './errors.js';
 import type { ModelDetail, ModelShape } from './model-detail.js';
 import type { PagedArrays } from './paged-array.js';
 import type { Predictor } from './predictor.js';
@@ -33,6 +33,8 @@ export interface OnlineModel {
   readonly stages: readonly object[];
   /** @internal A fresh learner for rows with these columns. `warmStart` is the saved model that it may begin from. */
   createLearner(input: readonly Field[], warmStart?: object): Learner;
+  /** @internal Warns of each of its settings that has no effect. */
+  warnOfUnused(warn: Warn): void;
 }
 
 export type LearningTask =

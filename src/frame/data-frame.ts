@@ -346,7 +346,9 @@ export class DataFrame implements AsyncIterable<Row> {
 
   /** Scores each row of a stream, and learns from it when its label comes. Adds `prediction`, `score` and `model_version`. */
   learn(model: OnlineModel, options: LearnOptions = {}): LearningFrame {
-    return withReports(this.derive(learn(this.plan, model, options)), (plan) => this.derive(plan));
+    return withReports(this.derive(learn(this.plan, model, options, this.session.engine.warn)), (plan) =>
+      this.derive(plan),
+    );
   }
 
   /** Runs your own logic on each key of a stream, in order of event time, with state and timers that commit with the job. */

@@ -6,9 +6,12 @@ import { typeName } from '../core/batch/types.js';
 import type { DataFrame } from '../frame/data-frame.js';
 import { groupsOf } from './core/groups.js';
 import { withKernels } from './core/kernel-step.js';
+import type { ParamMap } from './core/params.js';
 import { RowScorer, type TypedName } from './core/row-scorer.js';
 import { Estimator, Model, PipelineStage, type SearchOptions, Transformer } from './core/stage.js';
 import { fieldsOfFrame, hold } from './data/scan.js';
+import { VectorAssembler } from './features/vector-assembler.js';
+import { OnlineLearner } from './online/stage.js';
 import { learnerOf } from './online/online-pipeline.js';
 
 const shapeOf = (kind: typeof PipelineStage | typeof Transformer, message: string): z.ZodObject =>
@@ -38,6 +41,17 @@ export class Pipeline
 
   override toString(): string {
     return listText('Pipeline', this.stages);
+  }
+
+  /** @internal */
+  protected override unusedParams(): string[] {
+    const skips = (stage: PipelineStage): boolean =>
+      stage instanceof VectorAssembler && stage.params.handleInvalid === 'skip';
+    return this.stages.at(-1) instanceof OnlineLearner && this.stages.some(skips)
+      ? [
+          'before an online learner, a VectorAssembler skips no row, and leaves a missing value out of its vector; filter such rows out first',
+        ]
+      : [];
   }
 
   /** @internal */
@@ -128,15 +142,21 @@ export class PipelineModel extends Model<
     return this.params.stages;
   }
 
-  override transform(frame: DataFrame): DataFrame {
+  override transform(
+    frame: DataFrame,
+    changes?: Partial<{ stages: readonly Transformer[] }> | ParamMap,
+  ): DataFrame {
+    if (changes) return this.copy(changes).transform(frame);
+    const { warn } = this.beginOn(frame).session.engine;
     const runs: Transformer[][] = [];
     for (const stage of this.leaves()) {
+      stage.warnOfUnused(warn);
       if (stage.isKernel && runs.at(-1)?.[0].isKernel) runs.at(-1)!.push(stage);
       else runs.push([stage]);
     }
     return runs.reduce(
       (rows, run) => (run[0].isKernel ? withKernels(rows, run, true) : run[0].transform(rows)),
-      this.requireFrame(frame),
+      frame,
     );
   }
 

@@ -1,7 +1,7 @@
 import { DataType } from 'apache-arrow';
 import * as z from 'zod';
 import { type Duration, parseDuration } from '../../core/duration.js';
-import { FreshetError } from '../../core/errors.js';
+import { FreshetError, type Warn } from '../../core/errors.js';
 import { type OnlineModel, REPORT_FIELDS, type ReportName, SCORE_FIELDS } from '../../core/learner.js';
 import { requireNamed } from '../../core/names.js';
 import { checkOptions, deferred, durationOption, namesOption } from '../../core/options.js';
@@ -146,7 +146,12 @@ export interface ReportStep {
   report: ReportName;
 }
 
-export function learn(plan: Plan, model: OnlineModel, options: LearnOptions): OperatorPlan<LearnStep> {
+export function learn(
+  plan: Plan,
+  model: OnlineModel,
+  options: LearnOptions,
+  warn: Warn,
+): OperatorPlan<LearnStep> {
   if (!isModel(model)) throw new FreshetError(`learn: ${EXPECTED_MODEL}`);
   const { labels, on, within, before, defaultLabel, warmStart, challengers, ...rest } = checkOptions(
     optionsShape,
@@ -169,6 +174,7 @@ export function learn(plan: Plan, model: OnlineModel, options: LearnOptions): Op
     { name: CHAMPION, model, warmStart },
     ...Object.entries(challengers).map(([name, other]) => ({ name, model: other })),
   ];
+  for (const candidate of candidates) candidate.model.warnOfUnused(warn);
   return {
     kind: 'operator',
     inputs: labels ? [plan, labels.plan] : [plan],

@@ -147,8 +147,8 @@ const gaussian: Kind = {
     squares.forEach((within, at) => {
       variances[at % size] += (within + weightAt(at) * (theta[at] - means[at % size]) ** 2) / total;
     });
-    // If all features are constant, what is left is rounding.
-    const varies = variances.some((variance, j) => variance > (1e-12 * means[j]) ** 2);
+    // If all features are constant, what is left is rounding. A variance below 1e-290 would leave a floor with no finite inverse.
+    const varies = variances.some((variance, j) => variance > Math.max(1e-290, (1e-12 * means[j]) ** 2));
     const floor = LEAST_VARIANCE * (varies ? variances.reduce((a, b) => Math.max(a, b)) : 1);
     const sigma = squares.map((sum, at) => floor + (sum && sum / weightAt(at)));
     return { pi: priors(weights, 0), theta, sigma };

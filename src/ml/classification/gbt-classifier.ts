@@ -1,6 +1,7 @@
 import * as z from 'zod';
 import { Vector } from '../../core/vector.js';
 import type { DataFrame } from '../../frame/data-frame.js';
+import { warnOfExtraArguments } from '../core/extra-arguments.js';
 import { type Features, softmaxRows } from '../core/prediction-model.js';
 import { probabilisticFields } from '../core/shared-params.js';
 import { Estimator } from '../core/stage.js';
@@ -70,6 +71,7 @@ export class GBTClassificationModel extends TreesClassificationModel<Settled> {
 
   /** The mean loss on these rows of the first tree, of the first two, and so on. */
   evaluateEachIteration(frame: DataFrame): Promise<number[]> {
+    warnOfExtraArguments(frame, 'evaluateEachIteration', arguments.length, 1);
     return lossesByIteration(this, this.ensemble, this.requireFrame(frame), this.params.lossType);
   }
 

@@ -2,6 +2,7 @@ import * as z from 'zod';
 import { FreshetError } from '../../core/errors.js';
 import { Vector } from '../../core/vector.js';
 import type { DataFrame } from '../../frame/data-frame.js';
+import type { ParamMap } from '../core/params.js';
 import { ClassificationModel } from '../core/prediction-model.js';
 import { classifierFields } from '../core/shared-params.js';
 import { onlyOneClass } from '../data/checks.js';
@@ -85,7 +86,8 @@ export class LinearSVCModel extends ClassificationModel<Settled, LinearSolution>
   }
 
   /** How the model does on other rows. */
-  evaluate(frame: DataFrame): ClassificationSummary {
+  evaluate(frame: DataFrame, changes?: Partial<Settled> | ParamMap): ClassificationSummary {
+    if (changes) return this.copy(changes).evaluate(frame);
     return new ClassificationSummary(this.transform(frame), this.params, this.params.rawPredictionCol);
   }
 

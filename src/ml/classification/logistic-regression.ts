@@ -2,6 +2,8 @@ import * as z from 'zod';
 import { FreshetError } from '../../core/errors.js';
 import { Vector } from '../../core/vector.js';
 import type { DataFrame } from '../../frame/data-frame.js';
+import { usedOnly } from '../core/param-use.js';
+import type { ParamMap } from '../core/params.js';
 import { ProbabilisticClassificationModel, softmaxRows } from '../core/prediction-model.js';
 import { probabilisticFields } from '../core/shared-params.js';
 import { onlyOneClass } from '../data/checks.js';
@@ -26,12 +28,16 @@ const shape = z.strictObject({
     .enum(['auto', 'binomial', 'multinomial'])
     .default('auto')
     .describe("'auto' is binomial for two classes, and else multinomial"),
-  threshold: z
-    .number()
-    .min(0)
-    .max(1)
-    .default(0.5)
-    .describe('a binomial model predicts 1 for a probability above this'),
+  threshold: usedOnly(
+    'without thresholds',
+    ({ thresholds }) => !thresholds,
+    z
+      .number()
+      .min(0)
+      .max(1)
+      .default(0.5)
+      .describe('a binomial model predicts 1 for a probability above this'),
+  ),
 });
 
 /** The parameters of `LogisticRegression`. Its `explainParams()` describes each. */
@@ -154,7 +160,8 @@ export class LogisticRegressionModel extends ProbabilisticClassificationModel<Se
   }
 
   /** How the model does on other rows. */
-  evaluate(frame: DataFrame): ClassificationSummary {
+  evaluate(frame: DataFrame, changes?: Partial<Settled> | ParamMap): ClassificationSummary {
+    if (changes) return this.copy(changes).evaluate(frame);
     return new ClassificationSummary(this.transform(frame), this.params, this.params.probabilityCol);
   }
 
@@ -177,6 +184,13 @@ export class LogisticRegressionModel extends ProbabilisticClassificationModel<Se
       shares[at + 1 - likelier] = odds / (1 + odds);
     }
     return shares;
+  }
+
+  /** @internal */
+  protected override unusedParams(): string[] {
+    if (!this.isSet('threshold')) return [];
+    if (this.params.thresholds) return ['threshold has an effect only without thresholds'];
+    return this.state.width > 1 ? ['threshold has no effect on a multinomial model; use thresholds'] : [];
   }
 
   /** @internal */

@@ -5,9 +5,10 @@ import type { DataFrame } from '../../frame/data-frame.js';
 import { gradientDescent } from '../../numeric/gradient-descent.js';
 import { addScaled, type AsyncObjective, follow, lbfgs } from '../../numeric/lbfgs.js';
 import { Random } from '../../numeric/splitmix.js';
+import type { ParamMap } from '../core/params.js';
 import { ProbabilisticClassificationModel, softmaxRows } from '../core/prediction-model.js';
 import { maxIter, probabilisticFields, seed, tol } from '../core/shared-params.js';
-import { NO_EFFECT } from '../core/spark-only.js';
+import { sparkOnly, usedOnly } from '../core/param-use.js';
 import { Estimator } from '../core/stage.js';
 import { inThreads, threadsOf } from '../core/threads.js';
 import { onlyOneClass } from '../data/checks.js';
@@ -29,9 +30,13 @@ const shape = z
       .describe('the size of each layer: first the number of features, and last the number of classes'),
     maxIter: maxIter(100),
     tol: tol(1e-6),
-    seed,
+    seed: usedOnly('without initialWeights', ({ initialWeights }) => !initialWeights, seed.clone()),
     solver: z.enum(['l-bfgs', 'gd']).default('l-bfgs').describe("the optimiser; 'gd' is gradient descent"),
-    stepSize: z.number().gt(0).default(0.03).describe("the size of each step of the solver 'gd'"),
+    stepSize: usedOnly(
+      "with solver 'gd'",
+      ({ solver }) => solver === 'gd',
+      z.number().gt(0).default(0.03).describe("the size of each step of the solver 'gd'"),
+    ),
     initialWeights: z
       .union(
         [z.array(z.number()).readonly(), z.custom<Vector>((value) => value instanceof Vector)],
@@ -40,7 +45,7 @@ const shape = z
       .transform((given): readonly number[] => (given instanceof Vector ? [...given.toArray()] : given))
       .optional()
       .describe("the weights to start from, such as another model's; without them, random ones"),
-    blockSize: z.int().min(1).default(128).describe(NO_EFFECT),
+    blockSize: sparkOnly(z.int().min(1).default(128)),
   })
   .omit({ weightCol: true });
 
@@ -156,7 +161,8 @@ export class MultilayerPerceptronClassificationModel extends ProbabilisticClassi
   }
 
   /** How the model does on other rows. */
-  evaluate(frame: DataFrame): ClassificationSummary {
+  evaluate(frame: DataFrame, changes?: Partial<Settled> | ParamMap): ClassificationSummary {
+    if (changes) return this.copy(changes).evaluate(frame);
     return new ClassificationSummary(this.transform(frame), this.params, this.params.probabilityCol);
   }
 

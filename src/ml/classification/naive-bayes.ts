@@ -2,6 +2,7 @@ import * as z from 'zod';
 import { FreshetError } from '../../core/errors.js';
 import { Vector } from '../../core/vector.js';
 import type { DataFrame } from '../../frame/data-frame.js';
+import { usedOnly } from '../core/param-use.js';
 import { ProbabilisticClassificationModel, softmaxRows } from '../core/prediction-model.js';
 import { probabilisticFields } from '../core/shared-params.js';
 import { Estimator } from '../core/stage.js';
@@ -21,11 +22,11 @@ const shape = z.strictObject({
     .describe(
       "'multinomial' or 'complement' for counts, 'bernoulli' for 0 and 1, 'gaussian' for any numbers",
     ),
-  smoothing: z
-    .number()
-    .min(0)
-    .default(1)
-    .describe("what is added to each count; 'gaussian' has no use for it"),
+  smoothing: usedOnly(
+    "with a modelType other than 'gaussian'",
+    ({ modelType }) => modelType !== 'gaussian',
+    z.number().min(0).default(1).describe("what is added to each count; 'gaussian' has no use for it"),
+  ),
 });
 
 /** The parameters of `NaiveBayes`. Its `explainParams()` describes each. */

@@ -8,7 +8,7 @@ import type { KernelStage } from '../core/kernel.js';
 import { withKernels } from '../core/kernel-step.js';
 import { ClassificationModel } from '../core/prediction-model.js';
 import { classifierFields } from '../core/shared-params.js';
-import { NO_EFFECT } from '../core/spark-only.js';
+import { sparkOnly } from '../core/param-use.js';
 import { columnsNamedIn, Estimator } from '../core/stage.js';
 import { hold } from '../data/scan.js';
 import { withTrainingSet } from '../data/training-set.js';
@@ -24,7 +24,7 @@ const shape = z.strictObject({
       EXPECTED,
     )
     .describe('what tells one class from the rest'),
-  parallelism: z.int().min(1).default(1).describe(NO_EFFECT),
+  parallelism: sparkOnly(z.int().min(1).default(1)),
 });
 
 /** The parameters of `OneVsRest`. Its `explainParams()` describes each. */
@@ -42,6 +42,28 @@ export class OneVsRest extends Estimator<OneVsRestModel, Settled> {
     const { classifier, weightCol } = this.params;
     if (weightCol && !classifier.hasParam('weightCol'))
       throw this.error(`a ${classifier.constructor.name} takes no weights; leave weightCol out`);
+  }
+
+  /** @internal */
+  protected override unusedParams(): string[] {
+    const { classifier } = this.params;
+    const [own, inner] = [this.params, classifier.params] as Record<string, unknown>[];
+    const replaced = [
+      'featuresCol',
+      'labelCol',
+      'predictionCol',
+      'rawPredictionCol',
+      ...(own.weightCol ? ['weightCol'] : []),
+    ];
+    return [
+      ...super.unusedParams(),
+      ...replaced
+        .filter((name) => classifier.isSet(name) && inner[name] !== own[name])
+        .map((name) => `the classifier's ${name} has no effect; set it on OneVsRest`),
+      ...['threshold', 'thresholds', 'probabilityCol']
+        .filter((name) => classifier.isSet(name))
+        .map((name) => `the classifier's ${name} has no effect, since only its raw scores are used`),
+    ];
   }
 
   /** @internal */

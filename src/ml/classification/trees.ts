@@ -3,6 +3,7 @@ import type { Data, Field } from 'apache-arrow';
 import * as z from 'zod';
 import { Vector } from '../../core/vector.js';
 import type { DataFrame } from '../../frame/data-frame.js';
+import type { ParamMap } from '../core/params.js';
 import {
   type Features,
   ProbabilisticClassificationModel,
@@ -165,7 +166,11 @@ export class RandomForestClassificationModel extends TreesClassificationModel<Fo
   }
 
   /** How the model does on other rows. */
-  evaluate(frame: DataFrame): ClassificationSummary {
+  evaluate(
+    frame: DataFrame,
+    changes?: Partial<z.output<typeof forestShape>> | ParamMap,
+  ): ClassificationSummary {
+    if (changes) return this.copy(changes).evaluate(frame);
     return new ClassificationSummary(this.transform(frame), this.params, this.params.probabilityCol);
   }
 

@@ -8,7 +8,7 @@ import type { DataFrame } from '../../frame/data-frame.js';
 import { Random } from '../../numeric/splitmix.js';
 import { PredictionModel } from '../core/prediction-model.js';
 import { featuresCol, maxIter, predictionCol, seed, tol, weightCol } from '../core/shared-params.js';
-import { NO_EFFECT } from '../core/spark-only.js';
+import { sparkOnly, usedOnly } from '../core/param-use.js';
 import { Estimator } from '../core/stage.js';
 import { requireRoom } from '../data/room.js';
 import { memoryBudget } from '../data/scan.js';
@@ -29,13 +29,17 @@ const shape = z.strictObject({
     .default(2)
     .describe('the number of clusters; there are fewer if there are fewer different points'),
   initMode: z.enum(['k-means||', 'random']).default('k-means||').describe('how the first centres are chosen'),
-  initSteps: z.int().min(1).default(2).describe('the rounds in which k-means|| draws candidates'),
+  initSteps: usedOnly(
+    "with initMode 'k-means||'",
+    ({ initMode }) => initMode === 'k-means||',
+    z.int().min(1).default(2).describe('the rounds in which k-means|| draws candidates'),
+  ),
   distanceMeasure: z.enum(['euclidean', 'cosine']).default('euclidean').describe('how points are compared'),
   maxIter: maxIter(20),
   tol: tol(1e-4),
   seed,
-  solver: z.enum(['auto', 'row', 'block']).default('auto').describe(NO_EFFECT),
-  maxBlockSizeInMB: z.number().min(0).default(0).describe(NO_EFFECT),
+  solver: sparkOnly(z.enum(['auto', 'row', 'block']).default('auto')),
+  maxBlockSizeInMB: sparkOnly(z.number().min(0).default(0)),
 });
 
 /** The parameters of `KMeans`. Its `explainParams()` describes each. */

@@ -1,9 +1,10 @@
 import { randomBytes } from 'node:crypto';
 import { inspect, isDeepStrictEqual } from 'node:util';
 import * as z from 'zod';
-import { FreshetError } from '../../core/errors.js';
+import { FreshetError, type Warn } from '../../core/errors.js';
 import { unknownName } from '../../core/names.js';
 import { checkOptions } from '../../core/options.js';
+import { reasonUnused } from './param-use.js';
 
 /** A value for one parameter of one stage, which may lie anywhere in a pipeline. */
 interface ParamPair {
@@ -17,6 +18,9 @@ interface ParamPair {
 
 /** One candidate of a search, as `ParamGridBuilder` makes them. */
 export type ParamMap = readonly ParamPair[];
+
+/** What was asked of `copy` in vain. It has no session to warn in, so this waits until the copy is used. */
+const unapplied = new WeakMap<Params, { strays: ParamMap; fitOnly: readonly string[] }>();
 
 /** The base of stages and evaluators: immutable, and set up by one options object. */
 export abstract class Params<P extends object = object> {
@@ -61,8 +65,63 @@ export abstract class Params<P extends object = object> {
 
   /** The same stage with other values: an object for its own parameters, or a `ParamMap`, which reaches the stages in it. */
   copy(changes: Partial<P> | ParamMap = {}): this {
-    const own = Array.isArray(changes) ? this.changesFrom(changes) : changes;
-    return this.rebuilt({ ...this.params, ...own }).identifiedAs(this.uid);
+    const map = Array.isArray(changes) ? (changes as ParamMap) : [];
+    if (
+      typeof changes === 'string' ||
+      changes instanceof Map ||
+      map.some((pair) => typeof pair?.stage !== 'string')
+    )
+      throw this.error(
+        'expected an object of parameters, or one of the ParamMaps that ParamGridBuilder builds',
+      );
+    const own = Array.isArray(changes) ? this.changesFrom(map) : changes;
+    const copy = this.rebuilt({ ...this.params, ...own }).identifiedAs(this.uid);
+    const reached = new Set([this, copy].flatMap((one) => one.withParts()).map(({ uid }) => uid));
+    const fitOnly = Object.keys(copy.params).filter(
+      (name) =>
+        this.onlyFits(name) && !isDeepStrictEqual(copy.params[name as keyof P], this.params[name as keyof P]),
+    );
+    unapplied.set(copy, {
+      strays: map.filter(({ stage }) => !reached.has(stage)),
+      fitOnly: [...(unapplied.get(this)?.fitOnly ?? []), ...fitOnly],
+    });
+    return copy;
+  }
+
+  /** @internal Whether a parameter has had all its effect already, because this is a fitted model. */
+  protected onlyFits(_name: string): boolean {
+    return false;
+  }
+
+  /** @internal Warns of each setting that has no effect, here or in any of its parts. */
+  warnOfUnused(warn: Warn): void {
+    for (const part of this.withParts()) {
+      const { strays = [], fitOnly = [] } = unapplied.get(part) ?? {};
+      const problems = [
+        ...strays.map(
+          ({ stage, param }) =>
+            `the ParamMap sets ${param} of a ${stage.split('_')[0]} that is not in it, which has no effect`,
+        ),
+        ...fitOnly.map(
+          (name) => `changing ${name} does not change what a fitted model has learned; fit again with it`,
+        ),
+        ...part.unusedParams(),
+      ];
+      for (const problem of problems) warn(`${part.constructor.name}: ${problem}`);
+    }
+  }
+
+  /** @internal A sentence for each parameter that is set, and has no effect beside the others. */
+  protected unusedParams(): string[] {
+    return Object.entries(this.shape?.shape ?? {}).flatMap(([name, field]) => {
+      const reason = reasonUnused(field as z.ZodType, this.params);
+      return reason && this.isSet(name) ? `${name} ${reason}` : [];
+    });
+  }
+
+  /** @internal Whether a parameter is not at its default. */
+  isSet(name: string): boolean {
+    return this.hasParam(name) && !isDeepStrictEqual(this.params[name as keyof P], this.defaultOf(name));
   }
 
   /** Its class, with the parameters that are not at their defaults. */
@@ -115,7 +174,11 @@ export abstract class Params<P extends object = object> {
       const isTouched =
         value instanceof Params &&
         value.withParts().some(({ uid }) => map.some(({ stage }) => stage === uid));
-      return isTouched ? value.copy(map) : value;
+      if (!isTouched) return value;
+      // A pair that misses this part may be meant for another.
+      const part = value.copy(map);
+      unapplied.set(part, { fitOnly: unapplied.get(part)?.fitOnly ?? [], strays: [] });
+      return part;
     };
     const own = map
       .filter(({ stage }) => stage === this.uid)

@@ -37,6 +37,12 @@ export abstract class PipelineStage<P extends object = object> extends Params<P>
     return frame;
   }
 
+  /** @internal Checks the frame that it is about to work on, and warns in its session of settings that have no effect. */
+  protected beginOn(frame: DataFrame): DataFrame {
+    this.warnOfUnused(this.requireFrame(frame).session.engine.warn);
+    return frame;
+  }
+
   /** @internal */
   protected warn({ session }: DataFrame, message: string): void {
     session.engine.warn(`${this.constructor.name}: ${message}`);
@@ -60,10 +66,14 @@ function isOurs(stage: PipelineStage): boolean {
 export abstract class Transformer<P extends object = object> extends PipelineStage<P> {
   #scorer?: RowScorer;
 
-  /** Takes a batch frame or a stream. Like any transformation, it does no work until an action asks. */
-  transform(frame: DataFrame): DataFrame {
+  /**
+   * Takes a batch frame or a stream. Like any transformation, it does no work until an action asks.
+   * `changes` gives other parameters for this call alone.
+   */
+  transform(frame: DataFrame, changes?: Partial<P> | ParamMap): DataFrame {
+    if (changes) return this.copy(changes).transform(frame);
     if (!this.bind) throw this.error('a Transformer must have a transform method');
-    return withKernels(this.requireFrame(frame), [this]);
+    return withKernels(this.beginOn(frame), [this]);
   }
 
   /** Transforms one row, at once: the result is the row with the new columns. */
@@ -89,6 +99,10 @@ export abstract class Transformer<P extends object = object> extends PipelineSta
     return new RowScorer([this]);
   }
 }
+
+/** The parameters that our models read after they have been fitted. */
+const SCORING_PARAM =
+  /Cols?$|^(stages|thresholds?|handleInvalid|coldStartStrategy|quantileProbabilities|minConfidence|dropLast|withMean|withStd|min|max|minTF|binary|missingValue)$/;
 
 /** A transformer that an estimator has fitted. All that it learned is in `state`: plain data and typed arrays. */
 export abstract class Model<P extends object = object, State = unknown> extends Transformer<P> {
@@ -125,6 +139,16 @@ export abstract class Model<P extends object = object, State = unknown> extends 
     return {};
   }
 
+  /** @internal Its estimator has warned of these already. */
+  protected override unusedParams(): string[] {
+    return [];
+  }
+
+  /** @internal A user's model may read any parameter. */
+  protected override onlyFits(name: string): boolean {
+    return isOurs(this) && !SCORING_PARAM.test(name);
+  }
+
   /** @internal */
   protected override rebuilt(params: object): this {
     const copy = new (this.constructor as new (params: object, state: State) => this)(params, this.state);
@@ -141,7 +165,7 @@ export abstract class Estimator<
   async fit(frame: DataFrame, changes?: Partial<P> | ParamMap): Promise<M> {
     if (changes) return this.copy(changes).fit(frame);
     if (!this.train) throw this.error('an Estimator must have a fit method');
-    return (await this.train(this.requireFrame(frame))).identifiedAs(this.uid);
+    return (await this.train(this.beginOn(frame))).identifiedAs(this.uid);
   }
 
   /** @internal Fits a new model. */

@@ -1,7 +1,7 @@
 import type { Data, Field } from 'apache-arrow';
 import * as z from 'zod';
 import { toDoubles } from '../../core/batch/numbers.js';
-import { FreshetError, within } from '../../core/errors.js';
+import { FreshetError } from '../../core/errors.js';
 import { checkOptions } from '../../core/options.js';
 import type { DataFrame } from '../../frame/data-frame.js';
 import { orderOf } from '../../numeric/order.js';
@@ -37,12 +37,10 @@ export class BinaryClassificationEvaluator extends ColumnEvaluator<z.output<type
     super(params, shape);
   }
 
-  override evaluate(frame: DataFrame): Promise<number> {
+  /** @internal */
+  protected async measure(frame: DataFrame): Promise<number> {
     const { metricName, ...columns } = this.params;
-    return within(
-      this.constructor.name,
-      async () => (await BinaryClassificationMetrics.of(frame, columns))[metricName],
-    );
+    return (await BinaryClassificationMetrics.of(frame, columns))[metricName];
   }
 }
 

@@ -1,13 +1,13 @@
 import * as z from 'zod';
 import { FreshetError } from '../../core/errors.js';
-import { DataFrame } from '../../frame/data-frame.js';
+import type { DataFrame } from '../../frame/data-frame.js';
 import { GROUP } from '../clustering/centres.js';
 import { pointSource } from '../clustering/point-source.js';
 import { featuresCol, predictionsToJudge, weightCol } from '../core/shared-params.js';
 import { blocksOf } from '../data/examples.js';
 import { requireRoom } from '../data/room.js';
 import { withTrainingSet } from '../data/training-set.js';
-import { Evaluator } from './evaluator.js';
+import { ColumnEvaluator } from './evaluator.js';
 import { type ClusteredPass, silhouette } from './silhouette.js';
 
 const shape = z.strictObject({
@@ -25,13 +25,13 @@ const shape = z.strictObject({
 export type ClusteringEvaluatorParams = z.input<typeof shape>;
 
 /** The mean silhouette, from -1 to 1: how much nearer rows are to their own cluster than to the next. Its time is linear in the rows. */
-export class ClusteringEvaluator extends Evaluator<z.output<typeof shape>> {
+export class ClusteringEvaluator extends ColumnEvaluator<z.output<typeof shape>> {
   constructor(params?: ClusteringEvaluatorParams) {
     super(params, shape);
   }
 
-  override async evaluate(frame: DataFrame): Promise<number> {
-    if (!(frame instanceof DataFrame)) throw this.error('expected a DataFrame');
+  /** @internal */
+  protected async measure(frame: DataFrame): Promise<number> {
     const { params } = this;
     // The clusters are loaded as a fit's labels are, so that the passes can go over a spill file.
     const reader = { constructor: this.constructor, params: { ...params, labelCol: params.predictionCol } };

@@ -1,7 +1,8 @@
 import * as z from 'zod';
-import { FreshetError, within } from '../../core/errors.js';
+import { FreshetError } from '../../core/errors.js';
 import { checkOptions } from '../../core/options.js';
 import type { DataFrame } from '../../frame/data-frame.js';
+import { usedOnly } from '../core/param-use.js';
 import { columnName, labelCol, predictionsToJudge, weightCol } from '../core/shared-params.js';
 import { finiteNumbers } from '../data/checks.js';
 import { denseValues, featureRows } from '../data/vectors.js';
@@ -164,14 +165,26 @@ const shape = columnsShape.extend({
     .enum([...(Object.keys(FIGURES) as (keyof typeof FIGURES)[]), 'logLoss'])
     .default('f1')
     .describe('the figure to give'),
-  metricLabel: z.number().default(0).describe('the class, for the figures that end in ByLabel'),
-  beta: z
-    .number()
-    .positive()
-    .default(1)
-    .describe('how much more recall counts than precision in an F-measure'),
-  probabilityCol: columnName.default('probability').describe('the column of probabilities, for logLoss'),
-  eps: z.number().gt(0).lt(0.5).default(1e-15).describe('how far logLoss keeps a probability from 0 and 1'),
+  metricLabel: usedOnly(
+    'with a metricName that ends in ByLabel',
+    ({ metricName }) => String(metricName).endsWith('ByLabel'),
+    z.number().default(0).describe('the class, for the figures that end in ByLabel'),
+  ),
+  beta: usedOnly(
+    "with metricName 'weightedFMeasure' or 'fMeasureByLabel'",
+    ({ metricName }) => /fMeasure/i.test(String(metricName)),
+    z.number().positive().default(1).describe('how much more recall counts than precision in an F-measure'),
+  ),
+  probabilityCol: usedOnly(
+    "with metricName 'logLoss'",
+    ({ metricName }) => metricName === 'logLoss',
+    columnName.default('probability').describe('the column of probabilities, for logLoss'),
+  ),
+  eps: usedOnly(
+    "with metricName 'logLoss'",
+    ({ metricName }) => metricName === 'logLoss',
+    z.number().gt(0).lt(0.5).default(1e-15).describe('how far logLoss keeps a probability from 0 and 1'),
+  ),
 });
 
 /** The parameters of `MulticlassClassificationEvaluator`. Its `explainParams()` describes each. */
@@ -183,13 +196,12 @@ export class MulticlassClassificationEvaluator extends ColumnEvaluator<z.output<
     super(params, shape);
   }
 
-  override evaluate(frame: DataFrame): Promise<number> {
+  /** @internal */
+  protected async measure(frame: DataFrame): Promise<number> {
     const { metricName, metricLabel, beta, predictionCol, labelCol, weightCol } = this.params;
-    return within(this.constructor.name, async () => {
-      if (metricName === 'logLoss') return this.logLoss(frame);
-      const metrics = await MulticlassMetrics.of(frame, { predictionCol, labelCol, weightCol });
-      return FIGURES[metricName](metrics, metricLabel, beta);
-    });
+    if (metricName === 'logLoss') return this.logLoss(frame);
+    const metrics = await MulticlassMetrics.of(frame, { predictionCol, labelCol, weightCol });
+    return FIGURES[metricName](metrics, metricLabel, beta);
   }
 
   override isLargerBetter(): boolean {

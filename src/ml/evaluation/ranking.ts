@@ -6,6 +6,7 @@ import { namesOf } from '../../core/names.js';
 import { childrenOf, isNumeric, isText, typeName } from '../../core/batch/types.js';
 import type { DataFrame } from '../../frame/data-frame.js';
 import type { InputSchema } from '../core/kernel.js';
+import { usedOnly } from '../core/param-use.js';
 import { columnName } from '../core/shared-params.js';
 import { presentLists } from '../data/lists.js';
 import { scan } from '../data/scan.js';
@@ -21,7 +22,11 @@ const shape = z.strictObject({
     .enum(['meanAveragePrecision', 'meanAveragePrecisionAtK', 'precisionAtK', 'ndcgAtK', 'recallAtK'])
     .default('meanAveragePrecision')
     .describe('the figure to give'),
-  k: z.int().min(1).default(10).describe('how many of the predicted items count, for a figure at K'),
+  k: usedOnly(
+    'with a metricName that ends in AtK',
+    ({ metricName }) => String(metricName).endsWith('AtK'),
+    z.int().min(1).default(10).describe('how many of the predicted items count, for a figure at K'),
+  ),
 });
 
 /** The parameters of `RankingEvaluator`. Its `explainParams()` describes each. */
@@ -48,7 +53,8 @@ export class RankingEvaluator extends ColumnEvaluator<Settled> {
     super(params, shape);
   }
 
-  override evaluate(frame: DataFrame): Promise<number> {
+  /** @internal */
+  protected measure(frame: DataFrame): Promise<number> {
     const { predictionCol, labelCol, metricName } = this.params;
     const k = metricName === 'meanAveragePrecision' ? Infinity : this.params.k;
     return withSchema('RankingEvaluator', frame, async (schema) => {

@@ -1,6 +1,7 @@
 import * as z from 'zod';
-import { FreshetError, within } from '../../core/errors.js';
+import { FreshetError } from '../../core/errors.js';
 import type { DataFrame } from '../../frame/data-frame.js';
+import { usedOnly } from '../core/param-use.js';
 import { labelCol, predictionsToJudge, weightCol } from '../core/shared-params.js';
 import { finiteNumbers } from '../data/checks.js';
 import { ColumnEvaluator } from './evaluator.js';
@@ -11,10 +12,11 @@ const shape = z.strictObject({
   labelCol,
   weightCol,
   metricName: z.enum(['rmse', 'mse', 'r2', 'mae', 'var']).default('rmse').describe('the figure to give'),
-  throughOrigin: z
-    .boolean()
-    .default(false)
-    .describe("whether r2 compares with predicting 0, and not the labels' mean"),
+  throughOrigin: usedOnly(
+    "with metricName 'r2'",
+    ({ metricName }) => metricName === 'r2',
+    z.boolean().default(false).describe("whether r2 compares with predicting 0, and not the labels' mean"),
+  ),
 });
 
 /** The parameters of `RegressionEvaluator`. Its `explainParams()` describes each. */
@@ -27,14 +29,13 @@ export class RegressionEvaluator extends ColumnEvaluator<Settled> {
     super(params, shape);
   }
 
-  override evaluate(frame: DataFrame): Promise<number> {
+  /** @internal */
+  protected async measure(frame: DataFrame): Promise<number> {
     const { metricName, labelCol } = this.params;
-    return within(this.constructor.name, async () => {
-      const figure = (await regressionFigures(frame, this.params))[metricName];
-      if (metricName === 'r2' && !Number.isFinite(figure))
-        throw new FreshetError(`column "${labelCol}" is constant, so r2 is not defined; use rmse`);
-      return figure;
-    });
+    const figure = (await regressionFigures(frame, this.params))[metricName];
+    if (metricName === 'r2' && !Number.isFinite(figure))
+      throw new FreshetError(`column "${labelCol}" is constant, so r2 is not defined; use rmse`);
+    return figure;
   }
 
   override isLargerBetter(): boolean {

@@ -8,6 +8,7 @@ import { annotatedField } from '../../core/batch/metadata.js';
 import { DOUBLE } from '../../core/batch/types.js';
 import type { DataFrame } from '../../frame/data-frame.js';
 import type { InputSchema, Kernel } from '../core/kernel.js';
+import { usedOnly } from '../core/param-use.js';
 import { columnPairFields, columnPairs, handleInvalid, relativeError } from '../core/shared-params.js';
 import { Transformer } from '../core/stage.js';
 import { quantileOf, sortedValues } from '../data/numbers.js';
@@ -106,7 +107,11 @@ const numBuckets = z.int().min(2);
 
 const discretizerShape = z.strictObject({
   ...bucketFields,
-  numBuckets: numBuckets.default(2).describe('the most buckets; equal values can make them fewer'),
+  numBuckets: usedOnly(
+    'without numBucketsArray',
+    ({ numBucketsArray }) => !numBucketsArray,
+    numBuckets.default(2).describe('the most buckets; equal values can make them fewer'),
+  ),
   numBucketsArray: z.array(numBuckets).readonly().optional().describe('the same for each of inputCols'),
   relativeError,
 });

@@ -2,6 +2,7 @@ import * as z from 'zod';
 import { DataFrame } from '../../frame/data-frame.js';
 import { selectPlan } from '../../frame/statements.js';
 import { splitStatements } from '../../sql/dialect/spelling.js';
+import type { ParamMap } from '../core/params.js';
 import { Transformer } from '../core/stage.js';
 
 const INPUT = '__THIS__';
@@ -25,8 +26,9 @@ export class SQLTransformer extends Transformer<z.output<typeof shape>> {
     super(params, shape);
   }
 
-  override transform(frame: DataFrame): DataFrame {
-    const { session, plan } = this.requireFrame(frame);
+  override transform(frame: DataFrame, changes?: Partial<z.output<typeof shape>> | ParamMap): DataFrame {
+    if (changes) return this.copy(changes).transform(frame);
+    const { session, plan } = this.beginOn(frame);
     const [text] = splitStatements(this.params.statement);
     return new DataFrame(session, selectPlan(text, [{ name: INPUT, plan }, ...session.catalog.snapshot()]));
   }

@@ -9,6 +9,7 @@ import { checkOptions } from '../../core/options.js';
 import { childrenOf, DOUBLE, field, INT, mapType } from '../../core/batch/types.js';
 import { col } from '../../frame/column.js';
 import { DataFrame } from '../../frame/data-frame.js';
+import { warnOfExtraArguments } from '../core/extra-arguments.js';
 import { InputSchema } from '../core/kernel.js';
 import { columnName } from '../core/shared-params.js';
 import { requireRoom } from '../data/room.js';
@@ -116,6 +117,7 @@ export class GraphFrame {
 
   /** The vertices with their `component`: the lowest id that each is linked to, whatever the edges' directions. */
   connectedComponents(): DataFrame {
+    warnOfExtraArguments(this.edges, 'connectedComponents', arguments.length, 0);
     return this.verticesWith('component', undefined, ({ ids, count, sources, targets }) =>
       take(ids, connectedComponents(count, sources, targets)),
     );
@@ -123,6 +125,7 @@ export class GraphFrame {
 
   /** The vertices with their `component`: the lowest id that each can both reach and be reached from. */
   stronglyConnectedComponents(): DataFrame {
+    warnOfExtraArguments(this.edges, 'stronglyConnectedComponents', arguments.length, 0);
     return this.verticesWith('component', undefined, ({ ids, incoming }) =>
       take(ids, strongComponents(incoming)),
     );

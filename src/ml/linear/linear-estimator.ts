@@ -5,7 +5,7 @@ import type { DataFrame } from '../../frame/data-frame.js';
 import { Moments } from '../../numeric/moments.js';
 import { groupsOf } from '../core/groups.js';
 import { maxIter, tol } from '../core/shared-params.js';
-import { NO_EFFECT } from '../core/spark-only.js';
+import { sparkOnly } from '../core/param-use.js';
 import { Estimator, type Model, type SearchOptions } from '../core/stage.js';
 import { inThreads, threadsOf } from '../core/threads.js';
 import { blocksOf } from '../data/examples.js';
@@ -23,8 +23,8 @@ export const linearFields = {
     .describe(
       'whether the penalty is on standardised features; the coefficients are in the original units either way',
     ),
-  aggregationDepth: z.int().min(2).default(2).describe(NO_EFFECT),
-  maxBlockSizeInMB: z.number().min(0).default(0).describe(NO_EFFECT),
+  aggregationDepth: sparkOnly(z.int().min(2).default(2)),
+  maxBlockSizeInMB: sparkOnly(z.number().min(0).default(0)),
 };
 
 export const elasticNetParam = z

@@ -1,3 +1,4 @@
+import { FreshetError } from '../../core/errors.js';
 import { addScaled, minimize } from '../../numeric/lbfgs.js';
 import { type SummedColumns, lineOf, type ProductSums } from './product-sums.js';
 import type { LinearSolution, Penalty } from './solver.js';
@@ -31,6 +32,8 @@ export class NormalEquations {
   ) {
     this.active = columns.active;
     this.weight = parts.reduce((sum, { weight }) => sum + weight, 0);
+    if (this.weight > 0 && 1 / this.weight === Infinity)
+      throw new FreshetError(`the rows' weights add up to only ${this.weight}; scale them up`);
     const means = (name: 'sums' | 'products'): Float64Array =>
       parts.reduce<Float64Array>(
         (all, part) => addScaled(all, 1 / this.weight, part[name]),

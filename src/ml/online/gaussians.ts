@@ -2,6 +2,8 @@ import { MEAN, varianceAt, WEIGHT } from './moments.js';
 
 /** A class's variance is blended with this many imagined rows at the variance of all classes, so that few rows or one value do not make it 0. */
 const PRIOR_ROWS = 1;
+/** A variance below this could underflow to 0 when it is shared among a class's rows. */
+const LEAST_VARIANCE = 1e-250;
 /** The degrees of freedom of the density. */
 const FREEDOM = 8;
 
@@ -27,7 +29,7 @@ export function addEvidence(
       squares += moments[at + WEIGHT] * (varianceAt(moments, at) + (moments[at + MEAN] - mean) ** 2);
   const overall = squares / weight;
   // What is left of a constant is rounding.
-  if (!(overall > 1e-24 * mean * mean) || Number.isNaN(value)) return;
+  if (!(overall > Math.max(LEAST_VARIANCE, 1e-24 * mean * mean)) || Number.isNaN(value)) return;
   for (let c = 0, at = first; c < logs.length; c++, at += stride) {
     const rows = moments[at + WEIGHT];
     const variance =

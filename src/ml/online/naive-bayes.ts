@@ -1,6 +1,7 @@
 import * as z from 'zod';
 import type { LearningTask } from '../../core/learner.js';
 import { PagedArray } from '../../core/paged-array.js';
+import { usedOnly } from '../core/param-use.js';
 import { addEvidence } from './gaussians.js';
 import { addMoment, MOMENTS } from './moments.js';
 import { numClasses, supervisedFields, threshold } from './params.js';
@@ -15,11 +16,15 @@ const shape = z.strictObject({
     .enum(['gaussian', 'multinomial'])
     .default('gaussian')
     .describe("'gaussian' is for quantities, and 'multinomial' for counts and categories"),
-  smoothing: z
-    .number()
-    .positive()
-    .default(1)
-    .describe('the imagined count of each feature in each class, if multinomial'),
+  smoothing: usedOnly(
+    "with modelType 'multinomial'",
+    ({ modelType }) => modelType === 'multinomial',
+    z
+      .number()
+      .positive()
+      .default(1)
+      .describe('the imagined count of each feature in each class, if multinomial'),
+  ),
 });
 
 /** The parameters of `OnlineNaiveBayes`. Its `explainParams()` describes each. */

@@ -1,4 +1,5 @@
 import type { Field } from 'apache-arrow';
+import * as z from 'zod';
 import { batchFrom, column } from '../../core/batch/batch.js';
 import { nullableColumn, toDoubles } from '../../core/batch/numbers.js';
 import { FreshetError } from '../../core/errors.js';
@@ -17,6 +18,8 @@ import { namerOf } from './feature-names.js';
 import { OnlineReadout } from './readout.js';
 import { LARGEST_VALUE } from './row-vector.js';
 import { type OnlineFacts, OnlineLearner } from './stage.js';
+
+const modelShape = z.strictObject({ stages: z.array(z.unknown()).describe('the stages, in order') });
 
 interface State {
   /** The columns that it reads, and those that are named by a stage whose output nothing uses. */
@@ -130,6 +133,10 @@ export function learnerOf(
  * and `score`, and learns no more, unless it is given to `learn` as `warmStart`.
  */
 export class OnlinePipelineModel extends Model<{ stages: readonly PipelineStage[] }, State> {
+  constructor(params: object, state: State, shape: z.ZodObject = modelShape) {
+    super(params, state, shape);
+  }
+
   /** Its stages, in the order in which they run. */
   get stages(): readonly PipelineStage[] {
     return this.params.stages;

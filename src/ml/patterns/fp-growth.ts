@@ -9,7 +9,7 @@ import type { DataFrame } from '../../frame/data-frame.js';
 import { Session } from '../../frame/session.js';
 import { asStage, InputSchema, type Kernel } from '../core/kernel.js';
 import { columnName } from '../core/shared-params.js';
-import { NO_EFFECT } from '../core/spark-only.js';
+import { sparkOnly } from '../core/param-use.js';
 import { Estimator, Model } from '../core/stage.js';
 import { fieldsOfFrame, frameOf, memoryBudget } from '../data/scan.js';
 import { compareItems, type Item, itemsColumn, keyOf, listsOf, loadBaskets, readBaskets } from './baskets.js';
@@ -27,7 +27,7 @@ const shape = z.strictObject({
   minConfidence: share
     .default(0.8)
     .describe("the least share of the baskets with a rule's antecedent that hold its consequent"),
-  numPartitions: z.int().min(1).optional().describe(NO_EFFECT),
+  numPartitions: sparkOnly(z.int().min(1).optional()),
 });
 
 /** The parameters of `FPGrowth`. Its `explainParams()` describes each. */

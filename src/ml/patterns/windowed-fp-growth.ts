@@ -8,6 +8,7 @@ import { tumble } from '../../frame/time-window.js';
 import { jsFunction } from '../../frame/udf.js';
 import { quoteName } from '../../sql/quote.js';
 import { asStage, InputSchema } from '../core/kernel.js';
+import type { ParamMap } from '../core/params.js';
 import { columnName } from '../core/shared-params.js';
 import { Transformer } from '../core/stage.js';
 import { compareItems, type Item, itemsColumn, keyOf } from './baskets.js';
@@ -39,10 +40,11 @@ export class WindowedFPGrowth extends Transformer<z.output<typeof shape>> {
     super(params, shape);
   }
 
-  override transform(frame: DataFrame): DataFrame {
+  override transform(frame: DataFrame, changes?: Partial<z.output<typeof shape>> | ParamMap): DataFrame {
+    if (changes) return this.copy(changes).transform(frame);
     const { itemsCol, timeCol, window, minSupport } = this.params;
     const windows = tumble(timeCol, window);
-    const plan = step(this.requireFrame(frame).plan, async ({ table, fields }, tools) => {
+    const plan = step(this.beginOn(frame).plan, async ({ table, fields }, tools) => {
       const { name, type } = asStage(this, () => itemsColumn(new InputSchema(fields), itemsCol));
       const returns = `array<struct<items:array<${typeName(childrenOf(type)[0].type)}>,freq:bigint,support:double>>`;
       const mine = await tools.define(

@@ -1,9 +1,8 @@
 import * as z from 'zod';
 import { columnName, maxIter, seed } from '../core/shared-params.js';
-import { NO_EFFECT } from '../core/spark-only.js';
+import { sparkOnly, usedOnly } from '../core/param-use.js';
 
-const ignored = <Shape extends z.ZodType>(shape: Shape): z.ZodOptional<Shape> =>
-  shape.optional().describe(NO_EFFECT);
+const ignored = <Shape extends z.ZodType>(shape: Shape): z.ZodOptional<Shape> => sparkOnly(shape.optional());
 
 export const alsShape = z.strictObject({
   userCol: columnName.default('user').describe("the column of the users' ids: whole numbers or text"),
@@ -21,11 +20,15 @@ export const alsShape = z.strictObject({
     .boolean()
     .default(false)
     .describe('whether ratings are strengths of evidence, such as counts of clicks'),
-  alpha: z
-    .number()
-    .min(0)
-    .default(1)
-    .describe('with implicitPrefs, the confidence that each unit of a rating adds'),
+  alpha: usedOnly(
+    'with implicitPrefs',
+    ({ implicitPrefs }) => implicitPrefs,
+    z
+      .number()
+      .min(0)
+      .default(1)
+      .describe('with implicitPrefs, the confidence that each unit of a rating adds'),
+  ),
   nonnegative: z.boolean().default(false).describe('whether no factor may be below 0'),
   coldStartStrategy: z
     .enum(['nan', 'drop'])

@@ -5,6 +5,7 @@ import { DOUBLE, field } from '../../core/batch/types.js';
 import type { DataFrame } from '../../frame/data-frame.js';
 import { addScaled } from '../../numeric/lbfgs.js';
 import type { InputSchema, Kernel } from '../core/kernel.js';
+import type { ParamMap } from '../core/params.js';
 import { columnName, maxIter, predictorFields } from '../core/shared-params.js';
 import { finiteNumbers } from '../data/checks.js';
 import { featureRows, type VectorRows } from '../data/vectors.js';
@@ -122,8 +123,9 @@ export class GeneralizedLinearRegressionModel extends LinearPredictionModel<Sett
   }
 
   /** How the model does on other rows. */
-  evaluate(frame: DataFrame): GeneralizedLinearRegressionSummary {
-    return new GeneralizedLinearRegressionSummary(this, this.requireFrame(frame));
+  evaluate(frame: DataFrame, changes?: Partial<Settled> | ParamMap): GeneralizedLinearRegressionSummary {
+    if (changes) return this.copy(changes).evaluate(frame);
+    return new GeneralizedLinearRegressionSummary(this, this.beginOn(frame));
   }
 
   /** @internal */

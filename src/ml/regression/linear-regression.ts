@@ -1,6 +1,8 @@
 import * as z from 'zod';
 import { FreshetError } from '../../core/errors.js';
 import type { DataFrame } from '../../frame/data-frame.js';
+import { usedOnly } from '../core/param-use.js';
+import type { ParamMap } from '../core/params.js';
 import { predictorFields } from '../core/shared-params.js';
 import { blocksOf } from '../data/examples.js';
 import type { VectorRows } from '../data/vectors.js';
@@ -27,7 +29,11 @@ const shape = z.strictObject({
     .default('auto')
     .describe(`'auto' solves the normal equations, for up to ${MOST_FOR_NORMAL} features`),
   loss: z.enum(['squaredError', 'huber']).default('squaredError').describe("'huber' resists outliers"),
-  epsilon: z.number().gt(1).default(1.35).describe('for huber, how many scales from the fit an outlier lies'),
+  epsilon: usedOnly(
+    "with loss 'huber'",
+    ({ loss }) => loss === 'huber',
+    z.number().gt(1).default(1.35).describe('for huber, how many scales from the fit an outlier lies'),
+  ),
 });
 
 /** The parameters of `LinearRegression`. Its `explainParams()` describes each. */
@@ -114,7 +120,8 @@ export class LinearRegressionModel extends LinearPredictionModel<Settled, Linear
   }
 
   /** How the model does on other rows. */
-  evaluate(frame: DataFrame): RegressionSummary {
+  evaluate(frame: DataFrame, changes?: Partial<Settled> | ParamMap): RegressionSummary {
+    if (changes) return this.copy(changes).evaluate(frame);
     return new RegressionSummary(this.transform(frame), this.params);
   }
 

@@ -5,6 +5,7 @@ import { checkOptions } from '../../core/options.js';
 import type { DataFrame } from '../../frame/data-frame.js';
 import { CellCounts } from '../../numeric/cell-counts.js';
 import { chiSquareTail } from '../../numeric/distributions.js';
+import { warnOfExtraArguments } from '../core/extra-arguments.js';
 import { columnName } from '../core/shared-params.js';
 import { requireRoom } from '../data/room.js';
 import type { VectorRows } from '../data/vectors.js';
@@ -15,6 +16,7 @@ import { featureBatches, type FeatureTests, withSchema } from './feature-batches
 export const ChiSquareTest = {
   /** Pearson's test of the independence of each feature and the label. Every value of either is a category. */
   test(frame: DataFrame, featuresCol = 'features', labelCol = 'label'): Promise<FeatureTests> {
+    warnOfExtraArguments(frame, 'ChiSquareTest.test', arguments.length, 3);
     return withSchema('ChiSquareTest', frame, (schema) => {
       checkOptions(z.object({ featuresCol: columnName, labelCol: columnName }), { featuresCol, labelCol });
       return chiSquareTests(frame, schema.vector(featuresCol), schema.number(labelCol));

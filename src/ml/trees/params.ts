@@ -1,6 +1,6 @@
 import * as z from 'zod';
 import { columnName, seed } from '../core/shared-params.js';
-import { NO_EFFECT } from '../core/spark-only.js';
+import { sparkOnly, usedOnly } from '../core/param-use.js';
 
 // The parameters that trees and their ensembles have in common.
 
@@ -22,9 +22,9 @@ export const treeFields = {
   minInfoGain: z.number().min(0).default(0).describe('the least fall in impurity for which a node is split'),
   leafCol: z.string().default('').describe("the output column of each row's leaf numbers, or '' for none"),
   seed,
-  cacheNodeIds: z.boolean().default(false).describe(NO_EFFECT),
-  checkpointInterval: z.int().min(-1).default(10).describe(NO_EFFECT),
-  maxMemoryInMB: z.int().min(0).default(256).describe(NO_EFFECT),
+  cacheNodeIds: sparkOnly(z.boolean().default(false)),
+  checkpointInterval: sparkOnly(z.int().min(-1).default(10)),
+  maxMemoryInMB: sparkOnly(z.int().min(0).default(256)),
 };
 
 export const classTreeFields = {
@@ -78,11 +78,15 @@ export const boostingFields = {
   validationIndicatorCol: columnName
     .optional()
     .describe('a column that is true in the rows that are not learned from, and decide when to stop'),
-  validationTol: z
-    .number()
-    .min(0)
-    .default(0.01)
-    .describe('it stops at a tree that lowers the loss on those rows by less than this share'),
+  validationTol: usedOnly(
+    'with validationIndicatorCol',
+    (params) => params.validationIndicatorCol,
+    z
+      .number()
+      .min(0)
+      .default(0.01)
+      .describe('it stops at a tree that lowers the loss on those rows by less than this share'),
+  ),
 };
 
 export const forestFields = {

@@ -95,6 +95,7 @@ export abstract class Search<
     return within(this.constructor.name, async () => {
       const { evaluator, collectSubModels, parallelism, progress } = this.params;
       const candidates = this.candidates();
+      for (const candidate of candidates) candidate.warnOfUnused(frame.session.engine.warn);
       const rows = await hold(frame, this.columnsUsed());
       const splitting = await this.splitting(rows);
       const bar = await progressBar(
@@ -219,8 +220,23 @@ export abstract class SearchModel<M extends Transformer, P extends SearchParams 
     }));
   }
 
-  override transform(frame: DataFrame): DataFrame {
-    return this.bestModel.transform(frame);
+  override transform(frame: DataFrame, changes?: Partial<P> | ParamMap): DataFrame {
+    if (changes) return this.copy(changes).transform(frame);
+    return this.bestModel.transform(this.beginOn(frame));
+  }
+
+  /** @internal A `ParamMap` that reaches the estimator reaches its best model too. */
+  override copy(changes?: Partial<P> | ParamMap): this {
+    const copy = super.copy(changes);
+    if (!Array.isArray(changes)) return copy;
+    const reached = new Set(this.bestModel.withParts().map(({ uid }) => uid));
+    const bestModel = this.bestModel.copy((changes as ParamMap).filter(({ stage }) => reached.has(stage)));
+    return Object.assign(copy, { state: { ...this.state, bestModel } });
+  }
+
+  /** @internal */
+  protected override onlyFits(name: string): boolean {
+    return name !== 'estimator';
   }
 
   /** A table of the candidates, best first. */

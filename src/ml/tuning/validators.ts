@@ -2,6 +2,7 @@ import * as z from 'zod';
 import { type Duration, parseDuration } from '../../core/duration.js';
 import { durationOption } from '../../core/options.js';
 import type { DataFrame } from '../../frame/data-frame.js';
+import { usedOnly } from '../core/param-use.js';
 import { columnName, seed } from '../core/shared-params.js';
 import type { Transformer } from '../core/stage.js';
 import { Search, searchFields, type Searching, SearchModel, type SearchResult } from './search.js';
@@ -13,7 +14,7 @@ const foldsShape = z.strictObject({
   foldCol: columnName
     .optional()
     .describe("the column of each row's fold, from 0; without it, folds are random"),
-  seed,
+  seed: usedOnly('without foldCol', ({ foldCol }) => !foldCol, seed.clone()),
 });
 
 /** The parameters of `CrossValidator`. Its `explainParams()` describes each. */

@@ -8,6 +8,7 @@ import { unknownName } from '../../../core/names.js';
 import { checkedBy } from '../../../core/options.js';
 import { field } from '../../../core/batch/types.js';
 import type { InputSchema, Kernel } from '../../core/kernel.js';
+import { usedOnly } from '../../core/param-use.js';
 import { columnPairFields, columnPairs } from '../../core/shared-params.js';
 import { Transformer } from '../../core/stage.js';
 import { lookUpEach } from '../../data/distinct.js';
@@ -23,7 +24,11 @@ const shape = z.strictObject({
   ...columnPairFields,
   stopWords: z.array(z.string()).readonly().default(listFor('english')).describe('the words to leave out'),
   caseSensitive: z.boolean().default(false).describe("whether a word's case must match too"),
-  locale: checkedBy(localeOf).default('en_US').describe('the language by whose rules case is ignored'),
+  locale: usedOnly(
+    'without caseSensitive',
+    ({ caseSensitive }) => !caseSensitive,
+    checkedBy(localeOf).default('en_US').describe('the language by whose rules case is ignored'),
+  ),
 });
 
 /** The parameters of `StopWordsRemover`. Its `explainParams()` describes each. */
