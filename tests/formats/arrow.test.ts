@@ -167,6 +167,17 @@ describe('a file', () => {
     await expect(read(bytes)).rejects.toThrow('limit of 512 MiB');
   });
 
+  test('whose index has lost a batch is refused', () => {
+    const bytes = Buffer.from(
+      arrow.tableToIPC(new arrow.Table(tableOf(ints(1)).concat(tableOf(ints(2))).batches), 'file'),
+    );
+    const footer = bytes.length - 10 - bytes.readInt32LE(bytes.length - 10);
+    // The count of batches is followed by the position of the first.
+    const { offset } = arrow.RecordBatchReader.from(bytes).open().footer.getRecordBatch(0);
+    const shorter = patched(bytes.subarray(footer), [2, offset], [1]);
+    return expect(read(Buffer.concat([bytes.subarray(0, footer), shorter]))).rejects.toThrow('does not list');
+  });
+
   test('of several streams gives the rows of all, unless their columns differ', async () => {
     expect(await read(Buffer.concat([stream(ints(1)), stream(ints(2))]))).toEqual([{ c: 1 }, { c: 2 }]);
     await expect(read(Buffer.concat([stream(ints(1)), stream(text('a', 0, 1))]))).rejects.toThrow(

@@ -1,4 +1,6 @@
 import { readFileSync } from 'node:fs';
+import { constants, deflateRawSync, gzipSync } from 'node:zlib';
+import avro from 'avsc';
 import { describe, expect, test } from 'vitest';
 import { toRows } from '../../src/core/batch/batch.js';
 import { fromValues } from '../../src/core/batch/from-values.js';
@@ -7,7 +9,7 @@ import { BINARY } from '../../src/core/batch/types.js';
 import { avroMessages } from '../../src/formats/messages/avro.js';
 import { declaredColumns } from '../../src/formats/values/column-spec.js';
 import { project } from '../support/command.js';
-import { newSession } from '../support/files.js';
+import { folder, newSession } from '../support/files.js';
 
 // foreign/make-avro.py wrote the inputs, with fastavro.
 const foreign = (name) => project(`tests/formats/foreign/fastavro-${name}`);
@@ -118,4 +120,73 @@ describe('files', () => {
 
   test('do not wrap a time of day round midnight', () =>
     expect(read('past-midnight')).rejects.toThrow('is of type time, and cannot hold 90000000'));
+});
+
+describe('a small file that stands for a great deal', () => {
+  const long = (value) => avro.Type.forSchema('long').toBuffer(value);
+  const sized = (bytes) => Buffer.concat([long(Buffer.byteLength(bytes)), Buffer.from(bytes)]);
+  const SYNC = Buffer.alloc(16, 7);
+  const recordOf = (type) => ({ type: 'record', name: 'Row', fields: [{ name: 'v', type }] });
+  const header = (codec, schema) =>
+    Buffer.concat([
+      ...[Buffer.from('Obj\x01'), long(2)],
+      ...['avro.schema', JSON.stringify(schema), 'avro.codec', codec].map(sized),
+      ...[long(0), SYNC],
+    ]);
+  const read = (bytes) => newSession().read.avro(folder().write('t.avro', bytes)).count();
+  const fileOf = (codec, block, schema = recordOf('long')) =>
+    Buffer.concat([header(codec, schema), long(1), sized(block), SYNC]);
+  const repeated = (bytes, count) => Buffer.concat(Array(count).fill(bytes));
+  const hex = (digits) => Buffer.from(digits, 'hex');
+
+  const zeros = () => deflateRawSync(Buffer.alloc(2 ** 24), { finishFlush: constants.Z_FULL_FLUSH });
+  /** A block of zstd that stands for 128 KiB of zeros, and the same as a frame's last. */
+  const [RUN, LAST_RUN] = [hex('02001000'), hex('03001000')];
+  test.each([
+    ['deflate', 'one stream', () => Buffer.concat([repeated(zeros(), 40), hex('0300')])],
+    [
+      'zstandard',
+      'a frame of no stated size',
+      () => Buffer.concat([hex('28b52ffd0038'), repeated(RUN, 5000), LAST_RUN]),
+    ],
+    [
+      'zstandard',
+      'a frame that states its size',
+      () => Buffer.concat([hex('28b52ffd803800000040'), repeated(RUN, 8191), LAST_RUN]),
+    ],
+    ['zstandard', 'many frames', () => repeated(Buffer.concat([hex('28b52ffd0038'), LAST_RUN]), 5000)],
+  ])('is refused at the limit: %s, in %s', (codec, _, block) =>
+    expect(read(fileOf(codec, block()))).rejects.toThrow('limit of 512 MiB'),
+  );
+
+  test('is refused if it is gzipped whole', () => {
+    const start = gzipSync(Buffer.concat([header('null', recordOf('long')), long(1), long(2 ** 40)]));
+    return expect(
+      read(Buffer.concat([start, repeated(gzipSync(Buffer.alloc(2 ** 24)), 40)])),
+    ).rejects.toThrow('limit of 512 MiB');
+  });
+
+  test('is refused if a block of snappy states more than it can hold', () =>
+    expect(read(fileOf('snappy', hex('ffffffff07000000000000')))).rejects.toThrow('damaged'));
+
+  test('is refused if one record has too many values', () => {
+    const block = deflateRawSync(Buffer.concat([long(2 ** 25), Buffer.alloc(2 ** 25 + 1)]));
+    return expect(read(fileOf('deflate', block, recordOf({ type: 'array', items: 'long' })))).rejects.toThrow(
+      'limit of 16777216 values',
+    );
+  });
+
+  test('is refused if its types double at each level', () => {
+    let type = { type: 'record', name: 'T0', fields: [{ name: 'a', type: 'null' }] };
+    for (let level = 1; level < 40; level++)
+      type = {
+        type: 'record',
+        name: `T${level}`,
+        fields: [
+          { name: 'a', type },
+          { name: 'b', type: type.name },
+        ],
+      };
+    return expect(read(header('null', type))).rejects.toThrow('over 200000 types');
+  });
 });

@@ -17,10 +17,11 @@ import { committedBatches } from '../../src/clients/kafka/committed.js';
 import { bodyOf, decodeBatches, headersAt } from '../../src/clients/kafka/decode.js';
 import { draftBatch, encodeHeaders, stamp } from '../../src/clients/kafka/encode.js';
 import { checksumOf, HEADER } from '../../src/clients/kafka/record-batch.js';
+import { project } from '../support/command.js';
 import { damage, forAll, orRefused, patient, REFUSED, textOf } from '../support/fuzz.js';
 import { useReaders } from '../support/reading.js';
 
-const { session, write, batch } = useReaders();
+const { session, write, batch, stream } = useReaders();
 const spans = (values) => spansOf(fromValues(values, BINARY, 'value'));
 const someBytes = fc
   .oneof(fc.uint8Array(), textOf(['a'.repeat(40), 'b'], 8))
@@ -197,13 +198,10 @@ describe('messages', patient, () => {
   });
 });
 
-// Arrow's library believes the lengths in a file's metadata, so only a cut is certain to be noticed there.
-const cut = fc.noBias(fc.nat()).map((place) => (bytes) => bytes.subarray(0, place % bytes.length));
-
 test.for([
   ['avro', 60, damage],
   ['parquet', 20, damage],
-  ['arrow', 20, cut],
+  ['arrow', 60, damage],
 ])('a damaged .%s file gives all its rows, or is refused', patient, async ([extension, runs, harms]) => {
   const path = write(extension, '');
   await session
@@ -219,3 +217,54 @@ test.for([
     if (rows !== REFUSED && !isHeader) expect(rows).toHaveLength(20);
   });
 });
+
+/** Gives a function that changes some bytes of a copy in place, so that the lengths and offsets around them still lead a parser there. */
+const overwrites = fc
+  .array(
+    fc.tuple(
+      fc.noBias(fc.nat(2 ** 20)),
+      fc.oneof(
+        fc.uint8Array({ minLength: 1, maxLength: 1 }),
+        fc
+          .constantFrom('00', 'ff', 'ffffff7f', 'ffffffff', 'feffffff0f')
+          .map((hex) => Buffer.from(hex, 'hex')),
+      ),
+    ),
+    { minLength: 1, maxLength: 2 },
+  )
+  .map((edits) =>
+    Object.assign(
+      (given) => {
+        const bytes = Buffer.from(given);
+        for (const [place, added] of edits) Buffer.from(added).copy(bytes, place % bytes.length);
+        return bytes;
+      },
+      { [fc.toStringMethod]: () => fc.stringify(edits) },
+    ),
+  );
+
+// Damage to a value may go unnoticed, unless a checksum covers it. No damage may crash, hang, or change the number of rows.
+test.for([
+  ['pyarrow-case-file.arrow', 120, false],
+  ['pyarrow-case-lz4.arrow', 60, false],
+  ['pyarrow-case-zstd.arrow', 60, false],
+  ['fastavro-case-unions.avro', 80, false],
+  ['fastavro-case-namespaces.avro', 40, false],
+  ['fastavro-zstandard.avro', 40, false],
+  ['pyarrow-case-gzip.pq', 30, false],
+  ['pyarrow-v2-sparse.parquet', 30, false],
+  ['xlsxwriter-chart-1904.xlsx', 60, true],
+])(
+  '%s with some bytes changed gives all its rows, or is refused',
+  patient,
+  async ([name, runs, hasChecksums]) => {
+    const sound = readFileSync(project(`tests/formats/foreign/${name}`));
+    const extension = name.split('.')[1];
+    const expected = await stream(write(extension, sound));
+    await forAll(runs, [overwrites], async (harm) => {
+      const rows = await orRefused(() => stream(write(extension, harm(sound))));
+      if (rows !== REFUSED)
+        expect(hasChecksums ? rows : rows.length).toEqual(hasChecksums ? expected : expected.length);
+    });
+  },
+);

@@ -21,6 +21,7 @@ import { FreshetError, type Warn } from '../../core/errors.js';
 import type { InputFile } from '../file-format.js';
 import { buffersOf } from './buffers.js';
 import { readParts } from './messages.js';
+import { decoded } from './verify-metadata.js';
 
 /** A column of nulls takes no bytes, so only this limits it: a batch may have this many values, and 64 more for each of its bytes. */
 const MOST_EMPTY_VALUES = 2 ** 28;
@@ -46,7 +47,7 @@ export async function* readArrow(input: InputFile, warn: Warn): AsyncGenerator<R
         schema!.metadataVersion,
         counts,
       );
-      const columns = loader.visitMany(types);
+      const columns = decoded(() => loader.visitMany(types));
       if (columns.some((data) => data.length !== length))
         throw new Error('the columns of a batch differ in length');
       return columns;

@@ -6,7 +6,7 @@ import type { FileHandle } from 'node:fs/promises';
 import { FreshetError, type Warn } from '../../core/errors.js';
 import { readAt } from '../../core/files.js';
 import type { InputFile } from '../file-format.js';
-import { verifyFooter, verifyMessage } from './verify-metadata.js';
+import { decoded, verifyFooter, verifyMessage, verifySchema } from './verify-metadata.js';
 
 type Part =
   { schema: Schema } | { batch: RecordBatch; body: Buffer } | { dictionary: DictionaryBatch; body: Buffer };
@@ -14,6 +14,7 @@ type Part =
 type ReadRange = (start: number, length: number) => Promise<Buffer>;
 
 const MAGIC = 'ARROW1';
+const FIRST_MESSAGE = 8;
 /** It comes before the length of each message, except in files from before Arrow 0.15. */
 const CONTINUATION = -1;
 const NOT_ARROW = 'this is not an Arrow file, or it is cut short';
@@ -37,19 +38,30 @@ async function* fileParts(read: ReadRange, size: number): AsyncGenerator<Part> {
   const end = size - MAGIC.length - 4;
   const tail = await read(end, size - end);
   if (tail.toString('latin1', 4) !== MAGIC) throw new FreshetError(NOT_ARROW);
-  const footer = Footer.decode(verifyFooter(await read(end - tail.readInt32LE(), tail.readInt32LE())));
-  yield { schema: footer.schema };
+  const footerStart = end - tail.readInt32LE();
+  const stored = verifyFooter(await read(footerStart, end - footerStart));
+  const footer = decoded(() => Footer.decode(stored));
+  yield { schema: verifySchema(footer.schema) };
   const seen = new Set<number>();
+  let last = FIRST_MESSAGE;
   const lists = { dictionary: footer.dictionaryBatches(), batch: footer.recordBatches() };
   for (const [kind, blocks] of Object.entries(lists)) {
     for (const { offset } of blocks) {
-      const { part } = await messageAt(read, offset);
+      const { part, end: next } = await messageAt(read, offset);
       if (!part || !(kind in part) || seen.has(offset))
         throw new Error('its index lists batches that are not there');
       seen.add(offset);
+      last = Math.max(last, next);
       yield part;
     }
   }
+  // A damaged count would hide the last batches. Writers differ in what else they put here, so only a sound batch is a sign of that.
+  for (
+    let found;
+    last < footerStart && (found = await messageAt(read, last).catch(() => undefined))?.part;
+    last = found.end
+  )
+    if ('batch' in found.part) throw new Error('it has batches that its index does not list');
 }
 
 async function* streamParts(
@@ -76,10 +88,11 @@ async function messageAt(read: ReadRange, start: number): Promise<{ part?: Part;
   let length = (await next(4)).readInt32LE();
   if (length === CONTINUATION) length = (await next(4)).readInt32LE();
   if (length === 0) return { end: at };
-  const message: Message = Message.decode(verifyMessage(await next(length)));
+  const stored = verifyMessage(await next(length));
+  const message: Message = decoded(() => Message.decode(stored));
   const body = await next(message.bodyLength);
-  const header: unknown = message.header();
-  if (message.isSchema()) return { part: { schema: header as Schema }, end: at };
+  const header: unknown = decoded(() => message.header());
+  if (message.isSchema()) return { part: { schema: verifySchema(header as Schema) }, end: at };
   const part = (message as Message).isRecordBatch()
     ? { batch: header as RecordBatch, body }
     : { dictionary: header as DictionaryBatch, body };

@@ -1,5 +1,7 @@
 // Verifies the FlatBuffers in which Arrow keeps its metadata. The library follows any offset and believes any count,
 // so one damaged byte could keep it looping until the memory is full.
+import { DataType, type Field, type Schema } from 'apache-arrow';
+import { childrenOf } from '../../core/batch/types.js';
 import { MAX_NESTING } from '../limits.js';
 
 /** The fields of a table that lead to more bytes, by their positions in Schema.fbs, Message.fbs and File.fbs. */
@@ -30,6 +32,31 @@ const TABLE_BYTES = 16;
 
 export const verifyMessage = (bytes: Buffer): Buffer => verify(bytes, MESSAGE);
 export const verifyFooter = (bytes: Buffer): Buffer => verify(bytes, FOOTER);
+
+const INCOMPLETE = 'its metadata lacks a part that is required';
+
+/** Runs the library on verified metadata. It takes each required part for granted, and trips over one that is missing. */
+export function decoded<T>(work: () => T): T {
+  try {
+    return work();
+  } catch (error) {
+    throw error instanceof TypeError ? new Error(INCOMPLETE, { cause: error }) : error;
+  }
+}
+
+export function verifySchema(schema: Schema): Schema {
+  const isWhole = (type: DataType | undefined): boolean => {
+    if (!type) return false;
+    if (DataType.isDictionary(type)) return isWhole(type.dictionary as DataType);
+    const children: readonly (Field | undefined)[] = childrenOf(type);
+    return (
+      children.every((child) => isWhole(child?.type)) &&
+      (!DataType.isMap(type) || childrenOf(children[0]!.type).length === 2)
+    );
+  };
+  if (!schema.fields.every(({ type }) => isWhole(type))) throw new Error(INCOMPLETE);
+  return schema;
+}
 
 function verify(bytes: Buffer, root: Table): Buffer {
   let allowance = MOST_VISITS_OF_A_BYTE * bytes.length;

@@ -89,6 +89,15 @@ async function storedFields(
   return schema.columns.map(({ name, type }) => field(name, arrowTypeOf(type)));
 }
 
+/** For a footer that is unusual. Some writers leave its total at 0, so only one that is too high is taken for damage. */
+async function countRows(file: InputFile, { database }: ReadContext): Promise<number> {
+  const sql = `SELECT count(*) AS found, (SELECT num_rows FROM parquet_file_metadata(${pathsSql([file])})) AS stated FROM ${scanOf([file])}`;
+  const [{ found, stated }] = await database.use((connection) => connection.rows(sql));
+  if (Number(stated) > Number(found))
+    throw new FreshetError('it has fewer rows than its footer says, so it is damaged; fetch the file again');
+  return Number(found);
+}
+
 /** The metadata that we wrote with the columns. Files that disagree about it have none. */
 async function storedMetadata(
   files: readonly InputFile[],
@@ -151,11 +160,7 @@ export const parquetFormat: FileFormat = {
       const stored = await storedFields(file, footer, context);
       for (const { name, declared } of columns) if (declared) requireNamed(stored, name);
       warnOfDifferences(file, stored, columns, context);
-      const total =
-        footer?.groups.reduce((sum, rows) => sum + rows, 0) ??
-        (await context.database.use((connection) =>
-          connection.value<number>(`SELECT count(*) FROM ${scanOf([file])}`),
-        ));
+      const total = footer?.groups.reduce((sum, rows) => sum + rows, 0) ?? (await countRows(file, context));
       return new ParquetCursor(
         { file, stored, total, pages: new PageVerifier(file, context), context },
         footer,
