@@ -1,5 +1,6 @@
 import { readFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
+import writeWorkbook from 'write-excel-file/node';
 import { project } from '../support/command.js';
 import { folder, newSession } from '../support/files.js';
 
@@ -49,4 +50,23 @@ test('a part is not expanded past the size that it states, and may not state too
   await expect(read(bytes)).rejects.toThrow('wrong length');
   bytes.writeUInt32LE(2 ** 30, size);
   await expect(read(bytes)).rejects.toThrow(/limit of 512 MiB.*save the sheet as CSV/);
+});
+
+test('a long sheet is read whole, with its gaps and its last column, beside a short one', async () => {
+  const path = folder().path('long.xlsx');
+  const expected = Array.from({ length: 9000 }, (_, n) => ({
+    n,
+    text: `é r="${n}"`,
+    note: n === 8500 ? 'late' : null,
+  }));
+  const rows = expected.map((row) => Object.values(row));
+  const data = [['n', 'text', 'note'], ...rows.slice(0, 4090), ...Array(10).fill([]), ...rows.slice(4090)];
+  await writeWorkbook([
+    { sheet: 'Long', data },
+    { sheet: 'Short', data: [['n'], [1]] },
+  ]).toFile(path);
+  const session = newSession();
+  expect(await session.read.xlsx(path).collect()).toEqual(expected);
+  expect(await session.read.xlsx(path, { sheet: 2 }).collect()).toEqual([{ n: 1 }]);
+  expect(session.warnings).toEqual([expect.stringContaining('read the sheet "Long" of 2')]);
 });

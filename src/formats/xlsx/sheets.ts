@@ -1,7 +1,8 @@
 // Looks through a workbook's XML for what read-excel-file would pass over in silence, or could not hold.
 import { FreshetError } from '../../core/errors.js';
 
-const WORKBOOK = 'xl/workbook.xml';
+export const WORKBOOK = 'xl/workbook.xml';
+export const RELATIONSHIPS = 'xl/_rels/workbook.xml.rels';
 /** The library holds a sheet as a full grid, up to its last value. A larger one must have a value in one of every 32 places. */
 const MOST_SPARSE_CELLS = 2 ** 26;
 const SPARSEST = 32;
@@ -24,16 +25,25 @@ export function withExcelSpelling(parts: ReadonlyMap<string, Buffer>): Map<strin
   );
 }
 
+/** Each sheet in order: its name as the XML spells it, and the name of its part. */
+export function sheetsOf(parts: ReadonlyMap<string, Buffer>): { name: string; part: string }[] {
+  const targets = new Map(
+    tagsOf(parts.get(RELATIONSHIPS), 'Relationship').map((tag) => [
+      attribute(tag, 'Id'),
+      attribute(tag, 'Target'),
+    ]),
+  );
+  return tagsOf(parts.get(WORKBOOK), 'sheet').map((tag) => ({
+    name: attribute(tag, 'name') ?? '',
+    part: `xl/${targets.get(attribute(tag, 'id'))}`.replace(/^xl\/\//, ''),
+  }));
+}
+
 /** For each sheet in order, the warnings about its cells. It throws if one is too large to read. */
 export function examineSheets(parts: ReadonlyMap<string, Buffer>): string[][] {
-  const relationships = tagsOf(parts.get('xl/_rels/workbook.xml.rels'), 'Relationship');
-  const targets = new Map(relationships.map((tag) => [attribute(tag, 'Id'), tag]));
   const found = new Map<string, string[]>();
-  const partOf = (tag = ''): string => `xl/${attribute(tag, 'Target')}`.replace(/^xl\/\//, '');
-  return tagsOf(parts.get(WORKBOOK), 'sheet').map((tag) => {
-    const part = partOf(targets.get(attribute(tag, 'id')));
-    if (!found.has(part))
-      found.set(part, examine(parts.get(part)?.toString('latin1') ?? '', attribute(tag, 'name')));
+  return sheetsOf(parts).map(({ name, part }) => {
+    if (!found.has(part)) found.set(part, examine(parts.get(part)?.toString('latin1') ?? '', name));
     return found.get(part)!;
   });
 }
@@ -43,7 +53,7 @@ const ROW_OR_CELL =
   /<(?:\w+:)?(row|c)(\s[^<>]*)>\s*(<(?:\w+:)?f\b[^<]*(?:<\/(?:\w+:)?f>\s*)?)?(<(?:\w+:)?(?:v(?:\s[^<>/]*)?>[^<]|is\b))?/g;
 const ADDRESS = /\sr\s*=\s*["']([A-Z]*)(\d+)/;
 
-function examine(xml: string, name = ''): string[] {
+function examine(xml: string, name: string): string[] {
   const [errors, formulas] = [new Cells(), new Cells()];
   let [lastRow, rows, columns, values] = [0, 0, 0, 0];
   for (const [, tag, attributes, formula, value] of xml.matchAll(ROW_OR_CELL)) {

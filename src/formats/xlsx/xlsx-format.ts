@@ -1,21 +1,20 @@
 import { readFile, writeFile } from 'node:fs/promises';
-import readWorkbook from 'read-excel-file/node';
 import { formatTime, MILLISECOND } from '../../core/duration.js';
 import { FreshetError } from '../../core/errors.js';
 import { unknownName } from '../../core/names.js';
 import type { Convert } from '../parquet/converted.js';
-import { pack, unpack } from './archive.js';
+import { unpack } from './archive.js';
+import { readSheets } from './read-sheets.js';
 import { examineSheets, withExcelSpelling } from './sheets.js';
+
+/** Each block is one write. */
+const BLOCK_LINES = 1024;
 
 /** Writes one sheet as CSV, so that titles, headers and types are detected as they are for any table that people keep. */
 export const xlsxToCsv: Convert = async (file, path, { options: { sheet, sep = ',' }, warn }) => {
   const parts = withExcelSpelling(unpack(await readFile(file.path)));
   const warnings = examineSheets(parts);
-  // A sheet that is only a chart has no data.
-  const sheets = (await readWorkbook(pack(parts), { trim: false, parseNumber })).map((own) => ({
-    ...own,
-    data: own.data ?? [],
-  }));
+  const sheets = await readSheets(parts);
   const names = sheets.map(({ sheet: name }) => name);
   const filled = sheets.filter(({ data }) => data.length > 0);
   const chosen =
@@ -29,7 +28,7 @@ export const xlsxToCsv: Convert = async (file, path, { options: { sheet, sep = '
     );
   for (const warning of warnings[sheets.indexOf(chosen)] ?? []) warn(`${file.name}: ${warning}`);
 
-  const rows = chosen.data as unknown[][];
+  const rows = chosen.data;
   const hasClock = new Set(
     rows.flatMap((cells) =>
       cells.flatMap((cell, at) =>
@@ -41,18 +40,15 @@ export const xlsxToCsv: Convert = async (file, path, { options: { sheet, sep = '
     if (cell instanceof Date) return hasClock.has(at) ? timeText(cell) : timeText(cell).slice(0, 10);
     return typeof cell === 'string' ? `"${cell.replaceAll('"', '""')}"` : String(cell ?? '');
   };
-  await writeFile(
-    path,
-    rows.map((cells) => `${cells.map(text).join(sep)}\n`),
+  const lines = rows.map(
+    (cells) => `${cells.map(text).join(sep)}
+`,
   );
+  const blocks = Array.from({ length: Math.ceil(lines.length / BLOCK_LINES) }, (_, at) =>
+    lines.slice(at * BLOCK_LINES, (at + 1) * BLOCK_LINES).join(''),
+  );
+  await writeFile(path, blocks);
 };
-
-/** Programs write long ids with all their digits, which a double would round. */
-function parseNumber(text: string): number | bigint {
-  if (/^-?\d{16,21}$/.test(text)) return BigInt(text);
-  if (Number.isNaN(Number(text))) throw new Error(`a cell of a number holds "${text}"`);
-  return Number(text);
-}
 
 /** A workbook counts days in a double, so a time can come out a hair short of its second. */
 function timeText(date: Date): string {
