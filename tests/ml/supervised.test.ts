@@ -27,7 +27,8 @@ const title = ({ estimator, params }) =>
 test.each(spark.cases.map((one) => [title(one), one]))('%s', async (_, expected) => {
   const rows = new ml.VectorAssembler({ inputCols: expected.features }).transform(indexed);
   const model = await build(expected.estimator, expected.params).fit(rows);
-  expect(warnings.splice(0)).toEqual([]);
+  // Some cases set one of these where it changes no result, in Spark or here.
+  expect(warnings.splice(0).filter((text) => !/: (blockSize|smoothing) .*effect/.test(text))).toEqual([]);
   // Spark's steps are never halved, and on one case they run away.
   if (expected.summary?.deviance > expected.summary?.nullDeviance)
     return expect(await model.summary.deviance).toBeLessThan(expected.summary.nullDeviance);

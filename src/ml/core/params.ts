@@ -79,7 +79,8 @@ export abstract class Params<P extends object = object> {
     const reached = new Set([this, copy].flatMap((one) => one.withParts()).map(({ uid }) => uid));
     const fitOnly = Object.keys(copy.params).filter(
       (name) =>
-        this.onlyFits(name) && !isDeepStrictEqual(copy.params[name as keyof P], this.params[name as keyof P]),
+        this.onlyFits?.(name) &&
+        !isDeepStrictEqual(copy.params[name as keyof P], this.params[name as keyof P]),
     );
     unapplied.set(copy, {
       strays: map.filter(({ stage }) => !reached.has(stage)),
@@ -89,9 +90,7 @@ export abstract class Params<P extends object = object> {
   }
 
   /** @internal Whether a parameter has had all its effect already, because this is a fitted model. */
-  protected onlyFits(_name: string): boolean {
-    return false;
-  }
+  protected onlyFits?(name: string): boolean;
 
   /** @internal Warns of each setting that has no effect, here or in any of its parts. */
   warnOfUnused(warn: Warn): void {

@@ -133,8 +133,9 @@ export function learnerOf(
  * and `score`, and learns no more, unless it is given to `learn` as `warmStart`.
  */
 export class OnlinePipelineModel extends Model<{ stages: readonly PipelineStage[] }, State> {
-  constructor(params: object, state: State, shape: z.ZodObject = modelShape) {
-    super(params, state, shape);
+  /** @internal */
+  constructor(params: object, state: State) {
+    super(params, state, modelShape);
   }
 
   /** Its stages, in the order in which they run. */
