@@ -10,6 +10,7 @@ import { typeName } from '../core/batch/types.js';
 import { shownPath } from '../formats/list-files.js';
 import { Session } from '../frame/session.js';
 import { Checkpoint } from '../state/checkpoint/checkpoint.js';
+import { FORMAT_VERSION } from '../state/checkpoint/header.js';
 import { ChangePlan } from './commit/changes.js';
 import { EMPTY_MANIFEST, type Manifest } from './commit/manifest.js';
 import { contentsOf } from './commit/stored-contents.js';
@@ -77,7 +78,7 @@ export interface RunningJob extends MonitoredTask {
 export async function plan(
   settings: Settings,
   hooks: Omit<Hooks, 'subscribers' | 'monitor'> & Partial<Hooks>,
-  startOf?: JobContext['startOf'],
+  { startOf, began }: Pick<JobContext, 'startOf'> & Pick<Manifest, 'began'> = {},
 ): Promise<PlannedJob> {
   const { topology, threads = 1, memoryLimit, tempDir, onWarning } = settings;
   await checkPaths(settings);
@@ -104,6 +105,10 @@ export async function plan(
     );
   }
 
+  const stored = checkpoint.record<Manifest>('manifest');
+  began ??= stored ? (stored.began ?? 1) : FORMAT_VERSION;
+  engine.dialect.parser.doublesAsDecimals = began === 1;
+
   const workers = new WorkerPool(settings.workerThreads);
   hooks.defer(() => Promise.resolve(workers.close()));
   const jobContext = {
@@ -112,7 +117,7 @@ export async function plan(
     checkpoint,
     changes: new ChangePlan(
       { resets: settings.reset, keeps: settings.keep },
-      checkpoint.record<Manifest>('manifest') ?? EMPTY_MANIFEST,
+      stored ?? EMPTY_MANIFEST,
       contentsOf(checkpoint, engine.database),
     ),
     retryContext: {
@@ -136,7 +141,7 @@ export async function plan(
   );
   const { changes } = jobContext;
   const jobPlan = await planJob(settings, logic, engine, (state) => changes.identify(state));
-  const manifest = await changes.compare(jobPlan);
+  const manifest = { ...(await changes.compare(jobPlan)), began };
   return { jobContext, sources, plan: jobPlan, manifest, phase };
 }
 

@@ -17,10 +17,12 @@ import { makeCluster } from './makers/cluster.js';
 import { makeOperators } from './makers/operators.js';
 import { makeFileSinks, makeKafkaSinks, makePostgresSinks } from './makers/sinks.js';
 import { makeSources } from './makers/sources.js';
+import { makeUpdating } from './makers/updating.js';
 
 /** Each is a folder of a release's fixtures. */
 const PARTS = {
   operators: makeOperators,
+  updating: makeUpdating,
   sources: makeSources,
   'file-sinks': makeFileSinks,
   'kafka-sinks': makeKafkaSinks,

@@ -80,6 +80,34 @@ describe.each(VERSIONS)('what version %s stored', (version) => {
     expectSameRows(await written.collect(), await session.sql(queries.batch_ranked).collect());
   });
 
+  test('its updating outputs go on, at each later start too, and can then be kept through a change', async () => {
+    const dir = copyOfJob(stored('updating'));
+    const topology = await loadTopology(dir.path('job.json'));
+    const start = async (more = {}) =>
+      (
+        await replay(topology, {
+          checkpoint: dir.path('checkpoint'),
+          keepOpen: true,
+          onWarning() {},
+          ...more,
+        })
+      ).done;
+    await start();
+    await start();
+    topology.queries.scaled = topology.queries.scaled.replace('v >= 0', 'v > -1');
+    await start({ keep: 'scaled/aggregate' });
+
+    const session = newSession();
+    session.read.csv(dir.path('a/*.csv')).createTempView('a');
+    session.read.csv(dir.path('families.csv')).createTempView('families');
+    for (const [name, sql] of Object.entries(topology.queries))
+      expectSameRows(
+        await session.read.csv(dir.path(`results/${name}.csv`)).collect(),
+        await session.sql(sql).collect(),
+        name,
+      );
+  });
+
   test('its sources go on from the middle of a file of each format, and of a sorted read', async () => {
     const dir = copyOfJob(stored('sources'));
     const { read, rows, rejected } = JSON.parse(dir.read('expected.json'));

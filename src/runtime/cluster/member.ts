@@ -77,11 +77,14 @@ async function agree(
   hooks: Hooks,
 ): Promise<{ layout: ClusterLayout; planned: PlannedJob }> {
   const planWith = (layout?: ClusterLayout): Promise<PlannedJob> =>
-    plan({ ...settings, checkpoint: undefined, durable: false }, hooks, (name) => {
-      // A source that has changed is refused by name, once it is planned.
-      const known = layout?.sources[name];
-      const { path } = parseAddress(settings.topology.sources[name].from as string);
-      return path === known?.topics ? known.start : undefined;
+    plan({ ...settings, checkpoint: undefined, durable: false }, hooks, {
+      began: layout?.format,
+      startOf(name) {
+        // A source that has changed is refused by name, once it is planned.
+        const known = layout?.sources[name];
+        const { path } = parseAddress(settings.topology.sources[name].from as string);
+        return path === known?.topics ? known.start : undefined;
+      },
     });
   let layout = await readLayout(cluster, internalTopics);
   let planned = await planWith(layout);

@@ -15,6 +15,8 @@ export type Manifest = {
   dropped: number[];
   /** The meaning of each updating output. */
   outputs?: Record<string, string>;
+  /** The format of the checkpoint when its job began. Format 1 did not record it. */
+  began?: number;
 };
 
 export const EMPTY_MANIFEST: Manifest = { nextId: 1, states: [], dropped: [] };

@@ -17,12 +17,14 @@ const FRAGILE_NUMBER = /"(?:[^"\\]|\\.)*"|(-?\d{16,}(?![.\de])|-?\d+(?:\.\d+)?[e
 /** Writes a double, given the digits with which DuckDB would write it. Those have no exponent, so they read back as a decimal. */
 export type SpellDouble = (digits: string) => string;
 
-export const withExponent: SpellDouble = (digits) => `${digits}e0`;
-
 const PLAIN_DOUBLE = /"id":"DOUBLE","type_info":null\},"is_null":false,"value":\{"digits":"(-?[\d.]+)"\}/g;
 
 /** Text to syntax tree and back, by DuckDB's own parser. */
 export class Parser {
+  /** Version 0.1.0 ran `1e2` in a stream as a decimal. A job that it began goes on doing so, since its state has those types. */
+  doublesAsDecimals = false;
+  readonly spellDouble: SpellDouble = (digits) => (this.doublesAsDecimals ? digits : `${digits}e0`);
+
   constructor(readonly database: Database) {}
 
   /** Gives `undefined` for valid SQL that is not one plain SELECT, which DuckDB cannot serialise. */
@@ -56,7 +58,7 @@ export class Parser {
     return ((await this.query(`SELECT 1 FROM ${sql}`)) as Select).from_table;
   }
 
-  async sqlOf(query: Query, spell = withExponent): Promise<string> {
+  async sqlOf(query: Query, spell = this.spellDouble): Promise<string> {
     // Each double passes through DuckDB as a string, with a mark that none of the user's strings can have.
     let mark: string | undefined;
     const json = JSON.stringify({ error: false, statements: [{ node: query }] })

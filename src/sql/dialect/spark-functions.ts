@@ -1,5 +1,5 @@
 import { instead } from './corrections.js';
-import { type Parser, type SpellDouble, withExponent } from './parser.js';
+import type { Parser, SpellDouble } from './parser.js';
 import { literal, quoteText } from '../quote.js';
 import { aliased, allOf, conjuncts, type Expression, isExpression, overwrite, walk } from './syntax.js';
 import { literalPattern, readingPatterns, withLetterZ, writingPattern } from './time-pattern.js';
@@ -8,7 +8,9 @@ import { literalPattern, readingPatterns, withLetterZ, writingPattern } from './
 type Rewrite = (args: string[], call: Expression) => string | undefined;
 
 /** In the arguments of a rewritten call, fingerprints have each double as the decimal with the same digits. */
-const inArguments: SpellDouble = (digits) => instead(digits, withExponent(digits));
+function inArguments(parser: Parser): SpellDouble {
+  return (digits) => instead(digits, parser.spellDouble(digits));
+}
 
 /** The SQL of a call's second argument as strftime's patterns, if it is a literal. */
 function patternSql(call: Expression, convert: (pattern: string) => string[]): string | undefined {
@@ -95,7 +97,7 @@ async function rewrittenScalar(
   parser: Parser,
 ): Promise<Expression | undefined> {
   if (call.children!.length === 0 && call.function_name !== 'rand') return undefined;
-  const sql = rewrite(await parser.expressionsSql(call.children!, inArguments), call);
+  const sql = rewrite(await parser.expressionsSql(call.children!, inArguments(parser)), call);
   return sql ? parser.expression(sql) : undefined;
 }
 
@@ -113,10 +115,10 @@ async function renamedAggregate(
   // Spark leaves nulls out, and gives an empty list where there are only nulls.
   const filter = call.class === 'WINDOW' ? 'filter_expr' : 'filter';
   const present = await parser.expression(
-    `${await parser.expressionSql(renamed.children[0], inArguments)} IS NOT NULL`,
+    `${await parser.expressionSql(renamed.children[0], inArguments(parser))} IS NOT NULL`,
   );
   renamed[filter] = allOf([...conjuncts(call[filter]), present]);
   renamed.distinct ||= rule.collects === 'set';
-  const list = `coalesce(${await parser.expressionSql(renamed, inArguments)}, [])`;
+  const list = `coalesce(${await parser.expressionSql(renamed, inArguments(parser))}, [])`;
   return parser.expression(rule.collects === 'set' ? `list_sort(${list})` : list);
 }

@@ -67,7 +67,8 @@ export class Translator {
     for (const expression of nodes.filter(syntax.isExpression).reverse())
       callsOurs = (await this.replace(expression, client, catalogs.length > 0)) || callsOurs;
     if (callsOurs || catalogs.length > 0) await this.describeTables();
-    if (catalogs.length === 0) return { sql: await database.translate(tree, { dropsOffsets: true }), names, assignments };
+    if (catalogs.length === 0)
+      return { sql: await database.translate(tree, { dropsOffsets: true }), names, assignments };
 
     await adaptCatalogQuery(tree, this.parser);
     database.check(tree);
