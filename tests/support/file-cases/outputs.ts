@@ -42,7 +42,12 @@ function isClose(a, b) {
 export function expectSameOutput(actual, expected, { rounded = [], eitherZero, anyOrder }, message) {
   expect(actual.head, message).toEqual(expected.head);
   const isRounded = expected.names.map((name) => rounded.includes(name));
-  const [ours, theirs] = [actual, expected].map(({ records }) => {
+  // In a CSV of one column, DuckDB and 0.1.0 write a null as a blank line, which readers pass over.
+  const isLone = expected.head?.length === 1;
+  const quoted = {
+    records: expected.records.map((fields) => (isLone && fields[0] === '' ? ['""'] : fields)),
+  };
+  const [ours, theirs] = [actual, quoted].map(({ records }) => {
     const plain = eitherZero
       ? records.map((fields) => fields.map((field) => field.replace(/(^|:)-0\.0$/, '$10.0')))
       : records;

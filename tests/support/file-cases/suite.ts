@@ -46,8 +46,9 @@ async function expectSameFiles(db, dir, { queries, rejectedFormat }, place, othe
       eitherZero: (sums !== undefined || format === 'parquet') && other !== 'baseline',
     };
     const message = `${place}/${name}.${format} differs from that in ${other}/: ${sql}`;
-    expectSameOutput(await outputAt(db, ours), await outputAt(db, theirs), rules, message);
-    if (other === 'baseline' && !sums?.length)
+    const output = await outputAt(db, ours);
+    expectSameOutput(output, await outputAt(db, theirs), rules, message);
+    if (other === 'baseline' && !sums?.length && output.head?.length !== 1)
       expect.fail(`${message}\nIts rows are the same, but not its bytes.`);
   }
 }
