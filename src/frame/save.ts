@@ -18,6 +18,7 @@ import {
   PARQUET,
   type EncodeOptions,
 } from '../formats/write-options.js';
+import { ownerOf } from '../sinks/file/owner-file.js';
 import type { Database } from '../sql/duckdb/database.js';
 import { quoteText } from '../sql/quote.js';
 import type { Engine } from './engine.js';
@@ -46,6 +47,15 @@ export async function save(
       `${shownPath(path)} is not a ${isFolder ? 'folder, which partitionBy writes' : 'plain file'}; write to another path`,
     );
   }
+  const owner = stats && !(isFolder && mode === 'append') ? await ownerOf(path) : 'none';
+  if (owner === 'running')
+    throw new FreshetError(
+      `${shownPath(path)} is being written by a job that is running; write to another path, or stop that job`,
+    );
+  if (owner === 'stopped')
+    engine.warn(
+      `${shownPath(path)} was the output of a job with a checkpoint, which cannot go on with it; give that job another path, or --reset its sink`,
+    );
   const appends = mode === 'append' && stats !== undefined && (isFolder || stats.size > 0);
   if (isFolder) await refuseToWriteInTable(path);
   if (stats && isFolder && !appends) await refuseForeignFiles(path);

@@ -1,7 +1,7 @@
 import { replay, run } from 'freshet';
 import { expect, onTestFinished, test } from 'vitest';
 import { startFreshet, until } from '../support/command.js';
-import { folder, textsUnder } from '../support/files.js';
+import { folder, newSession, textsUnder } from '../support/files.js';
 import { linesSoFar } from '../support/jobs.js';
 
 const topologyOf = (dir, to, more = {}) => ({
@@ -57,4 +57,15 @@ test("a file beside those of a folder is not that folder's", async () => {
   await replayed(topologyOf(dir, 'out/'), { checkpoint: dir.path('state') });
   for (let turn = 0; turn < 2; turn++) await replayed(topologyOf(dir, 'out/summary.csv'));
   expect(dir.lines('out/summary.csv')).toEqual(['n', '1']);
+});
+
+test("a batch query does not overwrite the file of a running job, and warns of a stopped one's", async () => {
+  const [dir, session] = [folder({ 'in.csv': 'n\n1\n' }), newSession()];
+  const overwrite = () => session.sql('SELECT 2 AS n').write.csv(dir.path('out.csv'), { mode: 'overwrite' });
+  const live = await run(topologyOf(dir, 'out.csv'), { checkpoint: dir.path('state') });
+  onTestFinished(() => live.stop());
+  await expect(overwrite()).rejects.toThrow('a job that is running');
+  await live.stop();
+  await overwrite();
+  expect(session.warnings).toEqual([expect.stringContaining('was the output of a job with a checkpoint')]);
 });

@@ -1,4 +1,4 @@
-import { col, toTimestamp } from 'freshet';
+import { col, sum, toTimestamp } from 'freshet';
 import { describe, expect, test } from 'vitest';
 import { withPlan } from '../../src/runtime/bootstrap.js';
 import { explain } from '../../src/runtime/explain.js';
@@ -146,6 +146,19 @@ test('a number with an exponent is a double wherever it stands', async () => {
     [3, 'DOUBLE', 3],
   ]);
   expect(await newSession().sql(`SELECT int(1e2)`).columns()).toEqual(['"int"(100.0)']);
+});
+
+test("Spark's casts and date_add take an aggregate", async () => {
+  const list =
+    'int(avg(n) + 0.9) AS a, bigint(max(hhmm)) AS b, int(int(count(*)) + 1) AS c, date_add(max(t::DATE), 1) AS d';
+  expect(await inBoth(`SELECT n, ${list} FROM e GROUP BY n`)).toEqual([
+    [3, 3, 915, 2, new Date('2024-03-03')],
+  ]);
+  expect(await inBoth('SELECT int(avg(n + 0.9) OVER (ORDER BY t ROWS 1 PRECEDING)) AS a FROM e')).toEqual([
+    [3],
+  ]);
+  const frame = newSession().sql('SELECT 2.5 AS x');
+  expect(await frame.agg(sum('x').cast('int').as('x')).first()).toEqual({ x: 2 });
 });
 
 test('approx_count_distinct is within the 5% that Spark allows, in every kind of query', async () => {

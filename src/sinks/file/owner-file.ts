@@ -143,6 +143,13 @@ export class OwnerFile {
   }
 }
 
+/** Whether a job with a checkpoint has written this path, and whether that job is running. */
+export async function ownerOf(path: string): Promise<'none' | 'stopped' | 'running'> {
+  const marker = await readMarker(markerOf(path));
+  if (!marker?.checkpoint) return 'none';
+  return (await isRunning(markerOf(path), marker)) ? 'running' : 'stopped';
+}
+
 function markerOf(path: string): string {
   return hiddenBeside(path, 'freshet');
 }

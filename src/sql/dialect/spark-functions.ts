@@ -1,7 +1,17 @@
+import { isAggregate } from './aggregates.js';
 import { instead } from './corrections.js';
 import type { Parser, SpellDouble } from './parser.js';
-import { literal, quoteText } from '../quote.js';
-import { aliased, allOf, conjuncts, type Expression, isExpression, overwrite, walk } from './syntax.js';
+import { literal, quoteText, withValue } from '../quote.js';
+import {
+  aliased,
+  allOf,
+  conjuncts,
+  type Expression,
+  findExpressions,
+  isExpression,
+  overwrite,
+  walk,
+} from './syntax.js';
 import { literalPattern, readingPatterns, withLetterZ, writingPattern } from './time-pattern.js';
 
 /** Gives DuckDB's form of a call from the SQL of its arguments, or `undefined` to leave the call alone. */
@@ -89,6 +99,25 @@ export async function rewriteSparkFunctions(tree: unknown, parser: Parser): Prom
       : await rewrittenScalar(call, SCALARS[name], parser);
     if (replacement) overwrite(call, aliased(replacement, call.alias));
   }
+  const overloaded: Expression[] = [];
+  walk(tree, (node) => void (isExpression(node) && isOverloadedOnAggregate(node) && overloaded.push(node)));
+  for (const call of overloaded.reverse())
+    overwrite(call, aliased(await withTypedArguments(call, parser), call.alias));
+}
+
+/** DuckDB chooses among a macro's overloads before it knows the type of an aggregate or of a window function. */
+function isOverloadedOnAggregate({ function_name: name, children }: Expression): boolean {
+  const isUntyped = (part: Expression): boolean => isAggregate(part) || part.class === 'WINDOW';
+  return (name === '__whole' || name === 'date_add') && findExpressions(children, isUntyped).length > 0;
+}
+
+/** The same call inside a lambda, whose parameter has a type. */
+async function withTypedArguments(call: Expression, parser: Parser): Promise<Expression> {
+  const args = await parser.expressionsSql(call.children!);
+  const fields = args.map((sql, at) => `value${at} := ${sql}`);
+  const inner = `${call.function_name}(${args.map((_, at) => `__arguments.value${at}`)})`;
+  const typed = withValue('__arguments', `struct_pack(${fields})`, inner);
+  return parser.expression(instead(await parser.expressionSql(call), typed));
 }
 
 async function rewrittenScalar(

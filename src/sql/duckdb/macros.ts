@@ -22,7 +22,8 @@ const EXTRACTED = 'json_extract_string(x, path)';
 /**
  * Functions that every database of ours has. Those that start with two underscores are the engine's own;
  * the rest are Spark's. A macro with typed parameters is chosen when the query is bound, so it costs nothing a row.
- * But the type of an aggregate or of an outer query's column is not known then, so a macro that may be given one tests `typeof`.
+ * But the type of an aggregate or of an outer query's column is not known then, so a macro that may be given one tests `typeof`,
+ * or is called inside a lambda.
  */
 const DEFINITIONS: Record<string, string> = {
   __number: '(x VARCHAR) AS TRY_CAST(x AS DOUBLE), (x) AS x',
