@@ -4,7 +4,7 @@ import { findNamed, namesOf, requireNamed } from '../core/names.js';
 import { field, sameType, TIMESTAMP, typeName } from '../core/batch/types.js';
 import type { LookupStep, PipeStep, ProcessStep } from '../frame/steps/custom.js';
 import { cut, fieldsOfColumns, requireOrderable } from './fusing.js';
-import { meaningsOf, type Node, type Stream, streamAt, type StreamColumn, typesOf } from './graph.js';
+import { meaningsOf, type Node, type Stream, streamAt, type StreamColumn, stateLayout } from './graph.js';
 import type { Planning } from './scope.js';
 import { FreshetError } from '../core/errors.js';
 
@@ -42,7 +42,7 @@ export async function planProcess(
       name,
       fingerprint: meaning,
       about: "each key's state and timers",
-      layout: fingerprint('process', typesOf(by)),
+      ...stateLayout(by, 'process'),
       meanings: meaningsOf(stream),
     },
     distribution: { keys: [namesOf(by)] },

@@ -10,7 +10,7 @@ import { planAggregate } from './aggregate.js';
 import { longestOf } from './bounds.js';
 import { columnOf, type From, fromStream, over } from './from.js';
 import { cut, fieldsOfColumns, requireOrderable, selecting } from './fusing.js';
-import { meaningsOf, type Node, type Stream, streamAt, type StreamColumn, typesOf } from './graph.js';
+import { meaningsOf, type Node, type Stream, streamAt, type StreamColumn, stateLayout } from './graph.js';
 import { project } from './projection.js';
 import type { Scope } from './scope.js';
 
@@ -99,7 +99,7 @@ export async function planDeduplicate(
       name,
       about,
       fingerprint: meaning,
-      layout: fingerprint('distinct', typesOf(keys)),
+      ...stateLayout(keys, 'distinct'),
       meanings: meaningsOf(stream),
     },
     distribution: { keys: [namesOf(keys)] },

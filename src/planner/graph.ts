@@ -1,5 +1,6 @@
 import type { DataType, Field } from 'apache-arrow';
 import { typeName } from '../core/batch/types.js';
+import { fingerprint } from '../core/json.js';
 import type { KernelExpression, KernelStep } from '../core/kernel-plan.js';
 import type { FixedWindow } from '../sql/dialect/windows.js';
 import type { Definition } from '../sql/quote.js';
@@ -16,6 +17,8 @@ export type StateSpec = {
   about: string;
   /** Differs if what is stored could not even be read. While it is the same, `--keep` can accept another fingerprint. */
   layout?: string;
+  /** The meanings of the columns that it stores by position. `--keep` cannot accept one that has moved. */
+  positions?: string[];
   /** What can come and go on its own within it. */
   parts?: StatePart[];
   /** For each input whose rows wait for the watermark: the meaning of each column, by name. */
@@ -25,7 +28,7 @@ export type StateSpec = {
 };
 
 /** It is an aggregate unless it says otherwise. */
-export type StatePart = Pick<StateSpec, 'name' | 'fingerprint' | 'layout'> & {
+export type StatePart = Pick<StateSpec, 'name' | 'fingerprint' | 'layout' | 'positions'> & {
   about?: string;
   /** What its stored values are known by, if not its fingerprint: one that it had before a `--keep`. */
   storedAs?: string;
@@ -33,6 +36,14 @@ export type StatePart = Pick<StateSpec, 'name' | 'fingerprint' | 'layout'> & {
 
 export function meaningsOf(...inputs: readonly Stream[]): Meanings[] {
   return inputs.map(({ columns }) => Object.fromEntries(columns.map(({ name, meaning }) => [name, meaning])));
+}
+
+/** What `--keep` compares of a state that stores `columns` by position. `rest` is all else that decides how it is stored. */
+export function stateLayout(
+  columns: readonly StreamColumn[],
+  ...rest: unknown[]
+): Pick<StateSpec, 'layout' | 'positions'> {
+  return { layout: fingerprint(typesOf(columns), rest), positions: columns.map(({ meaning }) => meaning) };
 }
 
 export function typesOf(columns: readonly { type: DataType }[]): string[] {

@@ -30,6 +30,7 @@ import {
   type Stream,
   streamAt,
   type StreamColumn,
+  stateLayout,
   typesOf,
   type WindowBound,
 } from './graph.js';
@@ -150,7 +151,7 @@ function stateOf(
     about,
     parts,
     fingerprint: fingerprint(kind, grouped.fingerprint, meaning),
-    layout: fingerprint(kind, typesOf(grouped.keys), shape, grouped.stream.updating),
+    ...stateLayout(grouped.keys, kind, shape, grouped.stream.updating),
   });
 }
 

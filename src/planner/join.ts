@@ -10,7 +10,7 @@ import type { Expression, TableRef } from '../sql/dialect/syntax.js';
 import { delayed, longestOf } from './bounds.js';
 import { columnOf, type From, fromStream, meaningOf, requalify } from './from.js';
 import { castTo, cut, fieldsOfColumns, selecting } from './fusing.js';
-import { meaningsOf, type Node, type Stream, streamAt, type StreamColumn, typesOf } from './graph.js';
+import { meaningsOf, type Node, type Stream, streamAt, type StreamColumn, stateLayout } from './graph.js';
 import { type ColumnFinder, type Condition, readCondition, withoutIdleCasts } from './join-condition.js';
 import { flatten, JOINED, visible, withMerged } from './join-members.js';
 import type { OperatorSpec } from './operator-spec.js';
@@ -150,10 +150,11 @@ function joinedStream(
       name,
       about: `the rows kept for ${about}`,
       fingerprint: fingerprint(meaning, stored),
-      layout: fingerprint(
+      ...stateLayout(
+        inputs.flatMap(({ stream }) => stream.columns),
         operator.kind,
         rules,
-        inputs.map(({ side }) => [namesOf(side.fields), typesOf(side.fields)]),
+        inputs.map(({ side }) => namesOf(side.fields)),
       ),
       meanings: meaningsOf(...inputs.map(({ stream }) => stream)),
     },

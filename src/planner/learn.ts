@@ -14,7 +14,7 @@ import {
   type Stream,
   streamAt,
   type StreamColumn,
-  typesOf,
+  stateLayout,
 } from './graph.js';
 import type { LearnOperatorSpec } from './operator-spec.js';
 import type { Planning } from './scope.js';
@@ -98,7 +98,14 @@ export async function planLearn(
       name,
       fingerprint: meaning,
       about: 'a model, with the rows that wait for their labels',
-      layout: fingerprint('learn', task, namesOf(inputs), [inputs, on, by, label].map(typesOf)),
+      ...stateLayout(
+        [...inputs, ...on, ...by, ...label],
+        'learn',
+        task,
+        namesOf(inputs),
+        on.length,
+        by.length,
+      ),
       meanings: labels ? meaningsOf(rows, labels) : meaningsOf(rows),
       parts: candidates.map(({ name: own }, at) => ({
         name: `${name}/${own}`,

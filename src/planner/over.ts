@@ -21,6 +21,7 @@ import {
   type Stream,
   streamAt,
   type StreamColumn,
+  stateLayout,
   typesOf,
   type WindowBound,
 } from './graph.js';
@@ -196,10 +197,11 @@ async function planRolling(
         types,
         stream.ttl,
       ),
-      layout: fingerprint(
+      ...stateLayout(
+        stream.columns.slice(from.stream.columns.length),
         'rolling',
         described.map(({ call, keys, frame }) => [callSql(call), keys, Object.values(frame).join()]),
-        types,
+
         stream.ttl,
       ),
       meanings: meaningsOf(stream),

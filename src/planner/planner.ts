@@ -24,8 +24,8 @@ export interface PlannedOutput {
   fields: readonly Field[];
   updating: boolean;
   key: string[] | undefined;
-  /** A digest of which rows it has, and of how their values are made. */
-  meaning?: string;
+  /** Digests of which rows it has, by the columns that tell them apart, and of how their values are made. */
+  meaning?: { rows: string; values: string };
 }
 
 export interface JobPlan {
@@ -74,15 +74,13 @@ export async function planJob(
     const key = stream.key?.map(
       (meaning) => stream.columns.find((column) => column.meaning === meaning)?.name,
     );
+    const values = fingerprint(stream.columns.map((column) => [column.name, column.meaning]));
     outputs.set(name, {
       node: stream.node,
       fields: stream.node.fields,
       updating: stream.updating,
       key: key?.every(Boolean) ? (key as string[]) : undefined,
-      meaning: fingerprint(
-        stream.meaning,
-        stream.columns.map(({ name: own, meaning }) => [own, meaning]),
-      ),
+      meaning: { rows: fingerprint(stream.meaning, key?.every(Boolean) ? key : values), values },
     });
   }
   if (outputs.size === 0) throw new FreshetError('no output reads a source');

@@ -220,6 +220,10 @@ async function recover(
     records: [
       ['manifest', manifest],
       ['published', undefined],
+      ...[...jobContext.changes.renamedSources].map((name): [string, undefined] => [
+        `source/${name}`,
+        undefined,
+      ]),
     ],
   });
   for (const id of manifest.dropped) await jobContext.checkpoint.dropState(id);

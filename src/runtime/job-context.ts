@@ -57,7 +57,8 @@ export function openSource(name: string, jobContext: JobContext): Promise<OpenSo
   const spec = settings.topology.sources[name];
   return within(`source "${name}"`, async () => {
     const source = sourceFor(name, settings, engine.database);
-    const stored = checkpoint.record<SourceRecord>(`source/${name}`);
+    const stored =
+      checkpoint.record<SourceRecord>(`source/${name}`) ?? renamedRecord(name, source.identity, jobContext);
     const sorting = stored?.sorted ? (stored.position as SortedPosition) : undefined;
     // The members of a cluster may each know the brokers by other names, and have agreed on the topics.
     const isMoved = stored !== undefined && !jobContext.shareOf && stored.identity !== source.identity;
@@ -140,6 +141,32 @@ function watchDroppedFields(
     if (chunk?.droppedFields?.size) report(chunk.droppedFields);
     return chunk;
   };
+}
+
+/** A source that is new takes over the position of one that is gone and read the same place, or it would read every row again. */
+function renamedRecord(
+  name: string,
+  identity: string,
+  { checkpoint, settings, changes }: JobContext,
+): SourceRecord | undefined {
+  const [former, record] =
+    checkpoint
+      .recordsOf<SourceRecord>('source')
+      .find(
+        ([other, own]) =>
+          own.identity === identity &&
+          !Object.hasOwn(settings.topology.sources, other) &&
+          !changes.renamedSources.has(other),
+      ) ?? [];
+  if (former === undefined) return undefined;
+  changes.renamedSources.add(former);
+  if (!changes.isReset(name))
+    changes.note(
+      'adapt',
+      name,
+      `a source that goes on from where "${former}" was; to read it from its start, reset it`,
+    );
+  return record;
 }
 
 /** Decides what an output's sink takes over from the checkpoint. The function that it returns then opens the sink. */

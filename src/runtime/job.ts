@@ -6,7 +6,7 @@ import { explainSystemError, FreshetError } from '../core/errors.js';
 import type { ModelReport } from '../core/learner.js';
 import { unknownName } from '../core/names.js';
 import { REJECTED } from '../core/rejection.js';
-import { type Hooks, plan, start } from './bootstrap.js';
+import { type Hooks, plan, type PlannedJob, start } from './bootstrap.js';
 import type { Settings } from '../topology/settings.js';
 import type { JobView } from './monitor/view.js';
 import { JobMonitor } from './monitor/job-monitor.js';
@@ -140,21 +140,14 @@ export class JobRunner {
 
   private async runToEnd(hooks: Hooks, onStarted: () => void): Promise<void> {
     const { settings, monitor } = this;
-    let begun: ReadonlySet<string> | undefined;
     if (settings.cluster) await (await import('./cluster/member.js')).runMember(settings, hooks, onStarted);
-    else begun = await this.runAlone(hooks, onStarted);
+    else await this.runAlone(hooks, onStarted);
     await monitor.measureLast();
-    const sources = settings.live ? [] : Object.entries(monitor.read());
-    for (const [name, read] of sources)
+    for (const [name, read] of settings.live ? [] : Object.entries(monitor.read()))
       monitor.rejectionCounter!.advise(name, read, settings.topology.sources[name]);
-    // A member of a cluster sees only a share of the rows, and of the rejections.
-    for (const [name, read] of begun && !hooks.signal.aborted ? sources : [])
-      if (read >= FEWEST_TO_FAIL || !begun!.has(name))
-        monitor.rejectionCounter!.requireSomeAccepted(name, read);
   }
 
-  /** Gives the sources of which an earlier run had read some rows. */
-  private async runAlone(hooks: Hooks, onStarted: () => void): Promise<Set<string>> {
+  private async runAlone(hooks: Hooks, onStarted: () => void): Promise<void> {
     const { settings, monitor } = this;
     const planned = await plan(settings, hooks);
     const { warn } = planned.jobContext.engine;
@@ -177,9 +170,26 @@ export class JobRunner {
     holding.unsubscribe();
     for (const [subject, row] of early) subject.next(row);
     await task.run(hooks.signal);
-    const begun = [...planned.sources].filter(([, { record }]) =>
-      record.partitions.some(({ records }) => records > 0),
-    );
-    return new Set(begun.map(([name]) => name));
+    if (settings.live || hooks.signal.aborted) return;
+    const { checkpoint } = planned.jobContext;
+    const failure = checkpoint.record<string>('failure') ?? this.failureOf(planned);
+    if (!failure) return;
+    // Trying a sealed replay again reads nothing, and must not pass for a success.
+    if (!settings.keepOpen) await checkpoint.commit(checkpoint.epoch, [], new Map([['failure', failure]]));
+    const again =
+      settings.checkpoint === undefined ? '' : ', with a new checkpoint and --reset for each sink';
+    throw new FreshetError(`${failure}; correct that, and replay it again${again}`);
+  }
+
+  /** Says so if a source had all of its rows rejected. A member of a cluster cannot tell, since it sees only a share of them. */
+  private failureOf({ sources }: PlannedJob): string | undefined {
+    return Object.entries(this.monitor.read())
+      .filter(
+        ([name, read]) =>
+          read >= FEWEST_TO_FAIL ||
+          sources.get(name)!.record.partitions.every(({ records }) => records === 0),
+      )
+      .map(([name, read]) => this.monitor.rejectionCounter!.totalLoss(name, read))
+      .find(Boolean);
   }
 }

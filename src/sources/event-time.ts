@@ -19,7 +19,10 @@ export async function withEventTime(
   const { type } = fields.at(-1)!;
   if (!isTemporal(type)) {
     const [option, value] = isNumeric(type)
-      ? [`in text, give its unit, like epochUnit: "${name} seconds"`, `epoch_ms(CAST(${sql} AS BIGINT))`]
+      ? [
+          `in text, give its unit, like epochUnit: "${name} seconds", and in any schema declare it as timestamp`,
+          `epoch_ms(CAST(${sql} AS BIGINT))`,
+        ]
       : [
           'in text, declare it as timestamp in the schema, or set timestampFormat',
           `CAST(${sql} AS TIMESTAMP)`,

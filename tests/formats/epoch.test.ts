@@ -138,7 +138,6 @@ describe('a time that is a number', () => {
     };
     expect(await run({})).toEqual([{ n: 1, t: NOON }]);
     appendFileSync(dir.path('in.csv'), '2,7\n3,01.03.2024 12h\n');
-    await expect(run({ epochUnit: 'n seconds' })).rejects.toThrow('declare it so in the schema');
     expect(await run({ epochUnit: 't seconds', timestampFormat: "dd.MM.yyyy HH'h'" })).toEqual([
       { n: 2, t: new Date(7000) },
       { n: 3, t: NOON },

@@ -55,7 +55,7 @@ async function batchAnswer({ before, after, halves }, { reset, plan }) {
   for (const column of columns) {
     const type = await typeOf('p1', column);
     casts.push(
-      `TRY_CAST(${before.types[column] ? column : 'NULL'} AS ${type}) AS ${jobs.nameOf(after, column)}`,
+      `TRY_CAST(${jobs.canFollow(before, after, column) ? column : 'NULL'} AS ${type}) AS ${jobs.nameOf(after, column)}`,
     );
     if (before.types[column] && !/STRUCT|MAP/.test(type))
       losses.push(

@@ -180,6 +180,13 @@ describe('state that reads updating rows', () => {
     );
   });
 
+  test('an output whose filter has changed says that old rows may stay', async () => {
+    const { driver, change, warnings } = await changing(COUNTS);
+    await driver.send('e', events('10:00 a'));
+    await change({ out: `${COUNTS} HAVING n > 5` });
+    expect(warnings.join()).toContain('may never be taken back');
+  });
+
   test('a changed or new output says that it has only the rows that change from now on', async () => {
     const { driver, change, warnings } = await changing(COUNTS);
     await driver.send('e', events('10:00 a'));
@@ -188,4 +195,18 @@ describe('state that reads updating rows', () => {
     await change({ more: { large: 'FROM out WHERE n > 0' } });
     expect(warnings.join()).toMatch(/adapt +large +.* only when it next changes/);
   });
+});
+
+test.each([
+  ['SELECT a, b, count(*) FROM e GROUP BY a, b', 'SELECT a, b, count(*) FROM e GROUP BY b, a'],
+  ['SELECT DISTINCT ON (a, b) t FROM e', 'SELECT DISTINCT ON (b, a) t FROM e'],
+  [
+    'SELECT sum(a) OVER w, sum(b) OVER w FROM e WINDOW w AS (ORDER BY t)',
+    'SELECT sum(b) OVER w, sum(a) OVER w FROM e WINDOW w AS (ORDER BY t)',
+  ],
+])('--keep does not take one stored column for another: %s', async (query, out) => {
+  const { change } = await changing(query, 't timestamp, a int, b int');
+  const { message } = await change({ out }).catch((error) => error);
+  const [, name] = /pass --reset (\S+)\n/.exec(message);
+  await expect(change({ out, keep: name })).rejects.toThrow('it cannot be kept');
 });

@@ -101,6 +101,15 @@ describe('a replay that rejects every row', () => {
     expect(stderr).toContain(cause);
   });
 
+  test('fails again when it is tried again, until its hint is followed', async () => {
+    const dir = folder({ 'in.csv': 'n\na\n', 'job.json': JSON.stringify(jobOn({ schema: 'n int' })) });
+    const code = async (...args) =>
+      (await freshet(['replay', 'job.json', '--checkpoint', ...args], { cwd: dir.root })).code;
+    expect([await code('state'), await code('state')]).toEqual([1, 1]);
+    dir.write('in.csv', 'n\n1\n');
+    expect(await code('other', '--reset', 'out', '--reset', 'rejected')).toBe(0);
+  });
+
   test('from a checkpoint, fails only if it has read many', async () => {
     const dir = folder({ 'in/1.csv': 'n\n1\na\n' });
     const topology = {

@@ -1,3 +1,4 @@
+import { symlinkSync } from 'node:fs';
 import { replay, run } from 'freshet';
 import { expect, onTestFinished, test } from 'vitest';
 import { startFreshet, until } from '../support/command.js';
@@ -68,4 +69,13 @@ test("a batch query does not overwrite the file of a running job, and warns of a
   await live.stop();
   await overwrite();
   expect(session.warnings).toEqual([expect.stringContaining('was the output of a job with a checkpoint')]);
+});
+
+test("a replay replaces neither one file of a job's folder, nor a job's file through a link", async () => {
+  const dir = folder({ 'in.csv': 'n\n1\n' });
+  await replayed(topologyOf(dir, 'out/'), { checkpoint: dir.path('first') });
+  await replayed(topologyOf(dir, 'out.csv'), { checkpoint: dir.path('second') });
+  symlinkSync('out.csv', dir.path('latest.csv'));
+  for (const to of ['out/part-000000.parquet', 'latest.csv'])
+    await expect(replayed(topologyOf(dir, to))).rejects.toThrow('belongs to a job with a checkpoint');
 });

@@ -25,6 +25,9 @@ describe('text with an offset is the instant that it names', () => {
   test.each([
     'CAST(s AS TIMESTAMP)',
     'TRY_CAST(s AS DATETIME)',
+    '([s]::TIMESTAMP[])[1]',
+    '({ x: [s] }::STRUCT(x TIMESTAMP[])).x[1]',
+    '([t]::TIMESTAMP[])[1]',
     's::TIMESTAMP_MS',
     's::TIMESTAMP_S',
     's::TIMESTAMP(3)',

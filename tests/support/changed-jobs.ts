@@ -77,7 +77,7 @@ const CHANGES = {
   swap: (_, job) => Object.assign(job.names, { k: 'g', g: 'k' }),
   value: (_, job) => (job.value = 'v + v'),
   filter: (random, job) => (job.filter = random.pick(['v > 2', "k <> 'a'"])),
-  keys: (random, job) => (job.keys = random.pick([['k'], ['g'], ['k', 'g'], ['g', 'k']])),
+  keys: (random, job) => (job.keys = random.pick([['k'], ['g'], ['k', 'g'], ['g', 'k'], ['g', 'k']])),
   bounds: (_, job) => (job.minutes = 40 - job.minutes),
   aggregates(random, job) {
     const all = shuffled(random, [...new Set([...job.aggregates, random.pick(AGGREGATES)])]);
@@ -92,6 +92,10 @@ export function generateChange(seed) {
   const changes = Array.from({ length: random.int(1, 2) }, () => random.pick(Object.keys(CHANGES)));
   if (changes.includes('swap') && changes.includes('rename')) changes.pop();
   for (const change of changes) CHANGES[change](random, after);
+  const isRedefined = (column) =>
+    !canFollow(before, after, column) || (column === 'v' && after.value !== 'v');
+  if (Object.keys(after.names).some((column) => !OPTIONAL.includes(column) && isRedefined(column)))
+    after.names = {};
   // No two rows share a time, and none is late.
   const halves = [before, after].map((job, half) => {
     const times = Array.from({ length: 30 }, (_, n) => 30 * half + n);
@@ -127,6 +131,9 @@ function rowOf(random, { types }, n) {
 
 export const OTHER_SCHEMA = 't timestamp, m int, k string';
 export const nameOf = (job, column) => job.names[column] ?? column;
+/** A column that is both renamed and retyped is another column. */
+export const canFollow = (before, after, column) =>
+  before.types[column] && (!after.names[column] || before.types[column] === after.types[column]);
 export const columnsOf = (job) => shuffled(seeded(job.order), Object.keys(job.types));
 export const schemaOf = (job) =>
   ['t timestamp, n int', ...columnsOf(job).map((name) => `${name} ${job.types[name]}`)].join(', ');

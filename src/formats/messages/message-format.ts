@@ -6,13 +6,14 @@ import type { EventTimeColumn } from '../../core/source.js';
 import type { TextEncoding } from '../../core/text-encoding.js';
 import type { DecodedRows, ReadContext } from '../file-format.js';
 import type { ColumnSpec } from '../values/column-spec.js';
+import type { PinnedOptions } from '../values/pinned-options.js';
 import type { EncodeOptions } from '../write-options.js';
 import { csvMessages } from './csv.js';
 import type { Registry } from './registry.js';
 import { bytesMessages, jsonMessages, textMessages } from './text.js';
 
 /** What a source found out about its messages. It is pinned, so that the stream's columns never change by themselves. */
-export type MessageShape = { columns: ColumnSpec[]; detail?: Json };
+export type MessageShape = { columns: ColumnSpec[]; detail?: Json; options?: PinnedOptions };
 
 export interface MessageContext extends ReadContext {
   registry?: Registry;

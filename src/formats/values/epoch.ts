@@ -93,7 +93,7 @@ export function refuseDoubtfulEpochs(texts: readonly string[], path: string): vo
 /** What to add to the message about a number that a column of dates or times cannot read. */
 export function epochHint(spec: ColumnSpec, path: string): string {
   const unit = spec.type === 'date' ? 'days' : 'seconds';
-  return `if it counts from 1970, give its unit with the option epochUnit, like '${path} ${unit}'`;
+  return `if it counts from 1970, give its unit with the option epochUnit, like '${path} ${unit}'; if it is the digits of a date, set ${spec.type === 'date' ? "dateFormat, like 'yyyyMMdd'" : "timestampFormat, like 'yyyyMMddHHmm'"}`;
 }
 
 /** The columns and nested fields that hold dates or times, each with its path. */

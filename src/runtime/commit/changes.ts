@@ -14,12 +14,14 @@ import {
 
 /** What starting a topology on a checkpoint would keep, add and lose. Nothing is lost unless the user names it. */
 export class ChangePlan {
+  /** The former names of sources whose positions others have taken over. */
+  readonly renamedSources = new Set<string>();
   private readonly connectorLines: Line[] = [];
   private stateLines: Line[] = [];
   private readonly known = new Set<string>();
   private nodes: readonly Node[] = [];
   /** For each updating output, what has changed in the state that its rows come from. */
-  private readonly origins = new Map<string, { kept?: string; fresh?: string; isChanged: boolean }>();
+  private readonly origins = new Map<string, { kept?: string; fresh?: string; change?: 'rows' | 'values' }>();
 
   constructor(
     private readonly choices: Choices,
@@ -49,9 +51,9 @@ export class ChangePlan {
     this.nodes = plan.nodes.filter(({ state }) => state);
     const { manifest, lines, matches } = await matchStates(this.nodes, old, this.choices, contents);
     this.stateLines = lines;
-    const outputs: Record<string, string> = {};
-    for (const [name, { node, updating, meaning = '' }] of plan.outputs) {
-      if (!updating) continue;
+    const outputs: Manifest['outputs'] = {};
+    for (const [name, { node, updating, meaning }] of plan.outputs) {
+      if (!updating || !meaning) continue;
       outputs[name] = meaning;
       const origin: { kept?: string; fresh?: string } = {};
       for (const input of updatingInputs({ ...node, inputs: [node] })) {
@@ -59,14 +61,21 @@ export class ChangePlan {
         else if (old.outputs && !(await contents.isEmpty(matches.get(input)!)))
           origin.kept = input.state!.name;
       }
-      this.origins.set(name, { ...origin, isChanged: old.outputs?.[name] !== meaning });
+      const before = old.outputs?.[name];
+      const change =
+        before && before.rows !== meaning.rows
+          ? 'rows'
+          : before?.values !== meaning.values
+            ? 'values'
+            : undefined;
+      this.origins.set(name, { ...origin, change });
     }
     return { ...manifest, outputs };
   }
 
   /** An updating output is sent only changes, so its table is whole only if its sink and its state have always gone together. */
   noteOutput(name: string, sink: 'none' | 'new' | 'kept'): void {
-    const { kept, fresh, isChanged } = this.origins.get(name) ?? {};
+    const { kept, fresh, change } = this.origins.get(name) ?? {};
     if (fresh && sink === 'kept')
       this.note(
         'adapt',
@@ -75,7 +84,13 @@ export class ChangePlan {
       );
     else if (kept && sink === 'new')
       this.note('adapt', name, `its sink gets a row of ${kept} only when that next changes`);
-    else if (kept && isChanged)
+    else if (kept && change === 'rows')
+      this.note(
+        'adapt',
+        name,
+        `an updating output whose filter or key has changed, so rows that it has written may never be taken back; for a right table, reset ${kept} and this output, and replay`,
+      );
+    else if (kept && change)
       this.note(
         'adapt',
         name,

@@ -1,4 +1,5 @@
 import { type Node, type StateSpec, typesOf } from '../../planner/graph.js';
+import type { PlannedOutput } from '../../planner/planner.js';
 
 /** `types` are those of the columns in `meanings`. */
 export type StoredState = StateSpec & { id: number; types?: string[][] };
@@ -14,7 +15,7 @@ export type Manifest = {
   /** The ids of state that is no longer used, and may still take up disk space. */
   dropped: number[];
   /** The meaning of each updating output. */
-  outputs?: Record<string, string>;
+  outputs?: Record<string, NonNullable<PlannedOutput['meaning']>>;
   /** The format of the checkpoint when its job began. Format 1 did not record it. */
   began?: number;
 };

@@ -59,7 +59,12 @@ export function identifyParts(spec: StateSpec, old: Manifest, { keeps }: Choices
 }
 
 function canBecome(stored: StatePart, wanted: StatePart): boolean {
-  return stored.name === wanted.name && stored.layout !== undefined && stored.layout === wanted.layout;
+  const hasMoved = wanted.positions?.some(
+    (meaning, at) => stored.positions?.[at] !== meaning && stored.positions?.includes(meaning),
+  );
+  return (
+    stored.name === wanted.name && stored.layout !== undefined && stored.layout === wanted.layout && !hasMoved
+  );
 }
 
 /** Matches by name, or by meaning if a state has only been renamed. `nodes` are those with state, each after its inputs. */
@@ -143,7 +148,7 @@ function lossOf(state: StoredState, successor: StateSpec | undefined, { keeps }:
   if (!keeps.includes(state.name)) return change;
   return state.layout === undefined
     ? `${change}; an earlier version stored it, so --keep needs one start with the unchanged topology first`
-    : `${change}; it cannot be kept, since its keys, types or bounds are no longer those that it was stored with`;
+    : `${change}; it cannot be kept, since its keys, their order, its types or its bounds are no longer those that it was stored with`;
 }
 
 async function keptLines(

@@ -38,14 +38,18 @@ async function heldRows(
     });
     const differences = new Map<string, Difference>();
     const count = await buffer.compare((difference) => {
-      if (differences.get(difference.path)?.kind !== 'inexact') differences.set(difference.path, difference);
+      const key = `${difference.kind === 'dropped'} ${difference.path}`;
+      if (differences.get(key)?.kind !== 'inexact') differences.set(key, difference);
     });
-    if (count === 0 || differences.size === 0) continue;
+    const all = [...differences.values()];
+    const isGained = ({ kind, path }: Difference): boolean =>
+      kind === 'missing' && Object.hasOwn(meanings[input], path);
+    // A column that goes while another comes may be one that was renamed, and whose values would be lost.
+    const shown = all.filter(({ kind }) => kind !== 'dropped' || all.some(isGained));
+    if (count === 0 || shown.length === 0) continue;
     const rows = count === 1 ? 'the row that waits' : `the ${count} rows that wait`;
-    found.changes.push(
-      `in ${rows} for the watermark, ${[...differences.values()].map(described).join(', ')}`,
-    );
-    found.isInexact ||= [...differences.values()].some(({ kind }) => kind === 'inexact');
+    found.changes.push(`in ${rows} for the watermark, ${shown.map(described).join(', ')}`);
+    found.isInexact ||= shown.some(({ kind }) => kind === 'inexact' || kind === 'dropped');
   }
   return found;
 }
@@ -58,6 +62,8 @@ function described(difference: Difference): string {
   switch (difference.kind) {
     case 'missing':
       return `${name} is null`;
+    case 'dropped':
+      return `${name} is dropped`;
     case 'redefined':
       return `${name} keeps the value that it was given`;
     case 'cast':

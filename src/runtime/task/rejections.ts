@@ -1,5 +1,5 @@
 import { DAY, formatDuration, HOUR, MINUTE, parseDuration, SECOND } from '../../core/duration.js';
-import { FreshetError, type Warn } from '../../core/errors.js';
+import type { Warn } from '../../core/errors.js';
 import { compareText } from '../../core/names.js';
 import type { RejectionKind, Rejection } from '../../core/rejection.js';
 import type { SourceSpec } from '../../topology/topology.js';
@@ -70,21 +70,19 @@ export class RejectionCounter {
     );
   }
 
-  /** Throws if all of the `read` rows of a source were rejected, by it or by one step. */
-  requireSomeAccepted(source: string, read: number): void {
+  /** Describes it, if all of the `read` rows of a source were rejected, by it or by one step. */
+  totalLoss(source: string, read: number): string | undefined {
     const counts = this.bySource.get(source);
-    if (!counts || read === 0) return;
+    if (!counts || read === 0) return undefined;
     const { steps, first } = counts;
     const [step, most = 0] =
       [...steps]
         .filter(([name]) => name !== source)
         .sort((a, b) => b[1] - a[1])
         .at(0) ?? [];
-    if ((steps.get(source) ?? 0) + most < read) return;
+    if ((steps.get(source) ?? 0) + most < read) return undefined;
     const rows = read === 1 ? 'its one row was' : `all of its ${read} rows were`;
-    throw new FreshetError(
-      `source "${source}": ${rows} rejected${step ? ` by ${step}` : ''}, the first at ${first.position} (${first.reason}): ${first.detail}; correct that, and replay it again, with a new checkpoint if it has one`,
-    );
+    return `source "${source}": ${rows} rejected${step ? ` by ${step}` : ''}, the first at ${first.position} (${first.reason}): ${first.detail}`;
   }
 
   /** Warns if over 1% of a source's rows were rejected, and says what would have kept the late ones. */

@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto';
-import { mkdir, readFile, rename, rm, stat, utimes, writeFile } from 'node:fs/promises';
+import { mkdir, readFile, realpath, rename, rm, stat, utimes, writeFile } from 'node:fs/promises';
 import { hostname } from 'node:os';
-import { dirname, resolve } from 'node:path';
+import { basename, dirname, resolve } from 'node:path';
 import { codeOf, FreshetError } from '../../core/errors.js';
 import { hiddenBeside, isAlive, replaceFile } from '../../core/files.js';
 import type { SinkContext } from '../../core/sink.js';
@@ -16,6 +16,9 @@ interface Marker {
   /** The process that last wrote for the checkpoint. While it runs, it keeps the marker's time of modification recent. */
   writer?: { host: string; pid: number };
 }
+
+/** The names of the files that a folder's sink writes, and so owns. */
+export const PART_FILE = /^part-\d{6,}(-\d+)?\.\w+$/;
 
 const HEARTBEAT_MILLISECONDS = 5000;
 const EXPIRY_MILLISECONDS = 30_000;
@@ -59,8 +62,10 @@ export class OwnerFile {
   private async checkOtherOwners(files: readonly string[]): Promise<void> {
     const { checkpoint, reset } = this.context;
     const own = resolve(this.path);
-    const paths = new Set([own]);
-    const folders = new Set(files.flatMap((file) => (file === this.path ? [] : dirname(resolve(file)))));
+    const paths = new Set([own, await realpath(own).catch(() => own)]);
+    const folders = new Set(
+      files.flatMap((file) => (PART_FILE.test(basename(file)) ? dirname(resolve(file)) : [])),
+    );
     for (let folder of folders)
       for (; folder !== dirname(folder); folder = dirname(folder)) paths.add(folder);
     for (const path of paths) {

@@ -1,9 +1,10 @@
 import type { Field, RecordBatch } from 'apache-arrow';
 import { mkdir, rm } from 'node:fs/promises';
 import { dirname, join, relative } from 'node:path';
-import { concatBatches } from '../../core/batch/batch.js';
-import { moveFile } from '../../core/files.js';
-import { DIFF_FIELD } from '../../core/micro-batch.js';
+import { concatBatches, fieldsOf } from '../../core/batch/batch.js';
+import { moveFile, statIfThere } from '../../core/files.js';
+import { DIFF, DIFF_FIELD } from '../../core/micro-batch.js';
+import { findNamed, namesOf, sameName } from '../../core/names.js';
 import type { Barrier, SinkContext, SinkWriter } from '../../core/sink.js';
 import { escapeGlob } from '../../formats/list-files.js';
 import { copySql, PARQUET } from '../../formats/write-options.js';
@@ -19,6 +20,8 @@ export interface RollingTarget {
   readonly root: string;
   /** The files that the output now consists of. */
   existing(): Promise<string[]>;
+  /** Set if each roll writes the rows of this file again. */
+  readonly rewritten?: string;
   /** Whether `rows` new rows, the oldest staged `age` milliseconds ago, are worth a roll. */
   isDue(rows: number, age: number): boolean;
   /**
@@ -66,14 +69,46 @@ export class RollingWriter implements SinkWriter<RecordBatch> {
     const saved = context.saved as Prepared | undefined;
     await owner.check(saved?.taking ?? true, await target.existing());
     const fields = context.updating ? [...context.fields, DIFF_FIELD] : context.fields;
-    return new RollingWriter(
-      target,
-      owner,
-      context,
-      fields,
-      await BatchTable.create(database, fields),
-      saved,
+    const table = await BatchTable.create(database, fields);
+    const writer = new RollingWriter(target, owner, context, fields, table, saved);
+    const problem = saved && (await writer.problemWith(saved));
+    if (!problem) return writer;
+    await writer.close();
+    throw owner.refusal(problem);
+  }
+
+  /** The rows of the last run are written with the new ones, by the names of their columns. This says what that would lose. */
+  private async problemWith({ first, next, rolls }: Prepared): Promise<string | undefined> {
+    const { rewritten } = this.target;
+    const isUpdating = this.fields.at(-1)!.name === DIFF;
+    const otherKind = `was written by an output that ${isUpdating ? 'appended rows, and this one updates them' : 'updated its rows, and this one appends'}`;
+    // A file that grows records no staged files, and a table always has one after its first roll.
+    if (first === undefined || (isUpdating && rolls > 0 && first === next)) return otherKind;
+    const staged =
+      first < next ? await this.columnsIn(this.staging.pathOf(segmentName(next - 1))) : undefined;
+    if (staged && staged.includes(DIFF) !== isUpdating) return otherKind;
+
+    const [pending] = rewritten && rolls > 0 ? await this.staging.filesOf(rollName(rolls - 1)) : [];
+    const file = rolls > 0 ? (pending ?? rewritten) : undefined;
+    if (file && !(await statIfThere(file))) return 'has been removed, with the rows that the job had written';
+    const goneFrom = (names: readonly string[] = []): string | undefined =>
+      names.find((name) => !findNamed(this.fields, name));
+    const published = file && goneFrom(await this.columnsIn(file));
+    if (published) return `has the column "${published}", which the output no longer has`;
+    const [gone, gained] = [
+      goneFrom(staged),
+      this.fields.find(({ name }) => !staged?.some((own) => sameName(own, name))),
+    ];
+    return (
+      gone &&
+      gained &&
+      `is still to get rows that have the column "${gone}", where the output now has "${gained.name}"${isUpdating ? '' : ' (a start with the earlier topology would publish them)'}`
     );
+  }
+
+  private async columnsIn(path: string): Promise<string[]> {
+    const sql = `FROM read_parquet(${literal(escapeGlob(path))}, hive_partitioning = false) LIMIT 0`;
+    return namesOf(fieldsOf(await this.table.connection.query(sql)));
   }
 
   encode(rows: RecordBatch): Promise<RecordBatch> {

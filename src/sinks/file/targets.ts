@@ -9,6 +9,7 @@ import { refuseToWriteInTable } from '../../formats/table-formats.js';
 import { copySql, extensionOf, type Output, PARQUET } from '../../formats/write-options.js';
 import type { Database } from '../../sql/duckdb/database.js';
 import { quoteNames, quoteText } from '../../sql/quote.js';
+import { PART_FILE } from './owner-file.js';
 import type { RollingTarget } from './rolling.js';
 
 export interface TargetSetup {
@@ -20,8 +21,6 @@ export interface TargetSetup {
   rollAfter: number | undefined;
   rollRows: number;
 }
-
-const PART_FILE = /^part-\d{6,}(-\d+)?\.\w+$/;
 
 /** A folder that gains a file, in each partition that has rows, at every roll. */
 export function folderTarget({
@@ -79,7 +78,7 @@ function replacedFile(
 /** One Parquet file. It cannot grow in place, so each roll writes its old rows and the new ones. */
 export function parquetFileTarget(setup: TargetSetup): RollingTarget {
   const { path, output, database, context } = setup;
-  return replacedFile(setup, 60_000, async ({ rows, folder, number }) => {
+  const target = replacedFile(setup, 60_000, async ({ rows, folder, number }) => {
     const old =
       number > 0
         ? `FROM read_parquet(${quoteText(escapeGlob(path))}, hive_partitioning = false) UNION ALL BY NAME `
@@ -89,6 +88,7 @@ export function parquetFileTarget(setup: TargetSetup): RollingTarget {
     );
     return false;
   });
+  return { ...target, rewritten: path };
 }
 
 /** The present table of an updating output, in the order of its key. */

@@ -20,13 +20,14 @@ import {
 } from '../../formats/partition-columns.js';
 import type { FormatName, ReadOptions } from '../../formats/read-options.js';
 import { type ColumnSpec, declaredColumns, fieldOf, keepSpelling } from '../../formats/values/column-spec.js';
+import { type PinnedOptions, pinOptions, underOptions } from '../../formats/values/pinned-options.js';
 import type { Database } from '../../sql/duckdb/database.js';
 import { quoteName } from '../../sql/quote.js';
 import { FileChangedError, OpenFile } from './open-file.js';
 import { type FileProgress, reconcile } from './progress.js';
 
 /** What the first file showed. It is pinned, so that the stream's columns never change by themselves. */
-type Shape = { format: FormatName; columns: ColumnSpec[]; partitions: ColumnSpec[] };
+type Shape = { format: FormatName; columns: ColumnSpec[]; partitions: ColumnSpec[]; options?: PinnedOptions };
 
 type Position = { shape?: Shape; files: [key: string, progress: FileProgress][] };
 
@@ -79,6 +80,15 @@ class FileReader implements SourceReader {
         { ...this.shape, partitions: redeclaredPartitions(this.shape, this.files, declared) },
         declared,
       );
+    const { shape } = this;
+    if (shape) {
+      const detect = async (): Promise<ColumnSpec[] | undefined> =>
+        (await this.detect(this.files, shape.partitions))?.columns;
+      this.shape = {
+        ...shape,
+        ...(await underOptions(shape, this.reading.options, detect, this.context.warn)),
+      };
+    }
     while (!(await this.findShape()) && !declared) {
       if (!this.context.follow) {
         const problem =
@@ -186,24 +196,29 @@ class FileReader implements SourceReader {
     const partitions =
       this.shape?.partitions ??
       partitionColumns(this.files, this.reading.options, this.context.warn, 'stream');
-    for (const file of this.shape ? [] : this.queue) {
-      const options = withoutPartitions(await withFormat(file, this.reading), partitions);
-      const columns = await (
-        await fileFormat(options.format!)
-      ).streamColumns(file, { ...this.reading, options }, this.context.eventTime);
-      if (!columns) continue;
-      this.shape = {
-        format: options.format!,
-        columns,
-        partitions: partitions.filter(({ name }) => !columns.some((column) => column.name === name)),
-      };
-      break;
-    }
+    this.shape ??= await this.detect(this.queue, partitions);
     if (this.shape && !this.format) {
       this.format = await fileFormat(this.shape.format);
       this.reading = { ...this.reading, options: withoutPartitions(this.reading.options, partitions) };
     }
     return this.shape !== undefined;
+  }
+
+  /** The shape of the first of `files` that has rows. */
+  private async detect(files: readonly ListedFile[], partitions: ColumnSpec[]): Promise<Shape | undefined> {
+    for (const file of files.filter(({ size }) => size > 0)) {
+      const options = withoutPartitions(await withFormat(file, this.reading), partitions);
+      const format = await fileFormat(options.format!);
+      const columns = await format.streamColumns(file, { ...this.reading, options }, this.context.eventTime);
+      if (!columns) continue;
+      return {
+        format: options.format!,
+        columns,
+        partitions: partitions.filter(({ name }) => !columns.some((column) => column.name === name)),
+        options: pinOptions(this.reading.options),
+      };
+    }
+    return undefined;
   }
 
   private async openNext(): Promise<undefined> {

@@ -18,6 +18,7 @@ import {
 import { Registry } from '../../formats/messages/registry.js';
 import type { ReadOptions } from '../../formats/read-options.js';
 import { declaredColumns, fieldOf, keepSpelling } from '../../formats/values/column-spec.js';
+import { pinOptions, underOptions } from '../../formats/values/pinned-options.js';
 import { Cluster, EARLIEST, LATEST, type TopicPartition } from '../../clients/kafka/cluster.js';
 import { DataLossError } from '../../clients/kafka/data-loss.js';
 import { Fetcher } from '../../clients/kafka/fetcher.js';
@@ -279,12 +280,30 @@ class KafkaReader implements SourceReader {
           name,
         ),
     );
-    const pinned = saved?.format === this.formatName ? saved.shape : undefined;
+    const stored = saved?.format === this.formatName ? saved.shape : undefined;
+    const detect = async (): Promise<MessageShape['columns'] | undefined> =>
+      (
+        await this.format.shapeOf(
+          await sampleValues(cluster, this.fetchStates),
+          declared,
+          reading,
+          context.eventTime,
+        )
+      )?.columns;
+    const pinned = stored && {
+      ...stored,
+      ...(await underOptions(stored, reading.options, detect, context.warn)),
+    };
     if (pinned && !declared) return pinned;
     for (;;) {
       const sample = await sampleValues(cluster, this.fetchStates);
       const shape = await this.format.shapeOf(sample, declared, reading, context.eventTime);
-      if (shape) return { ...shape, columns: keepSpelling(shape.columns, pinned?.columns ?? []) };
+      if (shape)
+        return {
+          ...shape,
+          columns: keepSpelling(shape.columns, pinned?.columns ?? []),
+          options: pinned?.options ?? pinOptions(reading.options),
+        };
       if (sample.length > 0)
         throw new FreshetError(
           `the first messages of ${setup.address.path} are not ${this.formatName}; set the option format, or give the source a schema`,

@@ -71,11 +71,25 @@ export function applyOffsets(tree: unknown, columns: readonly Field[]): void {
     if (!isExpression(node)) continue;
     if (node.class === 'CAST' && LOCAL_TIME_TYPE.test(node.cast_type!.id) && mayHaveOffset(node.child!))
       correct(node.child!, '__utc');
+    else if (node.class === 'CAST' && /^(LIST|ARRAY|STRUCT|MAP)$/.test(node.cast_type!.id))
+      viaZonedTimes(node);
     const operands = comparedBy(node);
     const other = operands.find((operand) => operand.class !== 'CONSTANT');
     if (!other || isTextColumn(other)) continue;
     for (const literal of operands.filter(isOffsetLiteral)) correct(literal, '__utc_beside', other);
   }
+}
+
+/** A cast to a nested type first casts to the same type with zoned times, which applies the offsets of any text within. */
+function viaZonedTimes(cast: Expression): void {
+  const type = JSON.stringify(cast.cast_type);
+  const zoned = type.replaceAll('"id":"TIMESTAMP"', '"id":"TIMESTAMP WITH TIME ZONE"');
+  if (zoned !== type)
+    correct(cast.child!, '__instead', {
+      ...cast,
+      alias: '',
+      cast_type: JSON.parse(zoned) as Expression['cast_type'],
+    });
 }
 
 function isOffsetLiteral({ value }: Expression): boolean {

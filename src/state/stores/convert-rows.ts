@@ -14,7 +14,7 @@ export type Meanings = Readonly<Record<string, string>>;
 
 /** One way in which stored rows differ from what is wanted. `path` names a column, or a field within one. */
 export type Difference =
-  | { kind: 'missing' | 'redefined'; path: string }
+  | { kind: 'missing' | 'dropped' | 'redefined'; path: string }
   /** It is `inexact` if some value would not be what it was, or is not what a new read of its record would give. */
   | { kind: 'cast' | 'inexact'; path: string; from: string; to: string };
 
@@ -35,14 +35,20 @@ export class RowConverter {
     report: (difference: Difference) => void = () => {},
   ): Promise<RecordBatch> {
     const stored = columnsOf(rows).map(([name, data]) => ({ name, data, meaning: storedMeanings?.[name] }));
-    const columns: Data[] = [];
-    for (const { name, type } of this.fields) {
-      const meaning = this.meanings[name] as string | undefined;
-      const alike = stored.filter((other) => meaning !== undefined && other.meaning === meaning);
+    const byMeaning = this.fields.map(({ name }) => {
+      const alike = stored.filter(({ meaning }) => meaning !== undefined && meaning === this.meanings[name]);
       // The planner's own columns may be copies of the user's. Two of the user's may be the two sides of a self-join.
       const isUnique = alike.filter((other) => !other.name.startsWith('__')).length <= 1;
-      const source =
-        findNamed(alike, name) ?? (isUnique ? alike.at(0) : undefined) ?? findNamed(stored, name);
+      return findNamed(alike, name) ?? (isUnique ? alike.at(0) : undefined);
+    });
+    const others = stored.filter((other) => !byMeaning.includes(other));
+    const sources = this.fields.map(({ name }, at) => byMeaning[at] ?? findNamed(others, name));
+    for (const { name } of others.filter((other) => !sources.includes(other)))
+      report({ kind: 'dropped', path: name });
+
+    const columns: Data[] = [];
+    for (const [at, { name, type }] of this.fields.entries()) {
+      const [source, meaning] = [sources[at], this.meanings[name]];
       if (source?.meaning && source.meaning !== meaning && sameType(source.data.type, type))
         report({ kind: 'redefined', path: name });
       const data = source && concat(source.data.type, [source.data]);
