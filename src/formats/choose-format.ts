@@ -6,7 +6,7 @@ import { jsonFormat } from './json/json-format.js';
 import { convertedFormat, toParquet } from './parquet/converted.js';
 import { parquetFormat } from './parquet/parquet-format.js';
 import { formatOfName } from './file-names.js';
-import type { FormatName, ReadOptions } from './read-options.js';
+import { type FormatName, type ReadOptions, warnOfTextOptions } from './read-options.js';
 import { ORC_REFUSAL } from './refusals.js';
 import { fileBytes, firstBytes } from './text/bytes.js';
 import { linesFormat } from './text/lines.js';
@@ -70,6 +70,7 @@ export async function withFormat(
       (/\.(txt|text|log|dat|data)(\.gz)?$/i.test(file.name) && examined?.layout.dialect.names.length === 1);
     if (isList && options.header === undefined) format = 'text';
   }
+  warnOfTextOptions(format, options, warn);
   return {
     ...options,
     format,

@@ -1,4 +1,5 @@
 import * as z from 'zod';
+import type { Warn } from '../core/errors.js';
 import { checkedBy, namesOption, schemaOption, timezoneOption } from '../core/options.js';
 import type { SchemaSpec } from '../core/batch/types.js';
 import { readingPatterns } from '../sql/dialect/time-pattern.js';
@@ -105,3 +106,13 @@ export const readOptionFields = {
 } satisfies Record<keyof ReadOptions, z.ZodType>;
 
 export const readOptionsShape: z.ZodType<ReadOptions> = z.strictObject(readOptionFields);
+
+/** A format that stores types has no use for the options that say how text is written. */
+export function warnOfTextOptions(format: string, options: ReadOptions, warn: Warn): void {
+  const names = Object.keys(readOptionFields) as (keyof ReadOptions)[];
+  const given = names.filter((name) => options[name] !== undefined && name !== 'format' && name !== 'schema');
+  if (given.length > 0 && /^(parquet|arrow|avro)$/.test(format))
+    warn(
+      `${format} stores its own types, so ${given.join(' and ')} ${given.length > 1 ? 'are' : 'is'} ignored; convert a column in SQL, as with epoch_ms(n)`,
+    );
+}

@@ -62,7 +62,7 @@ export async function processByKey(setup: ProcessSetup, context: OperatorContext
   const inputs = await OrderedInputs.open([setup.input], context);
   const store = await ExpiringStore.open(context.state, 's');
   const emitted = await context.state.record('e', { rows: 0 });
-  const check = new FieldCheck('process', namesOf(setup.input.fields), namesOf(setup.output), context.warn);
+  const check = new FieldCheck('process', setup.input.fields, setup.output, context.warn);
 
   return eachEpoch(async (batches: readonly MicroBatch[]) => {
     const { closing } = inputs;

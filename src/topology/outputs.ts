@@ -1,5 +1,6 @@
 import type { Field } from 'apache-arrow';
 import { FreshetError, type Warn, within } from '../core/errors.js';
+import { prototypeForTypos } from '../core/field-check.js';
 import { unknownName } from '../core/names.js';
 import { REJECTED } from '../core/rejection.js';
 import { DataFrame } from '../frame/data-frame.js';
@@ -29,20 +30,25 @@ function known<T extends object>(named: T, kind: string): T {
   });
 }
 
-/** Notes which params are read. A mistyped one is only a warning, since `params.x ?? 1` is a fair way to give a default. */
+/**
+ * Notes which params are read. A mistyped one is only a warning, since `params.x ?? 1` is a fair way to give a default.
+ * The object itself is no proxy, which could not be cloned.
+ */
 function watched(
   params: CheckedTopology['params'],
   read: Set<string>,
   warn: Warn,
 ): CheckedTopology['params'] {
-  return new Proxy(Object.freeze(params), {
-    get(target, name) {
-      if (typeof name === 'symbol' || name === 'then' || name === 'toJSON' || name in target)
-        read.add(String(name));
-      else warn(`build: ${unknownName('param', name, Object.keys(target))}, so it is undefined`);
-      return target[name as string];
-    },
-  });
+  const prototype = prototypeForTypos((name) =>
+    warn(`build: ${unknownName('param', name, Object.keys(params))}, so it is undefined`),
+  );
+  const getters = Object.entries(params).map(([name, value]) => [
+    name,
+    { enumerable: true, get: () => (read.add(name), value) },
+  ]);
+  return Object.freeze(
+    Object.create(prototype, Object.fromEntries(getters) as PropertyDescriptorMap) as typeof params,
+  );
 }
 
 /** Runs a topology's logic on its sources' columns, which gives the plan of each output. */

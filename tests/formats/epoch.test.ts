@@ -224,3 +224,9 @@ describe('the event time', () => {
     await expect(replayed(nested(), { query })).rejects.toThrow('must go by the event time');
   });
 });
+
+test('digits with a leading zero are no count of days', async () => {
+  const from = folder().write('in.csv', 'n,d\n1,010324\n2,19783\n');
+  const { rows, rejected } = await replayed({ from, schema: 'n int, d date' });
+  expect([rows, rejected.length]).toEqual([[{ n: 2, d: new Date('2024-03-01') }], 1]);
+});

@@ -193,3 +193,18 @@ describe('a damaged page', () => {
     await expect(streamed(path)).rejects.toThrow('limit of 512 MiB');
   });
 });
+
+test('a column that a first file has with no type is text, and no later value changes', async () => {
+  const { dir, path } = await filesOf([valuesOf('INT', '1'), valuesOf('VARCHAR', "'hello'", "'007'")]);
+  expect(column((await streamed({ from: path })).rows)).toEqual([1]);
+  dir.write('in/0.parquet', readFileSync(project('tests/formats/foreign/pyarrow-case-untyped.pq')));
+  const { rows, warnings } = await streamed({ from: path });
+  expect(column(rows)).toEqual([null, 'hello', '007']);
+  expect(warnings).toEqual([expect.stringContaining('has only nulls, so it is read as text')]);
+});
+
+test('an option for text is not ignored in silence', async () => {
+  const { session, path } = await filesOf([valuesOf('BIGINT', '1700000000')]);
+  await session.read.parquet(path, { epochUnit: 'v seconds' }).collect();
+  expect(session.warnings).toEqual([expect.stringContaining('epochUnit is ignored')]);
+});

@@ -23,6 +23,13 @@ describe('params', () => {
     ]);
   });
 
+  test('can be cloned and spread', async () => {
+    const build = ({ e }, { params }) => ({
+      out: e.filter(`v > ${Object.values({ ...structuredClone(params) })}`),
+    });
+    expect(await warningsOf({ params: { least: 1 }, build })).toEqual([]);
+  });
+
   test('one that a query reads, or that a function reads for each row, is not', async () => {
     const build = ({ e }, { params }) => ({
       late: e.map(({ v }) => ({ v: v * params.scale }), { schema: 'v int' }),
@@ -52,6 +59,15 @@ describe("a field that a user's function mistypes", () => {
     expect(await warned((row) => ({ ...structuredClone(row), total: JSON.stringify(row).length }))).toEqual(
       [],
     );
+  });
+
+  test('is named within a struct or a list', async () => {
+    const session = newSession();
+    const frame = session.sql('SELECT [{ delay: 1 }] AS legs');
+    await frame
+      .map(({ legs }) => ({ a: { totl: legs[0].dealy } }), { schema: 'a struct<total:int>' })
+      .collect();
+    expect(session.warnings.join('\n')).toMatch(/did you mean "delay".*\n.*did you mean "total"/);
   });
 
   test('is named in batch too', async () => {

@@ -151,6 +151,21 @@ test('a number with an exponent is a double wherever it stands', async () => {
   expect(await newSession().sql(`SELECT int(1e2)`).columns()).toEqual(['"int"(100.0)']);
 });
 
+test('a whole quotient of decimals is not a unit short', async () => {
+  const rows = [4.35, 0.15, 1.2, 1.19, -4.35].map((price) => ({ t: INSTANT, price }));
+  const quotients = await inBoth('SELECT price // 0.05 FROM e', rows, 't timestamp, price decimal(10,2)');
+  expect(quotients.flat()).toEqual([87, 3, 24, 23, -87]);
+});
+
+test('corrections can be nested deeply', async () => {
+  const nested = (wrap, inner) => range(0, 14).reduce(wrap, inner);
+  const halved = nested((sql) => `${sql} // 2`, '(n * 65536 + 0.5)');
+  const cast = nested((sql) => `CAST(${sql} AS TIMESTAMP)`, 's');
+  expect(
+    await inBoth(`SELECT ${halved} AS a, ${cast} AS b, count(*) FROM e GROUP BY ${halved}, ${cast}`),
+  ).toEqual([[12, INSTANT, 1]]);
+});
+
 test("Spark's casts and date_add take an aggregate", async () => {
   const list =
     'int(avg(n) + 0.9) AS a, bigint(max(hhmm)) AS b, int(int(count(*)) + 1) AS c, date_add(max(t::DATE), 1) AS d';

@@ -91,7 +91,8 @@ function scalarCast(stored: string, from: DataType, to: DataType, isExact: boole
     const value = spelled(NUMBER, cast(sql, to));
     // A float is compared by its shortest text, so that "0.1" fits.
     const rounds = `TRY_CAST(CAST(${value} AS VARCHAR) AS DOUBLE) <> TRY_CAST(${sql} AS DOUBLE)`;
-    return unless(value, isExact || isInteger(to) ? rounds : undefined);
+    const losesZeros = `regexp_matches(${sql}, '^\\s*[+-]?0\\d')`;
+    return unless(value, isExact ? `${rounds} OR ${losesZeros}` : isInteger(to) ? rounds : undefined);
   }
   const value = cast(sql, to);
   const back = cast(

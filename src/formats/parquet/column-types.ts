@@ -15,6 +15,8 @@ const CONVERTED: Record<number, string> = {
   ...{ 15: 'int8', 16: 'int16', 17: 'int32', 18: 'int64' },
 };
 const LOGICAL = { string: 1, enum: 4, decimal: 5, date: 6, timestamp: 8, integer: 10 };
+/** The logical type of a column whose writer saw only nulls. */
+const UNKNOWN = 11;
 const UNITS = ['ms', 'us', 'ns'] as const;
 
 /** By physical type, and then converted type if there is one. */
@@ -34,6 +36,10 @@ const KINDS: Record<string, PlainKind | undefined> = {
   'bytes utf8': 'string',
   'bytes enum': 'string',
 };
+
+export function isUntyped(element: Struct): boolean {
+  return element.has(ELEMENT.logical) && element.struct(ELEMENT.logical).has(UNKNOWN);
+}
 
 export function storedTypeOf(element: Struct): StoredType | undefined {
   const physical = PHYSICAL[element.natural(ELEMENT.type)];

@@ -6,7 +6,7 @@ import { foldCase } from '../../core/names.js';
 import type { ParquetPage } from '../../core/slice.js';
 import { NotCovered } from '../../kernels/memory.js';
 import type { InputFile } from '../file-format.js';
-import { ELEMENT, storedTypeOf } from './column-types.js';
+import { ELEMENT, isUntyped, storedTypeOf } from './column-types.js';
 import { check, readStruct, type Struct } from './thrift.js';
 
 /** A column's pages in one row group. */
@@ -26,6 +26,8 @@ export interface Schema<Column = ParquetColumn> {
   /** The flat columns whose types the kernels have. */
   readonly columns: readonly Column[];
   readonly hasOtherColumns: boolean;
+  /** The columns that have only nulls and no type. DuckDB takes them for integers. */
+  readonly untyped: readonly string[];
 }
 
 export interface Footer extends Schema<StoredColumn> {
@@ -83,7 +85,7 @@ function parseFooter<T>(
 }
 
 function footerOf(file: Struct, dataEnd: number): Footer {
-  const { columns, hasOtherColumns, leaves } = schemaOf(file);
+  const { columns, hasOtherColumns, untyped, leaves } = schemaOf(file);
   const groups = file
     .structs(FILE.groups)
     .map((group) => ({ rows: group.natural(GROUP.rows), chunks: group.structs(GROUP.chunks) }));
@@ -96,6 +98,7 @@ function footerOf(file: Struct, dataEnd: number): Footer {
       return { ...column, chunks: chunks.every((chunk) => !!chunk) ? chunks : undefined };
     }),
     hasOtherColumns,
+    untyped,
   };
 }
 
@@ -109,7 +112,8 @@ function schemaOf(file: Struct): Schema<ParquetColumn & { leaf: number }> & { le
     const type = isFlat && storedTypeOf(element);
     return type ? [{ ...type, name, leaf, isOptional: repetition === REPETITION.optional }] : [];
   });
-  return { columns, hasOtherColumns: columns.length < fields.length, leaves };
+  const untyped = fields.flatMap(({ name, element }) => (isUntyped(element) ? name : []));
+  return { columns, hasOtherColumns: columns.length < fields.length, untyped, leaves };
 }
 
 /** The schema is a tree in depth-first order, and a row group has a chunk for each leaf. */

@@ -1,5 +1,5 @@
 import type { Field } from 'apache-arrow';
-import { field, type Metadata, sameType, withMetadata } from '../../core/batch/types.js';
+import { field, type Metadata, sameType, STRING, withMetadata } from '../../core/batch/types.js';
 import { FreshetError, within } from '../../core/errors.js';
 import { readAt, withFile } from '../../core/files.js';
 import { findNamed, requireNamed } from '../../core/names.js';
@@ -147,10 +147,17 @@ export const parquetFormat: FileFormat = {
 
   async streamColumns(file, context) {
     if (!(await isFinished(file))) return undefined;
-    return (
-      declaredColumns(context.options) ??
-      (await storedFields(file, await readSchema(file), context)).map(inferredSpec)
-    );
+    const declared = declaredColumns(context.options);
+    if (declared) return declared;
+    const schema = await readSchema(file);
+    const stored = await storedFields(file, schema, context);
+    return stored.map((own) => {
+      if (!schema?.untyped.includes(own.name)) return inferredSpec(own);
+      context.warn(
+        `${file.name}: the column "${own.name}" has only nulls, so it is read as text; give the source a schema if it is not`,
+      );
+      return inferredSpec(field(own.name, STRING));
+    });
   },
 
   async openCursor(file, columns, place, context) {

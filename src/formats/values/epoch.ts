@@ -33,7 +33,8 @@ const ANY_SECONDS = [-62_135_596_800, 253_402_300_800];
 /** What a spreadsheet counts for 1 January 1970. */
 const EXCEL_1970 = 25_569;
 
-export const EPOCH_NUMBER = String.raw`-?\d+(\.\d+)?([eE]\+?\d+)?`;
+/** A count has no leading zero, as the digits of a date may. */
+export const EPOCH_NUMBER = String.raw`-?(0|[1-9]\d*)(\.\d+)?([eE]\+?\d+)?`;
 const isEpochNumber = matcher(EPOCH_NUMBER);
 const isDigitsOfAnHour = matcher(String.raw`(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])([01]\d|2[0-3])`);
 
@@ -93,7 +94,7 @@ export function refuseDoubtfulEpochs(texts: readonly string[], path: string): vo
 /** What to add to the message about a number that a column of dates or times cannot read. */
 export function epochHint(spec: ColumnSpec, path: string): string {
   const unit = spec.type === 'date' ? 'days' : 'seconds';
-  return `if it counts from 1970, give its unit with the option epochUnit, like '${path} ${unit}'; if it is the digits of a date, set ${spec.type === 'date' ? "dateFormat, like 'yyyyMMdd'" : "timestampFormat, like 'yyyyMMddHHmm'"}`;
+  return `if it counts from 1970, give its unit with the option epochUnit, like '${path} ${unit}', or '${path} excel' if it is from a spreadsheet; if it is the digits of a date, set ${spec.type === 'date' ? "dateFormat, like 'yyyyMMdd'" : "timestampFormat, like 'yyyyMMddHHmm'"}`;
 }
 
 /** The columns and nested fields that hold dates or times, each with its path. */

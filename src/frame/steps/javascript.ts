@@ -91,7 +91,7 @@ function inJavaScript(plan: Plan, label: string, options: MapOptions, transform:
       throw new FreshetError(
         `${label} on a stream needs the schema of its result, like { schema: 'id bigint, name string' }`,
       );
-    const check = new FieldCheck(label, namesOf(input.fields), declared && namesOf(declared), tools.warn);
+    const check = new FieldCheck(label, input.fields, declared, tools.warn);
     const fields =
       declared ??
       resultFields(

@@ -260,7 +260,7 @@ function epochMicros(from: usize, length: usize, epoch: i32, isDate: bool): i64 
   let at = first;
   while (at < to && byteAt(at) - ZERO <= 9) at++;
   const size = at - first - 1 < 19 ? longDigits(first, at - first) : -1;
-  if (size < 0) return UNKNOWN;
+  if (size < 0 || (at - first > 1 && byteAt(first) == ZERO)) return UNKNOWN;
   const whole = first == from ? size : -size;
   let millionths: i64 = 0;
   if (at < to) {

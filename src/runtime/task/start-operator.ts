@@ -3,7 +3,6 @@ import { map } from 'rxjs';
 import { within } from '../../core/errors.js';
 import { FieldCheck } from '../../core/field-check.js';
 import type { RunningModel } from '../../core/learner.js';
-import { namesOf } from '../../core/names.js';
 import { type JoiningOperator, single } from '../../core/operator.js';
 import { aggregate } from '../../operators/aggregate/aggregate.js';
 import type { OperatorContext } from '../../operators/context.js';
@@ -72,8 +71,7 @@ export async function startOperator(
     case 'process':
       return processByKey({ ...functions.get(spec.functions), ...spec }, context);
     case 'lookup': {
-      const inputs = namesOf(fields.slice(0, -spec.added.length));
-      const check = new FieldCheck('lookup', inputs, namesOf(spec.added), context.warn);
+      const check = new FieldCheck('lookup', fields.slice(0, -spec.added.length), spec.added, context.warn);
       return single(lookup(spec.name, functions.get(spec.fn), spec.added, spec.concurrency, check));
     }
     case 'pipe':

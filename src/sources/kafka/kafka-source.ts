@@ -16,7 +16,7 @@ import {
   type MessageShape,
 } from '../../formats/messages/message-format.js';
 import { Registry } from '../../formats/messages/registry.js';
-import type { ReadOptions } from '../../formats/read-options.js';
+import { type ReadOptions, warnOfTextOptions } from '../../formats/read-options.js';
 import { declaredColumns, fieldOf, keepSpelling } from '../../formats/values/column-spec.js';
 import { pinOptions, underOptions } from '../../formats/values/pinned-options.js';
 import { Cluster, EARLIEST, LATEST, type TopicPartition } from '../../clients/kafka/cluster.js';
@@ -110,6 +110,7 @@ class KafkaReader implements SourceReader {
     const registry = options.registry === undefined ? undefined : new Registry(options.registry, context);
     const reading = { options: readOptions, database, warn: context.warn, registry };
     this.format = await messageFormat(this.formatName, registry);
+    warnOfTextOptions(this.formatName, readOptions, context.warn);
     this.parts = partColumns(options, declaredColumns(readOptions));
 
     await cluster.withRetry(() => this.findFirstPartitions());

@@ -3,10 +3,26 @@
 import type { Field } from 'apache-arrow';
 import { foldCase, sameName } from '../../core/names.js';
 import { isText } from '../../core/batch/types.js';
-import { aliased, call, type Expression, isExpression, overwrite, type TableRef, walk } from './syntax.js';
+import {
+  aliased,
+  call,
+  type Expression,
+  findExpressions,
+  isExpression,
+  overwrite,
+  type TableRef,
+  walk,
+} from './syntax.js';
 import { isTableCall, isTtlCall } from './windows.js';
 
-const CORRECTIONS = new Set(['__instead', '__utc', '__utc_beside', '__quotient']);
+const CORRECTIONS = new Set([
+  '__instead',
+  '__utc',
+  '__utc_once',
+  '__utc_beside',
+  '__quotient',
+  '__quotient_once',
+]);
 
 /** A clock and then an offset. */
 const HAS_OFFSET = /:\d\d(\.\d*)?[+-]\d/;
@@ -33,6 +49,13 @@ function correct(expression: Expression, macro: string, ...more: Expression[]): 
   overwrite(expression, aliased(call(macro, expression, ...structuredClone(more)), expression.alias));
 }
 
+/** These macros repeat their argument, so nesting them would grow without bound. Deeper ones take a slower form that does not. */
+function correctNested(expression: Expression, macro: '__utc' | '__quotient'): void {
+  const depthIn = (tree: unknown): number =>
+    Math.max(0, ...findExpressions(tree, isCorrection).map(({ children }) => 1 + depthIn(children)));
+  correct(expression, depthIn(expression) < 2 ? macro : `${macro}_once`);
+}
+
 /** Children come before their parents, so that a parent copies their final form. */
 function nodesIn(tree: unknown): object[] {
   const nodes: object[] = [];
@@ -43,7 +66,7 @@ function nodesIn(tree: unknown): object[] {
 /** DuckDB's `//` keeps the fraction of doubles, and text that is used as a number becomes one. */
 export function truncateQuotients(tree: unknown): void {
   for (const node of nodesIn(tree).filter(isExpression))
-    if (node.function_name === '//') correct(node, '__quotient');
+    if (node.function_name === '//') correctNested(node, '__quotient');
 }
 
 /** DuckDB drops the offset of text that it casts to a timestamp, so such text is first written again in UTC. */
@@ -70,7 +93,7 @@ export function applyOffsets(tree: unknown, columns: readonly Field[]): void {
     }
     if (!isExpression(node)) continue;
     if (node.class === 'CAST' && LOCAL_TIME_TYPE.test(node.cast_type!.id) && mayHaveOffset(node.child!))
-      correct(node.child!, '__utc');
+      correctNested(node.child!, '__utc');
     else if (node.class === 'CAST' && /^(LIST|ARRAY|STRUCT|MAP)$/.test(node.cast_type!.id))
       viaZonedTimes(node);
     const operands = comparedBy(node);

@@ -16,6 +16,10 @@ function asTypeOf(like: string, value: string): string {
   return `cast_to_type(${value}, coalesce(${like}, ''))`;
 }
 
+/** DuckDB divides decimals as doubles, so a whole quotient, such as 4.35 by 0.05, may come out a last digit short. */
+const WHOLE_PART =
+  'trunc(CASE WHEN abs(quotient) < 1e14 THEN quotient * 1.0000000000000004e0 ELSE quotient END) + 0';
+
 const JSON_TEXT = 'CAST(x AS VARCHAR)';
 const EXTRACTED = 'json_extract_string(x, path)';
 
@@ -30,11 +34,13 @@ const DEFINITIONS: Record<string, string> = {
   __beside: '(x VARCHAR, other DOUBLE) AS TRY_CAST(x AS DOUBLE), (x, other) AS x',
   __whole: `(x BOOLEAN) AS x, (x TIMESTAMP) AS floor(epoch(x)),
     (x VARCHAR) AS regexp_replace(x, '^(\\s*[+-]?\\d+)\\.\\d*\\s*$', '\\1'), (x) AS trunc(x)`,
-  // `dialect/corrections.ts` says where these four are used.
+  // `dialect/corrections.ts` says where these are used.
   __instead: '(former, x) AS x',
-  __quotient: `(x) AS CASE WHEN typeof(x) IN ('DOUBLE', 'FLOAT') THEN ${asTypeOf('x', 'trunc(TRY_CAST(x AS DOUBLE)) + 0')} ELSE x END`,
+  __quotient: `(x) AS CASE WHEN typeof(x) IN ('DOUBLE', 'FLOAT') THEN ${asTypeOf('x', withValue('quotient', 'TRY_CAST(x AS DOUBLE)', WHOLE_PART))} ELSE x END`,
   __utc: `(x) AS CASE WHEN typeof(x) = 'VARCHAR' THEN ${asTypeOf('x', inUtc('CAST(x AS VARCHAR)'))}
     WHEN typeof(x) = 'JSON' THEN ${asTypeOf('x', `to_json(${inUtc(`json_extract_string(${JSON_TEXT}, '$')`)})`)} ELSE x END`,
+  __quotient_once: `(x) AS ${withValue('__once', 'x', '__quotient(__once)')}`,
+  __utc_once: `(x) AS ${withValue('__once', 'x', '__utc(__once)')}`,
   __utc_beside: `(x, other) AS ${asTypeOf('other', `CASE WHEN typeof(other) IN ('TIMESTAMP', 'TIMESTAMP_S', 'TIMESTAMP_MS') THEN ${inUtc('x')} ELSE x END`)}`,
   double: '(x) AS TRY_CAST(x AS DOUBLE)',
   string: '(x) AS CAST(x AS VARCHAR)',

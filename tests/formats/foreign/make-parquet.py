@@ -50,3 +50,4 @@ write("v1-required", 0, compression="none", use_dictionary=False, store_decimal_
 write("v1-int96-gzip", 0.3, compression="gzip", use_deprecated_int96_timestamps=True)
 write("v2-snappy", 0.3, compression="snappy", data_page_version="2.0", dictionary_pagesize_limit=100)
 write("v2-sparse", 0.95, compression="none", data_page_version="2.0", use_dictionary=False)
+pq.write_table(pa.table({"v": [None]}), "pyarrow-case-untyped.pq")
