@@ -66,6 +66,14 @@ export class LevelStore implements CommitLog {
     return this.guard(this.level.get(bytes(key)));
   }
 
+  getSync(key: Buffer): Buffer | undefined {
+    try {
+      return this.level.getSync(key);
+    } catch (error) {
+      throw explain(error, this.label);
+    }
+  }
+
   getMany(keys: Buffer[]): Promise<(Buffer | undefined)[]> {
     return this.guard(this.level.getMany(keys));
   }

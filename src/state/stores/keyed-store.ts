@@ -60,6 +60,13 @@ export class KeyedStore implements Store {
     return this.buckets.get(bucketId)?.isEmpty ?? true;
   }
 
+  /** One value, for a reader that learns from each which it needs next. What it reads from the disk is not cached. */
+  getSync(bucketId: number, key: string): string | undefined {
+    const bucket = this.buckets.get(bucketId);
+    const cached = bucket?.get(key);
+    return cached === null ? this.levelStore.getSync(bucket!.diskKey(key))?.toString('latin1') : cached;
+  }
+
   async getMany(bucketId: number, keys: readonly string[]): Promise<(string | undefined)[]> {
     const bucket = this.buckets.get(bucketId);
     const values = new Array<string | undefined>(keys.length).fill(undefined);
