@@ -151,6 +151,12 @@ export function checkTopology(given: unknown): CheckedTopology {
   const topology = checkOptions(topologyShape, given, 'topology');
   if (!topology.build && Object.keys(topology.queries).length === 0)
     throw new FreshetError('topology: it has no outputs; give it queries, or a build function');
+  // Zod gives one result for an object that is named twice, and an override must change only the one that it names.
+  for (const specs of [topology.sources, topology.tables, topology.models, topology.sinks] as Record<
+    string,
+    object
+  >[])
+    for (const [name, spec] of Object.entries(specs)) specs[name] = { ...spec };
   const seen = new Map([[REJECTED, 'the output of rejected rows']]);
   for (const section of ['sources', 'tables', 'models', 'queries'] as const) {
     for (const name of Object.keys(topology[section])) {

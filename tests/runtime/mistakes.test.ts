@@ -142,3 +142,11 @@ describe('a replay that rejects every row', () => {
     await expect(next()).rejects.toThrow('all of its 100 rows were rejected');
   });
 });
+
+test('two sources that share one object are still two sources', async () => {
+  const source = eventSource();
+  const driver = await drive({ sources: { e: source, f: source }, queries: { out: 'SELECT v FROM e' } });
+  driver.queue('f', events('10:00 a 2'));
+  await driver.send('e', events('10:00 a 1'));
+  expect(driver.read('out')).toEqual([{ v: 1 }]);
+});
