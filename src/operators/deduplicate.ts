@@ -15,7 +15,7 @@ export async function deduplicate(
   within: number,
   context: OperatorContext,
 ): Promise<JoiningOperator> {
-  const inputs = await OrderedInputs.open([input], context);
+  const inputs = await OrderedInputs.open([input], context, [0]);
   const seen = await ExpiringStore.open(context.state, 's');
 
   return eachEpoch(async (batches: readonly MicroBatch[]) => {

@@ -2,12 +2,14 @@ import type { KeyIndex } from '../core/batch/key-index.js';
 import { decodeNumber, encodeNumber } from '../core/batch/row-codec.js';
 import type { KeyedStore } from '../state/stores/keyed-store.js';
 import type { OperatorState } from '../state/stores/operator-state.js';
-import type { Timers } from '../state/stores/timers.js';
+import type { Timer, Timers } from '../state/stores/timers.js';
 
 /** A value, with the time from which no row can need it. */
 export interface Lasting {
   value: string;
   expires: number;
+  /** It is stored with the timer, to tell `sweep` what the value needs without a read of it. */
+  note?: string;
 }
 
 /**
@@ -28,29 +30,45 @@ export class ExpiringStore {
   /** What is stored for the keys of a batch, by their numbers. */
   async get(keys: KeyIndex): Promise<Map<number, Lasting>> {
     const found = await this.store.getIndexed(0, keys);
-    return new Map(
-      [...found].map(([id, text]) => [id, { expires: decodeNumber(text), value: text.slice(8) }]),
-    );
+    const values = new Map<number, Lasting>();
+    found.forEach((text, id) => values.set(id, decoded(text)));
+    return values;
+  }
+
+  /** What is stored for a key that has a timer. */
+  getOne(key: string): Lasting {
+    return decoded(this.store.getSync(0, key)!);
   }
 
   /** Puts `next` in the place of `old`, which is what `get` gave. One that has expired by `now` is not stored. */
   replace(key: string, old: Lasting | undefined, next: Lasting | undefined, now: number): void {
     const kept = next && (next.expires >= now || next.expires === Infinity) ? next : undefined;
     if (old && old.expires !== kept?.expires) this.timers.cancel(old.expires, key);
-    if (kept && kept.expires < Infinity) this.timers.set(kept.expires, key);
+    if (kept && kept.expires < Infinity) this.timers.set(kept.expires, key, kept.note);
     if (kept) this.store.put(0, key, encodeNumber(kept.expires) + kept.value);
     else if (old) this.store.delete(0, key);
   }
 
-  /** Drops up to `limit` values that expired before `now`. It gives true if more are left. */
-  async sweep(now: number, limit: number): Promise<boolean> {
+  /**
+   * Drops up to `limit` values that expired before `now`. It gives true if more are left.
+   * `spares` sees each first, and gives true if it has replaced the value.
+   */
+  async sweep(now: number, limit: number, spares?: (timer: Timer) => boolean): Promise<boolean> {
     const { due, reached } = await this.timers.takeBefore(now, limit);
-    for (const { key } of due) this.store.delete(0, key);
+    for (const timer of due) if (!spares?.(timer)) this.store.delete(0, timer.key);
     return reached < now;
   }
 
-  /** Takes the keys whose time has come, with their values left in place. Each must then be passed to `replace`. */
-  takeDue(now: number, limit: number): ReturnType<Timers['takeBefore']> {
-    return this.timers.takeBefore(now, limit, true);
+  /**
+   * Takes up to `limit` keys whose time has come, with their values left in place. Each must then be passed to `replace`.
+   * `isTied` says that they all have the time `reached`, at which more are left.
+   */
+  async takeDue(now: number, limit: number): Promise<{ due: Timer[]; reached: number; isTied: boolean }> {
+    const { due, reached } = await this.timers.takeBefore(now, limit);
+    return { due, reached, isTied: due[0]?.time === reached };
   }
+}
+
+function decoded(text: string): Lasting {
+  return { expires: decodeNumber(text), value: text.slice(8) };
 }

@@ -3,7 +3,7 @@ import { concatBatches, fieldsOf, selectColumns } from '../core/batch/batch.js';
 import { combineProgress, type MicroBatch, ORDER_FIELDS, timesOf, traceToSelf } from '../core/micro-batch.js';
 import { namesOf } from '../core/names.js';
 import { RowConverter } from '../state/stores/convert-rows.js';
-import type { RowBuffer } from '../state/stores/row-buffer.js';
+import { countBefore, type RowBuffer } from '../state/stores/row-buffer.js';
 import { OperatorWatermark } from './watermark.js';
 import type { OperatorContext } from './context.js';
 
@@ -15,6 +15,9 @@ export interface InputSpec {
   /** Whether a late row, which is reported as any other, is also handed on, at the watermark that judged it. */
   keepsLate?: boolean;
 }
+
+/** A release has at least this many rows, if as many are due. */
+export const LEAST_RELEASE = 16_384;
 
 /** The buffer of one of an operator's inputs. */
 export function bufferOf(
@@ -33,6 +36,9 @@ export function bufferOf(
  * holds the others until the watermark passes them, and keeps the output's watermark behind all that may still come.
  */
 export class OrderedInputs {
+  /** Set if the next rows share the time that `accept` gave, and are too many for one release. */
+  isInTie = false;
+  private reached = -Infinity;
   private batches: readonly MicroBatch[] = [];
   private passing: (RecordBatch | undefined)[] = [];
 
@@ -41,12 +47,21 @@ export class OrderedInputs {
     private readonly buffers: readonly RowBuffer[],
     readonly closing: OperatorWatermark,
     private readonly context: OperatorContext,
+    private readonly tieOrder: readonly number[] | undefined,
   ) {}
 
-  static async open(specs: readonly InputSpec[], context: OperatorContext): Promise<OrderedInputs> {
+  /**
+   * With `tieOrder`, very many rows of one time are released over several epochs: all those of the first input that it names,
+   * and then those of the next. Without it, rows of one time always come together.
+   */
+  static async open(
+    specs: readonly InputSpec[],
+    context: OperatorContext,
+    tieOrder?: readonly number[],
+  ): Promise<OrderedInputs> {
     const buffers: RowBuffer[] = [];
     for (const [at, { fields }] of specs.entries()) buffers.push(await bufferOf(at, fields, context));
-    return new OrderedInputs(specs, buffers, await OperatorWatermark.open(context.state), context);
+    return new OrderedInputs(specs, buffers, await OperatorWatermark.open(context.state), context, tieOrder);
   }
 
   /** Takes an epoch's batches in. It returns the time before which rows are now final, held back to keep a release small. */
@@ -64,32 +79,59 @@ export class OrderedInputs {
       closing.hold(timesOf(rows));
     }
     const watermark = closing.advance(combineProgress(batches.map(({ progress }) => progress)));
-    return this.buffers.reduce((until, buffer) => buffer.reach(until, context.limit), watermark);
+    let until = watermark;
+    for (const buffer of this.buffers) until = await buffer.reach(until, this.most);
+    const isTied = until < watermark && !(await this.hasRowsBefore(until));
+    this.isInTie = isTied && this.tieOrder !== undefined;
+    if (!isTied || this.isInTie) return (this.reached = until);
+    return (this.reached = Math.min(until + 1, watermark));
   }
 
-  /** For each input, its rows before `until`, in event order. */
+  /** For each input, its rows before `until`, in event order. In a tie, the time that `accept` gave yields the next of its rows. */
   async peek(until: number): Promise<RecordBatch[]> {
     const due: RecordBatch[] = [];
-    for (const [at, buffer] of this.buffers.entries()) {
-      const passing = this.passing[at];
+    const isPart = this.isInTie && until === this.reached;
+    let room = this.most;
+    for (const at of this.tieOrder ?? this.buffers.keys()) {
+      const [buffer, passing] = [this.buffers[at], this.passing[at]];
       // Rows that an earlier run made wait go first.
-      due.push(
-        passing
-          ? concatBatches(fieldsOf(passing), [await buffer.peek(Infinity), passing])
-          : await buffer.peek(until),
-      );
+      if (passing) due[at] = concatBatches(fieldsOf(passing), [await buffer.peek(Infinity), passing]);
+      else due[at] = await (isPart ? buffer.peek(until + 1, room) : buffer.peek(until));
+      if (!passing) room -= due[at].numRows;
     }
     return due;
   }
 
-  discard(until: number): void {
-    this.buffers.forEach((buffer, at) => buffer.discard(this.passing[at] ? Infinity : until));
+  /** Removes the first `counts` of the rows that `peek` gave. They are all those before `until`, and perhaps some of that time. */
+  async discard(until: number, due: readonly RecordBatch[], counts: readonly number[]): Promise<void> {
+    for (const [at, buffer] of this.buffers.entries()) {
+      buffer.discard(this.passing[at] ? Infinity : until);
+      const tied = this.passing[at] ? 0 : counts[at] - countBefore(timesOf(due[at]), until);
+      if (tied > 0) await buffer.discardTied(until, tied);
+    }
   }
 
   async release(until: number): Promise<RecordBatch[]> {
     const due = await this.peek(until);
-    this.discard(until);
+    const counts = due.map(({ numRows }) => numRows);
+    await this.discard(until, due, counts);
     return due;
+  }
+
+  /** Like `release`, but never with a row of the time `until`. */
+  releaseBefore(until: number): Promise<RecordBatch[]> {
+    this.isInTie = false;
+    return this.release(until);
+  }
+
+  /** The most rows that one input releases in an epoch. */
+  get most(): number {
+    return Math.max(2 * this.context.limit, LEAST_RELEASE);
+  }
+
+  private async hasRowsBefore(until: number): Promise<boolean> {
+    for (const buffer of this.buffers) if ((await buffer.reach(until, 0)) < until) return true;
+    return false;
   }
 
   /** Ends the epoch. All that lay before `until` has been handled; `unfinished` says that other work is left. */

@@ -57,9 +57,18 @@ interface Slot {
   timers: number[];
 }
 
+/** A slot while an epoch works on it. `lastTimer` is that of its timers or of one that has fired. */
+type OpenSlot = Omit<Slot, 'timers'> & { timers: Set<number>; lastTimer: number };
+
+function latestOf(times: Iterable<number>): number {
+  let latest = -Infinity;
+  for (const time of times) latest = Math.max(latest, time);
+  return latest;
+}
+
 /** Runs the user's functions on each key's rows and timers, one at a time, in order of event time. */
 export async function processByKey(setup: ProcessSetup, context: OperatorContext): Promise<JoiningOperator> {
-  const inputs = await OrderedInputs.open([setup.input], context);
+  const inputs = await OrderedInputs.open([setup.input], context, [0]);
   const store = await ExpiringStore.open(context.state, 's');
   const emitted = await context.state.record('e', { rows: 0 });
   const check = new FieldCheck('process', setup.input.fields, setup.output, context.warn);
@@ -69,8 +78,10 @@ export async function processByKey(setup: ProcessSetup, context: OperatorContext
     const final = await inputs.accept(batches);
     // A timer that keeps setting another would never let a replay end, so time stops at the last row or timer that a row set.
     const limit = final === Infinity ? closing.needed : final;
-    const { due, reached: until } = await store.takeDue(limit, context.limit);
-    const [rows] = await inputs.release(until);
+    const { due, reached: until, isTied } = await store.takeDue(limit, context.limit);
+    const [rows] = await (isTied ? inputs.releaseBefore(until + 1) : inputs.release(until));
+    // Very many timers of one time fire over several epochs, in order of key, once the rows of that time are done.
+    const firesBefore = isTied && rows.numRows === 0 ? until + 1 : until;
     const keys = new KeyIndex(rows.numRows + due.length);
     const { times, ids } = keyed(rows, namesOf(setup.by), keys);
     for (const { key } of due) keys.addKey(key);
@@ -82,8 +93,8 @@ export async function processByKey(setup: ProcessSetup, context: OperatorContext
       closing.holdUntil(run.handle(ids[at], times[at], row) + 1);
       check.release(row);
     });
-    run.fireBefore(until);
-    run.save(store, until);
+    run.fireBefore(firesBefore);
+    run.save(store, firesBefore);
 
     const output = run.output(context.task, emitted.rows);
     emitted.rows += output.numRows;
@@ -94,7 +105,7 @@ export async function processByKey(setup: ProcessSetup, context: OperatorContext
 
 /** The calls of one epoch. */
 class Run {
-  private readonly slots: Slot[];
+  private readonly slots: OpenSlot[];
   private readonly keyRows: Row[];
   private readonly queue: TinyQueue<{ time: number; id: number }>;
   private readonly rows: object[] = [];
@@ -115,23 +126,21 @@ class Run {
         ids.map((id) => keys.keyOf(id)),
       ),
     );
-    this.slots = ids.map((id) =>
-      stored.has(id)
+    this.slots = ids.map((id) => {
+      const slot = stored.has(id)
         ? (deserialize(Buffer.from(stored.get(id)!.value, 'latin1')) as Slot)
-        : { state: undefined, stateUntil: Infinity, timers: [] },
-    );
-    const timers = this.slots.flatMap((slot, id) => slot.timers.map((time) => ({ time, id })));
+        : { state: undefined, stateUntil: Infinity, timers: [] };
+      return { ...slot, timers: new Set(slot.timers), lastTimer: latestOf(slot.timers) };
+    });
+    const timers = this.slots.flatMap((slot, id) => Array.from(slot.timers, (time) => ({ time, id })));
     this.queue = new TinyQueue(timers, (a, b) => a.time - b.time || keys.compare(a.id, b.id));
   }
 
   fireBefore(until: number): void {
     for (let next; (next = this.queue.peek()) && next.time < until;) {
       this.queue.pop();
-      const { timers } = this.slots[next.id];
       // One that was cancelled is still in the queue.
-      if (!timers.includes(next.time)) continue;
-      timers.splice(timers.indexOf(next.time), 1);
-      this.handle(next.id, next.time, undefined);
+      if (this.slots[next.id].timers.delete(next.time)) this.handle(next.id, next.time, undefined);
     }
   }
 
@@ -142,7 +151,8 @@ class Run {
     if (time > slot.stateUntil) slot.state = undefined;
     if (setup.ttl < Infinity && (row || time > slot.stateUntil)) slot.stateUntil = time + setup.ttl - 1;
     const emitted: object[] = [];
-    let timers = slot.timers;
+    // The timers change only if the call succeeds.
+    let [kept, added] = [slot.timers, [] as number[]];
     const context: ProcessContext<unknown> = {
       key: this.keyRows[id],
       time: new Date(Math.floor(time / MILLISECOND)),
@@ -155,17 +165,23 @@ class Run {
         const wanted = at instanceof Date ? at.getTime() * MILLISECOND : time + parseDuration(at);
         if (Number.isNaN(wanted) || (!row && wanted <= time))
           throw new FreshetError('a timer needs a valid time, later than that of a timer which sets it');
-        timers = [...new Set([...timers, Math.max(wanted, time)])];
+        added.push(Math.max(wanted, time));
       },
-      cancelTimer: (at) =>
-        void (timers = timers.filter(
-          (other) => at !== undefined && Math.floor(other / MILLISECOND) !== at.getTime(),
-        )),
+      cancelTimer(at) {
+        const stays = (other: number): boolean =>
+          at !== undefined && Math.floor(other / MILLISECOND) !== at.getTime();
+        [kept, added] = [new Set([...kept].filter(stays)), added.filter(stays)];
+      },
     };
     try {
       refusePromise(row ? setup.onRow(row, context) : setup.onTimer?.(context), 'process');
-      for (const added of timers) if (!slot.timers.includes(added)) this.queue.push({ time: added, id });
-      Object.assign(slot, { state: context.state, timers });
+      if (kept !== slot.timers) Object.assign(slot, { timers: kept, lastTimer: latestOf(kept) });
+      for (const wanted of added) {
+        if (!kept.has(wanted)) this.queue.push({ time: wanted, id });
+        kept.add(wanted);
+        slot.lastTimer = Math.max(slot.lastTimer, wanted);
+      }
+      slot.state = context.state;
       for (const result of emitted) {
         this.check.checkResult(result);
         this.times[this.rows.push(result) - 1] = time;
@@ -173,14 +189,18 @@ class Run {
     } catch (error) {
       this.refuse(row ?? this.keyRows[id], messageOf(error));
     }
-    return Math.max(time, ...slot.timers);
+    return Math.max(time, slot.lastTimer);
   }
 
   /** A key is woken at its first timer, or else dropped when its state expires. */
   save(store: ExpiringStore, until: number): void {
-    this.slots.forEach((slot, id) => {
+    this.slots.forEach(({ state, stateUntil, timers }, id) => {
+      const slot: Slot = { state, stateUntil, timers: [...timers] };
       if (slot.stateUntil < until) slot.state = undefined;
-      const expires = Math.min(slot.state === undefined ? Infinity : slot.stateUntil, ...slot.timers);
+      const expires = slot.timers.reduce(
+        (a, b) => Math.min(a, b),
+        slot.state === undefined ? Infinity : stateUntil,
+      );
       const next =
         slot.state === undefined && slot.timers.length === 0
           ? undefined

@@ -47,8 +47,11 @@ export async function asOfJoin(
   const inputs = await OrderedInputs.open(
     sides.map(({ fields }, side) => ({ fields, waits: true, keepsLate: side === 1 })),
     context,
+    [1, 0],
   );
   const latestRows = await ExpiringStore.open(context.state, 'r');
+  // In a strict join, a right row does not serve the left rows of its own time. While those are released in parts, this does.
+  const earlierRows = await ExpiringStore.open(context.state, 'p');
   const rightFields = sides[1].fields;
 
   return eachEpoch(async (batches: readonly MicroBatch[]) => {
@@ -57,50 +60,71 @@ export async function asOfJoin(
     const keys = new KeyIndex(due[0].numRows + due[1].numRows);
     const [left, right] = due.map((rows, side) => keyed(rows, sides[side].keys, keys));
     const stored = await latestRows.get(keys);
+    const earlier = await earlierRows.get(keys);
     const count = right.ids.length;
 
     // The candidates are the new right rows, followed by the stored ones.
     const recalled = decodeBatch(
       rightFields,
-      [...stored.values()].map(({ value }) => value),
+      [...earlier.values(), ...stored.values()].map(({ value }) => value),
     );
     const candidates = concatBatches(rightFields, [
       selectColumns(right.rows, namesOf(rightFields)),
       recalled,
     ]);
+    const ids = new Int32Array(candidates.numRows);
+    ids.set(right.ids);
+    ids.set([...earlier.keys(), ...stored.keys()], count);
     const ownTimes = toDoubles(column(candidates, rightTime));
-    const expiries = ownTimes.map((time) => time + ttl - 1);
-    const latest = new Int32Array(keys.size).fill(-1);
-    [...stored.keys()].forEach((id, at) => (latest[id] = count + at));
+    // The first left time that each candidate serves.
+    const serves = new Float64Array(ids.length);
+    for (let row = 0; row < ids.length; row++)
+      serves[row] = Math.max(row < count ? right.times[row] : -Infinity, ownTimes[row] + Number(strict));
 
     const noKey = nullKeys(right.rows, sides[1].keys);
-    const matches = new Int32Array(left.ids.length);
-    // The first left time that each new right row serves.
-    const serves = right.times.map((time, row) => Math.max(time, ownTimes[row] + Number(strict)));
-    const order = sortedOrder(count, (a, b) => serves[a] - serves[b]) ?? sequence(count);
+    const latest = new Int32Array(keys.size).fill(-1);
+    const admit = (row: number): void => {
+      const id = ids[row];
+      if (!noKey?.[row] && (latest[id] < 0 || ownTimes[row] >= ownTimes[latest[id]])) latest[id] = row;
+    };
+    const start = Math.min(until, left.times.at(0) ?? Infinity, right.times.at(0) ?? Infinity);
+    const waiting: number[] = [];
+    for (let row = count; row < ids.length; row++) {
+      if (serves[row] <= start) admit(row);
+      else waiting.push(row);
+    }
+    const queued = new Int32Array(waiting.length + count);
+    queued.set(waiting);
+    queued.set(sequence(count), waiting.length);
+    const queue =
+      sortedOrder(queued.length, (a, b) => serves[queued[a]] - serves[queued[b]])?.map((at) => queued[at]) ??
+      queued;
     let next = 0;
     const admitUpTo = (time: number): void => {
-      for (; next < count && serves[order[next]] <= time; next++) {
-        const [row, id] = [order[next], right.ids[order[next]]];
-        if (!noKey?.[row] && (latest[id] < 0 || ownTimes[row] >= ownTimes[latest[id]])) latest[id] = row;
-      }
+      while (next < queue.length && serves[queue[next]] <= time) admit(queue[next++]);
     };
+    const matches = new Int32Array(left.ids.length);
     for (let row = 0; row < matches.length; row++) {
       admitUpTo(left.times[row]);
       const match = latest[left.ids[row]];
-      matches[row] = match >= 0 && left.times[row] <= expiries[match] ? match : -1;
+      matches[row] = match >= 0 && left.times[row] < ownTimes[match] + ttl ? match : -1;
     }
+    admitUpTo(until);
+    const serving = latest.slice();
     admitUpTo(Infinity);
 
     const encode = rowEncoder(candidates.data.children);
     latest.forEach((row, id) => {
-      if (row >= 0 && row < count)
-        latestRows.replace(
+      if (serving[id] >= 0 && serving[id] !== row)
+        earlierRows.replace(
           keys.keyOf(id),
-          stored.get(id),
-          { value: encode(row), expires: expiries[row] },
+          earlier.get(id),
+          { value: encode(serving[id]), expires: until },
           until,
         );
+      if (row < 0 || row >= count) return;
+      const next = { value: encode(row), expires: ownTimes[row] + ttl - 1 };
+      latestRows.replace(keys.keyOf(id), stored.get(id), next, until);
     });
     const joined = withVisible(left.rows, columnsOf(takeRows(candidates, matches)));
     const rows = keepUnmatched
@@ -109,6 +133,10 @@ export async function asOfJoin(
           joined,
           indicesWhere(matches.length, (row) => matches[row] >= 0),
         );
-    return inputs.emit(rows, until, await latestRows.sweep(until, context.limit));
+    const unfinished = [
+      await latestRows.sweep(until, context.limit),
+      await earlierRows.sweep(until, context.limit),
+    ];
+    return inputs.emit(rows, until, unfinished.includes(true));
   });
 }

@@ -1,27 +1,21 @@
 import type { RecordBatch } from 'apache-arrow';
-import {
-  column,
-  concatBatches,
-  decodeBatch,
-  hasColumn,
-  selectColumns,
-  sideBySide,
-  takeRows,
-  withColumns,
-} from '../../core/batch/batch.js';
+import TinyQueue from 'tinyqueue';
+import { column, sideBySide, withColumns } from '../../core/batch/batch.js';
 import { KeyIndex } from '../../core/batch/key-index.js';
-import { joinBytes, sortedOrder } from '../../core/batch/reshape.js';
-import { decodeList, encodeList, rowEncoder } from '../../core/batch/row-codec.js';
-import { type MicroBatch, ORDER_FIELDS, orderColumns, timesOf, traceToSelf } from '../../core/micro-batch.js';
+import { sortedOrder } from '../../core/batch/reshape.js';
+import { type MicroBatch, orderColumns, timesOf, traceToSelf } from '../../core/micro-batch.js';
 import { namesOf } from '../../core/names.js';
 import { eachEpoch, type JoiningOperator } from '../../core/operator.js';
 import { failures, reject } from '../../core/rejection.js';
 import { ROW, RowwiseQuery, type RowwiseSql } from '../../sql/duckdb/rowwise-query.js';
-import type { JoinSide } from './as-of-join.js';
 import type { OperatorContext } from '../context.js';
-import { ExpiringStore, type Lasting } from '../expiring.js';
-import { byKey, keyed, nullKeys } from '../keyed.js';
-import { OrderedInputs } from '../ordered-inputs.js';
+import type { Lasting } from '../expiring.js';
+import { timeOfItem } from '../held-rows.js';
+import { keyed, nullKeys } from '../keyed.js';
+import { LEAST_RELEASE, OrderedInputs } from '../ordered-inputs.js';
+import type { JoinSide } from './as-of-join.js';
+import { HeldKeys, type HeldRows } from './held-keys.js';
+import { SideRows } from './side-rows.js';
 
 export interface IntervalSetup {
   sides: readonly [JoinSide, JoinSide];
@@ -38,89 +32,98 @@ export interface IntervalSetup {
   wanted: readonly string[];
 }
 
-/** One side's rows that an epoch works on: the stored ones of the keys that it touches, and then the new ones. */
-interface Side {
-  rows: RecordBatch;
-  times: Float64Array;
-  ids: Int32Array;
-  /** The stored rows as they were encoded. */
-  stored: string[];
-  matched: Uint8Array;
-  noKey: Uint8Array | undefined;
-  order: Int32Array;
-  starts: Int32Array;
-}
-
-/** Output rows, as a row of each side or -1. */
+/** Output rows, as a row of each side or -1. Those of one time are emitted by their `parts`, and within a part by key. */
 interface Pairs {
   left: number[];
   right: number[];
+  parts: number[];
 }
 
-/** A stored row starts with its side, plus this once it has matched. */
-const MATCHED = 2;
+/**
+ * The rows of one time are paired in parts, and an epoch can end after any part. A part ends after this many rows, or once it has this
+ * many pairs. Neither depends on the batch size, so nor does the order of the output.
+ */
+const [PART_ROWS, PART_PAIRS] = [LEAST_RELEASE, 65_536];
+/** Unmatched rows come after the pairs of their time. */
+const LAST_PART = 2 ** 30;
 
 /**
  * Joins two streams on equal keys and close times. A pair is emitted when the watermark passes its later row.
  * A row that matched nothing is emitted once, when the watermark passes the last time at which it could have.
  */
 export class IntervalJoin {
-  /** For each side, how long after its own time a row can still be matched. */
-  private readonly lives: readonly number[];
-
   private constructor(
     private readonly setup: IntervalSetup,
     private readonly context: OperatorContext,
     private readonly inputs: OrderedInputs,
-    private readonly store: ExpiringStore,
+    /** For each side, how long after its own time a row can still be matched. */
+    private readonly lives: readonly number[],
+    private readonly heldKeys: HeldKeys,
     private readonly emitted: { rows: number },
-  ) {
-    this.lives = [Math.max(0, setup.upper), Math.max(0, -setup.lower)];
-  }
+  ) {}
 
   static async open(setup: IntervalSetup, context: OperatorContext): Promise<JoiningOperator> {
-    const inputs = await OrderedInputs.open(
-      setup.sides.map(({ fields }) => ({ fields, waits: true })),
-      context,
-    );
+    const specs = setup.sides.map(({ fields }) => ({ fields, waits: true }));
+    const lives = [Math.max(0, setup.upper), Math.max(0, -setup.lower)];
     const join = new IntervalJoin(
       setup,
       context,
-      inputs,
-      await ExpiringStore.open(context.state, 'r'),
+      await OrderedInputs.open(specs, context, [0, 1]),
+      lives,
+      await HeldKeys.open(context.state, lives, setup.unmatched),
       await context.state.record('e', { rows: 0 }),
     );
     return eachEpoch((batches: readonly MicroBatch[]) => join.step(batches));
   }
 
   private async step(batches: readonly MicroBatch[]): Promise<MicroBatch> {
-    const { setup, inputs, store, context } = this;
+    const { setup, inputs, heldKeys, context } = this;
     batches.forEach(
       ({ rows }, side) => setup.unmatched[side] && inputs.closing.hold(timesOf(rows), this.lives[side] + 1),
     );
-    const { due, reached } = await store.takeDue(await inputs.accept(batches), context.limit);
-    const fresh = await inputs.peek(reached);
-    const keys = new KeyIndex(fresh[0].numRows + fresh[1].numRows + due.length);
-    const freshIds = fresh.map((rows, side) => keyed(rows, setup.sides[side].keys, keys).ids);
+    const final = await inputs.accept(batches);
+    const isOuter = setup.unmatched.includes(true);
+    const { due, reached } = isOuter
+      ? await heldKeys.store.takeDue(final, context.limit)
+      : { due: [], reached: final };
+    const fresh = await inputs.peek(final);
+    // The keys that are due get the first numbers, in the order of their timers.
+    const keys = new KeyIndex(due.length + fresh[0].numRows + fresh[1].numRows);
     for (const { key } of due) keys.addKey(key);
-    const stored = await store.get(keys);
-    const sides = fresh.map((rows, side) => this.gather(side, rows, freshIds[side], stored, keys.size));
+    const keyedRows = fresh.map((rows, side) => keyed(rows, setup.sides[side].keys, keys));
+    const { values, held } = await heldKeys.get(keys);
+    const sides = setup.sides.map(
+      ({ fields, keys: on }, side) =>
+        new SideRows(side, fields, keyedRows[side], nullKeys(fresh[side], on), held),
+    );
 
-    const { pairs, until } = this.candidates(sides, reached);
+    // If too many rows expire at the very first time, that time's new rows go first, and then its unmatched rows in parts.
+    const horizon = this.expiryHorizon(held.slice(0, due.length), reached);
+    const isTied = due[0]?.time === horizon;
+    const { pairs, stoppedAt } = this.candidates(
+      sides,
+      isTied || horizon === final ? horizon + 1 : horizon,
+      inputs.isInTie && horizon === final,
+    );
+    const until = Math.min(horizon, stoppedAt);
+    const counts = sides.map(({ done }) => done);
+    const expiresBefore = isTied && counts[0] + counts[1] === 0 ? until + 1 : until;
+
     const output = await this.confirm(sides, pairs, batches[0]);
     const times = output.left.map((row, at) =>
-      Math.max(sides[0].times[row], sides[1].times[output.right[at]]),
+      Math.max(sides[0].timeOf(row), sides[1].timeOf(output.right[at])),
     );
-    sides.forEach(({ times: own, matched }, side) => {
-      for (let row = 0; setup.unmatched[side] && row < own.length; row++) {
-        if (matched[row] || own[row] + this.lives[side] >= until) continue;
-        output.left.push(side === 0 ? row : -1);
-        output.right.push(side === 1 ? row : -1);
-        times.push(own[row] + this.lives[side]);
-      }
-    });
-    this.keep(sides, keys, stored, until);
-    inputs.discard(until);
+    this.addUnmatched(
+      sides,
+      due.length,
+      expiresBefore,
+      expiresBefore > until ? context.limit : Infinity,
+      output,
+      times,
+    );
+    this.keep(sides, keys, due.length, { values, held }, expiresBefore, until);
+    await inputs.discard(until, fresh, counts);
+    const unfinished = !isOuter && (await heldKeys.sweep(until, context.limit));
 
     const ordered = inOrder(sides, output, times, keys);
     const rows = withColumns(
@@ -128,72 +131,78 @@ export class IntervalJoin {
       orderColumns(ordered.times, context.task, this.emitted.rows),
     );
     this.emitted.rows += rows.numRows;
-    return { ...inputs.emit(rows, until), trace: this.traceOf(sides, ordered) };
+    return { ...inputs.emit(rows, until, unfinished), trace: this.traceOf(sides, ordered) };
   }
 
-  private gather(
-    side: number,
-    fresh: RecordBatch,
-    freshIds: Int32Array,
-    all: ReadonlyMap<number, Lasting>,
-    keyCount: number,
-  ): Side {
-    const { fields: visible, keys } = this.setup.sides[side];
-    const fields = [...visible, ...ORDER_FIELDS];
-    const own = [...all].flatMap(([id, { value }]) =>
-      decodeList(value).flatMap((item) => (item.charCodeAt(0) % MATCHED === side ? { id, item } : [])),
+  /** The latest time, up to `reached`, before which not too many of these rows may have to be emitted unmatched. */
+  private expiryHorizon(held: readonly (HeldRows | undefined)[], reached: number): number {
+    const { limit } = this.context;
+    const cursors = held.flatMap((rows) =>
+      rows!.flatMap((list, side) =>
+        this.setup.unmatched[side] && list.length > 0
+          ? { list, life: this.lives[side], number: list.first, expires: 0 }
+          : [],
+      ),
     );
-    const stored = own.map(({ item }) => item.slice(1));
-    const rows = concatBatches(fields, [decodeBatch(fields, stored), fresh]);
-    const ids = new Int32Array(rows.numRows);
-    own.forEach(({ id }, row) => (ids[row] = id));
-    ids.set(freshIds, own.length);
-    const matched = joinBytes([
-      Uint8Array.from(own, ({ item }) => Number(item.charCodeAt(0) >= MATCHED)),
-      new Uint8Array(fresh.numRows),
-    ]);
-    return {
-      rows,
-      times: timesOf(rows),
-      ids,
-      stored,
-      matched,
-      noKey: nullKeys(rows, keys),
-      ...byKey(ids, keyCount),
-    };
+    if (cursors.reduce((total, { list }) => total + list.length, 0) <= limit) return reached;
+    for (const cursor of cursors) cursor.expires = timeOfItem(cursor.list.at(cursor.number)) + cursor.life;
+    const queue = new TinyQueue(cursors, (a, b) => a.expires - b.expires);
+    for (let count = 0, cursor; (cursor = queue.pop()) && cursor.expires < reached; count++) {
+      if (count === limit) return cursor.expires;
+      if (++cursor.number === cursor.list.end) continue;
+      cursor.expires = timeOfItem(cursor.list.at(cursor.number)) + cursor.life;
+      queue.push(cursor);
+    }
+    return reached;
   }
 
-  /** The pairs with a new row whose keys and times agree. If there would be too many, it stops at an earlier time. */
-  private candidates([left, right]: readonly Side[], reached: number): { pairs: Pairs; until: number } {
+  /**
+   * Pairs each new row before `end` with the earlier rows of the other side whose keys and times agree. If there would be too many,
+   * it stops at the start of a part, and gives its time. `isPartial` says that more rows of the last time are still to come.
+   */
+  private candidates(
+    [left, right]: readonly SideRows[],
+    end: number,
+    isPartial: boolean,
+  ): { pairs: Pairs; stoppedAt: number } {
     const { lower, upper } = this.setup;
-    const pairs: Pairs = { left: [], right: [] };
-    let [nextLeft, nextRight] = [left.stored.length, right.stored.length];
+    const pairs: Pairs = { left: [], right: [], parts: [] };
     let now = -Infinity;
-    while (nextLeft < left.ids.length || nextRight < right.ids.length) {
-      const isLeft = nextRight === right.ids.length || left.times[nextLeft] <= right.times[nextRight];
-      const [own, other, row] = isLeft ? [left, right, nextLeft++] : [right, left, nextRight++];
-      if (own.times[row] > now && pairs.left.length >= this.context.limit)
-        return { pairs, until: own.times[row] };
-      now = own.times[row];
+    let [part, partRows, partStart] = [0, 0, 0];
+    for (let waiting = left.freshCount + right.freshCount; waiting > 0; waiting--, partRows++) {
+      const isLeft =
+        right.done === right.freshCount ||
+        (left.done < left.freshCount && left.timeOf(left.done) <= right.timeOf(right.done));
+      const own = isLeft ? left : right;
+      const row = own.done;
+      const time = own.timeOf(row);
+      if (time > now || partRows === PART_ROWS || pairs.parts.length - partStart >= PART_PAIRS) {
+        const isCutShort = isPartial && waiting < PART_ROWS && part > 0;
+        if (time >= end || isCutShort || pairs.parts.length >= this.context.limit)
+          return { pairs, stoppedAt: time };
+        now = time;
+        part++;
+        partRows = 0;
+        partStart = pairs.parts.length;
+      }
+      own.done++;
       if (own.noKey?.[row]) continue;
 
-      // A new row is paired with the rows of the other side that came before it.
-      const [earliest, latest] = isLeft ? [now + lower, now + upper] : [now - upper, now - lower];
-      const end = other.starts[own.ids[row] + 1];
-      for (let at = firstFrom(other, other.starts[own.ids[row]], end, earliest); at < end; at++) {
-        const partner = other.order[at];
-        if (partner >= (isLeft ? nextRight : nextLeft) || other.times[partner] > latest) break;
-        pairs.left.push(isLeft ? row : partner);
-        pairs.right.push(isLeft ? partner : row);
+      const partners = isLeft ? pairs.right : pairs.left;
+      if (isLeft) right.probe(own.idOf(row), now + lower, now + upper, partners);
+      else left.probe(own.idOf(row), now - upper, now - lower, partners);
+      while (pairs.parts.length < partners.length) {
+        (isLeft ? pairs.left : pairs.right).push(row);
+        pairs.parts.push(part);
       }
     }
-    return { pairs, until: reached };
+    return { pairs, stoppedAt: Infinity };
   }
 
   /** Tests the rest of the condition, marks the rows that match, and gives the pairs to emit. */
-  private async confirm(sides: readonly Side[], pairs: Pairs, batch: MicroBatch): Promise<Pairs> {
-    const { residual, matches } = this.setup;
-    let passed: Iterable<number> = pairs.left.keys();
+  private async confirm(sides: readonly SideRows[], pairs: Pairs, batch: MicroBatch): Promise<Pairs> {
+    const { residual, matches, unmatched } = this.setup;
+    let passed: Int32Array | undefined;
     if (residual && pairs.left.length > 0) {
       const query = await RowwiseQuery.of(residual, this.context.database);
       const outcome = await query.run(rowsOf(sides, pairs, namesOf(query.needed)));
@@ -204,90 +213,107 @@ export class IntervalJoin {
       );
       passed = (column(outcome.results[0], ROW).values as Int32Array).toSorted();
     }
-    const output: Pairs = { left: [], right: [] };
-    for (const at of passed) {
-      const [left, right] = [pairs.left[at], pairs.right[at]];
-      if (matches === 'all' || (matches === 'first' && !sides[0].matched[left])) {
-        output.left.push(left);
-        output.right.push(right);
-      }
-      sides[0].matched[left] = sides[1].matched[right] = 1;
+    const marksLeft = unmatched[0] || matches === 'first';
+    if (!passed && !marksLeft && !unmatched[1]) return pairs;
+    const output: Pairs = { left: [], right: [], parts: [] };
+    for (let next = 0; next < (passed ?? pairs.left).length; next++) {
+      const at = passed ? passed[next] : next;
+      const isFirst = marksLeft && sides[0].match(pairs.left[at]);
+      if (unmatched[1]) sides[1].match(pairs.right[at]);
+      if (matches === 'none' || (matches === 'first' && !isFirst)) continue;
+      output.left.push(pairs.left[at]);
+      output.right.push(pairs.right[at]);
+      output.parts.push(pairs.parts[at]);
     }
     return output;
   }
 
-  /** Stores the rows before `until` that can still be matched. */
+  /** Adds the rows that expire before `before` with no match. It drops at most `most` stored rows, key by key. */
+  private addUnmatched(
+    sides: readonly SideRows[],
+    dueCount: number,
+    before: number,
+    most: number,
+    output: Pairs,
+    times: number[],
+  ): void {
+    const emitting = [1, 0].filter((side) => this.setup.unmatched[side]);
+    const found: number[][] = [[], []];
+    for (let id = 0, room = most; id < dueCount; id++)
+      for (const side of emitting)
+        room -= sides[side].takeUnmatched(id, before - this.lives[side], room, found[side]);
+    for (const side of emitting) {
+      sides[side].freshUnmatched(before - this.lives[side], found[side]);
+      for (const row of found[side]) {
+        output.left.push(side === 0 ? row : -1);
+        output.right.push(side === 1 ? row : -1);
+        output.parts.push(LAST_PART);
+        times.push(sides[side].timeOf(row) + this.lives[side]);
+      }
+    }
+  }
+
+  /** Stores the keys that were due or have new rows, without the rows that expire before `expiresBefore`. */
   private keep(
-    sides: readonly Side[],
+    sides: readonly SideRows[],
     keys: KeyIndex,
-    stored: ReadonlyMap<number, Lasting>,
+    dueCount: number,
+    { values, held }: { values: ReadonlyMap<number, Lasting>; held: readonly (HeldRows | undefined)[] },
+    expiresBefore: number,
     until: number,
   ): void {
-    const encoders = sides.map(({ rows }) => rowEncoder(rows.data.children));
+    const { heldKeys, lives, setup } = this;
+    const itemsOf = sides.map((rows, side) =>
+      rows.freshItems(expiresBefore - lives[side], setup.unmatched[side]),
+    );
     for (let id = 0; id < keys.size; id++) {
-      const items: string[] = [];
-      let expires = Infinity;
-      sides.forEach(({ order, starts, times, matched, stored: encoded }, side) => {
-        for (let at = starts[id]; at < starts[id + 1]; at++) {
-          const row = order[at];
-          if (times[row] >= until || times[row] + this.lives[side] < until) continue;
-          items.push(
-            String.fromCharCode(side + MATCHED * matched[row]) + (encoded[row] ?? encoders[side](row)),
-          );
-          expires = Math.min(expires, times[row] + this.lives[side]);
-        }
-      });
-      if (items.length > 0 || stored.has(id))
-        this.store.replace(
-          keys.keyOf(id),
-          stored.get(id),
-          items.length > 0 ? { value: encodeList(items), expires } : undefined,
-          until,
-        );
+      if (id >= dueCount && !sides[0].hasDone(id) && !sides[1].hasDone(id)) continue;
+      const items = [itemsOf[0](id), itemsOf[1](id)];
+      if (!held[id] && !items[0] && !items[1]) continue;
+      const key = keys.keyOf(id);
+      const rows = held[id] ?? heldKeys.decode(key);
+      for (let side = 0; side < 2; side++) {
+        heldKeys.expire(rows, side, expiresBefore);
+        for (const item of items[side] ?? []) rows[side].push(item);
+      }
+      heldKeys.save(key, values.get(id), rows, until);
     }
   }
 
   /** A pair that is rejected is shown with all of its columns. */
-  private traceOf(sides: readonly Side[], pairs: Pairs): MicroBatch['trace'] {
+  private traceOf(sides: readonly SideRows[], pairs: Omit<Pairs, 'parts'>): MicroBatch['trace'] {
     const all = this.setup.sides.flatMap(({ fields }) => namesOf(fields));
     return (wanted) => traceToSelf(this.context.name, rowsOf(sides, pairs, all))(wanted);
   }
 }
 
-function rowsOf(sides: readonly Side[], pairs: Pairs, names: readonly string[]): RecordBatch {
-  const [left, right] = [pairs.left, pairs.right].map((places, side) => {
-    const { rows } = sides[side];
-    const own = names.filter((name) => hasColumn(rows, name));
-    return takeRows(selectColumns(rows, own), places);
-  });
-  return sideBySide(left, right);
+function rowsOf(
+  sides: readonly SideRows[],
+  { left, right }: Omit<Pairs, 'parts'>,
+  names: readonly string[],
+): RecordBatch {
+  return sideBySide(sides[0].take(left, names), sides[1].take(right, names));
 }
 
-/** By time, then key, then the rows' own order. Within one key, rows are numbered in event order. */
+/** By time, part and key, and then as the rows of each side follow each other. Unmatched rows are in that order already. */
 function inOrder(
-  sides: readonly Side[],
-  { left, right }: Pairs,
+  sides: readonly SideRows[],
+  { left, right, parts }: Pairs,
   times: readonly number[],
   keys: KeyIndex,
-): Pairs & { times: Float64Array } {
-  const idOf = (at: number): number => (left[at] >= 0 ? sides[0].ids[left[at]] : sides[1].ids[right[at]]);
+): { left: number[]; right: number[]; times: Float64Array } {
+  const idOf = (at: number): number => (left[at] >= 0 ? sides[0].idOf(left[at]) : sides[1].idOf(right[at]));
+  // Stored rows are numbered after the new ones, and come before them.
+  const rankOf = (side: number, row: number): number => (row < sides[side].freshCount ? row : row - 2 ** 30);
+  const byRows = (a: number, b: number): number =>
+    parts[a] === LAST_PART
+      ? 0
+      : rankOf(0, left[a]) - rankOf(0, left[b]) || rankOf(1, right[a]) - rankOf(1, right[b]);
   const order = sortedOrder(
     times.length,
-    (a, b) =>
-      times[a] - times[b] || keys.compare(idOf(a), idOf(b)) || left[a] - left[b] || right[a] - right[b],
+    (a, b) => times[a] - times[b] || parts[a] - parts[b] || keys.compare(idOf(a), idOf(b)) || byRows(a, b),
   );
   const sorted = <Values extends readonly number[]>(values: Values): Values | number[] =>
     order ? values.map((_, at) => values[order[at]]) : values;
   return { left: sorted(left), right: sorted(right), times: new Float64Array(sorted(times)) };
-}
-
-/** The first place from `from` to `to` in a side's order whose row is not before `time`. */
-function firstFrom({ order, times }: Side, from: number, to: number, time: number): number {
-  let [low, high] = [from, to];
-  while (low < high) {
-    const middle = (low + high) >> 1;
-    if (times[order[middle]] < time) low = middle + 1;
-    else high = middle;
-  }
-  return low;
 }

@@ -30,10 +30,13 @@ async function heldRows(
   const { meanings = [] } = node.state!;
   const found = { changes: [] as string[], isInexact: false };
   if (isDeepStrictEqual([meanings, heldTypes(node)], [stored.meanings, stored.types])) return found;
-  for (const input of meanings.keys()) {
-    const buffer = await bufferOf(input, node.inputs[input].fields, {
+  const held = meanings.map((own, input) => ({ own, fields: node.inputs[input].fields }));
+  // Rolling functions have a second buffer, for tied rows with their results.
+  if (node.operator?.kind === 'rolling') held.push({ own: meanings[0], fields: node.fields });
+  for (const [input, { own, fields }] of held.entries()) {
+    const buffer = await bufferOf(input, fields, {
       state: checkpoint.state(stored.id),
-      meanings,
+      meanings: held.map((other) => other.own),
       database,
     });
     const differences = new Map<string, Difference>();
@@ -42,8 +45,7 @@ async function heldRows(
       if (differences.get(key)?.kind !== 'inexact') differences.set(key, difference);
     });
     const all = [...differences.values()];
-    const isGained = ({ kind, path }: Difference): boolean =>
-      kind === 'missing' && Object.hasOwn(meanings[input], path);
+    const isGained = ({ kind, path }: Difference): boolean => kind === 'missing' && Object.hasOwn(own, path);
     // A column that goes while another comes may be one that was renamed, and whose values would be lost.
     const shown = all.filter(({ kind }) => kind !== 'dropped' || all.some(isGained));
     if (count === 0 || shown.length === 0) continue;

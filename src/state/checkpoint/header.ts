@@ -5,7 +5,10 @@ import { hiddenBeside, replaceFile, statIfThere } from '../../core/files.js';
 import { DamagedError } from '../level-store.js';
 import type { FileSizes } from './file-sizes.js';
 
-/** Raise this with any change to what is stored, and add a migration. Format 2 only adds to format 1: the runs of large windows. */
+/**
+ * Raise this with any change to what is stored, and add a migration. Format 2 adds the runs of large windows, and keeps the rows of
+ * large keys in pages. A key of format 1 is read as it is, and converted by the commit that next changes it.
+ */
 export const FORMAT_VERSION = 2;
 
 export const HEADER = 'checkpoint.json';

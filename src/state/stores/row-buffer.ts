@@ -1,4 +1,5 @@
 import type { RecordBatch } from 'apache-arrow';
+import TinyQueue from 'tinyqueue';
 import { column, concatBatches, sliceRows, takeRows } from '../../core/batch/batch.js';
 import { toDoubles } from '../../core/batch/numbers.js';
 import { sortedOrder } from '../../core/batch/reshape.js';
@@ -12,17 +13,31 @@ import { copyRows, readStored, storeRows } from './stored-rows.js';
 /** Short runs keep the cost of reloading one low. */
 const RUN_ROWS = 8192;
 
-/** Rows in time order. A run is written once, and deleted when its last row has been released. */
+/** A row's place in event order. */
+type Place = readonly [time: number, partition: number, position: number];
+
+/** Rows in event order. A run is written once, and deleted when its last row has been released. */
 interface Run {
+  readonly id: number;
   readonly key: string;
-  /** The time of its first row that is still held, or an earlier one. */
-  first: number;
-  readonly last: number;
-  readonly count: number;
+  /** The place of its first row that is still held, or an earlier one. */
+  first: Place;
+  /** How many rows are still held, or more. They are its last ones. */
+  count: number;
+  /** Whether it has released some of the rows of one time and not all, so that `count` must be stored. */
+  isCutInTie: boolean;
   /** The rows still held; `undefined` when they are only on disk. */
   rows: RecordBatch | undefined;
   bytes: number;
   writtenAt: number | undefined;
+}
+
+/** How far a merge has come in a run: `place` is that of the row after the `taken` ones. */
+interface Cursor {
+  readonly run: Run;
+  taken: number;
+  place: Place;
+  placeOf?: (row: number) => Place;
 }
 
 /** How the name of a blob starts if it holds a run of rows, which then counts as an entry of the state. */
@@ -35,10 +50,12 @@ export function isRunKey(key: string): boolean {
 
 /** Holds rows until the watermark passes them, and gives them back in event order. */
 export class RowBuffer implements Store {
+  /** No row that is held is before this time. */
+  earliest = Infinity;
   private runs: Run[] = [];
   private finished: string[] = [];
   private releasedBefore = -Infinity;
-  private storedRelease = -Infinity;
+  private storedRelease = encodeNumber(-Infinity);
   private nextId = 0;
 
   private constructor(
@@ -55,12 +72,19 @@ export class RowBuffer implements Store {
     converter: RowConverter,
   ): Promise<RowBuffer> {
     const buffer = new RowBuffer(levelStore, budget, prefix, converter);
-    const released = await levelStore.get(prefix);
-    if (released) buffer.releasedBefore = buffer.storedRelease = decodeNumber(released.toString('latin1'));
+    // The time before which all rows are gone, and then the id and the count of each run that was cut in a tie.
+    const released = (await levelStore.get(prefix))?.toString('latin1') ?? buffer.storedRelease;
+    [buffer.storedRelease, buffer.releasedBefore] = [released, decodeNumber(released)];
+    const counts = new Map<number, number>();
+    for (let at = 8; at < released.length; at += 16)
+      counts.set(decodeNumber(released, at), decodeNumber(released, at + 8));
     // A run's key holds all that is needed until its rows are due, so its value is not read yet.
     for (const [key] of await levelStore.scan(prefix, { after: '', values: false })) {
-      const [id, first, last, count] = [0, 8, 16, 24].map((at) => decodeNumber(key, at));
-      buffer.runs.push({ key, first, last, count, rows: undefined, bytes: 0, writtenAt: 0 });
+      const [id, first, count] = [0, 8, 24].map((at) => decodeNumber(key, at));
+      buffer.hold({
+        ...{ id, key, first: [first, -Infinity, -Infinity], count: counts.get(id) ?? count },
+        ...{ isCutInTie: counts.has(id), rows: undefined, bytes: 0, writtenAt: 0 },
+      });
       buffer.nextId = id + 1;
     }
     return buffer;
@@ -73,100 +97,191 @@ export class RowBuffer implements Store {
   /** No row may be earlier than the last release. */
   add(unordered: RecordBatch): void {
     const all = inEventOrder(unordered);
-    const times = timesOf(all);
+    const placeOf = placesOf(all);
+    const bytesPerRow = all.data.byteLength / all.numRows;
     for (let from = 0; from < all.numRows; from += RUN_ROWS) {
       const rows = sliceRows(all, from, Math.min(all.numRows, from + RUN_ROWS));
-      const [first, last, count] = [times[from], times[from + rows.numRows - 1], rows.numRows];
-      const key = [this.nextId++, first, last, count].map(encodeNumber).join('');
-      const bytes = 1024 + Math.ceil((all.data.byteLength * count) / all.numRows);
-      this.runs.push({ key, first, last, count, rows, bytes, writtenAt: undefined });
+      const [id, first, count] = [this.nextId++, placeOf(from), rows.numRows];
+      const key = [id, first[0], placeOf(from + count - 1)[0], count].map(encodeNumber).join('');
+      const bytes = 1024 + Math.ceil(bytesPerRow * count);
+      this.hold({ id, key, first, count, isCutInTie: false, rows, bytes, writtenAt: undefined });
       this.budget.bytes += bytes;
       this.budget.dirtyBytes += bytes;
     }
   }
 
-  /** How far a release can go, up to `until`, without giving many more rows than `limit`. */
-  reach(until: number, limit: number): number {
-    let rows = 0;
-    const ending = this.runs.filter(({ last }) => last < until).sort((a, b) => a.last - b.last);
-    const full = ending.find(({ count }) => (rows += count) >= 2 * Math.max(limit, RUN_ROWS));
-    return full ? full.last + 1 : until;
+  /** The latest time, up to `until`, before which there are at most `most` rows. */
+  async reach(until: number, most: number): Promise<number> {
+    return (await this.firstRows(until, most)).next;
   }
 
-  /** The rows with a time before `until`. */
-  async peek(until: number): Promise<RecordBatch> {
+  /** The rows with a time before `until`, or the first `most` of them. */
+  async peek(until: number, most = Infinity): Promise<RecordBatch> {
+    const { counts } = await this.firstRows(until, most);
     const parts: RecordBatch[] = [];
-    for (const run of this.runs.filter(({ first }) => first < until)) {
-      run.rows ??= await this.load(run);
-      parts.push(sliceRows(run.rows, 0, countBefore(timesOf(run.rows), until)));
+    for (const run of this.runsBefore(until)) {
+      if (counts && !counts.has(run)) continue;
+      const rows = await this.load(run);
+      parts.push(sliceRows(rows, 0, counts?.get(run) ?? countBefore(timesOf(rows), until)));
     }
     return inEventOrder(concatBatches(this.converter.fields, parts));
   }
 
   /** Removes the rows before `until`, which must all have been peeked at. */
   discard(until: number): void {
-    for (const run of this.runs.filter(({ first }) => first < until)) {
+    const due = this.runsBefore(until);
+    for (const run of due) {
       const times = timesOf(run.rows!);
-      const cut = countBefore(times, until);
-      this.releasedBefore = Math.max(this.releasedBefore, Math.min(until, run.last + 1));
-      run.rows = sliceRows(run.rows!, cut);
-      run.first = times[cut];
-      if (cut < times.length) continue;
-      this.budget.bytes -= run.bytes;
-      if (run.writtenAt === undefined) this.budget.dirtyBytes -= run.bytes;
-      else this.finished.push(run.key);
+      const count = countBefore(times, until);
+      if (count > 0) this.releasedBefore = Math.max(this.releasedBefore, times[count - 1] + 1);
+      this.shorten(run, count, false);
     }
-    this.runs = this.runs.filter(({ last }) => last >= until);
+    if (due.length > 0) this.dropFinished();
   }
 
-  /** Removes and returns the rows with a time before `until`. */
-  async release(until: number): Promise<RecordBatch> {
-    const rows = await this.peek(until);
-    this.discard(until);
-    return rows;
+  /** Removes the first `most` rows of `time`. No earlier row may be left. */
+  async discardTied(time: number, most: number): Promise<void> {
+    const { counts } = await this.firstRows(time + 1, most);
+    for (const run of this.runsBefore(time + 1)) {
+      if (counts && !counts.has(run)) continue;
+      const rows = await this.load(run);
+      this.shorten(run, counts?.get(run) ?? countBefore(timesOf(rows), time + 1), true);
+    }
+    this.dropFinished();
   }
 
   handOver(epoch: number, changes: StateChange[]): void {
     for (const key of this.finished.splice(0)) changes.push([this.prefix + key, null]);
-    for (const run of this.runs.filter(({ writtenAt }) => writtenAt === undefined)) {
+    let released = encodeNumber(this.releasedBefore);
+    for (const run of this.runs) {
+      if (run.isCutInTie) released += encodeNumber(run.id) + encodeNumber(run.count);
+      if (run.writtenAt !== undefined) continue;
       run.rows = copyRows(run.rows!);
       changes.push([this.prefix + run.key, storeRows(run.rows, this.converter.meanings)]);
       run.writtenAt = epoch;
       this.budget.dirtyBytes -= run.bytes;
     }
-    if (this.storedRelease !== this.releasedBefore)
-      changes.push([this.prefix, encodeNumber(this.releasedBefore)]);
-    this.storedRelease = this.releasedBefore;
+    if (this.storedRelease !== released) changes.push([this.prefix, (this.storedRelease = released)]);
   }
 
   trim(): void {
-    for (let at = this.runs.length - 1; at >= 0 && this.budget.isOver; at--) {
-      const run = this.runs[at];
-      if (run.writtenAt === undefined || run.writtenAt > this.budget.committedEpoch) continue;
-      this.budget.bytes -= run.bytes;
-      Object.assign(run, { rows: undefined, bytes: 0 });
-    }
+    for (let at = this.runs.length - 1; at >= 0 && this.budget.isOver; at--) this.unload(this.runs[at]);
   }
 
   /** Reports how the stored rows differ from those that it now takes, and gives their number. It holds one run at a time. */
   async compare(report: (difference: Difference) => void): Promise<number> {
     let count = 0;
-    for (const { key } of this.runs)
-      count += (await this.restore((await this.levelStore.get(this.prefix + key))!, report)).numRows;
+    for (const run of this.runs)
+      count += (await this.restore(run, (await this.levelStore.get(this.prefix + run.key))!, report)).numRows;
     return count;
   }
 
-  private async load(run: Run): Promise<RecordBatch> {
-    const bytes = await this.levelStore.get(this.prefix + run.key);
-    this.budget.bytes += run.bytes = bytes!.length;
-    return this.restore(bytes!);
+  private hold(run: Run): void {
+    this.runs.push(run);
+    this.earliest = Math.min(this.earliest, run.first[0]);
   }
 
-  private restore(bytes: Uint8Array, report?: (difference: Difference) => void): Promise<RecordBatch> {
-    const { rows, meanings } = readStored(bytes);
-    const held = sliceRows(rows, countBefore(timesOf(rows), this.releasedBefore));
-    return this.converter.convert(held, meanings, report);
+  private runsBefore(until: number): Run[] {
+    return this.earliest < until ? this.runs.filter(({ first }) => first[0] < until) : [];
   }
+
+  /**
+   * If more than `most` rows may be before `until`, it merges the runs to find how many of the first `most` each has, and loads
+   * only those that have some. `next` is the time of the row after them, or else `until`.
+   */
+  private async firstRows(until: number, most: number): Promise<{ counts?: Map<Run, number>; next: number }> {
+    const due = this.runsBefore(until);
+    const dueIn = ({ rows, count }: Run): number => (rows ? countBefore(timesOf(rows), until) : count);
+    if (due.reduce((total, run) => total + dueIn(run), 0) <= most) return { next: until };
+
+    const compare = (a: Cursor, b: Cursor): number => comparePlaces(a.place, b.place) || a.run.id - b.run.id;
+    const queue = new TinyQueue<Cursor>(
+      due.map((run) => ({ run, taken: 0, place: run.first })),
+      compare,
+    );
+    const counts = new Map<Run, number>();
+    for (let room = most; ;) {
+      const cursor = queue.pop();
+      if (!cursor || cursor.place[0] >= until) return { counts, next: until };
+      const { run } = cursor;
+      const rival = queue.peek();
+      if (!cursor.placeOf) {
+        // Only a run's rows tell its exact place after a restart.
+        const rows = await this.load(run);
+        cursor.place = run.first;
+        if (run.first[0] >= until || (rival && compare(cursor, rival) > 0)) {
+          if (this.budget.isOver) this.unload(run);
+          queue.push(cursor);
+          continue;
+        }
+        cursor.placeOf = placesOf(rows);
+      }
+      if (room === 0) return { counts, next: cursor.place[0] };
+      do {
+        room--;
+        if (++cursor.taken < run.count) cursor.place = cursor.placeOf(cursor.taken);
+      } while (
+        room > 0 &&
+        cursor.taken < run.count &&
+        cursor.place[0] < until &&
+        (!rival || compare(cursor, rival) < 0)
+      );
+      counts.set(run, cursor.taken);
+      if (cursor.taken < run.count) queue.push(cursor);
+    }
+  }
+
+  private shorten(run: Run, count: number, isInTie: boolean): void {
+    if (count === 0) return;
+    run.rows = sliceRows(run.rows!, count);
+    run.count = run.rows.numRows;
+    run.isCutInTie = isInTie;
+    if (run.count > 0) return void (run.first = placesOf(run.rows)(0));
+    this.budget.bytes -= run.bytes;
+    if (run.writtenAt === undefined) this.budget.dirtyBytes -= run.bytes;
+    else this.finished.push(run.key);
+  }
+
+  private dropFinished(): void {
+    this.runs = this.runs.filter(({ count }) => count > 0);
+    this.earliest = this.runs.reduce((time, { first }) => Math.min(time, first[0]), Infinity);
+  }
+
+  private async load(run: Run): Promise<RecordBatch> {
+    if (run.rows) return run.rows;
+    const bytes = await this.levelStore.get(this.prefix + run.key);
+    const rows = await this.restore(run, bytes!);
+    this.budget.bytes += bytes!.length;
+    Object.assign(run, { rows, bytes: bytes!.length, count: rows.numRows, first: placesOf(rows)(0) });
+    return rows;
+  }
+
+  private unload(run: Run): void {
+    if (!run.rows || run.writtenAt === undefined || run.writtenAt > this.budget.committedEpoch) return;
+    this.budget.bytes -= run.bytes;
+    Object.assign(run, { rows: undefined, bytes: 0 });
+  }
+
+  private restore(
+    run: Run,
+    bytes: Uint8Array,
+    report?: (difference: Difference) => void,
+  ): Promise<RecordBatch> {
+    const { rows, meanings } = readStored(bytes);
+    const gone = Math.max(countBefore(timesOf(rows), this.releasedBefore), rows.numRows - run.count);
+    return this.converter.convert(sliceRows(rows, gone), meanings, report);
+  }
+}
+
+function placesOf(rows: RecordBatch): (row: number) => Place {
+  const times = timesOf(rows);
+  const partitions = column(rows, PARTITION).values as Int32Array;
+  const positions = toDoubles(column(rows, POSITION));
+  return (row) => [times[row], partitions[row], positions[row]];
+}
+
+function comparePlaces(a: Place, b: Place): number {
+  return a[0] - b[0] || a[1] - b[1] || a[2] - b[2];
 }
 
 /** How many of these rising times are before `until`. */

@@ -1,12 +1,19 @@
 import { decodeNumber, encodeNumber } from '../../core/batch/row-codec.js';
 import type { KeyedStore } from './keyed-store.js';
 
+export interface Timer {
+  readonly time: number;
+  readonly key: string;
+  readonly note: string;
+}
+
 /** Keys in order of a time, so that an operator finds what has fallen due without looking at what has not. */
 export class Timers {
   constructor(private readonly store: KeyedStore) {}
 
-  set(time: number, key: string): void {
-    this.store.put(bucketOf(time), encodeNumber(time) + key, '');
+  /** The timer comes back with its `note`. */
+  set(time: number, key: string, note = ''): void {
+    this.store.put(bucketOf(time), encodeNumber(time) + key, note);
   }
 
   cancel(time: number, key: string): void {
@@ -22,19 +29,19 @@ export class Timers {
     until: number,
     limit: number,
     keepTies = false,
-  ): Promise<{ due: { time: number; key: string }[]; reached: number }> {
-    const due: { time: number; key: string }[] = [];
+  ): Promise<{ due: Timer[]; reached: number }> {
+    const due: Timer[] = [];
     let reached = until;
     let last = NaN;
     for (const bucket of this.store.bucketIds()) {
       if (bucket >= until || reached < until) break;
-      const { keys } = await this.store.take(bucket, (key, taken) => {
+      const { keys, values } = await this.store.take(bucket, (key, taken) => {
         const time = decodeNumber(key);
         if (time < until && due.length + taken >= limit && !(keepTies && time === last)) reached = time;
         last = time;
         return time < reached;
       });
-      for (const key of keys) due.push({ time: decodeNumber(key), key: key.slice(8) });
+      keys.forEach((key, at) => due.push({ time: decodeNumber(key), key: key.slice(8), note: values[at] }));
     }
     return { due, reached };
   }

@@ -1,0 +1,39 @@
+import type { Data, RecordBatch } from 'apache-arrow';
+import { column } from '../../core/batch/batch.js';
+import { flagsOf, validityOf } from '../../core/batch/layout.js';
+import type { AggregateCall } from '../aggregate/functions.js';
+import type { Bounds, History } from './history.js';
+
+/**
+ * An aggregate that follows a frame by adding each row as it enters, and removing it as it leaves.
+ * What it gives depends only on the rows in the frame, and never on those that have passed through.
+ */
+export interface SlidingAggregate {
+  /** Starts on a batch. */
+  over(history: History, bounds: Bounds): Slider;
+  /** Deletes the pages of a state that a slider saved. */
+  clear?(key: string, saved: string): void;
+}
+
+export interface Slider {
+  /**
+   * Computes the results of a run's new rows. It goes on from `saved`, if the run has a summary.
+   * With `saves` it gives its state, and otherwise it leaves no pages behind. `key` is given only in those two cases.
+   */
+  slide(run: number, key: string, saved: string | undefined, saves: boolean): string;
+  /** The results of all the new rows. */
+  finish(): Data;
+}
+
+/** For each place, 1 if its row passes the call's filter and has no null in its columns. */
+export function countedPlaces(call: AggregateCall, { rows, order }: History): Uint8Array {
+  const counted = new Uint8Array(order.length).fill(1);
+  for (const mask of masksOf(call, rows))
+    if (mask) for (let place = 0; place < order.length; place++) counted[place] &= mask[order[place]];
+  return counted;
+}
+
+function masksOf({ columns, filter }: AggregateCall, rows: RecordBatch): (Uint8Array | undefined)[] {
+  const masks = columns.map((name) => validityOf(column(rows, name)));
+  return filter ? [...masks, validityOf(column(rows, filter)), flagsOf(column(rows, filter))] : masks;
+}

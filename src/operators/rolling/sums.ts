@@ -1,0 +1,200 @@
+// Counts, sums, means and variances. Sums are exact, and are rounded only for a result, so removing rows leaves no drift.
+import { type Data, DataType } from 'apache-arrow';
+import { column } from '../../core/batch/batch.js';
+import { fixedColumn, widthOf, wordsOf } from '../../core/batch/layout.js';
+import { doubleColumn, int64Column, toDoubles } from '../../core/batch/numbers.js';
+import { decodeNumber, encodeNumber } from '../../core/batch/row-codec.js';
+import { FreshetError } from '../../core/errors.js';
+import { ExactSum } from '../../numeric/exact-sum.js';
+import { packCount, Unpacker } from '../../state/paged/packing.js';
+import type { RollingCall } from './frames.js';
+import type { Bounds, History } from './history.js';
+import { countedPlaces, type Slider } from './sliding.js';
+
+const WORD = 2 ** 32;
+/** The square of a larger number could overflow. */
+const LARGEST_SQUARED = 2 ** 470;
+
+export class CountSlider implements Slider {
+  private readonly counted: Uint8Array;
+  private readonly counts: Float64Array;
+
+  constructor(
+    { call }: RollingCall,
+    private readonly history: History,
+    private readonly bounds: Bounds,
+  ) {
+    this.counted = countedPlaces(call, history);
+    this.counts = new Float64Array(history.order.length - history.storedCount);
+  }
+
+  slide(run: number, _key: string, saved: string | undefined, saves: boolean): string {
+    const { counted, counts } = this;
+    const { order, storedCount, runs } = this.history;
+    const { lows, highs, startLows, startHighs } = this.bounds;
+    let count = saved === undefined ? 0 : new Unpacker(saved).count();
+    let low = startLows[run];
+    let high = startHighs[run];
+    for (let place = runs[run].firstNew; place < runs[run].end; place++) {
+      for (; high < highs[place]; high++) count += counted[high];
+      for (; low < lows[place]; low++) count -= counted[low];
+      counts[order[place] - storedCount] = count;
+    }
+    return saves ? packCount(count) : '';
+  }
+
+  finish(): Data {
+    return int64Column(this.counts);
+  }
+}
+
+/** What is made of the sums. A variance is that of a sample or of the population, and with `root` a standard deviation. */
+export type Moment = { kind: 'sum' | 'mean' } | { kind: 'variance'; isSample: boolean; root: boolean };
+
+export class SumSlider implements Slider {
+  private readonly counted: Uint8Array;
+  /** For each place, `width` doubles whose sum is its value. For a decimal, that is in units of its last digit. */
+  private readonly terms: Float64Array;
+  private readonly width: number;
+  private readonly unit: number;
+  private readonly results: Float64Array;
+  private readonly valid: Uint8Array;
+  /** The whole sums that a double cannot hold, by row. */
+  private readonly wide = new Map<number, bigint>();
+  private readonly isWhole: boolean;
+
+  private count = 0;
+  /** How many terms are NaN or infinity, and how many are NaN or minus infinity. They are not in the sums. */
+  private above = 0;
+  private below = 0;
+  private readonly sum = new ExactSum();
+  private readonly squares = new ExactSum();
+  private readonly scratch = new ExactSum();
+
+  constructor(
+    private readonly rolling: RollingCall,
+    private readonly moment: Moment,
+    private readonly history: History,
+    private readonly bounds: Bounds,
+  ) {
+    const { order, storedCount, rows } = history;
+    const data = column(rows, rolling.call.columns[0]);
+    const { terms, width } =
+      moment.kind === 'variance' ? { terms: toDoubles(data), width: 1 } : termsOf(data);
+    this.terms = new Float64Array(terms.length);
+    for (let place = 0; place < order.length; place++)
+      for (let at = 0; at < width; at++) this.terms[width * place + at] = terms[width * order[place] + at];
+    this.width = width;
+    this.unit = DataType.isDecimal(data.type) ? 10 ** data.type.scale : 1;
+    this.isWhole = DataType.isDecimal(rolling.result.type);
+    this.counted = countedPlaces(rolling.call, history);
+    this.results = new Float64Array(order.length - storedCount);
+    this.valid = new Uint8Array(this.results.length);
+  }
+
+  slide(run: number, _key: string, saved: string | undefined, saves: boolean): string {
+    const { counted, results, valid, moment } = this;
+    const { order, storedCount, runs } = this.history;
+    const { lows, highs, startLows, startHighs } = this.bounds;
+    const least = moment.kind === 'variance' && moment.isSample ? 2 : 1;
+    this.restore(saved);
+    let low = startLows[run];
+    let high = startHighs[run];
+    for (let place = runs[run].firstNew; place < runs[run].end; place++) {
+      for (; high < highs[place]; high++) if (counted[high]) this.change(high, 1);
+      for (; low < lows[place]; low++) if (counted[low]) this.change(low, -1);
+      if (this.count < least) continue;
+      const row = order[place] - storedCount;
+      valid[row] = 1;
+      results[row] = this.result();
+      if (this.isWhole && !Number.isSafeInteger(results[row])) this.wide.set(row, this.sum.whole);
+    }
+    if (!saves) return '';
+    const numbers = [this.count, this.above, this.below, ...this.sum.save(), ...this.squares.save()];
+    return numbers.map(encodeNumber).join('');
+  }
+
+  finish(): Data {
+    const { results, valid } = this;
+    if (!this.isWhole) return doubleColumn(results, valid);
+    const words = new Int32Array(4 * results.length);
+    for (let row = 0; row < results.length; row++) {
+      const high = Math.floor(results[row] / WORD);
+      words[4 * row] = results[row] - high * WORD;
+      words[4 * row + 1] = high;
+      words[4 * row + 2] = words[4 * row + 3] = high >> 31;
+    }
+    const halves = new BigInt64Array(words.buffer);
+    for (const [row, sum] of this.wide) {
+      if (BigInt.asIntN(128, sum) !== sum)
+        throw new FreshetError('a sum with OVER does not fit in 128 bits; cast its argument to DOUBLE');
+      [halves[2 * row], halves[2 * row + 1]] = [sum, sum >> 64n];
+    }
+    return fixedColumn(this.rolling.result.type, words, valid);
+  }
+
+  private restore(saved: string | undefined): void {
+    if (saved === undefined) {
+      this.count = this.above = this.below = 0;
+      this.sum.clear();
+      return this.squares.clear();
+    }
+    const numbers = Array.from({ length: saved.length / 8 }, (_, at) => decodeNumber(saved, 8 * at));
+    [this.count, this.above, this.below] = numbers.splice(0, 3);
+    this.sum.restore(numbers);
+    this.squares.restore(numbers);
+  }
+
+  private change(place: number, sign: number): void {
+    const { terms, width } = this;
+    const isVariance = this.moment.kind === 'variance';
+    this.count += sign;
+    for (let at = width * place; at < width * (place + 1); at++) {
+      const term = terms[at];
+      if (Math.abs(term) < (isVariance ? LARGEST_SQUARED : Infinity)) {
+        this.sum.add(sign * term);
+        if (isVariance) this.squares.addProduct(sign * term, term);
+      } else {
+        if (!(term < 0)) this.above += sign;
+        if (!(term > 0)) this.below += sign;
+      }
+    }
+  }
+
+  private result(): number {
+    const { moment, count, above, below, scratch } = this;
+    if (above + below > 0) {
+      if (moment.kind === 'variance' || (above > 0 && below > 0)) return NaN;
+      return above > 0 ? Infinity : -Infinity;
+    }
+    if (moment.kind !== 'variance') return this.sum.value / (moment.kind === 'sum' ? 1 : count * this.unit);
+    scratch.clear();
+    scratch.addMultiple(count, this.squares);
+    scratch.subtractSquare(this.sum);
+    const variance = Math.max(0, scratch.value) / (count * (moment.isSample ? count - 1 : count));
+    return moment.root ? Math.sqrt(variance) : variance;
+  }
+}
+
+/** Numbers as doubles with no rounding: one for each row, or if that cannot hold them all, one for each word of each row. */
+function termsOf(data: Data): { terms: Float64Array; width: number } {
+  const width = widthOf(data.type) / 4;
+  if (DataType.isFloat(data.type) || width <= 1) return { terms: toDoubles(data), width: 1 };
+  const words = wordsOf(data);
+  const isSigned = !DataType.isInt(data.type) || data.type.isSigned;
+  const wordAt = (row: number, at: number): number =>
+    isSigned && at === width - 1 ? words[width * row + at] : words[width * row + at] >>> 0;
+
+  const narrow = new Float64Array(data.length);
+  let fits = true;
+  for (let row = 0; fits && row < data.length; row++) {
+    for (let at = width - 1; at >= 0; at--) narrow[row] = narrow[row] * WORD + wordAt(row, at);
+    fits = Number.isSafeInteger(narrow[row]);
+  }
+  if (fits) return { terms: narrow, width: 1 };
+  const terms = new Float64Array(words.length);
+  for (let row = 0; row < data.length; row++)
+    for (let at = 0, unit = 1; at < width; at++, unit *= WORD)
+      terms[width * row + at] = wordAt(row, at) * unit;
+  return { terms, width };
+}
