@@ -17,6 +17,14 @@ import type { Timers } from '../../state/stores/timers.js';
 import type { OperatorContext } from '../context.js';
 import { changesBatch } from './changes.js';
 import type { Partials } from './partials.js';
+import {
+  decodeValue,
+  encodeValue,
+  joinedPieces,
+  needsMerge,
+  SessionPieces,
+  type SessionValue,
+} from './session-pieces.js';
 
 /**
  * `final` emits each session when it closes, and `early` shows every change until then.
@@ -24,12 +32,10 @@ import type { Partials } from './partials.js';
  */
 export type SessionMode = 'final' | 'early' | 'latest';
 
-interface Session {
+interface Session extends SessionValue {
   key: string;
   start: number;
   end: number;
-  /** Its partial results, encoded. */
-  value: string;
 }
 
 type Change = readonly [Session, diff: number];
@@ -43,6 +49,7 @@ export class Sessions {
     private readonly context: OperatorContext,
     private readonly open: KeyedStore,
     private readonly ends: Timers,
+    private readonly pieces: SessionPieces,
     private readonly tally: { rows: number; watermark: number },
   ) {}
 
@@ -61,6 +68,7 @@ export class Sessions {
       context,
       await state.keyed('s'),
       await state.timers('t'),
+      await SessionPieces.open(state),
       tally,
     );
     return eachEpoch((batch: MicroBatch) => sessions.step(batch));
@@ -122,39 +130,54 @@ export class Sessions {
       });
     }
     const before = await this.load([...fresh.keys()]);
-    const merging: { into: Session; parts: Session[] }[] = [];
+    const merging = new Map<Session, string[]>();
     const after = [...fresh.values()].map((own, at) =>
       overlapping([...before[at], ...own]).map((parts) => {
         if (parts.length === 1) return parts[0];
-        const into = { ...parts[0], end: parts.reduce((end, part) => Math.max(end, part.end), -Infinity) };
-        merging.push({ into, parts });
+        const end = parts.reduce((latest, part) => Math.max(latest, part.end), -Infinity);
+        const into = { ...parts[0], end, pieces: joinedPieces(parts) };
+        const values = parts.map(({ value }) => value);
+        merging.set(into, into.pieces && needsMerge(into.pieces) ? this.withPieces(into, values) : values);
         return into;
       }),
     );
-    if (merging.length > 0) {
-      const parts = this.partials.decode(merging.flatMap((group) => group.parts.map(({ value }) => value)));
-      const encodeMerged = this.partials.encoder(
-        await this.partials.merge(
-          parts,
-          merging.flatMap((group, at) => group.parts.map(() => at)),
-        ),
-      );
-      merging.forEach(({ into }, at) => (into.value = encodeMerged(at)));
-    }
+    await this.mergeValues(merging);
 
     return after.flatMap((sessions, at): Change[] => {
-      for (const { key, end } of before[at])
-        if (!sessions.some((session) => session.end === end)) this.ends.cancel(end, key);
-      for (const { key, end } of sessions) this.ends.set(end, key);
-      this.save(sessions[0].key, sessions);
-      const [old, now] = [before[at], sessions].map((list) =>
-        this.mode === 'final' ? [] : this.mode === 'latest' ? list.slice(-1) : list,
+      const [had, has] = [before[at], sessions].map((list) => new Set(list.map(({ end }) => end)));
+      const { key } = sessions[0];
+      for (const end of had) if (!has.has(end)) this.ends.cancel(end, key);
+      for (const end of has) if (!had.has(end)) this.ends.set(end, key);
+      if (this.mode === 'final') for (const session of sessions) this.pieces.setAside(key, session);
+      this.save(key, sessions);
+      if (this.mode === 'final') return [];
+      const [old, now] = [before[at], sessions].map(
+        (list) => new Set(this.mode === 'latest' ? list.slice(-1) : list),
       );
       return [
-        ...old.filter((session) => !now.includes(session)).map((session): Change => [session, -1]),
-        ...now.filter((session) => !old.includes(session)).map((session): Change => [session, 1]),
+        ...[...old].filter((session) => !now.has(session)).map((session): Change => [session, -1]),
+        ...[...now].filter((session) => !old.has(session)).map((session): Change => [session, 1]),
       ];
     });
+  }
+
+  /** Takes a session's pieces out of the store, and gives their values and then `values`. */
+  private withPieces(session: Session, values: readonly string[]): string[] {
+    const earlier = this.pieces.take(session.key, session.pieces!);
+    session.pieces = undefined;
+    return [...earlier, ...values];
+  }
+
+  /** Gives each session the merge of these values, of which some may be empty. */
+  private async mergeValues(merging: ReadonlyMap<Session, readonly string[]>): Promise<void> {
+    if (merging.size === 0) return;
+    const groups = [...merging.values()].map((values) => values.filter((value) => value !== ''));
+    const merged = await this.partials.merge(
+      this.partials.decode(groups.flat()),
+      groups.flatMap((values, at) => values.map(() => at)),
+    );
+    const encode = this.partials.encoder(merged);
+    [...merging.keys()].forEach((session, at) => (session.value = encode(at)));
   }
 
   /** Removes sessions that end before `until`, in order of end and key. It gives those that the mode showed or emits. */
@@ -162,11 +185,17 @@ export class Sessions {
     const { due, reached } = await this.ends.takeBefore(until, this.context.limit);
     const keys = [...new Set(due.map(({ key }) => key))];
     const open = new Map((await this.load(keys)).map((sessions, at) => [keys[at], sessions]));
+    // A key's sessions close in their own order.
+    for (const sessions of open.values()) sessions.reverse();
     const closed = due.flatMap(({ key }) => {
-      const session = open.get(key)!.shift()!;
+      const session = open.get(key)!.pop()!;
       return this.mode === 'latest' && open.get(key)!.length > 0 ? [] : session;
     });
-    for (const [key, sessions] of open) this.save(key, sessions);
+    for (const [key, sessions] of open) this.save(key, sessions.reverse());
+    const inPieces = closed.filter(({ pieces }) => pieces);
+    await this.mergeValues(
+      new Map(inPieces.map((session) => [session, this.withPieces(session, [session.value])])),
+    );
     return { closed, reached };
   }
 
@@ -177,7 +206,7 @@ export class Sessions {
         key: keys[at],
         start: decodeNumber(item),
         end: decodeNumber(item, 8),
-        value: item.slice(16),
+        ...decodeValue(item.slice(16)),
       })),
     );
   }
@@ -188,7 +217,11 @@ export class Sessions {
       this.open.put(
         0,
         key,
-        encodeList(sessions.map(({ start, end, value }) => encodeNumber(start) + encodeNumber(end) + value)),
+        encodeList(
+          sessions.map(
+            (session) => encodeNumber(session.start) + encodeNumber(session.end) + encodeValue(session),
+          ),
+        ),
       );
   }
 
