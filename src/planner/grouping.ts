@@ -123,12 +123,19 @@ async function aggregateNode(grouped: Grouped, kind: Kind, { database }: Scope):
 }
 
 function asData({ fields, split }: PlannedAggregate, id: string): Aggregate {
-  const { keepsRows, countsNewValues, kernels } = split;
+  const { keepsRows, quantiles, countsNewValues, kernels } = split;
   const names = fields.map(({ name }) => quoteName(name));
   return {
     id,
     fields,
-    split: { merge: split.merge(names), tidy: split.tidy?.(names), keepsRows, countsNewValues, kernels },
+    split: {
+      merge: split.merge(names),
+      tidy: split.tidy?.(names),
+      keepsRows,
+      quantiles,
+      countsNewValues,
+      kernels,
+    },
   };
 }
 

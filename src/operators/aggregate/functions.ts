@@ -2,6 +2,7 @@ import { DataType } from 'apache-arrow';
 import type { KernelAggregate } from '../../core/kernel-plan.js';
 import { DIFF, PARTITION, POSITION, TIME } from '../../core/micro-batch.js';
 import { isNumeric, typeName } from '../../core/batch/types.js';
+import { decidingQuantiles, type Quantile } from './quantiles.js';
 
 /** One call of an aggregate function, over columns of ours. */
 export interface AggregateCall {
@@ -30,6 +31,8 @@ export interface Split {
   finish(partials: string[]): string;
   /** The partial result is a list of the rows themselves, so it grows with the group. */
   keepsRows?: boolean;
+  /** Set if it keeps rows, and its result depends only on these quantiles of their values. */
+  quantiles?: Quantile[];
   /** The partial results are a list of values and a count, which the operator raises by those that it has not met before. */
   countsNewValues?: boolean;
   /** If the kernels can run it too: the function that reduces the argument to each partial result. Counts are merged by adding. */
@@ -264,6 +267,7 @@ function keepingRows(call: AggregateCall, where: string, updating: boolean): Spl
   if (!updating) {
     return {
       keepsRows: true,
+      quantiles: decidingQuantiles(call),
       reduce: [`list(${call.distinct ? 'DISTINCT ' : ''}${row})${where}`],
       merge: ([p]) => [`${call.distinct ? 'list_distinct' : ''}(flatten(list(${p})))`],
       finish: ([p]) => `(SELECT ${aggregate} FROM (${rowsOf(p)}))`,
@@ -274,6 +278,7 @@ function keepingRows(call: AggregateCall, where: string, updating: boolean): Spl
       FROM (SELECT ${[...columns, 'CAST(sum(n) AS INTEGER) AS n']} FROM (${rowsOf(list)}) GROUP BY ALL) WHERE n <> 0)`;
   return {
     keepsRows: true,
+    quantiles: decidingQuantiles(call),
     reduce: [`list(${row})${where}`],
     merge: ([p]) => [`flatten(list(${p}))`],
     tidy: ([p]) => [netted(p)],

@@ -67,14 +67,16 @@ export class GroupStore {
 
   /**
    * Like `add`, for an aggregate that shows every change, and so keeps each group whole.
-   * It gives the groups as they are now, and as they were: `had` says for which rows there was one.
+   * It gives the groups as they are now, and as they were: `had` says for which rows there was one. `revise` can change merged partial results.
    */
   async update(
     rows: RecordBatch,
     buckets: ArrayLike<number>,
+    revise: (merged: RecordBatch) => RecordBatch,
   ): Promise<{ before: RecordBatch; had: number[]; after: RecordBatch }> {
     const keys = this.encodeKeys(rows);
-    const { before, had, after } = await this.mergeWithStored(rows, keys, buckets, true);
+    const { before, had, after: merged } = await this.mergeWithStored(rows, keys, buckets, true);
+    const after = selectColumns(revise(merged), namesOf(this.partials.fields));
     const encode = this.partials.encoder(after);
     keys.forEach((key, row) => this.store.put(buckets[row], key, encode(row)));
     const own = selectColumns(rows, namesOf(this.keys));

@@ -61,13 +61,8 @@ export class SeenValues {
   }
 
   /** Forgets up to `limit` values of the buckets up to `last`. It gives true if more are left. */
-  async forget(last: number, limit: number): Promise<boolean> {
-    const { store } = this;
-    const closed = store.bucketIds().filter((bucket) => bucket <= last);
-    let room = limit;
-    for (const bucket of closed)
-      if (room > 0) room -= (await store.take(bucket, (_key, taken) => taken < room)).keys.length;
-    return closed.some((bucket) => !store.isEmpty(bucket));
+  forget(last: number, limit: number): Promise<boolean> {
+    return forgetBuckets(this.store, last, limit);
   }
 
   private async countIn(
@@ -96,6 +91,15 @@ export class SeenValues {
     });
     after.forEach((marks, id) => marks !== before[id] && this.store.put(bucket, keys[id], marks));
   }
+}
+
+/** Deletes up to `limit` entries of the buckets up to `last`. It gives true if more are left. */
+export async function forgetBuckets(store: KeyedStore, last: number, limit: number): Promise<boolean> {
+  const closed = store.bucketIds().filter((bucket) => bucket <= last);
+  let room = limit;
+  for (const bucket of closed)
+    if (room > 0) room -= (await store.take(bucket, (_key, taken) => taken < room)).keys.length;
+  return closed.some((bucket) => !store.isEmpty(bucket));
 }
 
 /** Only a mark's first character has its top bit set, so none can be found across two others. */

@@ -17,6 +17,7 @@ import { changesBatch } from './changes.js';
 import { GroupStore } from './group-store.js';
 import type { Partials } from './partials.js';
 import { SeenValues } from './seen-values.js';
+import { SortedValues } from './sorted-values.js';
 import { START_FIELD, START_LENGTH } from './window.js';
 
 export interface UpdatingSetup {
@@ -36,6 +37,7 @@ export async function updateGroups(
   const allKeys = windowed ? [...keys, START_FIELD] : keys;
   const groups = await GroupStore.open(allKeys, partials, state, windowed ? START_LENGTH : 0);
   const seen = await SeenValues.open(allKeys, partials.aggregates, state);
+  const sorted = await SortedValues.open(allKeys, partials.aggregates, state);
   const progress = await state.record('e', { begun: false as boolean });
   const isTotal = keys.length === 0 && !windowed;
 
@@ -51,7 +53,9 @@ export async function updateGroups(
         : batch.rows;
     progress.begun = true;
     const buckets = windowed ? toDoubles(column(fresh, WINDOW_END)) : new Float64Array(fresh.numRows);
-    const { before, had, after } = await groups.update(await seen.count(fresh, buckets), buckets);
+    const { before, had, after } = await groups.update(await seen.count(fresh, buckets), buckets, (merged) =>
+      sorted.shorten(fresh, merged, buckets),
+    );
     const counts = rowCount === undefined || isTotal ? undefined : toDoubles(column(after, rowCount));
 
     const changes = { places: [] as number[], sources: [] as number[], diffs: [] as number[] };
@@ -71,7 +75,10 @@ export async function updateGroups(
     let room = limit;
     const closed = windowed ? groups.bucketIds().filter((end) => end <= batch.progress.watermark) : [];
     for (const end of closed) if (room > 0) room -= await groups.discard(end, room);
-    const hasValuesLeft = windowed && (await seen.forget(batch.progress.watermark, limit));
+    const hasValuesLeft =
+      windowed &&
+      ((await seen.forget(batch.progress.watermark, limit)) ||
+        (await sorted.forget(batch.progress.watermark, limit)));
     const backlog = hasValuesLeft || closed.some((end) => !groups.isEmpty(end));
     state.endEpoch(batch.epoch);
 
