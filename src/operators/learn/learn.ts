@@ -86,7 +86,8 @@ export class Learn implements RunningModel {
     return new Learn(setup, context, reports, {
       counts,
       candidateSet,
-      inputs: await OrderedInputs.open(specs, context),
+      // Labels are matched to the rows of one time in order of key, so those must come together.
+      inputs: await OrderedInputs.open(specs, context, labels ? undefined : [0]),
       monitor,
       endpoint: await ModelEndpoint.open(setup, candidateSet, monitor, state),
       labelJoin:
