@@ -14,6 +14,7 @@ import { tmpdir } from 'node:os';
 import { dirname, join, resolve } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { makeCluster } from './makers/cluster.js';
+import { makeLongHistories } from './makers/long-histories.js';
 import { makeOperators } from './makers/operators.js';
 import { makeFileSinks, makeKafkaSinks, makePostgresSinks } from './makers/sinks.js';
 import { makeSources } from './makers/sources.js';
@@ -23,6 +24,7 @@ import { makeUpdating } from './makers/updating.js';
 const PARTS = {
   operators: makeOperators,
   updating: makeUpdating,
+  'long-histories': makeLongHistories,
   sources: makeSources,
   'file-sinks': makeFileSinks,
   'kafka-sinks': makeKafkaSinks,

@@ -4,7 +4,9 @@ import { loadTopology, replay } from 'freshet';
 import * as ml from 'freshet/ml';
 import { describe, expect, test } from 'vitest';
 import { expectSameRows } from '../support/compare.js';
+import { killAndRecover } from '../support/crashes.js';
 import { newSession, textsUnder } from '../support/files.js';
+import { seeded } from '../support/random.js';
 import { predictionsOf } from './predictions.js';
 import { copyOfJob, finishPending, plain, RELEASES, VERSIONS } from './stored.js';
 
@@ -101,6 +103,22 @@ describe.each(VERSIONS)('what version %s stored', (version) => {
     session.read.csv(dir.path('a/*.csv')).createTempView('a');
     session.read.csv(dir.path('families.csv')).createTempView('families');
     for (const [name, sql] of Object.entries(topology.queries))
+      expectSameRows(
+        await session.read.csv(dir.path(`results/${name}.csv`)).collect(),
+        await session.sql(sql).collect(),
+        name,
+      );
+  });
+
+  test('its long histories move into pages key by key, through kills half-way', async () => {
+    const dir = copyOfJob(stored('long-histories'));
+    const args = ['replay', dir.path('job.json'), '--checkpoint', dir.path('checkpoint')];
+    const kills = { watched: dir.path('results/rolled.csv'), kills: 3, random: seeded(1) };
+    expect(await killAndRecover([...args, '--batch-size', '10', '--commit-interval', '0'], kills)).toBe(3);
+
+    const session = newSession();
+    session.read.csv(dir.path('a/*.csv')).createTempView('a');
+    for (const [name, sql] of Object.entries<string>(JSON.parse(dir.read('job.json')).queries))
       expectSameRows(
         await session.read.csv(dir.path(`results/${name}.csv`)).collect(),
         await session.sql(sql).collect(),
