@@ -255,21 +255,39 @@ class ColumnBuilder {
   }
 }
 
-const scratch = Buffer.alloc(8);
+const scratch = new DataView(new ArrayBuffer(8));
 
 /** A number as eight characters that sort as it does. */
 export function encodeNumber(value: number): string {
-  scratch.writeDoubleBE(value + 0);
-  if (value < 0) for (let i = 0; i < 8; i++) scratch[i] ^= 0xff;
-  else scratch[0] ^= 0x80;
-  return scratch.toString('latin1');
+  scratch.setFloat64(0, value + 0);
+  const high = scratch.getInt32(0) ^ (value < 0 ? -1 : 1 << 31);
+  const low = scratch.getInt32(4) ^ (value < 0 ? -1 : 0);
+  return String.fromCharCode(
+    high >>> 24,
+    (high >> 16) & 0xff,
+    (high >> 8) & 0xff,
+    high & 0xff,
+    low >>> 24,
+    (low >> 16) & 0xff,
+    (low >> 8) & 0xff,
+    low & 0xff,
+  );
 }
 
 export function decodeNumber(text: string, at = 0): number {
-  const flip = text.charCodeAt(at) < 0x80 ? 0xff : 0;
-  for (let i = 0; i < 8; i++) scratch[i] = text.charCodeAt(at + i) ^ flip;
-  if (flip === 0) scratch[0] ^= 0x80;
-  return scratch.readDoubleBE();
+  const high = wordAt(text, at);
+  scratch.setInt32(0, high ^ (high < 0 ? 1 << 31 : -1));
+  scratch.setInt32(4, wordAt(text, at + 4) ^ (high < 0 ? 0 : -1));
+  return scratch.getFloat64(0);
+}
+
+function wordAt(text: string, at: number): number {
+  return (
+    (text.charCodeAt(at) << 24) |
+    (text.charCodeAt(at + 1) << 16) |
+    (text.charCodeAt(at + 2) << 8) |
+    text.charCodeAt(at + 3)
+  );
 }
 
 /** Several encoded values as one: each after its length, in four characters. */
@@ -286,11 +304,7 @@ export function encodeList(items: readonly string[]): string {
 export function decodeList(text: string | undefined): string[] {
   const items: string[] = [];
   for (let at = 0; text !== undefined && at < text.length;) {
-    const length =
-      (text.charCodeAt(at) << 24) |
-      (text.charCodeAt(at + 1) << 16) |
-      (text.charCodeAt(at + 2) << 8) |
-      text.charCodeAt(at + 3);
+    const length = wordAt(text, at);
     items.push(text.slice(at + 4, (at += 4 + length)));
   }
   return items;
