@@ -10,6 +10,7 @@ import { soak } from './kafka/soak.js';
 import { kafka, kafkaTenfold } from './kafka/throughput.js';
 import { learning, learningTenfold, onlineBesideBatch, tuning } from './learning.js';
 import { nexmark } from './nexmark/nexmark.js';
+import { pointInTime } from './point-in-time.js';
 import { settings } from './settings.js';
 import { flights, keys } from './streams.js';
 import { variant, VARIANTS } from './variants.js';
@@ -25,6 +26,7 @@ const BENCHMARKS: Record<string, [title: string, run: () => Promise<void>]> = {
   ),
   start: ['From the start of the process to the results of 1,000 rows', startUp],
   nexmark: ['Nexmark, beside Flink', nexmark],
+  'point-in-time': ['Rolling features and as-of joins, on a year of real flights', pointInTime],
   keys: ['Ten times the keys', keys],
   kafka: ['Kafka to Kafka, exactly once, beside Kafka Streams and Flink', kafka],
   'kafka-x10': ['Kafka to Kafka, on ten times the input', kafkaTenfold],
