@@ -63,6 +63,12 @@ export class ExactSum {
     return this.large ? own + this.large.value * SCALE : own;
   }
 
+  /** Whether it is a whole number, of a magnitude below `bound`, that `value` gives with no rounding. */
+  isWholeBelow(bound: number): boolean {
+    if (this.length > 1 || this.large?.length) return false;
+    return this.length === 0 || (Number.isInteger(this.parts[0]) && Math.abs(this.parts[0]) < bound);
+  }
+
   /** The sum of whole terms. */
   get whole(): bigint {
     let sum = 0n;

@@ -16,7 +16,7 @@ export interface InputSpec {
   keepsLate?: boolean;
 }
 
-/** A release has at least this many rows, if as many are due. */
+/** A release has at least this many rows, if as many are due. One that ends within a time has just this many. */
 export const LEAST_RELEASE = 16_384;
 
 /** The buffer of one of an operator's inputs. */
@@ -91,7 +91,7 @@ export class OrderedInputs {
   async peek(until: number): Promise<RecordBatch[]> {
     const due: RecordBatch[] = [];
     const isPart = this.isInTie && until === this.reached;
-    let room = this.most;
+    let room = LEAST_RELEASE;
     for (const at of this.tieOrder ?? this.buffers.keys()) {
       const [buffer, passing] = [this.buffers[at], this.passing[at]];
       // Rows that an earlier run made wait go first.
@@ -125,7 +125,7 @@ export class OrderedInputs {
   }
 
   /** The most rows that one input releases in an epoch. */
-  get most(): number {
+  private get most(): number {
     return Math.max(2 * this.context.limit, LEAST_RELEASE);
   }
 

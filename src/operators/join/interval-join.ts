@@ -44,6 +44,7 @@ interface Pairs {
  * many pairs. Neither depends on the batch size, so nor does the order of the output.
  */
 const [PART_ROWS, PART_PAIRS] = [LEAST_RELEASE, 65_536];
+const MOST_DUE = 16_384;
 /** Unmatched rows come after the pairs of their time. */
 const LAST_PART = 2 ** 30;
 
@@ -52,6 +53,9 @@ const LAST_PART = 2 ** 30;
  * A row that matched nothing is emitted once, when the watermark passes the last time at which it could have.
  */
 export class IntervalJoin {
+  /** How many due keys the next epoch takes. It falls while they have more expired rows than one epoch can emit. */
+  private dueLimit = MOST_DUE;
+
   private constructor(
     private readonly setup: IntervalSetup,
     private readonly context: OperatorContext,
@@ -84,9 +88,9 @@ export class IntervalJoin {
     const final = await inputs.accept(batches);
     const isOuter = setup.unmatched.includes(true);
     const { due, reached } = isOuter
-      ? await heldKeys.store.takeDue(final, context.limit)
+      ? await heldKeys.store.takeDue(final, this.dueLimit)
       : { due: [], reached: final };
-    const fresh = await inputs.peek(final);
+    const fresh = await inputs.peek(Math.min(final, reached + 1));
     // The keys that are due get the first numbers, in the order of their timers.
     const keys = new KeyIndex(due.length + fresh[0].numRows + fresh[1].numRows);
     for (const { key } of due) keys.addKey(key);
@@ -99,6 +103,7 @@ export class IntervalJoin {
 
     // If too many rows expire at the very first time, that time's new rows go first, and then its unmatched rows in parts.
     const horizon = this.expiryHorizon(held.slice(0, due.length), reached);
+    this.dueLimit = horizon < reached ? Math.ceil(due.length / 2) : Math.min(2 * this.dueLimit, MOST_DUE);
     const isTied = due[0]?.time === horizon;
     const { pairs, stoppedAt } = this.candidates(
       sides,
@@ -263,9 +268,11 @@ export class IntervalJoin {
     until: number,
   ): void {
     const { heldKeys, lives, setup } = this;
-    const itemsOf = sides.map((rows, side) =>
-      rows.freshItems(expiresBefore - lives[side], setup.unmatched[side]),
-    );
+    // Left rows go first within a time, so a right row that lives no longer than that has met all its partners.
+    const itemsOf = sides.map((rows, side) => {
+      const isSpent = side === 1 && lives[1] === 0 && !setup.unmatched[1];
+      return rows.freshItems(isSpent ? Infinity : expiresBefore - lives[side], setup.unmatched[side]);
+    });
     for (let id = 0; id < keys.size; id++) {
       if (id >= dueCount && !sides[0].hasDone(id) && !sides[1].hasDone(id)) continue;
       const items = [itemsOf[0](id), itemsOf[1](id)];
@@ -276,7 +283,8 @@ export class IntervalJoin {
         heldKeys.expire(rows, side, expiresBefore);
         for (const item of items[side] ?? []) rows[side].push(item);
       }
-      heldKeys.save(key, values.get(id), rows, until);
+      if (id < dueCount || rows[0].isChanged || rows[1].isChanged)
+        heldKeys.save(key, values.get(id), rows, until);
     }
   }
 

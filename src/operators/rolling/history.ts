@@ -3,7 +3,7 @@ import { concatBatches, decodeBatch } from '../../core/batch/batch.js';
 import { timesOf } from '../../core/micro-batch.js';
 import type { PagedList } from '../../state/paged/paged-list.js';
 import { timeOfItem } from '../held-rows.js';
-import { byKey } from '../keyed.js';
+import type { byKey } from '../keyed.js';
 import type { Frame } from './frames.js';
 import type { StoredKey } from './stored-key.js';
 
@@ -45,65 +45,35 @@ export class History {
   readonly order: Int32Array;
   readonly times: Float64Array;
   readonly numbers: Float64Array;
-  readonly runs: Run[] = [];
+  readonly runs: readonly Run[];
   readonly bounds: readonly Bounds[];
+  private readonly made = new Map<string, unknown>();
 
   /** `stored` has no key whose rows have expired by its first new one. */
   constructor(
     fields: readonly Field[],
     fresh: RecordBatch,
-    freshByKey: ReturnType<typeof byKey>,
+    freshByKey: ByKey,
     stored: readonly (StoredKey | undefined)[],
     frames: readonly FrameUse[],
     ttl: number,
   ) {
-    const { order: freshOrder, starts } = freshByKey;
-    const freshTimes = timesOf(fresh);
-    const items: string[] = [];
-    const itemNumbers: number[] = [];
-    const itemEnds = new Int32Array(stored.length);
-    for (let id = 0; id < stored.length; id++) {
-      const key = stored[id];
-      if (key) {
-        const lastTime = freshTimes[freshOrder[starts[id + 1] - 1]];
-        let next = key.rows.first;
-        for (const [from, to] of rangesToRead(key, frames, lastTime, starts[id + 1] - starts[id])) {
-          for (next = Math.max(next, from); next < Math.min(to, key.rows.end); next++) {
-            items.push(key.rows.at(next));
-            itemNumbers.push(next);
-          }
-        }
-      }
-      itemEnds[id] = items.length;
-    }
+    const read = readRows(stored, frames, timesOf(fresh), freshByKey);
+    const { items } = read;
     this.storedCount = items.length;
     this.rows = items.length > 0 ? concatBatches(fields, [decodeBatch(fields, items), fresh]) : fresh;
-
-    const rowTimes = timesOf(this.rows);
-    const order = (this.order = new Int32Array(rowTimes.length));
-    const times = (this.times = new Float64Array(rowTimes.length));
-    const numbers = (this.numbers = new Float64Array(rowTimes.length));
-    for (let id = 0, item = 0, place = 0; id < stored.length; id++) {
-      let start = place;
-      for (; item < itemEnds[id]; item++, place++) {
-        order[place] = item;
-        times[place] = rowTimes[item];
-        numbers[place] = itemNumbers[item];
-      }
-      let firstNew = place;
-      let own = stored[id];
-      for (let at = starts[id], number = own?.rows.end ?? 0; at < starts[id + 1]; at++, place++) {
-        order[place] = items.length + freshOrder[at];
-        times[place] = freshTimes[freshOrder[at]];
-        numbers[place] = number++;
-        if (place === firstNew || times[place] - times[place - 1] < ttl) continue;
-        this.runs.push({ id, start, firstNew, end: place, stored: own });
-        start = firstNew = place;
-        own = undefined;
-      }
-      this.runs.push({ id, start, firstNew, end: place, stored: own });
-    }
+    this.order = new Int32Array(this.rows.numRows);
+    this.numbers = new Float64Array(this.rows.numRows);
+    placeRows(read, freshByKey, this.order, this.numbers);
+    this.times = gather(timesOf(this.rows), this.order);
+    this.runs = findRuns(stored, read.ends, freshByKey.starts, this.times, ttl);
     this.bounds = frames.map(({ frame }, at) => this.boundsOf(frame, at));
+  }
+
+  /** Gives what `make` gives, once for each name, so that calls over one column share the work. */
+  shared<T>(name: string, make: () => T): T {
+    if (!this.made.has(name)) this.made.set(name, make());
+    return this.made.get(name) as T;
   }
 
   /** The place of the first row of a run that a later row can need. */
@@ -128,14 +98,9 @@ export class History {
     for (let at = 0; at < runs.length; at++) {
       const { start, firstNew, end, stored } = runs[at];
       const saved = stored?.summary?.bounds;
-      let low = (startLows[at] = saved ? this.placeOf(runs[at], saved[2 * frame]) : start);
-      let high = (startHighs[at] = saved ? this.placeOf(runs[at], saved[2 * frame + 1]) : start);
-      for (let place = firstNew; place < end; place++) {
-        while (high < end && axis[high] <= axis[place] - to) high++;
-        while (low < high && axis[low] < axis[place] - from) low++;
-        lows[place] = low;
-        highs[place] = high;
-      }
+      startLows[at] = saved ? this.placeOf(runs[at], saved[2 * frame]) : start;
+      startHighs[at] = saved ? this.placeOf(runs[at], saved[2 * frame + 1]) : start;
+      moveFrame(axis, from, to, firstNew, end, startLows[at], startHighs[at], lows, highs);
     }
     return { lows, highs, startLows, startHighs };
   }
@@ -150,6 +115,116 @@ export class History {
       else high = middle;
     }
     return low;
+  }
+}
+
+type ByKey = ReturnType<typeof byKey>;
+
+/** Stored rows, key by key, with their numbers. For each key: where its rows end, and the number of its first new row. */
+interface ReadRows {
+  readonly items: string[];
+  readonly numbers: number[];
+  readonly ends: Int32Array;
+  readonly nextNumbers: Float64Array;
+}
+
+function readRows(
+  stored: readonly (StoredKey | undefined)[],
+  frames: readonly FrameUse[],
+  freshTimes: Float64Array,
+  { order, starts }: ByKey,
+): ReadRows {
+  const read: ReadRows = {
+    items: [],
+    numbers: [],
+    ends: new Int32Array(stored.length),
+    nextNumbers: new Float64Array(stored.length),
+  };
+  for (let id = 0; id < stored.length; id++) {
+    const key = stored[id];
+    if (key) {
+      const { rows } = key;
+      let next = rows.first;
+      for (const [from, to] of rangesToRead(
+        key,
+        frames,
+        freshTimes[order[starts[id + 1] - 1]],
+        starts[id + 1] - starts[id],
+      )) {
+        for (next = Math.max(next, from); next < Math.min(to, rows.end); next++) {
+          read.items.push(rows.at(next));
+          read.numbers.push(next);
+        }
+      }
+      read.nextNumbers[id] = rows.end;
+    }
+    read.ends[id] = read.items.length;
+  }
+  return read;
+}
+
+function placeRows(read: ReadRows, fresh: ByKey, order: Int32Array, numbers: Float64Array): void {
+  const { ends, nextNumbers } = read;
+  const storedCount = read.items.length;
+  for (let id = 0, item = 0, at = 0; id < ends.length; id++) {
+    for (; item < ends[id]; item++) {
+      order[item + at] = item;
+      numbers[item + at] = read.numbers[item];
+    }
+    for (let number = nextNumbers[id]; at < fresh.starts[id + 1]; at++) {
+      order[item + at] = storedCount + fresh.order[at];
+      numbers[item + at] = number++;
+    }
+  }
+}
+
+/** The values at each place, `width` of them for a row. */
+export function gather(values: Float64Array, order: Int32Array, width = 1): Float64Array {
+  const gathered = new Float64Array(width * order.length);
+  for (let at = 0; at < width; at++)
+    for (let place = 0; place < order.length; place++)
+      gathered[width * place + at] = values[width * order[place] + at];
+  return gathered;
+}
+
+/** A gap of `ttl` or more starts a new run. */
+function findRuns(
+  stored: readonly (StoredKey | undefined)[],
+  storedEnds: Int32Array,
+  freshStarts: Int32Array,
+  times: Float64Array,
+  ttl: number,
+): Run[] {
+  const runs: Run[] = [];
+  for (let id = 0, start = 0; id < stored.length; id++) {
+    const last = storedEnds[id] + freshStarts[id + 1];
+    for (let firstNew = storedEnds[id] + freshStarts[id], own = stored[id]; start < last; own = undefined) {
+      let end = ttl < Infinity ? firstNew + 1 : last;
+      while (end < last && times[end] - times[end - 1] < ttl) end++;
+      runs.push({ id, start, firstNew, end, stored: own });
+      start = firstNew = end;
+    }
+  }
+  return runs;
+}
+
+/** Sets the bounds of the places from `first` up to `end`. Before them, the frame lies from `startLow` up to `startHigh`. */
+function moveFrame(
+  axis: Float64Array,
+  from: number,
+  to: number,
+  first: number,
+  end: number,
+  startLow: number,
+  startHigh: number,
+  lows: Int32Array,
+  highs: Int32Array,
+): void {
+  for (let place = first, low = startLow, high = startHigh; place < end; place++) {
+    while (high < end && axis[high] <= axis[place] - to) high++;
+    while (low < high && axis[low] < axis[place] - from) low++;
+    lows[place] = low;
+    highs[place] = high;
   }
 }
 

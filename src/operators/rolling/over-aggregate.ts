@@ -11,18 +11,28 @@ import { BatchQuery } from '../../sql/duckdb/batch-table.js';
 import type { Database } from '../../sql/duckdb/database.js';
 import type { PageStore } from '../../state/paged/page-store.js';
 import { PAGE_ITEMS, PagedList } from '../../state/paged/paged-list.js';
-import type { ExpiringStore } from '../expiring.js';
+import type { ExpiringStore, Lasting } from '../expiring.js';
 import { byKey, keyed } from '../keyed.js';
 import { type Frame, framesSql, PLACE, type RollingCall, RUN } from './frames.js';
 import { type FrameUse, History } from './history.js';
 import { slidingAggregateOf } from './sliding-calls.js';
-import type { SlidingAggregate } from './sliding.js';
+import type { Slider, SlidingAggregate } from './sliding.js';
 import { decodeKey, encodeKey, type StoredKey } from './stored-key.js';
 
 /** The calls that share one PARTITION BY. */
 export interface Partitioning {
   keys: readonly string[];
   calls: readonly RollingCall[];
+}
+
+/** What a batch has ready once it goes through its runs. `encode` takes the number of a new row. */
+interface Work {
+  readonly history: History;
+  readonly sliders: readonly Slider[];
+  readonly keys: KeyIndex;
+  readonly values: ReadonlyMap<number, Lasting>;
+  readonly encode: (row: number) => string;
+  readonly until: number;
 }
 
 /** The note on the timer of a key that may have pages. */
@@ -104,35 +114,11 @@ export class OverAggregate {
       ),
     );
 
-    const { runs, order, numbers, storedCount } = history;
     const sliders = this.sliding.map(({ aggregate, frame }) =>
       aggregate.over(history, history.bounds[frame]),
     );
-    for (let at = 0; at < runs.length; at++) {
-      const run = runs[at];
-      const { id, end } = run;
-      const isLast = runs[at + 1]?.id !== id;
-      const expires = history.times[end - 1] + this.life;
-      const stays = isLast && expires >= until;
-      const first = history.firstNeeded(run);
-      const hasSummary = stays && numbers[end - 1] + 1 - numbers[first] >= PAGE_ITEMS;
-      const old = values.get(id);
-      const key = stays || old ? keys.keyOf(id) : '';
-      const saved = run.stored?.summary?.aggregates;
-      const aggregates = sliders.map((slider, own) => slider.slide(at, key, saved?.[own], hasSummary));
-      if (!stays) {
-        run.stored?.rows.clear();
-        if (isLast && old) store.replace(key, old, undefined, until);
-        continue;
-      }
-      const rows = run.stored?.rows ?? new PagedList(this.rowPages, key);
-      if (run.stored) rows.dropBefore(Math.min(numbers[first], rows.end));
-      for (let place = Math.max(first, run.firstNew); place < end; place++)
-        rows.push(encode(order[place] - storedCount));
-      const note = rows.needsPages ? HAS_PAGES : '';
-      const summary = hasSummary ? { bounds: history.lastBounds(run), aggregates } : undefined;
-      store.replace(key, old, { value: encodeKey({ rows, summary }), expires, note }, until);
-    }
+    const work: Work = { history, sliders, keys, values, encode, until };
+    for (let run = 0; run < history.runs.length; run++) this.slideAndStore(run, work);
 
     const results = new Map<RollingCall, Data>(
       this.sliding.map(({ call }, at) => [call, sliders[at].finish()]),
@@ -149,6 +135,35 @@ export class OverAggregate {
       if (note === HAS_PAGES) this.clear(key, decodeKey(this.rowPages, key, this.store.getOne(key).value));
       return false;
     });
+  }
+
+  private slideAndStore(at: number, { history, sliders, keys, values, encode, until }: Work): void {
+    const { runs, order, numbers, storedCount } = history;
+    const run = runs[at];
+    const { id, end, stored } = run;
+    const isLast = at + 1 === runs.length || runs[at + 1].id !== id;
+    const expires = history.times[end - 1] + this.life;
+    const stays = isLast && expires >= until;
+    const first = history.firstNeeded(run);
+    const hasSummary = stays && numbers[end - 1] + 1 - numbers[first] >= PAGE_ITEMS;
+    const old = values.get(id);
+    const key = stays || old ? keys.keyOf(id) : '';
+    const saved = stored?.summary?.aggregates;
+    const aggregates: string[] = [];
+    for (let own = 0; own < sliders.length; own++)
+      aggregates.push(sliders[own].slide(at, key, saved?.[own], hasSummary));
+    if (!stays) {
+      stored?.rows.clear();
+      if (isLast && old) this.store.replace(key, old, undefined, until);
+      return;
+    }
+    const rows = stored?.rows ?? new PagedList(this.rowPages, key);
+    if (stored) rows.dropBefore(Math.min(numbers[first], rows.end));
+    for (let place = Math.max(first, run.firstNew); place < end; place++)
+      rows.push(encode(order[place] - storedCount));
+    const note = rows.needsPages ? HAS_PAGES : '';
+    const summary = hasSummary ? { bounds: history.lastBounds(run), aggregates } : undefined;
+    this.store.replace(key, old, { value: encodeKey({ rows, summary }), expires, note }, until);
   }
 
   private clear(key: string, { rows, summary }: StoredKey): void {

@@ -5,7 +5,7 @@ import { eachEpoch, type JoiningOperator } from '../../core/operator.js';
 import { PAGE_SUFFIX_LENGTH, PageStore } from '../../state/paged/page-store.js';
 import type { OperatorContext } from '../context.js';
 import { ExpiringStore } from '../expiring.js';
-import { OrderedInputs } from '../ordered-inputs.js';
+import { LEAST_RELEASE, OrderedInputs } from '../ordered-inputs.js';
 import { OverAggregate, type Partitioning } from './over-aggregate.js';
 import { TiedRows } from './tied-rows.js';
 
@@ -53,7 +53,7 @@ export async function rolling(
       tied.add(rows);
       rows = sliceRows(rows, 0, 0);
     } else if (isInTie) {
-      rows = await tied.release(inputs.most);
+      rows = await tied.release(LEAST_RELEASE);
     }
     return inputs.emit(rows, until, (await tied.sweep(limit)) || unfinished);
   });

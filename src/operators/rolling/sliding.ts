@@ -26,11 +26,17 @@ export interface Slider {
 }
 
 /** For each place, 1 if its row passes the call's filter and has no null in its columns. */
-export function countedPlaces(call: AggregateCall, { rows, order }: History): Uint8Array {
-  const counted = new Uint8Array(order.length).fill(1);
-  for (const mask of masksOf(call, rows))
-    if (mask) for (let place = 0; place < order.length; place++) counted[place] &= mask[order[place]];
-  return counted;
+export function countedPlaces(call: AggregateCall, history: History): Uint8Array {
+  const { rows, order } = history;
+  return history.shared(`counted ${call.columns} ${call.filter}`, () => {
+    const counted = new Uint8Array(order.length).fill(1);
+    for (const mask of masksOf(call, rows)) if (mask) applyMask(counted, mask, order);
+    return counted;
+  });
+}
+
+function applyMask(counted: Uint8Array, mask: Uint8Array, order: Int32Array): void {
+  for (let place = 0; place < order.length; place++) counted[place] &= mask[order[place]];
 }
 
 function masksOf({ columns, filter }: AggregateCall, rows: RecordBatch): (Uint8Array | undefined)[] {

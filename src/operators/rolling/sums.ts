@@ -1,19 +1,21 @@
 // Counts, sums, means and variances. Sums are exact, and are rounded only for a result, so removing rows leaves no drift.
 import { type Data, DataType } from 'apache-arrow';
 import { column } from '../../core/batch/batch.js';
-import { fixedColumn, widthOf, wordsOf } from '../../core/batch/layout.js';
+import { fixedColumn, validityOf, widthOf, wordsOf } from '../../core/batch/layout.js';
 import { doubleColumn, int64Column, toDoubles } from '../../core/batch/numbers.js';
 import { decodeNumber, encodeNumber } from '../../core/batch/row-codec.js';
 import { FreshetError } from '../../core/errors.js';
 import { ExactSum } from '../../numeric/exact-sum.js';
 import { packCount, Unpacker } from '../../state/paged/packing.js';
 import type { RollingCall } from './frames.js';
-import type { Bounds, History } from './history.js';
+import { type Bounds, gather, type History } from './history.js';
 import { countedPlaces, type Slider } from './sliding.js';
 
 const WORD = 2 ** 32;
 /** The square of a larger number could overflow. */
 const LARGEST_SQUARED = 2 ** 470;
+/** Two sums below this add up with no rounding. */
+const SMALL_SUM = 2 ** 52;
 
 export class CountSlider implements Slider {
   private readonly counted: Uint8Array;
@@ -56,6 +58,8 @@ export class SumSlider implements Slider {
   /** For each place, `width` doubles whose sum is its value. For a decimal, that is in units of its last digit. */
   private readonly terms: Float64Array;
   private readonly width: number;
+  /** Whether a double adds any of them to a small whole number with no rounding. */
+  private readonly areSmall: boolean;
   private readonly unit: number;
   private readonly results: Float64Array;
   private readonly valid: Uint8Array;
@@ -79,12 +83,14 @@ export class SumSlider implements Slider {
   ) {
     const { order, storedCount, rows } = history;
     const data = column(rows, rolling.call.columns[0]);
-    const { terms, width } =
-      moment.kind === 'variance' ? { terms: toDoubles(data), width: 1 } : termsOf(data);
-    this.terms = new Float64Array(terms.length);
-    for (let place = 0; place < order.length; place++)
-      for (let at = 0; at < width; at++) this.terms[width * place + at] = terms[width * order[place] + at];
-    this.width = width;
+    const [name] = rolling.call.columns;
+    const isVariance = moment.kind === 'variance';
+    const { terms, width, areSmall } = history.shared(`terms ${name} ${isVariance}`, () => {
+      const own = isVariance ? { terms: toDoubles(data), width: 1 } : termsOf(data);
+      const terms = gather(own.terms, order, own.width);
+      return { terms, width: own.width, areSmall: !isVariance && own.width === 1 && areSmallWholes(terms) };
+    });
+    [this.terms, this.width, this.areSmall] = [terms, width, areSmall];
     this.unit = DataType.isDecimal(data.type) ? 10 ** data.type.scale : 1;
     this.isWhole = DataType.isDecimal(rolling.result.type);
     this.counted = countedPlaces(rolling.call, history);
@@ -93,22 +99,10 @@ export class SumSlider implements Slider {
   }
 
   slide(run: number, _key: string, saved: string | undefined, saves: boolean): string {
-    const { counted, results, valid, moment } = this;
-    const { order, storedCount, runs } = this.history;
-    const { lows, highs, startLows, startHighs } = this.bounds;
-    const least = moment.kind === 'variance' && moment.isSample ? 2 : 1;
     this.restore(saved);
-    let low = startLows[run];
-    let high = startHighs[run];
-    for (let place = runs[run].firstNew; place < runs[run].end; place++) {
-      for (; high < highs[place]; high++) if (counted[high]) this.change(high, 1);
-      for (; low < lows[place]; low++) if (counted[low]) this.change(low, -1);
-      if (this.count < least) continue;
-      const row = order[place] - storedCount;
-      valid[row] = 1;
-      results[row] = this.result();
-      if (this.isWhole && !Number.isSafeInteger(results[row])) this.wide.set(row, this.sum.whole);
-    }
+    if (this.areSmall && this.above + this.below === 0 && this.sum.isWholeBelow(SMALL_SUM))
+      this.slideSmall(run);
+    else this.slideAny(run);
     if (!saves) return '';
     const numbers = [this.count, this.above, this.below, ...this.sum.save(), ...this.squares.save()];
     return numbers.map(encodeNumber).join('');
@@ -131,6 +125,54 @@ export class SumSlider implements Slider {
       [halves[2 * row], halves[2 * row + 1]] = [sum, sum >> 64n];
     }
     return fixedColumn(this.rolling.result.type, words, valid);
+  }
+
+  private slideAny(run: number): void {
+    const { counted, results, valid, moment } = this;
+    const { order, storedCount, runs } = this.history;
+    const { lows, highs, startLows, startHighs } = this.bounds;
+    const { firstNew, end } = runs[run];
+    const least = moment.kind === 'variance' && moment.isSample ? 2 : 1;
+    let low = startLows[run];
+    let high = startHighs[run];
+    for (let place = firstNew; place < end; place++) {
+      for (; high < highs[place]; high++) if (counted[high]) this.change(high, 1);
+      for (; low < lows[place]; low++) if (counted[low]) this.change(low, -1);
+      if (this.count < least) continue;
+      const row = order[place] - storedCount;
+      valid[row] = 1;
+      results[row] = this.result();
+      if (this.isWhole && !Number.isSafeInteger(results[row])) this.wide.set(row, this.sum.whole);
+    }
+  }
+
+  /** The same for small whole numbers, whose sum is one double. */
+  private slideSmall(run: number): void {
+    const { counted, terms, results, valid, unit } = this;
+    const { order, storedCount, runs } = this.history;
+    const { lows, highs, startLows, startHighs } = this.bounds;
+    const { firstNew, end } = runs[run];
+    const isMean = this.moment.kind === 'mean';
+    let { count } = this;
+    let sum = this.sum.value;
+    let low = startLows[run];
+    let high = startHighs[run];
+    for (let place = firstNew; place < end; place++) {
+      for (const to = highs[place]; high < to; high++) {
+        count += counted[high];
+        sum += counted[high] * terms[high];
+      }
+      for (const to = lows[place]; low < to; low++) {
+        count -= counted[low];
+        sum -= counted[low] * terms[low];
+      }
+      if (count === 0) continue;
+      valid[order[place] - storedCount] = 1;
+      results[order[place] - storedCount] = isMean ? sum / (count * unit) : sum;
+    }
+    this.count = count;
+    this.sum.clear();
+    this.sum.add(sum);
   }
 
   private restore(saved: string | undefined): void {
@@ -179,7 +221,14 @@ export class SumSlider implements Slider {
 /** Numbers as doubles with no rounding: one for each row, or if that cannot hold them all, one for each word of each row. */
 function termsOf(data: Data): { terms: Float64Array; width: number } {
   const width = widthOf(data.type) / 4;
-  if (DataType.isFloat(data.type) || width <= 1) return { terms: toDoubles(data), width: 1 };
+  if (DataType.isFloat(data.type) || width <= 1) {
+    // What lies under a null is never added, but a NaN there would make the column look as if it had fractions.
+    const terms = new Float64Array(data.length);
+    terms.set((data.values as Float64Array).subarray(0, data.length));
+    const valid = validityOf(data);
+    for (let row = 0; valid && row < valid.length; row++) if (!valid[row]) terms[row] = 0;
+    return { terms, width: 1 };
+  }
   const words = wordsOf(data);
   const isSigned = !DataType.isInt(data.type) || data.type.isSigned;
   const wordAt = (row: number, at: number): number =>
@@ -197,4 +246,11 @@ function termsOf(data: Data): { terms: Float64Array; width: number } {
     for (let at = 0, unit = 1; at < width; at++, unit *= WORD)
       terms[width * row + at] = wordAt(row, at) * unit;
   return { terms, width };
+}
+
+function areSmallWholes(terms: Float64Array): boolean {
+  let total = 0;
+  for (let at = 0; at < terms.length; at++)
+    total += terms[at] === Math.floor(terms[at]) ? Math.abs(terms[at]) : Infinity;
+  return total < SMALL_SUM;
 }

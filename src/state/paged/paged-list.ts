@@ -11,6 +11,8 @@ export const PAGE_ITEMS = 32;
 export class PagedList {
   first = 0;
   end = 0;
+  /** Whether it differs from what was saved. */
+  isChanged = false;
   /** The number of the first item in the head. A page is known by the number of its first item. */
   private headStart = 0;
   /** The head's items stay packed until one is read. */
@@ -50,6 +52,7 @@ export class PagedList {
   }
 
   set(number: number, item: string): void {
+    this.isChanged = true;
     if (number >= this.headStart) return void (this.head[number - this.headStart] = item);
     this.turnTo(number)[number - this.pageStart] = item;
     this.isPageChanged = true;
@@ -59,6 +62,7 @@ export class PagedList {
     if (this.unpacked) this.unpacked.push(item);
     else this.packed += packText(item);
     this.end++;
+    this.isChanged = true;
   }
 
   /** Removes the last item. */
@@ -69,12 +73,14 @@ export class PagedList {
     }
     this.head.pop();
     this.end--;
+    this.isChanged = true;
   }
 
   /** Removes the items before this one, without reading them. */
   dropBefore(number: number): void {
     const last = Math.min(number, this.headStart) - PAGE_ITEMS;
     for (let start = this.startOf(this.first); start <= last; start += PAGE_ITEMS) this.deletePage(start);
+    this.isChanged ||= number > this.first;
     this.first = number;
   }
 
