@@ -20,6 +20,8 @@ export interface InputFile {
   /** Set if a source holds it open: its descriptor, and a check that throws if what has been read from it so far may be mixed. */
   fd?: number;
   verify?(): void;
+  /** All of its bytes, if a source has read them already. They must not be changed. */
+  contents?: Buffer;
 }
 
 export interface ReadContext {

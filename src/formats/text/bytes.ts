@@ -8,8 +8,8 @@ import type { InputFile } from '../file-format.js';
 
 const READ_BYTES = 2 ** 20;
 
-export async function isGzip({ path }: InputFile): Promise<boolean> {
-  const magic = await withFile(path, 'r', (file) => readAt(file, 0, 2));
+export async function isGzip({ path, contents }: InputFile): Promise<boolean> {
+  const magic = contents ?? (await withFile(path, 'r', (file) => readAt(file, 0, 2)));
   return magic[0] === 0x1f && magic[1] === 0x8b;
 }
 
@@ -45,6 +45,11 @@ async function* plainBytes(
   from: number,
   onRead?: (position: number) => void,
 ): AsyncGenerator<Buffer> {
+  if (file.contents) {
+    onRead?.(file.size);
+    if (from < file.size) yield file.contents.subarray(from);
+    return;
+  }
   const handle = await open(file.path);
   try {
     for (let at = from; at < file.size;) {

@@ -1,5 +1,5 @@
 // Cuts a file's text into slices at line ends. A line end may lie inside a record, so each cut is only a guess.
-import { type FileHandle, open } from 'node:fs/promises';
+import { open } from 'node:fs/promises';
 import type { Slice } from '../../core/slice.js';
 import type { InputFile } from '../file-format.js';
 import { isGzip } from './bytes.js';
@@ -36,7 +36,7 @@ export class Slicer {
   /** A slice of about `limit` lines, or `undefined` at the end. Calls must not overlap. */
   async next(limit: number): Promise<TextSlice | undefined> {
     if (this.pending.length < PROBE_BYTES && !this.drained)
-      this.pending = await this.extended(Buffer.allocUnsafeSlow(2 * PROBE_BYTES));
+      this.pending = await this.extended(2 * PROBE_BYTES);
     if (this.pending.length === 0) return undefined;
 
     const probe = this.pending.toString('latin1', 0, PROBE_BYTES);
@@ -48,8 +48,7 @@ export class Slicer {
 
     const range = await this.rangeOf(size);
     if (range) return range;
-    const room = Math.min(size, this.input!.mostLeft(this.pending.length)) + PROBE_BYTES;
-    return this.cut(await this.extended(Buffer.allocUnsafeSlow(room)), size);
+    return this.cut(await this.extended(size + PROBE_BYTES), size);
   }
 
   /** The slice that `cut` would give, found by reading only the text around its end. The thread that decodes it reads the rest. */
@@ -81,9 +80,11 @@ export class Slicer {
     return { bytes: text.subarray(0, end), isLast, reach: this.input!.reach - this.pending.length };
   }
 
-  /** Fills `buffer` with the pending text and what follows it, and gives the part that was filled. */
-  private async extended(buffer: Buffer): Promise<Buffer> {
+  /** The pending text and what follows it, up to `size` bytes, in a buffer of its own. */
+  private async extended(size: number): Promise<Buffer> {
     this.input ??= await openText(this.file, this.encoding, this.offset);
+    // The spare byte makes room for the read that finds the end.
+    const buffer = Buffer.allocUnsafeSlow(Math.min(size, this.input.mostLeft(this.pending.length) + 1));
     let length = this.pending.copy(buffer);
     while (length < buffer.length && !this.drained) {
       const count = await this.input.read(buffer.subarray(length));
@@ -108,22 +109,30 @@ interface TextInput {
 
 async function openText(file: InputFile, encoding: string, offset: number): Promise<TextInput> {
   const isPlain = isUtf8Name(encoding) && !(await isGzip(file));
-  return isPlain ? plainText(await open(file.path), offset, file.size) : decodedText(file, encoding, offset);
+  if (!isPlain) return decodedText(file, encoding, offset);
+  const { contents, size } = file;
+  if (contents)
+    return plainText((target, length, at) => contents.copy(target, 0, at, at + length), offset, size);
+  const handle = await open(file.path);
+  const read: ReadAt = async (target, length, at) => (await handle.read(target, 0, length, at)).bytesRead;
+  return plainText(read, offset, size, () => handle.close());
 }
 
+type ReadAt = (target: Buffer, length: number, position: number) => number | Promise<number>;
+
 /** It is read straight into the slices, with no copy. */
-function plainText(handle: FileHandle, offset: number, size: number): TextInput {
+function plainText(readAt: ReadAt, offset: number, size: number, close = () => Promise.resolve()): TextInput {
   const input = {
     reach: offset,
     async read(target: Buffer): Promise<number> {
       const wanted = Math.min(target.length, size - input.reach);
-      const count = wanted > 0 ? (await handle.read(target, 0, wanted, input.reach)).bytesRead : 0;
+      const count = wanted > 0 ? await readAt(target, wanted, input.reach) : 0;
       input.reach += count;
       return count;
     },
     mostLeft: (more: number) => size - input.reach + more,
     skipTo: (position: number) => void (input.reach = position),
-    close: () => handle.close(),
+    close,
   };
   return input;
 }

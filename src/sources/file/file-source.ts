@@ -158,7 +158,7 @@ class FileReader implements SourceReader {
 
   async close(): Promise<void> {
     await this.current?.cursor.close();
-    for (const opened of this.openFiles) await opened.close();
+    for (const opened of this.openFiles) opened.close();
   }
 
   /** Finds the files that have something unread. Gives false if the location does not exist. */
@@ -223,9 +223,7 @@ class FileReader implements SourceReader {
 
   private async openNext(): Promise<undefined> {
     const listed = this.queue.shift()!;
-    const opened: OpenFile = await OpenFile.open(listed, this.context.warn, () =>
-      this.openFiles.delete(opened),
-    );
+    const opened: OpenFile = OpenFile.open(listed, this.context.warn, () => this.openFiles.delete(opened));
     this.openFiles.add(opened);
     try {
       // Whether a file is finished was judged by its listing.

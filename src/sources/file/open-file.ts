@@ -1,8 +1,9 @@
-import { existsSync, fstatSync, type Stats, statSync } from 'node:fs';
-import { type FileHandle, open } from 'node:fs/promises';
+import { closeSync, existsSync, fstatSync, openSync, type Stats, statSync } from 'node:fs';
 import { FreshetError, type Warn } from '../../core/errors.js';
 import type { ListedFile } from '../../formats/list-files.js';
 import { digestOf, type FileProgress, startsAs, warnIfTouched } from './progress.js';
+
+const HAS_PROC = existsSync('/proc/self/fd');
 
 /** The file no longer holds the bytes that were being read. */
 export class FileChangedError extends FreshetError {
@@ -24,7 +25,7 @@ export class OpenFile {
   private holders = 1;
 
   private constructor(
-    private readonly handle: FileHandle,
+    private readonly fd: number,
     private readonly listed: ListedFile,
     /** As they were at the last check. */
     private stats: Stats,
@@ -32,20 +33,23 @@ export class OpenFile {
     private readonly onClose: () => void,
   ) {
     // Opening this name gives the same file again, so libraries that take only a path read it too.
-    const pinned = `/proc/self/fd/${handle.fd}`;
-    const path = existsSync(pinned) ? pinned : listed.path;
+    const path = HAS_PROC ? `/proc/self/fd/${fd}` : listed.path;
     const isListed = stats.ino === listed.inode && stats.size >= listed.size;
-    const found = isListed ? {} : { size: stats.size, inode: stats.ino, modified: stats.mtimeMs };
-    this.file = { ...listed, ...found, path, fd: handle.fd, verify: () => this.verify() };
-    this.digest = digestOf(handle.fd, this.file.size);
+    const found = isListed
+      ? listed
+      : { ...listed, size: stats.size, inode: stats.ino, modified: stats.mtimeMs };
+    const { digest, contents } = digestOf(fd, found.size);
+    this.file = { ...found, path, fd, contents, verify: () => this.verify() };
+    this.digest = digest;
   }
 
-  static async open(listed: ListedFile, warn: Warn, onClose: () => void): Promise<OpenFile> {
-    const handle = await open(listed.path);
+  /** Opening on another thread would take several times as long as reading a small file. */
+  static open(listed: ListedFile, warn: Warn, onClose: () => void): OpenFile {
+    const fd = openSync(listed.path, 'r');
     try {
-      return new OpenFile(handle, listed, fstatSync(handle.fd), warn, onClose);
+      return new OpenFile(fd, listed, fstatSync(fd), warn, onClose);
     } catch (error) {
-      await handle.close();
+      closeSync(fd);
       throw error;
     }
   }
@@ -58,14 +62,14 @@ export class OpenFile {
 
   /** Whether it starts with the bytes that `earlier` describes. */
   continues(earlier: Pick<FileProgress, 'size' | 'digest'>): boolean {
-    return startsAs(this.handle.fd, earlier);
+    return startsAs(this.fd, earlier);
   }
 
   /** Throws unless the file still has the bytes that it had when it was opened. It may have grown. */
   verify(): void {
     if (this.holders === 0) throw new Error('a file was read after it had been closed');
     const { file, listed } = this;
-    const stats = fstatSync(this.handle.fd);
+    const stats = fstatSync(this.fd);
     const isReplaced =
       file.path === listed.path && statSync(file.path, { throwIfNoEntry: false })?.ino !== file.inode;
     const isUntouched = stats.size === this.stats.size && stats.ctimeMs === this.stats.ctimeMs;
@@ -81,13 +85,17 @@ export class OpenFile {
   }
 
   release(): void {
-    // Nothing was written, so a failure to close loses nothing.
-    if (this.holders > 0 && --this.holders === 0) this.close().catch(() => undefined);
+    if (this.holders === 1) this.close();
+    else if (this.holders > 0) this.holders--;
   }
 
-  close(): Promise<void> {
+  close(): void {
     this.holders = 0;
     this.onClose();
-    return this.handle.close();
+    try {
+      closeSync(this.fd);
+    } catch {
+      // Nothing was written, so a failure to close loses nothing.
+    }
   }
 }

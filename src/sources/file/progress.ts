@@ -26,18 +26,24 @@ const WHOLE_BYTES = 2 ** 20;
 const WHOLE = '=';
 const END_BYTES = 4096;
 
-/** A digest of a file's first `size` bytes. If it has fewer, the digest is another. */
-export function digestOf(fd: number, size: number, isWhole = size <= WHOLE_BYTES): string {
+/** A digest of a file's first `size` bytes, and those bytes if it covers them all. If the file has fewer, the digest is another. */
+export function digestOf(
+  fd: number,
+  size: number,
+  isWhole = size <= WHOLE_BYTES,
+): { digest: string; contents?: Buffer } {
   const bytes = Buffer.allocUnsafe(isWhole ? size : Math.min(size, END_BYTES));
   const hash = createHash('sha256');
+  let read = 0;
   for (const position of isWhole ? [0] : [0, size - bytes.length])
-    hash.update(bytes.subarray(0, readSync(fd, bytes, 0, bytes.length, position)));
-  return (isWhole ? WHOLE : '') + hash.digest('base64url').slice(0, 16);
+    hash.update(bytes.subarray(0, (read = readSync(fd, bytes, 0, bytes.length, position))));
+  const digest = (isWhole ? WHOLE : '') + hash.digest('base64url').slice(0, 16);
+  return { digest, contents: isWhole && read === size ? bytes : undefined };
 }
 
 /** Whether a file starts with the bytes that `earlier` describes. */
 export function startsAs(fd: number, { size, digest }: Pick<FileProgress, 'size' | 'digest'>): boolean {
-  return digestOf(fd, size, digest.startsWith(WHOLE)) === digest;
+  return digestOf(fd, size, digest.startsWith(WHOLE)).digest === digest;
 }
 
 /** Warns of a write that left a large file's size and digest as they were, since the digest does not cover its middle. */
