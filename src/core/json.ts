@@ -11,9 +11,11 @@ export function toJsonText(value: unknown): string {
     return JSON.stringify(value) ?? 'null';
   if (value instanceof Uint8Array) return `"${Buffer.from(value).toString('base64')}"`;
   if (Array.isArray(value)) return `[${value.map(toJsonText)}]`;
-  const entries =
-    value instanceof Map ? [...value] : Object.entries(value).filter(([, item]) => item !== undefined);
-  return `{${entries.map(([key, item]) => `${JSON.stringify(String(key))}:${toJsonText(item)}`)}}`;
+  let members = '';
+  for (const [key, item] of value instanceof Map ? value : Object.entries(value))
+    if (item !== undefined || value instanceof Map)
+      members += `${members && ','}${JSON.stringify(String(key))}:${toJsonText(item)}`;
+  return `{${members}}`;
 }
 
 /** A short, stable digest of what something means. */

@@ -44,15 +44,22 @@ export async function reject(
   if (verdicts.size === 0) return;
   const rows = [...verdicts.keys()];
   const origins = await batch.trace(rows);
-  for (const [at, row] of rows.entries())
-    if (!origins[at].isCopy) batch.epoch.rejections.push({ ...origins[at], ...verdicts.get(row)!, step });
+  rows.forEach((row, at) => {
+    // Spreading would cost several times as much, and a batch may be rejected whole.
+    const { source, position, record, raw, ordinal, isCopy } = origins[at];
+    const { reason, detail, lateBy } = verdicts.get(row)!;
+    if (!isCopy)
+      batch.epoch.rejections.push({ source, position, record, raw, ordinal, reason, detail, lateBy, step });
+  });
 }
 
 export function failures(
   errors: ReadonlyMap<number, string>,
   reason: RejectionKind = 'failed',
 ): Map<number, RejectionReason> {
-  return new Map([...errors].map(([row, detail]) => [row, { reason, detail }]));
+  const reasons = new Map<number, RejectionReason>();
+  errors.forEach((detail, row) => reasons.set(row, { reason, detail }));
+  return reasons;
 }
 
 export const REJECTED_FIELDS = parseSchema(

@@ -7,16 +7,25 @@ import { toStored, Vector } from '../vector.js';
 import * as layout from './layout.js';
 import { joinBytes } from './reshape.js';
 
+/** V8's strings cannot be much longer. */
+const MOST_JOINED = 2 ** 28;
+
 /** JavaScript values as a column of `type`. A value that does not fit is an error: nothing is rounded or wrapped. */
 export function fromValues(values: readonly unknown[], type: DataType, name: string): Data {
-  const valid = Uint8Array.from(values, (value) => (value === null || value === undefined ? 0 : 1));
+  const valid = new Uint8Array(values.length);
+  for (let row = 0; row < values.length; row++)
+    valid[row] = Number(values[row] !== null && values[row] !== undefined);
   const misfit = (value: unknown): never => {
     const shown = inspect(value, { breakLength: Infinity, maxStringLength: 60, maxArrayLength: 5 });
     throw new FreshetError(`column "${name}" is of type ${types.typeName(type)}, and cannot hold ${shown}`);
   };
   /** Converts each value that is not null. `convert` gives `undefined` for one that does not fit. */
-  const each = <T>(blank: T, convert: (value: unknown) => T | undefined): T[] =>
-    Array.from(values, (value, row) => (valid[row] ? (convert(value) ?? misfit(value)) : blank));
+  const each = <T>(blank: T, convert: (value: unknown) => T | undefined): T[] => {
+    const converted = new Array<T>(values.length);
+    for (let row = 0; row < values.length; row++)
+      converted[row] = valid[row] ? (convert(values[row]) ?? misfit(values[row])) : blank;
+    return converted;
+  };
 
   switch (layout.layoutOf(type)) {
     case 'bits': {
@@ -24,14 +33,12 @@ export function fromValues(values: readonly unknown[], type: DataType, name: str
       return layout.bitsColumn(type, Uint8Array.from(flags), valid);
     }
     case 'bytes': {
-      const parts = each<Uint8Array>(new Uint8Array(0), (value) => {
-        if (typeof value === 'string') return Buffer.from(value);
+      const parts = each<Uint8Array | string>('', (value) => {
+        if (typeof value === 'string') return value;
         if (DataType.isBinary(type)) return value instanceof Uint8Array ? value : undefined;
-        return typeof value === 'object' || typeof value === 'function'
-          ? undefined
-          : Buffer.from(String(value));
+        return typeof value === 'object' || typeof value === 'function' ? undefined : String(value);
       });
-      return layout.bytesColumn(type, offsetsOf(parts), joinBytes(parts), valid);
+      return layout.bytesColumn(type, ...packBytes(parts), valid);
     }
     case 'list': {
       const lists = each<unknown[]>([], DataType.isMap(type) ? entriesOf : itemsOf);
@@ -109,6 +116,17 @@ function offsetsOf(parts: readonly { length: number }[]): Int32Array {
   const offsets = new Int32Array(parts.length + 1);
   parts.forEach((part, row) => (offsets[row + 1] = offsets[row] + part.length));
   return offsets;
+}
+
+/** The offsets and the bytes of a column. Text that is all ASCII, as most is, is encoded in one call. */
+function packBytes(parts: readonly (Uint8Array | string)[]): [Int32Array, Uint8Array] {
+  const offsets = offsetsOf(parts);
+  if (offsets[parts.length] <= MOST_JOINED && parts.every((part) => typeof part === 'string')) {
+    const bytes = new TextEncoder().encode(parts.join(''));
+    if (bytes.length === offsets[parts.length]) return [offsets, bytes];
+  }
+  const encoded = parts.map((part) => (typeof part === 'string' ? Buffer.from(part) : part));
+  return [offsetsOf(encoded), joinBytes(encoded)];
 }
 
 /** Every fixed-width type but the floats is stored as an integer. */

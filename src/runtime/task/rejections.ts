@@ -42,7 +42,7 @@ export class RejectionCounter {
         first: rejection,
         mostLateBy: 0,
       };
-      this.bySource.set(source, counts);
+      if (counts.first === rejection) this.bySource.set(source, counts);
       counts.reasons.set(reason, (counts.reasons.get(reason) ?? 0) + 1);
       counts.steps.set(step, (counts.steps.get(step) ?? 0) + 1);
       counts.mostLateBy = Math.max(counts.mostLateBy, lateBy);

@@ -276,13 +276,12 @@ export class SourceOperator {
     const all: Part = {
       rows,
       precomputed,
-      trace: async (rows) =>
-        (
-          await this.origins(
-            chunk,
-            rows.map((row) => from + row),
-          )
-        ).map((origin, n) => ({ ...origin, ordinal: first + rows[n] })),
+      trace: (rows) =>
+        this.origins(
+          chunk,
+          rows.map((row) => from + row),
+          first - from,
+        ),
     };
     partition.records += count;
     this.read += count;
@@ -411,7 +410,8 @@ export class SourceOperator {
     return refused;
   }
 
-  private async origins(chunk: SourceChunk, rows: readonly number[]): Promise<Origin[]> {
+  /** `first` is the ordinal of the chunk's first row. */
+  private async origins(chunk: SourceChunk, rows: readonly number[], first: number): Promise<Origin[]> {
     const raws = rows.map((row) =>
       chunk.problems.get(row)?.reason === 'undecodable' ? chunk.raw(row) : undefined,
     );
@@ -419,7 +419,9 @@ export class SourceOperator {
     return rows.map((row, at) => ({
       source: this.name,
       position: `${chunk.container(row)}:${chunk.number(row)}`,
-      ...(raws[at] ? { raw: Uint8Array.from(raws[at]) } : { record: toJsonText(records[at]) }),
+      ordinal: first + row,
+      raw: raws[at] && Uint8Array.from(raws[at]),
+      record: raws[at] ? undefined : toJsonText(records[at]),
     }));
   }
 }

@@ -23,6 +23,7 @@ export interface Expression {
   /** A constant. Numbers that a double would spoil are kept as `{ digits }`. */
   value?: { type: LogicalType; is_null: boolean; value: unknown };
   cast_type?: LogicalType;
+  try_cast?: boolean;
   /** The parameters of a lambda. */
   lhs?: Expression;
   /** CASE */

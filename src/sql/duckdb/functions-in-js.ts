@@ -15,13 +15,15 @@ import { chunksToBatch } from './to-arrow.js';
 export interface JsFunction {
   readonly name: string;
   readonly returns: DataType;
+  /** Lets the optimiser move, share and drop its calls. */
+  readonly isPure?: boolean;
   compute(args: RecordBatch): Data;
 }
 
 /** What it throws reaches the query as an error in the data, so a stream rejects the row. */
 export async function registerFunction(
   database: Database,
-  { name, returns, compute }: JsFunction,
+  { name, returns, isPure, compute }: JsFunction,
 ): Promise<void> {
   registered.set(database, (registered.get(database) ?? new Set<string>()).add(foldCase(name)));
   // A name that a macro has is refused.
@@ -37,7 +39,7 @@ export async function registerFunction(
     );
     // It sees nulls, and is called for every row even if its arguments are constant.
     duckdb.scalar_function_set_special_handling(scalar);
-    duckdb.scalar_function_set_volatile(scalar);
+    if (!isPure) duckdb.scalar_function_set_volatile(scalar);
     duckdb.scalar_function_set_function(scalar, (info, input, output) => {
       try {
         const fields = Array.from({ length: duckdb.data_chunk_get_column_count(input) }, (_, c) =>
