@@ -25,3 +25,14 @@ export function* bisect(count: number): Generator<RowRange> {
     yield { from, to, isWhole: to - from === count, split };
   }
 }
+
+/** The number of places from 0 on that pass `test`, given that all of those come before the others. */
+export function countWhile(length: number, test: (at: number) => boolean): number {
+  let [low, high] = [0, length];
+  while (low < high) {
+    const middle = (low + high) >> 1;
+    if (test(middle)) low = middle + 1;
+    else high = middle;
+  }
+  return low;
+}

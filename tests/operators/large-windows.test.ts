@@ -1,6 +1,8 @@
-import { readFileSync, writeFileSync } from 'node:fs';
+import { mkdirSync, readFileSync, truncateSync, writeFileSync } from 'node:fs';
 import { replay } from 'freshet';
-import { describe, expect, test } from 'vitest';
+import { describe, expect, test, vi } from 'vitest';
+import { filesUnder } from '../../src/core/files.js';
+import { LevelStore } from '../../src/state/level-store.js';
 import { freshet } from '../support/command.js';
 import { folder, newSession } from '../support/files.js';
 
@@ -62,6 +64,70 @@ test.each(['min(v)', 'median(v)'])(
     );
   },
 );
+
+describe('a window whose runs are spilled', () => {
+  // Every batch of 6,000 rows outgrows the buffer, so the day has enough runs for them to be merged while it is open.
+  const SPILLING = { cacheSize: '500kB', batchSize: 6000, commitInterval: '0' };
+  const queryBy = (keys, more = '') =>
+    `SELECT window_end, ${keys} AS k, ${more} count(*) AS n, sum(v) AS total, max(k) AS most FROM tumble(e, t, INTERVAL 1 DAY) GROUP BY 1, 2`;
+
+  test.each([
+    ['text', 'k'],
+    ['doubles', "CASE v WHEN 1 THEN 'NaN'::DOUBLE WHEN 2 THEN -0e0 ELSE CAST(k[5:] AS DOUBLE) - 4000 END"],
+  ])(
+    'gives the batch answer by %s, across restarts with small batches between large ones',
+    async (_, keys) => {
+      const dir = folder({});
+      const parts = [
+        [60_000, SPILLING],
+        [63_000, { batchSize: 300 }],
+        [115_000, SPILLING],
+        [118_000, { batchSize: 300 }],
+        [150_000, SPILLING],
+      ];
+      mkdirSync(dir.path('in'));
+      for (const [at, [to, options]] of parts.entries()) {
+        writeFileSync(dir.path(`in/${at}.csv`), fileOf(parts[at - 1]?.[0] ?? 0, to));
+        await replayed(dir, queryBy(keys), { ...options, keepOpen: at < parts.length - 1 });
+      }
+      const unsigned = (lines) => lines.map((line) => line.replace(',-0.0,', ',0.0,'));
+      expect(unsigned(dir.lines('out.csv'))).toEqual(unsigned(await batchAnswer(dir, queryBy(keys))));
+    },
+  );
+
+  test('goes on after a failure while it closes, with an aggregate that was added since it was spilled', async () => {
+    const dir = folder({ 'in/1.csv': fileOf(0, 110_000) });
+    await replayed(dir, queryBy("k || ' ' || v"), { ...SPILLING, keepOpen: true });
+    const changed = queryBy("k || ' ' || v", 'median(v) AS added,');
+    const options = { ...SPILLING, sinks: { out: dir.path('new.csv') } };
+    const commit = LevelStore.prototype.commit;
+    let left = 8;
+    const failing = vi.spyOn(LevelStore.prototype, 'commit').mockImplementation(function (changes) {
+      return left-- > 0 ? commit.call(this, changes) : Promise.reject(new Error('the power is cut'));
+    });
+    await expect(replayed(dir, changed, options).finally(() => failing.mockRestore())).rejects.toThrow(
+      'power',
+    );
+    const written = dir.lines('new.csv').length;
+    await replayed(dir, changed, options);
+    const expected = await batchAnswer(dir, queryBy("k || ' ' || v", 'NULL AS added,'));
+    expect(written).toSatisfy((count) => count > 1000 && count < expected.length);
+    expect(dir.lines('new.csv')).toEqual(expected);
+    expect((await freshet(['state', 'inspect', dir.path('state')])).stdout).toMatch(/\b0 entr/);
+  });
+});
+
+test.each([
+  ['cut short', (path) => truncateSync(path, 100), 'is missing or cut short'],
+  ['changed', (path) => writeFileSync(path, readFileSync(path).fill(7, 5000, 5001)), 'fails its checksum'],
+])('a run that has been %s stops the job', async (_, spoil, cause) => {
+  const dir = folder({ 'in/1.csv': fileOf(0, 18_000) });
+  await replayed(dir, queryOf(TUMBLING), { keepOpen: true, cacheSize: '500kB' });
+  spoil((await filesUnder(dir.path('state/spilled'))).at(-1));
+  await expect(replayed(dir, queryOf(TUMBLING))).rejects.toThrow(new RegExp(`is damaged .*${cause}`));
+  await replayed(dir, queryOf(TUMBLING), { reset: ['out/window'] });
+  expect(await filesUnder(dir.path('state/spilled'))).toEqual([]);
+});
 
 test('runs count as entries of the state, and are gone when their window closes', async () => {
   const dir = folder({ 'in/1.csv': fileOf(0, 18_000) });

@@ -1,12 +1,11 @@
-import type { Field, RecordBatch } from 'apache-arrow';
-import { batchFrom, concatBatches, selectColumns, sideBySide, sliceRows } from '../../core/batch/batch.js';
+import type { RecordBatch } from 'apache-arrow';
+import { concatBatches, selectColumns, sliceRows } from '../../core/batch/batch.js';
 import { freeRows } from '../../core/batch/free.js';
-import { field } from '../../core/batch/types.js';
 import { namesOf } from '../../core/names.js';
-import type { BlobState, OperatorState } from '../../state/stores/operator-state.js';
-import { RUN_BLOB } from '../../state/stores/row-buffer.js';
-import { copyRows, restoreRows, storeRows } from '../../state/stores/stored-rows.js';
-import type { Partials } from './partials.js';
+import type { OperatorState } from '../../state/stores/operator-state.js';
+import { copyRows } from '../../state/stores/stored-rows.js';
+import type { RunStore, StoredRun } from './run-store.js';
+import type { SpilledRuns } from './spilled-runs.js';
 import { WindowEnds } from './window-ends.js';
 
 /** Fewer groups than this cost little to merge into the keyed store. */
@@ -15,53 +14,42 @@ const MOST_RUNS = 32;
 /** A large batch leaves its last few windows open, and the next mostly closes them, so they are held however small they are. */
 const MOST_SMALL_WINDOWS = 4;
 
-/** A stored run: the name of its blob, and the layout of its partial results. */
-type SavedRun = { name: string; layout: number };
-
 interface Run {
   readonly rows: RecordBatch;
   readonly bytes: number;
-  saved?: SavedRun;
+  saved?: StoredRun;
 }
 
 /**
  * A write buffer in front of the keyed store, for open windows that gain many groups in each batch. Such a window's partial results
  * stay as the sorted runs that they came in, are checkpointed as those, and are merged by the kernels when it closes. A window that
- * outgrows the buffer, or whose batches become small, moves to the keyed store. Neither depends on when commits happen, so sums of
- * doubles round alike in every run of a job.
+ * outgrows the buffer, or whose batches become small, is spilled, or if it has few groups, moves to the keyed store. None of this
+ * depends on when commits happen, so sums of doubles round alike in every run of a job.
  */
 export class WindowRuns {
   private readonly windows = new Map<number, Run[]>();
   /** Runs that have been merged into others. Each has its memory to itself, as a copy or as the whole of a batch. */
   private readonly spent: Run[] = [];
-  /** The columns of a run: what tells groups apart, in their order, and then the partial results. */
-  private readonly fields: readonly Field[];
 
   private constructor(
-    private readonly keys: readonly Field[],
-    private readonly partials: Partials,
-    private readonly record: { runs: SavedRun[]; next: number },
-    private readonly blobs: BlobState,
+    private readonly store: RunStore,
+    private readonly spilled: SpilledRuns,
+    private readonly record: { runs: StoredRun[] },
     /** The bytes that it may hold. */
     private readonly room: number,
-  ) {
-    this.fields = [...keys, ...partials.fields];
-  }
+  ) {}
 
-  /** `keys` include both bounds of the window. With no `room`, it only passes on the runs that an earlier start left. */
+  /** With no `room`, it only passes on the runs that an earlier start left. */
   static async open(
-    keys: readonly Field[],
-    partials: Partials,
+    store: RunStore,
+    spilled: SpilledRuns,
     state: OperatorState,
     room: number,
   ): Promise<WindowRuns> {
-    const record = await state.record('p', { runs: [] as SavedRun[], next: 0 });
-    const runs = new WindowRuns(keys, partials, record, state.blobs('q'), room);
+    const record = await state.record('p', { runs: [] as StoredRun[] });
+    const runs = new WindowRuns(store, spilled, record, room);
     for (const saved of record.runs) {
-      const stored = [...keys, ...partials.fieldsIn(saved.layout)];
-      const { data, numRows } = restoreRows((await runs.blobs.get(saved.name))!, byPosition(stored));
-      const old = batchFrom(stored, data.children, numRows);
-      const rows = sideBySide(selectColumns(old, namesOf(keys)), partials.converted(old, saved.layout));
+      const { rows } = await store.read(saved, 0);
       runs.add(new WindowEnds(rows).at(0), rows).saved = saved;
     }
     return runs;
@@ -74,7 +62,7 @@ export class WindowRuns {
   async exchange(given: RecordBatch, watermark: number): Promise<RecordBatch> {
     const { windows } = this;
     if (windows.size === 0 && (given.numRows < FEWEST_GROUPS || this.room === 0)) return given;
-    const rows = selectColumns(given, namesOf(this.fields));
+    const rows = selectColumns(given, namesOf(this.store.fields));
     const ends = new WindowEnds(rows);
     const isLarge = rows.numRows >= FEWEST_GROUPS && this.room > 0;
     const held = new Set(windows.keys());
@@ -93,16 +81,23 @@ export class WindowRuns {
       passed = to;
       if (to > from) this.add(end, to - from === rows.numRows ? rows : copyRows(sliceRows(rows, from, to)));
       const leaving = await this.leaving(end, watermark);
-      if (leaving) pieces.push(leaving);
+      const isOpen = end > watermark;
+      if (leaving && (isOpen ? leaving.numRows >= FEWEST_GROUPS : this.spilled.has(end)))
+        await this.spilled.add(end, leaving);
+      else if (leaving) pieces.push(leaving);
+      // Going twice as fast as rows arrive, a merge ends before the next is due.
+      if (isOpen && to > from) await this.spilled.compact(end, 2 * (to - from));
     }
-    const passing = concatBatches(this.fields, [...pieces, sliceRows(rows, passed)]);
+    const passing = concatBatches(this.store.fields, [...pieces, sliceRows(rows, passed)]);
     for (const run of this.spent.splice(0)) freeRows(run.rows);
     return passing;
   }
 
-  /** A held window's merged runs, if it has closed or is to move to the keyed store. */
+  /** A held window's merged runs, if it has closed or is to leave the buffer. */
   private async leaving(end: number, watermark: number): Promise<RecordBatch | undefined> {
     const runs = this.windows.get(end)!;
+    // A window that has outgrown the buffer once would do so again, and its runs would be written twice.
+    if (this.spilled.has(end)) return this.merge(end);
     if (end > watermark && this.bytes <= this.room && runs.length < MOST_RUNS) return undefined;
     const added = runs.slice(1).reduce((total, run) => total + run.rows.numRows, 0);
     const merged = await this.merge(end);
@@ -114,16 +109,13 @@ export class WindowRuns {
     return undefined;
   }
 
-  /** Stores the runs that are new. It must be called before the operator's state is handed over at a barrier. */
-  save(): void {
-    const { record, blobs } = this;
-    record.runs = [...this.windows.values()].flat().map((run) => {
-      if (run.saved) return run.saved;
-      const { data, numRows } = run.rows;
-      run.saved = { name: RUN_BLOB + record.next++, layout: this.partials.layout };
-      blobs.set(run.saved.name, storeRows(batchFrom(byPosition(this.fields), data.children, numRows)));
-      return run.saved;
-    });
+  /** Stores the runs that are new, and makes all that is stored durable. It must be called before a barrier. */
+  async save(): Promise<void> {
+    const { record, store } = this;
+    const runs = [...this.windows.values()].flat();
+    for (const run of runs) if (!run.saved) await store.append((run.saved = store.create()), run.rows);
+    record.runs = runs.map(({ saved }) => saved!);
+    await store.files.sync();
   }
 
   private get bytes(): number {
@@ -137,20 +129,11 @@ export class WindowRuns {
   }
 
   /** Removes a window's runs, and gives them as one. */
-  private async merge(end: number): Promise<RecordBatch> {
+  private merge(end: number): Promise<RecordBatch> {
     const runs = this.windows.get(end)!;
     this.windows.delete(end);
-    for (const { saved } of runs) if (saved) this.blobs.set(saved.name, null);
-    if (runs.length === 1) return runs[0].rows;
-    this.spent.push(...runs);
-    return this.partials.mergeByKeys(
-      runs.map(({ rows }) => rows),
-      namesOf(this.keys),
-    );
+    for (const { saved } of runs) if (saved) this.store.files.remove(saved.file);
+    if (runs.length > 1) this.spent.push(...runs);
+    return this.store.merge(runs.map(({ rows }) => rows));
   }
-}
-
-/** Stored columns are named by their places, since the names of partial results depend on the query. */
-function byPosition(fields: readonly Field[]): Field[] {
-  return fields.map(({ type }, at) => field(`c${at}`, type));
 }

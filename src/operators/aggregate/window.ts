@@ -1,5 +1,12 @@
 import type { Field, RecordBatch } from 'apache-arrow';
-import { column, concatBatches, selectColumns, sliceRows, withColumns } from '../../core/batch/batch.js';
+import {
+  column,
+  concatBatches,
+  emptyBatch,
+  selectColumns,
+  sliceRows,
+  withColumns,
+} from '../../core/batch/batch.js';
 import { int64Column, toDoubles } from '../../core/batch/numbers.js';
 import { type MicroBatch, orderColumns, traceToSelf } from '../../core/micro-batch.js';
 import { namesOf } from '../../core/names.js';
@@ -9,6 +16,8 @@ import { type FixedWindow, WINDOW_END, WINDOW_START } from '../../sql/dialect/wi
 import type { OperatorContext } from '../context.js';
 import { GroupStore } from './group-store.js';
 import type { Partials } from './partials.js';
+import { RunStore } from './run-store.js';
+import { SpilledRuns } from './spilled-runs.js';
 import { WindowEnds } from './window-ends.js';
 import { WindowRuns } from './window-runs.js';
 
@@ -29,11 +38,25 @@ export async function closeWindows(
   { buffers }: { buffers: boolean },
 ): Promise<Operator> {
   const groups = await GroupStore.open([...keys, START_FIELD], partials, state, START_LENGTH);
-  const runKeys = [END_FIELD, ...keys, START_FIELD];
+  const runStore = new RunStore([END_FIELD, ...keys, START_FIELD], partials, await state.spillFiles('q'));
+  const spilled = await SpilledRuns.open(runStore, state);
   const room = buffers && partials.mergesInKernels(keys) ? state.cacheBytes / 2 : 0;
-  const runs = await WindowRuns.open(runKeys, partials, state, room);
+  const runs = await WindowRuns.open(runStore, spilled, state, room);
   const emitted = await state.record('e', { rows: 0 });
   const fields = [...groups.fields, END_FIELD];
+
+  /** Removes and returns some of a closed window's first groups. One that was spilled first spills what it has in the keyed store. */
+  const take = async (end: number, count: number): Promise<RecordBatch> => {
+    if (groups.isEmpty(end)) return selectColumns(await spilled.take(end, count), namesOf(fields));
+    const stored = await groups.take(end, count);
+    const rows = withColumns(stored, [
+      [WINDOW_END, int64Column(new Float64Array(stored.numRows).fill(end), TIMESTAMP)],
+    ]);
+    if (!spilled.has(end)) return rows;
+    await spilled.add(end, selectColumns(rows, namesOf(runStore.fields)));
+    await spilled.compact(end, 2 * rows.numRows);
+    return emptyBatch(fields);
+  };
 
   return eachEpoch(async (batch: MicroBatch) => {
     const { epoch, progress } = batch;
@@ -43,7 +66,10 @@ export async function closeWindows(
       const own = sliceRows(fresh, from, to);
       if (from < to) await groups.add(own, toDoubles(column(own, WINDOW_END)), epoch.number);
     };
-    const closedBuckets = (): number[] => groups.bucketIds().filter((end) => end <= progress.watermark);
+    const closedBuckets = (): number[] =>
+      [...new Set([...groups.bucketIds(), ...spilled.ends()])]
+        .filter((end) => end <= progress.watermark)
+        .sort((a, b) => a - b);
 
     const joining = ends.countUpTo(closedBuckets().at(-1) ?? -Infinity);
     await store(0, joining);
@@ -51,12 +77,10 @@ export async function closeWindows(
     let room = limit;
     for (const end of closedBuckets()) {
       if (room <= 0) break;
-      const rows = await groups.take(end, room);
-      parts.push(
-        withColumns(rows, [[WINDOW_END, int64Column(new Float64Array(rows.numRows).fill(end), TIMESTAMP)]]),
-      );
+      const rows = await take(end, room);
+      parts.push(rows);
       room -= rows.numRows;
-      if (!groups.isEmpty(end)) break;
+      if (!groups.isEmpty(end) || spilled.has(end)) break;
     }
     // A window that opens and closes within one batch never touches the state, unless earlier ones are still to come.
     const [waiting] = closedBuckets();
@@ -68,7 +92,7 @@ export async function closeWindows(
     const times = justBefore(toDoubles(column(closed, WINDOW_END)));
     const rows = withColumns(closed, orderColumns(times, task, emitted.rows));
     emitted.rows += rows.numRows;
-    if (epoch.checkpoint) runs.save();
+    if (epoch.checkpoint) await runs.save();
     state.endEpoch(epoch);
     return {
       epoch,

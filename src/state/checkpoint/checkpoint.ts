@@ -1,15 +1,16 @@
 import type { Field } from 'apache-arrow';
 import { randomUUID } from 'node:crypto';
-import { mkdir } from 'node:fs/promises';
+import { mkdir, rm } from 'node:fs/promises';
 import { join } from 'node:path';
 import type { Json } from '../../core/json.js';
 import type { StateChange } from '../../core/micro-batch.js';
 import { CacheBudget } from '../stores/cache-budget.js';
 import { type CommitLog, DamagedError, LevelStore } from '../level-store.js';
-import { DATA, FORMAT_VERSION, HEADER, STAGING, verifiedHeader, writeHeader } from './header.js';
+import { DATA, FORMAT_VERSION, HEADER, SPILLED, STAGING, verifiedHeader, writeHeader } from './header.js';
 import { ALL_GROUPS, JOB_GROUP, statePrefix, TASK_GROUP } from '../keys.js';
 import { decodeRecord, encodeRecord, OperatorState } from '../stores/operator-state.js';
 import { isRunKey } from '../stores/row-buffer.js';
+import { spilledSizes } from '../stores/spill-files.js';
 import { TableLog } from '../stores/table-log.js';
 import { fileSizes } from './file-sizes.js';
 
@@ -26,7 +27,7 @@ export interface CheckpointOptions {
   follow?(levelStore: LevelStore): Promise<CommitLog>;
 }
 
-/** A job's folder: a header, LevelDB, and the files that its sinks have staged. */
+/** A job's folder: a header, LevelDB, and the files that its operators have spilled and its sinks have staged. */
 export class Checkpoint {
   readonly budget: CacheBudget;
   private failed = false;
@@ -40,16 +41,14 @@ export class Checkpoint {
     private readonly log: CommitLog,
     private readonly stored: Map<string, Buffer>,
     epoch: number,
-    cacheBytes: number,
+    private readonly options: CheckpointOptions,
   ) {
-    this.budget = new CacheBudget(cacheBytes);
+    this.budget = new CacheBudget(options.cacheBytes);
     this.budget.committedEpoch = epoch;
   }
 
-  static async open(
-    folder: string,
-    { label, durable, cacheBytes, follow }: CheckpointOptions,
-  ): Promise<Checkpoint> {
+  static async open(folder: string, options: CheckpointOptions): Promise<Checkpoint> {
+    const { label, durable, follow } = options;
     const header = await verifiedHeader(folder, label);
     if (!header) await mkdir(join(folder, DATA), { recursive: true });
     else if (header.closedWith) await writeHeader(folder, { ...header, closedWith: undefined });
@@ -72,7 +71,7 @@ export class Checkpoint {
         log,
         stored,
         epoch ? decodeRecord(epoch) : 0,
-        cacheBytes,
+        options,
       );
     } catch (error) {
       await levelStore.close();
@@ -99,7 +98,12 @@ export class Checkpoint {
   }
 
   state(id: number): OperatorState {
-    return new OperatorState(this.levelStore, this.budget, id);
+    const { label, durable } = this.options;
+    return new OperatorState(this.levelStore, this.budget, id, {
+      folder: this.spillFolder(id),
+      label,
+      durable,
+    });
   }
 
   /** The stored rows of these live tables, and the changes that delete those of all others. */
@@ -148,7 +152,7 @@ export class Checkpoint {
 
   /** The size of a piece of state. Its entries are its keys, timers and buffered runs of rows; its bytes count everything. */
   async measure(id: number): Promise<{ entries: number; bytes: number }> {
-    const size = { entries: 0, bytes: 0 };
+    const size = await this.measureSpilled(id);
     for (const group of [...ALL_GROUPS, TASK_GROUP]) {
       for (
         let page: [string, Buffer][] = [];
@@ -166,7 +170,7 @@ export class Checkpoint {
 
   /** About the bytes of a piece of state, at a cost that does not grow with it. */
   async estimate(id: number): Promise<number> {
-    let bytes = 0;
+    let { bytes } = await this.measureSpilled(id);
     for (const group of [...ALL_GROUPS, TASK_GROUP])
       bytes += await this.levelStore.estimate(group + statePrefix(id));
     return bytes;
@@ -175,6 +179,7 @@ export class Checkpoint {
   /** Deletes state that a commit has dropped from the manifest. It is safe to repeat. */
   async dropState(id: number): Promise<void> {
     for (const group of [...ALL_GROUPS, TASK_GROUP]) await this.levelStore.clear(group + statePrefix(id));
+    await rm(this.spillFolder(id), { recursive: true, force: true });
   }
 
   async close(): Promise<void> {
@@ -184,5 +189,14 @@ export class Checkpoint {
     if (this.failed) return;
     const closedWith = await fileSizes(join(this.folder, DATA));
     await writeHeader(this.folder, { format: this.format, id: this.id, closedWith }).catch(() => undefined);
+  }
+
+  private spillFolder(id: number): string {
+    return join(this.folder, SPILLED, String(id));
+  }
+
+  private async measureSpilled(id: number): Promise<{ entries: number; bytes: number }> {
+    const sizes = [...(await spilledSizes(this.spillFolder(id))).values()];
+    return { entries: sizes.length, bytes: sizes.reduce((total, size) => total + size, 0) };
   }
 }

@@ -11,6 +11,7 @@ export const FORMAT_VERSION = 2;
 export const HEADER = 'checkpoint.json';
 export const DATA = 'state';
 export const STAGING = 'staged';
+export const SPILLED = 'spilled';
 
 export interface Header {
   format: number;
@@ -27,7 +28,7 @@ export async function verifiedHeader(folder: string, label: string): Promise<Hea
   const names = stats ? await readdir(folder) : [];
   if (!names.includes(HEADER)) {
     const foreign = names.find(
-      (name) => name !== DATA && name !== STAGING && name !== 'lost+found' && !name.startsWith('.'),
+      (name) => ![DATA, STAGING, SPILLED, 'lost+found'].includes(name) && !name.startsWith('.'),
     );
     if (foreign)
       throw new FreshetError(

@@ -8,6 +8,7 @@ import type { LevelStore } from '../level-store.js';
 import { KeyedStore } from './keyed-store.js';
 import { statePrefix, TASK_GROUP } from '../keys.js';
 import { RowBuffer } from './row-buffer.js';
+import { SpillFiles, type SpillPlace, type SpillRecord } from './spill-files.js';
 import { Timers } from './timers.js';
 
 /** JSON that keeps infinities, which watermarks need. */
@@ -52,6 +53,7 @@ export class OperatorState {
     private readonly levelStore: LevelStore,
     private readonly budget: CacheBudget,
     private readonly id: number,
+    private readonly spillPlace: SpillPlace,
   ) {
     this.prefix = statePrefix(id);
   }
@@ -63,7 +65,7 @@ export class OperatorState {
 
   /** The same state for another stage of one operator, which reaches each barrier at its own time and uses other letters. */
   part(): OperatorState {
-    return new OperatorState(this.levelStore, this.budget, this.id);
+    return new OperatorState(this.levelStore, this.budget, this.id, this.spillPlace);
   }
 
   /** A small object that the operator changes in place. */
@@ -120,6 +122,12 @@ export class OperatorState {
       get: (name) => this.levelStore.get(prefix + name),
       set: (name, value) => void pending.set(name, value),
     };
+  }
+
+  /** An operator may have one of these. */
+  async spillFiles(letter: string): Promise<SpillFiles> {
+    const record = await this.record<SpillRecord>(letter, { next: 0, lengths: {} });
+    return this.added(await SpillFiles.open(this.spillPlace, record, this.budget));
   }
 
   async keyed(letter: string, suffixLength = 0): Promise<KeyedStore> {

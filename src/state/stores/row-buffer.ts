@@ -25,12 +25,9 @@ interface Run {
   writtenAt: number | undefined;
 }
 
-/** How the name of a blob starts if it holds a run of rows, which then counts as an entry of the state. */
-export const RUN_BLOB = 'run ';
-
 /** Whether a key of task state, from its store's letter on, is that of a run. Only a buffer's letter is a digit. */
 export function isRunKey(key: string): boolean {
-  return (/^\d/.test(key) && key.length === 1 + 4 * 8) || key.startsWith(RUN_BLOB, 1);
+  return /^\d/.test(key) && key.length === 1 + 4 * 8;
 }
 
 /** Holds rows until the watermark passes them, and gives them back in event order. */
