@@ -80,6 +80,7 @@ export class OrderedInputs {
     }
     const watermark = closing.advance(combineProgress(batches.map(({ progress }) => progress)));
     let until = watermark;
+    for (const buffer of this.buffers) await buffer.spill(watermark);
     for (const buffer of this.buffers) until = await buffer.reach(until, this.most);
     const isTied = until < watermark && !(await this.hasRowsBefore(until));
     this.isInTie = isTied && this.tieOrder !== undefined;

@@ -50,7 +50,7 @@ export async function rolling(
     }
     let rows = withVisible(due, results);
     if (isInTie && due.numRows > 0) {
-      tied.add(rows);
+      await tied.add(rows);
       rows = sliceRows(rows, 0, 0);
     } else if (isInTie) {
       rows = await tied.release(LEAST_RELEASE);

@@ -64,8 +64,9 @@ export class TiedRows {
   }
 
   /** Takes rows with their results so far. */
-  add(rows: RecordBatch): void {
+  async add(rows: RecordBatch): Promise<void> {
     this.buffer.add(rows);
+    await this.buffer.spill(-Infinity);
     this.peers.forEach(({ keys: on, fields }, bucket) => {
       const keys = new KeyIndex(rows.numRows);
       const { ids } = keyed(rows, on, keys);

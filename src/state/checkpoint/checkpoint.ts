@@ -98,11 +98,12 @@ export class Checkpoint {
   }
 
   state(id: number): OperatorState {
-    const { label, durable } = this.options;
+    const { label, durable, follow } = this.options;
     return new OperatorState(this.levelStore, this.budget, id, {
       folder: this.spillFolder(id),
       label,
       durable,
+      isCopy: follow !== undefined,
     });
   }
 

@@ -48,6 +48,7 @@ export interface BlobState {
 export class OperatorState {
   private readonly stores: Store[] = [];
   private readonly prefix: string;
+  private bufferFiles?: SpillFiles;
 
   constructor(
     private readonly levelStore: LevelStore,
@@ -124,7 +125,7 @@ export class OperatorState {
     };
   }
 
-  /** An operator may have one of these. */
+  /** An operator may have one of these, or else buffers. */
   async spillFiles(letter: string): Promise<SpillFiles> {
     const record = await this.record<SpillRecord>(letter, { next: 0, lengths: {} });
     return this.added(await SpillFiles.open(this.spillPlace, record, this.budget));
@@ -152,8 +153,10 @@ export class OperatorState {
   }
 
   async buffer(letter: string, converter: RowConverter): Promise<RowBuffer> {
+    if (!this.spillPlace.isCopy) this.bufferFiles ??= await this.spillFiles('#');
+    const prefix = TASK_GROUP + this.prefix + letter;
     return this.added(
-      await RowBuffer.open(this.levelStore, this.budget, TASK_GROUP + this.prefix + letter, converter),
+      await RowBuffer.open(this.levelStore, this.budget, prefix, converter, this.bufferFiles),
     );
   }
 

@@ -8,10 +8,13 @@ import { PARTITION, POSITION, type StateChange, timesOf } from '../../core/micro
 import type { CacheBudget, Store } from './cache-budget.js';
 import type { LevelStore } from '../level-store.js';
 import type { Difference, RowConverter } from './convert-rows.js';
+import type { SpillFiles } from './spill-files.js';
 import { copyRows, readStored, storeRows } from './stored-rows.js';
 
 /** Short runs keep the cost of reloading one low. */
 const RUN_ROWS = 8192;
+/** A run's key is its id, its first and last time and its length, and for one that was spilled, its file and its place there. */
+const KEY_LENGTH = 4 * 8;
 
 /** A row's place in event order. */
 type Place = readonly [time: number, partition: number, position: number];
@@ -19,7 +22,7 @@ type Place = readonly [time: number, partition: number, position: number];
 /** Rows in event order. A run is written once, and deleted when its last row has been released. */
 interface Run {
   readonly id: number;
-  readonly key: string;
+  key: string;
   /** The place of its first row that is still held, or an earlier one. */
   first: Place;
   /** How many rows are still held, or more. They are its last ones. */
@@ -42,7 +45,7 @@ interface Cursor {
 
 /** Whether a key of task state, from its store's letter on, is that of a run. Only a buffer's letter is a digit. */
 export function isRunKey(key: string): boolean {
-  return /^\d/.test(key) && key.length === 1 + 4 * 8;
+  return /^\d/.test(key) && key.length > KEY_LENGTH;
 }
 
 /** Holds rows until the watermark passes them, and gives them back in event order. */
@@ -60,6 +63,7 @@ export class RowBuffer implements Store {
     private readonly budget: CacheBudget,
     private readonly prefix: string,
     private readonly converter: RowConverter,
+    private readonly files: SpillFiles | undefined,
   ) {}
 
   static async open(
@@ -67,8 +71,9 @@ export class RowBuffer implements Store {
     budget: CacheBudget,
     prefix: string,
     converter: RowConverter,
+    files: SpillFiles | undefined,
   ): Promise<RowBuffer> {
-    const buffer = new RowBuffer(levelStore, budget, prefix, converter);
+    const buffer = new RowBuffer(levelStore, budget, prefix, converter, files);
     // The time before which all rows are gone, and then the id and the count of each run that was cut in a tie.
     const released = (await levelStore.get(prefix))?.toString('latin1') ?? buffer.storedRelease;
     [buffer.storedRelease, buffer.releasedBefore] = [released, decodeNumber(released)];
@@ -105,6 +110,28 @@ export class RowBuffer implements Store {
       this.budget.bytes += bytes;
       this.budget.dirtyBytes += bytes;
     }
+  }
+
+  /** Moves new runs that are not due before `until` to a file, if they are many. LevelDB would hold several copies of them in memory. */
+  async spill(until: number): Promise<void> {
+    const { files, budget } = this;
+    const waiting = this.runs.filter(
+      (run) => run.writtenAt === undefined && run.rows && !isSpilled(run) && run.first[0] >= until,
+    );
+    const total = (of: 'bytes' | 'count'): number => waiting.reduce((sum, run) => sum + run[of], 0);
+    if (!files || total('bytes') < budget.limit / 8 || total('count') < RUN_ROWS) return;
+    const file = files.create();
+    const { meanings } = this.converter;
+    function* pages(): Generator<Uint8Array> {
+      for (const run of waiting) {
+        run.key += encodeNumber(file) + encodeNumber(files!.lengthOf(file));
+        yield storeRows(copyRows(run.rows!), meanings);
+      }
+    }
+    await files.append(file, pages());
+    await files.sync();
+    budget.dirtyBytes -= total('bytes');
+    for (const run of waiting) this.unload(run);
   }
 
   /** The latest time, up to `until`, before which there are at most `most` rows. */
@@ -153,9 +180,13 @@ export class RowBuffer implements Store {
     for (const run of this.runs) {
       if (run.isCutInTie) released += encodeNumber(run.id) + encodeNumber(run.count);
       if (run.writtenAt !== undefined) continue;
+      run.writtenAt = epoch;
+      if (isSpilled(run)) {
+        changes.push([this.prefix + run.key, '']);
+        continue;
+      }
       run.rows = copyRows(run.rows!);
       changes.push([this.prefix + run.key, storeRows(run.rows, this.converter.meanings)]);
-      run.writtenAt = epoch;
       this.budget.dirtyBytes -= run.bytes;
     }
     if (this.storedRelease !== released) changes.push([this.prefix, (this.storedRelease = released)]);
@@ -168,8 +199,7 @@ export class RowBuffer implements Store {
   /** Reports how the stored rows differ from those that it now takes, and gives their number. It holds one run at a time. */
   async compare(report: (difference: Difference) => void): Promise<number> {
     let count = 0;
-    for (const run of this.runs)
-      count += (await this.restore(run, (await this.levelStore.get(this.prefix + run.key))!, report)).numRows;
+    for (const run of this.runs) count += (await this.restore(run, await this.read(run), report)).numRows;
     return count;
   }
 
@@ -235,26 +265,34 @@ export class RowBuffer implements Store {
     run.isCutInTie = isInTie;
     if (run.count > 0) return void (run.first = placesOf(run.rows)(0));
     this.budget.bytes -= run.bytes;
-    if (run.writtenAt === undefined) this.budget.dirtyBytes -= run.bytes;
-    else this.finished.push(run.key);
+    if (run.writtenAt !== undefined) this.finished.push(run.key);
+    else if (!isSpilled(run)) this.budget.dirtyBytes -= run.bytes;
   }
 
   private dropFinished(): void {
+    const unused = new Set(this.runs.filter(isSpilled).map(fileOf));
     this.runs = this.runs.filter(({ count }) => count > 0);
+    for (const run of this.runs) if (isSpilled(run)) unused.delete(fileOf(run));
+    for (const file of unused) this.files!.remove(file);
     this.earliest = this.runs.reduce((time, { first }) => Math.min(time, first[0]), Infinity);
   }
 
   private async load(run: Run): Promise<RecordBatch> {
     if (run.rows) return run.rows;
-    const bytes = await this.levelStore.get(this.prefix + run.key);
-    const rows = await this.restore(run, bytes!);
-    this.budget.bytes += bytes!.length;
-    Object.assign(run, { rows, bytes: bytes!.length, count: rows.numRows, first: placesOf(rows)(0) });
+    const bytes = await this.read(run);
+    const rows = await this.restore(run, bytes);
+    this.budget.bytes += bytes.length;
+    Object.assign(run, { rows, bytes: bytes.length, count: rows.numRows, first: placesOf(rows)(0) });
     return rows;
   }
 
+  private async read(run: Run): Promise<Uint8Array> {
+    if (!isSpilled(run)) return (await this.levelStore.get(this.prefix + run.key))!;
+    return (await this.files!.read(fileOf(run), decodeNumber(run.key, KEY_LENGTH + 8))).page;
+  }
+
   private unload(run: Run): void {
-    if (!run.rows || run.writtenAt === undefined || run.writtenAt > this.budget.committedEpoch) return;
+    if (!run.rows || !(isSpilled(run) || (run.writtenAt ?? Infinity) <= this.budget.committedEpoch)) return;
     this.budget.bytes -= run.bytes;
     Object.assign(run, { rows: undefined, bytes: 0 });
   }
@@ -268,6 +306,14 @@ export class RowBuffer implements Store {
     const gone = Math.max(countBefore(timesOf(rows), this.releasedBefore), rows.numRows - run.count);
     return this.converter.convert(sliceRows(rows, gone), meanings, report);
   }
+}
+
+function isSpilled({ key }: Run): boolean {
+  return key.length > KEY_LENGTH;
+}
+
+function fileOf({ key }: Run): number {
+  return decodeNumber(key, KEY_LENGTH);
 }
 
 function placesOf(rows: RecordBatch): (row: number) => Place {

@@ -14,6 +14,8 @@ export interface SpillPlace {
   /** What errors call the checkpoint. */
   label: string;
   durable: boolean;
+  /** Whether the commits go to a changelog, which must then hold all of the state. */
+  isCopy: boolean;
 }
 
 /** What a commit holds of the files: the length of each, by its number. */
