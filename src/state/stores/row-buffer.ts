@@ -154,13 +154,20 @@ export class RowBuffer implements Store {
   /** Removes the rows before `until`, which must all have been peeked at. */
   discard(until: number): void {
     const due = this.runsBefore(until);
+    let released = 0;
     for (const run of due) {
       const times = timesOf(run.rows!);
       const count = countBefore(times, until);
+      released += count;
       if (count > 0) this.releasedBefore = Math.max(this.releasedBefore, times[count - 1] + 1);
       this.shorten(run, count, false);
     }
-    if (due.length > 0) this.dropFinished();
+    if (due.length === 0) return;
+    this.dropFinished();
+    // A few rows that are left would keep all of their batch in memory.
+    const left = this.runs.filter(({ rows, writtenAt }) => rows && writtenAt === undefined);
+    if (released < RUN_ROWS || 4 * left.reduce((total, { count }) => total + count, 0) > released) return;
+    for (const run of left) run.rows = copyRows(run.rows!);
   }
 
   /** Removes the first `most` rows of `time`. No earlier row may be left. */
