@@ -2,6 +2,9 @@
 import { batch, spill } from './batch.js';
 import { featureFits } from './feature-fits.js';
 import { fits } from './fits.js';
+import { badCasts, largeTable, smallFiles, tiedRows } from './growth/cliffs.js';
+import { growth } from './growth/growth.js';
+import { GROWTH_JOBS } from './growth/jobs.js';
 import { hourly, hourlyTenfold, memory, startUp, threads } from './hourly.js';
 import { cluster, moves } from './kafka/cluster.js';
 import { kafkaLive } from './kafka/live.js';
@@ -26,6 +29,16 @@ const BENCHMARKS: Record<string, [title: string, run: () => Promise<void>]> = {
   start: ['From the start of the process to the results of 1,000 rows', startUp],
   nexmark: ['Nexmark, beside Flink', nexmark],
   keys: ['Ten times the keys', keys],
+  ...Object.fromEntries(
+    Object.entries(GROWTH_JOBS).map(([name, job]) => [
+      `growth:${name}`,
+      ['Ten times the rows', () => growth(job)],
+    ]),
+  ),
+  'cliffs:bad-casts': ['Rows that fail a cast', badCasts],
+  'cliffs:tied-rows': ['Rows that share a time', tiedRows],
+  'cliffs:large-table': ['A running aggregate of many keys, kept current in a file', largeTable],
+  'cliffs:small-files': ['A folder of 10,000 small files', smallFiles],
   kafka: ['Kafka to Kafka, exactly once, beside Kafka Streams and Flink', kafka],
   'kafka-x10': ['Kafka to Kafka, on ten times the input', kafkaTenfold],
   live: ['A live job on Kafka', kafkaLive],

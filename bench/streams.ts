@@ -99,7 +99,7 @@ export async function keys(): Promise<void> {
     const input = await keysFile('keys', count);
     const run = await inScratch((path) => replayOver(KEYS, input, path));
     strictEqual(run.result.written.daily, count);
-    report(`${whole(count)} keys`, cost(run), count === 1e7 ? 'under 1 GB' : '');
+    report(`${whole(count)} keys`, cost(run), count === 1e7 ? 'under 500 MB, and 76 s of CPU' : '');
     runs.push(run);
   }
   reportRatios(runs);
