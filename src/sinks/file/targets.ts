@@ -7,10 +7,16 @@ import { escapeGlob } from '../../formats/list-files.js';
 import { writePartitions } from '../../formats/partition-folders.js';
 import { refuseToWriteInTable } from '../../formats/table-formats.js';
 import { copySql, extensionOf, type Output, PARQUET } from '../../formats/write-options.js';
-import type { Database } from '../../sql/duckdb/database.js';
+import type { Connection } from '../../sql/duckdb/connection.js';
+import { Database } from '../../sql/duckdb/database.js';
+import { SqlError } from '../../sql/duckdb/errors.js';
 import { quoteNames, quoteText } from '../../sql/quote.js';
 import { PART_FILE } from './owner-file.js';
 import type { RollingTarget } from './rolling.js';
+
+/** A table of more rows than this is written under a memory limit of its own, unless the job has set one. */
+const LARGE_TABLE_ROWS = 100_000;
+const LARGE_TABLE_MEMORY = '128MB';
 
 export interface TargetSetup {
   path: string;
@@ -103,10 +109,33 @@ export function tableTarget(setup: TargetSetup): RollingTarget {
       : `(SELECT ${names}, CAST(sum(${DIFF}) AS INTEGER) AS ${DIFF} FROM (${rows}) GROUP BY ALL HAVING sum(${DIFF}) > 0)`;
     const repeated = `SELECT *, unnest(range(${DIFF})) AS __copy FROM read_parquet(${quoteText(escapeGlob(carry))}, hive_partitioning = false)`;
     const table = `(${repeated} ORDER BY ${context.key?.length ? quoteNames(context.key) : names})`;
-    await database.use(async (connection) => {
+    await inBoundedMemory(database, rows, async (connection) => {
       await connection.execute(copySql(net, [...context.fields, DIFF_FIELD], carry, PARQUET));
       await connection.execute(copySql(table, context.fields, join(folder, basename(path)), output));
     });
     return true;
   });
+}
+
+/** Runs statements that sort `rows`. DuckDB spills only at its limit, which by default is most of the machine's memory. */
+async function inBoundedMemory(
+  database: Database,
+  rows: string,
+  work: (connection: Connection) => Promise<void>,
+): Promise<void> {
+  const { memoryLimit, tempDir } = database.options;
+  const isLarge = (connection: Connection): Promise<boolean> =>
+    connection.value<boolean>(`SELECT count(*) > ${LARGE_TABLE_ROWS} FROM (${rows})`);
+  if (memoryLimit === undefined && (await database.use(isLarge))) {
+    const bounded = new Database({ threads: 1, memoryLimit: LARGE_TABLE_MEMORY, tempDir });
+    try {
+      return await bounded.use(work);
+    } catch (error) {
+      // Very wide rows need more than the limit for one vector.
+      if (!(error instanceof SqlError && error.kind === 'Out of Memory')) throw error;
+    } finally {
+      await bounded.close();
+    }
+  }
+  await database.use(work);
 }
