@@ -1,5 +1,6 @@
 import type { Data } from 'apache-arrow';
 import { Output, rowWriter } from './row-codec.js';
+import type { Spans } from './spans.js';
 
 /** Numbers the distinct keys of a batch from 0, so that operators can work on typed arrays and not on a string for each row. */
 export class KeyIndex {
@@ -51,6 +52,15 @@ export class KeyIndex {
   /** The encoded keys, end to end, and where each starts. It is good until the next is added. */
   get encoded(): { bytes: Uint8Array; offsets: Int32Array } {
     return { bytes: this.arena.bytes, offsets: this.offsets };
+  }
+
+  get spans(): Spans {
+    const { size, offsets } = this;
+    return {
+      bytes: this.arena.bytes,
+      starts: offsets.subarray(0, size),
+      ends: offsets.subarray(1, size + 1),
+    };
   }
 
   /** Orders two keys as their values are ordered. No encoded key is the start of another. */

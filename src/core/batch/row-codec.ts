@@ -3,6 +3,7 @@ import { childrenOf } from './types.js';
 import * as layout from './layout.js';
 import { layoutOf, widthOf } from './layout.js';
 import { copyBytes } from './reshape.js';
+import type { Spans } from './spans.js';
 
 /*
  * Rows as byte strings (one character a byte), for keys and values in state. This is a stored format.
@@ -80,6 +81,19 @@ export function rowEncoder(
     out.text(after);
     return out.bytes.toString('latin1', 0, out.at);
   };
+}
+
+/** Like `rowEncoder` for all of `count` rows, as bytes. */
+export function rowSpans(columns: readonly Data[], count: number, after = ''): Spans {
+  const write = rowWriter(columns);
+  const out = new Output();
+  const offsets = new Int32Array(count + 1);
+  for (let row = 0; row < count; row++) {
+    write(out, row);
+    out.text(after);
+    offsets[row + 1] = out.at;
+  }
+  return { bytes: out.bytes, starts: offsets.subarray(0, count), ends: offsets.subarray(1) };
 }
 
 function writerOf(data: Data): Write {

@@ -1,4 +1,4 @@
-import type { Field, RecordBatch } from 'apache-arrow';
+import type { Data, Field, RecordBatch } from 'apache-arrow';
 import {
   column,
   concatBatches,
@@ -7,15 +7,20 @@ import {
   sideBySide,
   takeRows,
 } from '../../core/batch/batch.js';
-import { encodeNumber, rowEncoder } from '../../core/batch/row-codec.js';
+import { sequence } from '../../core/batch/reshape.js';
+import { encodeNumber, rowEncoder, rowSpans } from '../../core/batch/row-codec.js';
+import { sliceSpans } from '../../core/batch/spans.js';
 import { namesOf } from '../../core/names.js';
-import type { KeyedStore } from '../../state/stores/keyed-store.js';
+import type { KeyedStore, Lookup } from '../../state/stores/keyed-store.js';
 import type { OperatorState } from '../../state/stores/operator-state.js';
 import type { Partials } from './partials.js';
 
 /** A group's key is followed by a piece number. Piece 0 holds what is merged as it comes. */
 const PIECE_LENGTH = 8;
 const HEAD = encodeNumber(0);
+
+/** Groups as they are now, and as they were: `had` says for which rows there was one. */
+type Merged = { before: RecordBatch; had: number[]; after: RecordBatch };
 
 /** The partial results of groups, by bucket and key. Its batches have the keys, and then the partial results. */
 export class GroupStore {
@@ -53,30 +58,20 @@ export class GroupStore {
    */
   async add(rows: RecordBatch, buckets: ArrayLike<number>, piece: number): Promise<void> {
     const { partials, store } = this;
-    const keys = this.encodeKeys(rows);
     if (partials.aggregates.some(({ split }) => split.keepsRows)) {
       const encode = partials.encoder(rows, ({ split }) => split.keepsRows === true);
       this.encodeKeys(rows, encodeNumber(piece)).forEach((key, row) =>
         store.put(buckets[row], key, encode(row)),
       );
     }
-    const merged = await this.mergeWithStored(rows, keys, buckets, false);
-    const encode = partials.encoder(merged.after, ({ split }) => !split.keepsRows);
-    keys.forEach((key, row) => store.put(buckets[row], key, encode(row)));
+    await this.mergeWithStored(rows, buckets, false);
   }
 
   /**
    * Like `add`, for an aggregate that shows every change, and so keeps each group whole.
-   * It gives the groups as they are now, and as they were: `had` says for which rows there was one.
    */
-  async update(
-    rows: RecordBatch,
-    buckets: ArrayLike<number>,
-  ): Promise<{ before: RecordBatch; had: number[]; after: RecordBatch }> {
-    const keys = this.encodeKeys(rows);
-    const { before, had, after } = await this.mergeWithStored(rows, keys, buckets, true);
-    const encode = this.partials.encoder(after);
-    keys.forEach((key, row) => this.store.put(buckets[row], key, encode(row)));
+  async update(rows: RecordBatch, buckets: ArrayLike<number>): Promise<Merged> {
+    const { before, had, after } = await this.mergeWithStored(rows, buckets, true);
     const own = selectColumns(rows, namesOf(this.keys));
     return { before: sideBySide(takeRows(own, had), before), had, after: sideBySide(own, after) };
   }
@@ -106,41 +101,64 @@ export class GroupStore {
     return sideBySide(decodeBatch(this.keys, heads), partials);
   }
 
+  private keyColumns(rows: RecordBatch): Data[] {
+    return this.keys.map(({ name }) => column(rows, name));
+  }
+
   private encodeKeys(rows: RecordBatch, piece = HEAD): string[] {
-    const encode = rowEncoder(
-      this.keys.map(({ name }) => column(rows, name)),
-      { after: piece },
-    );
+    const encode = rowEncoder(this.keyColumns(rows), { after: piece });
     return Array.from({ length: rows.numRows }, (_, row) => encode(row));
   }
 
+  /** Merges rows into the heads of their groups. Unless groups are kept `whole`, those leave out the aggregates that keep rows. */
   private async mergeWithStored(
     rows: RecordBatch,
-    keys: readonly string[],
     buckets: ArrayLike<number>,
     whole: boolean,
-  ): Promise<{ before: RecordBatch; had: number[]; after: RecordBatch }> {
-    const { partials } = this;
+  ): Promise<Merged> {
+    const keys = rowSpans(this.keyColumns(rows), rows.numRows, HEAD);
+    const lookups: [from: number, to: number, lookup: Lookup][] = [];
     const had: number[] = [];
     const stored: string[] = [];
-    for (let from = 0, to = 0; from < keys.length; from = to) {
-      while (to < keys.length && buckets[to] === buckets[from]) to++;
-      const values = await this.store.getMany(buckets[from], keys.slice(from, to));
-      values.forEach((value, at) => value !== undefined && had.push(from + at) && stored.push(value));
+    for (let from = 0, to = 0; from < rows.numRows; from = to) {
+      while (to < rows.numRows && buckets[to] === buckets[from]) to++;
+      const lookup = await this.store.lookUp(buckets[from], sliceSpans(keys, from, to));
+      lookups.push([from, to, lookup]);
+      for (let row = from; row < to; row++) {
+        const value = lookup.get(row - from);
+        if (value === undefined) continue;
+        had.push(row);
+        stored.push(value);
+      }
     }
+    const merged = await this.merge(rows, had, stored, whole);
+    const encode = this.partials.encoder(merged.after, ({ split }) => whole || !split.keepsRows);
+    for (const [from, to, lookup] of lookups)
+      for (let row = from; row < to; row++) lookup.put(row - from, encode(row));
+    return merged;
+  }
+
+  private async merge(
+    rows: RecordBatch,
+    had: number[],
+    stored: readonly string[],
+    whole: boolean,
+  ): Promise<Merged> {
+    const { partials } = this;
+    const count = rows.numRows;
     const fresh = selectColumns(rows, namesOf(partials.fields));
     const before = partials.decode(stored);
     // Parts that cancel out must be tidied even in a new group.
     const merging =
-      whole && partials.aggregates.some(({ split }) => split.tidy) ? keys.map((_, row) => row) : had;
+      whole && partials.aggregates.some(({ split }) => split.tidy) ? Array.from(sequence(count)) : had;
     if (merging.length === 0) return { before, had, after: fresh };
 
     const merged = await partials.merge(concatBatches(partials.fields, [before, takeRows(fresh, merging)]), [
       ...had,
       ...merging,
     ]);
-    const places = new Int32Array(keys.length).map((_, row) => row);
-    merging.forEach((row, at) => (places[row] = keys.length + at));
+    const places = sequence(count);
+    merging.forEach((row, at) => (places[row] = count + at));
     return { before, had, after: takeRows(concatBatches(partials.fields, [fresh, merged]), places) };
   }
 }

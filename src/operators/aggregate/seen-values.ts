@@ -82,8 +82,8 @@ export class SeenValues {
     const ids = lists.map(({ items, owners }) =>
       entries.add([...this.keys.map(({ name }) => take(column(rows, name), owners)), items], owners.length),
     );
-    const keys = Array.from({ length: entries.size }, (_, id) => entries.keyOf(id));
-    const before = await this.store.getMany(bucket, keys);
+    const stored = await this.store.lookUp(bucket, entries.spans);
+    const before = Array.from({ length: entries.size }, (_, id) => stored.get(id));
     const after = before.map((marks) => marks ?? '');
     this.counts.forEach(({ mark }, at) => {
       const { owners } = lists[at];
@@ -94,7 +94,7 @@ export class SeenValues {
         tallies[at][owners[item]]++;
       }
     });
-    after.forEach((marks, id) => marks !== before[id] && this.store.put(bucket, keys[id], marks));
+    after.forEach((marks, id) => marks !== before[id] && stored.put(id, marks));
   }
 }
 

@@ -72,6 +72,10 @@ export class RetainedRows implements LiveTable {
   }
 
   private followedBy(batches: readonly RecordBatch[]): RecordBatch[] {
+    // An updating output's last batch often has enough rows of its own, and nothing before it then matters.
+    const last = batches.at(-1)!;
+    const latest = this.updating && last.numRows >= this.retention ? this.merged([last]) : undefined;
+    if (latest?.numRows === this.retention) return latest.numRows > 0 ? [copyRows(latest)] : [];
     const added = this.updating ? concatBatches(this.storedFields, batches) : this.merged(batches);
     const kept = this.needed([...this.pieces, added]);
     if (kept.length > MOST_PIECES || rowsIn(kept) > 3 * this.retention) {

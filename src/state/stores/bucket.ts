@@ -13,6 +13,9 @@ const MAX_BYTES = 2 ** 30;
 /** Less waste than this is not worth a copy of the table. */
 const MIN_WASTE = 4096;
 
+const ABSENT = -1;
+export const UNKNOWN = -2;
+
 const scratch = new Output();
 
 /** The cached entries of one bucket. A deleted entry stays, as a tombstone, until its deletion has been committed. */
@@ -53,6 +56,19 @@ export class Bucket {
     return this.diskMayHaveSought(key) ? null : undefined;
   }
 
+  /** The number of the entry for the key between `from` and `to`; or -1 if it has none, or `UNKNOWN` if the disk must be read. */
+  find(bytes: Buffer, from: number, to: number): number {
+    const id = this.table.findBytes(bytes, from, to);
+    if (id >= 0) return id;
+    const key = typeof this.cachedUpTo === 'string' ? bytes.toString('latin1', from, to) : '';
+    return this.diskMayHaveSought(key) ? UNKNOWN : ABSENT;
+  }
+
+  /** Sets the value of a key for which `find` gave `id`, and which the disk does not have if that is negative. */
+  setFound(id: number, bytes: Buffer, from: number, to: number, value: string): void {
+    this.write(id >= 0 ? id : this.table.addAbsent(bytes, from, to, false), value);
+  }
+
   /** With no value, it deletes. */
   set(key: string, value: string | undefined): void {
     const id = this.table.find(key);
@@ -63,7 +79,7 @@ export class Bucket {
 
   /** Caches an entry that was read from disk, unless the cache has a newer one. It gives the entry's number. */
   remember(diskKey: Buffer, value: Buffer): number {
-    let id = this.table.findBytes(diskKey, 1 + this.prefix.length);
+    let id = this.table.findBytes(diskKey, 1 + this.prefix.length, diskKey.length);
     if (id < 0) this.assign((id = this.table.addSought(true)), value);
     return id;
   }

@@ -44,11 +44,22 @@ export class EntryTable {
     return this.findLast(start);
   }
 
-  /** The same for the key that `source` holds from `from` on. */
-  findBytes(source: Uint8Array, from: number): number {
+  /** The same for the key that `source` holds between `from` and `to`. */
+  findBytes(source: Uint8Array, from: number, to: number): number {
     const start = this.arena.at;
-    this.arena.copy(source, from, source.length);
+    this.arena.copy(source, from, to);
     return this.findLast(start);
+  }
+
+  /** Like `findBytes` and then `addSought`, for a key that is known to have no entry. */
+  addAbsent(source: Uint8Array, from: number, to: number, mayBeOnDisk: boolean): number {
+    const { arena } = this;
+    const start = arena.at;
+    arena.copy(source, from, to);
+    this.soughtEnd = arena.at;
+    this.soughtHash = hashOf(source, from, to);
+    arena.at = start;
+    return this.addSought(mayBeOnDisk);
   }
 
   /** Adds an entry, with no value, for the key that was just looked for and not found. */

@@ -1,7 +1,9 @@
 import type { KeyIndex } from '../../core/batch/key-index.js';
+import { asBuffer } from '../../core/batch/layout.js';
 import { decodeNumber, encodeNumber } from '../../core/batch/row-codec.js';
+import type { Spans } from '../../core/batch/spans.js';
 import type { StateChange } from '../../core/micro-batch.js';
-import { Bucket } from './bucket.js';
+import { Bucket, UNKNOWN } from './bucket.js';
 import type { CacheBudget, Store } from './cache-budget.js';
 import type { LevelStore } from '../level-store.js';
 import { ALL_GROUPS, byGroup, GROUPS, TASK_GROUP, type Ungrouped } from '../keys.js';
@@ -12,6 +14,12 @@ const WARM_ENTRIES = 32_768;
 const PAGE_ENTRIES = 1024;
 /** The most keys that are looked up at once. Each takes a few objects for as long as that lasts. */
 const LOOKUP_KEYS = 4096;
+
+/** Keys that have been looked up, by their places. Each may be given one new value. */
+export interface Lookup {
+  get(at: number): string | undefined;
+  put(at: number, value: string): void;
+}
 
 /**
  * Values by key, behind a write-back cache. Keys and values hold one byte a character.
@@ -71,16 +79,33 @@ export class KeyedStore implements Store {
       else values[at] = value;
     }
     if (missing.length === 0) return values;
-
-    // A group at a time, so that LevelDB works through its tables in turn and need not open each again and again.
-    const unknown = byGroup(missing, (at) => bucket.groupOf(keys[at])).flat();
-    for (let from = 0; from < unknown.length; from += LOOKUP_KEYS) {
-      const diskKeys = unknown.slice(from, from + LOOKUP_KEYS).map((at) => bucket.diskKey(keys[at]));
-      (await this.levelStore.getMany(diskKeys)).forEach((value, n) => {
-        if (value) values[unknown[from + n]] = bucket.table.value(bucket.remember(diskKeys[n], value));
-      });
-    }
+    await this.readMissing(
+      bucket,
+      missing,
+      (at) => keys[at],
+      (at, id) => (values[at] = bucket.table.value(id)),
+    );
     return values;
+  }
+
+  /** Looks up distinct keys, which stay bytes. The result is good until the store is next used in another way. */
+  async lookUp(bucketId: number, { bytes: given, starts, ends }: Spans): Promise<Lookup> {
+    const bucket = this.bucket(bucketId);
+    const bytes = asBuffer(given);
+    const ids = new Int32Array(starts.length);
+    const missing: number[] = [];
+    for (let at = 0; at < ids.length; at++)
+      if ((ids[at] = bucket.find(bytes, starts[at], ends[at])) === UNKNOWN) missing.push(at);
+    await this.readMissing(
+      bucket,
+      missing,
+      (at) => bytes.toString('latin1', starts[at], ends[at]),
+      (at, id) => (ids[at] = id),
+    );
+    return {
+      get: (at) => (ids[at] < 0 ? undefined : bucket.table.value(ids[at])),
+      put: (at, value) => bucket.setFound(ids[at], bytes, starts[at], ends[at], value),
+    };
   }
 
   /** The values that a bucket has for the keys of a batch, by their numbers in `keys`. */
@@ -97,11 +122,9 @@ export class KeyedStore implements Store {
         if (id >= 0) found.set(id, table.value(entry)!);
       }
     } else if (bucket) {
-      const values = await this.getMany(
-        bucketId,
-        Array.from({ length: keys.size }, (_, id) => keys.keyOf(id)),
-      );
-      values.forEach((value, id) => value !== undefined && found.set(id, value));
+      const values = await this.lookUp(bucketId, keys.spans);
+      for (let id = 0, value; id < keys.size; id++)
+        if ((value = values.get(id)) !== undefined) found.set(id, value);
     }
     return found;
   }
@@ -162,6 +185,23 @@ export class KeyedStore implements Store {
         (bucket = new Bucket(id, this.prefix + encodeNumber(id), this.ungrouped, this.budget)),
       );
     return bucket;
+  }
+
+  /** Caches those of the `missing` keys that the disk has, and tells `onFound` the entry of each. */
+  private async readMissing(
+    bucket: Bucket,
+    missing: readonly number[],
+    keyAt: (at: number) => string,
+    onFound: (at: number, id: number) => void,
+  ): Promise<void> {
+    // A group at a time, so that LevelDB works through its tables in turn and need not open each again and again.
+    const unknown = byGroup(missing, (at) => bucket.groupOf(keyAt(at))).flat();
+    for (let from = 0; from < unknown.length; from += LOOKUP_KEYS) {
+      const diskKeys = unknown.slice(from, from + LOOKUP_KEYS).map((at) => bucket.diskKey(keyAt(at)));
+      (await this.levelStore.getMany(diskKeys)).forEach((value, n) => {
+        if (value) onFound(unknown[from + n], bucket.remember(diskKeys[n], value));
+      });
+    }
   }
 
   /** Reads on in every group, and moves `cachedUpTo` as far as all of them have come. */
