@@ -22,6 +22,8 @@ const HEAD = encodeNumber(0);
 /** Groups as they are now, and as they were: `had` says for which rows there was one. */
 type Merged = { before: RecordBatch; had: number[]; after: RecordBatch };
 
+type Revise = (merged: RecordBatch) => RecordBatch;
+
 /** The partial results of groups, by bucket and key. Its batches have the keys, and then the partial results. */
 export class GroupStore {
   readonly fields: readonly Field[];
@@ -64,14 +66,12 @@ export class GroupStore {
         store.put(buckets[row], key, encode(row)),
       );
     }
-    await this.mergeWithStored(rows, buckets, false);
+    await this.mergeWithStored(rows, buckets);
   }
 
-  /**
-   * Like `add`, for an aggregate that shows every change, and so keeps each group whole.
-   */
-  async update(rows: RecordBatch, buckets: ArrayLike<number>): Promise<Merged> {
-    const { before, had, after } = await this.mergeWithStored(rows, buckets, true);
+  /** Like `add`, for an aggregate that shows every change, and so keeps each group whole. `revise` can change what is stored. */
+  async update(rows: RecordBatch, buckets: ArrayLike<number>, revise: Revise): Promise<Merged> {
+    const { before, had, after } = await this.mergeWithStored(rows, buckets, revise);
     const own = selectColumns(rows, namesOf(this.keys));
     return { before: sideBySide(takeRows(own, had), before), had, after: sideBySide(own, after) };
   }
@@ -110,12 +110,13 @@ export class GroupStore {
     return Array.from({ length: rows.numRows }, (_, row) => encode(row));
   }
 
-  /** Merges rows into the heads of their groups. Unless groups are kept `whole`, those leave out the aggregates that keep rows. */
+  /** Merges rows into the heads of their groups. Only with `revise` are groups kept whole, with the aggregates that keep rows. */
   private async mergeWithStored(
     rows: RecordBatch,
     buckets: ArrayLike<number>,
-    whole: boolean,
+    revise?: Revise,
   ): Promise<Merged> {
+    const whole = revise !== undefined;
     const keys = rowSpans(this.keyColumns(rows), rows.numRows, HEAD);
     const lookups: [from: number, to: number, lookup: Lookup][] = [];
     const had: number[] = [];
@@ -132,6 +133,7 @@ export class GroupStore {
       }
     }
     const merged = await this.merge(rows, had, stored, whole);
+    if (revise) merged.after = selectColumns(revise(merged.after), namesOf(this.partials.fields));
     const encode = this.partials.encoder(merged.after, ({ split }) => whole || !split.keepsRows);
     for (const [from, to, lookup] of lookups)
       for (let row = from; row < to; row++) lookup.put(row - from, encode(row));
