@@ -11,7 +11,7 @@ import { JUDGE, type ReduceSetup } from '../operators/aggregate/reduce.js';
 import type { SessionMode } from '../operators/aggregate/session.js';
 import { quoteName, quoteText, sqlType } from '../sql/quote.js';
 import { ROW, RowwiseQuery } from '../sql/duckdb/rowwise-query.js';
-import { describeWindow, sessionWindowSql, WINDOW_END, WINDOW_START } from '../sql/dialect/windows.js';
+import { describeWindow, WINDOW_END, WINDOW_START } from '../sql/dialect/windows.js';
 import type { PlannedAggregate } from './aggregate-input.js';
 import { boundColumns, withBothBounds } from './bounds.js';
 import type { From } from './from.js';
@@ -71,8 +71,8 @@ interface Kind {
   order: readonly string[];
   /** A row is late if this time lies behind its judge. Without it, no row is. */
   late?: { time: string; by: ReduceSetup['lateBy'] };
-  /** Wraps the rows that are not late. */
-  rows?(sound: string): string;
+  /** Set for sessions: the time that they go by, in microseconds, and their gap. */
+  session?: { micros: string; gap: number };
   lag: number;
   holds: boolean;
   updating: boolean;
@@ -89,9 +89,12 @@ async function aggregateNode(grouped: Grouped, kind: Kind, { database }: Scope):
   );
   const isLate = late && `${late.time} ${late.by === 'window' ? '<=' : '<'} ${JUDGE}`;
   const order = kind.order.map((name) => `${name} NULLS FIRST`);
+  const results = [...partials, `CAST(NULL AS VARCHAR) AS ${LACKS}`];
   const reducing = (rows: string): string =>
-    `SELECT ${[...groups, ...partials]}, CAST(NULL AS VARCHAR) AS ${LACKS} FROM ${kind.rows?.(rows) ?? rows}
-      ${groups.length > 0 ? `GROUP BY ${groups} ORDER BY ${order}` : 'HAVING count(*) > 0'}`;
+    kind.session
+      ? `${sessionParts(rows, namesOf(keys), results, kind.session)} ORDER BY ${order}`
+      : `SELECT ${[...groups, ...results]} FROM ${rows}
+        ${groups.length > 0 ? `GROUP BY ${groups} ORDER BY ${order}` : 'HAVING count(*) > 0'}`;
   const judging = late && [
     reducing(`(SELECT * FROM ${lastStep(stream)} WHERE NOT (${isLate}))`),
     `SELECT ${ROW}, min(${late.time}) AS time FROM ${lastStep(stream)} WHERE ${isLate} GROUP BY ${ROW} ORDER BY ${ROW}`,
@@ -101,7 +104,9 @@ async function aggregateNode(grouped: Grouped, kind: Kind, { database }: Scope):
     ...partialFields(aggregates),
     ...kind.bounds.map((bound) => field(bound, TIMESTAMP)),
   ];
-  const step = kind.rows ? undefined : reducingStep(stream, grouped.keys, aggregates, kind.bounds.length > 0);
+  const step = kind.session
+    ? undefined
+    : reducingStep(stream, grouped.keys, aggregates, kind.bounds.length > 0);
   const sql = fuse(stream, [reducing(lastStep(stream))]);
   const needs = step ? inputsOf(step) : namesOf((await RowwiseQuery.of(sql, database)).needed);
   const { name } = state;
@@ -120,6 +125,21 @@ async function aggregateNode(grouped: Grouped, kind: Kind, { database }: Scope):
     },
     distribution: { keys: [namesOf(keys)] },
   };
+}
+
+/** A key's rows in one period as long as the gap are in one session, so no sort is needed. The final phase joins parts that overlap. */
+function sessionParts(
+  rows: string,
+  keys: readonly string[],
+  results: readonly string[],
+  { micros, gap }: NonNullable<Kind['session']>,
+): string {
+  const bounds = [
+    `make_timestamp(min(${micros})) AS ${WINDOW_START}`,
+    `make_timestamp(max(${micros}) + ${gap}) AS ${WINDOW_END}`,
+  ];
+  const period = `${micros} - (${micros} % ${gap} + ${gap}) % ${gap}`;
+  return `SELECT ${[...keys, ...bounds, ...results]} FROM ${rows} WHERE ${micros} IS NOT NULL GROUP BY ${[...keys, period]}`;
 }
 
 function asData({ fields, split }: PlannedAggregate, id: string): Aggregate {
@@ -260,8 +280,7 @@ async function planSessions(
       bounds: [WINDOW_START, WINDOW_END],
       order: [...namesOf(grouped.keys), WINDOW_START],
       late: { time: micros, by: 'time' },
-      rows: (sound) =>
-        `(${sessionWindowSql(sound, `make_timestamp(${micros})`, gap, namesOf(grouped.keys))})`,
+      session: { micros, gap },
       lag: time?.lag ?? 0,
       holds: !isTtl,
       updating: mode !== 'final',

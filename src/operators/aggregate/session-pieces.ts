@@ -38,6 +38,7 @@ export function decodeValue(text: string): SessionValue {
 
 /** The pieces of sessions that have become one. */
 export function joinedPieces(sessions: readonly SessionValue[]): Pieces | undefined {
+  if (!sessions.some(({ pieces }) => pieces)) return undefined;
   const all = sessions.flatMap(({ pieces }) => pieces ?? []);
   if (all.length < 2) return all.at(0);
   return {

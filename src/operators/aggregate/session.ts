@@ -40,7 +40,7 @@ interface Session extends SessionValue {
 
 type Change = readonly [Session, diff: number];
 
-/** The final phase of an aggregate by session. It takes each batch's own sessions, and merges them with the open ones that they touch. */
+/** The final phase of an aggregate by session. It takes parts of sessions, and merges those that overlap, with each other and with the open ones. */
 export class Sessions {
   private constructor(
     private readonly keys: readonly Field[],
@@ -127,6 +127,7 @@ export class Sessions {
         start: starts[row],
         end: ends[row],
         value: encode(row),
+        pieces: undefined,
       });
     }
     const before = await this.load([...fresh.keys()]);
@@ -135,7 +136,13 @@ export class Sessions {
       overlapping([...before[at], ...own]).map((parts) => {
         if (parts.length === 1) return parts[0];
         const end = parts.reduce((latest, part) => Math.max(latest, part.end), -Infinity);
-        const into = { ...parts[0], end, pieces: joinedPieces(parts) };
+        const into = {
+          key: parts[0].key,
+          start: parts[0].start,
+          end,
+          value: '',
+          pieces: joinedPieces(parts),
+        };
         const values = parts.map(({ value }) => value);
         merging.set(into, into.pieces && needsMerge(into.pieces) ? this.withPieces(into, values) : values);
         return into;
@@ -144,10 +151,8 @@ export class Sessions {
     await this.mergeValues(merging);
 
     return after.flatMap((sessions, at): Change[] => {
-      const [had, has] = [before[at], sessions].map((list) => new Set(list.map(({ end }) => end)));
       const { key } = sessions[0];
-      for (const end of had) if (!has.has(end)) this.ends.cancel(end, key);
-      for (const end of has) if (!had.has(end)) this.ends.set(end, key);
+      this.moveTimers(key, before[at], sessions);
       if (this.mode === 'final') for (const session of sessions) this.pieces.setAside(key, session);
       this.save(key, sessions);
       if (this.mode === 'final') return [];
@@ -159,6 +164,16 @@ export class Sessions {
         ...[...now].filter((session) => !old.has(session)).map((session): Change => [session, 1]),
       ];
     });
+  }
+
+  /** Both lists are in order of their ends. */
+  private moveTimers(key: string, old: readonly Session[], now: readonly Session[]): void {
+    let next = 0;
+    for (const { end } of now) {
+      while (next < old.length && old[next].end < end) this.ends.cancel(old[next++].end, key);
+      if (next < old.length && old[next].end === end) next++;
+      else this.ends.set(end, key);
+    }
   }
 
   /** Takes a session's pieces out of the store, and gives their values and then `values`. */
@@ -202,12 +217,10 @@ export class Sessions {
   private async load(keys: readonly string[]): Promise<Session[][]> {
     const values = await this.open.getMany(0, keys);
     return values.map((list, at) =>
-      decodeList(list).map((item) => ({
-        key: keys[at],
-        start: decodeNumber(item),
-        end: decodeNumber(item, 8),
-        ...decodeValue(item.slice(16)),
-      })),
+      decodeList(list).map((item) => {
+        const { value, pieces } = decodeValue(item.slice(16));
+        return { key: keys[at], start: decodeNumber(item), end: decodeNumber(item, 8), value, pieces };
+      }),
     );
   }
 
