@@ -1,5 +1,6 @@
 import { FreshetError } from '../core/errors.js';
 import { fingerprint } from '../core/json.js';
+import type { KernelStep } from '../core/kernel-plan.js';
 import { findNamed, namesOf } from '../core/names.js';
 import { field, typeName } from '../core/batch/types.js';
 import type { JoinSide } from '../operators/join/as-of-join.js';
@@ -13,6 +14,8 @@ import { castTo, cut, fieldsOfColumns, selecting } from './fusing.js';
 import { meaningsOf, type Node, type Stream, streamAt, type StreamColumn, stateLayout } from './graph.js';
 import { type ColumnFinder, type Condition, readCondition, withoutIdleCasts } from './join-condition.js';
 import { flatten, JOINED, visible, withMerged } from './join-members.js';
+import { columnExpression } from './kernel-view.js';
+import { lowerCondition } from './lowering.js';
 import type { OperatorSpec } from './operator-spec.js';
 import { project } from './projection.js';
 import type { Scope } from './scope.js';
@@ -236,12 +239,21 @@ async function planInterval(
   const residual = test ? { input: fields, steps: [], queries: [test] } : undefined;
   // A condition that DuckDB refuses must stop the start.
   if (residual) await RowwiseQuery.of(residual, scope.database);
+  const where = condition.rest.map((part) =>
+    lowerCondition(part, ({ column_names: names = [] }) => {
+      const own = names.length === 2 && names[0] === JOINED ? findNamed(fields, names[1]) : undefined;
+      return own && columnExpression(own);
+    }),
+  );
+  const residualStep: KernelStep | undefined =
+    residual && where.every((part) => part !== undefined) ? { where, columns: [] } : undefined;
   const setup = {
     sides: [inputs[0].side, inputs[1].side] as const,
     lower,
     upper,
     unmatched,
     residual,
+    residualStep,
     matches: type === 'ANTI' ? 'none' : type === 'SEMI' ? 'first' : 'all',
   } as const;
   // A pair has the time of its later row. A side that can be all nulls has no event time.

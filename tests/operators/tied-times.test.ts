@@ -18,7 +18,7 @@ const csv = (step) => {
   return ['id,t,k,v', ...rows, `${TIED},2024-01-01 01:00:00,1,1`, ''].join('\n');
 };
 
-/** Replays to the end. With `crashes`, every few commits fail, and the job starts again from its checkpoint. */
+/** Replays to the end. With `crashes`, a commit fails now and then, from the first split tie on, and the job starts again from its checkpoint. */
 async function replayed(dir, job, name, { batchSize, crashes }) {
   const source = (from) => ({ from: dir.path(from), schema: SCHEMA, eventTime: 't', lateness: '1 minute' });
   const topology = {
@@ -31,8 +31,8 @@ async function replayed(dir, job, name, { batchSize, crashes }) {
   const { commit } = LevelStore.prototype;
   const failing = vi.spyOn(LevelStore.prototype, 'commit');
   try {
-    for (let hasOutput = false; ;) {
-      let left = 4;
+    for (let hasOutput = false, life = 0; ; life++) {
+      let left = life === 0 ? 1 : 2 + life ** 2;
       failing.mockImplementation(function (changes) {
         hasOutput ||= vi.mocked(RowBuffer.prototype.discardTied).mock.calls.length > 0;
         return crashes && hasOutput && left-- <= 0

@@ -3,6 +3,7 @@ import TinyQueue from 'tinyqueue';
 import { column, sideBySide, withColumns } from '../../core/batch/batch.js';
 import { KeyIndex } from '../../core/batch/key-index.js';
 import { sortedOrder } from '../../core/batch/reshape.js';
+import { inputsOf, type KernelStep } from '../../core/kernel-plan.js';
 import { type MicroBatch, orderColumns, timesOf, traceToSelf } from '../../core/micro-batch.js';
 import { namesOf } from '../../core/names.js';
 import { eachEpoch, type JoiningOperator } from '../../core/operator.js';
@@ -11,6 +12,7 @@ import { ROW, RowwiseQuery, type RowwiseSql } from '../../sql/duckdb/rowwise-que
 import type { OperatorContext } from '../context.js';
 import type { Lasting } from '../expiring.js';
 import { timeOfItem } from '../held-rows.js';
+import { runOnRows } from '../kernel-step.js';
 import { keyed, nullKeys } from '../keyed.js';
 import { LEAST_RELEASE, OrderedInputs } from '../ordered-inputs.js';
 import type { JoinSide } from './as-of-join.js';
@@ -28,6 +30,8 @@ export interface IntervalSetup {
   unmatched: readonly [boolean, boolean];
   /** Gives the numbers of the pairs that meet the rest of the condition. */
   residual?: RowwiseSql;
+  /** The same as calls of kernels, if those cover it. */
+  residualStep?: KernelStep;
   /** The columns to emit. All are stored, so that a query can come to read another and keep its state. */
   wanted: readonly string[];
 }
@@ -206,18 +210,8 @@ export class IntervalJoin {
 
   /** Tests the rest of the condition, marks the rows that match, and gives the pairs to emit. */
   private async confirm(sides: readonly SideRows[], pairs: Pairs, batch: MicroBatch): Promise<Pairs> {
-    const { residual, matches, unmatched } = this.setup;
-    let passed: Int32Array | undefined;
-    if (residual && pairs.left.length > 0) {
-      const query = await RowwiseQuery.of(residual, this.context.database);
-      const outcome = await query.run(rowsOf(sides, pairs, namesOf(query.needed)));
-      await reject(
-        { ...batch, trace: this.traceOf(sides, pairs) },
-        this.context.name,
-        failures(outcome.failures),
-      );
-      passed = (column(outcome.results[0], ROW).values as Int32Array).toSorted();
-    }
+    const { matches, unmatched } = this.setup;
+    const passed = pairs.left.length > 0 ? await this.passing(sides, pairs, batch) : undefined;
     const marksLeft = unmatched[0] || matches === 'first';
     if (!passed && !marksLeft && !unmatched[1]) return pairs;
     const output: Pairs = { left: [], right: [], parts: [] };
@@ -231,6 +225,26 @@ export class IntervalJoin {
       output.parts.push(pairs.parts[at]);
     }
     return output;
+  }
+
+  /** The numbers of the pairs that meet the rest of the condition, in order; `undefined` for all. */
+  private async passing(
+    sides: readonly SideRows[],
+    pairs: Pairs,
+    batch: MicroBatch,
+  ): Promise<Int32Array | undefined> {
+    const { residual, residualStep } = this.setup;
+    if (!residual) return undefined;
+    const result = residualStep && runOnRows(residualStep, rowsOf(sides, pairs, inputsOf(residualStep)));
+    if (result && !result.uncovered) return result.origins;
+    const query = await RowwiseQuery.of(residual, this.context.database);
+    const outcome = await query.run(rowsOf(sides, pairs, namesOf(query.needed)));
+    await reject(
+      { ...batch, trace: this.traceOf(sides, pairs) },
+      this.context.name,
+      failures(outcome.failures),
+    );
+    return (column(outcome.results[0], ROW).values as Int32Array).toSorted();
   }
 
   /** Adds the rows that expire before `before` with no match. It drops at most `most` stored rows, key by key. */
