@@ -124,3 +124,19 @@ test.each([
     expect(dir.lines('cut.csv').sort().join('\n') === dir.lines('batch.csv').sort().join('\n')).toBe(true);
   },
 );
+
+test('a learner takes tied rows with their own labels in parts, and gives the same scores', async () => {
+  const dir = folder({ 'a.csv': csv(1), 'b.csv': csv(3) });
+  const split = vi.spyOn(RowBuffer.prototype, 'discardTied');
+  onTestFinished(() => void vi.restoreAllMocks());
+  const stages = [{ FeatureHasher: { inputCols: ['v'], numFeatures: 16 } }, { OnlineLogisticRegression: {} }];
+  const queries = {
+    labelled: 'SELECT *, (v + k % 3 > 4)::INT AS label FROM a',
+    out: { learn: 'labelled', stages },
+  };
+  const whole = await replayed(dir, { queries }, 'whole', { batchSize: 100_000, crashes: false });
+  expect(split).not.toHaveBeenCalled();
+  expect(whole === (await replayed(dir, { queries }, 'cut', { batchSize: 5000, crashes: true }))).toBe(true);
+  expect(split).toHaveBeenCalled();
+  expect(dir.lines('cut.csv')).toHaveLength(TIED + 2);
+});
