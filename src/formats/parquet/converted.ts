@@ -26,7 +26,14 @@ export function convertedFormat(label: string, convert: Convert, inner: FileForm
             );
       }),
     );
-    return { ...file, path, size: (await stat(path)).size, complete: true, fd: undefined };
+    return {
+      ...file,
+      path,
+      size: (await stat(path)).size,
+      complete: true,
+      fd: undefined,
+      contents: undefined,
+    };
   };
   /** A file that is still being written does not convert, and is tried again later. */
   const copyIfReady = (file: InputFile, context: ReadContext): Promise<InputFile | undefined> =>
