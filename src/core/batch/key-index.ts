@@ -1,4 +1,5 @@
 import type { Data } from 'apache-arrow';
+import { hashRun, isSameRun } from './byte-runs.js';
 import { Output, rowWriter } from './row-codec.js';
 import type { Spans } from './spans.js';
 
@@ -84,22 +85,18 @@ export class KeyIndex {
   /** The slot that holds, or would hold, the key that was just written after the last numbered one. */
   private slotOfLast(): number {
     const { offsets, slots } = this;
-    const { bytes, at: end } = this.arena;
+    const { bytes, view, at: end } = this.arena;
     const start = offsets[this.size];
-    let hash = 0x811c9dc5 | 0;
-    for (let at = start; at < end - 1; at++) hash = Math.imul(hash ^ bytes[at], 0x01000193);
+    const hash = hashRun(view, start, Math.max(start, end - 1));
     const mask = slots.length - 1;
     // Adding the last byte unmixed puts ids that are counted up in neighbouring slots, which spares most cache misses.
-    const home = (Math.imul(hash ^ (hash >>> 15), 0x85ebca6b) >> 8) + (end > start ? bytes[end - 1] : 0);
+    const home = hash + (end > start ? bytes[end - 1] : 0);
     const stride = (hash >> 8) | 1;
     for (let slot = home & mask; ; slot = (slot + stride) & mask) {
       const next = slots[slot];
       if (next === 0) return slot;
-      if (offsets[next] - offsets[next - 1] !== end - start) continue;
-      // Keys that are counted up differ at their ends, so those are compared first.
-      let back = 1;
-      while (back <= end - start && bytes[offsets[next] - back] === bytes[end - back]) back++;
-      if (back > end - start) return slot;
+      const length = offsets[next] - offsets[next - 1];
+      if (length === end - start && isSameRun(view, offsets[next - 1], start, length)) return slot;
     }
   }
 }

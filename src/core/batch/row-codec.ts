@@ -2,7 +2,7 @@ import { type Data, DataType } from 'apache-arrow';
 import { childrenOf } from './types.js';
 import * as layout from './layout.js';
 import { layoutOf, widthOf } from './layout.js';
-import { copyBytes } from './reshape.js';
+import { copyBytes, copyRun, viewOf } from './reshape.js';
 import type { Spans } from './spans.js';
 
 /*
@@ -24,6 +24,13 @@ const SHORT_BYTES = 64;
 export class Output {
   bytes = Buffer.allocUnsafeSlow(256);
   at = 0;
+  private viewed = { bytes: this.bytes, view: viewOf(this.bytes) };
+
+  /** A view of `bytes`, which is good until those are replaced. */
+  get view(): DataView {
+    if (this.viewed.bytes !== this.bytes) this.viewed = { bytes: this.bytes, view: viewOf(this.bytes) };
+    return this.viewed.view;
+  }
 
   reserve(count: number): Buffer {
     if (this.at + count > this.bytes.length) {
@@ -49,6 +56,13 @@ export class Output {
 
   copy(source: Uint8Array, from: number, to: number): void {
     copyBytes(source, from, to - from, this.reserve(to - from), this.at);
+    this.at += to - from;
+  }
+
+  /** Like `copy`, and faster for a loop that can make its view once. */
+  copyRun(source: DataView, from: number, to: number): void {
+    this.reserve(to - from);
+    copyRun(source, from, to - from, this.view, this.at);
     this.at += to - from;
   }
 }
@@ -98,6 +112,7 @@ export function rowSpans(columns: readonly Data[], count: number, after = ''): S
 
 function writerOf(data: Data): Write {
   const valid = layout.validityOf(data);
+  if (layoutOf(data.type) === 'fixed' && widthOf(data.type) >= 4) return wordsWriter(data, valid);
   const write = valueWriter(data);
   return (out, row) => {
     const present = valid === undefined ? 1 : valid[row];
@@ -114,7 +129,7 @@ function valueWriter(data: Data): Write {
       return (out, row) => out.byte(flags[row]);
     }
     case 'fixed':
-      return fixedWriter(data);
+      return narrowWriter(data);
     case 'bytes': {
       const source = data.values as Uint8Array;
       return (out, row) => {
@@ -145,35 +160,35 @@ function valueWriter(data: Data): Write {
   }
 }
 
-function fixedWriter(data: Data): Write {
-  const width = widthOf(data.type);
-  const signBit = signBitOf(data.type);
-  const source = layout.bytesOf(data);
-  if (!DataType.isFloat(data.type)) return (out, row) => writeReversed(out, source, row, width, signBit, 0);
-  const floats = data.values as Float64Array;
-  const one = floats.slice(0, 1);
-  const bytes = new Uint8Array(one.buffer);
+/** For integers of one or two bytes. */
+function narrowWriter(data: Data): Write {
+  const [width, signBit, source] = [widthOf(data.type), signBitOf(data.type), layout.bytesOf(data)];
   return (out, row) => {
-    // Adding zero turns -0 into 0, and storing NaN anew gives it one bit pattern.
-    one[0] = Number.isNaN(floats[row]) ? NaN : floats[row] + 0;
-    writeReversed(out, bytes, 0, width, one[0] < 0 ? 0 : signBit, one[0] < 0 ? 0xff : 0);
+    out.byte(source[(row + 1) * width - 1] ^ signBit);
+    if (width === 2) out.byte(source[row * width]);
   };
 }
 
-function writeReversed(
-  out: Output,
-  source: Uint8Array,
-  row: number,
-  width: number,
-  signBit: number,
-  flip: number,
-): void {
-  const bytes = out.reserve(width);
-  const { at } = out;
-  const top = (row + 1) * width - 1;
-  for (let i = 0; i < width; i++) bytes[at + i] = source[top - i] ^ flip;
-  bytes[at] ^= signBit;
-  out.at = at + width;
+/** For values of four bytes and more, which it writes with their flags, 32 bits at a time. */
+function wordsWriter(data: Data, valid: layout.Validity): Write {
+  const width = widthOf(data.type);
+  const signBit = signBitOf(data.type) << 24;
+  const floats = DataType.isFloat(data.type) ? (data.values as Float64Array) : undefined;
+  const one = floats && new (floats.constructor as Float64ArrayConstructor)(1);
+  const source = viewOf(one ? new Uint8Array(one.buffer) : layout.bytesOf(data));
+  return (out, row) => {
+    if (valid !== undefined && valid[row] === 0) return out.byte(0);
+    out.reserve(1 + width)[out.at] = 1;
+    const { view, at } = out;
+    // Adding zero turns -0 into 0, and storing NaN anew gives it one bit pattern.
+    if (one) one[0] = Number.isNaN(floats[row]) ? NaN : floats[row] + 0;
+    const top = (one ? width : (row + 1) * width) - 4;
+    const flip = one && one[0] < 0 ? -1 : 0;
+    view.setInt32(at + 1, source.getInt32(top, true) ^ (flip || signBit));
+    for (let done = 4; done < width; done += 4)
+      view.setInt32(at + 1 + done, source.getInt32(top - done, true) ^ flip);
+    out.at = at + 1 + width;
+  };
 }
 
 function signBitOf(type: DataType): number {

@@ -1,3 +1,4 @@
+import { viewOf } from '../../core/batch/reshape.js';
 import { Output } from '../../core/batch/row-codec.js';
 import type { StateChange } from '../../core/micro-batch.js';
 import type { CacheBudget } from './cache-budget.js';
@@ -57,16 +58,16 @@ export class Bucket {
   }
 
   /** The number of the entry for the key between `from` and `to`; or -1 if it has none, or `UNKNOWN` if the disk must be read. */
-  find(bytes: Buffer, from: number, to: number): number {
-    const id = this.table.findBytes(bytes, from, to);
+  find(keys: DataView, from: number, to: number): number {
+    const id = this.table.findBytes(keys, from, to);
     if (id >= 0) return id;
-    const key = typeof this.cachedUpTo === 'string' ? bytes.toString('latin1', from, to) : '';
+    const key = typeof this.cachedUpTo === 'string' ? this.table.soughtKey : '';
     return this.diskMayHaveSought(key) ? UNKNOWN : ABSENT;
   }
 
   /** Sets the value of a key for which `find` gave `id`, and which the disk does not have if that is negative. */
-  setFound(id: number, bytes: Buffer, from: number, to: number, value: string): void {
-    this.write(id >= 0 ? id : this.table.addAbsent(bytes, from, to, false), value);
+  setFound(id: number, keys: DataView, from: number, to: number, value: string): void {
+    this.write(id >= 0 ? id : this.table.addAbsent(keys, from, to, false), value);
   }
 
   /** With no value, it deletes. */
@@ -79,7 +80,7 @@ export class Bucket {
 
   /** Caches an entry that was read from disk, unless the cache has a newer one. It gives the entry's number. */
   remember(diskKey: Buffer, value: Buffer): number {
-    let id = this.table.findBytes(diskKey, 1 + this.prefix.length, diskKey.length);
+    let id = this.table.findBytes(viewOf(diskKey), 1 + this.prefix.length, diskKey.length);
     if (id < 0) this.assign((id = this.table.addSought(true)), value);
     return id;
   }
@@ -113,7 +114,7 @@ export class Bucket {
   handOver(epoch: number, changes: StateChange[]): void {
     const { table, prefix, dirty } = this;
     if (dirty.length === 0) return;
-    const { bytes } = table.arena;
+    const { bytes, view } = table.arena;
     // What was added and deleted between two barriers never reaches the disk.
     const changed = dirty.filter((id) => this.costOfSaving(id) > 0);
     const size = this.dirtyBytes + changed.length * prefix.length;
@@ -134,7 +135,7 @@ export class Bucket {
         );
         out.byte(group);
         out.text(prefix);
-        out.copy(bytes, table.keyAt(id), table.end(id));
+        out.copyRun(view, table.keyAt(id), table.end(id));
       }
     });
     changes.push(packer.finish());

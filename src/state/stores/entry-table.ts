@@ -1,16 +1,19 @@
+import { hashRun, isSameRun } from '../../core/batch/byte-runs.js';
 import { Output } from '../../core/batch/row-codec.js';
-import { GROUPS, hashOf } from '../keys.js';
 
-// The numbers that are kept for each entry.
-const [KEY_AT, KEY_END, END, HASH, FLAGS, STRIDE] = [0, 1, 2, 3, 4, 5];
-const [HAS_VALUE, MAY_BE_ON_DISK] = [1, 2];
+// The numbers that are kept for each entry. The bundler writes only plain constants into the code that uses them.
+const KEY_AT = 0;
+const KEY_END = 1;
+const END = 2;
+const HASH = 3;
+const FLAGS = 4;
+const STRIDE = 5;
+const HAS_VALUE = 1;
+const MAY_BE_ON_DISK = 2;
 /** Those numbers, an epoch, and about three slots. */
 const ENTRY_BYTES = 4 * STRIDE + 8 + 12;
 /** A table gives memory back when it has room for this many times what it holds. */
 const SLACK = 8;
-
-/** Keys come from the disk a group at a time, and those of one group may agree in the low bits of their hashes. */
-const firstSlotOf = (hash: number): number => ((hash >>> 0) / GROUPS) | 0;
 
 /**
  * Keys and values in a hash table, numbered from 0 as they are added. It lies outside V8's heap,
@@ -37,6 +40,10 @@ export class EntryTable {
     return this.arena.at + ENTRY_BYTES * this.size;
   }
 
+  get soughtKey(): string {
+    return this.arena.bytes.toString('latin1', this.arena.at, this.soughtEnd);
+  }
+
   /** The number of a key's entry, or -1. */
   find(key: string): number {
     const start = this.arena.at;
@@ -45,19 +52,19 @@ export class EntryTable {
   }
 
   /** The same for the key that `source` holds between `from` and `to`. */
-  findBytes(source: Uint8Array, from: number, to: number): number {
+  findBytes(source: DataView, from: number, to: number): number {
     const start = this.arena.at;
-    this.arena.copy(source, from, to);
+    this.arena.copyRun(source, from, to);
     return this.findLast(start);
   }
 
   /** Like `findBytes` and then `addSought`, for a key that is known to have no entry. */
-  addAbsent(source: Uint8Array, from: number, to: number, mayBeOnDisk: boolean): number {
+  addAbsent(source: DataView, from: number, to: number, mayBeOnDisk: boolean): number {
     const { arena } = this;
     const start = arena.at;
-    arena.copy(source, from, to);
+    arena.copyRun(source, from, to);
     this.soughtEnd = arena.at;
-    this.soughtHash = hashOf(source, from, to);
+    this.soughtHash = hashRun(source, from, to);
     arena.at = start;
     return this.addSought(mayBeOnDisk);
   }
@@ -85,7 +92,7 @@ export class EntryTable {
     if (numbers[at + END] !== arena.at && value.length > room) {
       this.waste += numbers[at + END] - numbers[at + KEY_AT];
       const start = arena.at;
-      arena.copy(arena.bytes, numbers[at + KEY_AT], numbers[at + KEY_END]);
+      arena.copyRun(arena.view, numbers[at + KEY_AT], numbers[at + KEY_END]);
       numbers[at + KEY_AT] = start;
       numbers[at + KEY_END] = arena.at;
     }
@@ -164,12 +171,20 @@ export class EntryTable {
     // It is done in place, since the old buffers would stay in memory until V8 next collects.
     const { numbers, epochs, arena } = this;
     arena.at = this.live = this.waste = 0;
-    for (const id of ids.toSorted((a, b) => this.keyAt(a) - this.keyAt(b))) {
+    // Entries mostly lie in the order of their numbers, and those that lie side by side are moved together.
+    const isInOrder = ids.every((id, at) => at === 0 || this.keyAt(id) >= this.keyAt(ids[at - 1]));
+    let [from, to] = [0, 0];
+    for (const id of isInOrder ? ids : ids.toSorted((a, b) => this.keyAt(a) - this.keyAt(b))) {
+      if (this.keyAt(id) !== to) {
+        arena.bytes.copyWithin(arena.at - (to - from), from, to);
+        from = this.keyAt(id);
+      }
+      to = this.end(id);
       const shift = this.keyAt(id) - arena.at;
-      arena.bytes.copyWithin(arena.at, this.keyAt(id), this.end(id));
       for (let part = KEY_AT; part <= END; part++) numbers[id * STRIDE + part] -= shift;
       arena.at = this.end(id);
     }
+    arena.bytes.copyWithin(arena.at - (to - from), from, to);
     ids.forEach((id, place) => {
       for (let part = 0; part < STRIDE; part++) numbers[place * STRIDE + part] = numbers[id * STRIDE + part];
       epochs[place] = epochs[id];
@@ -185,18 +200,16 @@ export class EntryTable {
 
   private findLast(start: number): number {
     const { numbers, slots, arena } = this;
-    const { bytes, at: end } = arena;
-    const hash = (this.soughtHash = hashOf(bytes, start, end));
+    const { view, at: end } = arena;
+    const hash = (this.soughtHash = hashRun(view, start, end));
     this.soughtEnd = end;
     arena.at = start;
     const mask = slots.length - 1;
-    for (let slot = firstSlotOf(hash) & mask; slots[slot] !== 0; slot = (slot + 1) & mask) {
+    for (let slot = hash & mask; slots[slot] !== 0; slot = (slot + 1) & mask) {
       const at = (slots[slot] - 1) * STRIDE;
       if ((numbers[at + HASH] | 0) !== hash || numbers[at + KEY_END] - numbers[at + KEY_AT] !== end - start)
         continue;
-      let x = start;
-      for (let y = numbers[at + KEY_AT]; x < end && bytes[x] === bytes[y]; y++) x++;
-      if (x === end) return slots[slot] - 1;
+      if (isSameRun(view, numbers[at + KEY_AT], start, end - start)) return slots[slot] - 1;
     }
     return -1;
   }
@@ -204,7 +217,7 @@ export class EntryTable {
   private link(id: number): void {
     const { slots } = this;
     const mask = slots.length - 1;
-    let slot = firstSlotOf(this.hash(id)) & mask;
+    let slot = this.hash(id) & mask;
     while (slots[slot] !== 0) slot = (slot + 1) & mask;
     slots[slot] = id + 1;
   }

@@ -1,5 +1,6 @@
 import type { KeyIndex } from '../../core/batch/key-index.js';
 import { asBuffer } from '../../core/batch/layout.js';
+import { viewOf } from '../../core/batch/reshape.js';
 import { decodeNumber, encodeNumber } from '../../core/batch/row-codec.js';
 import type { Spans } from '../../core/batch/spans.js';
 import type { StateChange } from '../../core/micro-batch.js';
@@ -98,11 +99,11 @@ export class KeyedStore implements Store {
   /** Looks up distinct keys, which stay bytes. The result is good until the store is next used in another way. */
   async lookUp(bucketId: number, { bytes: given, starts, ends }: Spans): Promise<Lookup> {
     const bucket = this.bucket(bucketId);
-    const bytes = asBuffer(given);
+    const [bytes, view] = [asBuffer(given), viewOf(given)];
     const ids = new Int32Array(starts.length);
     const missing: number[] = [];
     for (let at = 0; at < ids.length; at++)
-      if ((ids[at] = bucket.find(bytes, starts[at], ends[at])) === UNKNOWN) missing.push(at);
+      if ((ids[at] = bucket.find(view, starts[at], ends[at])) === UNKNOWN) missing.push(at);
     await this.readMissing(
       bucket,
       missing,
@@ -111,7 +112,7 @@ export class KeyedStore implements Store {
     );
     return {
       get: (at) => (ids[at] < 0 ? undefined : bucket.table.value(ids[at])),
-      put: (at, value) => bucket.setFound(ids[at], bytes, starts[at], ends[at], value),
+      put: (at, value) => bucket.setFound(ids[at], view, starts[at], ends[at], value),
     };
   }
 
