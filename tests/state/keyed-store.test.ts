@@ -39,6 +39,15 @@ test.each([0, 2000, 20_000, 1e9])(
           model.delete(id);
         } else if (action < 0.85) {
           expect(await store.getMany(bucket, [key])).toEqual([model.get(id)]);
+        } else if (action < 0.86) {
+          const [limit, held] = [
+            random.pick([3, 20, Infinity]),
+            [...model.keys()].filter((other) => other[0] === id[0]),
+          ];
+          const { keys, values } = await store.take(bucket, (_, taken) => taken < limit, true);
+          expect(new Set(keys).size).toBe(Math.min(limit, held.length));
+          expect(values).toEqual(keys.map((other) => model.get(id[0] + other)));
+          for (const other of keys) model.delete(id[0] + other);
         } else if (action < 0.88) {
           const limit = random.chance(0.05) ? Infinity : random.int(0, 20);
           const first = [...model.keys()]

@@ -110,6 +110,17 @@ export class Bucket {
     return true;
   }
 
+  /** Deletes the cached entries in no order. It gives false if `offer` refused one. */
+  takeAny(offer: (key: string, value: string) => boolean): boolean {
+    const { table } = this;
+    for (let id = 0; id < table.size; id++) {
+      if (!table.hasValue(id)) continue;
+      if (!offer(table.key(id), table.value(id)!)) return false;
+      this.write(id, undefined);
+    }
+    return true;
+  }
+
   /** Adds its changes a group at a time, since LevelDB takes neighbouring keys much faster than scattered ones. */
   handOver(epoch: number, changes: StateChange[]): void {
     const { table, prefix, dirty } = this;

@@ -145,10 +145,11 @@ export class KeyedStore implements Store {
     this.buckets.get(bucketId)?.set(key, undefined);
   }
 
-  /** Removes and returns the first entries of a bucket, in key order, for as long as `accept` says. */
+  /** Removes and returns the first entries of a bucket, for as long as `accept` says: in key order, or in any, which spares a sort. */
   async take(
     bucketId: number,
     accept: (key: string, taken: number) => boolean,
+    inAnyOrder = false,
   ): Promise<{ keys: string[]; values: string[] }> {
     const bucket = this.buckets.get(bucketId);
     const taken = { keys: [] as string[], values: [] as string[] };
@@ -158,7 +159,8 @@ export class KeyedStore implements Store {
       taken.values.push(value);
       return true;
     };
-    while (bucket?.takeCached(offer) && bucket.cachedUpTo !== true) await this.loadMore(bucket);
+    while (bucket?.[inAnyOrder ? 'takeAny' : 'takeCached'](offer) && bucket.cachedUpTo !== true)
+      await this.loadMore(bucket);
     return taken;
   }
 
