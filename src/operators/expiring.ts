@@ -54,9 +54,9 @@ export class ExpiringStore {
    * `spares` sees each first, and gives true if it has replaced the value.
    */
   async sweep(now: number, limit: number, spares?: (timer: Timer) => boolean): Promise<boolean> {
-    const { due, reached } = await this.timers.takeBefore(now, limit);
+    const { due, isDone } = await this.timers.takeAnyBefore(now, limit);
     for (const timer of due) if (!spares?.(timer)) this.store.delete(0, timer.key);
-    return reached < now;
+    return !isDone;
   }
 
   /**

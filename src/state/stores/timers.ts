@@ -41,9 +41,25 @@ export class Timers {
         last = time;
         return time < reached;
       });
-      keys.forEach((key, at) => due.push({ time: decodeNumber(key), key: key.slice(8), note: values[at] }));
+      keys.forEach((key, at) => due.push(timerOf(key, values[at])));
     }
     return { due, reached };
+  }
+
+  /** Removes and returns up to `limit` timers before `until`, in no order. `isDone` says that none is left. */
+  async takeAnyBefore(until: number, limit: number): Promise<{ due: Timer[]; isDone: boolean }> {
+    const due: Timer[] = [];
+    for (const bucket of this.store.bucketIds().filter((start) => start + BUCKET_MICROS <= until)) {
+      const { keys, values } = await this.store.take(
+        bucket,
+        (_key, taken) => due.length + taken < limit,
+        true,
+      );
+      keys.forEach((key, at) => due.push(timerOf(key, values[at])));
+      if (!this.store.isEmpty(bucket)) return { due, isDone: false };
+    }
+    const rest = await this.takeBefore(until, limit - due.length);
+    return { due: due.concat(rest.due), isDone: rest.reached === until };
   }
 }
 
@@ -52,4 +68,8 @@ const BUCKET_MICROS = 2 ** 32;
 
 function bucketOf(time: number): number {
   return Math.floor(time / BUCKET_MICROS) * BUCKET_MICROS;
+}
+
+function timerOf(key: string, note: string): Timer {
+  return { time: decodeNumber(key), key: key.slice(8), note };
 }
