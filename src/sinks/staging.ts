@@ -47,7 +47,7 @@ export class Staging {
     });
     const file = await this.begin();
     try {
-      await file.append(Buffer.concat(framed));
+      await file.append(framed);
       await file.finish(name);
     } finally {
       await file.close();
@@ -113,10 +113,11 @@ export class StagedFile {
   ) {}
 
   /** Waits only for the write before this one, so `bytes` must not change until the next call has returned. */
-  async append(bytes: Uint8Array): Promise<void> {
+  async append(bytes: Uint8Array | readonly Uint8Array[]): Promise<void> {
     await this.writing;
-    const writing = (this.writing = inBackground(writeAt(this.handle, this.length, bytes)));
-    this.length += bytes.length;
+    const parts = [bytes].flat();
+    const writing = (this.writing = inBackground(writeParts(this.handle, this.length, parts)));
+    for (const part of parts) this.length += part.length;
     if (!this.durable || this.length - this.flushedLength < FLUSH_BYTES) return;
     this.flushedLength = this.length;
     this.flushing = inBackground(Promise.all([writing, this.flushing]).then(() => this.handle.datasync()));
@@ -134,6 +135,16 @@ export class StagedFile {
   async close(): Promise<void> {
     await Promise.allSettled([this.writing, this.flushing]);
     await this.handle.close();
+  }
+}
+
+/** One call usually writes them all. */
+async function writeParts(handle: FileHandle, position: number, parts: Uint8Array[]): Promise<void> {
+  const written = position + (parts.length > 1 ? (await handle.writev(parts, position)).bytesWritten : 0);
+  for (const part of parts) {
+    const done = Math.max(0, written - position);
+    if (done < part.length) await writeAt(handle, position + done, part.subarray(done));
+    position += part.length;
   }
 }
 
