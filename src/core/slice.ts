@@ -1,5 +1,6 @@
 // Undecoded input, and what a fragment makes of it. All but the runner is plain data that can pass between threads.
 import type { Decoder, ValueType } from './kernel-plan.js';
+import type { EncodedRows } from './output-encoding.js';
 
 /** Part of a file that is open. The thread that decodes it reads it, straight into the kernels' memory. */
 export interface FileRange {
@@ -17,6 +18,8 @@ export interface Slice {
   readonly atEnd: boolean;
   /** For Parquet, the row groups that give exactly `limit` rows. `bytes` is then the whole file. */
   readonly groups?: readonly RowGroupPages[];
+  /** For Kafka, the offsets of the records to take, which are at most `limit`. `bytes` is then whole record batches. */
+  readonly offsets?: { readonly from: number; readonly to: number };
 }
 
 /** Some or all of a row group's rows, with the pages of each of the decoder's columns. */
@@ -62,7 +65,7 @@ export interface ColumnBuffers {
 
 /** What a splitter can find wrong with a record. */
 export type Flaw = { readonly row: number } & (
-  | { readonly kind: 'too long' | 'bad quote' | 'not an object' | 'cut short' | 'not UTF-8' }
+  | { readonly kind: 'too long' | 'bad quote' | 'not an object' | 'cut short' | 'not UTF-8' | 'null message' }
   | { readonly kind: 'too few fields' | 'too many fields'; readonly expected: number; readonly found: number }
 );
 
@@ -75,11 +78,13 @@ export interface StepResult {
   readonly uncovered?: Int32Array;
   /** The rows that were late, each with the time that made it so. A row comes once for each such window, earliest first. */
   readonly late?: { readonly rows: Int32Array; readonly times: Float64Array };
+  /** Set if it is the partial aggregates of several slices, end to end: how many each gave. They have yet to be merged. */
+  readonly runs?: readonly number[];
 }
 
 export interface BranchResult {
   readonly step?: StepResult;
-  readonly text?: Uint8Array;
+  readonly encoded?: EncodedRows;
 }
 
 /** Enough of some event times to advance a watermark past them without looking at each, if they are in order. */

@@ -95,6 +95,10 @@ async function reduceRows(
 ): Promise<Reduced> {
   const result = ahead ?? (step && runOnRows(step, rows, rowWatermarks));
   const covered = result && { rows: batchOfStep(fields, result), late: result.late ? [result.late] : [] };
+  if (covered && result.runs) {
+    let end = 0;
+    covered.rows = await merge(result.runs.map((count) => sliceRows(covered.rows, end, (end += count))));
+  }
   if (covered && !result.uncovered) return { ...covered, failures: new Map() };
 
   const query = await RowwiseQuery.of(rowWatermarks ? judgingSql! : sql, database);
