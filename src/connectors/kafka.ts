@@ -2,6 +2,7 @@ import { resolve } from 'node:path';
 import type { z } from 'zod';
 import { type KafkaOptions, kafkaSinkShape, kafkaSourceShape } from '../clients/kafka/options.js';
 import { type Address, optionsOf } from '../core/address.js';
+import { recordEncodingOf } from '../sinks/kafka/record-encoding.js';
 import { clientName, type Connector } from './connector.js';
 
 export const kafka: Connector = {
@@ -33,6 +34,7 @@ export const kafka: Connector = {
       return {
         // It includes where the last commit is recorded, since staged rows must be checked against that record.
         identity: `${address.shown} (${given.delivery === 'at-least-once' ? 'at least once' : `as ${transactionalId}`})`,
+        encoding: (fields, updating) => recordEncodingOf(setup, fields, updating),
         open: async (context) => (await import('../sinks/kafka/kafka-sink.js')).openKafkaSink(setup, context),
       };
     },

@@ -1,5 +1,5 @@
 // What the kernels are asked to do. All of it is plain data, so it can be printed, and sent to a worker thread.
-import type { TextEncoding } from './text-encoding.js';
+import type { OutputEncoding } from './output-encoding.js';
 
 export type PlainKind =
   | 'boolean'
@@ -141,12 +141,23 @@ export interface ParquetDecoder {
   readonly isComplete: boolean;
 }
 
-export type Decoder = TextDecoder | ParquetDecoder;
+/** For Kafka's record batches, in which each value is one record of text. */
+export interface RecordsDecoder {
+  readonly kind: 'records';
+  readonly values: TextDecoder;
+  readonly parts: readonly ('key' | 'offset' | 'timestamp')[];
+  /** Those of the values, and then one for each of the `parts`. */
+  readonly columns: readonly { readonly name: string; readonly type: ValueType }[];
+  /** Whether these are all the columns that are wanted. The main thread decodes any others. */
+  readonly isComplete: boolean;
+}
 
-/** What one reader of a source makes of its rows: a step's rows or partial aggregates, and perhaps the text of an output. */
+export type Decoder = TextDecoder | ParquetDecoder | RecordsDecoder;
+
+/** What one reader of a source makes of its rows: a step's rows or partial aggregates, and perhaps an output's bytes. */
 export interface Branch {
   readonly step?: KernelStep;
-  readonly output?: { readonly name: string; readonly encoding: TextEncoding };
+  readonly output?: { readonly name: string; readonly encoding: OutputEncoding };
 }
 
 /** What runs on a source's slices after their decoder, on any thread. */

@@ -16,6 +16,7 @@ import { type Indices, indicesWhere } from './batch/reshape.js';
 import { toJsonText } from './json.js';
 import type { KernelStep } from './kernel-plan.js';
 import { namesOf } from './names.js';
+import type { EncodedRows } from './output-encoding.js';
 import type { Origin, Rejection } from './rejection.js';
 import type { StepResult } from './slice.js';
 import { DOUBLE, field, INT } from './batch/types.js';
@@ -94,12 +95,17 @@ export interface MicroBatch {
 /** What a source's fragment made of a batch's rows, ahead of the operators. Each result is for one step or output alone. */
 export interface Precomputed {
   readonly steps: ReadonlyMap<KernelStep, StepResult>;
-  /** Encoded rows, by the name of their output. */
-  readonly texts: ReadonlyMap<string, Uint8Array>;
+  /** For each output, by name: how many of its rows each slice gave, and their bytes if the fragment encoded them. */
+  readonly outputs: ReadonlyMap<string, readonly OutputRun[]>;
   /** The earliest event time of the source's rows. It holds only for a batch for which `steps` has a result. */
   readonly earliest: number;
   /** If every reader of the source has a result, its batch has only hidden columns. This gives it with the others. */
   rowsWithColumns(): Promise<RecordBatch>;
+}
+
+export interface OutputRun {
+  readonly count: number;
+  readonly encoded?: EncodedRows;
 }
 
 export function timesOf(rows: RecordBatch): Float64Array {

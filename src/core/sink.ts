@@ -1,7 +1,7 @@
 import type { Field, RecordBatch } from 'apache-arrow';
 import type { Json } from './json.js';
+import type { EncodedRows, OutputEncoding } from './output-encoding.js';
 import type { RetryContext } from './retry.js';
-import type { TextEncoding } from './text-encoding.js';
 
 /** Somewhere that an output goes, exactly once. */
 export interface SinkConnector {
@@ -10,10 +10,10 @@ export interface SinkConnector {
   /** Checks the far side and changes nothing there, so that a start that is refused has done no harm. */
   open(context: SinkContext): Promise<SinkWriter>;
   /**
-   * Gives an encoding if the writer's piece for a batch of these columns is exactly the bytes that `encodeText` makes with it, so
-   * that another thread can make the pieces. It does no I/O, and leaves it to `open` to refuse bad options.
+   * Gives an encoding if the kernels can make the writer's pieces for these columns with it, so that another thread can do that.
+   * It does no I/O, and leaves it to `open` to refuse bad options.
    */
-  textEncoding?(fields: readonly Field[], updating: boolean): TextEncoding | undefined;
+  encoding?(fields: readonly Field[], updating: boolean): OutputEncoding | undefined;
 }
 
 export interface SinkContext extends RetryContext {
@@ -61,10 +61,17 @@ export interface Barrier {
   readonly last: boolean;
 }
 
-/** Each commit is `prepare`, then the checkpoint's write, then `publish`. Only `encode` overlaps with other calls. */
+/** Each commit is `prepare`, then the checkpoint's write, then `publish`. Only `encode` and `adopt` overlap with other calls. */
 export interface SinkWriter<Piece = unknown> {
   /** Does the work that has no effect outside. */
   encode(rows: RecordBatch, refuse: Refuse): Promise<Piece>;
+  /** The connector's encoding, with what only the far side can tell. It is the same object until that changes. */
+  encoding?(): OutputEncoding | undefined;
+  /**
+   * Takes the place of `encode` for rows that a fragment has encoded, unless it gives `undefined`. Without it, their bytes are the
+   * piece.
+   */
+  adopt?(encoded: EncodedRows): Promise<Piece | undefined>;
   /**
    * If it is present, it is given each piece in order as soon as its epoch has passed every operator, and `prepare` is given none.
    * It moves the piece out of memory, to where it is not visible.

@@ -9,6 +9,7 @@ import {
   intsAt,
   kernels,
   NotCovered,
+  shrink,
   withMemory,
 } from './memory.js';
 import { powersOfTen } from './powers-of-ten.js';
@@ -27,7 +28,10 @@ interface Exports {
     ends: number,
   ): number;
   areWithin(values: number, count: number, bound: bigint, infinity: bigint): number;
+  textFromOffsets(offsets: number, bytes: number, count: number, to: number): void;
 }
+
+type Placed = [address: number, length: number];
 
 // These two lists and the two sizes follow `assembly/encode-text.ts`.
 const SPELLINGS = [
@@ -52,7 +56,7 @@ const IN_VALUES = /[\w .:+()-]/;
 
 /** The rows as text. It throws `NotCovered` if they are too large for the kernels, or hold a time at the end of DuckDB's range. */
 export function encodeText(encoding: TextEncoding, columns: readonly Vector[]): Uint8Array {
-  return withMemory(() => encoded(encoding, columns, 0));
+  return withMemory(() => copyOut(...encoded(encoding, columns, 0)));
 }
 
 /** The same text, with the offset at which each row starts and then that of the end. */
@@ -63,9 +67,18 @@ export function encodeRows(
   return withMemory(() => {
     const size = 4 * columns[0].length + 4;
     const offsets = allocateFilled(size, 0);
-    const bytes = encoded(encoding, columns, offsets + 4);
+    const bytes = copyOut(...encoded(encoding, columns, offsets + 4));
     return { bytes, offsets: new Int32Array(copyOut(offsets, size).buffer) };
   });
+}
+
+/** The text of each row as a string, which stays in the kernels' memory. */
+export function encodeMessages(encoding: TextEncoding, columns: readonly Vector[]): Vector {
+  const { length } = columns[0];
+  const [offsets, values] = [allocateFilled(4 * length + 4, 0), allocate(8 * length)];
+  const [address] = encoded(encoding, columns, offsets + 4);
+  kernels<Exports>().textFromOffsets(offsets, address, length, values);
+  return { type: { kind: 'string' }, length, values, valid: 0 };
 }
 
 /** The line that names a CSV's columns. The other formats have none. */
@@ -84,7 +97,7 @@ function stringVector(text: string): Vector {
   });
 }
 
-function encoded(encoding: TextEncoding, columns: readonly Vector[], ends: number): Uint8Array {
+function encoded(encoding: TextEncoding, columns: readonly Vector[], ends: number): Placed {
   const wasm = kernels<Exports>();
   const { length } = columns[0];
   let stringBytes = 0;
@@ -98,7 +111,7 @@ function encoded(encoding: TextEncoding, columns: readonly Vector[], ends: numbe
     )
       throw new NotCovered();
   }
-  const attempt = (spare: number): Uint8Array | undefined => {
+  const attempt = (spare: number): Placed | undefined => {
     const { settings, rowBytes } = layOut(encoding, columns, spare);
     const origin = allocate(length * rowBytes + stringBytes + spare);
     let at = origin;
@@ -112,10 +125,11 @@ function encoded(encoding: TextEncoding, columns: readonly Vector[], ends: numbe
         at,
         ends,
       );
-    return at === 0 ? undefined : copyOut(origin, at - origin);
+    shrink(origin, at && at - origin);
+    return at === 0 ? undefined : [origin, at - origin];
   };
   // Room for the worst case would make the memory grow for batches that have no need of it.
-  return withMemory(() => attempt(stringBytes)) ?? attempt(WIDEST_ESCAPE * stringBytes)!;
+  return attempt(stringBytes) ?? attempt(WIDEST_ESCAPE * stringBytes)!;
 }
 
 /** Writes the kernel's settings. `rowBytes` is the most that a row takes besides its strings. */
@@ -154,7 +168,7 @@ function layOut(
   return { settings, rowBytes };
 }
 
-function placed(bytes: Uint8Array): [address: number, length: number] {
+function placed(bytes: Uint8Array): Placed {
   return [copyIn(bytes), bytes.length];
 }
 

@@ -1,9 +1,12 @@
 // The one runner of fragments. The main thread and the workers call it alike.
 import { DAY } from '../core/duration.js';
 import type { Branch, Decoder, Fragment } from '../core/kernel-plan.js';
+import type { EncodedRows, RecordEncoding } from '../core/output-encoding.js';
 import type { BranchResult, Slice, SliceResult, TimeRange } from '../core/slice.js';
 import { decodeParquet } from './decode-parquet.js';
+import { decodeRecords } from './decode-records.js';
 import { type DecodedVectors, decodeText } from './decode-text.js';
+import { draftRecords, recordsOfRows } from './encode-records.js';
 import { encodeText } from './encode-text.js';
 import { copyOut, doublesAt, ifCovered, kernels, NotCovered, withMemory } from './memory.js';
 import { splitText } from './split.js';
@@ -13,6 +16,9 @@ import { allocateLanes, hasNulls, storeVector, type Vector } from './vector.js';
 interface Exports {
   eventTimes(from: number, unit: number, count: number, to: number, range: number): void;
 }
+
+/** A slice with fewer rows would give small record batches, each a round trip. The sink encodes such rows, a whole epoch at a time. */
+const FEWEST_RECORDS = { inAll: 2048, forEachPartition: 128 };
 
 /** A fragment that only decodes. */
 export const DECODING: Fragment = { branches: [], keepsColumns: true };
@@ -61,6 +67,8 @@ function decode(
     const found = { count: slice.limit, consumed: slice.bytes.length, lines: 0, flaws: [] };
     return { ...found, vectors: decodeParquet(decoder, slice), uncovered: new Int32Array(0) };
   }
+  if (decoder.kind === 'records')
+    return { consumed: slice.bytes.length, lines: 0, ...decodeRecords(decoder, slice) };
   const records = splitText(decoder.syntax, slice);
   const { count, consumed, lines, flaws } = records;
   return { count, consumed, lines, flaws, ...decodeText(decoder, records) };
@@ -85,6 +93,26 @@ function timingOf(
 function runBranch({ step, output }: Branch, input: (name: string) => Vector, count: number): BranchResult {
   const result = step && runStep(step, input, count);
   if (result?.uncovered) return { step: storeStep(result) };
-  const written = output?.encoding.names.map((name) => (result ? result.columns.get(name)! : input(name)));
-  return { step: result && storeStep(result), text: written && encodeText(output!.encoding, written) };
+  const stored = result && storeStep(result);
+  if (!output) return { step: stored };
+  const { encoding } = output;
+  const written = (name: string): Vector => (result ? result.columns.get(name)! : input(name));
+  const encoded =
+    encoding.format === 'record batches'
+      ? ifCovered(() => recordBatches(encoding, written, result?.count ?? count))
+      : { bytes: encodeText(encoding, encoding.names.map(written)) };
+  return { step: stored, encoded };
+}
+
+/** It leaves to the sink rows of which some are refused, or of which only some have a key, since the others take turns. */
+function recordBatches(
+  encoding: RecordEncoding,
+  input: (name: string) => Vector,
+  count: number,
+): EncodedRows | undefined {
+  const { topic, isLz4 } = encoding;
+  if (!topic || count < Math.max(FEWEST_RECORDS.inAll, FEWEST_RECORDS.forEachPartition * topic.partitions))
+    return undefined;
+  const { bytes, keyless, refused } = draftRecords(recordsOfRows(encoding, input), topic, 0, isLz4);
+  return refused.length === 0 && (keyless === 0 || keyless === count) ? { bytes, topic, keyless } : undefined;
 }

@@ -68,8 +68,9 @@ interface Exports {
 /** By a record's status. */
 const FLAWS = [
   ...([undefined, 'too long', 'bad quote', 'too few fields', 'too many fields'] as const),
-  ...(['not an object', 'cut short', 'not UTF-8'] as const),
+  ...(['not an object', 'cut short', 'not UTF-8', 'null message'] as const),
 ];
+export const NOT_UTF8_STATUS = FLAWS.indexOf('not UTF-8');
 
 /** The byte of a mark of the syntax. One that is switched off matches no byte. */
 export function codeOf(mark: string): number {
@@ -110,10 +111,10 @@ export function splitText(syntax: TextSyntax, { bytes, limit: given, atEnd }: Sl
 function markInvalidText({ text, count, starts, ends, statuses }: RecordIndex): void {
   const [from, to, status] = [intsAt(starts, count), intsAt(ends, count), bytesAt(statuses, count)];
   for (let row = 0; row < count; row++)
-    if (!isUtf8(bytesAt(text + from[row], to[row] - from[row]))) status[row] = FLAWS.indexOf('not UTF-8');
+    if (!isUtf8(bytesAt(text + from[row], to[row] - from[row]))) status[row] = NOT_UTF8_STATUS;
 }
 
-function flawsOf({ count, statuses, firstField }: RecordIndex, syntax: TextSyntax): Flaw[] {
+export function flawsOf({ count, statuses, firstField }: RecordIndex, syntax: TextSyntax): Flaw[] {
   const rows = markedRows(statuses, count);
   const [status, first] = [bytesAt(statuses, count), intsAt(firstField, count + 1)];
   const expected = (syntax.kind === 'csv' && syntax.width) || 0;

@@ -1,5 +1,5 @@
 import type { Branch, Fragment } from '../core/kernel-plan.js';
-import type { TextEncoding } from '../core/text-encoding.js';
+import type { OutputEncoding } from '../core/output-encoding.js';
 import { parseDuration } from '../core/duration.js';
 import type { Settings } from '../topology/settings.js';
 import { kernelOf, type Node } from './graph.js';
@@ -7,13 +7,13 @@ import type { JobPlan } from './planner.js';
 
 /**
  * What runs on a source's slices, on any thread: each step that reads the source, if the kernels can run all of it, and the
- * encoding of an output that such a step gives. `encodingOf` says how an output's sink writes text, if the kernels can do that.
+ * encoding of an output that such a step gives. `encodingOf` says how an output's sink encodes rows, if the kernels can do that.
  */
 export function fragmentOf(
   plan: Pick<JobPlan, 'nodes' | 'outputs'>,
   source: Node,
   { topology, speed }: Pick<Settings, 'topology' | 'speed'>,
-  encodingOf: (output: string) => TextEncoding | undefined,
+  encodingOf: (output: string) => OutputEncoding | undefined,
 ): Fragment {
   const { eventTime, lateness = '0', computed = {}, sort } = topology.sources[source.source!];
   // A batch is a whole slice, as it was decoded, only if nothing holds some of its rows back or adds to them.
@@ -39,5 +39,21 @@ export function fragmentOf(
     ],
     keepsColumns: covered.length < readers.length || outputsOf(source).length > 0,
     eventTime: eventTime === undefined ? undefined : { column: eventTime, lateness: parseDuration(lateness) },
+  };
+}
+
+/** A sink's encoding may change while the job runs. The function gives the same fragment until one does. */
+export function withCurrentEncodings(
+  fragment: Fragment,
+  encodingOf: (output: string) => OutputEncoding | undefined,
+): () => Fragment {
+  const updated = ({ step, output }: Branch): Branch => ({
+    step,
+    output: output && { ...output, encoding: encodingOf(output.name)! },
+  });
+  return () => {
+    if (fragment.branches.some(({ output }) => output && output.encoding !== encodingOf(output.name)))
+      fragment = { ...fragment, branches: fragment.branches.map(updated) };
+    return fragment;
   };
 }

@@ -21,9 +21,9 @@ import {
   openSource,
   prepareSinkOperator,
 } from './job-context.js';
-import { fragmentOf } from '../planner/fragments.js';
+import { fragmentOf, withCurrentEncodings } from '../planner/fragments.js';
 import { WorkerPool } from './workers/worker-pool.js';
-import type { TextEncoding } from '../core/text-encoding.js';
+import type { OutputEncoding } from '../core/output-encoding.js';
 import { type Node, nodesOf } from '../planner/graph.js';
 import { columnsRead, type JobPlan, planJob } from '../planner/planner.js';
 import { Notifier } from './task/notifier.js';
@@ -286,12 +286,12 @@ async function assemble(
     if (node.source === undefined) return [];
     const { source: name } = node;
     const live = settings.live || name === peers?.source;
-    const encodingOf = (output: string): TextEncoding | undefined =>
-      sinkOperators.find((sink) => sink.name === output)?.sink?.encoding;
+    const encodingOf = (output: string): OutputEncoding | undefined =>
+      sinkOperators.find((sink) => sink.name === output)?.encoding;
     const fragment = fragmentOf(jobPlan, node, settings, encodingOf);
     return new SourceOperator({
       fragment,
-      runner: jobContext.workers.runnerOf(fragment),
+      runner: jobContext.workers.runnerOf(withCurrentEncodings(fragment, encodingOf)),
       ...sources.get(name)!,
       ...{
         name,

@@ -1,6 +1,6 @@
 import { typeName } from '../core/batch/types.js';
 import { statIfThere } from '../core/files.js';
-import type { TextEncoding } from '../core/text-encoding.js';
+import type { OutputEncoding } from '../core/output-encoding.js';
 import { fragmentOf } from '../planner/fragments.js';
 import { kernelOf, type Node } from '../planner/graph.js';
 import { columnsRead } from '../planner/planner.js';
@@ -72,9 +72,9 @@ function fragmentLines({ plan, sources, jobContext }: PlannedJob, source: Node):
     .map(({ name }) => name)
     .filter((name) => (read.includes(name) || name === eventTime) && !Object.hasOwn(computed, name));
   const others = wanted.filter((name) => !decoded.includes(name));
-  const encodingOf = (name: string): TextEncoding | undefined => {
+  const encodingOf = (name: string): OutputEncoding | undefined => {
     const { fields, updating } = plan.outputs.get(name)!;
-    return sinkFor(name, settings, engine.database)?.textEncoding?.(fields, updating);
+    return sinkFor(name, settings, engine.database)?.encoding?.(fields, updating);
   };
   const { branches } = fragmentOf(plan, source, settings, encodingOf);
   const steps = (others.length > 0 ? [] : branches).flatMap(({ step, output }) => {

@@ -206,7 +206,7 @@ export async function prepareSinkOperator(
         identity: sink.identity,
         writer,
         saved,
-        encoding: sink.textEncoding?.(output.fields, output.updating),
+        encoding: sink.encoding?.(output.fields, output.updating),
       });
     });
 }

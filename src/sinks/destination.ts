@@ -1,5 +1,6 @@
 import type { RecordBatch } from 'apache-arrow';
 import { randomUUID } from 'node:crypto';
+import { asBuffer } from '../core/batch/layout.js';
 import { FreshetError } from '../core/errors.js';
 import type { Json } from '../core/json.js';
 import type { Barrier, Refuse, RefusedRow, SinkContext, SinkWriter } from '../core/sink.js';
@@ -33,7 +34,7 @@ export interface Refusals {
 }
 
 /** An external system that can store a commit's rows and its commit marker atomically. */
-export interface Destination {
+export interface Destination extends Pick<SinkWriter<Uint8Array>, 'encoding' | 'adopt'> {
   /** What messages call it. */
   readonly shown: string;
   /** Whether its marker is in the same log as its rows, so that a marker which has gone back proves that rows are lost. */
@@ -118,9 +119,13 @@ export async function stagedWriter(
 }
 
 class StagedWriter implements SinkWriter<Uint8Array> {
+  readonly encoding: Destination['encoding'];
+  readonly adopt: Destination['adopt'];
   private readonly run = randomUUID();
   private readonly staging: Staging;
   private state: Prepared;
+  /** The pieces that this run has staged last, so that they need not be read back. */
+  private held?: Buffer[];
   private isTakenOver = false;
   private writtenAt = performance.now();
 
@@ -129,6 +134,7 @@ class StagedWriter implements SinkWriter<Uint8Array> {
     private readonly context: SinkContext,
   ) {
     const { checkpoint, saved, reset } = context;
+    [this.encoding, this.adopt] = [destination.encoding, destination.adopt];
     this.staging = new Staging(context);
     const sent = { checkpoint: checkpoint?.id ?? 'none', epoch: 0, run: '' };
     this.state = (saved as Prepared | undefined) ?? {
@@ -165,6 +171,7 @@ class StagedWriter implements SinkWriter<Uint8Array> {
   async prepare(pieces: readonly Uint8Array[], { epoch }: Barrier): Promise<Prepared> {
     if (pieces.length > 0) {
       await this.staging.store(String(epoch), pieces);
+      this.held = pieces.map(asBuffer);
       this.state = { ...this.state, staged: { ...this.state.sent, epoch, run: this.run } };
     }
     return { ...this.state, position: this.destination.position?.() };
@@ -179,7 +186,10 @@ class StagedWriter implements SinkWriter<Uint8Array> {
     }
     const refusedFile = `${staged?.epoch}.refused`;
     const refusals = this.refusalsInto(refusedFile);
-    const pieces = this.state.staged ? await staging.load(String(this.state.staged.epoch)) : undefined;
+    const pieces = this.state.staged
+      ? (this.held ?? (await staging.load(String(this.state.staged.epoch))))
+      : undefined;
+    this.held = undefined;
     if (pieces || (this.isTakenOver && performance.now() - this.writtenAt > CHECK_MILLISECONDS)) {
       await destination.write(pieces ?? [], staged ?? this.state.sent, refusals, this.state.sent);
       this.writtenAt = performance.now();

@@ -12,11 +12,14 @@ import { spanAt, spansOf } from '../../src/core/batch/spans.js';
 import { BINARY } from '../../src/core/batch/types.js';
 import { avroMessages } from '../../src/formats/messages/avro.js';
 import { csvMessages } from '../../src/formats/messages/csv.js';
-import { CODEC_NAMES, codecOf } from '../../src/clients/kafka/codecs.js';
+import { codecOf } from '../../src/clients/kafka/codecs.js';
 import { committedBatches } from '../../src/clients/kafka/committed.js';
 import { bodyOf, decodeBatches, headersAt } from '../../src/clients/kafka/decode.js';
 import { draftBatch, encodeHeaders, stamp } from '../../src/clients/kafka/encode.js';
-import { checksumOf, HEADER } from '../../src/clients/kafka/record-batch.js';
+import { checksumOf } from '../../src/clients/kafka/checksum.js';
+import { messagesOf } from '../../src/kernels/decode-records.js';
+import { NotCovered } from '../../src/kernels/memory.js';
+import { CODEC_NAMES, HEADER } from '../../src/kernels/record-batch.js';
 import { project } from '../support/command.js';
 import { damage, forAll, orRefused, patient, REFUSED, textOf } from '../support/fuzz.js';
 import { useReaders } from '../support/reading.js';
@@ -53,12 +56,25 @@ describe("Kafka's record batches", patient, () => {
       headers: spans(given.map(({ headers }) => encodeHeaders(headers))),
       timestamps: Float64Array.from(given, ({ timestamp }) => timestamp),
     };
-    return stamp(await draftBatch(messages, sequence(given.length), 0, codec));
+    return Buffer.concat(stamp(await draftBatch(messages, sequence(given.length), 0, codec)));
   }
 
   async function decoded(bytes) {
     const { batches } = committedBatches({ records: bytes, aborted: [] });
-    const messages = decodeBatches(batches, await Promise.all(batches.map(bodyOf)));
+    return listed(decodeBatches(batches, await Promise.all(batches.map(bodyOf))));
+  }
+
+  /** Gives `undefined` if the kernels give up. */
+  function decodedByKernels(bytes, offsets = { from: 0, to: Infinity }) {
+    const { batches } = committedBatches({ records: bytes, aborted: [] });
+    try {
+      return listed(messagesOf({ bytes: Buffer.concat(batches), offsets }));
+    } catch (error) {
+      if (!(error instanceof NotCovered)) throw error;
+    }
+  }
+
+  function listed(messages) {
     for (const { bytes: all, starts, ends } of [messages.keys, messages.values, messages.headers])
       expect(ends.every((end, row) => starts[row] <= end && end <= all.length)).toBe(true);
     return Array.from(messages.timestamps, (timestamp, row) => ({
@@ -82,6 +98,23 @@ describe("Kafka's record batches", patient, () => {
       ).toEqual(given);
     }));
 
+  test('are read by the kernels, from any offset up to any other', () =>
+    forAll(
+      200,
+      [fc.array(fc.tuple(records, codecs), { minLength: 1, maxLength: 3 }), fc.nat(9), fc.nat(15)],
+      async (lists, from, to) => {
+        const [all, batches] = [[], []];
+        for (const [list, codec] of lists) {
+          // The kernels give up on timestamps that are thousands of years apart.
+          const given = list.map((record) => ({ ...record, timestamp: record.timestamp % 2 ** 47 }));
+          batches.push(await encoded(given, codec));
+          batches.at(-1).writeBigInt64BE(BigInt(all.length));
+          all.push(...given);
+        }
+        expect(decodedByKernels(Buffer.concat(batches), { from, to })).toEqual(all.slice(from, to));
+      },
+    ));
+
   test('that are damaged on the way are refused, or are left to be fetched again', () =>
     forAll(300, [records, codecs, damage], async (given, codec, harm) => {
       const bytes = harm(await encoded(given, codec));
@@ -95,30 +128,27 @@ describe("Kafka's record batches", patient, () => {
       bytes.writeInt32BE(bytes.length - HEADER.leaderEpoch, HEADER.length);
       bytes.writeUInt32BE(checksumOf(bytes), HEADER.crc);
       const before = process.memoryUsage().arrayBuffers;
-      await orRefused(() => decoded(bytes));
+      const found = await orRefused(() => decoded(bytes));
       expect(process.memoryUsage().arrayBuffers - before).toBeLessThan(2 ** 28);
+      // The libraries also check fields that the kernels have no use for.
+      const byKernels = await orRefused(() => decodedByKernels(bytes));
+      if (byKernels && (found !== REFUSED || codec === 'none')) expect(byKernels).toEqual(found);
     }));
 });
 
 describe('compression', patient, () => {
-  test('large LZ4 frames, which we cut into blocks, agree with those of the library', async () => {
-    const { compress, decompress } = await codecOf('lz4');
+  test('large LZ4 frames, which we cut into blocks, are read as the library wrote them', async () => {
+    const { decompress } = await codecOf('lz4');
     const noise = createCipheriv('aes-128-ctr', Buffer.alloc(16), Buffer.alloc(16)).update(
       Buffer.alloc(2 ** 20 + 1),
     );
     const lengths = fc.constantFrom(0, 1, 2 ** 14 - 1, 2 ** 14, 2 ** 16, 2 ** 20 - 1, 2 ** 20, 2 ** 20 + 1);
     const runs = fc.array(fc.tuple(lengths, fc.boolean()), { minLength: 1, maxLength: 3 });
-    await forAll(25, [runs], async (given) => {
+    await forAll(25, [runs], (given) => {
       const plain = Buffer.concat(
         given.map(([length, isNoise]) => (isNoise ? noise.subarray(0, length) : Buffer.alloc(length, 'abc'))),
       );
-      const ours = Buffer.from(await compress(plain));
-      for (const back of [
-        lz4.decompressFrameSync(ours),
-        decompress(ours),
-        decompress(lz4.compressFrameSync(plain)),
-      ])
-        expect(plain.equals(back)).toBe(true);
+      expect(plain.equals(decompress(lz4.compressFrameSync(plain)))).toBe(true);
     });
   });
 

@@ -2,6 +2,7 @@ import { describe } from 'vitest';
 import { useKafka, withKafka } from '../support/kafka.js';
 import { clusterTests } from './cluster.suite.js';
 import { formatTests } from './formats.suite.js';
+import { fragmentTests } from './fragments.suite.js';
 import { sinkTests } from './sink.suite.js';
 import { sourceTests } from './source.suite.js';
 
@@ -11,5 +12,6 @@ withKafka('Kafka', () => {
   describe('source', () => sourceTests(kafka));
   describe('sink', () => sinkTests(kafka));
   describe('messages', () => formatTests(kafka));
+  describe('fragments', () => fragmentTests(kafka));
   describe('cluster', () => clusterTests(kafka));
 });

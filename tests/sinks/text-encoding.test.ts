@@ -96,7 +96,7 @@ test('plain columns are written without DuckDB, and only then does a file sink o
   expect(unused.connect).not.toHaveBeenCalled();
 
   const offer = (path, columns = fields, updating = false) =>
-    fileSink({ path, identity: path, isFolder: false }, {}, unused).textEncoding(columns, updating);
+    fileSink({ path, identity: path, isFolder: false }, {}, unused).encoding(columns, updating);
   expect(offer('a.tsv')).toMatchObject({ format: 'csv', separator: '\t' });
   for (const path of ['a.csv.gz', 'a.parquet', 'a.unknown', 'folder']) expect(offer(path)).toBeUndefined();
   expect(offer('a.csv', allFields)).toBeUndefined();

@@ -1,4 +1,5 @@
 import { FreshetError } from '../../core/errors.js';
+import type { TopicLayout } from '../../core/output-encoding.js';
 import { RetriableError } from '../../core/retry.js';
 import type { Cluster, TopicPartition } from './cluster.js';
 import { type Offset, offsetFetch } from './control-requests.js';
@@ -16,11 +17,7 @@ export function checkTopicName(topic: string): void {
   }
 }
 
-export interface TopicFacts {
-  partitions: number;
-  /** The most bytes in a record batch. */
-  batchBytes: number;
-  isCompacted: boolean;
+export interface TopicFacts extends TopicLayout {
   /** Whether the broker deletes its records when they are old, or too many. */
   expires: boolean;
 }

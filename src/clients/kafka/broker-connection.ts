@@ -2,7 +2,14 @@ import type { Socket } from 'node:net';
 import { FreshetError } from '../../core/errors.js';
 import { RetriableError } from '../../core/retry.js';
 import { errorOfCode } from './errors.js';
-import { Broker, ConnectionPool, type LibraryError, silentLogger, type SocketFactory } from './library.js';
+import {
+  Broker,
+  ConnectionPool,
+  type LibraryConnection,
+  type LibraryError,
+  silentLogger,
+  type SocketFactory,
+} from './library.js';
 import { FETCH, PRODUCE } from './requests.js';
 import type { Security } from './security.js';
 
@@ -49,7 +56,7 @@ export class BrokerConnection {
     }
     // Two requests that come while it is connecting would each open a socket.
     const open = connectionPool.getConnection.bind(connectionPool);
-    const opened: Promise<unknown>[] = [];
+    const opened: Promise<LibraryConnection>[] = [];
     connectionPool.getConnection = (index = 0) => (opened[index] ??= open(index));
     // A quota on bytes mutes the connection that carried them. A transaction can still be ended on the other one.
     connectionPool.getConnectionByRequest = ({ request: { apiKey } }) =>

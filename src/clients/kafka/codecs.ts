@@ -2,14 +2,11 @@ import { promisify } from 'node:util';
 import { gunzip, gunzipSync, gzip } from 'node:zlib';
 import { codeOf } from '../../core/errors.js';
 import { ExpansionError, expansionLimit } from '../../formats/limits.js';
-
-/** In the order of their numbers in a record batch. */
-export const CODEC_NAMES = ['none', 'gzip', 'snappy', 'lz4', 'zstd'] as const;
-
-export type CodecName = (typeof CODEC_NAMES)[number];
+import { type CodecName, snappyBlocks, snappyLength } from '../../kernels/record-batch.js';
 
 export interface Codec {
-  compress(bytes: Uint8Array): Uint8Array | Promise<Uint8Array>;
+  /** It is missing where the kernels give a batch's records in their final form. */
+  compress?(bytes: Uint8Array): Uint8Array | Promise<Uint8Array>;
   /** It throws an `ExpansionError` in place of giving more than `MOST_BATCH_BYTES`. */
   decompress(bytes: Uint8Array): Uint8Array | Promise<Uint8Array>;
 }
@@ -32,19 +29,8 @@ async function ungzip(bytes: Uint8Array): Promise<Uint8Array> {
   }
 }
 
-/** A snappy block begins with its plain length, as a varint. */
-function snappyLength(block: Uint8Array): number {
-  let length = 0;
-  for (let at = 0; at < 5 && (at === 0 || block[at - 1] >= 0x80); at++)
-    length += (block[at] & 0x7f) * 128 ** at;
-  return length;
-}
-
-/** Java's client puts snappy blocks in the framing of the xerial library: this, two versions, then each block after its length. */
-const XERIAL = Buffer.from('\x82SNAPPY\0', 'latin1');
-
 const LOADERS: Record<CodecName, () => Promise<Codec>> = {
-  none: () => Promise.resolve({ compress: (bytes) => bytes, decompress: (bytes) => bytes }),
+  none: () => Promise.resolve({ decompress: (bytes) => bytes }),
   gzip: () => Promise.resolve({ compress: promisify(gzip), decompress: ungzip }),
   async snappy() {
     const { default: snappy } = await import('snappyjs');
@@ -53,22 +39,18 @@ const LOADERS: Record<CodecName, () => Promise<Codec>> = {
     return {
       // Every client also reads a bare block.
       compress: (bytes) => snappy.compress(bytes),
-      decompress(given) {
-        const bytes = Buffer.from(given.buffer, given.byteOffset, given.length);
-        const isFramed = bytes.subarray(0, XERIAL.length).equals(XERIAL);
-        const blocks: Uint8Array[] = isFramed ? [] : [bytes];
-        for (let at = XERIAL.length + 8; isFramed && at < bytes.length;)
-          blocks.push(bytes.subarray(at + 4, (at += 4 + bytes.readUInt32BE(at))));
+      decompress(bytes) {
+        const blocks = snappyBlocks(bytes);
         const sizeOf = (block: Uint8Array): number => Math.min(snappyLength(block), 22 * block.length);
         if (blocks.reduce((size, block) => size + sizeOf(block), 0) > MOST_BATCH_BYTES)
           throw new ExpansionError();
-        return isFramed ? Buffer.concat(blocks.map(expand)) : expand(bytes);
+        return blocks.length === 1 ? expand(blocks[0]) : Buffer.concat(blocks.map(expand));
       },
     };
   },
   async lz4() {
-    const { compress, decompress } = await import('./lz4.js');
-    return { compress, decompress: (bytes) => decompress(bytes, MOST_BATCH_BYTES) };
+    const { decompress } = await import('./lz4.js');
+    return { decompress: (bytes) => decompress(bytes, MOST_BATCH_BYTES) };
   },
   async zstd() {
     // The encoder's library can only guess the size of a frame that was streamed, as those of Java's client are.

@@ -1,6 +1,7 @@
 import { FreshetError } from '../../core/errors.js';
+import { ATTRIBUTE, endOffsetOf, HEADER, MAGIC, readLong, splitBatches } from '../../kernels/record-batch.js';
+import { checksumOf } from './checksum.js';
 import { damaged } from './decode.js';
-import { ATTRIBUTE, checksumOf, endOffsetOf, HEADER, MAGIC, readLong, splitBatches } from './record-batch.js';
 import type { Fetched } from './requests.js';
 
 /**

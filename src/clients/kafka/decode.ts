@@ -1,14 +1,18 @@
+// Reads record batches on the main thread: those of small reads, of formats that are not text, and all that the kernels give up on.
 import { asBuffer } from '../../core/batch/layout.js';
 import { joinBytes } from '../../core/batch/reshape.js';
 import { sliceSpans, type Spans } from '../../core/batch/spans.js';
 import { FreshetError, messageOf } from '../../core/errors.js';
 import { ExpansionError } from '../../formats/limits.js';
-import { CODEC_NAMES, codecOf } from './codecs.js';
-import { ATTRIBUTE, HEADER, type Messages, readLong } from './record-batch.js';
-
-export interface FetchedMessages extends Messages {
-  readonly offsets: Float64Array;
-}
+import {
+  ATTRIBUTE,
+  CODEC_NAMES,
+  type FetchedMessages,
+  HEADER,
+  type Messages,
+  readLong,
+} from '../../kernels/record-batch.js';
+import { codecOf } from './codecs.js';
 
 /** Reads zigzag varints of up to 53 bits. */
 class Cursor {
@@ -120,7 +124,8 @@ export function sliceMessages(messages: FetchedMessages, from: number, to: numbe
 
 /** One record's headers. Of several with one name, the last counts. */
 export function headersAt({ headers }: Messages, row: number): Map<string, Buffer | null> {
-  const bytes = asBuffer(headers.bytes);
+  // A damaged length must not reach into the next record.
+  const bytes = asBuffer(headers.bytes).subarray(0, headers.ends[row]);
   const cursor = new Cursor(bytes, headers.starts[row]);
   const next = (): Buffer | null => {
     const length = cursor.varint();

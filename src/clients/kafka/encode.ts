@@ -1,24 +1,20 @@
 import { asBuffer } from '../../core/batch/layout.js';
-import { sequence } from '../../core/batch/reshape.js';
-import { nullSpans, spanLength, type Spans } from '../../core/batch/spans.js';
-import { type EncodedRecords, encodeRecords, RECORD_OVERHEAD } from '../../kernels/kafka-records.js';
-import { murmur2 } from '../../numeric/murmur2.js';
-import { CODEC_NAMES, type CodecName, codecOf } from './codecs.js';
-import { ATTRIBUTE, checksumOf, HEADER, MAGIC, type Messages, readLong, writeLong } from './record-batch.js';
-
-/** The bytes of records in a batch, before compression. */
-export const BATCH_BYTES = 2 ** 20;
-const JAVA_SEED = 0x9747b28c | 0;
-
-/** The partition that Java's client picks for a key. */
-export function partitionOfKey({ bytes, starts, ends }: Spans, row: number, partitions: number): number {
-  return (murmur2(bytes, starts[row], ends[row], JAVA_SEED) & 0x7fffffff) % partitions;
-}
-
-/** No less than the bytes that a record takes in a batch. */
-export function recordSize({ keys, values, headers }: Messages, row: number): number {
-  return RECORD_OVERHEAD + spanLength(keys, row) + spanLength(values, row) + spanLength(headers, row);
-}
+import { joinBytes, sequence } from '../../core/batch/reshape.js';
+import { nullSpans, sliceSpans, spanLength, type Spans } from '../../core/batch/spans.js';
+import { BATCH_BYTES, draftOf, loadRecords, RECORD_OVERHEAD } from '../../kernels/encode-records.js';
+import { withMemory } from '../../kernels/memory.js';
+import {
+  ATTRIBUTE,
+  CODEC_NAMES,
+  type CodecName,
+  HEADER,
+  type Messages,
+  readLong,
+  splitBatches,
+  writeLong,
+} from '../../kernels/record-batch.js';
+import { checksumOf } from './checksum.js';
+import { codecOf } from './codecs.js';
 
 function zigzag(value: number): number {
   return value < 0 ? -2 * value - 1 : 2 * value;
@@ -47,69 +43,49 @@ export function encodeHeaders(
   return out.subarray(0, at);
 }
 
-/**
- * A draft of the batch of each group's `rows`, which `stamp` makes ready to send. Until then its base offset holds the number
- * of its `partition`, so that drafts can be stored end to end.
- */
-export function draftBatches(
-  messages: Messages,
-  groups: readonly { rows: Int32Array; partition: number }[],
-  codecName: CodecName,
-): Promise<Buffer[]> {
-  const encoded = encodeRecords(
-    messages,
-    groups.map(({ rows }) => rows),
-  );
-  return Promise.all(
-    groups.map(({ rows, partition }, at) => withHeader(encoded[at], rows.length, partition, codecName)),
-  );
-}
-
+/** A draft of the batch of some `rows`, which must ascend. `stamp` makes it ready to send. */
 export async function draftBatch(
-  messages: Messages,
+  { keys, values, headers, timestamps }: Messages,
   rows: Int32Array,
   partition: number,
   codecName: CodecName,
 ): Promise<Buffer> {
-  return (await draftBatches(messages, [{ rows, partition }], codecName))[0];
+  const [from, to] = [rows[0], rows.at(-1)! + 1];
+  const used = {
+    keys: sliceSpans(keys, from, to),
+    values: sliceSpans(values, from, to),
+    headers: sliceSpans(headers, from, to),
+    timestamps: timestamps.subarray(from, to),
+  };
+  const places = rows.map((row) => row - from);
+  const draft = withMemory(() => draftOf(loadRecords(used), places, partition, codecName === 'lz4'));
+  return asBuffer(await compressDrafts(draft, codecName));
 }
 
-async function withHeader(
-  { bytes, baseTimestamp, maxTimestamp }: EncodedRecords,
-  count: number,
-  partition: number,
-  codecName: CodecName,
-): Promise<Buffer> {
-  const plain = asBuffer(bytes);
-  const packed = await (await codecOf(codecName)).compress(plain);
-  // Sizes were checked before compression, so it must not add to them.
-  const body = packed.length < plain.length ? packed : plain;
-
-  const batch = Buffer.allocUnsafe(HEADER.records + body.length).fill(0, 0, HEADER.records);
-  writeLong(batch, HEADER.baseOffset, partition);
-  batch.writeInt32BE(batch.length - HEADER.leaderEpoch, HEADER.length);
-  batch.writeInt32BE(-1, HEADER.leaderEpoch);
-  batch[HEADER.magic] = MAGIC;
-  batch.writeInt16BE(body === plain ? 0 : CODEC_NAMES.indexOf(codecName), HEADER.attributes);
-  batch.writeInt32BE(count - 1, HEADER.lastOffsetDelta);
-  writeLong(batch, HEADER.baseTimestamp, baseTimestamp);
-  writeLong(batch, HEADER.maxTimestamp, maxTimestamp);
-  batch.writeInt32BE(count, HEADER.count);
-  batch.set(body, HEADER.records);
-  return batch;
+/** Compresses the drafts that the kernels have made, end to end, unless that is done or not wanted. */
+export async function compressDrafts(drafts: Uint8Array, codecName: CodecName): Promise<Uint8Array> {
+  if (codecName === 'lz4' || codecName === 'none') return drafts;
+  const codec = await codecOf(codecName);
+  const compressed = async (draft: Buffer): Promise<Uint8Array[]> => {
+    const body = await codec.compress!(draft.subarray(HEADER.records));
+    // Sizes were checked before compression, so it must not add to them.
+    if (HEADER.records + body.length >= draft.length) return [draft];
+    const header = Buffer.from(draft.subarray(0, HEADER.records));
+    header.writeInt32BE(HEADER.records + body.length - HEADER.leaderEpoch, HEADER.length);
+    header.writeInt16BE(CODEC_NAMES.indexOf(codecName), HEADER.attributes);
+    return [header, body];
+  };
+  return joinBytes((await Promise.all(splitBatches(asBuffer(drafts)).map(compressed))).flat());
 }
 
 /** Drafts of our own records, in order, for one partition. A null value is a tombstone. */
 export function draftAll(keys: Spans, values: Spans, partition: number): Promise<Buffer[]> {
   const count = values.starts.length;
   const messages = { keys, values, headers: nullSpans(count), timestamps: new Float64Array(count).fill(-1) };
+  const sizeOf = (row: number): number => RECORD_OVERHEAD + spanLength(keys, row) + spanLength(values, row);
   const drafts: Promise<Buffer>[] = [];
   for (let from = 0, to = 0; from < count; from = to) {
-    for (
-      let bytes = 0;
-      to < count && ((bytes += recordSize(messages, to)) <= BATCH_BYTES || to === from);
-      to++
-    );
+    for (let bytes = 0; to < count && ((bytes += sizeOf(to)) <= BATCH_BYTES || to === from); to++);
     drafts.push(draftBatch(messages, sequence(to - from, from), partition, 'lz4'));
   }
   return Promise.all(drafts);
@@ -126,16 +102,16 @@ export interface Sender {
   sequence: number;
 }
 
-/** A copy of a draft, with its sender, its checksum and, if it has no timestamps, the time of now. */
-export function stamp(draft: Buffer, sender: Sender | undefined): Buffer {
-  const batch = Buffer.from(draft);
-  writeLong(batch, HEADER.baseOffset, 0);
-  if (readLong(batch, HEADER.maxTimestamp) < 0)
-    for (const field of [HEADER.baseTimestamp, HEADER.maxTimestamp]) writeLong(batch, field, Date.now());
-  if (sender) batch[HEADER.attributes + 1] |= ATTRIBUTE.transactional;
-  writeLong(batch, HEADER.producerId, BigInt(sender?.producerId ?? -1));
-  batch.writeInt16BE(sender?.producerEpoch ?? -1, HEADER.producerEpoch);
-  batch.writeInt32BE(sender?.sequence ?? -1, HEADER.baseSequence);
-  batch.writeUInt32BE(checksumOf(batch), HEADER.crc);
-  return batch;
+/** A draft as a batch, with its sender, its checksum and, if it has no timestamps, the time of now. Only the header is copied. */
+export function stamp(draft: Buffer, sender: Sender | undefined): [header: Buffer, records: Buffer] {
+  const [header, records] = [Buffer.from(draft.subarray(0, HEADER.records)), draft.subarray(HEADER.records)];
+  writeLong(header, HEADER.baseOffset, 0);
+  if (readLong(header, HEADER.maxTimestamp) < 0)
+    for (const field of [HEADER.baseTimestamp, HEADER.maxTimestamp]) writeLong(header, field, Date.now());
+  if (sender) header[HEADER.attributes + 1] |= ATTRIBUTE.transactional;
+  writeLong(header, HEADER.producerId, BigInt(sender?.producerId ?? -1));
+  header.writeInt16BE(sender?.producerEpoch ?? -1, HEADER.producerEpoch);
+  header.writeInt32BE(sender?.sequence ?? -1, HEADER.baseSequence);
+  header.writeUInt32BE(checksumOf(header, records), HEADER.crc);
+  return [header, records];
 }

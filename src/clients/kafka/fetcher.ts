@@ -1,9 +1,9 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { FreshetError, within } from '../../core/errors.js';
 import { RetriableError } from '../../core/retry.js';
+import type { FetchedMessages } from '../../kernels/record-batch.js';
 import { type Cluster, EARLIEST, LATEST } from './cluster.js';
 import { DataLossError, firstDeleted, isRecreated, type Loss, truncations } from './data-loss.js';
-import type { FetchedMessages } from './decode.js';
 import { CAUGHT_UP_MILLISECONDS, type PartitionFetchState } from './partition-fetch-state.js';
 import { errorOfTopic, RetriableBrokerError } from './errors.js';
 import { fetch, type Fetched } from './requests.js';
@@ -40,16 +40,30 @@ export class Fetcher {
   ) {}
 
   /** Waits until the partition has records, or is known to have none for now. */
-  async read(fetchState: PartitionFetchState, limit: number): Promise<FetchedMessages | undefined> {
+  read(fetchState: PartitionFetchState, limit: number): Promise<FetchedMessages | undefined> {
+    return this.readWith(fetchState, () => this.take(fetchState, limit));
+  }
+
+  /** Up to `limit` of the records that have arrived, unless there turn out to be none. */
+  async take(fetchState: PartitionFetchState, limit: number): Promise<FetchedMessages | undefined> {
+    const messages = await within(fetchState.name, () => fetchState.take(limit, this.hooks.onLoss));
+    return messages.offsets.length > 0 ? messages : undefined;
+  }
+
+  /** Like `read`, but `take` is what takes records from the partition's queue. */
+  async readWith<T>(
+    fetchState: PartitionFetchState,
+    take: () => Promise<T | undefined>,
+  ): Promise<T | undefined> {
     for (;;) {
       this.plan();
       if (this.failure) throw this.failure.error;
       if (fetchState.isCaughtUp) return undefined;
       if (fetchState.isEmpty) await new Promise<void>((resolve) => (this.wake = resolve));
       else {
-        const messages = await within(fetchState.name, () => fetchState.take(limit, this.hooks.onLoss));
+        const taken = await take();
         this.plan();
-        if (messages.offsets.length > 0) return messages;
+        if (taken) return taken;
       }
     }
   }

@@ -8,6 +8,8 @@ import type { Socket } from 'node:net';
 const load = (path: string): unknown => createRequire(import.meta.url)(`kafkajs/src/${path}`);
 
 export interface Encoder {
+  /** What has been written so far. */
+  readonly buffer: Buffer;
   writeInt8(value: number): this;
   writeInt16(value: number): this;
   writeInt32(value: number): this;
@@ -16,7 +18,6 @@ export interface Encoder {
   writeUVarIntString(value: string | null): this;
   writeBuffer(value: Buffer): this;
   writeString(value: string | null): this;
-  writeBytes(value: Buffer): this;
 }
 
 export interface Decoder {
@@ -30,17 +31,36 @@ export interface Decoder {
 }
 
 export interface LibraryConnection {
-  requestQueue: { pending: unknown[]; scheduleCheckPendingRequests(): void };
+  clientId: string;
+  socket: Socket;
+  requestQueue: {
+    pending: unknown[];
+    scheduleCheckPendingRequests(): void;
+    maybeThrottle(milliseconds: number): void;
+    push(request: {
+      entry: {
+        apiKey: number;
+        apiName: string;
+        apiVersion: number;
+        correlationId: number;
+        resolve(response: { payload: Buffer }): void;
+        reject(error: unknown): void;
+      };
+      expectResponse: boolean;
+      sendRequest(): void;
+    }): void;
+  };
+  /** It is false again when the broker's session is about to expire. */
+  isAuthenticated(): boolean;
+  authenticate(): Promise<void>;
+  failIfNotConnected(): void;
+  nextCorrelationId(): number;
 }
 
 export interface ConnectionPool {
   pool: LibraryConnection[];
-  getConnection(index?: number): Promise<unknown>;
-  getConnectionByRequest(call: { request: { apiKey: number } }): Promise<unknown>;
-  send(call: {
-    request: { apiKey: number; apiVersion: number; apiName: string; encode(): Encoder };
-    response: { decode(bytes: Buffer): unknown; parse(decoded: unknown): unknown };
-  }): Promise<unknown>;
+  getConnection(index?: number): Promise<LibraryConnection>;
+  getConnectionByRequest(call: { request: { apiKey: number } }): Promise<LibraryConnection>;
 }
 
 export interface BrokerNode {

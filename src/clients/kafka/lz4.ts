@@ -8,12 +8,9 @@ import { ExpansionError } from '../../formats/limits.js';
 
 /** Below this size, the cost of each call outweighs the cost of the bytes. */
 const LARGE = 2 ** 14;
-const BLOCK_BYTES = 2 ** 20;
-/** The magic number, and the flags of Kafka's own clients: independent blocks, and no checksums. */
-const PLAIN_FRAME = Buffer.from('04224d1860', 'hex');
-/** Then come the code for `BLOCK_BYTES`, and the hash of the two. */
-const HEAD = Buffer.concat([PLAIN_FRAME, Buffer.from('6051', 'hex')]);
-const END = Buffer.alloc(4);
+const MAGIC = 0x184d2204;
+/** The magic number, the flags, the code for the size of blocks, and the hash of those two. */
+const HEAD_BYTES = 7;
 /** In a block's length, it says that the block is not compressed. */
 const STORED = 2 ** 31;
 const FLAG = { dictionary: 0x01, size: 0x08, blockChecksums: 0x10, independent: 0x20 };
@@ -21,29 +18,16 @@ const FLAG = { dictionary: 0x01, size: 0x08, blockChecksums: 0x10, independent: 
 const WINDOW_BYTES = 2 ** 16;
 const BEST_RATIO = 255;
 
-export async function compress(bytes: Uint8Array): Promise<Uint8Array> {
-  if (bytes.length < LARGE) return lz4.compressFrameSync(asBuffer(bytes));
-  const parts: Uint8Array[] = [HEAD];
-  for (let at = 0; at < bytes.length; at += BLOCK_BYTES) {
-    const plain = bytes.subarray(at, at + BLOCK_BYTES);
-    const block = await lz4.compress(plain);
-    const hasShrunk = block.length - 4 < plain.length;
-    block.writeUInt32LE(hasShrunk ? block.length - 4 : STORED + plain.length);
-    parts.push(...(hasShrunk ? [block] : [block.subarray(0, 4), plain]));
-  }
-  return joinBytes([...parts, END]);
-}
-
 /** The library's call for a frame has no limit on its output. The frame's checksums are passed over, since the batch has its own. */
 export function decompress(bytes: Uint8Array, limit: number): Uint8Array {
   const frame = asBuffer(bytes);
   if (frame.length < LARGE) return lz4.decompressFrameSync(frame);
-  if (frame.readUInt32LE() !== PLAIN_FRAME.readUInt32LE()) throw new Error('this is not an LZ4 frame');
+  if (frame.readUInt32LE() !== MAGIC) throw new Error('this is not an LZ4 frame');
   const flags = frame[4];
   const most = 4 ** (4 + ((frame[5] >> 4) & 7));
   const parts: Uint8Array[] = [];
   let [size, window]: [number, Uint8Array | undefined] = [0, undefined];
-  let at = HEAD.length + (flags & FLAG.size ? 8 : 0) + (flags & FLAG.dictionary ? 4 : 0);
+  let at = HEAD_BYTES + (flags & FLAG.size ? 8 : 0) + (flags & FLAG.dictionary ? 4 : 0);
   for (let length; (length = frame.readUInt32LE(at)) !== 0; at += flags & FLAG.blockChecksums ? 4 : 0) {
     const block = Buffer.from(frame.subarray(at, (at += 4 + (length % STORED))));
     block.writeUInt32LE(Math.min(most, BEST_RATIO * block.length));

@@ -1,6 +1,6 @@
 import * as z from 'zod';
 import { deferred, namesOption } from '../../core/options.js';
-import { CODEC_NAMES, type CodecName } from './codecs.js';
+import { CODEC_NAMES, type CodecName } from '../../kernels/record-batch.js';
 
 /** How to reach a Kafka cluster. Each option can also be put in the address, as in `?tls=true`. */
 export interface KafkaOptions {

@@ -1,18 +1,40 @@
 import { ExpansionError } from '../../formats/limits.js';
+import {
+  endOffsetOf,
+  type FetchedMessages,
+  HEADER,
+  readLong,
+  splitBatches,
+} from '../../kernels/record-batch.js';
 import type { TopicPartition } from './cluster.js';
 import { committedBatches } from './committed.js';
 import type { Loss } from './data-loss.js';
-import { bodyOf, decodeBatches, type FetchedMessages, sliceMessages } from './decode.js';
-import { endOffsetOf, HEADER, readLong, splitBatches } from './record-batch.js';
+import { bodyOf, decodeBatches, sliceMessages } from './decode.js';
 import { type Fetched, NONE } from './requests.js';
 
 /** The most bytes to decompress for one read, unless one batch has more. */
 const READ_BYTES = 16 * 2 ** 20;
+/** The most stored bytes that `peek` gives, unless one batch has more. */
+const PEEK_BYTES = 2 ** 20;
+/** Each part of a batch that `peek` gives means decompressing all of it, so a batch is cut in no more parts than this. */
+const MOST_PARTS = 8;
 /** A partition counts as caught up for this many milliseconds after a response, so that a silent broker is not taken for an idle topic. */
 export const CAUGHT_UP_MILLISECONDS = 2000;
 
 /** What tells one partition's log from another of the same name, or from what it was before a truncation. */
 export type LogIdentity = { topicId?: string; leaderEpoch?: number };
+
+/** The records of some queued batches that have the offsets from `from` up to `to`. */
+export interface QueuedRecords {
+  readonly batches: readonly Buffer[];
+  readonly from: number;
+  readonly to: number;
+  /** Those of the whole batches. */
+  readonly records: number;
+  readonly bytes: number;
+  /** Whether there is more in the queue that did not fit. */
+  readonly isFull: boolean;
+}
 
 /** One partition, as it is being read. */
 export class PartitionFetchState implements TopicPartition {
@@ -116,13 +138,52 @@ export class PartitionFetchState implements TopicPartition {
 
   /** Up to `limit` of the records that have arrived. There may turn out to be none. If `onLoss` returns, a batch that is too large is skipped. */
   async take(limit: number, onLoss: (loss: Loss) => void): Promise<FetchedMessages> {
-    while (this.epochs.length > 1 && this.epochs[0].end < this.handedOut) this.epochs.shift();
+    this.forgetEpochs();
     const all = this.decoded ?? (await this.decode(limit, onLoss));
     const { length } = all.offsets;
     const taken = sliceMessages(all, 0, limit);
     this.decoded = length > limit ? sliceMessages(all, limit, length) : undefined;
     if (length > 0) this.handedOut = taken.offsets.at(-1)! + 1;
     return taken;
+  }
+
+  /** Up to `limit` records from an offset on, still in their batches, or `undefined` if only `take` can give the next. */
+  peek(limit: number, from = this.handedOut): QueuedRecords | undefined {
+    const { queue, end } = this;
+    const first = this.decoded || from >= end ? -1 : queue.findIndex((batch) => endOffsetOf(batch) > from);
+    if (first < 0) return undefined;
+    let [next, records, bytes] = [first, 0, 0];
+    do {
+      records += queue[next].readInt32BE(HEADER.count);
+      bytes += queue[next++].length;
+    } while (
+      next < queue.length &&
+      records + queue[next].readInt32BE(HEADER.count) <= limit &&
+      bytes + queue[next].length <= PEEK_BYTES
+    );
+    const [start, last] = [readLong(queue[first], HEADER.baseOffset), endOffsetOf(queue[next - 1])];
+    if (records > limit && last - start > MOST_PARTS * limit) return undefined;
+    const to = Math.min(end, last, records > limit ? Math.max(from, start) + limit : Infinity);
+    return {
+      batches: queue.slice(first, next),
+      from,
+      to,
+      records,
+      bytes,
+      isFull: next < queue.length || to < last,
+    };
+  }
+
+  /** Hands out the records before `offset`, which `peek` has given. */
+  pass(offset: number): void {
+    this.forgetEpochs();
+    this.handedOut = offset;
+    const kept = offset >= this.end ? -1 : this.queue.findIndex((batch) => endOffsetOf(batch) > offset);
+    for (const batch of this.queue.splice(0, kept < 0 ? Infinity : kept)) this.queuedBytes -= batch.length;
+  }
+
+  private forgetEpochs(): void {
+    while (this.epochs.length > 1 && this.epochs[0].end < this.handedOut) this.epochs.shift();
   }
 
   private async decode(limit: number, onLoss: (loss: Loss) => void): Promise<FetchedMessages> {

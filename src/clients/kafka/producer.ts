@@ -1,6 +1,7 @@
 import { sequence } from '../../core/batch/reshape.js';
 import { bisect } from '../../core/bisect.js';
 import { messageOf } from '../../core/errors.js';
+import { HEADER, type Messages } from '../../kernels/record-batch.js';
 import type { Cluster, TopicPartition } from './cluster.js';
 import { addPartitionsToTxn, type Offset } from './control-requests.js';
 import { bodyOf, decodeBatches } from './decode.js';
@@ -8,7 +9,6 @@ import { draftBatch, partitionOfDraft, stamp } from './encode.js';
 import { afterMarkers, BrokerError, errorOfTopic, typeOf, withRights } from './errors.js';
 import { byTopic } from './grouping.js';
 import { type Broker, createErrorFromCode, type Transactor } from './library.js';
-import { HEADER, type Messages } from './record-batch.js';
 import { produce } from './requests.js';
 import type { PartitionResponse } from './wire.js';
 

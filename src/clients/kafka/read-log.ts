@@ -1,6 +1,6 @@
 import { FreshetError } from '../../core/errors.js';
+import type { FetchedMessages } from '../../kernels/record-batch.js';
 import type { Cluster, TopicPartition } from './cluster.js';
-import type { FetchedMessages } from './decode.js';
 import { Fetcher } from './fetcher.js';
 import { PartitionFetchState } from './partition-fetch-state.js';
 

@@ -81,7 +81,7 @@ export function fetch(
 /** Appends one batch to each partition, and waits for every replica in sync. The caller must wait out `throttleTime`. */
 export function produce(
   broker: Broker,
-  batches: readonly (TopicPartition & { batch: Buffer })[],
+  batches: readonly (TopicPartition & { batch: readonly Buffer[] })[],
   transactionalId: string | undefined,
 ): Promise<{ answers: (PartitionResponse & { baseOffset: number })[]; throttleTime: number }> {
   return send(
@@ -93,7 +93,7 @@ export function produce(
         .text(transactionalId ?? null)
         .writeInt16(ALL_REPLICAS)
         .writeInt32(PRODUCE_MILLISECONDS)
-        .partitions(batches, ({ batch }) => body.writeBytes(batch)),
+        .partitions(batches, ({ batch }) => body.attach(batch)),
     (response) => ({
       answers: response.partitions(() => {
         const head = { partition: response.readInt32(), errorCode: response.readInt16() };

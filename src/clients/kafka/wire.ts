@@ -24,13 +24,37 @@ export function supports({ versions }: Broker, { apiKey }: Api, version: number)
   return (versions[apiKey]?.maxVersion ?? -1) >= version;
 }
 
+function lengthOf(parts: readonly Buffer[]): number {
+  return parts.reduce((total, { length }) => total + length, 0);
+}
+
 export class Writer extends Encoder {
+  private readonly attached: { at: number; parts: readonly Buffer[] }[] = [];
+
   constructor(private readonly isFlexible: boolean) {
     super();
   }
 
   text(value: string | null): this {
     return this.isFlexible ? this.writeUVarIntString(value) : this.writeString(value);
+  }
+
+  /** A field of bytes, given in parts. They are not copied, so they must not change until they have been sent. */
+  attach(parts: readonly Buffer[]): this {
+    if (this.isFlexible) this.writeUVarInt(lengthOf(parts) + 1);
+    else this.writeInt32(lengthOf(parts));
+    this.attached.push({ at: this.buffer.length, parts });
+    return this;
+  }
+
+  /** All that has been written, in order. */
+  parts(): Buffer[] {
+    const { buffer, attached } = this;
+    const startOf = (place: number): number => attached[place - 1]?.at ?? 0;
+    return [
+      ...attached.flatMap(({ at, parts }, place) => [buffer.subarray(startOf(place), at), ...parts]),
+      buffer.subarray(startOf(attached.length)),
+    ];
   }
 
   uuid(value: string): this {
@@ -135,7 +159,8 @@ export class Reader extends Decoder {
   }
 }
 
-export function send<T>(
+/** It queues the request on the library's connection, whose own `send` would copy the body three times. */
+export async function send<T>(
   { connectionPool }: Broker,
   { apiKey, apiName, flexibleFrom }: Api,
   apiVersion: number,
@@ -143,19 +168,33 @@ export function send<T>(
   read: (response: Reader) => T,
 ): Promise<T> {
   const isFlexible = apiVersion >= flexibleFrom;
-  // The library writes and reads only the older headers, so the tagged fields of a header are handled here.
   const body = new Writer(isFlexible).noTags();
   write(body);
-  body.noTags();
-  return connectionPool.send({
-    request: { apiKey, apiName, apiVersion, encode: () => body },
-    response: {
-      decode(bytes) {
-        const response = new Reader(bytes, isFlexible);
-        response.skipTags();
-        return { answer: read(response), clientSideThrottleTime: response.throttleTime };
+  const parts = body.noTags().parts();
+
+  const connection = await connectionPool.getConnectionByRequest({ request: { apiKey } });
+  if (!connection.isAuthenticated()) await connection.authenticate();
+  connection.failIfNotConnected();
+  const { requestQueue, socket, clientId } = connection;
+  const correlationId = connection.nextCorrelationId();
+  const head = new Encoder().writeInt32(0).writeInt16(apiKey).writeInt16(apiVersion);
+  parts.unshift(head.writeInt32(correlationId).writeString(clientId).buffer);
+  parts[0].writeInt32BE(lengthOf(parts) - 4);
+  const { payload } = await new Promise<{ payload: Buffer }>((resolve, reject) =>
+    requestQueue.push({
+      entry: { apiKey, apiName, apiVersion, correlationId, resolve, reject },
+      expectResponse: true,
+      sendRequest() {
+        socket.cork();
+        for (const part of parts) socket.write(part);
+        socket.uncork();
       },
-      parse: (decoded) => (decoded as { answer: T }).answer,
-    },
-  }) as Promise<T>;
+    }),
+  );
+
+  const response = new Reader(payload, isFlexible);
+  response.skipTags();
+  const answer = read(response);
+  requestQueue.maybeThrottle(response.throttleTime);
+  return answer;
 }

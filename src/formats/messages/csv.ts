@@ -6,10 +6,10 @@ import type { CsvDialect } from '../csv/detect-table.js';
 import { csvSyntax } from '../csv/fields.js';
 import type { ReadOptions } from '../read-options.js';
 import { RecordDecoder } from '../text/record-decoder.js';
-import { CR, LF, type Records, splitRecords } from '../text/records.js';
+import { CR, LF, NULL_MESSAGE, type Records, splitRecords } from '../text/records.js';
 import { Evidence } from '../values/evidence.js';
 import type { MessageFormat } from './message-format.js';
-import { inferred, NULL_MESSAGE, plainSql } from './text.js';
+import { inferred, plainSql } from './text.js';
 
 /** Lines with no header: the schema names their fields, or else they are `_c0`, `_c1`, ... */
 export function csvMessages(defaultSep: string): MessageFormat {

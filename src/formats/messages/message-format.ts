@@ -5,6 +5,8 @@ import type { Json } from '../../core/json.js';
 import type { EventTimeColumn } from '../../core/source.js';
 import type { TextEncoding } from '../../core/text-encoding.js';
 import type { DecodedRows, ReadContext } from '../file-format.js';
+import type { RecordDecoder } from '../text/record-decoder.js';
+import type { Records } from '../text/records.js';
 import type { ColumnSpec } from '../values/column-spec.js';
 import type { PinnedOptions } from '../values/pinned-options.js';
 import type { EncodeOptions } from '../write-options.js';
@@ -20,7 +22,11 @@ export interface MessageContext extends ReadContext {
 }
 
 /** Decodes the columns named in `wanted`. A message that is null becomes a row of nulls, and may be among the problems. */
-export type MessageDecoder = (values: Spans, wanted: readonly string[]) => Promise<DecodedRows>;
+export interface MessageDecoder {
+  (values: Spans, wanted: readonly string[]): Promise<DecodedRows>;
+  /** Set if each message is one record of text, which the kernels can decode where it lies in its record batch. */
+  text?: { readonly decoder: RecordDecoder; readonly recordsOf: (values: Spans) => Records };
+}
 
 /** The value of a message: as SQL over the row's columns, or from a function. The kernels give the same bytes with `encoding`. */
 export type MessageEncoder =
@@ -45,11 +51,17 @@ export interface MessageFormat {
   readonly holdsNull: boolean;
 }
 
-export async function messageFormat(name = 'json', registry?: Registry): Promise<MessageFormat> {
+/** A format that needs no library. */
+export function builtInFormat(name = 'json'): MessageFormat | undefined {
   if (name === 'json' || name === 'jsonl') return jsonMessages;
   if (name === 'csv' || name === 'tsv') return csvMessages(name === 'csv' ? ',' : '\t');
   if (name === 'text') return textMessages;
-  if (name === 'bytes') return bytesMessages;
+  return name === 'bytes' ? bytesMessages : undefined;
+}
+
+export async function messageFormat(name?: string, registry?: Registry): Promise<MessageFormat> {
+  const format = builtInFormat(name);
+  if (format) return format;
   if (name !== 'avro')
     throw new FreshetError(`a message cannot be ${name}; use json, csv, tsv, text, bytes or avro`);
   if (!registry)

@@ -14,14 +14,12 @@ import { MAX_RECORD_BYTES, TOO_LONG } from '../limits.js';
 import { NOT_UTF8 } from '../text/encoding.js';
 import { linesFormat } from '../text/lines.js';
 import { RecordDecoder } from '../text/record-decoder.js';
-import { CR, LF, Records, SPACE, TAB } from '../text/records.js';
+import { CR, LF, NULL_MESSAGE, Records, SPACE, TAB } from '../text/records.js';
 import type { ColumnSpec } from '../values/column-spec.js';
 import { Evidence } from '../values/evidence.js';
 import { inferColumns } from '../values/inference.js';
 import { jsonValueSql } from '../write-options.js';
-import type { MessageContext, MessageFormat, MessageShape } from './message-format.js';
-
-export const NULL_MESSAGE = 'the message is null';
+import type { MessageContext, MessageDecoder, MessageFormat, MessageShape } from './message-format.js';
 
 /** Each message as a record of text. One that is null or not UTF-8 has a problem. */
 export function textRecords({ bytes, starts, ends }: Spans): Records {
@@ -46,6 +44,21 @@ function isAscii(bytes: DataView, from: number, to: number): boolean {
   for (; at + 4 <= to; at += 4) bits |= bytes.getInt32(at, true);
   for (; at < to; at++) bits |= bytes.getUint8(at);
   return (bits & 0x80808080) === 0;
+}
+
+function jsonRecords(values: Spans): Records {
+  const records = textRecords(values);
+  const { bytes, starts, ends, count } = records;
+  const isSpace = (byte: number): boolean => byte === SPACE || byte === LF || byte === CR || byte === TAB;
+  for (let row = 0; row < count; row++)
+    while (starts[row] < ends[row] && isSpace(bytes[starts[row]])) starts[row]++;
+  return records;
+}
+
+function textDecoder(decoder: RecordDecoder, recordsOf: (values: Spans) => Records): MessageDecoder {
+  const decode: MessageDecoder = (values, wanted) => decoder.decode(recordsOf(values), wanted);
+  decode.text = { decoder, recordsOf };
+  return decode;
 }
 
 export function inferred(
@@ -82,15 +95,7 @@ export const jsonMessages: MessageFormat = {
   },
   decoder({ columns }, context) {
     const extraction = jsonFormat.extraction({ lines: true }, columns, context.warn, context.options);
-    const decoder = new RecordDecoder(extraction, columns, context);
-    return (values, wanted) => {
-      const records = textRecords(values);
-      const { bytes, starts, ends, count } = records;
-      const isSpace = (byte: number): boolean => byte === SPACE || byte === LF || byte === CR || byte === TAB;
-      for (let row = 0; row < count; row++)
-        while (starts[row] < ends[row] && isSpace(bytes[starts[row]])) starts[row]++;
-      return decoder.decode(records, wanted);
-    };
+    return textDecoder(new RecordDecoder(extraction, columns, context), jsonRecords);
   },
   encoder: (fields) => ({
     sql: jsonObjectSql(fields),
@@ -116,7 +121,7 @@ export const textMessages: MessageFormat = {
       columns,
       context,
     );
-    return (values, wanted) => decoder.decode(textRecords(values), wanted);
+    return textDecoder(decoder, textRecords);
   },
   encoder: (fields) => ({ sql: plainSql(onlyColumn('text', fields)) }),
 };

@@ -102,12 +102,15 @@ export function splitRecords(syntax: TextSyntax, bytes: Buffer, limit: number, a
 
 export const BAD_QUOTE = `a quoted field is not closed where it should be; if quotes are ordinary text here, set the option quote to ''`;
 
+export const NULL_MESSAGE = 'the message is null';
+
 const PROBLEMS = {
   'too long': TOO_LONG,
   'bad quote': BAD_QUOTE,
   'not an object': 'expected a JSON object',
   'cut short': 'the JSON is cut short',
   'not UTF-8': NOT_UTF8,
+  'null message': NULL_MESSAGE,
 };
 
 export function problemsOf(flaws: readonly Flaw[]): Map<number, string> {

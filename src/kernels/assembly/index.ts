@@ -1,12 +1,14 @@
 // The kernels allocate nothing. Callers pass addresses, and may rely on no kernel reading or writing over 64 bytes past a buffer.
 export * from './compute';
 export * from './csv';
+export * from './decode-records';
 export * from './dense';
+export * from './encode-records';
 export * from './encode-text';
 export * from './feature-hash';
 export * from './group';
 export * from './json';
-export * from './kafka-records';
+export * from './lz4';
 export * from './merge';
 export * from './parquet';
 export * from './parse';

@@ -16,21 +16,26 @@ let frameEnd: usize = 0;
 
 /** Gives false unless the input is sound and stands for exactly `size` bytes. `scratch` has room for `size` bytes or 128 KiB, whichever is less. */
 export function unzstd(from: usize, length: usize, to: usize, size: usize, scratch: usize): bool {
+  return unzstdWithin(from, length, to, size, scratch) == to + size;
+}
+
+/** The same for an output of at most `room` bytes. Gives the address after that, or 0 to give up. */
+export function unzstdWithin(from: usize, length: usize, to: usize, room: usize, scratch: usize): usize {
   const end = from + length;
-  const full = to + size;
+  const full = to + room;
   while (from + 8 <= end) {
     const magic = load<u32>(from);
     if (magic == MAGIC) {
       to = readFrame(from + 4, end, to, full, scratch);
-      if (to == 0) return false;
+      if (to == 0) return 0;
       from = frameEnd;
     } else {
       const skipped = <usize>load<u32>(from, 4);
-      if (magic >> 4 != SKIPPABLE_MAGIC >> 4 || skipped > end - from - 8) return false;
+      if (magic >> 4 != SKIPPABLE_MAGIC >> 4 || skipped > end - from - 8) return 0;
       from += 8 + skipped;
     }
   }
-  return from == end && to == full;
+  return from == end ? to : 0;
 }
 
 /** Reads the frame whose header is at `from`. Gives the address after its output, or 0 to give up. */

@@ -1,4 +1,4 @@
-import { FreshetError } from '../../core/errors.js';
+import { FreshetError, inBackground } from '../../core/errors.js';
 import type { Json } from '../../core/json.js';
 import type { Epoch } from '../../core/micro-batch.js';
 import { rejectedRows, type Rejection } from '../../core/rejection.js';
@@ -25,6 +25,9 @@ const STAGED_BYTES = 256 * 2 ** 20;
 export class Committer {
   private readonly sinkOperators: readonly SinkOperator[];
   private rejections: Rejection[] = [];
+  /** The rows that sinks refused when they published, and that have not been handed to `rejected` yet. */
+  private refused: Rejection[] = [];
+  private publishing: Promise<void> = Promise.resolve();
 
   constructor(
     private readonly checkpoint: Checkpoint,
@@ -45,15 +48,30 @@ export class Committer {
 
   /** Whether a sink refused rows after the last commit, so that another commit is needed to store their rejections. */
   get holdsRejections(): boolean {
-    return this.rejections.length > 0;
+    return this.rejections.length + this.refused.length > 0;
   }
 
   async recover(): Promise<void> {
-    await this.publish((sinkOperator) => sinkOperator.recover());
+    await this.publish((sinkOperator) => sinkOperator.recover(), []);
   }
 
-  /** Takes an epoch that has passed every operator, with an encoded batch for each output. */
+  /** Settles when the sinks have published the latest commit. */
+  get published(): Promise<void> {
+    return this.publishing;
+  }
+
+  /**
+   * Takes an epoch that has passed every operator, with an encoded batch for each output. At a barrier it returns once the
+   * checkpoint is written, and later epochs are taken while the sinks publish.
+   */
   async accept(epoch: InFlightEpoch, encodedBatches: readonly EncodedBatch[]): Promise<void> {
+    const stages =
+      this.outputs.some((output, at) => output.stages && encodedBatches[at].pieces.length > 0) ||
+      (this.rejected.stages && epoch.rejections.length > 0);
+    if (epoch.checkpoint || stages) {
+      await this.publishing;
+      await this.reject(this.refused.splice(0));
+    }
     for (const [at, encoded] of encodedBatches.entries()) await this.outputs[at].add(encoded);
     await this.reject(inOrder(epoch.rejections));
     if (epoch.checkpoint) await this.commit(epoch);
@@ -68,16 +86,21 @@ export class Committer {
     }
     // 2. One atomic write holds the source positions, the changed state, and what each sink has to publish.
     await this.checkpoint.commit(epoch, changes, records);
-    // 3. Each sink publishes.
-    await this.publish((sinkOperator) => sinkOperator.publish());
+    // 3. Each sink publishes. The next commit waits for that.
+    this.publishing = inBackground(
+      this.publish((sinkOperator) => sinkOperator.publish(), this.rejections.splice(0)),
+    );
   }
 
-  private async publish(send: (sinkOperator: SinkOperator) => Promise<Rejection[]>): Promise<void> {
+  private async publish(
+    send: (sinkOperator: SinkOperator) => Promise<Rejection[]>,
+    committed: Rejection[],
+  ): Promise<void> {
     const refused: Rejection[][] = [];
     for (const sinkOperator of this.outputs) refused.push(await send(sinkOperator));
     await send(this.rejected);
-    this.rejectionCounter.add(this.rejections.splice(0));
-    await this.reject(refused.flat());
+    this.rejectionCounter.add(committed);
+    this.refused = refused.flat();
   }
 
   private async reject(rejections: readonly Rejection[]): Promise<void> {

@@ -1,12 +1,12 @@
 import type { RecordBatch } from 'apache-arrow';
 import type { Subject } from 'rxjs';
-import { type Row, toRows } from '../../core/batch/batch.js';
+import { type Row, sliceRows, toRows } from '../../core/batch/batch.js';
 import { within } from '../../core/errors.js';
 import type { Json } from '../../core/json.js';
-import type { StateChange } from '../../core/micro-batch.js';
+import type { OutputRun, StateChange } from '../../core/micro-batch.js';
+import type { OutputEncoding } from '../../core/output-encoding.js';
 import type { Rejection, RejectionReason } from '../../core/rejection.js';
-import type { Barrier, RefusedRow, SinkWriter } from '../../core/sink.js';
-import type { TextEncoding } from '../../core/text-encoding.js';
+import type { Barrier, Refuse, RefusedRow, SinkWriter } from '../../core/sink.js';
 import type { RetainedRows } from '../monitor/live-table.js';
 
 /** What a checkpoint keeps of a sink. */
@@ -16,7 +16,7 @@ export type SinkRecord = { identity: string; prepared: Json };
 export interface EncodedBatch {
   rows: number;
   bytes: number;
-  piece?: unknown;
+  pieces: readonly unknown[];
   /** For the live table and for subscribers. */
   batch?: RecordBatch;
   /** The rows that the sink cannot take. */
@@ -36,6 +36,8 @@ export class SinkOperator {
   /** The size of the rows that the sink has staged since the last commit. */
   stagedBytes = 0;
   private encodedBatches: EncodedBatch[] = [];
+  /** Those of the commit that is being published. */
+  private committed: EncodedBatch[] = [];
   private prepared?: Json;
   private forTable: RecordBatch[] = [];
   private showInTable = (): void => {};
@@ -47,7 +49,7 @@ export class SinkOperator {
       identity: string;
       writer: SinkWriter;
       saved: Json | undefined;
-      encoding?: TextEncoding;
+      encoding?: OutputEncoding;
     },
   ) {}
 
@@ -55,35 +57,42 @@ export class SinkOperator {
     return this.encodedBatches.reduce((total, { bytes }) => total + bytes, 0);
   }
 
+  /** How a fragment is to encode its rows now, if one can. */
+  get encoding(): OutputEncoding | undefined {
+    return this.sink?.writer.encoding?.() ?? this.sink?.encoding;
+  }
+
+  /** Whether `add` writes to the sink, which it must not do while a commit is being published. */
+  get stages(): boolean {
+    return this.sink?.writer.stage !== undefined;
+  }
+
   private get isObserved(): boolean {
     return this.observers.subscribers.observed || this.observers.table.changes.observed;
   }
 
-  /** `text` is the rows in the sink's `encoding`, if a fragment has made that already. */
-  async pack(rows: RecordBatch, text?: Uint8Array): Promise<EncodedBatch> {
+  /** `runs` cover the rows in order, if they come straight from a fragment. */
+  async pack(rows: RecordBatch, runs: readonly OutputRun[] = []): Promise<EncodedBatch> {
     const refused = new Map<number, RejectionReason>();
-    if (rows.numRows === 0) return { rows: 0, bytes: 0, refused };
-    const piece =
-      text ??
-      (await this.withSink((writer) =>
-        writer.encode(rows, (row, detail) => void refused.set(row, { reason: 'refused', detail })),
-      ));
+    if (rows.numRows === 0) return { rows: 0, bytes: 0, pieces: [], refused };
+    const refuse: Refuse = (row, detail) => void refused.set(row, { reason: 'refused', detail });
+    const pieces = (await this.withSink((writer) => piecesOf(writer, rows, runs, refuse))) ?? [];
     return {
       rows: rows.numRows - refused.size,
       bytes: this.sink || this.isObserved || this.observers.table.updating ? rows.data.byteLength : 0,
-      piece,
+      pieces,
       batch: rows,
       refused,
     };
   }
 
   async add(encoded: EncodedBatch): Promise<void> {
-    const { piece, bytes } = encoded;
-    if (piece !== undefined && this.sink?.writer.stage) {
-      await this.withSink((writer) => writer.stage!(piece));
+    const { pieces, bytes } = encoded;
+    if (pieces.length > 0 && this.stages) {
+      for (const piece of pieces) await this.withSink((writer) => writer.stage!(piece));
       this.stagedBytes += bytes;
       const isHeld = this.isObserved || this.observers.table.updating;
-      encoded = { ...encoded, piece: undefined, bytes: isHeld ? bytes : 0 };
+      encoded = { ...encoded, pieces: [], bytes: isHeld ? bytes : 0 };
     }
     if (encoded.batch) this.forTable = this.observers.table.needed([...this.forTable, encoded.batch]);
     if (encoded.rows > 0 || encoded.batch)
@@ -98,9 +107,9 @@ export class SinkOperator {
 
   async prepare(barrier: Barrier, changes: StateChange[]): Promise<SinkRecord | undefined> {
     this.showInTable = this.observers.table.prepare(this.forTable.splice(0), changes);
-    this.prepared = await this.withSink((writer) =>
-      writer.prepare(writer.stage ? [] : this.encodedBatches.map(({ piece }) => piece), barrier),
-    );
+    this.committed = this.encodedBatches.splice(0);
+    const pieces = this.committed.flatMap((encoded) => encoded.pieces);
+    this.prepared = await this.withSink((writer) => writer.prepare(pieces, barrier));
     this.stagedBytes = 0;
     return this.sink && { identity: this.sink.identity, prepared: this.prepared! };
   }
@@ -110,7 +119,7 @@ export class SinkOperator {
     this.showInTable();
     const refused = await this.send(this.prepared!);
     this.written -= refused.length;
-    for (const { rows, batch } of this.encodedBatches.splice(0)) {
+    for (const { rows, batch } of this.committed.splice(0)) {
       this.written += rows;
       // Subscribers run on a later turn, so that they are never part of a commit.
       if (batch) setImmediate(() => this.announce(batch));
@@ -138,4 +147,34 @@ export class SinkOperator {
     const { sink } = this;
     return sink && within(`sink "${this.name}"`, () => work(sink.writer));
   }
+}
+
+/** The writer encodes, in as few calls as it can, the rows that the fragment has not. */
+async function piecesOf(
+  writer: SinkWriter,
+  rows: RecordBatch,
+  runs: readonly OutputRun[],
+  refuse: Refuse,
+): Promise<unknown[]> {
+  const pieces: unknown[] = [];
+  let [done, start] = [0, 0];
+  const encodeUpTo = async (end: number): Promise<void> => {
+    const from = done;
+    if (from < end)
+      pieces.push(await writer.encode(sliceRows(rows, from, end), (row, why) => refuse(from + row, why)));
+    done = end;
+  };
+  for (const { count, encoded } of runs) {
+    if (encoded && count > 0) {
+      await encodeUpTo(start);
+      const piece = writer.adopt ? await writer.adopt(encoded) : encoded.bytes;
+      if (piece !== undefined) {
+        pieces.push(piece);
+        done += count;
+      }
+    }
+    start += count;
+  }
+  await encodeUpTo(rows.numRows);
+  return pieces;
 }

@@ -2,6 +2,7 @@ import type { Field, RecordBatch } from 'apache-arrow';
 import {
   batchOf,
   column,
+  fieldsOf,
   selectColumns,
   sliceRows,
   takeRows,
@@ -21,6 +22,7 @@ import {
   type MicroBatch,
   ORDER_FIELDS,
   orderColumns,
+  type OutputRun,
   type Part,
   type Precomputed,
   type Progress,
@@ -32,6 +34,7 @@ import { type Origin, reject, type Rejection, type RejectionReason } from '../..
 import type { SliceRunner, StepResult } from '../../core/slice.js';
 import type { SourceChunk, SourceReader } from '../../core/source.js';
 import type { SourceSpec } from '../../topology/topology.js';
+import { joinPrecomputed } from './join-precomputed.js';
 import { type WatermarkState, NO_WATERMARK, WatermarkGenerator } from './watermark-generator.js';
 
 /** What a checkpoint keeps of a source. */
@@ -116,6 +119,8 @@ export class SourceOperator {
   private readonly fields: readonly Field[];
   /** What has been taken for the next epoch. */
   private readonly parts: Part[] = [];
+  /** Whether the fragment has used up the columns of those parts. It holds for all of them or for none. */
+  private arePartsUsedUp = false;
   private readonly rejections: Rejection[] = [];
   private taken = 0;
   private held?: Held;
@@ -223,6 +228,8 @@ export class SourceOperator {
   countUpTo(horizon: number): number {
     if (!this.held) return 0;
     const { chunk, times, from } = this.held;
+    // To share an epoch with rows that have columns, a slice that has been used up would be decoded again.
+    if (this.parts.length > 0 && this.arePartsUsedUp !== (chunk.precomputed?.columns !== undefined)) return 0;
     if (horizon === Infinity || !this.span) return chunk.rows.numRows - from;
     if (!times || chunk.precomputed?.columns) return this.span.first <= horizon ? chunk.rows.numRows : 0;
     let row = from;
@@ -239,8 +246,10 @@ export class SourceOperator {
     for (const rejection of this.rejections.splice(0)) epoch.rejections.push(rejection);
     this.taken = 0;
     this.usedByEpoch.push(this.used.splice(0));
+    const parts = this.parts.splice(0);
     return {
-      ...joinParts(this.fields, this.parts.splice(0)),
+      ...joinParts(parts.length > 0 && this.arePartsUsedUp ? fieldsOf(parts[0].rows) : this.fields, parts),
+      precomputed: joinPrecomputed(this.fields, parts),
       ...{ epoch, backlog: false, progress: epoch.closing ? { watermark: Infinity } : this.progress() },
     };
   }
@@ -270,7 +279,12 @@ export class SourceOperator {
     const isWhole = count === chunk.rows.numRows && refused.size === 0;
     const precomputed = isWhole ? this.precomputed(chunk, withWanted) : undefined;
     let rows = batchOf([], count);
-    if (!precomputed || !chunk.precomputed!.columns) rows = await withWanted();
+    const isUsedUp = precomputed !== undefined && chunk.precomputed!.columns !== undefined;
+    if (this.arePartsUsedUp && !isUsedUp)
+      for (const [n, part] of this.parts.entries())
+        this.parts[n] = { ...part, rows: await part.precomputed!.rowsWithColumns() };
+    this.arePartsUsedUp = isUsedUp;
+    if (!isUsedUp) rows = await withWanted();
     // Partial aggregates keep no row's place.
     else if ([...precomputed.steps.keys()].some((step) => !step.aggregates)) rows = await stamped(rows);
     const all: Part = {
@@ -313,17 +327,18 @@ export class SourceOperator {
   }
 
   private precomputed(
-    { precomputed }: SourceChunk,
+    { precomputed, rows }: SourceChunk,
     rowsWithColumns: () => Promise<RecordBatch>,
   ): Precomputed | undefined {
     if (!precomputed) return undefined;
-    const [steps, texts] = [new Map<KernelStep, StepResult>(), new Map<string, Uint8Array>()];
+    const [steps, outputs] = [new Map<KernelStep, StepResult>(), new Map<string, OutputRun[]>()];
     this.setup.fragment.branches.forEach(({ step, output }, at) => {
       const result = precomputed.branches[at];
       if (result?.step) steps.set(step!, result.step);
-      if (result?.text) texts.set(output!.name, result.text);
+      if (output && result && !result.step?.uncovered)
+        outputs.set(output.name, [{ count: result.step?.count ?? rows.numRows, encoded: result.encoded }]);
     });
-    return { steps, texts, earliest: precomputed.range?.least ?? -Infinity, rowsWithColumns };
+    return { steps, outputs, earliest: precomputed.range?.least ?? -Infinity, rowsWithColumns };
   }
 
   private progress(): Progress {

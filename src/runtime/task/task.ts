@@ -43,6 +43,8 @@ export class Task {
   private readonly subscription: Subscription;
   private epoch: number;
   private phase: Phase;
+  /** How many barriers have left `inFlight`, and are being published. They still count as on their way. */
+  private publishing = 0;
   private backlog = false;
   private uncommitted = false;
   private readAt?: number;
@@ -61,20 +63,32 @@ export class Task {
         results.map(({ encoded }) => encoded),
       );
       this.backlog = results.some(({ backlog }) => backlog);
-      const { checkpoint, records, readAt } = this.inFlight.shift()!;
+      const epoch = this.inFlight.shift()!;
       for (const sourceOperator of setup.sourceOperators) sourceOperator.endEpoch();
-      if (readAt !== undefined) setup.onCommit(performance.now() - reachedAt, performance.now() - readAt);
-      if (checkpoint)
-        for (const sourceOperator of setup.sourceOperators)
-          sourceOperator.onCommit(records.get(`source/${sourceOperator.name}`) as SourceRecord);
+      if (epoch.checkpoint) this.whenPublished(epoch, reachedAt);
       this.wake();
     });
-    this.subscription = setup.dataflow.results.pipe(accept).subscribe({
-      error: (error: unknown) => {
-        this.failure = { error };
+    this.subscription = setup.dataflow.results.pipe(accept).subscribe({ error: this.fail });
+  }
+
+  private readonly fail = (error: unknown): void => {
+    this.failure ??= { error };
+    this.wake();
+  };
+
+  private whenPublished({ records, readAt }: InFlightEpoch, reachedAt: number): void {
+    const { committer, sourceOperators } = this.setup;
+    this.publishing++;
+    committer.published
+      .then(() => {
+        if (readAt !== undefined)
+          this.setup.onCommit(performance.now() - reachedAt, performance.now() - readAt);
+        for (const sourceOperator of sourceOperators)
+          sourceOperator.onCommit(records.get(`source/${sourceOperator.name}`) as SourceRecord);
+        this.publishing--;
         this.wake();
-      },
-    });
+      })
+      .catch(this.fail);
   }
 
   /** Runs until `stop` fires or a replay ends, and gives the phase in which it left the checkpoint. */
@@ -247,7 +261,7 @@ export class Task {
   }
 
   private async waitUntil(inFlight: number): Promise<void> {
-    while (!this.failure && this.inFlight.length > inFlight)
+    while (!this.failure && this.inFlight.length + this.publishing > inFlight)
       await new Promise<void>((resolve) => (this.wake = resolve));
     if (this.failure) throw this.failure.error;
   }

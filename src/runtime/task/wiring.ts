@@ -52,7 +52,7 @@ export async function wire(
       concatMap(async (batch) => {
         const encoded = await sinkOperators[at].pack(
           selectColumns(batch.rows, names),
-          batch.precomputed?.texts.get(sinkOperators[at].name),
+          batch.precomputed?.outputs.get(sinkOperators[at].name),
         );
         await reject(batch, sinkOperators[at].name, encoded.refused);
         return { encoded, backlog: batch.backlog };

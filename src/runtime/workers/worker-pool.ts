@@ -48,13 +48,13 @@ export class WorkerPool {
     this.mostWorkers = (count ?? availableParallelism()) - 1;
   }
 
-  runnerOf(fragment: Fragment): SliceRunner {
+  runnerOf(fragmentNow: () => Fragment): SliceRunner {
     const { threads } = this;
     return {
       get readAhead() {
         return threads.length === 0 ? 1 : AHEAD.each * threads.length + AHEAD.more;
       },
-      submit: (decoder, slice, backlog) => this.submit({ decoder, fragment, slice }, backlog),
+      submit: (decoder, slice, backlog) => this.submit({ decoder, fragment: fragmentNow(), slice }, backlog),
     };
   }
 

@@ -42,7 +42,7 @@ export function fileSink(
     place.isFolder || options.partitionBy !== undefined || (!formatOfName(path) && !/\.\w+$/.test(path));
   return {
     identity: isFolder ? `${identity}/` : identity,
-    textEncoding(fields, updating) {
+    encoding(fields, updating) {
       if (updating || isFolder) return undefined;
       try {
         return textEncodingOf(fields, outputFor(path, options, fields));

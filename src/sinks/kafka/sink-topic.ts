@@ -1,4 +1,5 @@
 import { FreshetError } from '../../core/errors.js';
+import type { TopicLayout } from '../../core/output-encoding.js';
 import type { SinkContext } from '../../core/sink.js';
 import { type TopicFacts, writableTopic } from '../../clients/kafka/admin.js';
 import type { Cluster } from '../../clients/kafka/cluster.js';
@@ -18,6 +19,8 @@ type Position = {
 
 /** A sink's topic: its settings, and whether it still holds what the sink has published. */
 export class SinkTopic {
+  /** What `facts` last gave. */
+  layout?: TopicLayout;
   private clusterId?: string;
   private topicId?: string;
   private readonly ends = new Map<number, EpochOffset>();
@@ -49,9 +52,12 @@ export class SinkTopic {
     const { cluster, name, partitions } = this;
     if (!this.known || performance.now() - this.known.at > FACTS_MILLISECONDS)
       this.known = {
-        facts: cluster.withRetry(() =>
-          this.checkIdentity().then(() => writableTopic(cluster, name, partitions)),
-        ),
+        facts: cluster.withRetry(async () => {
+          await this.checkIdentity();
+          const facts = await writableTopic(cluster, name, partitions);
+          this.layout = facts;
+          return facts;
+        }),
         at: performance.now(),
       };
     return this.known.facts;

@@ -1,16 +1,15 @@
 import type { Field } from 'apache-arrow';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Address } from '../../core/address.js';
-import { withColumns } from '../../core/batch/batch.js';
 import { spanAt } from '../../core/batch/spans.js';
 import { FreshetError } from '../../core/errors.js';
 import type { Json } from '../../core/json.js';
-import { findNamed } from '../../core/names.js';
+import { findNamed, namesOf } from '../../core/names.js';
 import { failures } from '../../core/rejection.js';
+import type { SliceRunner } from '../../core/slice.js';
 import type { SourceChunk, SourceContext, SourceReader } from '../../core/source.js';
 import {
   type MessageContext,
-  type MessageDecoder,
   type MessageFormat,
   messageFormat,
   type MessageShape,
@@ -25,8 +24,10 @@ import { Fetcher } from '../../clients/kafka/fetcher.js';
 import { type LogIdentity, PartitionFetchState } from '../../clients/kafka/partition-fetch-state.js';
 import type { KafkaSourceOptions } from '../../clients/kafka/options.js';
 import type { Database } from '../../sql/duckdb/database.js';
+import { type MessageRows, RowDecoder } from './message-rows.js';
 import { OffsetReporter } from './offset-reporter.js';
-import { type PartColumn, partColumns, partValues } from './parts.js';
+import { PartitionSlices } from './partition-slices.js';
+import { type PartColumn, partColumns } from './parts.js';
 import { sampleValues } from './sample.js';
 import { startingOffsets, Subscription } from './subscription.js';
 
@@ -50,7 +51,6 @@ export interface KafkaSourceSetup {
 
 const DISCOVERY_MILLISECONDS = 2000;
 const POLL_MILLISECONDS = 250;
-const TOMBSTONE = 'it is a tombstone; to read those as rows, set kafka.columns.tombstone';
 
 /** Reads topics, committed records only. Positions live in the checkpoint. */
 export async function openKafkaSource(
@@ -71,16 +71,17 @@ class KafkaReader implements SourceReader {
   private readonly subscription: Subscription;
   private readonly fetcher: Fetcher;
   private readonly fetchStates: PartitionFetchState[];
+  private readonly slices: PartitionSlices[] = [];
   private readonly saved?: Position;
   private readonly formatName: string;
   private format!: MessageFormat;
   private shape!: MessageShape;
-  private decode!: MessageDecoder;
+  private decoder!: RowDecoder;
   private parts: PartColumn[] = [];
   private offsetReporter?: OffsetReporter;
   private last?: {
     fetchState: PartitionFetchState;
-    offsets: Float64Array;
+    messages: MessageRows['messages'];
     identities: (offset: number) => LogIdentity;
   };
   private leftAtStart = 0;
@@ -115,7 +116,11 @@ class KafkaReader implements SourceReader {
 
     await cluster.withRetry(() => this.findFirstPartitions());
     this.shape = await this.findShape(reading);
-    this.decode = this.format.decoder(this.shape, reading);
+    this.decoder = new RowDecoder(
+      this.format.decoder(this.shape, reading),
+      this.parts,
+      this.format.holdsNull,
+    );
     this.fields = [...this.shape.columns.map(fieldOf), ...this.parts.map(({ field }) => field)];
     const twice = this.fields.find((field) => findNamed(this.fields, field.name) !== field);
     if (twice)
@@ -149,31 +154,40 @@ class KafkaReader implements SourceReader {
     return this.fetchStates.reduce((total, { end, position }) => total + Math.max(0, end - position), 0);
   }
 
-  async read(partition: number, limit: number, wanted: readonly string[]): Promise<SourceChunk | undefined> {
-    const fetchState = this.fetchStates[partition];
-    const messages = await this.fetcher.read(fetchState, limit);
-    if (!messages) return undefined;
-    const { values, keys, offsets } = messages;
-    this.last = { fetchState, offsets, identities: fetchState.identities };
-    const isLatest = fetchState.isCaughtUp;
-    const { rows, problems, droppedFields, whole } = await this.decode(values, wanted);
+  get kernelColumns(): readonly string[] | undefined {
+    const decoder = this.decoder.kernelDecoder(namesOf(this.fields));
+    return decoder && namesOf(decoder.columns);
+  }
 
-    const keepsTombstones = this.format.holdsNull || this.parts.some(({ part }) => part === 'tombstone');
-    for (const row of problems.keys()) {
-      if (values.starts[row] >= 0) continue;
-      if (keepsTombstones) problems.delete(row);
-      else problems.set(row, `${TOMBSTONE} (its key: ${spanAt(keys, row)?.toString('utf8', 0, 200)})`);
-    }
-    const parts = this.parts.filter(({ field }) => wanted.includes(field.name));
+  async read(
+    partition: number,
+    limit: number,
+    wanted: readonly string[],
+    runner?: SliceRunner,
+  ): Promise<SourceChunk | undefined> {
+    const { fetcher, partitions } = this;
+    const fetchState = this.fetchStates[partition];
+    const slices = (this.slices[partition] ??= new PartitionSlices(fetchState));
+    const decoder = this.decoder.kernelDecoder(wanted);
+    const taken = await fetcher.readWith(
+      fetchState,
+      async () =>
+        (runner && decoder && (await slices.next({ runner, decoder, limit, partitions }))) ??
+        fetcher.take(fetchState, limit),
+    );
+    if (!taken) return undefined;
+    const { identities, isCaughtUp: isLatest } = fetchState;
+    const { messages, problems, ...decoded } = await ('slice' in taken
+      ? this.decoder.ofSlice(fetchState, taken, wanted)
+      : this.decoder.ofMessages(fetchState, taken, wanted));
+    this.last = { fetchState, messages, identities };
     return {
-      rows: withColumns(rows, partValues(parts, fetchState, messages, problems)),
+      ...decoded,
       problems: failures(problems, 'undecodable'),
       isLatest,
-      droppedFields,
       container: () => fetchState.name,
-      number: (row) => offsets[row],
-      raw: (row) => spanAt(values, row),
-      whole: async () => withColumns(await whole(), partValues(this.parts, fetchState, messages, new Map())),
+      number: (row) => messages().offsets[row],
+      raw: (row) => spanAt(messages().values, row),
     };
   }
 
@@ -182,7 +196,7 @@ class KafkaReader implements SourceReader {
     const partitions = this.fetchStates.map((fetchState) => {
       const { topic, partition } = fetchState;
       const isPartlyRead = unread > 0 && fetchState === last?.fetchState;
-      const offset = isPartlyRead ? last.offsets.at(-unread)! : fetchState.position;
+      const offset = isPartlyRead ? last.messages().offsets.at(-unread)! : fetchState.position;
       return { topic, partition, offset, ...(isPartlyRead ? last : fetchState).identities(offset) };
     });
     return { cluster: this.cluster.id, format: this.formatName, shape: this.shape, partitions };
@@ -207,6 +221,7 @@ class KafkaReader implements SourceReader {
 
   async close(): Promise<void> {
     this.fetcher.stop();
+    this.slices.forEach((slices) => slices.cancel());
     await this.offsetReporter?.close();
     this.cluster.close();
   }

@@ -12,8 +12,9 @@ import { childrenOf, field, isText, parseType } from '../../core/batch/types.js'
 import { textRecords } from '../../formats/messages/text.js';
 import type { ColumnSpec } from '../../formats/values/column-spec.js';
 import type { TopicPartition } from '../../clients/kafka/cluster.js';
-import { type FetchedMessages, headersAt } from '../../clients/kafka/decode.js';
+import { headersAt } from '../../clients/kafka/decode.js';
 import { type KafkaSourceOptions, MESSAGE_PARTS, type MessagePart } from '../../clients/kafka/options.js';
+import type { FetchedMessages } from '../../kernels/record-batch.js';
 
 /** The types that each part can be declared with. The first is the default. */
 const TYPES: Record<MessagePart, string[]> = {

@@ -1,5 +1,4 @@
-import { crc32c } from '@node-rs/crc32';
-import type { Spans } from '../../core/batch/spans.js';
+import type { Spans } from '../core/batch/spans.js';
 
 // Kafka's record batch, format 2. We code it ourselves, in columns: kafkajs makes an object of every record,
 // checks no checksum, and overflows the stack on a large batch.
@@ -27,6 +26,11 @@ export const ATTRIBUTE = { codec: 7, logAppendTime: 8, transactional: 16, contro
 
 export const MAGIC = 2;
 
+/** In the order of their numbers in a batch's attributes. */
+export const CODEC_NAMES = ['none', 'gzip', 'snappy', 'lz4', 'zstd'] as const;
+
+export type CodecName = (typeof CODEC_NAMES)[number];
+
 /** Records, in columns. */
 export interface Messages {
   readonly keys: Spans;
@@ -37,16 +41,16 @@ export interface Messages {
   readonly timestamps: Float64Array;
 }
 
+export interface FetchedMessages extends Messages {
+  readonly offsets: Float64Array;
+}
+
 export function readLong(bytes: Buffer, at: number): number {
   return bytes.readInt32BE(at) * 2 ** 32 + bytes.readUInt32BE(at + 4);
 }
 
 export function writeLong(bytes: Buffer, at: number, value: number | bigint): void {
   bytes.writeBigInt64BE(BigInt(value), at);
-}
-
-export function checksumOf(batch: Buffer): number {
-  return crc32c(batch.subarray(HEADER.attributes));
 }
 
 /** The whole batches in `bytes`. A broker may cut the last one short, and that one is left out. */
@@ -64,4 +68,25 @@ export function splitBatches(bytes: Buffer): Buffer[] {
 /** The offset after a batch's last record, even if compaction has removed that record. */
 export function endOffsetOf(batch: Buffer): number {
   return readLong(batch, HEADER.baseOffset) + batch.readInt32BE(HEADER.lastOffsetDelta) + 1;
+}
+
+/** Java's client puts snappy blocks in the framing of the xerial library: this, two versions, then each block after its length. */
+const XERIAL = Buffer.from('\x82SNAPPY\0', 'latin1');
+
+/** The blocks of a batch's records under snappy. Other clients write one bare block. */
+export function snappyBlocks(body: Uint8Array): Uint8Array[] {
+  const bytes = Buffer.from(body.buffer, body.byteOffset, body.length);
+  if (!bytes.subarray(0, XERIAL.length).equals(XERIAL)) return [bytes];
+  const blocks: Uint8Array[] = [];
+  for (let at = XERIAL.length + 8; at < bytes.length;)
+    blocks.push(bytes.subarray(at + 4, (at += 4 + bytes.readUInt32BE(at))));
+  return blocks;
+}
+
+/** A snappy block begins with its plain length, as a varint. */
+export function snappyLength(block: Uint8Array): number {
+  let length = 0;
+  for (let at = 0; at < 5 && (at === 0 || block[at - 1] >= 0x80); at++)
+    length += (block[at] & 0x7f) * 128 ** at;
+  return length;
 }
