@@ -31,7 +31,7 @@ const BENCHMARKS: Record<string, [title: string, run: () => Promise<void>]> = {
   live: ['A live job on Kafka', kafkaLive],
   cluster: ['A cluster: its cost and its gain', cluster],
   moves: ['A cluster: restoring and handing over tasks', moves],
-  soak: ['Half an hour of the flight job on Kafka', soak],
+  soak: [`${settings.minutes} minutes of a live job on Kafka, with a join and a learner`, soak],
   learning: ['Score, then learn, beside River and Vowpal Wabbit', learning],
   'learning-x10': ['Score, then learn, on ten times the input', learningTenfold],
   tuning: ['Tuning by replay', tuning],
