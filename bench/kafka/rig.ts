@@ -25,7 +25,7 @@ export interface Rig {
   topic(name: string): Promise<TopicPartition[]>;
   start(program: string, args: readonly string[]): ChildProcess;
   /** Starts `freshet run` on a topology. */
-  run(topology: Topology): ChildProcess;
+  run(topology: Topology, ...flags: string[]): ChildProcess;
 }
 
 export function withRig(work: (rig: Rig) => Promise<void>): Promise<void> {
@@ -49,10 +49,10 @@ export function withRig(work: (rig: Rig) => Promise<void>): Promise<void> {
           await cluster.withRetry(() => writableTopic(cluster, topic, PARTITIONS));
           return Array.from({ length: PARTITIONS }, (_, partition) => ({ topic, partition }));
         },
-        run(topology) {
+        run(topology, ...flags) {
           const file = path(`${topology.name}.json`);
           writeFileSync(file, JSON.stringify(topology));
-          return start(process.execPath, [project('bin/freshet.js'), 'run', file]);
+          return start(process.execPath, [project('bin/freshet.js'), 'run', file, ...flags]);
         },
       });
     } finally {

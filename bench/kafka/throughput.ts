@@ -17,12 +17,14 @@ import {
   flinkOptions,
   JVM_FLAGS,
 } from '../flink.js';
-import { measure, project, usageOf } from '../measure.js';
+import { measure, median, project, report, usageOf, whole } from '../measure.js';
+import { settings } from '../settings.js';
 import { FILTER, FLIGHT_SCHEMA, kill, PARTITIONS, type Rig, withRig } from './rig.js';
 
 /** After its last offsets, an engine may take one more checkpoint to commit the last of its output. */
 const LINGER_MILLISECONDS = 2000;
-const INPUT = 'flights';
+/** The steady rate counts from the first commit. At the default of a second, Freshet would have little left to do by then. */
+const COMMIT_INTERVAL = '250ms';
 
 const WORKLOADS = {
   hourly: {
@@ -38,7 +40,8 @@ const WORKLOADS = {
       query: `SELECT origin, 1000 * CAST(TIMESTAMPDIFF(SECOND, TIMESTAMP '1970-01-01 00:00:00', window_start) AS BIGINT) AS \`start\`,
         COUNT(*) AS n, AVG(CAST(delay AS DOUBLE)) AS avg_delay FROM ${FLINK_HOURS}`,
     },
-    targets: { 'Kafka Streams': '4x', Flink: '4x' },
+    targets: { 'Kafka Streams': '4x', Flink: '8x' },
+    memory: undefined,
   },
   filter: {
     query: FILTER,
@@ -49,45 +52,71 @@ const WORKLOADS = {
       columns: FLINK_FLIGHTS,
       query: 'SELECT *, distance * 1.609344E0 AS km FROM flights WHERE delay > -10',
     },
-    targets: { 'Kafka Streams': '2x' },
+    targets: { 'Kafka Streams': '3x' },
+    memory: 'under 400 MB',
   },
 };
 
 type Workload = (typeof WORKLOADS)[keyof typeof WORKLOADS];
 
-export const kafka = (): Promise<void> => contestsOn(1, ['Kafka Streams', 'Flink'], 3);
+/** A topic of flights, and the file that it was made from. */
+interface Input {
+  topic: string;
+  csv: string;
+  rows: number;
+}
 
-export const kafkaTenfold = (): Promise<void> => contestsOn(10, [], 1);
-
-function contestsOn(copies: number, peers: readonly string[], rounds: number): Promise<void> {
+export function kafka(): Promise<void> {
   return withRig(async (rig) => {
-    const csv = await flightsCsv({ copies });
-    measure([
-      project('bin/freshet.js'),
-      'produce',
-      csv,
-      rig.url(INPUT),
-      '--key',
-      'origin',
-      '--partitions',
-      `${PARTITIONS}`,
-      '--json',
-    ]);
-    let runs = 0;
+    const input = await load(rig, 1);
+    const peers = settings.jvm ? ['Kafka Streams', 'Flink'] : [];
     for (const [name, workload] of Object.entries(WORKLOADS)) {
-      const engines = enginesFor(rig, name, workload);
-      const entrantOf =
-        (engine: string): Entrant =>
-        async (_path, check) => {
-          const id = `${name}-${++runs}`;
-          const timing = await time(rig, id, copies * ROWS, engines[engine]);
-          if (check) await checkOutput(rig, id, csv, workload);
+      const peaks: number[] = [];
+      const entrants: Record<string, Entrant> = {
+        async Freshet(...run) {
+          const timing = await entrantOf(rig, 'Freshet', name, workload, input)(...run);
+          peaks.push(timing.peakMegabytes);
           return timing;
-        };
-      const entrants = Object.fromEntries(['Freshet', ...peers].map((engine) => [engine, entrantOf(engine)]));
-      await contest(name, entrants, rounds, workload.targets);
+        },
+      };
+      for (const peer of peers) entrants[peer] = entrantOf(rig, peer, name, workload, input);
+      await contest(name, entrants, settings.rounds, workload.targets);
+      if (workload.memory)
+        report(`${name}, Freshet's peak memory`, `${whole(median(peaks))} MB`, workload.memory);
     }
   });
+}
+
+/** The two lengths take turns, since the machine's speed drifts too much to compare one benchmark's rate with another's. */
+export function kafkaTenfold(): Promise<void> {
+  return withRig(async (rig) => {
+    const [long, short] = [await load(rig, 10), await load(rig, 1)];
+    for (const [name, workload] of Object.entries(WORKLOADS)) {
+      const entrants = {
+        'the long topic': entrantOf(rig, 'Freshet', name, workload, long),
+        'the short topic': entrantOf(rig, 'Freshet', name, workload, short),
+      };
+      await contest(name, entrants, settings.rounds, { 'the short topic': '0.9x' });
+    }
+  });
+}
+
+async function load(rig: Rig, copies: number): Promise<Input> {
+  const [topic, csv] = [`flights-${copies}`, await flightsCsv({ copies })];
+  const flags = ['--key', 'origin', '--partitions', `${PARTITIONS}`, '--json'];
+  measure([project('bin/freshet.js'), 'produce', csv, rig.url(topic), ...flags]);
+  return { topic, csv, rows: copies * ROWS };
+}
+
+let runs = 0;
+
+function entrantOf(rig: Rig, engine: string, name: string, workload: Workload, input: Input): Entrant {
+  return async (_path, check) => {
+    const id = `${name}-${++runs}`;
+    const timing = await time(rig, id, input, enginesFor(rig, name, workload, input.topic)[engine]);
+    if (check) await checkOutput(rig, id, input.csv, workload);
+    return timing;
+  };
 }
 
 /** Each starts a job, given the name of its output topic and of its group. */
@@ -95,23 +124,28 @@ function enginesFor(
   rig: Rig,
   name: string,
   workload: Workload,
+  input: string,
 ): Record<string, (id: string) => ChildProcess> {
   return {
     Freshet: (id) =>
-      rig.run({
-        name: id,
-        sources: {
-          flights: {
-            from: rig.url(INPUT),
-            schema: FLIGHT_SCHEMA,
-            eventTime: 'date',
-            lateness: '10 minutes',
-            kafka: { group: id },
+      rig.run(
+        {
+          name: id,
+          sources: {
+            flights: {
+              from: rig.url(input),
+              schema: FLIGHT_SCHEMA,
+              eventTime: 'date',
+              lateness: '10 minutes',
+              kafka: { group: id },
+            },
           },
+          queries: { out: workload.query },
+          sinks: { out: { to: rig.url(id), kafka: { key: 'origin' } } },
         },
-        queries: { out: workload.query },
-        sinks: { out: { to: rig.url(id), kafka: { key: 'origin' } } },
-      }),
+        '--commit-interval',
+        COMMIT_INTERVAL,
+      ),
     'Kafka Streams'(id) {
       const libraries = jars('kafka-streams', [
         `org.apache.kafka:kafka-streams:${KAFKA_VERSION}`,
@@ -129,7 +163,7 @@ function enginesFor(
           'KafkaStreamsJob',
           name,
           rig.address,
-          INPUT,
+          input,
           id,
           id,
           rig.path(id),
@@ -144,7 +178,7 @@ function enginesFor(
       };
       const source = flinkOptions({
         ...common,
-        topic: INPUT,
+        topic: input,
         'properties.group.id': id,
         'scan.startup.mode': 'earliest-offset',
       });
@@ -167,13 +201,13 @@ function enginesFor(
 async function time(
   { cluster, topic }: Rig,
   id: string,
-  rows: number,
+  { topic: inputTopic, rows }: Input,
   start: (id: string) => ChildProcess,
 ): Promise<Timing> {
   const output = await topic(id);
   const sum = (numbers: readonly number[]): number =>
     numbers.reduce((total, number) => total + Math.max(0, number), 0);
-  const input = output.map(({ partition }) => ({ topic: INPUT, partition }));
+  const input = output.map(({ partition }) => ({ topic: inputTopic, partition }));
   const consumed = async (): Promise<number> =>
     sum((await groupOffsets(cluster, id, input, false)).map(({ offset }) => offset));
   const child = start(id);
@@ -188,6 +222,10 @@ async function time(
   const usage = usageOf(child);
   await kill(child);
   const [first, last] = [commits[0], commits.at(-1)!];
+  ok(
+    first.written < last.written / 2,
+    `${id} wrote most of its output in its first commit, so it has no steady rate`,
+  );
   const steadyRate = (rows * (1 - first.written / last.written)) / ((last.at - first.at) / 1000);
   return { ...usage, steadyRate, wholeSeconds: (last.at - started) / 1000 };
 }
