@@ -1,7 +1,8 @@
 import type { RecordBatch } from 'apache-arrow';
 import { randomUUID } from 'node:crypto';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { asBuffer } from '../core/batch/layout.js';
-import { FreshetError } from '../core/errors.js';
+import { FreshetError, inBackground } from '../core/errors.js';
 import type { Json } from '../core/json.js';
 import type { Barrier, Refuse, RefusedRow, SinkContext, SinkWriter } from '../core/sink.js';
 import { Staging } from './staging.js';
@@ -56,6 +57,16 @@ export interface Destination extends Pick<SinkWriter<Uint8Array>, 'encoding' | '
     refusals: Refusals,
     previous: CommitMarker,
   ): Promise<void>;
+  /**
+   * Takes the place of `write` for a small commit, and is called before the checkpoint holds that. It must make nothing visible
+   * until `durable` resolves, and nothing at all if it rejects.
+   */
+  writeAhead?(
+    pieces: readonly Buffer[],
+    marker: CommitMarker,
+    refusals: Refusals,
+    durable: Promise<void>,
+  ): Promise<void>;
   close(): Promise<void>;
 }
 
@@ -71,6 +82,10 @@ type Prepared = {
 };
 
 const CHECK_MILLISECONDS = 5000;
+/** A commit of no more than this is sent while the checkpoint is written. A larger one takes too long to gain from that. */
+const AHEAD_BYTES = 2 ** 20;
+/** How long a job that has failed waits for what was sent ahead to be aborted. */
+const ABORT_MILLISECONDS = 2000;
 
 export function fencedError(shown: string): FreshetError {
   return new FreshetError(`another copy of the job has taken over ${shown}, so this one stops`);
@@ -126,6 +141,8 @@ class StagedWriter implements SinkWriter<Uint8Array> {
   private state: Prepared;
   /** The pieces that this run has staged last, so that they need not be read back. */
   private held?: Buffer[];
+  /** Set from `prepare` until `publish`, if those pieces are being written ahead. */
+  private ahead?: { written: Promise<void>; proceed(): void; abort(error: Error): void };
   private isTakenOver = false;
   private writtenAt = performance.now();
 
@@ -170,15 +187,17 @@ class StagedWriter implements SinkWriter<Uint8Array> {
 
   async prepare(pieces: readonly Uint8Array[], { epoch }: Barrier): Promise<Prepared> {
     if (pieces.length > 0) {
-      await this.staging.store(String(epoch), pieces);
+      const staged = { ...this.state.sent, epoch, run: this.run };
       this.held = pieces.map(asBuffer);
-      this.state = { ...this.state, staged: { ...this.state.sent, epoch, run: this.run } };
+      if (this.isTakenOver) this.writeAhead(this.held, staged);
+      await this.staging.store(String(epoch), pieces);
+      this.state = { ...this.state, staged };
     }
     return { ...this.state, position: this.destination.position?.() };
   }
 
   async publish({ staged }: Prepared): Promise<RefusedRow[] | undefined> {
-    const { destination, staging } = this;
+    const { destination, staging, ahead } = this;
     if (destination.takeOver && !this.isTakenOver) {
       await destination.takeOver((last) => this.accept(last));
       this.state = { ...this.state, standing: 'ours' };
@@ -189,20 +208,49 @@ class StagedWriter implements SinkWriter<Uint8Array> {
     const pieces = this.state.staged
       ? (this.held ?? (await staging.load(String(this.state.staged.epoch))))
       : undefined;
-    this.held = undefined;
+    this.held = this.ahead = undefined;
     if (pieces || (this.isTakenOver && performance.now() - this.writtenAt > CHECK_MILLISECONDS)) {
-      await destination.write(pieces ?? [], staged ?? this.state.sent, refusals, this.state.sent);
+      ahead?.proceed();
+      await (ahead?.written ??
+        destination.write(pieces ?? [], staged ?? this.state.sent, refusals, this.state.sent));
       this.writtenAt = performance.now();
     }
     if (staged) this.state = { staged: null, sent: staged, standing: 'ours' };
 
     // Refused rows are kept until the next commit, which holds them as rejections.
-    await staging.remove((name) => name !== refusedFile);
-    return staged ? refusals.kept() : undefined;
+    const [refused] = await Promise.all([
+      staged && refusals.kept(),
+      staging.remove((name) => name !== refusedFile),
+    ]);
+    return refused ?? undefined;
   }
 
-  close(): Promise<void> {
-    return this.destination.close();
+  async close(): Promise<void> {
+    const { ahead } = this;
+    ahead?.abort(new Error('the job has ended before its commit'));
+    if (ahead)
+      await Promise.race([
+        Promise.allSettled([ahead.written]),
+        sleep(ABORT_MILLISECONDS, undefined, { ref: false }),
+      ]);
+    await this.destination.close();
+  }
+
+  private writeAhead(pieces: readonly Buffer[], marker: CommitMarker): void {
+    const { destination } = this;
+    if (!destination.writeAhead || pieces.reduce((total, { length }) => total + length, 0) > AHEAD_BYTES)
+      return;
+    let proceed!: () => void;
+    let abort!: (error: Error) => void;
+    const durable = inBackground(new Promise<void>((...settle) => ([proceed, abort] = settle)));
+    const refusals = this.refusalsInto(`${marker.epoch}.refused`);
+    // The folder is left alone until the commit is durable. A new commit has no refused rows to replace.
+    let hasKept = false;
+    const keep = async (rows: readonly RefusedRow[]): Promise<void> => {
+      if ((hasKept ||= rows.length > 0)) await durable.then(() => refusals.keep(rows));
+    };
+    const written = inBackground(destination.writeAhead(pieces, marker, { ...refusals, keep }, durable));
+    this.ahead = { written, proceed, abort };
   }
 
   private isStaged({ epoch }: CommitMarker): Promise<boolean> {

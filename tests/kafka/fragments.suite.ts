@@ -52,7 +52,6 @@ export function fragmentTests(kafka) {
         kafka: { columns: { key: 'id', offset: 'o', timestamp: 'at', partition: 'p' } },
       };
       const sliced = vi.spyOn(RowDecoder.prototype, 'ofSlice');
-      const ofMessages = vi.spyOn(RowDecoder.prototype, 'ofMessages');
       const bad = [700, 2101, 2102, 5000];
       const expected = range(0, 9000)
         .filter((n) => !bad.includes(n))
@@ -64,15 +63,14 @@ export function fragmentTests(kafka) {
           at: new Date(START + n),
         }));
       const rejections = [];
-      // A read of 2 records is too small for a slice. One of 100 is a part of a batch, and one of 2,000 has several.
+      // A read of 25 records is too small a part of most batches for a slice. One of 100 is a part, and one of 2,000 has several.
       for (const [batchSize, workerThreads, more] of [
-        [16, 1, ''],
+        [200, 1, ''],
         [800, 2, ''],
         [16_000, 2, ''],
         [16_000, 1, 'WHERE p = n % 2'],
       ]) {
         sliced.mockClear();
-        ofMessages.mockClear();
         const query = `SELECT n, k, id, o, "at" FROM e ${more}`;
         const { rows, rejected } = await replayed(source, { query, batchSize, workerThreads });
         expect(byN(rows)).toEqual(expected);
@@ -166,6 +164,58 @@ export function fragmentTests(kafka) {
     expect(rejected).toMatchObject([{ position: `${from}/1:6500`, reason: 'refused' }]);
     const numbers = (await committed(to, 19_998)).map(({ value }) => JSON.parse(unwire(value)).n);
     expect(numbers.sort((a, b) => a - b)).toEqual(range(1, 20_000).filter((n) => n !== 13_001));
+  });
+
+  test('what was encoded before a topic gained partitions is encoded again', async () => {
+    const [from, to, twin] = [await filled(20_000, 1), await kafka.topic(2), await kafka.topic(5)];
+    const { adopt } = DraftMaker.prototype;
+    vi.spyOn(DraftMaker.prototype, 'adopt').mockImplementationOnce(async function (encoded) {
+      await kafka.ask({ do: 'grow', topic: to, number: 5 });
+      // The sink would look at the topic again only after half a minute.
+      await until(async () => {
+        this.topic.known = undefined;
+        return (await this.topic.facts()).partitions === 5;
+      });
+      return adopt.call(this, encoded);
+    });
+    const sink = { to: kafka.url(to), kafka: { key: 'n' } };
+    await replayed(
+      { from: kafka.url(from), schema: SCHEMA },
+      { query: 'FROM e WHERE n >= 0', sink, batchSize: 3000, workerThreads: 2 },
+    );
+    const places = await kafka.send(
+      twin,
+      range(0, 20_000).map((n) => ({ key: String(n) })),
+    );
+    const written = (await committed(to, 20_000)).map(({ key, partition }) => ({
+      n: Number(key),
+      partition,
+    }));
+    expect(byN(written)).toEqual(places.map(({ partition }, n) => ({ n, partition })));
+  });
+
+  test('the tasks of a cluster run fragments too', async () => {
+    const from = await filled(24_000, 2, { 'compression.type': 'lz4' });
+    const [kept, hours] = [await kafka.topic(2), await kafka.topic(2)];
+    const adopted = vi.spyOn(DraftMaker.prototype, 'adopt');
+    const topology = {
+      name: kafka.name(),
+      sources: { e: { from: kafka.url(from), schema: SCHEMA, eventTime: 't' } },
+      queries: {
+        kept: 'FROM e WHERE n >= 10',
+        hours:
+          'SELECT hour(window_start) AS n, count(*) AS total FROM tumble(e, t, INTERVAL 1 HOUR) GROUP BY window_start',
+      },
+    };
+    const sinks = { kept: kafka.url(kept), hours: kafka.url(hours) };
+    await (
+      await replay(topology, { sinks, cluster: true, batchSize: 5000, workerThreads: 2 })
+    ).done;
+    expect(adopted).toHaveBeenCalled();
+    const rowsOf = async (topic, count) =>
+      byN((await committed(topic, count)).map(({ value }) => JSON.parse(unwire(value))));
+    expect(await rowsOf(kept, 23_990)).toEqual(range(10, 24_000).map(rowOf));
+    expect(await rowsOf(hours, 7)).toEqual(range(0, 7).map((n) => ({ n, total: n < 6 ? 3600 : 2400 })));
   });
 
   test('a job that is stopped with slices begun ahead goes on without a gap or a repeat', async () => {

@@ -1,5 +1,6 @@
-import { expect, test } from 'vitest';
+import { expect, onTestFinished, test, vi } from 'vitest';
 import { replay } from 'freshet';
+import { Checkpoint } from '../../src/state/checkpoint/checkpoint.js';
 import { until } from '../support/command.js';
 import { folder } from '../support/files.js';
 import { listSource, range, replayed } from '../support/jobs.js';
@@ -164,6 +165,44 @@ export function sinkTests(kafka) {
     };
     await expect(replay(topology)).rejects.toThrow('pass --sink out=FILE, --sink out=none');
   });
+
+  test.each(['fails', 'is slow'])(
+    'rows that were sent ahead of a checkpoint that %s are seen once, and only after it',
+    async (what) => {
+      const topic = await kafka.topic();
+      const source = listSource(
+        range(0, 5).map((n) => ({ n })),
+        'n int',
+      );
+      const options = { sink: kafka.url(topic), checkpoint: folder().root, keepOpen: true };
+      const { commit } = Checkpoint.prototype;
+      let seenBefore;
+      const spy = vi
+        .spyOn(Checkpoint.prototype, 'commit')
+        .mockImplementation(async function (epoch, changes, records) {
+          if (records.get('sink/out')?.prepared.staged && !seenBefore) {
+            // Another producer's record is visible only once our transaction, which began before it, has ended.
+            await until(async () => (await kafka.ask({ do: 'end', topic })) >= 5, 'the uncommitted records');
+            await kafka.sendJson(topic, [{ n: -1 }]);
+            seenBefore = what === 'fails' ? await kafka.read(topic) : await committed(topic, 1);
+            if (what === 'fails') throw new Error('the disk has failed');
+          }
+          return commit.call(this, epoch, changes, records);
+        });
+      onTestFinished(() => spy.mockRestore());
+      const numbers = (records) => records.map(({ value }) => JSON.parse(value).n);
+      if (what === 'fails') {
+        await expect(replayed(source, options)).rejects.toThrow('the disk has failed');
+        const failedAt = performance.now();
+        expect(numbers(await committed(topic, 1))).toEqual([-1]);
+        // The transaction was aborted, and has not merely timed out.
+        expect(performance.now() - failedAt).toBeLessThan(30_000);
+      }
+      await replayed(source, options);
+      expect(numbers(seenBefore)).toEqual(what === 'fails' ? [] : [-1]);
+      expect(numbers(await committed(topic, 6))).toEqual(range(-1, 5));
+    },
+  );
 
   ownershipTests(async () => {
     const topic = await kafka.topic();

@@ -114,6 +114,10 @@ public class Witness {
             case "abort" -> producer(request).abortTransaction();
             case "send" -> { return send(producer(request), topic, request.get("records")); }
             case "sendZeros" -> sendZeros(topic, request.get("codec").asText(), number, request.get("bytes").asInt());
+            case "end" -> {
+                var first = new TopicPartition(topic, 0);
+                return admin.listOffsets(Map.of(first, OffsetSpec.latest())).partitionResult(first).get().offset();
+            }
             case "count" -> { return count(topic); }
             case "read" -> { return read(topic); }
             default -> throw new IllegalArgumentException(request.toString());

@@ -45,6 +45,8 @@ export interface TransactionPlan {
    * It gives the offset for `group`, or throws to abort.
    */
   beforeCommit(sent: number, partitions: readonly TopicPartition[]): Promise<Offset | void>;
+  /** Is awaited when nothing is left but to end the transaction. It throws to abort. */
+  beforeEnd?: () => Promise<void>;
 }
 
 type Outgoing = TopicPartition & { name: string; draft: Buffer };
@@ -80,10 +82,15 @@ export class Producer {
     const deadline = performance.now() + SENDING_MILLISECONDS;
     if (batches.length > 0) await this.call((broker) => addPartitionsToTxn(broker, transactor, partitions));
     try {
-      if (group) await this.call((broker) => broker.addOffsetsToTxn({ ...transactor, groupId: group }));
-      const sent = await this.sendUntil(deadline, batches, onRefusal);
-      const offset = await plan.beforeCommit(from + sent, partitions);
+      // These two go by different connections. Both must have ended before an abort.
+      const adding =
+        group && this.call((broker) => broker.addOffsetsToTxn({ ...transactor, groupId: group }));
+      const sending = this.sendUntil(deadline, batches, onRefusal);
+      await Promise.allSettled([adding, sending]);
+      await adding;
+      const offset = await plan.beforeCommit(from + (await sending), partitions);
       if (offset) await this.store(group!, offset);
+      await plan.beforeEnd?.();
     } catch (error) {
       // An open transaction would hold up every reader of the topic until it timed out.
       await this.abort().catch(() => undefined);

@@ -63,7 +63,7 @@ export function readRecords(
   let previous: i64 = -1;
   for (; count > 0; count--) {
     const length = inline.always(readVarint());
-    if (length <= 0 || <i64>cursor + length > <i64>bodyEnd) return -1;
+    if (length <= 0 || i64(cursor) + length > i64(bodyEnd)) return -1;
     const end = cursor + <usize>length;
     // A record's attributes are unused.
     cursor++;
@@ -79,7 +79,7 @@ export function readRecords(
     const timestamp = isNaN(appendTime) ? baseTimestamp + <f64>later : appendTime;
     store<f64>(laneAt(load<usize>(index, TIMESTAMPS), row), timestamp);
     cursor = end;
-    row += i32(<f64>delta >= from && <f64>delta < to);
+    row += i32(f64(delta) >= from && f64(delta) < to);
   }
   return cursor == bodyEnd ? row : -1;
 }
@@ -91,7 +91,7 @@ export function markNonAscii(base: usize, starts: usize, ends: usize, count: i32
     const end = base + <usize>intAt(ends, row);
     let bytes = i8x16.splat(0);
     for (; at + 16 <= end; at += 16) bytes = v128.or(bytes, v128.load(at));
-    const last = i8x16.bitmask(v128.load(at)) & ((1 << (<i32>(end - at))) - 1);
+    const last = i8x16.bitmask(v128.load(at)) & ((1 << i32(end - at)) - 1);
     store<u8>(marks + <usize>row, u8((i8x16.bitmask(bytes) | last) != 0));
   }
 }

@@ -6,7 +6,12 @@ import type { RefusedRow } from '../../core/sink.js';
 import { groupOffsets } from '../../clients/kafka/admin.js';
 import type { Cluster } from '../../clients/kafka/cluster.js';
 import { BrokerError, typeOf } from '../../clients/kafka/errors.js';
-import { isSuperseded, type OnRefusal, Producer } from '../../clients/kafka/producer.js';
+import {
+  isSuperseded,
+  type OnRefusal,
+  Producer,
+  type TransactionPlan,
+} from '../../clients/kafka/producer.js';
 import { fencedError, type CommitMarker, type Refusals } from '../destination.js';
 import type { SinkTopic } from './sink-topic.js';
 
@@ -15,11 +20,24 @@ type CommitMetadata = CommitMarker & { owner: string };
 
 /** A producer that has fenced us records itself at once. If none has by now, our transaction only timed out. */
 const SUCCESSOR_MILLISECONDS = 2000;
+/** An open transaction holds up the topic's readers, so it waits no longer than this for the checkpoint and for other sinks. */
+const DURABLE_MILLISECONDS = 5000;
+
+type BeforeEnd = TransactionPlan['beforeEnd'];
+
+class SlowCommitError extends Error {}
 
 export interface Delivery {
   last(): Promise<CommitMarker | undefined>;
   takeOver?(decide: (last: CommitMarker | undefined) => CommitMarker): Promise<void>;
   send(drafts: readonly Buffer[], marker: CommitMarker, refusals: Refusals): Promise<void>;
+  /** Like `send`, but it commits only once `durable` has resolved. */
+  sendAhead?(
+    drafts: readonly Buffer[],
+    marker: CommitMarker,
+    refusals: Refusals,
+    durable: Promise<void>,
+  ): Promise<void>;
 }
 
 /** Adds the records that one attempt has refused to `refused`. */
@@ -92,16 +110,46 @@ export class ExactlyOnce implements Delivery {
     });
   }
 
-  async send(drafts: readonly Buffer[], marker: CommitMarker, refusals: Refusals): Promise<void> {
+  async sendAhead(
+    drafts: readonly Buffer[],
+    marker: CommitMarker,
+    refusals: Refusals,
+    durable: Promise<void>,
+  ): Promise<void> {
+    const beforeEnd = (): Promise<void> =>
+      new Promise((resolve, reject) => {
+        const timer = setTimeout(() => reject(new SlowCommitError()), DURABLE_MILLISECONDS);
+        void durable.then(resolve, reject).finally(() => clearTimeout(timer));
+      });
+    try {
+      await this.send(drafts, marker, refusals, beforeEnd);
+    } catch (error) {
+      if (!(error instanceof SlowCommitError)) throw error;
+      await durable;
+      await this.send(drafts, marker, refusals);
+    }
+  }
+
+  async send(
+    drafts: readonly Buffer[],
+    marker: CommitMarker,
+    refusals: Refusals,
+    beforeEnd?: BeforeEnd,
+  ): Promise<void> {
     for (;;) {
-      await this.attempt(() => this.sendPart(drafts, marker, refusals));
+      await this.attempt(() => this.sendPart(drafts, marker, refusals, beforeEnd));
       if (!this.recorded?.part) return;
       // The rest stays staged for the next start.
       this.stop.throwIfAborted();
     }
   }
 
-  private async sendPart(drafts: readonly Buffer[], marker: CommitMarker, refusals: Refusals): Promise<void> {
+  private async sendPart(
+    drafts: readonly Buffer[],
+    marker: CommitMarker,
+    refusals: Refusals,
+    beforeEnd: BeforeEnd,
+  ): Promise<void> {
     if (!this.producer) {
       await this.topic.checkBeforeSending(drafts);
       await this.replaceProducer();
@@ -111,7 +159,7 @@ export class ExactlyOnce implements Delivery {
     const refused = part ? (await refusals.kept()).slice(0, part.refused) : [];
     const markerAfter = (batches: number): CommitMarker =>
       batches < drafts.length ? { ...marker, part: { batches, refused: refused.length } } : marker;
-    await this.commit(drafts, part?.batches ?? 0, markerAfter, await gathering(refusals, refused));
+    await this.commit(drafts, part?.batches ?? 0, markerAfter, await gathering(refusals, refused), beforeEnd);
   }
 
   private async replaceProducer(): Promise<void> {
@@ -141,6 +189,7 @@ export class ExactlyOnce implements Delivery {
     from: number,
     markerAfter: (batches: number) => CommitMarker,
     onRefusal: OnRefusal,
+    beforeEnd?: BeforeEnd,
   ): Promise<void> {
     const { topic, id: group, owner } = this;
     const producer = this.producer!;
@@ -148,6 +197,7 @@ export class ExactlyOnce implements Delivery {
     await producer.commit(new Map([[topic.name, drafts]]), onRefusal, {
       from,
       group,
+      beforeEnd,
       beforeCommit: async (sent, partitions) => {
         const marker = markerAfter(sent);
         const { firstEnd, onPublished } = await topic.checkAfterSending(producer.ends);

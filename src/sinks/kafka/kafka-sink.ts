@@ -73,6 +73,8 @@ export async function openKafkaSink(
         await delivery.takeOver!(decide);
       }),
     write: (pieces, marker, refusals) => delivery.send(pieces.flatMap(splitBatches), marker, refusals),
+    writeAhead:
+      delivery.sendAhead && ((pieces, ...rest) => delivery.sendAhead!(pieces.flatMap(splitBatches), ...rest)),
     async close() {
       if (!context.checkpoint && hasGroup)
         await cluster
