@@ -40,7 +40,17 @@ export type KernelExpression = { readonly type: ValueType } & (
   | { readonly op: 'unless'; readonly inputs: readonly [KernelExpression, KernelExpression] }
   /** The highest multiple of `step` microseconds at or before a time. */
   | { readonly op: 'floor'; readonly step: number; readonly inputs: readonly [KernelExpression] }
+  | { readonly op: 'timePart'; readonly part: TimePart; readonly inputs: readonly [KernelExpression] }
 );
+
+/** A part of a time that repeats, such as its hour. It counts `unit` microseconds through `length` values from `first` on. */
+export interface TimePart {
+  readonly unit: number;
+  readonly length: number;
+  readonly first: number;
+  /** Its value at the start of 1970. */
+  readonly atEpoch: number;
+}
 
 export interface NamedExpression {
   readonly name: string;

@@ -73,6 +73,16 @@ interface Exports {
   ): void;
   selectTrue(condition: number, count: number, rows: number): number;
   floorTimes(times: number, step: bigint, count: number, to: number, marks: number): number;
+  timeParts(
+    times: number,
+    unit: bigint,
+    length: number,
+    first: number,
+    atEpoch: number,
+    count: number,
+    to: number,
+    marks: number,
+  ): number;
 }
 
 /** A bit for each of less, equal and greater. */
@@ -171,6 +181,13 @@ export class SelectedRows {
       case 'floor':
         this.marking((marks) => wasm.floorTimes(a.values, BigInt(expression.step), length, values, marks));
         return made(a.valid);
+      case 'timePart': {
+        const { unit, length: cycle, first, atEpoch } = expression.part;
+        this.marking((marks) =>
+          wasm.timeParts(a.values, BigInt(unit), cycle, first, atEpoch, length, values, marks),
+        );
+        return made(a.valid);
+      }
       case 'isNull':
         wasm.findNulls(a.valid, length, values);
         return made(0);

@@ -1,7 +1,7 @@
 // Turns SQL expressions into calls of kernels, where DuckDB's rules for their types are simple enough to follow exactly.
 // DuckDB has bound every expression before it comes here. Each function gives `undefined` for what the kernels do not cover.
-import { DAY } from '../core/duration.js';
-import type { Arithmetic, Comparison, KernelExpression, PlainKind, ValueType } from '../core/kernel-plan.js';
+import { DAY, HOUR, MINUTE, SECOND } from '../core/duration.js';
+import type { Arithmetic, Comparison, KernelExpression, PlainKind, TimePart, ValueType } from '../core/kernel-plan.js';
 import type { Expression, LogicalType } from '../sql/dialect/syntax.js';
 
 type Lowered = KernelExpression | undefined;
@@ -29,6 +29,15 @@ const COMPARISONS: Record<string, Comparison | undefined> = {
   COMPARE_GREATERTHANOREQUALTO: '>=',
   COMPARE_GREATERTHAN: '>',
 };
+
+/** 1 January 1970 was a Thursday. */
+const TIME_PARTS = new Map<string, TimePart>([
+  ['second', { unit: SECOND, length: 60, first: 0, atEpoch: 0 }],
+  ['minute', { unit: MINUTE, length: 60, first: 0, atEpoch: 0 }],
+  ['hour', { unit: HOUR, length: 24, first: 0, atEpoch: 0 }],
+  ['dayofweek', { unit: DAY, length: 7, first: 0, atEpoch: 4 }],
+  ['isodow', { unit: DAY, length: 7, first: 1, atEpoch: 4 }],
+]);
 
 /** Each call takes a vector of its own, so DuckDB, which works on a few rows at a time, is left the larger trees. */
 const MOST_CALLS = 128;
@@ -137,12 +146,19 @@ export function lower(tree: Expression, columnOf: (reference: Expression) => Low
         children.every((child) => child?.type.kind === 'string')
       )
         return { op: '||', type: first!.type, inputs: [first!, second!] };
+      if (TIME_PARTS.has(tree.function_name!) && children.length === 1)
+        return timePart(TIME_PARTS.get(tree.function_name!)!, first);
       if (!tree.is_operator || !/^[-+*/]$/.test(tree.function_name!)) return undefined;
       if (children.length === 2) return compute(tree.function_name as Arithmetic, first, second);
       return tree.function_name === '-' ? compute('*', first, constant({ kind: 'int' }, -1)) : undefined;
     default:
       return undefined;
   }
+}
+
+function timePart(part: TimePart, input: Lowered): Lowered {
+  if (!input || !isTime(input.type)) return undefined;
+  return { op: 'timePart', type: BIGINT, part, inputs: [cast(input, TIMESTAMP)!] };
 }
 
 function valueType({ id, type_info: info }: LogicalType): ValueType | undefined {
@@ -186,6 +202,7 @@ export function cast(input: Lowered, type: ValueType | undefined): Lowered {
       return /^[tf]$/.test(input.value) ? constant(type, Number(input.value === 't')) : undefined;
     return isTime(type) ? timeLiteral(input.value, type) : undefined;
   }
+  if (from.kind === 'boolean') return /^(int|bigint)$/.test(type.kind) ? { ...input, type } : undefined;
   if (type.kind === 'double') return isExact(from) ? toDouble(input) : undefined;
   if (isTime(from) && type.kind.startsWith('timestamp'))
     return from.kind === 'date' ? multiplied(input, BigInt(DAY), type) : { ...input, type };

@@ -72,6 +72,8 @@ function randomSql(random, kind, depth) {
     number: [
       ...[...'++--**/'].map((op) => () => `${number()} ${op} ${number()}`),
       () => `- ${number()}`,
+      () => `${random.pick(['second', 'minute', 'hour', 'dayofweek', 'isodow'])}(${time()})`,
+      () => `CAST(${truth()} AS ${random.pick(['INT', 'BIGINT'])})`,
       () =>
         `CAST(${number()} AS ${random.pick(['INT', 'BIGINT', 'DOUBLE', 'DECIMAL(6,3)', 'DECIMAL(20,6)'])})`,
     ],

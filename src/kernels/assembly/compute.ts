@@ -218,6 +218,35 @@ export function floorTimes(times: usize, step: i64, count: i32, to: usize, marks
   return isAny;
 }
 
+/** The `TimePart` of each time. Times that are infinite, or nearly so, are left to DuckDB. */
+export function timeParts(
+  times: usize,
+  unit: i64,
+  length: i32,
+  first: i32,
+  atEpoch: i32,
+  count: i32,
+  to: usize,
+  marks: usize,
+): bool {
+  let isAny = false;
+  let floor: i64 = 0;
+  let part = <i64>atEpoch;
+  for (let row = 0; row < count; row++) {
+    const time = longAt(times, row);
+    if (<u64>(time - floor) >= <u64>unit) {
+      if (exceeds(time, (<i64>1) << 60)) isAny = mark(marks, row);
+      else {
+        const units = time / unit - <i64>(time % unit < 0);
+        floor = units * unit;
+        part = first + ((<i32>(units % length) + length + atEpoch - first) % length);
+      }
+    }
+    store<i64>(laneAt(to, row), part);
+  }
+  return isAny;
+}
+
 /** Repeats each row for every window that holds it, earliest first, given the `latest` start. Gives the number of repeats. */
 export function hop(
   times: usize,
