@@ -9,6 +9,7 @@ import {
   withColumns,
 } from '../../core/batch/batch.js';
 import { toDoubles } from '../../core/batch/numbers.js';
+import { rowsBetweenCalls } from '../../core/callers.js';
 import { formatTime, parseDuration } from '../../core/duration.js';
 import { within } from '../../core/errors.js';
 import { type Json, toJsonText } from '../../core/json.js';
@@ -144,7 +145,7 @@ export class SourceOperator {
 
   /** Whether the next epoch has room for another read. */
   get hasRoom(): boolean {
-    return this.taken + this.portion <= this.setup.batchSize;
+    return this.taken + this.portion <= Math.min(this.setup.batchSize, rowsBetweenCalls());
   }
 
   /** An epoch takes from several partitions in turn, so that a window can open and close within it, and never touch the state. */
@@ -224,7 +225,8 @@ export class SourceOperator {
     if (!this.held) return 0;
     const { chunk, times, from } = this.held;
     if (horizon === Infinity || !this.span) return chunk.rows.numRows - from;
-    if (!times || chunk.precomputed?.columns) return this.span.first <= horizon ? chunk.rows.numRows : 0;
+    if (!times || chunk.precomputed?.columns)
+      return this.span.first <= horizon ? chunk.rows.numRows - from : 0;
     let row = from;
     while (
       row < times.length &&

@@ -1,5 +1,6 @@
 import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
 import { concatMap, type Subscription } from 'rxjs';
+import { rowsBetweenCalls } from '../../core/callers.js';
 import { MILLISECOND } from '../../core/duration.js';
 import type { Json } from '../../core/json.js';
 import type { Notifier } from './notifier.js';
@@ -186,7 +187,8 @@ export class Task {
       const counts = this.countsInStep();
       if (counts.every((count) => count === 0)) return hasTaken;
       this.readAt ??= performance.now();
-      for (const [at, sourceOperator] of sourceOperators.entries()) await sourceOperator.take(counts[at]);
+      for (const [at, sourceOperator] of sourceOperators.entries())
+        await sourceOperator.take(Math.min(counts[at], rowsBetweenCalls()));
       if (
         !sourceOperators.every((sourceOperator) => sourceOperator.hasRoom) ||
         (live && sourceOperators.every((sourceOperator) => sourceOperator.isCurrent))

@@ -1,5 +1,6 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { Row } from '../../core/batch/batch.js';
+import { noteCall } from '../../core/callers.js';
 import { type Predictor, UnavailableError } from '../../core/predictor.js';
 
 type Outcomes = Awaited<ReturnType<Predictor['predict']>>;
@@ -8,6 +9,7 @@ type Outcomes = Awaited<ReturnType<Predictor['predict']>>;
 export function batched(predictor: Predictor): Predictor {
   const gathering = new Map<boolean, { rows: Row[]; outcomes: Promise<Outcomes> }>();
   const begin = (explain: boolean): void => {
+    noteCall();
     const rows: Row[] = [];
     const outcomes = nextTurn().then(() => {
       gathering.delete(explain);
