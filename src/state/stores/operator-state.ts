@@ -1,3 +1,4 @@
+import type { Field } from 'apache-arrow';
 import { decodeNumber, encodeNumber } from '../../core/batch/row-codec.js';
 import type { Json } from '../../core/json.js';
 import type { Epoch } from '../../core/micro-batch.js';
@@ -5,6 +6,7 @@ import type { PagedArray } from '../../core/paged-array.js';
 import type { CacheBudget, Store } from './cache-budget.js';
 import type { RowConverter } from './convert-rows.js';
 import type { LevelStore } from '../level-store.js';
+import { KeyedPages } from './keyed-pages.js';
 import { KeyedStore } from './keyed-store.js';
 import { statePrefix, TASK_GROUP } from '../keys.js';
 import { RowBuffer } from './row-buffer.js';
@@ -59,6 +61,11 @@ export class OperatorState {
   /** How much of its task's state may be kept in memory. */
   get cacheBytes(): number {
     return this.budget.limit;
+  }
+
+  /** The last barrier that has been committed. */
+  get committedEpoch(): number {
+    return this.budget.committedEpoch;
   }
 
   /** The same state for another stage of one operator, which reaches each barrier at its own time and uses other letters. */
@@ -129,6 +136,11 @@ export class OperatorState {
         suffixLength,
       }),
     );
+  }
+
+  async keyedPages(letter: string, fields: readonly Field[], key: readonly string[]): Promise<KeyedPages> {
+    const prefix = TASK_GROUP + this.prefix + letter;
+    return this.added(await KeyedPages.open(this.levelStore, this.budget, prefix, fields, key));
   }
 
   async timers(letter: string): Promise<Timers> {
