@@ -68,7 +68,7 @@ async function contestOn(copies: number, peers: readonly string[], rounds: numbe
     };
     const chosen = Object.fromEntries(['Freshet', ...peers].map((name) => [name, entrants[name]]));
     return contest(`${3 * copies} M rows`, chosen, rounds, {
-      'Vowpal Wabbit': 'over 1x',
+      'Vowpal Wabbit': 'at least 1x',
       River: 'at least 6x',
     });
   });

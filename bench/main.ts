@@ -2,6 +2,7 @@
 import { batch, spill } from './batch.js';
 import { featureFits } from './feature-fits.js';
 import { fits } from './fits.js';
+import { flights } from './flights.js';
 import { hourly, hourlyTenfold, memory, startUp, threads } from './hourly.js';
 import { cluster, moves } from './kafka/cluster.js';
 import { kafkaLive } from './kafka/live.js';
@@ -11,12 +12,12 @@ import { kafka, kafkaTenfold } from './kafka/throughput.js';
 import { learning, learningTenfold, onlineBesideBatch, tuning } from './learning.js';
 import { nexmark } from './nexmark/nexmark.js';
 import { settings } from './settings.js';
-import { flights, keys } from './streams.js';
+import { keys } from './streams.js';
 import { variant, VARIANTS } from './variants.js';
 
 const BENCHMARKS: Record<string, [title: string, run: () => Promise<void>]> = {
   hourly: ['An hourly aggregate by airport, from a CSV of 3,000,000 flights', hourly],
-  flights: ['The whole flight job', flights],
+  flights: ['The whole flight job, beside that of 0.1.0', flights],
   'hourly-x10': ['The hourly aggregate, on ten times the input', hourlyTenfold],
   threads: ['The hourly aggregate, on two threads and on one', threads],
   memory: ['The peak memory of the hourly aggregate, as its input grows', memory],

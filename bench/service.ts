@@ -112,6 +112,7 @@ export async function predict(): Promise<void> {
     report(
       'calls during a full-speed replay',
       `p50 ${latency.p50}, p99 ${latency.p99}, most ${latency.max} ms`,
+      'p99 at most 25 ms',
     );
     report('flights a second meanwhile', whole(read.departures / seconds));
   });

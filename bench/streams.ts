@@ -1,20 +1,8 @@
 import { strictEqual } from 'node:assert';
 import { linkSync, mkdirSync } from 'node:fs';
 import type { Summary } from 'freshet';
-import { prepareFlights } from '../topologies/flights/prepare.js';
-import { dataFile, flightsCsv, inScratch } from './data.js';
-import { hourlySql } from './hourly.js';
-import {
-  bareDuckDb,
-  cost,
-  measure,
-  type Measured,
-  project,
-  quoted,
-  replay,
-  report,
-  whole,
-} from './measure.js';
+import { dataFile, inScratch } from './data.js';
+import { cost, measure, type Measured, project, replay, report, whole } from './measure.js';
 
 const KEYS = { file: 'bench/keys.yaml', source: 'events', sink: 'daily' };
 const OUTPUT = 'out.csv';
@@ -34,35 +22,6 @@ function replayOver(
     '--checkpoint',
     path('checkpoint'),
   );
-}
-
-export async function flights(): Promise<void> {
-  await prepareFlights(project('topologies/flights/data'));
-  const input = await flightsCsv();
-  await inScratch((path) => {
-    const yardstick = (): number =>
-      bareDuckDb(`COPY (${hourlySql(quoted(input))}) TO ${quoted(path('batch.csv'))}`).result.seconds;
-    const before = yardstick();
-    const sinks = ['hourly', 'scores'].flatMap((name) => ['--sink', `${name}=${path(`${name}.csv`)}`]);
-    const { result, peakMegabytes } = replay(
-      project('topologies/flight-delays.ts'),
-      ...sinks,
-      '--checkpoint',
-      path('checkpoint'),
-    );
-    strictEqual(result.written.scores, result.read.departures);
-    report(
-      'flights a second, with checkpoints',
-      whole(result.read.departures / result.seconds),
-      'at least 250,000',
-    );
-    report(
-      "time, in runs of DuckDB's hourly query",
-      `${((2 * result.seconds) / (before + yardstick())).toFixed(0)}x`,
-    );
-    report('peak memory', `${whole(peakMegabytes)} MB`, 'under 600 MB');
-    report('ROC AUC of the scores as they were given', result.models.delay.auc!.toFixed(4), 'at least 0.73');
-  });
 }
 
 /** A file of one row for each of `count` keys, a millisecond apart from `start` on. */
