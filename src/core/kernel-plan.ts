@@ -41,6 +41,13 @@ export type KernelExpression = { readonly type: ValueType } & (
   /** The highest multiple of `step` microseconds at or before a time. */
   | { readonly op: 'floor'; readonly step: number; readonly inputs: readonly [KernelExpression] }
   | { readonly op: 'timePart'; readonly part: TimePart; readonly inputs: readonly [KernelExpression] }
+  /** The feature among `size` to which `prefix` and then a value's text are hashed, or -1 for a null. */
+  | {
+      readonly op: 'hash';
+      readonly prefix: string;
+      readonly size: number;
+      readonly inputs: readonly [KernelExpression];
+    }
 );
 
 /** A part of a time that repeats, such as its hour. It counts `unit` microseconds through `length` values from `first` on. */

@@ -40,6 +40,18 @@ export interface OnlineModel {
 export type LearningTask =
   { kind: 'binary' | 'regression' | 'clustering' } | { kind: 'multiclass'; numClasses: number };
 
+/** A column of categories that a model hashes: each value, after `prefix`, to one of `size` features. */
+export interface HashedColumn {
+  readonly name: string;
+  readonly prefix: string;
+  readonly size: number;
+}
+
+/** The column in which a batch may bring each value's feature, or -1 for a null, so that the model need not hash it. */
+export function indexColumnOf({ prefix, size }: HashedColumn): string {
+  return `__hashed ${size} ${prefix}`;
+}
+
 /** A model while it learns. All that it knows lies in `arrays`, which commit with the source positions. */
 export interface Learner {
   readonly task: LearningTask;
@@ -47,6 +59,8 @@ export interface Learner {
   readonly inputCols: readonly string[];
   /** Those of them that a score depends on. */
   readonly featureCols: readonly string[];
+  /** Those of them that it hashes as they are. */
+  readonly hashedCols: readonly HashedColumn[];
   /** Left out if it learns from the rows alone. */
   readonly labelCol: string | undefined;
   /** Whether it goes by event time. */

@@ -1,5 +1,6 @@
 // Calls the kernels of an expression, over all the rows that are still selected.
 import type { Arithmetic, Comparison, KernelExpression, ValueType } from '../core/kernel-plan.js';
+import { hashVector } from './feature-hash.js';
 import {
   allocate,
   allocateFilled,
@@ -167,6 +168,7 @@ export class SelectedRows {
     if (expression.op === 'column') return this.column(expression.name);
     if (expression.op === 'constant') return constant(type, expression.value, this.length);
     const [a, b, c] = expression.inputs.map((input) => this.evaluate(input));
+    if (expression.op === 'hash') return hashVector(a, expression.size, expression.prefix);
     const wasm = kernels<Exports>();
     const { length } = this;
     const values = allocateLanes(length);

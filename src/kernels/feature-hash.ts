@@ -1,6 +1,6 @@
 // The hashing trick, with Spark's indices: MurmurHash3 of a string's UTF-8, as a signed integer, modulo the number of features.
 import { allocate, bytesAt, copyIn, intsAt, kernels, withMemory } from './memory.js';
-import type { ColumnBuffers } from './vector.js';
+import { allocateLanes, type ColumnBuffers, type ValueType, type Vector } from './vector.js';
 
 interface Exports {
   hashStrings(
@@ -12,6 +12,17 @@ interface Exports {
     seed: number,
     size: number,
     indices: number,
+  ): void;
+  hashLanes(
+    values: number,
+    valid: number,
+    kind: number,
+    count: number,
+    prefix: number,
+    prefixLength: number,
+    seed: number,
+    size: number,
+    to: number,
   ): void;
 }
 
@@ -53,6 +64,21 @@ export function hashStrings(
   for (let row = 0, bit = firstBit; validity && row < length; row++, bit++)
     if ((validity[bit >> 3] & (1 << (bit & 7))) === 0) indices[row] = nullIndex;
   return indices;
+}
+
+/** The kinds of value that `hashVector` takes. The kernel knows each by its place here. */
+const HASHED_KINDS = ['string', 'boolean', 'tinyint', 'smallint', 'int', 'bigint'];
+
+export function canHash({ kind }: ValueType): boolean {
+  return HASHED_KINDS.includes(kind);
+}
+
+/** The index among `size` of each value's text with `prefix` before it. A null gets -1. */
+export function hashVector({ type, length, values, valid }: Vector, size: number, prefix: string): Vector {
+  const [bytes, to] = [Buffer.from(prefix), allocateLanes(length)];
+  const kind = HASHED_KINDS.indexOf(type.kind);
+  kernels<Exports>().hashLanes(values, valid, kind, length, copyIn(bytes), bytes.length, SEED, size, to);
+  return { type: { kind: 'int' }, length, values: to, valid: 0 };
 }
 
 export function hashString(text: string, size: number): number {

@@ -6,8 +6,9 @@ import { kernelOf, type Node } from './graph.js';
 import type { JobPlan } from './planner.js';
 
 /**
- * What runs on a source's slices, on any thread: each step that reads the source, if the kernels can run all of it, and the
- * encoding of an output that such a step gives. `encodingOf` says how an output's sink writes text, if the kernels can do that.
+ * What runs on a source's slices, on any thread: each step that reads the source, if the kernels can run all of it, the
+ * encoding of an output that such a step gives, and the hashing of features for a model that learns from it.
+ * `encodingOf` says how an output's sink writes text, if the kernels can do that.
  */
 export function fragmentOf(
   plan: Pick<JobPlan, 'nodes' | 'outputs'>,
@@ -29,12 +30,18 @@ export function fragmentOf(
     });
   const readers = plan.nodes.filter(({ inputs }) => inputs.includes(source));
   const covered = readers.filter((node) => kernelOf(node)?.isWhole);
+  const hashing = plan.nodes.flatMap(({ operator, inputs: [input] }) =>
+    operator?.kind === 'learn' && (input === source || covered.includes(input))
+      ? (operator.hashing ?? [])
+      : [],
+  );
   return {
     branches: [
       ...covered.map((node) => {
         const { step } = kernelOf(node)!;
         return { step, output: step.aggregates ? undefined : encoded(node).at(0) };
       }),
+      ...hashing.map((step) => ({ step })),
       ...encoded(source).map((output) => ({ output })),
     ],
     keepsColumns: covered.length < readers.length || outputsOf(source).length > 0,

@@ -1,10 +1,12 @@
 import { parseDuration } from '../core/duration.js';
 import { FreshetError, within } from '../core/errors.js';
 import { fingerprint } from '../core/json.js';
-import { type Learner, REPORT_FIELDS, SCORE_FIELDS } from '../core/learner.js';
-import { namesOf, requireNamed } from '../core/names.js';
+import type { KernelStep, NamedExpression } from '../core/kernel-plan.js';
+import { indexColumnOf, type Learner, REPORT_FIELDS, SCORE_FIELDS } from '../core/learner.js';
+import { findNamed, namesOf, requireNamed } from '../core/names.js';
 import { field, isNumeric, sameType, typeName } from '../core/batch/types.js';
 import type { LearnStep, ReportStep } from '../frame/steps/learn.js';
+import { canHash } from '../kernels/feature-hash.js';
 import { labelProblem } from '../operators/learn/learn.js';
 import { castTo, cut, fieldsOfColumns, requireOrderable, selecting } from './fusing.js';
 import {
@@ -16,6 +18,7 @@ import {
   type StreamColumn,
   stateLayout,
 } from './graph.js';
+import { columnExpression } from './kernel-view.js';
 import type { LearnOperatorSpec } from './operator-spec.js';
 import type { Planning } from './scope.js';
 
@@ -88,6 +91,8 @@ export async function planLearn(
       typeof metricsWindow === 'number'
         ? { labels: metricsWindow, micros: Infinity }
         : { labels: Infinity, micros: parseDuration(metricsWindow) },
+    // Rows with event times may wait in state, where their hashes are not kept.
+    hashing: rows.timed ? undefined : hashingStep(rows.node, learners),
     labels: labels && { ...step.labels!, fields: fieldsOfColumns(labels.columns), on: namesOf(on) },
   };
   const node: Node = {
@@ -122,6 +127,23 @@ export async function planLearn(
     meaning: fingerprint(meaning, column),
   }));
   return streamAt(node, [...rows.columns, ...scores], rows);
+}
+
+/** Hashes the models' categories straight from a source's columns, if `input` is that source, or a step of kernels. */
+function hashingStep(input: Node, learners: readonly Learner[]): KernelStep | undefined {
+  const step = input.operator?.kind === 'stage' ? input.operator.step : undefined;
+  if (!step && input.source === undefined) return undefined;
+  const hashed = new Map(
+    learners.flatMap(({ hashedCols }) => hashedCols.map((own) => [indexColumnOf(own), own])),
+  );
+  const columns = [...hashed].flatMap(([name, { name: read, prefix, size }]): NamedExpression[] => {
+    const value = step
+      ? findNamed(step.columns, read)?.value
+      : columnExpression(requireNamed(input.fields, read));
+    if (!value || !canHash(value.type)) return [];
+    return [{ name, value: { op: 'hash', type: { kind: 'int' }, prefix, size, inputs: [value] } }];
+  });
+  return columns.length > 0 ? { where: step?.where ?? [], hop: step?.hop, columns } : undefined;
 }
 
 function distributionOf({ by, labels, candidates, reports, ordered }: LearnOperatorSpec): Distribution {

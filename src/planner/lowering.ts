@@ -1,7 +1,14 @@
 // Turns SQL expressions into calls of kernels, where DuckDB's rules for their types are simple enough to follow exactly.
 // DuckDB has bound every expression before it comes here. Each function gives `undefined` for what the kernels do not cover.
 import { DAY, HOUR, MINUTE, SECOND } from '../core/duration.js';
-import type { Arithmetic, Comparison, KernelExpression, PlainKind, TimePart, ValueType } from '../core/kernel-plan.js';
+import type {
+  Arithmetic,
+  Comparison,
+  KernelExpression,
+  PlainKind,
+  TimePart,
+  ValueType,
+} from '../core/kernel-plan.js';
 import type { Expression, LogicalType } from '../sql/dialect/syntax.js';
 
 type Lowered = KernelExpression | undefined;

@@ -79,6 +79,7 @@ function fragmentLines({ plan, sources, jobContext }: PlannedJob, source: Node):
   const { branches } = fragmentOf(plan, source, settings, encodingOf);
   const steps = (others.length > 0 ? [] : branches).flatMap(({ step, output }) => {
     const node = step && plan.nodes.find((other) => kernelOf(other)?.step === step)!;
+    if (step && !node) return ['  hash features  [kernels]'];
     const phase = step?.aggregates ? 'partial results of ' : '';
     return [
       ...(node ? [`  ${phase}${stepText(node)}`] : []),

@@ -1,5 +1,12 @@
 // The hashing trick, with MurmurHash3 (x86, 32 bits).
-import { intAt, setInt } from './lanes';
+import { intAt, isValid, laneAt, setInt, textLength, textStart } from './lanes';
+import { writeInteger } from './write-numbers';
+
+/** The text of the integer or the boolean that is being hashed. */
+const SPELLING = memory.data(64, 16);
+/** The kinds of lane. Any other is an integer. */
+const TEXT = 0;
+const BOOLEAN = 1;
 
 function scramble(word: u32): u32 {
   return rotl<u32>(word * 0xcc9e2d51, 15) * 0x1b873593;
@@ -20,6 +27,32 @@ function fewBytes(at: usize, count: usize): u64 {
   return <u64>(load<u32>(at) & ((1 << (<u32>count * 8)) - 1));
 }
 
+/** The hash of a prefix's whole words. */
+function afterWords(seed: u32, prefix: usize, prefixLength: usize): u32 {
+  for (let at: usize = 0; at + 4 <= prefixLength; at += 4) seed = addWord(seed, load<u32>(prefix + at));
+  return seed;
+}
+
+/** The index of some text after a prefix, given `afterWords` of that. The prefix's other bytes, `pending`, go into the text's first word. */
+function indexOf(hash: u32, pending: u64, prefixLength: usize, at: usize, length: usize, size: i32): i32 {
+  const carried = prefixLength & 3;
+  const shift = <u64>carried * 8;
+  for (const end = at + (length & ~3); at < end; at += 4) {
+    pending |= (<u64>load<u32>(at)) << shift;
+    hash = inline.always(addWord(hash, <u32>pending));
+    pending >>= 32;
+  }
+  pending |= inline.always(fewBytes(at, length & 3)) << shift;
+  if (carried + (length & 3) >= 4) {
+    hash = inline.always(addWord(hash, <u32>pending));
+    pending >>= 32;
+  }
+  hash ^= inline.always(scramble(<u32>pending)) ^ (<u32>(prefixLength + length));
+  const signed = <i32>inline.always(avalanche(hash));
+  const remainder = (size & (size - 1)) == 0 ? signed & (size - 1) : signed % size;
+  return remainder + (size & (remainder >> 31));
+}
+
 /** Gives each string the hash of `prefix` followed by it, modulo `size`. Arrow's `offsets` count from `bytes`. */
 export function hashStrings(
   offsets: usize,
@@ -31,31 +64,46 @@ export function hashStrings(
   size: i32,
   indices: usize,
 ): void {
-  // The prefix's whole words are hashed once. Its other bytes are carried into each string's first word.
-  const carried = prefixLength & 3;
-  for (let at: usize = 0; at < prefixLength - carried; at += 4) seed = addWord(seed, load<u32>(prefix + at));
-  const carry = fewBytes(prefix + prefixLength - carried, carried);
-  const shift = <u64>carried * 8;
-  const isPowerOfTwo = popcnt(size) == 1;
-
+  const hash = afterWords(seed, prefix, prefixLength);
+  const carry = fewBytes(prefix + (prefixLength & ~3), prefixLength & 3);
   for (let row = 0; row < count; row++) {
-    let at = bytes + <usize>intAt(offsets, row);
+    const at = bytes + <usize>intAt(offsets, row);
     const length = <usize>(intAt(offsets, row + 1) - intAt(offsets, row));
-    let hash = seed;
-    let pending = carry;
-    for (const end = at + (length & ~3); at < end; at += 4) {
-      pending |= (<u64>load<u32>(at)) << shift;
-      hash = inline.always(addWord(hash, <u32>pending));
-      pending >>= 32;
+    setInt(indices, row, inline.always(indexOf(hash, carry, prefixLength, at, length, size)));
+  }
+}
+
+/** Like `hashStrings`, from lanes to lanes. An integer or a boolean is hashed as its text, and a null gives -1. */
+export function hashLanes(
+  values: usize,
+  valid: usize,
+  kind: i32,
+  count: i32,
+  prefix: usize,
+  prefixLength: usize,
+  seed: u32,
+  size: i32,
+  to: usize,
+): void {
+  const hash = afterWords(seed, prefix, prefixLength);
+  const carry = fewBytes(prefix + (prefixLength & ~3), prefixLength & 3);
+  let last: i64 = 0;
+  let index = -1;
+  for (let row = 0; row < count; row++) {
+    const lane = load<i64>(laneAt(values, row));
+    if (lane != last || index < 0) {
+      let at = SPELLING;
+      let length: usize;
+      if (kind == TEXT) {
+        at = textStart(values, row);
+        length = textLength(values, row);
+      } else if (kind == BOOLEAN) {
+        store<u64>(at, lane ? 0x65757274 : 0x65736c6166); // true, false
+        length = lane ? 4 : 5;
+      } else length = writeInteger(at, lane) - at;
+      index = inline.always(indexOf(hash, carry, prefixLength, at, length, size));
+      last = lane;
     }
-    pending |= inline.always(fewBytes(at, length & 3)) << shift;
-    if (carried + (length & 3) >= 4) {
-      hash = inline.always(addWord(hash, <u32>pending));
-      pending >>= 32;
-    }
-    hash ^= inline.always(scramble(<u32>pending)) ^ (<u32>(prefixLength + length));
-    const signed = <i32>inline.always(avalanche(hash));
-    const remainder = isPowerOfTwo ? signed & (size - 1) : signed % size;
-    setInt(indices, row, remainder + (size & (remainder >> 31)));
+    store<i64>(laneAt(to, row), isValid(valid, row) ? index : -1);
   }
 }

@@ -1,9 +1,10 @@
 import { type Data, DataType, type Field, type RecordBatch } from 'apache-arrow';
 import * as z from 'zod';
-import { batchFrom, column } from '../../core/batch/batch.js';
+import { batchFrom, column, hasColumn } from '../../core/batch/batch.js';
 import { toDoubles } from '../../core/batch/numbers.js';
 import { toText } from '../../core/batch/to-text.js';
 import { FreshetError } from '../../core/errors.js';
+import { type HashedColumn, indexColumnOf } from '../../core/learner.js';
 import { annotatedField } from '../../core/batch/metadata.js';
 import { requireNamed, sameName, unknownName } from '../../core/names.js';
 import { isNumeric, isText, typeName, VECTOR } from '../../core/batch/types.js';
@@ -60,26 +61,34 @@ export class FeatureHasher extends Transformer<z.output<typeof shape>> {
 
   /** @internal Gives each row's entries in the order of the columns. */
   over(input: readonly Field[]): (rows: RecordBatch) => SparseRows {
-    const { inputCols, categoricalCols, numFeatures } = this.params;
-    const columns = inputCols.map((wanted) => {
+    const { inputCols, numFeatures } = this.params;
+    const categories = this.categoriesOf(input);
+    const readers = inputCols.map((wanted): ((rows: RecordBatch) => EntryColumn) => {
       const { name, type } = requireNamed(input, wanted);
       if (!isNumeric(type) && !isText(type) && !DataType.isBool(type)) {
         throw new FreshetError(
           `FeatureHasher: column "${name}" is of type ${typeName(type)}; derive a number or text from it, such as hour(${name})`,
         );
       }
-      return {
-        name,
-        isCategory: !isNumeric(type) || categoricalCols.some((other) => sameName(other, name)),
-      };
+      const category = categories.find((other) => other.name === name);
+      return category
+        ? (rows) => ({ indices: hashCategories(category, rows) })
+        : (rows) => hashNumbers(name, column(rows, name), numFeatures);
     });
     return (rows) =>
       sparseRows(
-        columns.map(({ name, isCategory }) =>
-          (isCategory ? hashCategories : hashNumbers)(name, column(rows, name), numFeatures),
-        ),
+        readers.map((read) => read(rows)),
         rows.numRows,
       );
+  }
+
+  /** @internal The input columns whose values are categories. */
+  categoriesOf(input: readonly Field[]): HashedColumn[] {
+    const { inputCols, categoricalCols, numFeatures: size } = this.params;
+    return inputCols
+      .map((wanted) => requireNamed(input, wanted))
+      .filter(({ name, type }) => !isNumeric(type) || categoricalCols.some((other) => sameName(other, name)))
+      .map(({ name }) => ({ name, prefix: `${name}=`, size }));
   }
 }
 
@@ -90,9 +99,12 @@ function hashNumbers(name: string, data: Data, size: number): EntryColumn {
   return { indices, values };
 }
 
-function hashCategories(name: string, data: Data, size: number): EntryColumn {
-  if (!isText(data.type)) return { indices: hashSpelled(name, data, size) };
-  return { indices: hashStrings(buffersOf(data, { kind: 'string' }), size, `${name}=`, -1) };
+function hashCategories(category: HashedColumn, rows: RecordBatch): Int32Array {
+  const ready = indexColumnOf(category);
+  if (hasColumn(rows, ready)) return column(rows, ready).values as Int32Array;
+  const data = column(rows, category.name);
+  if (!isText(data.type)) return hashSpelled(category, data);
+  return hashStrings(buffersOf(data, { kind: 'string' }), category.size, category.prefix, -1);
 }
 
 /** A column of categories has few values, so the last one that fell in each of these slots is remembered. */
@@ -109,7 +121,7 @@ function slotsFor({ length }: Data): { keys: Float64Array; places: Int32Array; m
 }
 
 /** Spelling a number is slow, so a value that has lost its slot is looked up before it is spelled again. */
-function hashSpelled(name: string, data: Data, size: number): Int32Array {
+function hashSpelled({ prefix, size }: HashedColumn, data: Data): Int32Array {
   const [indices, values] = [new Int32Array(data.length).fill(-1), toDoubles(data)];
   const { keys, places, mask } = slotsFor(data);
   const known = new Map<number, number>();
@@ -118,7 +130,7 @@ function hashSpelled(name: string, data: Data, size: number): Int32Array {
     if (Number.isNaN(value)) continue;
     const slot = slotOf(value) & mask;
     if (keys[slot] !== value) {
-      places[slot] = known.get(value) ?? hashString(`${name}=${toText(data.slice(row, 1))[0]}`, size);
+      places[slot] = known.get(value) ?? hashString(prefix + spelling(data, row, value), size);
       // A larger one may stand for several integers.
       keys[slot] = Math.abs(value) < 1e15 ? value : NaN;
       if (Math.abs(value) < 1e15) known.set(value, places[slot]);
@@ -126,4 +138,9 @@ function hashSpelled(name: string, data: Data, size: number): Int32Array {
     indices[row] = places[slot];
   }
   return indices;
+}
+
+/** The two zeros are one category, as they are one key in state. */
+function spelling(data: Data, row: number, value: number): string {
+  return Object.is(value, -0) ? '0.0' : toText(data.slice(row, 1))[0];
 }

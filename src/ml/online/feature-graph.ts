@@ -3,6 +3,7 @@ import { column } from '../../core/batch/batch.js';
 import { nullableColumn } from '../../core/batch/numbers.js';
 import { FreshetError } from '../../core/errors.js';
 import { fingerprint } from '../../core/json.js';
+import type { HashedColumn } from '../../core/learner.js';
 import { findNamed, foldCase, namesOf } from '../../core/names.js';
 import { type PagedArrays, withPrefix } from '../../core/paged-array.js';
 import { typeName } from '../../core/batch/types.js';
@@ -41,6 +42,7 @@ export interface BoundFeatures {
 export interface OnlineFeatures {
   /** The columns that are read. */
   inputs: Field[];
+  hashedCols: HashedColumn[];
   meaning: string;
   arrays: PagedArrays;
   bind(rows: RecordBatch): BoundFeatures;
@@ -118,6 +120,9 @@ export class FeatureGraph implements Columns {
     );
     return {
       inputs,
+      hashedCols: fixed
+        .flatMap(({ hashed = [] }) => hashed)
+        .filter(({ name }) => !this.origins.has(foldCase(name))),
       meaning,
       arrays: Object.assign(
         {},
@@ -249,6 +254,7 @@ function hashedColumn(hasher: FeatureHasher, { inputs }: Kernel): FixedColumn {
   return {
     view: new RowVector({ size, quantities: new Uint8Array(size), mostEntries: inputs.length }),
     reads: namesOf(inputs),
+    hashed: hasher.categoriesOf(inputs),
     read: (rows) => withoutMissing(hash(rows)),
   };
 }

@@ -10,6 +10,7 @@ import {
 import { categoryCodes } from '../../core/batch/codes.js';
 import { toDoubles } from '../../core/batch/numbers.js';
 import { FreshetError } from '../../core/errors.js';
+import type { HashedColumn } from '../../core/learner.js';
 import { metadataOf } from '../../core/batch/metadata.js';
 import { namesOf } from '../../core/names.js';
 import type { SparseRows } from '../../numeric/csr.js';
@@ -27,6 +28,8 @@ export interface FixedColumn {
   readonly view: RowVector;
   /** The columns of the batch that it is read from. */
   readonly reads: readonly string[];
+  /** Those of them that it hashes. */
+  readonly hashed?: readonly HashedColumn[];
   read(rows: RecordBatch): SparseRows;
 }
 

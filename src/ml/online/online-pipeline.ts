@@ -75,6 +75,7 @@ export function learnerOf(
   );
   return {
     ...{ task: last.task, needsTime: last.needsTime, inputCols, featureCols, labelCol, meaning, arrays },
+    hashedCols: features.hashedCols,
     readout: () => new OnlineReadout(features, x, model, namerOf(featuresCol, stages, graph.schema.fields)),
     describe: () => model.describe?.() ?? {},
     warmUp() {

@@ -1,9 +1,10 @@
 import type { Field, RecordBatch } from 'apache-arrow';
 import { finalize, pipe } from 'rxjs';
-import { column, type NamedColumn, selectColumns, takeRows } from '../../core/batch/batch.js';
+import { column, type NamedColumn, selectColumns, takeRows, withColumns } from '../../core/batch/batch.js';
 import { int64Column, nullableColumn, toDoubles } from '../../core/batch/numbers.js';
 import { indicesWhere } from '../../core/batch/reshape.js';
 import { FreshetError } from '../../core/errors.js';
+import type { KernelStep } from '../../core/kernel-plan.js';
 import { type ModelReport, type RunningModel, SCORE_FIELDS, type LearningTask } from '../../core/learner.js';
 import {
   type MicroBatch,
@@ -14,10 +15,11 @@ import {
   withVisible,
 } from '../../core/micro-batch.js';
 import type { ModelDetail } from '../../core/model-detail.js';
-import { namesOf } from '../../core/names.js';
+import { namesOf, requireNamed } from '../../core/names.js';
 import { eachEpoch, type JoiningOperator } from '../../core/operator.js';
 import type { Predictor } from '../../core/predictor.js';
 import { failures, reject, type RejectionReason } from '../../core/rejection.js';
+import { dataOf } from '../../kernels/arrow.js';
 import type { OperatorContext } from '../context.js';
 import { OrderedInputs } from '../ordered-inputs.js';
 import { TrainingSchedule, type Counts } from './training-schedule.js';
@@ -37,6 +39,8 @@ export interface LearnSetup extends CandidateSetup, MonitorSetup {
   timed: boolean;
   /** Whether rows wait for the watermark before they are scored. */
   ordered: boolean;
+  /** The step by which a source's fragment hashes the rows' categories ahead, on any thread. */
+  hashing?: KernelStep;
   /** Left out if each row carries its own label, or none. Otherwise the second input has the `on` columns and the label. */
   labels?: Omit<MatchingRules, 'ordered'> & { fields: readonly Field[]; on: readonly string[] };
 }
@@ -88,11 +92,15 @@ export class Learn implements RunningModel {
       candidateSet,
       inputs: await OrderedInputs.open(specs, context),
       monitor,
-      endpoint: await ModelEndpoint.open(setup, candidateSet, monitor, state),
+      endpoint: new ModelEndpoint(setup, candidateSet, monitor, state),
       labelJoin:
         labels &&
         (await LabelJoinBuffer.open(
-          { ...labels, ordered, labelCol: labelCol!, inputs: setup.inputs },
+          {
+            ...{ ...labels, ordered, labelCol: labelCol!, inputs: setup.inputs },
+            key: labels.on.map((name) => requireNamed(fields, name)),
+            newPredictionBuffer: (length) => candidateSet.newPredictionBuffer(length),
+          },
           counts,
           state,
         )),
@@ -121,20 +129,19 @@ export class Learn implements RunningModel {
   private async step(batches: readonly MicroBatch[]): Promise<MicroBatch> {
     const { inputs, labelJoin, candidateSet, monitor, endpoint } = this.parts;
     const { limit } = this.context;
-    const final = await inputs.accept(batches.with(-1, await this.withSoundLabels(batches.at(-1)!)));
+    const sound = batches.with(-1, await this.withSoundLabels(batches.at(-1)!));
+    const final = await inputs.accept(sound);
     const until = (await labelJoin?.reach(final, limit)) ?? final;
     const [due, labels] = await inputs.release(until);
     await yieldToEventLoop(due.numRows);
-    const joined =
-      (await labelJoin?.join(due, labels, until, (length) => candidateSet.newPredictionBuffer(length))) ??
-      this.withOwnLabels(due);
-    const rows = await this.scoreAndLearn(joined, batches[0]);
+    const joined = (await labelJoin?.join(due, labels, until)) ?? this.withOwnLabels(due);
+    const rows = await this.scoreAndLearn(joined, sound[0]);
     monitor.advance(until);
     await candidateSet.sweep(limit);
     this.reports.endEpoch(batches[0].epoch);
     const unfinished = (await labelJoin?.expireLabels(until, limit)) === false;
     endpoint.sample.add(joined.inputs);
-    if (batches[0].epoch.checkpoint) endpoint.atBarrier();
+    if (batches[0].epoch.checkpoint) endpoint.atBarrier(batches[0].epoch.number);
     return inputs.emit(rows, until, unfinished);
   }
 
@@ -145,7 +152,7 @@ export class Learn implements RunningModel {
   ): Promise<RecordBatch> {
     const { candidateSet, monitor, counts } = this.parts;
     await yieldToEventLoop(inputs.numRows);
-    const { faults, perform } = candidateSet.bind(inputs, predictionBuffer);
+    const { faults, perform } = candidateSet.bind(this.withHashes(inputs, batch), predictionBuffer);
     await yieldToEventLoop(inputs.numRows);
     const { schedule } = this;
     fillSchedule(schedule, faults);
@@ -179,6 +186,17 @@ export class Learn implements RunningModel {
     return takeRows(
       scored,
       indicesWhere(count, (row) => !refused.has(row)),
+    );
+  }
+
+  /** Adds what the source's fragment has hashed, if that is of exactly these rows. */
+  private withHashes(inputs: RecordBatch, { rows, precomputed }: MicroBatch): RecordBatch {
+    const result = this.setup.hashing && precomputed?.steps.get(this.setup.hashing);
+    if (!result || result.uncovered || result.count !== rows.numRows || result.count !== inputs.numRows)
+      return inputs;
+    return withColumns(
+      inputs,
+      [...result.columns].map(([name, buffers]) => [name, dataOf(buffers)]),
     );
   }
 

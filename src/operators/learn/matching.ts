@@ -17,7 +17,7 @@ export interface MatchingRules {
 export interface Arrivals {
   keys: KeyIndex;
   fresh: number;
-  /** For each row. */
+  /** For each row. A recalled one that nothing can happen to in this epoch may have `NONE` for its key. */
   ids: Int32Array;
   times: Float64Array;
   /** New rows that are not to be scored, and those that no label can match. */

@@ -4,13 +4,12 @@ import type { Row } from '../../core/batch/batch.js';
 import { codeOf, type FreshetError } from '../../core/errors.js';
 import type { ModelDetail } from '../../core/model-detail.js';
 import { type Predictor, UnavailableError } from '../../core/predictor.js';
-import { decodeRecord, type OperatorState, type BlobState } from '../../state/stores/operator-state.js';
+import type { OperatorState } from '../../state/stores/operator-state.js';
 import type { Monitor } from './monitor.js';
 import { Replica } from './replica.js';
 import type { CandidateSet } from './candidates.js';
 import { RowSample } from './row-sample.js';
 
-const PROGRESS = 'g';
 /** A replica that nobody has read for this long is dropped. */
 const IDLE_MILLISECONDS = 600_000;
 /** How long a first reader waits for a commit. */
@@ -18,36 +17,28 @@ const FIRST_COMMIT_MILLISECONDS = 10_000;
 
 /** Serves a `learn` step's models to callers, from committed state alone. It makes a replica only when the first caller comes. */
 export class ModelEndpoint implements Predictor {
+  readonly inputs: readonly Field[];
   readonly sample = new RowSample();
+  private readonly by: readonly string[];
   private replica?: Replica;
   private askedAt = 0;
   /** Serialises epochs and the reads that must not overlap one. */
   private queue: Promise<unknown> = Promise.resolve();
-  private refreshing?: Promise<void>;
-  private committed = -1;
+  /** The monitor's progress at each barrier that has raised it, from the last one that is known to be committed. */
+  private readonly barriers: { epoch: number; progress: number }[];
   private isClosed = false;
   private hasFailed = false;
 
-  private constructor(
-    readonly inputs: readonly Field[],
-    private readonly by: readonly string[],
+  constructor(
+    { inputs, by }: { inputs: readonly Field[]; by: readonly string[] },
     private readonly candidateSet: CandidateSet,
     private readonly monitor: Monitor,
-    /** The monitor's progress at the last barrier. The stored copy of this record tells which barrier has been committed. */
-    private readonly lastBarrier: { progress: number },
-    private readonly blobs: BlobState,
-  ) {}
-
-  static async open(
-    { inputs, by }: { inputs: readonly Field[]; by: readonly string[] },
-    candidateSet: CandidateSet,
-    monitor: Monitor,
-    state: OperatorState,
-  ): Promise<ModelEndpoint> {
+    private readonly state: Pick<OperatorState, 'committedEpoch'>,
+  ) {
     const wanted = [...by, ...candidateSet.members.flatMap(({ learner }) => learner.featureCols)];
-    const lastBarrier = await state.record(PROGRESS, { progress: 0 });
-    const read = inputs.filter(({ name }) => wanted.includes(name));
-    return new ModelEndpoint(read, by, candidateSet, monitor, lastBarrier, state.part().blobs(PROGRESS));
+    this.inputs = inputs.filter(({ name }) => wanted.includes(name));
+    this.by = by;
+    this.barriers = [{ epoch: state.committedEpoch, progress: monitor.progress }];
   }
 
   /** Runs an epoch, once any read that must not overlap it has ended. */
@@ -61,22 +52,20 @@ export class ModelEndpoint implements Predictor {
   }
 
   /** Call it at a barrier, before the state is handed over. */
-  atBarrier(): void {
+  atBarrier(epoch: number): void {
     const { progress } = this.monitor;
     if (this.replica && performance.now() - this.askedAt > IDLE_MILLISECONDS) {
       this.replica.close();
       this.replica = undefined;
     }
-    if (progress === this.lastBarrier.progress) return;
-    this.lastBarrier.progress = progress;
-    this.replica?.atBarrier(progress);
     // Without this, the changes of every barrier would accumulate until the next call.
-    if (this.replica) void this.refresh();
+    this.refresh();
+    if (progress === this.barriers.at(-1)!.progress) return;
+    this.barriers.push({ epoch, progress });
+    this.replica?.atBarrier(progress);
   }
 
-  /** The checkpoint closes after the operators, so the committed progress is read one last time here. */
   close(): void {
-    this.refreshing = this.readCommitted();
     this.isClosed = true;
   }
 
@@ -97,7 +86,7 @@ export class ModelEndpoint implements Predictor {
     const askedAt = (this.askedAt = performance.now());
     const replica = this.replica ?? (await this.serially(async () => (this.replica ??= this.copy())));
     for (; ; await sleep(10)) {
-      if (replica.isBehind) await this.refresh();
+      this.refresh();
       if (replica.isReady) return replica;
       if (this.isClosed) throw new UnavailableError('the job ended without committing its model');
       if (performance.now() - askedAt > FIRST_COMMIT_MILLISECONDS)
@@ -110,24 +99,11 @@ export class ModelEndpoint implements Predictor {
     return new Replica(this.candidateSet, this.monitor, this.by, this.monitor.progress);
   }
 
-  /** Brings the replica up to the last commit. Readers that come together share one read of the disk. */
-  private async refresh(): Promise<void> {
-    await (this.refreshing ??= this.readCommitted());
-    if (!this.isClosed) this.refreshing = undefined;
-    this.replica?.advance(this.committed);
-  }
-
-  /** A read error is ignored here, since the job fails with its own. Callers keep the replica that they have. */
-  private async readCommitted(): Promise<void> {
-    try {
-      const stored = await this.blobs.get('');
-      this.committed = Math.max(
-        this.committed,
-        stored ? decodeRecord<typeof this.lastBarrier>(stored).progress : 0,
-      );
-    } catch {
-      return;
-    }
+  /** Brings the replica up to the last commit. */
+  private refresh(): void {
+    const { barriers } = this;
+    while (barriers.length > 1 && barriers[1].epoch <= this.state.committedEpoch) barriers.shift();
+    this.replica?.advance(barriers[0].progress);
   }
 
   private serially<T>(work: () => Promise<T>): Promise<T> {

@@ -1,3 +1,7 @@
+import type { Data, Field, RecordBatch } from 'apache-arrow';
+import { column } from '../../core/batch/batch.js';
+import { doubleColumn, toDoubles } from '../../core/batch/numbers.js';
+import { DOUBLE, field } from '../../core/batch/types.js';
 import { decodeNumber, encodeNumber } from '../../core/batch/row-codec.js';
 import { type Answers, newAnswers } from '../../core/learner.js';
 
@@ -22,6 +26,21 @@ export class PredictionBuffer {
     this.versions = new Float64Array(length);
   }
 
+  /** The columns in which pages of waiting rows keep their predictions. Their names are stored. */
+  get fields(): Field[] {
+    return this.stored.map(([name]) => field(name, DOUBLE));
+  }
+
+  /** The predictions of the first `count` rows. */
+  columns(count: number): Data[] {
+    return this.stored.map(([, values]) => doubleColumn(values.subarray(0, count)));
+  }
+
+  /** Takes the predictions of the rows from `first` on out of `rows`, which has its `fields`. */
+  setColumns(rows: RecordBatch, first: number): void {
+    for (const [name, values] of this.stored) values.set(toDoubles(column(rows, name)), first);
+  }
+
   /** The baseline and the served answer, and then the number of candidates, with each one's id and answer. */
   encode(row: number): string {
     const answer = ({ predictions, scores }: Answers): string =>
@@ -44,7 +63,20 @@ export class PredictionBuffer {
     };
     this.baselines[row] = next();
     read(this.served);
-    for (let left = next(); left > 0; left--) read(this.own[this.candidateIds.indexOf(next())]);
+    const others = this.isAlone ? [] : this.own;
+    for (let left = next(); left > 0; left--) read(others[this.candidateIds.indexOf(next())]);
     return at + NUMBER;
+  }
+
+  private get stored(): [name: string, values: Float64Array][] {
+    const answer = (owner: string, { predictions, scores }: Answers): [string, Float64Array][] => [
+      [`${owner} prediction`, predictions],
+      [`${owner} score`, scores],
+    ];
+    return [
+      ['baseline', this.baselines],
+      ...answer('served', this.served),
+      ...(this.isAlone ? [] : this.own.flatMap((own, at) => answer(String(this.candidateIds[at]), own))),
+    ];
   }
 }

@@ -53,10 +53,6 @@ export class Replica {
     return this.status !== undefined;
   }
 
-  get isBehind(): boolean {
-    return this.pending.length > 0;
-  }
-
   /** Call it at a barrier, before the state is handed over. */
   atBarrier(progress: number): void {
     const { candidateSet } = this;
