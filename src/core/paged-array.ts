@@ -1,6 +1,7 @@
 const PAGE_BITS = 7;
 /** What is known of a page that is not all zeros. */
-const [STORED, CHANGED] = [1, 2];
+const STORED = 1;
+const CHANGED = 2;
 
 export type ArrayPage = [page: number, bytes: Uint8Array];
 

@@ -3,10 +3,15 @@ import type { PagedArray } from '../core/paged-array.js';
 /** Level i holds buckets of 2^i values, oldest first. Past this many, its two oldest merge into the next level. */
 const BUCKETS = 5;
 const LEVELS = 24;
+const BEYOND_LAST_LEVEL = 1 << LEVELS;
 const CHECK_EVERY = 32;
 const LEAST_SIDE = 5;
 
-const [WIDTH, SUM, SQUARES, TICKS, HEADER] = [0, 1, 2, 3, 4];
+const WIDTH = 0;
+const SUM = 1;
+const SQUARES = 2;
+const TICKS = 3;
+const HEADER = 4;
 /** A level is its number of buckets, then the sum and the sum of squares of each. */
 const LEVEL_LENGTH = 1 + 2 * (BUCKETS + 1);
 
@@ -41,10 +46,11 @@ export class Adwin {
     values[base + SUM] += value;
     values[base + SQUARES] += value * value;
     memory.touchRange(base, base + Adwin.LENGTH);
-    let [sum, squares] = [value, value * value];
+    let sum = value;
+    let squares = value * value;
     for (let level = 0, at = base + HEADER; ; level++, at += LEVEL_LENGTH) {
       if (level === LEVELS) {
-        values[base + WIDTH] -= 2 ** LEVELS;
+        values[base + WIDTH] -= BEYOND_LAST_LEVEL;
         values[base + SUM] -= sum;
         values[base + SQUARES] -= squares;
         break;
@@ -67,13 +73,15 @@ export class Adwin {
 
   private change(): number {
     const { values } = this.memory;
-    const [width, total] = [values[this.base + WIDTH], values[this.base + SUM]];
+    const width = values[this.base + WIDTH];
+    const total = values[this.base + SUM];
     const variance = Math.max(0, values[this.base + SQUARES] / width - (total / width) ** 2);
     const confidence = Math.log((2 * Math.log(width)) / this.delta);
-    let [newer, sum] = [0, 0];
+    let newer = 0;
+    let sum = 0;
     for (
       let at = this.base + HEADER, size = 1;
-      size < width && size < 2 ** LEVELS;
+      size < width && size < BEYOND_LAST_LEVEL;
       at += LEVEL_LENGTH, size *= 2
     ) {
       for (let bucket = values[at]; bucket > 0; bucket--) {

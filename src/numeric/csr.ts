@@ -18,9 +18,14 @@ const FILTER_SIZE = 4096;
 export function sparseRows(columns: readonly EntryColumn[], length: number): SparseRows {
   const width = columns.length;
   const indices = new Int32Array(length * width);
-  const values = new Float64Array(indices.length).fill(1);
+  const values = new Float64Array(indices.length);
   columns.forEach((column, c) => spread(column.indices, column.values, c, width, indices, values));
 
+  return { starts: merge(indices, values, length, width), indices, values };
+}
+
+/** Closes up rows of `width` entries, in place, and gives where each then starts. */
+function merge(indices: Int32Array, values: Float64Array, length: number, width: number): Int32Array {
   const starts = new Int32Array(length + 1);
   // By an index's low bits, one more than the place of the last such entry. The row is searched only if that lies in it.
   const lastPlace = new Int32Array(FILTER_SIZE);
@@ -42,7 +47,7 @@ export function sparseRows(columns: readonly EntryColumn[], length: number): Spa
       lastPlace[index & mask] = ++end;
     }
   }
-  return { starts, indices, values };
+  return starts;
 }
 
 /** Puts each row's entries in the order of their indices, in place. Rows are taken to be short. */
@@ -72,6 +77,8 @@ function spread(
   indices: Int32Array,
   values: Float64Array,
 ): void {
-  for (let row = 0, at = first; row < own.length; row++, at += step) indices[at] = own[row];
-  if (amounts) for (let row = 0, at = first; row < own.length; row++, at += step) values[at] = amounts[row];
+  for (let row = 0, at = first; row < own.length; row++, at += step) {
+    indices[at] = own[row];
+    values[at] = amounts === undefined ? 1 : amounts[row];
+  }
 }

@@ -8,7 +8,13 @@ export interface PageHinkleySettings {
   mode: 'up' | 'both';
 }
 
-const [COUNT, MEAN, RISE, LEAST_RISE, FALL, LEAST_FALL, LENGTH] = [0, 1, 2, 3, 4, 5, 6];
+const COUNT = 0;
+const MEAN = 1;
+const RISE = 2;
+const LEAST_RISE = 3;
+const FALL = 4;
+const LEAST_FALL = 5;
+const LENGTH = 6;
 
 /** The Page-Hinkley test: it sums how far values lie beyond their mean and `delta`, and watches that sum climb from its lowest. */
 export class PageHinkley {

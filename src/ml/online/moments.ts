@@ -1,7 +1,10 @@
 import type { PagedArray } from '../../core/paged-array.js';
 
 /** Where a running weight, mean and sum of squared deviations lie, from the place of the first. */
-export const [WEIGHT, MEAN, SQUARES, MOMENTS] = [0, 1, 2, 3];
+export const WEIGHT = 0;
+export const MEAN = 1;
+export const SQUARES = 2;
+export const MOMENTS = 3;
 
 /** Welford's update. */
 export function addMoment(memory: PagedArray, at: number, value: number, weight: number): void {

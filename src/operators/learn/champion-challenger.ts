@@ -29,15 +29,16 @@ export class ChampionChallenger {
   add(losses: Float64Array, serving: number): { winner: number; gain: number } | undefined {
     const { memory, partLength } = this;
     const seen = memory.values[0];
-    const part = Math.floor(seen / partLength) % PARTS;
+    // The remainder of a division of doubles is slow.
+    const parts = Math.floor(seen / partLength);
+    const inPart = seen - parts * partLength;
+    const part = parts - PARTS * Math.floor(parts / PARTS);
     for (let at = 0; at < losses.length; at++) {
       const place = 1 + PARTS * at + part;
-      memory.set(place, (seen % partLength === 0 ? 0 : memory.values[place]) + losses[at]);
+      memory.set(place, (inPart === 0 ? 0 : memory.values[place]) + losses[at]);
     }
     memory.add(0, 1);
-    return (seen + 1) % partLength === 0 && seen + 1 >= PARTS * partLength
-      ? this.evaluate(serving)
-      : undefined;
+    return inPart + 1 === partLength && parts + 1 >= PARTS ? this.evaluate(serving) : undefined;
   }
 
   private evaluate(serving: number): { winner: number; gain: number } | undefined {

@@ -111,15 +111,24 @@ export class LabelJoinBuffer {
     const wereHeld = [...(await store.getIndexed(LABELS, keys))].map(
       ([id, value]) => [id, { time: decodeNumber(value), label: decodeNumber(value, TIME_LENGTH) }] as const,
     );
-    const arrivals: Omit<Arrivals, 'faults'> = {
-      ...{ keys, fresh: count, ids, times, waiting, held: new Map(wereHeld) },
+    const arrivals: Arrivals = {
+      keys,
+      fresh: count,
+      ids,
+      times,
+      waiting,
+      held: new Map(wereHeld),
       noKey: nullKeys(fresh.rows, on),
-      labels: { ...labels, values: toDoubles(column(labels.rows, setup.labelCol)) },
+      labels: {
+        ids: labels.ids,
+        times: labels.times,
+        values: toDoubles(column(labels.rows, setup.labelCol)),
+      },
     };
     const waits = (row: number): boolean => ids[row] === NONE || waiting[ids[row]] === row;
     return {
       ...{ rows: fresh.rows, inputs, predictionBuffer },
-      schedule: (schedule, faults) => match({ ...arrivals, faults }, until, setup, this.counts, schedule),
+      schedule: (schedule, faults) => match(arrivals, faults, until, setup, this.counts, schedule),
       flush: () => {
         let encode: ((row: number) => string) | undefined;
         const putRow = (row: number, key: string): void => {

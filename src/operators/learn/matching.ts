@@ -20,8 +20,7 @@ export interface Arrivals {
   /** For each row. A recalled one that nothing can happen to in this epoch may have `NONE` for its key. */
   ids: Int32Array;
   times: Float64Array;
-  /** New rows that are not to be scored, and those that no label can match. */
-  faults: ReadonlyMap<number, unknown>;
+  /** 1 for each new row that no label can match. */
   noKey: Uint8Array | undefined;
   labels: { ids: Int32Array; times: Float64Array; values: Float64Array };
   /** For each key, the row that waits for its label, and the label that waits for its row. Matching updates them. */
@@ -29,15 +28,16 @@ export interface Arrivals {
   held: Map<number, { time: number; label: number }>;
 }
 
-/** Puts all that happens before `until` in order: by time, then scoring before labels before expiry, then by key. */
+/** Puts all that happens before `until` in order: by time, then scoring before labels before expiry, then by key. It leaves out the `faults`. */
 export function match(
   arrivals: Arrivals,
+  faults: ReadonlyMap<number, unknown>,
   until: number,
   rules: MatchingRules,
   counts: Counts,
   schedule: TrainingSchedule,
 ): void {
-  const { keys, fresh, ids, times, faults, noKey, labels, waiting, held } = arrivals;
+  const { keys, fresh, ids, times, noKey, labels, waiting, held } = arrivals;
   const { within, early, defaultLabel, ordered } = rules;
   schedule.clear(fresh + ids.length);
 
@@ -76,7 +76,8 @@ export function match(
       }
       row++;
     } else {
-      const [id, time] = [labels.ids[at], labels.times[at]];
+      const id = labels.ids[at];
+      const time = labels.times[at];
       if (expired < expiring.length) expireBefore(time);
       const delay = waiting[id] === NONE ? NaN : time - times[waiting[id]];
       if (delay >= -early && delay <= within) {
@@ -91,9 +92,16 @@ export function match(
   }
   expireBefore(until);
   // With no default, nothing depends on when a row expired.
+  counts.unlabelled += dropBefore(until - within, waiting, times);
+}
+
+/** Gives how many rows it dropped. */
+function dropBefore(cutoff: number, waiting: Int32Array, times: Float64Array): number {
+  let dropped = 0;
   for (let id = 0; id < waiting.length; id++) {
-    if (waiting[id] === NONE || times[waiting[id]] + within >= until) continue;
+    if (waiting[id] === NONE || times[waiting[id]] >= cutoff) continue;
     waiting[id] = NONE;
-    counts.unlabelled++;
+    dropped++;
   }
+  return dropped;
 }

@@ -6,10 +6,16 @@ import { PagedArray } from '../../core/paged-array.js';
 /** Scores are counted in bins of their odds, 128 for each doubling. Two in one bin, under 1% apart, count as a tie. */
 const BINS = 4096;
 const SMALLEST_PROBABILITY = 1e-15;
-export const CALIBRATION_BINS = 10;
+const CALIBRATION_BINS = 10;
 
-const [COUNT, LOSS, ERROR, CALIBRATION] = [0, 1, 2, 3];
-const HISTOGRAM = CALIBRATION + 3 * CALIBRATION_BINS;
+/** Where a window's sums lie. Each bin of the calibration takes three. */
+enum Sum {
+  count = 0,
+  loss = 1,
+  error = 2,
+  calibration = 3,
+  histogram = 33,
+}
 
 /** The closed windows whose figures are kept. Each takes its version, its end, its labels and up to three figures. */
 const [WINDOWS_KEPT, WINDOW_LENGTH] = [400, 6];
@@ -27,7 +33,7 @@ const BITS_OF_ONE = 0x3f80;
 /** The high bits of a float rise with its logarithm, and cost far less. */
 function binOf(odds: number): number {
   ODDS[0] = odds;
-  return Math.min(BINS - 1, Math.max(0, (ODDS_BITS[0] >> 16) - BITS_OF_ONE + BINS / 2));
+  return Math.min(BINS - 1, Math.max(0, (ODDS_BITS[0] >> 16) - BITS_OF_ONE + (BINS >> 1)));
 }
 
 /** How far an answer was from its label: 0 or 1 for a class, or else a distance. */
@@ -39,7 +45,8 @@ export function errorOf(
 ): number {
   if (kind === 'clustering') return score;
   // The error is capped, so that a model that has diverged does not make its metrics infinite for ever.
-  return kind === 'regression' ? Math.min(Math.abs(prediction - label), 1e100) : prediction === label ? 0 : 1;
+  if (kind === 'regression') return Math.min(Math.abs(prediction - label), 1e100);
+  return kind === 'binary' ? Math.abs(prediction - label) : prediction === label ? 0 : 1;
 }
 
 /** The metrics of one model's predictions, in constant memory: for the open window, and for all closed ones together. */
@@ -48,7 +55,7 @@ export class MetricAccumulator {
   readonly arrays: { window: PagedArray; closed: PagedArray; history: PagedArray };
 
   constructor(private readonly kind: LearningTask['kind']) {
-    const length = kind === 'binary' ? HISTOGRAM + 2 * BINS : CALIBRATION;
+    const length = kind === 'binary' ? Sum.histogram + 2 * BINS : Sum.calibration;
     this.arrays = {
       window: new PagedArray(length),
       closed: new PagedArray(length),
@@ -63,55 +70,64 @@ export class MetricAccumulator {
     const error = errorOf(this.kind, prediction, score, label);
     let loss = error * error;
     if (this.kind === 'binary') {
-      const positive = Math.max(score, SMALLEST_PROBABILITY);
-      const negative = Math.max(1 - score, SMALLEST_PROBABILITY);
-      loss = -Math.log(label === 1 ? positive : negative);
-      window.add(HISTOGRAM + 2 * binOf(positive / negative) + label, 1);
-      const band = CALIBRATION + 3 * Math.min(CALIBRATION_BINS - 1, Math.floor(score * CALIBRATION_BINS));
+      const positive = score < SMALLEST_PROBABILITY ? SMALLEST_PROBABILITY : score;
+      const negative = 1 - score < SMALLEST_PROBABILITY ? SMALLEST_PROBABILITY : 1 - score;
+      // Labels cannot be predicted, so arithmetic is faster than a branch, and here it is exact.
+      loss = -Math.log(label * positive + (1 - label) * negative);
+      window.add(Sum.histogram + 2 * binOf(positive / negative) + (label | 0), 1);
+      const band = Sum.calibration + 3 * Math.min(CALIBRATION_BINS - 1, (score * CALIBRATION_BINS) | 0);
       values[band]++;
       values[band + 1] += score;
       values[band + 2] += label;
     }
-    window.add(COUNT, 1);
-    values[LOSS] += loss;
-    values[ERROR] += error;
+    window.add(Sum.count, 1);
+    values[Sum.loss] += loss;
+    values[Sum.error] += error;
     return loss;
   }
 
   get meanError(): number {
     const { window, closed } = this.arrays;
-    return (window.values[ERROR] + closed.values[ERROR]) / (window.values[COUNT] + closed.values[COUNT]);
+    return (
+      (window.values[Sum.error] + closed.values[Sum.error]) /
+      (window.values[Sum.count] + closed.values[Sum.count])
+    );
   }
 
   closeWindow(version: number, end: number): void {
     const { window, closed, history } = this.arrays;
-    if (window.values[COUNT] === 0) return;
+    if (window.values[Sum.count] === 0) return;
     const place = 1 + (history.values[0] % WINDOWS_KEPT) * WINDOW_LENGTH;
     [version, end, ...Object.values(this.figures('window'))].forEach((value, at) =>
       history.set(place + at, value ?? NaN),
     );
     history.add(0, 1);
-    for (let at = 0; at < window.values.length; at++) {
-      if (window.values[at] === 0) continue;
-      closed.add(at, window.values[at]);
+    const { values } = window;
+    for (let at = 0; at < values.length; at++) {
+      if (values[at] === 0) continue;
+      closed.add(at, values[at]);
       window.set(at, 0);
     }
   }
 
   figures(scope: 'window' | 'total'): Figures & { labels: number } {
     const sums = this.sums(scope);
-    const labels = sums[COUNT];
+    const labels = sums[Sum.count];
     const mean = (sum: number): number | null => (labels > 0 ? sum / labels : null);
-    const accuracy = mean(labels - sums[ERROR]);
+    const accuracy = mean(labels - sums[Sum.error]);
     switch (this.kind) {
       case 'binary':
-        return { labels, auc: areaUnderRoc(sums), logLoss: mean(sums[LOSS]), accuracy };
+        return { labels, auc: areaUnderRoc(sums), logLoss: mean(sums[Sum.loss]), accuracy };
       case 'multiclass':
         return { labels, accuracy };
       case 'regression':
-        return { labels, mae: mean(sums[ERROR]), rmse: labels > 0 ? Math.sqrt(sums[LOSS] / labels) : null };
+        return {
+          labels,
+          mae: mean(sums[Sum.error]),
+          rmse: labels > 0 ? Math.sqrt(sums[Sum.loss] / labels) : null,
+        };
       case 'clustering':
-        return { labels, distance: mean(sums[ERROR]) };
+        return { labels, distance: mean(sums[Sum.error]) };
     }
   }
 
@@ -119,7 +135,7 @@ export class MetricAccumulator {
   calibration(): { labels: number; score: number; rate: number }[] {
     const sums = this.sums('total');
     return Array.from({ length: this.kind === 'binary' ? CALIBRATION_BINS : 0 }, (_, bin) => {
-      const [labels, scores, positives] = sums.subarray(CALIBRATION + 3 * bin);
+      const [labels, scores, positives] = sums.subarray(Sum.calibration + 3 * bin);
       return { labels, score: scores / labels, rate: positives / labels };
     });
   }
@@ -146,7 +162,7 @@ export class MetricAccumulator {
 
   roc(): TrackRecord['roc'] {
     if (this.kind !== 'binary') return [];
-    const bins = this.sums('total').subarray(HISTOGRAM, HISTOGRAM + 2 * BINS);
+    const bins = this.sums('total').subarray(Sum.histogram, Sum.histogram + 2 * BINS);
     const totals = [0, 0];
     for (let at = 0; at < bins.length; at++) totals[at % 2] += bins[at];
     if (totals[0] * totals[1] === 0) return [];
@@ -163,14 +179,19 @@ export class MetricAccumulator {
 
   private sums(scope: 'window' | 'total'): Float64Array {
     const { window, closed } = this.arrays;
-    return scope === 'window' ? window.values : window.values.map((sum, at) => sum + closed.values[at]);
+    if (scope === 'window') return window.values;
+    const sums = closed.values.slice();
+    for (let at = 0; at < sums.length; at++) sums[at] += window.values[at];
+    return sums;
   }
 }
 
 /** The share of (positive, negative) pairs in which the positive has the higher score. */
 function areaUnderRoc(sums: Float64Array): number | null {
-  let [pairs, negatives, positives] = [0, 0, 0];
-  for (let at = HISTOGRAM; at < HISTOGRAM + 2 * BINS; at += 2) {
+  let pairs = 0;
+  let negatives = 0;
+  let positives = 0;
+  for (let at = Sum.histogram; at < Sum.histogram + 2 * BINS; at += 2) {
     pairs += sums[at + 1] * (negatives + sums[at] / 2);
     negatives += sums[at];
     positives += sums[at + 1];

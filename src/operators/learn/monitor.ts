@@ -108,30 +108,10 @@ export class Monitor {
     inputs: RecordBatch,
     predictionBuffer: PredictionBuffer,
   ): (schedule: TrainingSchedule, from: number, to: number) => void {
-    const { candidateSet, counts, baseline } = this;
     const checkDrift = this.features?.over(inputs, (name, index) =>
       this.recordEvent('feature drift', name, 'psi', index),
     );
-    return ({ rows, labels, times }, from, to) => {
-      for (let at = from; at < to; at++) {
-        const row = rows[at];
-        this.now = times[at];
-        if (!Number.isNaN(labels[at])) {
-          this.evaluate(predictionBuffer, row, labels[at]);
-          continue;
-        }
-        if (!candidateSet.isAlone && !candidateSet.frozen) {
-          const { predictions, scores } = predictionBuffer.own[candidateSet.serving];
-          predictionBuffer.served.predictions[row] = predictions[row];
-          predictionBuffer.served.scores[row] = scores[row];
-        }
-        predictionBuffer.baselines[row] = baseline.guess;
-        if (!candidateSet.isKeyed)
-          predictionBuffer.versions[row] = candidateSet.frozen?.version ?? counts.learned;
-        counts.scored++;
-        checkDrift?.(row);
-      }
-    };
+    return (schedule, from, to) => this.follow(schedule, from, to, predictionBuffer, checkDrift);
   }
 
   /** Closes the window if no label from `until` on can fall in it. */
@@ -156,6 +136,35 @@ export class Monitor {
       marks: this.log.marks,
       windowEnd: this.place.end,
     };
+  }
+
+  private follow(
+    { rows, labels, times }: TrainingSchedule,
+    from: number,
+    to: number,
+    predictionBuffer: PredictionBuffer,
+    checkDrift: ((row: number) => void) | undefined,
+  ): void {
+    const { candidateSet, counts, baseline } = this;
+    const { isAlone, isKeyed, frozen } = candidateSet;
+    const { served, own, baselines, versions } = predictionBuffer;
+    for (let at = from; at < to; at++) {
+      const row = rows[at];
+      this.now = times[at];
+      if (!Number.isNaN(labels[at])) {
+        this.evaluate(predictionBuffer, row, labels[at]);
+        continue;
+      }
+      if (!isAlone && frozen === undefined) {
+        const { predictions, scores } = own[candidateSet.serving];
+        served.predictions[row] = predictions[row];
+        served.scores[row] = scores[row];
+      }
+      baselines[row] = baseline.guess;
+      if (!isKeyed) versions[row] = frozen === undefined ? counts.learned : frozen.version;
+      counts.scored++;
+      checkDrift?.(row);
+    }
   }
 
   private evaluate(predictionBuffer: PredictionBuffer, row: number, label: number): void {

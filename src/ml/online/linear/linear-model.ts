@@ -54,24 +54,18 @@ export class LinearModel {
     };
   }
 
-  /** Sets the margins. With a normalizer it gives the squared length of the scaled row, and else 0. */
-  evaluate(): number {
-    const squares = this.normalizer?.transform() ?? 0;
-    const hasBase = this.base.values[this.baseFlag] === 1;
-    for (let c = 0; c < this.width; c++) {
-      const margin =
-        this.dot(this.weights.values, this.scaled, c) + (hasBase ? this.dot(this.base.values, this.x, c) : 0);
-      // Huge features of both signs can give infinity minus infinity.
-      this.margins[c] = Number.isNaN(margin) ? 0 : margin;
-    }
-    return squares;
+  /** Sets the margins. */
+  evaluate(): void {
+    this.normalizer?.transform(false);
+    this.setMargins();
   }
 
-  /** Like `evaluate`, for a row that is about to be learned from. */
+  /** Like `evaluate`, for a row that is about to be learned from. With a normalizer it gives the squared length of the scaled row, and else 0. */
   prepare(): number {
-    this.normalizer?.observe();
+    const squares = this.normalizer === undefined ? 0 : this.normalizer.transform(true);
     this.optimizer.tick?.();
-    return this.evaluate();
+    this.setMargins();
+    return squares;
   }
 
   /** `slope` is the derivative of the loss by the margin of function `c`. */
@@ -128,6 +122,16 @@ export class LinearModel {
       if (found.length === count) least = Math.abs(found[count - 1].weight);
     }
     return found;
+  }
+
+  private setMargins(): void {
+    const hasBase = this.base.values[this.baseFlag] === 1;
+    for (let c = 0; c < this.width; c++) {
+      const margin =
+        this.dot(this.weights.values, this.scaled, c) + (hasBase ? this.dot(this.base.values, this.x, c) : 0);
+      // Huge features of both signs can give infinity minus infinity.
+      this.margins[c] = Number.isNaN(margin) ? 0 : margin;
+    }
   }
 
   private dot(weights: Float64Array, { indices, values, from, to, size }: RowVector, c: number): number {

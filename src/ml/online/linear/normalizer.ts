@@ -1,9 +1,12 @@
 import { PagedArray } from '../../../core/paged-array.js';
-import { addMoment, MEAN, MOMENTS, SQUARES, varianceAt } from '../moments.js';
+import { MEAN, SQUARES, varianceAt, WEIGHT } from '../moments.js';
 import { RowVector } from '../row-vector.js';
 
 /** After a feature's moments comes its level: the one value other than zero that it has had, or 0 if it has had several. */
-const [LEVEL, STRIDE] = [MOMENTS, MOMENTS + 1];
+enum Slot {
+  level = 3,
+  stride = 4,
+}
 /** One wild value must not throw the weights far. */
 const MOST_DEVIATIONS = 4;
 
@@ -16,52 +19,58 @@ export class FeatureScales {
   readonly output: RowVector;
 
   constructor(private readonly input: RowVector) {
-    this.memory = new PagedArray(STRIDE * input.size);
+    this.memory = new PagedArray(Slot.stride * input.size);
     this.output = new RowVector(input);
-  }
-
-  observe(): void {
-    const { input, memory } = this;
-    const { values } = memory;
-    for (let at = input.from; at < input.to; at++) {
-      const [place, value] = [STRIDE * input.indices[at], input.values[at]];
-      if (value !== 0 && value !== values[place + LEVEL])
-        values[place + LEVEL] = values[place + LEVEL] === 0 && values[place + SQUARES] === 0 ? value : 0;
-      addMoment(memory, place, value, 1);
-    }
   }
 
   /** How much of a feature becomes 1. */
   unitOf(index: number): number {
     const { values } = this.memory;
-    return values[STRIDE * index + LEVEL] || Math.sqrt(varianceAt(values, STRIDE * index)) || 1;
+    return (
+      values[Slot.stride * index + Slot.level] || Math.sqrt(varianceAt(values, Slot.stride * index)) || 1
+    );
   }
 
-  /** Gives the squared length of the output. */
-  transform(): number {
-    const { input, output } = this;
-    const { values } = this.memory;
+  /** Gives the squared length of the output. If it `learns`, the row is first added to its features' figures. */
+  transform(learns: boolean): number {
+    const { output, memory } = this;
+    const { indices, values, from, to } = this.input;
+    const { indices: outIndices, values: outValues } = output;
+    const figures = memory.values;
     let squares = 0;
-    let end = 0;
-    for (let at = input.from; at < input.to; at++) {
-      const place = STRIDE * input.indices[at];
-      const value = input.values[at];
-      const level = values[place + LEVEL];
+    for (let at = from; at < to; at++) {
+      const index = indices[at];
+      const value = values[at];
+      const place = Slot.stride * index;
+      let level = figures[place + Slot.level];
+      let mean = figures[place + MEAN];
       let scaled = 1;
-      if (level !== value || level === 0) {
-        if (level !== 0) scaled = value / level;
-        else
-          scaled =
-            values[place + SQUARES] > 0
-              ? (value - values[place + MEAN]) / Math.sqrt(varianceAt(values, place))
-              : 0;
-        scaled = Math.max(-MOST_DEVIATIONS, Math.min(MOST_DEVIATIONS, scaled));
+      if (learns) {
+        figures[place + WEIGHT]++;
+        memory.touch(place);
       }
-      output.indices[end] = input.indices[at];
-      output.values[end++] = scaled;
+      // A category that has been seen before changes only its count.
+      if (value !== level || value !== mean || value === 0) {
+        const count = figures[place + WEIGHT];
+        let spread = figures[place + SQUARES];
+        if (learns) {
+          if (value !== 0 && value !== level)
+            figures[place + Slot.level] = level = level === 0 && spread === 0 ? value : 0;
+          // Welford's update is written out, since a call of `addMoment` would cost as much as all the rest.
+          const deviation = value - mean;
+          figures[place + MEAN] = mean = count === 1 ? value : mean + deviation / count;
+          const gain = deviation * (value - mean);
+          if (gain > 0) figures[place + SQUARES] = spread += gain;
+        }
+        scaled = level !== 0 ? value / level : spread > 0 ? (value - mean) / Math.sqrt(spread / count) : 0;
+        if (scaled > MOST_DEVIATIONS) scaled = MOST_DEVIATIONS;
+        else if (scaled < -MOST_DEVIATIONS) scaled = -MOST_DEVIATIONS;
+      }
+      outIndices[at - from] = index;
+      outValues[at - from] = scaled;
       squares += scaled * scaled;
     }
-    output.to = end;
+    output.to = to - from;
     return squares;
   }
 }
