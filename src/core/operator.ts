@@ -1,4 +1,5 @@
 import { concatMap, map, type OperatorFunction, pipe } from 'rxjs';
+import { yieldToEventLoop } from './event-loop.js';
 import type { MicroBatch } from './micro-batch.js';
 
 /** A step of a job. It gives one batch for each that it takes, with the same epoch, even if it has no rows to give. */
@@ -19,5 +20,5 @@ export function single(operator: Operator): JoiningOperator {
 export function eachEpoch<Input>(
   step: (input: Input) => Promise<MicroBatch>,
 ): OperatorFunction<Input, MicroBatch> {
-  return concatMap(step);
+  return concatMap((input) => yieldToEventLoop()?.then(() => step(input)) ?? step(input));
 }

@@ -2,6 +2,7 @@ import type { RecordBatch } from 'apache-arrow';
 import { column } from '../../core/batch/batch.js';
 import { KeyIndex } from '../../core/batch/key-index.js';
 import { FreshetError } from '../../core/errors.js';
+import { YIELD_EVERY, yieldToEventLoop } from '../../core/event-loop.js';
 import type { Answers, BoundLearner, Learner } from '../../core/learner.js';
 import {
   assignSnapshot,
@@ -15,7 +16,6 @@ import type { OperatorState } from '../../state/stores/operator-state.js';
 import { byKey } from '../keyed.js';
 import type { TrainingSchedule } from './training-schedule.js';
 import { ModelVersionStore, assignKeyed, encodeKeyed } from './model-versions.js';
-import { yieldToEventLoop, YIELD_EVERY } from './yield.js';
 import { PredictionBuffer } from './prediction-buffer.js';
 
 export interface Candidate {

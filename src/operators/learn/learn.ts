@@ -4,6 +4,7 @@ import { column, type NamedColumn, selectColumns, takeRows, withColumns } from '
 import { int64Column, nullableColumn, toDoubles } from '../../core/batch/numbers.js';
 import { indicesWhere } from '../../core/batch/reshape.js';
 import { FreshetError } from '../../core/errors.js';
+import { YIELD_EVERY, yieldToEventLoop } from '../../core/event-loop.js';
 import type { KernelStep } from '../../core/kernel-plan.js';
 import { type ModelReport, type RunningModel, SCORE_FIELDS, type LearningTask } from '../../core/learner.js';
 import {
@@ -24,7 +25,6 @@ import type { OperatorContext } from '../context.js';
 import { OrderedInputs } from '../ordered-inputs.js';
 import { TrainingSchedule, type Counts } from './training-schedule.js';
 import { ModelEndpoint } from './model-endpoint.js';
-import { yieldToEventLoop, YIELD_EVERY } from './yield.js';
 import type { MatchingRules } from './matching.js';
 import { Monitor, type MonitorSetup } from './monitor.js';
 import type { Reports } from './reports.js';

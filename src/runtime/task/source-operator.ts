@@ -9,7 +9,7 @@ import {
   withColumns,
 } from '../../core/batch/batch.js';
 import { toDoubles } from '../../core/batch/numbers.js';
-import { rowsBetweenCalls } from '../../core/callers.js';
+import { rowsBetweenCalls } from '../../core/event-loop.js';
 import { formatTime, parseDuration } from '../../core/duration.js';
 import { within } from '../../core/errors.js';
 import { type Json, toJsonText } from '../../core/json.js';

@@ -1,6 +1,6 @@
 import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
 import { concatMap, type Subscription } from 'rxjs';
-import { rowsBetweenCalls } from '../../core/callers.js';
+import { rowsBetweenCalls } from '../../core/event-loop.js';
 import { MILLISECOND } from '../../core/duration.js';
 import type { Json } from '../../core/json.js';
 import type { Notifier } from './notifier.js';

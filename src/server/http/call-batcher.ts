@@ -1,6 +1,6 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import type { Row } from '../../core/batch/batch.js';
-import { noteCall } from '../../core/callers.js';
+import { noteCall } from '../../core/event-loop.js';
 import { type Predictor, UnavailableError } from '../../core/predictor.js';
 
 type Outcomes = Awaited<ReturnType<Predictor['predict']>>;
