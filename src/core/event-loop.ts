@@ -5,8 +5,7 @@ import { setImmediate as nextTurn } from 'node:timers/promises';
 export const YIELD_EVERY = 8192;
 /** How long after a call the next is expected. */
 const EXPECTED_MILLISECONDS = 2000;
-/** While calls are expected: the most rows that a source sends in an epoch, and how long steps may follow each other unbroken. */
-const ROWS_BETWEEN_CALLS = 4096;
+/** While calls are expected, steps may follow each other unbroken for this long. */
 const TURN_MILLISECONDS = 2;
 
 let calledAt = -Infinity;
@@ -24,7 +23,7 @@ function expectsCalls(): boolean {
 
 /** The most rows that a source should send in one epoch, so that no step keeps a caller waiting. */
 export function rowsBetweenCalls(): number {
-  return expectsCalls() ? ROWS_BETWEEN_CALLS : Infinity;
+  return expectsCalls() ? YIELD_EVERY : Infinity;
 }
 
 /** Lets the event loop run, if callers are about or `work` rows have gone by. Await it between two steps. */
