@@ -11,6 +11,7 @@ import { KeyIndex } from '../../core/batch/key-index.js';
 import { fixedColumn } from '../../core/batch/layout.js';
 import { nullColumn, sequence } from '../../core/batch/reshape.js';
 import { decodeList, encodeList, rowEncoder } from '../../core/batch/row-codec.js';
+import { yieldToEventLoop } from '../../core/event-loop.js';
 import { type MicroBatch, TIME, timesOf, withVisible } from '../../core/micro-batch.js';
 import { namesOf } from '../../core/names.js';
 import { eachEpoch, type JoiningOperator } from '../../core/operator.js';
@@ -63,6 +64,7 @@ export async function rolling(
     const results: NamedColumn[] = [];
     let unfinished = false;
     for (const aggregate of aggregates) {
+      await yieldToEventLoop();
       results.push(...(await aggregate.roll(rows, until)));
       if (await aggregate.store.sweep(until, context.limit)) unfinished = true;
     }
