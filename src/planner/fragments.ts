@@ -6,9 +6,8 @@ import { kernelOf, type Node } from './graph.js';
 import type { JobPlan } from './planner.js';
 
 /**
- * What runs on a source's slices, on any thread: each step that reads the source, if the kernels can run all of it, the
- * encoding of an output that such a step gives, and the hashing of features for a model that learns from it.
- * `encodingOf` says how an output's sink writes text, if the kernels can do that.
+ * What runs on a source's slices, on any thread: each step that reads the source, if the kernels can run all of it, and the
+ * encoding of an output that such a step gives. `encodingOf` says how an output's sink writes text, if the kernels can do that.
  */
 export function fragmentOf(
   plan: Pick<JobPlan, 'nodes' | 'outputs'>,
@@ -30,6 +29,7 @@ export function fragmentOf(
     });
   const readers = plan.nodes.filter(({ inputs }) => inputs.includes(source));
   const covered = readers.filter((node) => kernelOf(node)?.isWhole);
+  // A model that learns straight from these rows has its categories hashed here too.
   const hashing = plan.nodes.flatMap(({ operator, inputs: [input] }) =>
     operator?.kind === 'learn' && (input === source || covered.includes(input))
       ? (operator.hashing ?? [])
