@@ -5,6 +5,7 @@ import { join } from 'node:path';
 import type { Json } from '../../core/json.js';
 import type { StateChange } from '../../core/micro-batch.js';
 import { CacheBudget } from '../stores/cache-budget.js';
+import { isPageKey } from '../stores/keyed-pages.js';
 import { type CommitLog, DamagedError, LevelStore } from '../level-store.js';
 import { DATA, FORMAT_VERSION, HEADER, STAGING, verifiedHeader, writeHeader } from './header.js';
 import { ALL_GROUPS, JOB_GROUP, statePrefix, TASK_GROUP } from '../keys.js';
@@ -156,7 +157,7 @@ export class Checkpoint {
           .length > 0;
       ) {
         for (const [key, value] of page) {
-          size.entries += Number(group !== TASK_GROUP || isRunKey(key));
+          size.entries += Number(group !== TASK_GROUP || isRunKey(key) || isPageKey(key));
           size.bytes += key.length + value.length;
         }
       }

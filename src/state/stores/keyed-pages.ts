@@ -9,7 +9,6 @@ import { hashOf } from '../keys.js';
 import type { LevelStore } from '../level-store.js';
 import type { CacheBudget, Store } from './cache-budget.js';
 import { HashIndex } from './hash-index.js';
-import { RUN_BLOB } from './row-buffer.js';
 import { restoreRows, storeRows } from './stored-rows.js';
 
 /** A row's place is the number of its page, and then its number in that page, in this many bits. */
@@ -25,8 +24,9 @@ const INDEX_BYTES = { row: 12, page: 4096 };
 const VISIT_COST = { cached: 4, onDisk: 32 };
 /** Pages that age together would otherwise all be evicted in one epoch. */
 const MOST_EVICTIONS = 16;
-/** How the name of a blob starts if it has a bit for each row of a page, which is set while the row is held. */
-const HELD_BLOB = 'held ';
+/** A page is two blobs: its rows, and a bit for each, which is set while the row is held. These start their names. */
+const ROWS_BLOB = 'page rows ';
+const HELD_BLOB = 'page held ';
 /** The states of a row. It is `FOUND` only during `find`. */
 const [GONE, HELD, FOUND] = [0, 1, 2];
 
@@ -52,6 +52,11 @@ export interface FoundRows {
   readonly places: Int32Array;
   /** 1 for a row whose page no longer pays for its visits. The caller must remove it, and store it by key if it is to be kept. */
   readonly isEvicted: Uint8Array;
+}
+
+/** Whether a key of task state, from its store's letter on, is that of a page's rows. */
+export function isPageKey(key: string): boolean {
+  return key.startsWith(ROWS_BLOB, 1);
 }
 
 /** The hashes of the keys with these numbers, or else of all. */
@@ -192,11 +197,11 @@ export class KeyedPages implements Store {
   /** Deletions come first, since a new page may have taken the number of one. */
   handOver(epoch: number, changes: StateChange[]): void {
     for (const id of this.deleted.splice(0))
-      changes.push([this.keyOf(RUN_BLOB, id), null], [this.keyOf(HELD_BLOB, id), null]);
+      changes.push([this.keyOf(ROWS_BLOB, id), null], [this.keyOf(HELD_BLOB, id), null]);
     for (const page of this.changed) {
       changes.push([this.keyOf(HELD_BLOB, page.id), packBits(page.states)]);
       if (page.writtenAt !== undefined) continue;
-      changes.push([this.keyOf(RUN_BLOB, page.id), storeRows(page.rows!)]);
+      changes.push([this.keyOf(ROWS_BLOB, page.id), storeRows(page.rows!)]);
       page.writtenAt = epoch;
       this.budget.dirtyBytes -= page.bytes;
     }
@@ -271,7 +276,7 @@ export class KeyedPages implements Store {
   }
 
   private async read(id: number): Promise<RecordBatch> {
-    return restoreRows((await this.levelStore.get(this.keyOf(RUN_BLOB, id)))!, this.fields);
+    return restoreRows((await this.levelStore.get(this.keyOf(ROWS_BLOB, id)))!, this.fields);
   }
 
   private keyOf(blob: string, id: number): string {
