@@ -66,7 +66,7 @@ const importDownward = {
 };
 
 export default defineConfig(
-  { ignores: ['dist', 'out', 'bench/data', 'tests/compatibility/releases'] },
+  { ignores: ['.cache', 'dist', 'out', 'bench/data', 'tests/compatibility/releases'] },
   js.configs.recommended,
   tseslint.configs.recommended,
   { languageOptions: { globals: { console: 'readonly', process: 'readonly', URL: 'readonly' } } },

@@ -1,5 +1,6 @@
-import { replay } from 'freshet';
+import { replay, tumble } from 'freshet';
 import * as ml from 'freshet/ml';
+import { tap } from 'rxjs';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { batched } from '../../src/server/http/call-batcher.js';
 import { freshet, startFreshet, until } from '../support/command.js';
@@ -235,6 +236,48 @@ describe('a model that learns', () => {
     expect((await ask(`${await serving([file])}/models/exported/predict`, PROBE)).body).toMatchObject(
       expected,
     );
+  });
+
+  test('while it is called, a replay takes small batches, and gives the same results', async () => {
+    const count = 30_000;
+    const lines = labelledRows(count).map((row) => Object.values({ ...row, t: row.t.toISOString() }));
+    const dir = folder({ 'in.csv': ['id,t,k,x,y,label', ...lines].join('\n') });
+    const resultsOf = async (isCalled) => {
+      const [sizes, ended] = [[], new AbortController()];
+      onTestFinished(() => ended.abort());
+      let open;
+      const gate = new Promise((resolve) => (open = resolve));
+      // Nothing is read until this source answers.
+      const waiting = {
+        schema: 'n int',
+        from: { id: 'gate', read: () => gate.then(() => ({ rows: [], position: 0 })) },
+      };
+      const build = ({ e, waiting }) => ({
+        waiting,
+        hourly: e.groupBy(tumble('t', '1 hour')).count(),
+        scores: e
+          .selectExpr('k', 'x + 0 AS x', 'y', 'label')
+          .pipe(tap(({ numRows }) => sizes.push(numRows)))
+          .learn(hashed(), { name: 'm' }),
+      });
+      const { job, url } = await servedJob(
+        { sources: { waiting, e: { from: dir.path('in.csv'), schema: SCHEMA, eventTime: 't' } }, build },
+        {
+          serveUntil: ended.signal,
+          sinks: { hourly: dir.path('hourly.csv'), scores: dir.path('scores.csv') },
+        },
+        replay,
+      );
+      const call = () => ask(`${url}/models/m/predict`, PROBE);
+      if (isCalled) await call();
+      open();
+      while (isCalled && job.summary().written.scores < count) await call();
+      await job.done;
+      return { largest: Math.max(...sizes), files: [dir.read('hourly.csv'), dir.read('scores.csv')] };
+    };
+    const [alone, called] = [await resultsOf(false), await resultsOf(true)];
+    expect(called.largest).toBe(8192);
+    expect(called.files).toEqual(alone.files);
   });
 
   test('a replay that has finished can still be called', async () => {

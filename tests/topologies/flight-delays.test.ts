@@ -52,17 +52,25 @@ describe('flight-delays', () => {
     },
   );
 
-  test('killed at random moments, it writes the bytes of an undisturbed run', { timeout: LONG }, async () => {
-    const dir = folder();
-    const sinks = { scores: 'scores.csv', hourly: 'hourly.csv' };
-    await calmAndCrashed(dir, 'flight-delays.ts', {
-      sources: await prepareFlights(dir.root, 30_000),
-      sinks,
-      kills: 15,
-      batchSize: '150',
-    });
-    expect(dir.lines('calm/scores.csv')).toHaveLength(30_001);
-    for (const name of Object.values(sinks))
-      expect(dir.lines(`crashed/${name}`)).toEqual(dir.lines(`calm/${name}`));
-  });
+  // Small batches leave the rows that wait for labels in keyed state, and larger ones in pages.
+  test.each([
+    [150, 15],
+    [600, 4],
+  ])(
+    'killed at random moments, it writes the bytes of an undisturbed run (batches of %d)',
+    { timeout: LONG },
+    async (batchSize, kills) => {
+      const dir = folder();
+      const sinks = { scores: 'scores.csv', hourly: 'hourly.csv' };
+      await calmAndCrashed(dir, 'flight-delays.ts', {
+        sources: await prepareFlights(dir.root, 30_000),
+        sinks,
+        kills,
+        batchSize: String(batchSize),
+      });
+      expect(dir.lines('calm/scores.csv')).toHaveLength(30_001);
+      for (const name of Object.values(sinks))
+        expect(dir.lines(`crashed/${name}`)).toEqual(dir.lines(`calm/${name}`));
+    },
+  );
 });
