@@ -93,6 +93,12 @@ export interface Answers {
   readonly scores: Float64Array;
 }
 
+/** Rows in the order in which they are scored and learned from. An entry whose label is NaN scores its row. */
+export interface Schedule {
+  readonly rows: Int32Array;
+  readonly labels: Float64Array;
+}
+
 export interface BoundLearner {
   /** The rows that a stage refuses, and why. They have no features. */
   readonly faults: ReadonlyMap<number, string>;
@@ -100,6 +106,8 @@ export interface BoundLearner {
   score(row: number, into: Answers): void;
   /** `time` is in microseconds, and never falls. */
   learn(row: number, label: number, time: number): void;
+  /** If it is there, it does what `score` and `learn` would over a range of a schedule, in one loop. */
+  run?(schedule: Schedule, from: number, to: number, into: Answers): void;
 }
 
 export function newAnswers(length: number): Answers {

@@ -35,6 +35,8 @@ export interface BoundFeatures {
   /** The rows, with the columns that the fitted stages add. */
   rows: RecordBatch;
   faults: Map<number, string>;
+  /** Set if there is one vector, which no online stage has a hand in: where each row's entries start in its arrays. */
+  starts?: Int32Array;
   /** Sets every vector to that of a row. With a `label`, the online stages learn from the row too. */
   visit(row: number, label?: number): void;
 }
@@ -141,7 +143,12 @@ export class FeatureGraph implements Columns {
           Object.assign(view, { indices: columns[at].indices, values: columns[at].values }),
         );
         const starts = columns.map((own) => own.starts);
-        return { rows, faults, visit: (row, label) => this.visit(views, starts, row, label) };
+        return {
+          rows,
+          faults,
+          starts: steps.length === 0 && views.length === 1 ? starts[0] : undefined,
+          visit: (row, label) => this.visit(views, starts, row, label),
+        };
       },
     };
   }

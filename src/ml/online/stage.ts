@@ -1,5 +1,5 @@
 import type { Field } from 'apache-arrow';
-import type { Answers, LearningTask } from '../../core/learner.js';
+import type { Answers, LearningTask, Schedule } from '../../core/learner.js';
 import type { PagedArrays } from '../../core/paged-array.js';
 import type { InputSchema } from '../core/kernel.js';
 import { PipelineStage, type Transformer } from '../core/stage.js';
@@ -35,6 +35,8 @@ export interface RowModel {
   /** Never changes the arrays. */
   score(row: number, into: Answers): void;
   learn(label: number, weight: number, time: number): void;
+  /** Like `BoundLearner.run`, for rows of weight 1 whose entries lie in its vector's arrays, each from its place in `starts`. */
+  run?(starts: Int32Array, schedule: Schedule, from: number, to: number, into: Answers): void;
   /** Begins from a model that was fitted in batch. Gives false if that is of another kind. */
   adopt?(fitted: Transformer): boolean;
   /** What a user may want to see of it, such as its weights. */

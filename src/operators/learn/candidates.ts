@@ -159,7 +159,8 @@ export class CandidateSet {
       perform: async (schedule, from, to) => {
         if (this.isKeyed) return this.performByKey(bound, inputs, predictionBuffer, schedule);
         bound.forEach((model, at) => perform(model, schedule, from, to, predictionBuffer.own[at]));
-        if (frozen) perform({ ...frozen, learn() {} }, schedule, from, to, predictionBuffer.served);
+        if (frozen)
+          perform({ ...frozen, run: undefined, learn() {} }, schedule, from, to, predictionBuffer.served);
       },
     };
   }
@@ -260,11 +261,13 @@ export class CandidateSet {
 
 function perform(
   model: BoundLearner,
-  { rows, labels, times }: TrainingSchedule,
+  schedule: TrainingSchedule,
   from: number,
   to: number,
   answers: Answers,
 ): void {
+  if (model.run) return model.run(schedule, from, to, answers);
+  const { rows, labels, times } = schedule;
   for (let at = from; at < to; at++) {
     if (Number.isNaN(labels[at])) model.score(rows[at], answers);
     else model.learn(rows[at], labels[at], times[at]);

@@ -57,6 +57,19 @@ export function labelProblem(task: LearningTask, label: number): string | undefi
   return `the label must be ${classes === 2 ? '0 or 1' : `a whole number below ${classes}`}, and is ${label}`;
 }
 
+/** The first row from `from` on whose label is null or has a problem, or -1. */
+function nextOdd(task: LearningTask, labels: Float64Array, from: number): number {
+  // The product is zero for just 0 and 1, which suit every task.
+  for (let row = from; row < labels.length; row++)
+    if (labels[row] * (1 - labels[row]) !== 0 && labelProblem(task, labels[row])) return row;
+  return -1;
+}
+
+function areAll(numbers: Int32Array, wanted: number): boolean {
+  for (let at = 0; at < numbers.length; at++) if (numbers[at] !== wanted) return false;
+  return true;
+}
+
 /** Scores each row, and learns from it when its label comes. Each epoch builds a schedule, which the models and then the monitor run. */
 export class Learn implements RunningModel {
   private readonly schedule = new TrainingSchedule();
@@ -213,15 +226,7 @@ export class Learn implements RunningModel {
       inputs: selectColumns(rows, namesOf(inputs)),
       predictionBuffer: candidateSet.newPredictionBuffer(rows.numRows),
       flush() {},
-      schedule(schedule, faults) {
-        schedule.clear(2 * rows.numRows);
-        for (let row = 0; row < labels.length; row++) {
-          if (faults.size > 0 && faults.has(row)) continue;
-          schedule.score(row, times[row]);
-          if (Number.isNaN(labels[row])) counts.unlabelled++;
-          else schedule.learn(row, labels[row], times[row]);
-        }
-      },
+      schedule: (schedule, faults) => void (counts.unlabelled += schedule.alternate(labels, times, faults)),
     };
   }
 
@@ -229,7 +234,7 @@ export class Learn implements RunningModel {
     const { only } = this.parts;
     const partitions = (column(rows, PARTITION).values as Int32Array).subarray(0, rows.numRows);
     if (only.partition < 0) only.partition = partitions.at(0) ?? -1;
-    if (partitions.some((partition) => partition !== only.partition)) {
+    if (!areAll(partitions, only.partition)) {
       throw new FreshetError(
         `${this.context.name}: the rows come from several partitions, and have no time to put them in order; give the source an eventTime`,
       );
@@ -242,7 +247,7 @@ export class Learn implements RunningModel {
     if (labelCol === undefined) return batch;
     const refused = new Map<number, RejectionReason>();
     const values = toDoubles(column(batch.rows, labelCol));
-    for (let row = 0; row < values.length; row++) {
+    for (let row = -1; (row = nextOdd(task, values, row + 1)) >= 0;) {
       // A row whose own label is null is still scored.
       const detail = Number.isNaN(values[row])
         ? labels && 'the label is null'

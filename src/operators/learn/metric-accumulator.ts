@@ -204,26 +204,29 @@ export class Baseline {
   /** The number of labels, then their sum or the commonest class, then each class's count. */
   readonly memory: PagedArray;
 
-  constructor(private readonly task: LearningTask) {
+  private readonly kind: LearningTask['kind'];
+
+  constructor(task: LearningTask) {
+    this.kind = task.kind;
     this.memory = new PagedArray(2 + (task.kind === 'multiclass' ? task.numClasses : 0));
   }
 
   /** For two classes, add-one smoothing keeps the first rates away from 0 and 1. */
   get guess(): number {
     const { values } = this.memory;
-    const { kind } = this.task;
+    const { kind } = this;
     if (kind === 'binary') return (values[1] + 1) / (values[0] + 2);
     return kind === 'multiclass' ? values[1] : kind === 'regression' ? values[1] / (values[0] || 1) : NaN;
   }
 
   predictionFor(guess: number): number {
-    return this.task.kind === 'binary' ? Number(guess > 0.5) : guess;
+    return this.kind === 'binary' ? +(guess > 0.5) : guess;
   }
 
   learn(label: number): void {
     const { memory } = this;
     memory.add(0, 1);
-    if (this.task.kind !== 'multiclass') return memory.add(1, label);
+    if (this.kind !== 'multiclass') return memory.add(1, label);
     memory.add(2 + label, 1);
     if (memory.values[2 + label] > memory.values[2 + memory.values[1]]) memory.set(1, label);
   }

@@ -28,9 +28,24 @@ export class TrainingSchedule {
     this.times[this.length++] = time;
   }
 
+  /** Begins an epoch in which each row but the `faults` is scored, and then learned from. Gives how many have no label. */
+  alternate(labels: Float64Array, times: Float64Array, faults: ReadonlyMap<number, unknown>): number {
+    this.clear(2 * labels.length);
+    const hasFaults = faults.size > 0;
+    let unlabelled = 0;
+    for (let row = 0; row < labels.length; row++) {
+      if (hasFaults && faults.has(row)) continue;
+      this.score(row, times[row]);
+      if (Number.isNaN(labels[row])) unlabelled++;
+      else this.learn(row, labels[row], times[row]);
+    }
+    return unlabelled;
+  }
+
   /** The end of the range from `from` that holds `count` labels, or `most` entries, or the rest of the schedule. */
   endAfter(from: number, count: number, most: number): number {
     const end = Math.min(this.length, from + most);
+    if (count > end - from) return end;
     let to = from;
     for (let left = count; to < end && left > 0; to++) if (!Number.isNaN(this.labels[to])) left--;
     return to;

@@ -1,3 +1,4 @@
+import type { Answers, Schedule } from '../../../core/learner.js';
 import { PagedArray, type PagedArrays, withPrefix } from '../../../core/paged-array.js';
 import { RowVector } from '../row-vector.js';
 import type { OnlineFacts } from '../stage.js';
@@ -18,6 +19,9 @@ export class LinearModel {
   /** The functions' values on the row at hand, once `evaluate` or `prepare` has been called. */
   readonly margins: Float64Array;
   readonly rate: number;
+  /** Whether a step only takes a multiple of the gradient from the weights. */
+  readonly isPlainSgd: boolean;
+  private readonly l2: number;
   /** Feature after feature, with the intercepts last. */
   private readonly weights: PagedArray;
   /** A batch model's weights in the same layout, and then a flag that there are any. They stay, and what is learned is added to them. */
@@ -40,6 +44,8 @@ export class LinearModel {
     this.base = new PagedArray(this.baseFlag + 1);
     this.margins = new Float64Array(width);
     this.rate = learningRate;
+    this.l2 = l2;
+    this.isPlainSgd = (optimizer === 'sgd' || optimizer === 'normalized') && l1 === 0;
     this.interceptRate = interceptRate ?? learningRate;
     this.optimizer = optimizerOf(optimizer, this.weights, width, { rate: learningRate, l1, l2 });
     if (optimizer === 'normalized') this.normalizer = new FeatureScales(x);
@@ -76,6 +82,61 @@ export class LinearModel {
     const intercept = this.x.size * this.width + c;
     if (Number.isFinite(weights.values[intercept] - this.interceptRate * slope))
       weights.add(intercept, -this.interceptRate * slope);
+  }
+
+  /**
+   * Logistic regression of two classes by plain SGD, over a range of a schedule. It computes the same bits as `evaluate`, `prepare` and
+   * `step` do, in one loop, since calling them for each row costs more than their arithmetic.
+   */
+  runLogistic(
+    starts: Int32Array,
+    { rows, labels }: Schedule,
+    from: number,
+    to: number,
+    { predictions, scores }: Answers,
+    threshold: number,
+  ): void {
+    const { x, scaled, normalizer, weights, rate, interceptRate, l2 } = this;
+    const { indices, values, size } = scaled;
+    const w = weights.values;
+    const hasBase = this.base.values[this.baseFlag] === 1;
+    let chance = 0;
+    for (let entry = from; entry < to; entry++) {
+      const row = rows[entry];
+      const label = labels[entry];
+      const learns = !Number.isNaN(label);
+      x.from = starts[row];
+      x.to = starts[row + 1];
+      normalizer?.transform(learns);
+      const { from: first, to: end } = scaled;
+      // Without a normalizer, a row that has just been scored is learned from at the same margin.
+      if (
+        normalizer !== undefined ||
+        entry === from ||
+        rows[entry - 1] !== row ||
+        !Number.isNaN(labels[entry - 1])
+      ) {
+        let margin = w[size];
+        for (let at = first; at < end; at++) margin += w[indices[at]] * values[at];
+        if (hasBase) margin += this.dot(this.base.values, x, 0);
+        chance = Number.isNaN(margin) ? 0.5 : 1 / (1 + Math.exp(-margin));
+      }
+      if (!learns) {
+        scores[row] = chance;
+        predictions[row] = +(chance > threshold);
+        continue;
+      }
+      const slope = chance - label;
+      for (let at = first; at < end; at++) {
+        const index = indices[at];
+        const moved = w[index] - rate * (slope * values[at] + l2 * w[index]);
+        if (!Number.isFinite(moved)) continue;
+        w[index] = moved;
+        weights.touch(index);
+      }
+      const intercept = w[size] - interceptRate * slope;
+      if (Number.isFinite(intercept)) weights.set(size, intercept);
+    }
   }
 
   /** `theta` is in the layout of the weights. */
