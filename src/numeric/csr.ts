@@ -14,11 +14,14 @@ export interface EntryColumn {
 
 const FILTER_SIZE = 4096;
 
-/** Gathers each row's entries, in the order of the columns. Those that share an index are added up. */
-export function sparseRows(columns: readonly EntryColumn[], length: number): SparseRows {
+/** Gathers each row's entries, in the order of the columns. Those that share an index are added up. It may write over `spare`. */
+export function sparseRows(columns: readonly EntryColumn[], length: number, spare?: SparseRows): SparseRows {
   const width = columns.length;
-  const indices = new Int32Array(length * width);
-  const values = new Float64Array(indices.length);
+  const size = length * width;
+  const fits = spare !== undefined && size <= spare.indices.length;
+  // The batches that follow are likely to be about as long.
+  const indices = fits ? spare.indices : new Int32Array(spare ? size + (size >> 3) : size);
+  const values = fits ? spare.values : new Float64Array(indices.length);
   columns.forEach((column, c) => spread(column.indices, column.values, c, width, indices, values));
 
   return { starts: merge(indices, values, length, width), indices, values };

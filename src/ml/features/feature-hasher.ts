@@ -59,8 +59,8 @@ export class FeatureHasher extends Transformer<z.output<typeof shape>> {
     };
   }
 
-  /** @internal Gives each row's entries in the order of the columns. */
-  over(input: readonly Field[]): (rows: RecordBatch) => SparseRows {
+  /** @internal Gives each row's entries in the order of the columns. It may write over `spare`. */
+  over(input: readonly Field[]): (rows: RecordBatch, spare?: SparseRows) => SparseRows {
     const { inputCols, numFeatures } = this.params;
     const categories = this.categoriesOf(input);
     const readers = inputCols.map((wanted): ((rows: RecordBatch) => EntryColumn) => {
@@ -75,10 +75,11 @@ export class FeatureHasher extends Transformer<z.output<typeof shape>> {
         ? (rows) => ({ indices: hashCategories(category, rows) })
         : (rows) => hashNumbers(name, column(rows, name), numFeatures);
     });
-    return (rows) =>
+    return (rows, spare) =>
       sparseRows(
         readers.map((read) => read(rows)),
         rows.numRows,
+        spare,
       );
   }
 

@@ -120,6 +120,7 @@ export class FeatureGraph implements Columns {
         return stage && [stage.constructor.name, stage.params, stage.state];
       }),
     );
+    let lastShared: ReturnType<typeof shared.get>;
     return {
       inputs,
       hashedCols: fixed
@@ -133,6 +134,9 @@ export class FeatureGraph implements Columns {
       bind: (given) => {
         const known = shared.get(given) ?? shared.set(given, new Map()).get(given)!;
         if (!known.has(meaning)) {
+          // What was made of the last batch is about to be written over.
+          lastShared?.delete(meaning);
+          lastShared = known;
           const faults = new Map<number, string>();
           const rows = runFitted(chain, given, faults);
           known.set(meaning, { rows, faults, columns: fixed.map((own) => own.read(rows)) });
@@ -258,11 +262,12 @@ function vectorData({ size, indices, values, from, to }: RowVector): Data {
 function hashedColumn(hasher: FeatureHasher, { inputs }: Kernel): FixedColumn {
   const size = hasher.params.numFeatures;
   const hash = hasher.over(inputs);
+  let last: SparseRows | undefined;
   return {
     view: new RowVector({ size, quantities: new Uint8Array(size), mostEntries: inputs.length }),
     reads: namesOf(inputs),
     hashed: hasher.categoriesOf(inputs),
-    read: (rows) => withoutMissing(hash(rows)),
+    read: (rows) => withoutMissing((last = hash(rows, last))),
   };
 }
 

@@ -30,6 +30,7 @@ export interface FixedColumn {
   readonly reads: readonly string[];
   /** Those of them that it hashes. */
   readonly hashed?: readonly HashedColumn[];
+  /** The result is good until the next call. */
   read(rows: RecordBatch): SparseRows;
 }
 
