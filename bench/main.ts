@@ -2,6 +2,7 @@
 import { batch, spill } from './batch.js';
 import { featureFits } from './feature-fits.js';
 import { fits } from './fits.js';
+import { flights } from './flights.js';
 import { badCasts, largeTable, smallFiles, tiedRows } from './growth/cliffs.js';
 import { growth } from './growth/growth.js';
 import { GROWTH_JOBS } from './growth/jobs.js';
@@ -15,12 +16,12 @@ import { learning, learningTenfold, onlineBesideBatch, tuning } from './learning
 import { nexmark } from './nexmark/nexmark.js';
 import { pointInTime } from './point-in-time.js';
 import { settings } from './settings.js';
-import { flights, keys } from './streams.js';
+import { keys } from './streams.js';
 import { variant, VARIANTS } from './variants.js';
 
 const BENCHMARKS: Record<string, [title: string, run: () => Promise<void>]> = {
   hourly: ['An hourly aggregate by airport, from a CSV of 3,000,000 flights', hourly],
-  flights: ['The whole flight job', flights],
+  flights: ['The whole flight job, beside that of 0.1.0', flights],
   'hourly-x10': ['The hourly aggregate, on ten times the input', hourlyTenfold],
   threads: ['The hourly aggregate, on two threads and on one', threads],
   memory: ['The peak memory of the hourly aggregate, as its input grows', memory],

@@ -40,6 +40,18 @@ export interface OnlineModel {
 export type LearningTask =
   { kind: 'binary' | 'regression' | 'clustering' } | { kind: 'multiclass'; numClasses: number };
 
+/** A column of categories that a model hashes: each value, after `prefix`, to one of `size` features. */
+export interface HashedColumn {
+  readonly name: string;
+  readonly prefix: string;
+  readonly size: number;
+}
+
+/** The column in which a batch may bring each value's feature, or -1 for a null, so that the model need not hash it. */
+export function indexColumnOf({ prefix, size }: HashedColumn): string {
+  return `__hashed ${size} ${prefix}`;
+}
+
 /** A model while it learns. All that it knows lies in `arrays`, which commit with the source positions. */
 export interface Learner {
   readonly task: LearningTask;
@@ -47,6 +59,8 @@ export interface Learner {
   readonly inputCols: readonly string[];
   /** Those of them that a score depends on. */
   readonly featureCols: readonly string[];
+  /** Those of them that it hashes as they are. */
+  readonly hashedCols: readonly HashedColumn[];
   /** Left out if it learns from the rows alone. */
   readonly labelCol: string | undefined;
   /** Whether it goes by event time. */
@@ -79,6 +93,12 @@ export interface Answers {
   readonly scores: Float64Array;
 }
 
+/** Rows in the order in which they are scored and learned from. An entry whose label is NaN scores its row. */
+export interface Schedule {
+  readonly rows: Int32Array;
+  readonly labels: Float64Array;
+}
+
 export interface BoundLearner {
   /** The rows that a stage refuses, and why. They have no features. */
   readonly faults: ReadonlyMap<number, string>;
@@ -86,6 +106,8 @@ export interface BoundLearner {
   score(row: number, into: Answers): void;
   /** `time` is in microseconds, and never falls. */
   learn(row: number, label: number, time: number): void;
+  /** If it is there, it does what `score` and `learn` would over a range of a schedule, in one loop. */
+  run?(schedule: Schedule, from: number, to: number, into: Answers): void;
 }
 
 export function newAnswers(length: number): Answers {

@@ -1,5 +1,6 @@
 // Calls the kernels of an expression, over all the rows that are still selected.
 import type { Arithmetic, Comparison, KernelExpression, ValueType } from '../core/kernel-plan.js';
+import { hashVector } from './feature-hash.js';
 import {
   allocate,
   allocateFilled,
@@ -73,6 +74,16 @@ interface Exports {
   ): void;
   selectTrue(condition: number, count: number, rows: number): number;
   floorTimes(times: number, step: bigint, count: number, to: number, marks: number): number;
+  timeParts(
+    times: number,
+    unit: bigint,
+    length: number,
+    first: number,
+    atEpoch: number,
+    count: number,
+    to: number,
+    marks: number,
+  ): number;
 }
 
 /** A bit for each of less, equal and greater. */
@@ -157,6 +168,7 @@ export class SelectedRows {
     if (expression.op === 'column') return this.column(expression.name);
     if (expression.op === 'constant') return constant(type, expression.value, this.length);
     const [a, b, c] = expression.inputs.map((input) => this.evaluate(input));
+    if (expression.op === 'hash') return hashVector(a, expression.size, expression.prefix);
     const wasm = kernels<Exports>();
     const { length } = this;
     const values = allocateLanes(length);
@@ -171,6 +183,13 @@ export class SelectedRows {
       case 'floor':
         this.marking((marks) => wasm.floorTimes(a.values, BigInt(expression.step), length, values, marks));
         return made(a.valid);
+      case 'timePart': {
+        const { unit, length: cycle, first, atEpoch } = expression.part;
+        this.marking((marks) =>
+          wasm.timeParts(a.values, BigInt(unit), cycle, first, atEpoch, length, values, marks),
+        );
+        return made(a.valid);
+      }
       case 'isNull':
         wasm.findNulls(a.valid, length, values);
         return made(0);

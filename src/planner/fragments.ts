@@ -29,12 +29,19 @@ export function fragmentOf(
     });
   const readers = plan.nodes.filter(({ inputs }) => inputs.includes(source));
   const covered = readers.filter((node) => kernelOf(node)?.isWhole);
+  // A model that learns straight from these rows has its categories hashed here too.
+  const hashing = plan.nodes.flatMap(({ operator, inputs: [input] }) =>
+    operator?.kind === 'learn' && (input === source || covered.includes(input))
+      ? (operator.hashing ?? [])
+      : [],
+  );
   return {
     branches: [
       ...covered.map((node) => {
         const { step } = kernelOf(node)!;
         return { step, output: step.aggregates ? undefined : encoded(node).at(0) };
       }),
+      ...hashing.map((step) => ({ step })),
       ...encoded(source).map((output) => ({ output })),
     ],
     keepsColumns: covered.length < readers.length || outputsOf(source).length > 0,

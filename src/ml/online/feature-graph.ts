@@ -3,6 +3,7 @@ import { column } from '../../core/batch/batch.js';
 import { nullableColumn } from '../../core/batch/numbers.js';
 import { FreshetError } from '../../core/errors.js';
 import { fingerprint } from '../../core/json.js';
+import type { HashedColumn } from '../../core/learner.js';
 import { findNamed, foldCase, namesOf } from '../../core/names.js';
 import { type PagedArrays, withPrefix } from '../../core/paged-array.js';
 import { typeName } from '../../core/batch/types.js';
@@ -34,6 +35,8 @@ export interface BoundFeatures {
   /** The rows, with the columns that the fitted stages add. */
   rows: RecordBatch;
   faults: Map<number, string>;
+  /** Set if there is one vector, which no online stage has a hand in: where each row's entries start in its arrays. */
+  starts?: Int32Array;
   /** Sets every vector to that of a row. With a `label`, the online stages learn from the row too. */
   visit(row: number, label?: number): void;
 }
@@ -41,6 +44,7 @@ export interface BoundFeatures {
 export interface OnlineFeatures {
   /** The columns that are read. */
   inputs: Field[];
+  hashedCols: HashedColumn[];
   meaning: string;
   arrays: PagedArrays;
   bind(rows: RecordBatch): BoundFeatures;
@@ -116,8 +120,12 @@ export class FeatureGraph implements Columns {
         return stage && [stage.constructor.name, stage.params, stage.state];
       }),
     );
+    let lastShared: ReturnType<typeof shared.get>;
     return {
       inputs,
+      hashedCols: fixed
+        .flatMap(({ hashed = [] }) => hashed)
+        .filter(({ name }) => !this.origins.has(foldCase(name))),
       meaning,
       arrays: Object.assign(
         {},
@@ -126,6 +134,9 @@ export class FeatureGraph implements Columns {
       bind: (given) => {
         const known = shared.get(given) ?? shared.set(given, new Map()).get(given)!;
         if (!known.has(meaning)) {
+          // What was made of the last batch is about to be written over.
+          lastShared?.delete(meaning);
+          lastShared = known;
           const faults = new Map<number, string>();
           const rows = runFitted(chain, given, faults);
           known.set(meaning, { rows, faults, columns: fixed.map((own) => own.read(rows)) });
@@ -136,7 +147,12 @@ export class FeatureGraph implements Columns {
           Object.assign(view, { indices: columns[at].indices, values: columns[at].values }),
         );
         const starts = columns.map((own) => own.starts);
-        return { rows, faults, visit: (row, label) => this.visit(views, starts, row, label) };
+        return {
+          rows,
+          faults,
+          starts: steps.length === 0 && views.length === 1 ? starts[0] : undefined,
+          visit: (row, label) => this.visit(views, starts, row, label),
+        };
       },
     };
   }
@@ -246,10 +262,12 @@ function vectorData({ size, indices, values, from, to }: RowVector): Data {
 function hashedColumn(hasher: FeatureHasher, { inputs }: Kernel): FixedColumn {
   const size = hasher.params.numFeatures;
   const hash = hasher.over(inputs);
+  let last: SparseRows | undefined;
   return {
     view: new RowVector({ size, quantities: new Uint8Array(size), mostEntries: inputs.length }),
     reads: namesOf(inputs),
-    read: (rows) => withoutMissing(hash(rows)),
+    hashed: hasher.categoriesOf(inputs),
+    read: (rows) => withoutMissing((last = hash(rows, last))),
   };
 }
 

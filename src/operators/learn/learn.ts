@@ -1,9 +1,11 @@
 import type { Field, RecordBatch } from 'apache-arrow';
 import { finalize, pipe } from 'rxjs';
-import { column, type NamedColumn, selectColumns, takeRows } from '../../core/batch/batch.js';
+import { column, type NamedColumn, selectColumns, takeRows, withColumns } from '../../core/batch/batch.js';
 import { int64Column, nullableColumn, toDoubles } from '../../core/batch/numbers.js';
 import { indicesWhere } from '../../core/batch/reshape.js';
 import { FreshetError } from '../../core/errors.js';
+import { YIELD_EVERY, yieldToEventLoop } from '../../core/event-loop.js';
+import type { KernelStep } from '../../core/kernel-plan.js';
 import { type ModelReport, type RunningModel, SCORE_FIELDS, type LearningTask } from '../../core/learner.js';
 import {
   type MicroBatch,
@@ -14,15 +16,15 @@ import {
   withVisible,
 } from '../../core/micro-batch.js';
 import type { ModelDetail } from '../../core/model-detail.js';
-import { namesOf } from '../../core/names.js';
+import { namesOf, requireNamed } from '../../core/names.js';
 import { eachEpoch, type JoiningOperator } from '../../core/operator.js';
 import type { Predictor } from '../../core/predictor.js';
 import { failures, reject, type RejectionReason } from '../../core/rejection.js';
+import { dataOf } from '../../kernels/arrow.js';
 import type { OperatorContext } from '../context.js';
 import { OrderedInputs } from '../ordered-inputs.js';
 import { TrainingSchedule, type Counts } from './training-schedule.js';
 import { ModelEndpoint } from './model-endpoint.js';
-import { yieldToEventLoop, YIELD_EVERY } from './yield.js';
 import type { MatchingRules } from './matching.js';
 import { Monitor, type MonitorSetup } from './monitor.js';
 import type { Reports } from './reports.js';
@@ -37,6 +39,8 @@ export interface LearnSetup extends CandidateSetup, MonitorSetup {
   timed: boolean;
   /** Whether rows wait for the watermark before they are scored. */
   ordered: boolean;
+  /** The step by which a source's fragment hashes the rows' categories ahead, on any thread. */
+  hashing?: KernelStep;
   /** Left out if each row carries its own label, or none. Otherwise the second input has the `on` columns and the label. */
   labels?: Omit<MatchingRules, 'ordered'> & { fields: readonly Field[]; on: readonly string[] };
 }
@@ -51,6 +55,19 @@ export function labelProblem(task: LearningTask, label: number): string | undefi
   const classes = task.kind === 'multiclass' ? task.numClasses : 2;
   if (Number.isInteger(label) && label >= 0 && label < classes) return undefined;
   return `the label must be ${classes === 2 ? '0 or 1' : `a whole number below ${classes}`}, and is ${label}`;
+}
+
+/** The first row from `from` on whose label is null or has a problem, or -1. */
+function nextOdd(task: LearningTask, labels: Float64Array, from: number): number {
+  // The product is zero for just 0 and 1, which suit every task.
+  for (let row = from; row < labels.length; row++)
+    if (labels[row] * (1 - labels[row]) !== 0 && labelProblem(task, labels[row])) return row;
+  return -1;
+}
+
+function areAll(numbers: Int32Array, wanted: number): boolean {
+  for (let at = 0; at < numbers.length; at++) if (numbers[at] !== wanted) return false;
+  return true;
 }
 
 /** Scores each row, and learns from it when its label comes. Each epoch builds a schedule, which the models and then the monitor run. */
@@ -89,11 +106,15 @@ export class Learn implements RunningModel {
       // Labels are matched to the rows of one time in order of key, so those must come together.
       inputs: await OrderedInputs.open(specs, context, labels ? undefined : [0]),
       monitor,
-      endpoint: await ModelEndpoint.open(setup, candidateSet, monitor, state),
+      endpoint: new ModelEndpoint(setup, candidateSet, monitor, state),
       labelJoin:
         labels &&
         (await LabelJoinBuffer.open(
-          { ...labels, ordered, labelCol: labelCol!, inputs: setup.inputs },
+          {
+            ...{ ...labels, ordered, labelCol: labelCol!, inputs: setup.inputs },
+            key: labels.on.map((name) => requireNamed(fields, name)),
+            newPredictionBuffer: (length) => candidateSet.newPredictionBuffer(length),
+          },
           counts,
           state,
         )),
@@ -122,20 +143,19 @@ export class Learn implements RunningModel {
   private async step(batches: readonly MicroBatch[]): Promise<MicroBatch> {
     const { inputs, labelJoin, candidateSet, monitor, endpoint } = this.parts;
     const { limit } = this.context;
-    const final = await inputs.accept(batches.with(-1, await this.withSoundLabels(batches.at(-1)!)));
+    const sound = batches.with(-1, await this.withSoundLabels(batches.at(-1)!));
+    const final = await inputs.accept(sound);
     const until = (await labelJoin?.reach(final, limit)) ?? final;
     const [due, labels] = await inputs.release(until);
     await yieldToEventLoop(due.numRows);
-    const joined =
-      (await labelJoin?.join(due, labels, until, (length) => candidateSet.newPredictionBuffer(length))) ??
-      this.withOwnLabels(due);
-    const rows = await this.scoreAndLearn(joined, batches[0]);
+    const joined = (await labelJoin?.join(due, labels, until)) ?? this.withOwnLabels(due);
+    const rows = await this.scoreAndLearn(joined, sound[0]);
     monitor.advance(until);
     await candidateSet.sweep(limit);
     this.reports.endEpoch(batches[0].epoch);
     const unfinished = (await labelJoin?.expireLabels(until, limit)) === false;
     endpoint.sample.add(joined.inputs);
-    if (batches[0].epoch.checkpoint) endpoint.atBarrier();
+    if (batches[0].epoch.checkpoint) endpoint.atBarrier(batches[0].epoch.number);
     return inputs.emit(rows, until, unfinished);
   }
 
@@ -146,7 +166,7 @@ export class Learn implements RunningModel {
   ): Promise<RecordBatch> {
     const { candidateSet, monitor, counts } = this.parts;
     await yieldToEventLoop(inputs.numRows);
-    const { faults, perform } = candidateSet.bind(inputs, predictionBuffer);
+    const { faults, perform } = candidateSet.bind(this.withHashes(inputs, batch), predictionBuffer);
     await yieldToEventLoop(inputs.numRows);
     const { schedule } = this;
     fillSchedule(schedule, faults);
@@ -183,6 +203,17 @@ export class Learn implements RunningModel {
     );
   }
 
+  /** Adds what the source's fragment has hashed, if that is of exactly these rows. */
+  private withHashes(inputs: RecordBatch, { rows, precomputed }: MicroBatch): RecordBatch {
+    const result = this.setup.hashing && precomputed?.steps.get(this.setup.hashing);
+    if (!result || result.uncovered || result.count !== rows.numRows || result.count !== inputs.numRows)
+      return inputs;
+    return withColumns(
+      inputs,
+      [...result.columns].map(([name, buffers]) => [name, dataOf(buffers)]),
+    );
+  }
+
   /** Each row is scored, and learned before the next. */
   private withOwnLabels(rows: RecordBatch): LabelJoinBatch {
     const { labelCol, inputs, timed } = this.setup;
@@ -196,15 +227,7 @@ export class Learn implements RunningModel {
       inputs: selectColumns(rows, namesOf(inputs)),
       predictionBuffer: candidateSet.newPredictionBuffer(rows.numRows),
       flush() {},
-      schedule(schedule, faults) {
-        schedule.clear(2 * rows.numRows);
-        for (let row = 0; row < labels.length; row++) {
-          if (faults.size > 0 && faults.has(row)) continue;
-          schedule.score(row, times[row]);
-          if (Number.isNaN(labels[row])) counts.unlabelled++;
-          else schedule.learn(row, labels[row], times[row]);
-        }
-      },
+      schedule: (schedule, faults) => void (counts.unlabelled += schedule.alternate(labels, times, faults)),
     };
   }
 
@@ -212,7 +235,7 @@ export class Learn implements RunningModel {
     const { only } = this.parts;
     const partitions = (column(rows, PARTITION).values as Int32Array).subarray(0, rows.numRows);
     if (only.partition < 0) only.partition = partitions.at(0) ?? -1;
-    if (partitions.some((partition) => partition !== only.partition)) {
+    if (!areAll(partitions, only.partition)) {
       throw new FreshetError(
         `${this.context.name}: the rows come from several partitions, and have no time to put them in order; give the source an eventTime`,
       );
@@ -225,7 +248,7 @@ export class Learn implements RunningModel {
     if (labelCol === undefined) return batch;
     const refused = new Map<number, RejectionReason>();
     const values = toDoubles(column(batch.rows, labelCol));
-    for (let row = 0; row < values.length; row++) {
+    for (let row = -1; (row = nextOdd(task, values, row + 1)) >= 0;) {
       // A row whose own label is null is still scored.
       const detail = Number.isNaN(values[row])
         ? labels && 'the label is null'

@@ -1,5 +1,6 @@
 import type { Field } from 'apache-arrow';
 import { type NamedColumn, sliceRows } from '../../core/batch/batch.js';
+import { yieldToEventLoop } from '../../core/event-loop.js';
 import { type MicroBatch, withVisible } from '../../core/micro-batch.js';
 import { eachEpoch, type JoiningOperator } from '../../core/operator.js';
 import { PAGE_SUFFIX_LENGTH, PageStore } from '../../state/paged/page-store.js';
@@ -45,6 +46,7 @@ export async function rolling(
     const results: NamedColumn[] = [];
     let unfinished = false;
     for (const aggregate of aggregates) {
+      await yieldToEventLoop();
       results.push(...(await aggregate.roll(due, until)));
       if (await aggregate.sweep(until, limit)) unfinished = true;
     }
