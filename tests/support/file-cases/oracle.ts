@@ -33,7 +33,7 @@ export async function outputAt(db, path) {
   const rows = `FROM read_parquet(${sqlText(path)})`;
   const types = `SELECT column_name, column_type FROM (DESCRIBE ${rows})`;
   await db.run(copy(rows, `${path}.csv`, 'csv'), copy(types, `${path}.types.csv`, 'csv'));
-  return { ...readOutput(`${path}.csv`), head: readOutput(`${path}.types.csv`).records };
+  return { ...readOutput(`${path}.csv`), head: readOutput(`${path}.types.csv`).records, isParquet: true };
 }
 
 /** Writes each query's batch answer under `expected/`, and gives the rejections that are expected. */

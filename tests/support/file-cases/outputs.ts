@@ -43,7 +43,7 @@ export function expectSameOutput(actual, expected, { rounded = [], eitherZero, a
   expect(actual.head, message).toEqual(expected.head);
   const isRounded = expected.names.map((name) => rounded.includes(name));
   // In a CSV of one column, DuckDB and 0.1.0 write a null as a blank line, which readers pass over.
-  const isLone = expected.head?.length === 1;
+  const isLone = !expected.isParquet && expected.head?.length === 1;
   const quoted = {
     records: expected.records.map((fields) => (isLone && fields[0] === '' ? ['""'] : fields)),
   };

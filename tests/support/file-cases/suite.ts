@@ -16,7 +16,14 @@ const { FRESHET_BASELINE: BASELINE, FRESHET_KEEP: KEEP } = process.env;
 const replayHere = async (topology, options) => (await replay(topology, { ...options, onWarning() {} })).done;
 
 /** Replays a round in the folder `place`, with a restart after each of `runs`. Gives the number of records read. */
-async function replayRound(start, dir, place, { format, source, queries, rejectedFormat }, runs, options) {
+async function replayRound(
+  start,
+  dir,
+  place,
+  { format, source, queries, rejectedFormat, rows },
+  runs,
+  options,
+) {
   const outputs = [...queries, { name: 'rejected', format: rejectedFormat }];
   const topology = {
     name: 'generated',
@@ -31,7 +38,16 @@ async function replayRound(start, dir, place, { format, source, queries, rejecte
   let read = 0;
   for (const files of runs) {
     for (const { name, bytes } of files) dir.write(`${place}/in/${name}`, bytes);
-    read += (await start(topology, { ...options, checkpoint, keepOpen: files !== runs.at(-1) })).read.e;
+    const own = rows.filter(({ position }) => files.some(({ name }) => position.startsWith(`${name}:`)));
+    read += await start(topology, { ...options, checkpoint, keepOpen: files !== runs.at(-1) }).then(
+      (summary) => summary.read.e,
+      (error) => {
+        // A replay that rejects all of its rows fails, once it has written its outputs.
+        if (own.some(({ reason }) => !reason) || !/(one row was|rows were) rejected/.test(error.message))
+          throw error;
+        return own.length;
+      },
+    );
   }
   return read;
 }
