@@ -84,6 +84,8 @@ export interface SourceChunk {
   readonly droppedFields?: ReadonlyMap<string, number>;
   /** Set if the partition is known to have nothing after these for now. */
   readonly isLatest?: boolean;
+  /** Set if they are few only because their container is small, so that an epoch should take the next ones too. */
+  readonly isShort?: boolean;
   /** A record's position is its container, such as a file, and its number there. */
   container(row: number): string;
   number(row: number): number;

@@ -92,6 +92,8 @@ export interface SourceOperatorSetup {
 
 const PARTITION_BITS = 20;
 const PORTIONS = 8;
+/** Each may hold a file open until its epoch has passed every operator. */
+const MOST_SHORT_CHUNKS = 32;
 /** Before about 1685, a double cannot count microseconds. */
 const EARLIEST = -Number.MAX_SAFE_INTEGER;
 
@@ -150,7 +152,11 @@ export class SourceOperator {
 
   /** Whether the next epoch has room for another read. */
   get hasRoom(): boolean {
-    return this.taken + this.portion <= Math.min(this.setup.batchSize, rowsBetweenCalls());
+    const room = Math.min(this.setup.batchSize, rowsBetweenCalls()) - this.taken;
+    return (
+      room >= this.portion ||
+      (room > 0 && this.used.at(-1)?.isShort === true && this.used.length < MOST_SHORT_CHUNKS)
+    );
   }
 
   /** An epoch takes from several partitions in turn, so that a window can open and close within it, and never touch the state. */
@@ -229,6 +235,7 @@ export class SourceOperator {
   countUpTo(horizon: number): number {
     if (!this.held) return 0;
     const { chunk, times, from } = this.held;
+    if (this.parts.length > 0 && this.taken + chunk.rows.numRows - from > this.setup.batchSize) return 0;
     // To share an epoch with rows that have columns, a slice that has been used up would be decoded again.
     if (this.parts.length > 0 && this.arePartsUsedUp !== (chunk.precomputed?.columns !== undefined)) return 0;
     if (horizon === Infinity || !this.span) return chunk.rows.numRows - from;

@@ -33,6 +33,7 @@ type Position = { shape?: Shape; files: [key: string, progress: FileProgress][] 
 
 const POLL_MILLISECONDS = 100;
 const QUIET_MILLISECONDS = 2000;
+const SMALL_FILE_BYTES = 2 ** 18;
 
 /** A file, a folder or a glob. All its files are one partition, read in natural name order and then as they are found. */
 export function fileSource(
@@ -288,6 +289,7 @@ class FileReader implements SourceReader {
       },
       rows: withConstants(chunk.rows),
       problems: failures(chunk.problems, 'undecodable'),
+      isShort: file.size <= SMALL_FILE_BYTES && chunk.rows.numRows < limit,
       container: () => file.key,
       whole: () => readAgain(chunk.whole),
       release: () => opened.release(),
