@@ -97,10 +97,10 @@ const MIXED = [3000, 3000, 3000, ...Array(60).fill(20), 700, 2000, ...Array(40).
 test.each([
   ['in memory', {}, {}, undefined],
   ['with a default label', {}, {}, 0],
-  ['with pages on disk, and more rows than they take', { cacheSize: '200KB' }, {}, 0],
+  ['with pages on disk, and more rows than they take', { cacheSize: '50KB' }, {}, 0],
   ['with no cache', { cacheSize: 0 }, {}, undefined],
   ['in small batches', { batchSize: 600 }, {}, 0],
-  ['with tied times', { cacheSize: '300KB' }, { tie: 5000 }, 0],
+  ['with tied times', { cacheSize: '75KB' }, { tie: 5000 }, 0],
   ['with keys that often come again', {}, { keys: 3000 }, 0],
 ])(
   'rows meet their labels as the manual says, through restarts: %s',

@@ -69,7 +69,7 @@ export function hashesOf(keys: KeyIndex, ids = sequence(keys.size)): Int32Array 
 
 /**
  * Rows with distinct keys, as pages of columns, from which they can be taken by key or by time. Pages are cached, and an index of
- * the keys' hashes is always in memory. It takes only as many rows as that can have in half as much memory again as the cache has.
+ * the keys' hashes is always in memory. It takes only as many rows as that can have in about twice the memory of the cache.
  */
 export class KeyedPages implements Store {
   private readonly index = new HashIndex();
@@ -124,7 +124,7 @@ export class KeyedPages implements Store {
     const count = Math.ceil(chosen.length / most);
     const pages = this.pages.size + count;
     const indexBytes = INDEX_BYTES.row * (this.index.size + chosen.length) + INDEX_BYTES.page * pages;
-    if (indexBytes > this.budget.limit / 2 || pages > MOST_PAGES) return false;
+    if (indexBytes > 2 * this.budget.limit || pages > MOST_PAGES) return false;
 
     const times = timesOf(all);
     const order = sortedOrder(chosen.length, (a, b) => times[chosen[a]] - times[chosen[b]]);
