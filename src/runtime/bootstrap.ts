@@ -252,12 +252,6 @@ async function restoreTables(
   await checkpoint.commit(checkpoint.epoch, stale, new Map());
 }
 
-/** Each step that puts its rows in order of time holds several copies of a batch, so a job with more than one takes smaller ones. */
-function batchSizeOf({ nodes }: JobPlan, { batchSize, hasDefaultBatchSize }: Settings): number {
-  const ordering = nodes.filter(({ operator, state }) => operator && state?.meanings);
-  return hasDefaultBatchSize && ordering.length > 1 ? Math.ceil(batchSize / 4) : batchSize;
-}
-
 /** Connects a task's sources, operators and sinks. */
 async function assemble(
   { jobContext, sources, plan: jobPlan, manifest, phase, clusterTask }: PlannedJob,
@@ -267,12 +261,11 @@ async function assemble(
   const { number = 0, peers } = clusterTask ?? {};
   const { settings, checkpoint } = jobContext;
   const { monitor } = hooks;
-  const batchSize = batchSizeOf(jobPlan, settings);
   const models = new Map<string, RunningModel>();
   const shared = {
     ...{ models, reports: new Map(), functions: jobPlan.functions, database: jobContext.engine.database },
     // Tiny batches are for latency and for tests. Draining a backlog that slowly would serve neither.
-    ...{ limit: Math.max(batchSize, 1024), task: number, live: settings.live },
+    ...{ limit: Math.max(settings.batchSize, 1024), task: number, live: settings.live },
     warn: jobContext.engine.warn,
   };
   const dataflow = await wire(jobPlan, sinkOperators, async (node) => {
@@ -306,7 +299,7 @@ async function assemble(
         ends: !live && !settings.keepOpen,
         now: hooks.now,
         task: number,
-        batchSize,
+        batchSize: settings.batchSize,
       },
       rank: ranked.indexOf(name),
       spec: settings.topology.sources[name],

@@ -26,10 +26,7 @@ export interface JobOptions extends Omit<SessionOptions, 'appName'> {
   params?: Readonly<Record<string, ParamValue>>;
   /** The folder of the checkpoint. A live job's default is `.freshet/NAME` beside its topology; a replay keeps none. */
   checkpoint?: string;
-  /**
-   * The most rows that a source gives in one micro-batch. The default is 100,000, or 25,000 if several steps put their rows in order
-   * of time. Results do not depend on it.
-   */
+  /** The most rows that a source gives in one micro-batch. The default is 100,000. Results do not depend on it. */
   batchSize?: number;
   /**
    * The number of threads that decode files and run the kernels on them, the main one included. By default there is up to one for
@@ -108,7 +105,6 @@ const replayShape = z.strictObject({
 /** A topology with its overrides applied and its paths made absolute. */
 export interface Settings extends Omit<z.output<typeof replayShape>, 'sources' | 'sinks' | 'params'> {
   live: boolean;
-  hasDefaultBatchSize: boolean;
   /** Whether commits must survive a power cut. */
   durable: boolean;
   topology: CheckedTopology;
@@ -174,7 +170,6 @@ export function settingsOf(given: object, options: ReplayJobOptions, live: boole
     cluster,
     checkpoint,
     live,
-    hasDefaultBatchSize: options.batchSize === undefined,
     durable: checkpoint !== undefined,
     folder,
     adjustLearning: tuned?.adjustLearning,
