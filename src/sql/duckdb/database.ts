@@ -99,6 +99,8 @@ export class Database {
       temp_directory: neverSpills ? '' : this.scratch.path('spill'),
       // The cache would hold every Parquet file that was ever read, up to the memory limit.
       enable_external_file_cache: false,
+      // DuckDB takes a CSV of given columns to have a few rows, and would join those as of a time in a nested loop.
+      asof_loop_join_threshold: 0,
       threads,
       memory_limit: memoryLimit,
       // A prepared statement keeps the statistics of the empty table that it was prepared on, and would return no rows.
