@@ -78,9 +78,9 @@ export async function runChecked(
     );
 
     const rows = session.read.csv(input, { schema: SCHEMA });
-    await rows.where("v NOT LIKE '%x'").createTempView('e');
-    await rows.createTempView('f');
-    await session.read.csv(path('names.csv')).createTempView('names');
+    rows.where("v NOT LIKE '%x'").createTempView('e');
+    rows.createTempView('f');
+    session.read.csv(path('names.csv')).createTempView('names');
     const expected = session.sql(job.batch ?? job.query);
     const names = await expected.columns();
     if (job.sink === 'kafka') replay(copyOf(address, path), '--sink', `out=${path('copy.csv')}`);
