@@ -6,14 +6,17 @@ const source = (path) => fileURLToPath(new URL(`src/${path}`, import.meta.url));
 
 /** A fresh clone has no timings to go by, and a long file that starts late leaves a core idle at the end. */
 const LONGEST = [
+  'kafka/connectors',
   'kafka/broker',
+  'kafka/faults',
   'topologies/flight-delays',
   'dashboard/dashboard',
   'runtime/equivalence',
   'runtime/equivalence-csv',
   'runtime/equivalence-jsonl',
-  'kafka/connectors',
-  'kafka/faults',
+  'runtime/changed-jobs',
+  'operators/tied-times',
+  'ml/waiting-rows',
   'ml/online-conformance',
   'topologies/shipped',
   'docs/samples',
@@ -28,10 +31,17 @@ const LONGEST = [
 /** What `npm run test:unit` runs. None of it may need a server or a browser, and all of it must take under 90 seconds. */
 const UNIT = [
   '{formats,kernels,numeric,operators,sinks,sources,sql,state,testing}/**/*',
-  'compatibility/releases',
   'frame/data-frame',
   'ml/{evaluation,gradients,learn,online-learners,pipeline}',
   'runtime/{changes,equivalence-*,event-time}',
+];
+
+/** The files among those that take too long, since they read large inputs or kill processes. */
+const NOT_UNIT = [
+  'formats/{avro,csv,long-records}',
+  'operators/{large-windows,long-histories,tied-times}',
+  'sources/changed-files',
+  'sql/corrections',
 ];
 
 class LongestFirst extends BaseSequencer {
@@ -53,6 +63,7 @@ export default defineConfig(({ mode }) => ({
   },
   test: {
     include: (mode === 'unit' ? UNIT : ['**/*']).map((name) => `tests/${name}.test.ts`),
+    exclude: mode === 'unit' ? NOT_UNIT.map((name) => `tests/${name}.test.ts`) : [],
     testTimeout: 180_000,
     hookTimeout: 180_000,
     // One more than two cores need, since the tests of servers spend much of their time waiting.
