@@ -19,6 +19,8 @@ export const FILTER = 'SELECT *, distance * 1.609344::DOUBLE AS km FROM flights 
 export interface Rig {
   address: string;
   cluster: Cluster;
+  /** For fetching. A broker answers a connection's requests in turn, so a long poll would hold up what `cluster` sends. */
+  reader: Cluster;
   path(name: string): string;
   url(topic: string): string;
   /** Makes a topic, and gives its partitions. */
@@ -36,6 +38,7 @@ export function withRig(work: (rig: Rig) => Promise<void>): Promise<void> {
     const url = (topic: string): string => `kafka://${broker.address}/${topic}`;
     const retryContext = { warn() {}, onWaiting() {}, signal: new AbortController().signal, waits: true };
     const cluster = await Cluster.at(parseAddress(url('')), {}, retryContext);
+    const reader = await Cluster.at(parseAddress(url('')), {}, retryContext);
     const children: ChildProcess[] = [];
     const start: Rig['start'] = (program, args) => {
       const child = spawn(program, args, { stdio: ['ignore', 'pipe', 'inherit'] });
@@ -44,7 +47,7 @@ export function withRig(work: (rig: Rig) => Promise<void>): Promise<void> {
     };
     try {
       await work({
-        ...{ address: broker.address, cluster, path, url, start },
+        ...{ address: broker.address, cluster, reader, path, url, start },
         async topic(topic) {
           await cluster.withRetry(() => writableTopic(cluster, topic, PARTITIONS));
           return Array.from({ length: PARTITIONS }, (_, partition) => ({ topic, partition }));
@@ -58,6 +61,7 @@ export function withRig(work: (rig: Rig) => Promise<void>): Promise<void> {
     } finally {
       await Promise.all(children.map(kill));
       cluster.close();
+      reader.close();
       await broker.stop();
     }
   });

@@ -67,14 +67,14 @@ function draftsOf(texts: readonly string[]): Promise<Buffer[]> {
  * after that it became visible.
  */
 export async function followResults<Result extends { due: number }>(
-  { cluster }: Rig,
+  { reader }: Rig,
   output: readonly TopicPartition[],
   total: number,
   stop: AbortSignal,
   onResult: (latency: number, result: Result) => void,
 ): Promise<void> {
   let wake = (): void => {};
-  const fetcher = new Fetcher(cluster, { onArrival: () => wake(), onLoss() {} });
+  const fetcher = new Fetcher(reader, { onArrival: () => wake(), onLoss() {} });
   fetcher.fetchStates.push(
     ...output.map(({ topic, partition }) => new PartitionFetchState(topic, partition, 0)),
   );
