@@ -118,14 +118,15 @@ export function lower(tree: Expression, columnOf: (reference: Expression) => Low
     case 'OPERATOR_IS_NOT_NULL':
       return first && isNotNull(first);
     case 'COMPARE_BETWEEN': {
-      const input = of(tree.input!);
-      return connect('and', [compare('>=', input, of(tree.lower!)), compare('<=', input, of(tree.upper!))]);
+      const [input, least, most] = comparable([tree.input!, tree.lower!, tree.upper!].map(of));
+      return connect('and', [compare('>=', input, least), compare('<=', input, most)]);
     }
     case 'COMPARE_IN':
     case 'COMPARE_NOT_IN': {
+      const [input, ...items] = comparable(children);
       const among = connect(
         'or',
-        children.slice(1).map((item) => compare('=', first, item)),
+        items.map((item) => compare('=', input, item)),
       );
       return tree.type === 'COMPARE_IN' ? among : not(among);
     }
@@ -256,15 +257,19 @@ function widest(numbers: readonly KernelExpression[]): ValueType | undefined {
   return types.find(isHugeint) ?? types.find(({ kind }) => kind === 'bigint') ?? types[0];
 }
 
+/** DuckDB compares all the operands of BETWEEN or IN as one type, so one double among them makes every comparison inexact. */
+function comparable(operands: readonly Lowered[]): readonly Lowered[] {
+  if (operands.includes(undefined)) return [];
+  const types = operands.map((operand) => operand!.type);
+  if (types.every(isNumber)) return aligned(operands as KernelExpression[]) ?? [];
+  if (types.every(({ kind }) => kind === types[0].kind)) return operands;
+  const times = types.filter(isTime);
+  const type = times.some(({ kind }) => kind !== times[0].kind) ? TIMESTAMP : times.at(0);
+  return operands.map((operand) => cast(operand, type));
+}
+
 function compare(op: Comparison, left: Lowered, right: Lowered): Lowered {
-  if (!left || !right) return undefined;
-  const types = [left.type, right.type];
-  let [a, b]: Lowered[] = [left, right];
-  if (types.every(isNumber)) [a, b] = aligned([left, right]) ?? [];
-  else if (left.type.kind !== right.type.kind) {
-    const type = types.every(isTime) ? TIMESTAMP : types.find(isTime);
-    [a, b] = [cast(left, type), cast(right, type)];
-  }
+  const [a, b] = comparable([left, right]);
   return a && b && { op, type: BOOLEAN, inputs: [a, b] };
 }
 

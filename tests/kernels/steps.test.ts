@@ -125,8 +125,17 @@ test('an expression that the kernels cover has the values that DuckDB gives it',
       const ours = runOnRows({ where: [], columns: [{ name: 'value', value }] }, rows);
       if (!ours) continue;
       covered += Number(isTame) * (ours.count / count);
+      // DuckDB's optimiser may multiply constants first, and overflow where the expression as it is written does not.
+      const asWritten = async (error) => {
+        if (!/Overflow in multiplication/.test(error.message)) throw error;
+        await table.connection.execute('PRAGMA disable_optimizer');
+        return table
+          .holding(coveredRows(rows, ours), () => table.connection.query(`SELECT ${sql} FROM ${table.name}`))
+          .finally(() => table.connection.execute('PRAGMA enable_optimizer'));
+      };
       const theirs = await table
         .holding(coveredRows(rows, ours), () => statement.all())
+        .catch(asWritten)
         .catch((error) => expect.fail(`${sql}: ${error}`));
       expect(exactValues(dataOf(ours.columns.get('value'))), sql).toEqual(
         exactValues(theirs.data.children[0]),
@@ -197,4 +206,17 @@ test('runs are merged into the groups of DuckDB, whether or not they are in orde
     for (const [name, buffers] of ours.columns)
       expect(exactValues(dataOf(buffers)), `${name} of ${sql}`).toEqual(exactValues(column(theirs, name)));
   }
+});
+
+test('BETWEEN compares all its operands as one type, so a date that is no timestamp is left to DuckDB', async () => {
+  const sql = `DATE '2024-01-02' BETWEEN d AND TIMESTAMP '2025-01-01 00:00:00'`;
+  const rows = await database.use((connection) =>
+    connection.query(`FROM (VALUES (DATE '2024-01-01'), (DATE '796066-09-11')) t(d)`),
+  );
+  const value = lower(await new Parser(database).expression(sql), () =>
+    columnExpression(rows.schema.fields[0]),
+  );
+  const ours = runOnRows({ where: [], columns: [{ name: 'value', value }] }, rows);
+  expect(exactValues(dataOf(ours.columns.get('value')))).toEqual([true]);
+  expect([...ours.uncovered]).toEqual([1]);
 });
