@@ -13,7 +13,7 @@ import {
   withMemory,
 } from './memory.js';
 import { powersOfTen } from './powers-of-ten.js';
-import { loadVector, textBytes, type ValueType, type Vector } from './vector.js';
+import { loadVector, textBytes, type ValueType, type Vector, withNullsZeroed } from './vector.js';
 
 export type { TextEncoding };
 
@@ -79,6 +79,24 @@ export function encodeMessages(encoding: TextEncoding, columns: readonly Vector[
   const [address] = encoded(encoding, columns, offsets + 4);
   kernels<Exports>().textFromOffsets(offsets, address, length, values);
   return { type: { kind: 'string' }, length, values, valid: 0 };
+}
+
+/** A decimal column as strings, for one that has values past 64 bits. `wide` has the digits of those, by row. */
+export function spellDecimals(
+  { format }: TextEncoding,
+  column: Vector,
+  wide: ReadonlyMap<number, string>,
+): Vector {
+  const { type, length, valid } = column;
+  const isFraction = spellingOf(type, format) === 'fraction';
+  const plain: TextEncoding = { format: 'text', names: [''], separator: ',', nullText: '', asMessages: true };
+  const spelled = type.kind === 'decimal' && !isFraction ? { ...type, precision: type.scale + 1 } : type;
+  const { values } = encodeMessages(plain, [{ ...column, type: spelled }]);
+  for (const [row, digits] of wide) {
+    const lane = placed(Buffer.from(isFraction ? digits.replace('0.', '.') : digits));
+    intsAt(values + 8 * row, 2).set(lane);
+  }
+  return withNullsZeroed({ type: { kind: 'string' }, length, values, valid });
 }
 
 /** The line that names a CSV's columns. The other formats have none. */

@@ -152,7 +152,8 @@ export class SelectedRows {
     if (kernel(marks)) this.mark(marks);
   }
 
-  private mark(marks: number): void {
+  /** Marks as uncovered the rows whose bytes of `marks` are set. */
+  mark(marks: number): void {
     const rows = markedRows(marks, this.length);
     const origins = this.origins && intsAt(this.origins.address, this.length);
     for (const row of rows) bytesAt(this.uncovered + (origins ? origins[row] : row), 1)[0] = 1;

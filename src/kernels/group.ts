@@ -1,7 +1,7 @@
 // Numbers the groups of some rows in the order of their keys, and aggregates each.
 import type { KernelAggregate } from '../core/kernel-plan.js';
-import { inOrder } from './evaluate.js';
-import { allocate, allocateFilled, copyIn, copyWithin, kernels, NotCovered, withMemory } from './memory.js';
+import { inOrder, type SelectedRows } from './evaluate.js';
+import { allocate, allocateFilled, copyIn, copyWithin, doublesAt, kernels, withMemory } from './memory.js';
 import { allocateLanes, hasNulls, type Selection, takeVector, type Vector } from './vector.js';
 
 interface Exports {
@@ -65,7 +65,8 @@ interface Exports {
   combineRanks(major: number, minor: number, minorRanks: number, count: number, to: number): void;
   firstRows(groups: number, count: number, rows: number): void;
   countValues(groups: number, valid: number, count: number, totals: number): void;
-  sumLongs(groups: number, values: number, count: number, totals: number): number;
+  sumLongs(groups: number, values: number, count: number, totals: number, marks: number): number;
+  takeBytes(from: number, rows: number, count: number, to: number): void;
   sumDoubles(groups: number, values: number, count: number, totals: number): void;
   markGroups(groups: number, valid: number, count: number, marks: number): void;
   findExtremes(
@@ -165,13 +166,27 @@ function rank(vector: Vector, ranks: number): number {
   });
 }
 
-/** As in SQL, nulls are passed over, and only a count is not null for a group that has no value. */
+/** Each group's value of a key. Zero has no sign there, so that it does not depend on which of the group's rows came first. */
+export function keyOfGroups(key: Vector, { firsts }: Groups): Vector {
+  const taken = takeVector(key, firsts);
+  if (key.type.kind === 'double') {
+    const values = doublesAt(taken.values, taken.length);
+    for (let group = 0; group < values.length; group++) values[group] += 0;
+  }
+  return taken;
+}
+
+/**
+ * As in SQL, nulls are passed over, and only a count is not null for a group that has no value. The rows of a group whose sum overflows
+ * are marked as uncovered.
+ */
 export function aggregate(
-  { function: name, type }: Pick<KernelAggregate, 'function' | 'type'>,
-  input: Vector | undefined,
+  { function: name, type, input: expression }: KernelAggregate,
+  selected: SelectedRows,
   { rows, numbers, firsts }: Groups,
 ): Vector {
   const wasm = kernels<Exports>();
+  const input = expression && selected.evaluate(expression);
   const { length } = firsts;
   if (name === 'min' || name === 'max') {
     const isText = type.kind === 'string';
@@ -186,7 +201,14 @@ export function aggregate(
     return { type, length, values, valid: 0 };
   }
   if (type.kind === 'double') wasm.sumDoubles(numbers, input!.values, rows, values);
-  else if (!wasm.sumLongs(numbers, input!.values, rows, values)) throw new NotCovered();
+  else {
+    const overflowed = allocateFilled(length, 0);
+    if (wasm.sumLongs(numbers, input!.values, rows, values, overflowed)) {
+      const marks = allocate(rows);
+      wasm.takeBytes(overflowed, numbers, rows, marks);
+      selected.mark(marks);
+    }
+  }
   const valid = input!.valid && allocateFilled(length, 0);
   if (valid) wasm.markGroups(numbers, input!.valid, rows, valid);
   return { type, length, values, valid };

@@ -2,7 +2,7 @@
 import type { Comparison, KernelExpression, KernelStep } from '../core/kernel-plan.js';
 import type { StepResult } from '../core/slice.js';
 import { SelectedRows } from './evaluate.js';
-import { aggregate, groupRows, groupRuns } from './group.js';
+import { aggregate, groupRows, groupRuns, keyOfGroups } from './group.js';
 import {
   allocate,
   allocateFilled,
@@ -53,7 +53,7 @@ export interface StepOptions {
 
 /**
  * `input` gives a column by its name, and may set the byte of `marks` of a row whose value it cannot give. It throws `NotCovered`
- * if the kernels fail on the rows as a whole, as when a sum overflows.
+ * if the kernels fail on the rows as a whole, as when they are too many for their memory.
  */
 export function runStep(
   step: KernelStep,
@@ -63,16 +63,18 @@ export function runStep(
 ): StepVectors {
   const marks = allocateFilled(count, 0);
   const all = new SelectedRows((name) => input(name, marks), count, marks);
-  const result = runOver(step, all, { rowWatermarks, runs });
+  let result = runOver(step, all, { rowWatermarks, runs });
   if (!holdsByte(marks, count, 1)) return result;
 
-  // Such rows are rare, so the step runs again without them.
-  const uncovered = markedRows(marks, count);
-  const flags = bytesAt(marks, count);
-  const others = Int32Array.from(flags.keys()).filter((row) => flags[row] === 0);
-  const rest = runOver(step, all.take({ address: copyIn(others), length: others.length }), { rowWatermarks });
-  if (markedRows(marks, count).length > uncovered.length) throw new NotCovered();
-  return { ...rest, uncovered };
+  // Such rows are rare, so the step runs again without them. A sum may overflow only once some of its rows are left out.
+  for (let uncovered = markedRows(marks, count); ;) {
+    const flags = bytesAt(marks, count);
+    const others = Int32Array.from(flags.keys()).filter((row) => flags[row] === 0);
+    result = runOver(step, all.take({ address: copyIn(others), length: others.length }), { rowWatermarks });
+    const marked = markedRows(marks, count);
+    if (marked.length === uncovered.length) return { ...result, uncovered };
+    uncovered = marked;
+  }
 }
 
 function runOver(step: KernelStep, all: SelectedRows, { rowWatermarks, runs }: StepOptions): StepVectors {
@@ -88,11 +90,10 @@ function runOver(step: KernelStep, all: SelectedRows, { rowWatermarks, runs }: S
     return { count: rows.length, columns: new Map(named(vectors)), origins: rows.origins };
 
   const groups = (runs && groupRuns(vectors, runs)) ?? groupRows(vectors, rows.length);
-  const columns = new Map(named(vectors.map((key) => takeVector(key, groups.firsts))));
+  const columns = new Map(named(vectors.map((key) => keyOfGroups(key, groups))));
   const firsts = rows.take(groups.firsts);
   for (const { name, value } of step.dependents ?? []) columns.set(name, firsts.evaluate(value));
-  for (const call of step.aggregates)
-    columns.set(call.name, aggregate(call, call.input && rows.evaluate(call.input), groups));
+  for (const call of step.aggregates) columns.set(call.name, aggregate(call, rows, groups));
   return { count: groups.firsts.length, columns, late };
 }
 

@@ -1,11 +1,14 @@
-import type { Field, RecordBatch } from 'apache-arrow';
+import { type Data, DataType, type Field, type RecordBatch } from 'apache-arrow';
 import { column } from '../core/batch/batch.js';
+import { int128At } from '../core/batch/numbers.js';
+import { decimalText } from '../core/batch/to-values.js';
 import { childrenOf } from '../core/batch/types.js';
 import type { TextEncoding } from '../core/text-encoding.js';
 import { jsonValueSql } from '../formats/write-options.js';
 import { buffersOf, valueTypeOf } from '../kernels/arrow.js';
-import { ifCovered } from '../kernels/memory.js';
-import { loadVector, type Vector } from '../kernels/vector.js';
+import { spellDecimals } from '../kernels/encode-text.js';
+import { allocateFilled, ifCovered } from '../kernels/memory.js';
+import { loadVector, markedRows, type Vector } from '../kernels/vector.js';
 import { BatchQuery } from '../sql/duckdb/batch-table.js';
 import type { Database } from '../sql/duckdb/database.js';
 import { quoteName } from '../sql/quote.js';
@@ -51,17 +54,35 @@ export class RowEncoder {
     const columns = this.fields.map(({ name }) => column(rows, name));
     const texts = await this.conversion?.run(rows);
     texts?.data.children.forEach((data, at) => (columns[this.converted[at]] = data));
-    return ifCovered(() =>
-      kernel(
-        this.encoding,
-        columns.map((data) => loadVector(buffersOf(data, valueTypeOf(data.type)!))),
-      ),
-    );
+    return ifCovered(() => {
+      const { encoding } = this;
+      const jsonColumns = [...(encoding.jsonColumns ?? [])];
+      const vectors = columns.map((data, at) => {
+        const vector = loadColumn(data, encoding);
+        // In JSON a decimal is a number, unless it has no room for a digit before the point.
+        const isNumber = DataType.isDecimal(data.type) && data.type.scale < 38;
+        if (isNumber && vector.type.kind === 'string' && encoding.format === 'json') jsonColumns.push(at);
+        return vector;
+      });
+      return kernel({ ...encoding, jsonColumns }, vectors);
+    });
   }
 
   async close(): Promise<void> {
     await this.conversion?.close();
   }
+}
+
+/** Lanes cannot hold a decimal past 64 bits, so a column that has one is loaded as its text. */
+function loadColumn(data: Data, encoding: TextEncoding): Vector {
+  const type = valueTypeOf(data.type)!;
+  if (type.kind !== 'decimal') return loadVector(buffersOf(data, type));
+  const marks = allocateFilled(data.length, 0);
+  const vector = loadVector(buffersOf(data, type), marks);
+  const wide = [...markedRows(marks, data.length)].map(
+    (row) => [row, decimalText(int128At(data, row), type.scale)] as const,
+  );
+  return wide.length > 0 ? spellDecimals(encoding, vector, new Map(wide)) : vector;
 }
 
 function textSql(field: Field, isJson: boolean): string {

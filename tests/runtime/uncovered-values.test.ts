@@ -22,6 +22,11 @@ test.each([
     'SELECT window_start, b, max(a / b) AS most, sum(a * 2) AS total FROM tumble(e, t, INTERVAL 1 HOUR) GROUP BY ALL',
     [...overflowing, 'in.csv:3001 late'],
   ],
+  // Only the sum of the six large values passes 64 bits, both within a batch and when the batches are merged.
+  [
+    `SELECT window_start, a, sum(a::BIGINT * 8000000000) AS total FROM tumble(e, t, INTERVAL 1000 DAY) GROUP BY ALL`,
+    [],
+  ],
 ])('DuckDB sees only the rows whose values the kernels leave to it: %s', async (out, rejected) => {
   const dir = folder({ 'in.csv': `t,n,a,b\n${rows.map((row) => `${Object.values(row)}\n`).join('')}` });
   const sound = rows.filter(({ n }) => !rejected.some((line) => line.startsWith(`in.csv:${n + 2} `)));

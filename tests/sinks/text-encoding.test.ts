@@ -31,6 +31,9 @@ const COLUMNS = {
   lookup: `MAP {'k': n}`,
   // Only the last rows are too large for the kernels.
   huge: 'n::HUGEINT << (3 * n)::INT',
+  debt: `('-' || repeat('7', n) || '0.25')::DECIMAL(38, 3)`,
+  share: `('0.' || repeat('0', 30 - n) || '3')::DECIMAL(31, 31)`,
+  tiny: `('-0.' || repeat('0', 30 - n) || '3')::DECIMAL(38, 38)`,
 };
 
 async function sample() {

@@ -312,17 +312,20 @@ export function countValues(groups: usize, valid: usize, count: i32, totals: usi
   }
 }
 
-/** Gives false if a sum overflows. */
-export function sumLongs(groups: usize, values: usize, count: i32, totals: usize): bool {
-  let overflows: i64 = 0;
+/** Sets the byte of `marks` for each group whose sum overflows, and gives whether any does. */
+export function sumLongs(groups: usize, values: usize, count: i32, totals: usize, marks: usize): bool {
+  let overflows = false;
   for (let row = 0; row < count; row++) {
     const total = laneAt(totals, intAt(groups, row));
     const value = load<i64>(laneAt(values, row));
     const sum = load<i64>(total) + value;
-    overflows |= (load<i64>(total) ^ sum) & (value ^ sum);
+    if (((load<i64>(total) ^ sum) & (value ^ sum)) < 0) {
+      store<u8>(marks + <usize>intAt(groups, row), 1);
+      overflows = true;
+    }
     store<i64>(total, sum);
   }
-  return overflows >= 0;
+  return overflows;
 }
 
 export function sumDoubles(groups: usize, values: usize, count: i32, totals: usize): void {

@@ -86,14 +86,34 @@ export class Partials {
   async merge(given: RecordBatch, groups: ArrayLike<number>): Promise<RecordBatch> {
     const rows = withColumns(given, [[GROUP, fixedColumn(INT, Int32Array.from(groups))]]);
     const result = this.inKernels([rows], [GROUP]);
-    if (result) return batchOfStep(this.fields, result);
-    return (await (this.mergingQuery ??= mergingQuery(this.aggregates, this.database))).run(rows);
+    if (result && !result.uncovered) return batchOfStep(this.fields, result);
+    const query = await (this.mergingQuery ??= mergingQuery(this.aggregates, this.database));
+    if (!result) return query.run(rows);
+
+    // DuckDB merges only the groups that have a sum past 64 bits.
+    const large = new Set(Array.from(result.uncovered!, (row) => groups[row]));
+    const numbers = Array.from(groups);
+    const others = sequence(rows.numRows).filter((row) => !large.has(numbers[row]));
+    const parts = [
+      batchOfStep(this.fields, this.inKernels([takeRows(rows, others)], [GROUP])!),
+      await query.run(
+        takeRows(
+          rows,
+          sequence(rows.numRows).filter((row) => large.has(numbers[row])),
+        ),
+      ),
+    ];
+    const next = [0, parts[0].numRows];
+    const places = [...new Set(numbers)]
+      .sort((a, b) => a - b)
+      .map((group) => next[Number(large.has(group))]++);
+    return takeRows(concatBatches(this.fields, parts), places);
   }
 
   /** One row for each group that `keys` tell apart, in their order. The other columns must be the partial results. */
   async mergeByKeys(batches: readonly RecordBatch[], keys: readonly string[]): Promise<RecordBatch> {
     const result = this.inKernels(batches, keys);
-    if (result) return batchOfStep(fieldsOf(batches[0]), result);
+    if (result && !result.uncovered) return batchOfStep(fieldsOf(batches[0]), result);
 
     const rows = concatBatches(fieldsOf(batches[0]), batches);
     const groups = new KeyIndex(rows.numRows);
@@ -176,8 +196,7 @@ export class Partials {
       name,
       value: { op: 'column', name, type: valueTypeOf(type)! } as const,
     }));
-    const result = runOnRows({ where: [], columns, aggregates: this.merging }, batches);
-    return result?.uncovered ? undefined : result;
+    return runOnRows({ where: [], columns, aggregates: this.merging }, batches);
   }
 
   private fromLayout(layout: number, decoded: Data[], count: number): RecordBatch {
