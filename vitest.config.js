@@ -38,7 +38,7 @@ const UNIT = [
 
 /** The files among those that take too long, since they read large inputs or kill processes. */
 const NOT_UNIT = [
-  'formats/{avro,csv,long-records}',
+  'formats/{avro,csv,large-text,long-records}',
   'operators/{large-windows,long-histories,tied-times}',
   'sources/changed-files',
   'sql/corrections',

@@ -27,7 +27,7 @@ const sources = readdirSync('src', { recursive: true })
   .filter((name) => name.endsWith('.ts'))
   .map((name) => join('src', name));
 // Other threads and processes load these by their paths.
-const FRAGMENT_WORKER = join('src', 'runtime', 'workers', 'worker.ts');
+const FRAGMENT_WORKER = join('src', 'kernels', 'workers', 'worker.ts');
 const isLoadedByPath = (file) =>
   (/[/\\](main|worker)\.ts$/.test(file) && file !== FRAGMENT_WORKER) ||
   readFileSync(file, 'utf8').includes('module: import.meta.url');
@@ -77,7 +77,7 @@ const modules = await build({
 // As one CommonJS file, it spares each worker thread the start of Node's loader of modules.
 await build({
   ...optionsWith([]),
-  ...{ entryPoints: [FRAGMENT_WORKER], outfile: 'dist/runtime/workers/worker.cjs', format: 'cjs' },
+  ...{ entryPoints: [FRAGMENT_WORKER], outfile: 'dist/kernels/workers/worker.cjs', format: 'cjs' },
   plugins: [ownPlaces(`'file:///'`)],
 });
 

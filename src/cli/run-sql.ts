@@ -85,10 +85,13 @@ async function runScript(
     }
     // Writing to a file first means that a query which fails part-way prints nothing.
     const path = engine.database.scratch.path('result');
-    await engine.run(frame.plan, (sql, { fields }) =>
-      engine.database.use((connection) =>
-        connection.execute(copySql(`(${sql})`, fields, path, { format, gzip: false, partitionBy: [] })),
-      ),
+    await engine.run(
+      frame.plan,
+      (sql, { fields }) =>
+        engine.database.use((connection) =>
+          connection.execute(copySql(`(${sql})`, fields, path, { format, gzip: false, partitionBy: [] })),
+        ),
+      { executes: true },
     );
     await pipeline(createReadStream(path), process.stdout, { end: false });
     await rm(path);

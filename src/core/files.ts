@@ -1,7 +1,7 @@
 import { randomBytes } from 'node:crypto';
-import { mkdtempSync, readdirSync, rmSync, mkdirSync, type Stats } from 'node:fs';
+import { mkdtempSync, readdirSync, rmSync, mkdirSync, statfsSync, type Stats } from 'node:fs';
 import { copyFile, type FileHandle, open, readdir, rename, rm, stat } from 'node:fs/promises';
-import { hostname, tmpdir } from 'node:os';
+import { hostname, tmpdir, totalmem } from 'node:os';
 import { basename, dirname, join } from 'node:path';
 import { codeOf, FreshetError } from './errors.js';
 import { fingerprint } from './json.js';
@@ -109,6 +109,7 @@ const removeLiveFolders = (): void =>
 export class Scratch {
   private folder?: string;
   private files = 0;
+  private reserved = 0;
 
   constructor(private readonly parent = tmpdir()) {}
 
@@ -125,8 +126,21 @@ export class Scratch {
     return join(this.folder, `${this.files++}-${suffix}`);
   }
 
+  /**
+   * Whether there is room for files that only save time. Together they may take a quarter of the free disk, and an eighth of the memory,
+   * past which they would not stay in the system's cache.
+   */
+  reserve(bytes: number): boolean {
+    const { bavail, bsize } = statfsSync(dirname(this.path('')));
+    const memory = Math.min(totalmem(), process.constrainedMemory() || Infinity);
+    const hasRoom = this.reserved + bytes <= Math.min((bavail * bsize) / 4, memory / 8);
+    if (hasRoom) this.reserved += bytes;
+    return hasRoom;
+  }
+
   remove(): void {
     if (!this.folder) return;
+    this.reserved = 0;
     rmSync(this.folder, { recursive: true, force: true });
     liveFolders.delete(this.folder);
     if (liveFolders.size === 0) process.off('exit', removeLiveFolders);

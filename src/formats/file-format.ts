@@ -64,6 +64,10 @@ export interface FileTable {
   readonly provisional: boolean;
   /** Checks the whole of every file, and widens the types to fit. Gives false if that was done before. */
   settle(): Promise<boolean>;
+  /** Whether `copy` has yet to be tried. */
+  readonly isCopyPending?: boolean;
+  /** Decodes the files into a copy, if there is room. That makes a query that reads all their rows faster, and changes what `sql` gives. */
+  copy?(): Promise<void>;
   /** What was detected, as options that would give the same. */
   readonly detected: ReadOptions;
 }

@@ -46,6 +46,11 @@ export async function openTable(files: readonly InputFile[], context: ReadContex
       return { format: options.format, ...table.detected };
     },
     settle: () => table.settle(),
+    // A query may read few of the partitions.
+    get isCopyPending() {
+      return partitions.length === 0 && table.isCopyPending;
+    },
+    copy: async () => table.copy?.(),
     sql(some) {
       if (partitions.length === 0) return table.sql(some);
       // The values are constants in each branch, so a filter on them spares DuckDB the other branches' files.

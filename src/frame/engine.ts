@@ -4,6 +4,7 @@ import { type FileTable, UNSEEN_COLUMNS } from '../formats/file-format.js';
 import { Database, type DatabaseOptions } from '../sql/duckdb/database.js';
 import { Dialect } from '../sql/dialect/dialect.js';
 import { SqlError } from '../sql/duckdb/errors.js';
+import { scansWholeTexts } from '../sql/duckdb/whole-scans.js';
 import { type FilePlan, inputsOf, type Plan } from './plan.js';
 import { type Resolved, Resolver } from './resolver.js';
 import { Storage } from './storage.js';
@@ -83,17 +84,25 @@ export class Engine {
     }
   }
 
-  /** Like `attempt`, for an action that needs all of the rows. `work` is given the query. */
+  /** Like `attempt`, for an action on the rows. `work` is given the query, and `executes` says that it will run that to its end. */
   async run<T>(
     plan: Plan,
     work: (sql: string, resolved: Resolved) => Promise<T>,
-    options: { select?: (rows: string) => string; exact?: boolean } = {},
+    {
+      select,
+      exact,
+      executes,
+    }: { select?: (rows: string) => string; exact?: boolean; executes?: boolean } = {},
   ): Promise<T> {
     await this.ready();
     return this.attempt(
       plan,
-      (resolved) => work(this.batchSql(resolved, options.select), resolved),
-      options.exact,
+      async (given) => {
+        const isCopied = executes && (await this.copyFiles(plan, this.batchSql(given, select)));
+        const resolved = isCopied ? await this.resolver.resolve(plan) : given;
+        return work(this.batchSql(resolved, select), resolved);
+      },
+      exact,
     );
   }
 
@@ -106,7 +115,10 @@ export class Engine {
   }
 
   collect(plan: Plan, select?: (rows: string) => string): Promise<RecordBatch> {
-    return this.run(plan, (sql) => this.database.use((connection) => connection.query(sql)), { select });
+    return this.run(plan, (sql) => this.database.use((connection) => connection.query(sql)), {
+      select,
+      executes: true,
+    });
   }
 
   /** Rows that have been handed out cannot be taken back, so the types are settled first. */
@@ -122,12 +134,25 @@ export class Engine {
 
   private async settle(plan: Plan, isWanted: (table: FileTable) => boolean): Promise<boolean> {
     let any = false;
-    for (const file of this.filesOf(plan).filter((candidate) => this.storage.isOpen(candidate))) {
-      const { table } = await this.storage.files(file);
+    for (const table of await this.openTablesOf(plan))
       if (isWanted(table) && (await table.settle())) any = true;
-    }
     if (any) this.resolver.forget();
     return any;
+  }
+
+  /** Has the kernels decode the large text files of a query that reads all their rows, and gives whether it did. */
+  private async copyFiles(plan: Plan, sql: string): Promise<boolean> {
+    const tables = (await this.openTablesOf(plan)).filter(({ isCopyPending }) => isCopyPending);
+    if (tables.length === 0 || !(await this.database.use((connection) => scansWholeTexts(connection, sql))))
+      return false;
+    for (const table of tables) await table.copy!();
+    this.resolver.forget();
+    return true;
+  }
+
+  private async openTablesOf(plan: Plan): Promise<FileTable[]> {
+    const files = this.filesOf(plan).filter((file) => this.storage.isOpen(file));
+    return Promise.all(files.map(async (file) => (await this.storage.files(file)).table));
   }
 
   /** The files that running a plan would read. */

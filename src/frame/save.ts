@@ -82,27 +82,32 @@ function writeDraft(
   outputOf: (fields: readonly Field[]) => Output,
 ): Promise<void> {
   const { database } = engine;
-  return engine.run(plan, async (sql, { fields }) => {
-    const output = outputOf(fields);
-    const isNative = output.format === 'parquet' || isLineBased(output.format);
-    const isFolder = output.partitionBy.length > 0;
-    await rm(draft, { recursive: true, force: true });
-    if (isFolder) await mkdir(draft);
-    const written = isNative ? output : { ...PARQUET, partitionBy: output.partitionBy };
-    if (isFolder)
-      await writePartitions(
-        `(${sql})`,
-        fields,
-        draft,
-        written,
-        `part-${randomBytes(6).toString('hex')}`,
-        engine,
-      );
-    else await database.use((connection) => connection.execute(copySql(`(${sql})`, fields, draft, written)));
-    if (!isNative)
-      for (const file of isFolder ? await filesUnder(draft) : [draft])
-        await convertParquet(file, output.format, database);
-  });
+  return engine.run(
+    plan,
+    async (sql, { fields }) => {
+      const output = outputOf(fields);
+      const isNative = output.format === 'parquet' || isLineBased(output.format);
+      const isFolder = output.partitionBy.length > 0;
+      await rm(draft, { recursive: true, force: true });
+      if (isFolder) await mkdir(draft);
+      const written = isNative ? output : { ...PARQUET, partitionBy: output.partitionBy };
+      if (isFolder)
+        await writePartitions(
+          `(${sql})`,
+          fields,
+          draft,
+          written,
+          `part-${randomBytes(6).toString('hex')}`,
+          engine,
+        );
+      else
+        await database.use((connection) => connection.execute(copySql(`(${sql})`, fields, draft, written)));
+      if (!isNative)
+        for (const file of isFolder ? await filesUnder(draft) : [draft])
+          await convertParquet(file, output.format, database);
+    },
+    { executes: true },
+  );
 }
 
 /** DuckDB writes neither Arrow nor Avro, so it writes Parquet, which is then turned into them. */

@@ -22,7 +22,7 @@ import {
   prepareSinkOperator,
 } from './job-context.js';
 import { fragmentOf, withCurrentEncodings } from '../planner/fragments.js';
-import { WorkerPool } from './workers/worker-pool.js';
+import { WorkerPool } from '../kernels/workers/worker-pool.js';
 import type { OutputEncoding } from '../core/output-encoding.js';
 import { type Node, nodesOf } from '../planner/graph.js';
 import { columnsRead, type JobPlan, planJob } from '../planner/planner.js';

@@ -18,7 +18,7 @@ import { NO_WATERMARK } from './task/watermark-generator.js';
 import { sinkFor, sourceFor } from '../topology/connectors.js';
 import type { Settings } from '../topology/settings.js';
 import type { SourceSpec } from '../topology/topology.js';
-import type { WorkerPool } from './workers/worker-pool.js';
+import type { WorkerPool } from '../kernels/workers/worker-pool.js';
 import type { DroppedFieldCounter } from './monitor/dropped-fields.js';
 import type { OutputShape } from './monitor/live-table.js';
 

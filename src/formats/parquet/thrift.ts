@@ -1,4 +1,4 @@
-// Reads Thrift's compact protocol, in which Parquet writes its footer and page headers. Whatever is unexpected throws `NotCovered`.
+// Thrift's compact protocol, in which Parquet writes its footer and page headers. Whatever a reader does not expect throws `NotCovered`.
 import { NotCovered } from '../../kernels/memory.js';
 
 type Value = boolean | number | Buffer | Struct | Value[];
@@ -110,4 +110,53 @@ export function readStruct(bytes: Buffer, lastField?: number): { struct: Struct;
     return struct(depth + 1);
   };
   return { struct: struct(0), length: at };
+}
+
+/** What can be written. A number takes 32 bits and a bigint 64. A struct's keys are the numbers of its fields. */
+export type Written = boolean | number | bigint | string | readonly Written[] | WrittenStruct;
+export interface WrittenStruct {
+  readonly [id: number]: Written;
+}
+
+/** A natural number in groups of seven bits, the lowest first. */
+export function varintBytes(value: number): number[] {
+  return value < 128 ? [value] : [(value % 128) + 128, ...varintBytes(Math.floor(value / 128))];
+}
+
+/** Its integers must not be negative, and its lists must be neither empty nor of booleans. */
+export function writeStruct(struct: WrittenStruct): Buffer {
+  const bytes: number[] = [];
+  const write = (value: Written): void => {
+    if (typeof value === 'boolean') return;
+    if (typeof value === 'string')
+      bytes.push(...varintBytes(Buffer.byteLength(value)), ...Buffer.from(value));
+    else if (typeof value !== 'object') bytes.push(...varintBytes(2 * Number(value)));
+    else if (isList(value)) {
+      bytes.push((Math.min(value.length, 15) << 4) | typeOf(value[0]));
+      if (value.length >= 15) bytes.push(...varintBytes(value.length));
+      value.forEach(write);
+    } else {
+      let last = 0;
+      for (const [key, field] of Object.entries<Written>({ ...value })) {
+        const id = Number(key);
+        if (id - last <= 15) bytes.push(((id - last) << 4) | typeOf(field));
+        else bytes.push(typeOf(field), ...varintBytes(2 * id));
+        write(field);
+        last = id;
+      }
+      bytes.push(0);
+    }
+  };
+  write(struct);
+  return Buffer.from(bytes);
+}
+
+function isList(value: Written): value is readonly Written[] {
+  return Array.isArray(value);
+}
+
+function typeOf(value: Written): number {
+  if (typeof value === 'boolean') return value ? TYPE.true : TYPE.false;
+  if (typeof value === 'object') return isList(value) ? TYPE.list : TYPE.struct;
+  return typeof value === 'string' ? TYPE.binary : typeof value === 'number' ? TYPE.i32 : TYPE.i64;
 }

@@ -1,20 +1,25 @@
 import { isUtf8 } from 'node:buffer';
+import { open } from 'node:fs/promises';
 import { FreshetError, type Warn, within } from '../../core/errors.js';
 import type { TextDecoder } from '../../core/kernel-plan.js';
-import type { ColumnBuffers } from '../../core/slice.js';
+import type { ColumnBuffers, SliceResult, SliceRunner } from '../../core/slice.js';
 import { bytesFrom } from '../../kernels/slice-bytes.js';
 import type { InputFile, ReadContext } from '../file-format.js';
+import { MAIN_THREAD } from '../slices.js';
 import { fileBytes } from './bytes.js';
 import { detectEncoding, NOT_UTF8, UTF8 } from './encoding.js';
 import { decodeRecords } from './record-decoder.js';
-import { RecordReader, type StartSlice } from './record-reader.js';
-import { type Records, splitRecords } from './records.js';
+import { RecordReader } from './record-reader.js';
+import { Records, splitRecords } from './records.js';
+import { SLICE_BYTES } from './slicer.js';
 import { warnAbout } from './sample.js';
 import type { Extraction, TextLayout } from './text-format.js';
 
 /** Records that have no problem, with what the kernels made of them. */
 export interface CheckedRecords {
-  readonly records: Records;
+  readonly count: number;
+  /** Splits them again, on first use. */
+  records(): Records;
   readonly extraction: Extraction;
   /** The decoder's columns. */
   readonly values: readonly ColumnBuffers[];
@@ -30,22 +35,40 @@ const SLICE_VALUES = 2 ** 21;
  * line. If the sample misled about the encoding, that is corrected in `layout`.
  */
 export async function* checkedRecords(
-  file: InputFile,
+  given: InputFile,
   layout: TextLayout<unknown>,
   extraction: Extraction,
   decoder: TextDecoder,
   context: ReadContext,
+  runner?: SliceRunner,
 ): AsyncGenerator<CheckedRecords> {
+  // With a descriptor, each thread reads its own slices.
+  const handle = runner && given.size > SLICE_BYTES ? await open(given.path) : undefined;
+  const file = handle ? { ...given, fd: handle.fd } : given;
   const warn = warnAbout(file, context.warn);
   const rows = Math.min(SLICE_ROWS, Math.ceil(SLICE_VALUES / decoder.columns.length));
-  const split: StartSlice<Records> = ({ bytes, limit, atEnd }) => ({
-    result: () => splitRecords(decoder.syntax, bytesFrom(bytes), limit, atEnd),
-  });
-  let reader = new RecordReader<Records>(file, layout.encoding, decoder.syntax, layout.start);
+  const read = (): ReturnType<typeof reader.read> =>
+    reader.read(
+      rows,
+      (slice, backlog) => (runner ?? MAIN_THREAD).submit(decoder, slice, backlog),
+      decoder.syntax.kind === 'objects' ? undefined : runner,
+    );
+  let reader = new RecordReader<SliceResult>(file, layout.encoding, decoder.syntax, layout.start);
   let warned = false;
   try {
-    for (let next; (next = await reader.read(rows, split));) {
-      const { found: records, from } = next;
+    for (let next; (next = await read());) {
+      const { found, slice, from } = next;
+      let split = found instanceof Records ? found : undefined;
+      const splitOnce = (): Records =>
+        (split ??= splitRecords(decoder.syntax, bytesFrom(slice.bytes), rows, slice.atEnd));
+      const { count } = found;
+      if (extraction.gapWarning && found.lines > count && splitOnce().hasGap) warn(extraction.gapWarning);
+      if (!(found instanceof Records) && found.flaws.length === 0 && found.uncovered.length === 0) {
+        yield { count, records: splitOnce, extraction, values: found.columns!, uncovered: found.uncovered };
+        continue;
+      }
+
+      const records = splitOnce();
       const { problems } = records;
       const placed = (row: number): string =>
         `line ${from.line + 1 + records.linesBefore[row]}: ${problems.get(row)}`;
@@ -54,15 +77,15 @@ export async function* checkedRecords(
         warned = true;
         problems.delete(row);
       }
-      if (extraction.gapWarning && records.lines > records.count && records.hasGap)
-        warn(extraction.gapWarning);
-      const { columns: values, uncovered } = decodeRecords(decoder, records);
+      // Short rows were decoded as nulls.
+      const { columns: values, uncovered } =
+        found instanceof Records || records.short.size > 0 ? decodeRecords(decoder, records) : found;
       for (const row of extraction.problemOf ? uncovered : []) {
         const problem = problems.get(row) ?? extraction.problemOf!(records.raw(row));
         if (problem) problems.set(row, problem);
       }
       if (problems.size === 0) {
-        yield { records, extraction, values, uncovered };
+        yield { count, records: splitOnce, extraction, values: values!, uncovered };
         continue;
       }
 
@@ -73,10 +96,11 @@ export async function* checkedRecords(
       if (!mayBeEncoding || layout.encoding === UTF8) throw new FreshetError(`${file.name}: ${problem}`);
       // The text before this slice is ASCII, so its place is the same in the new encoding.
       await reader.close();
-      reader = new RecordReader<Records>(file, layout.encoding, decoder.syntax, from);
+      reader = new RecordReader<SliceResult>(file, layout.encoding, decoder.syntax, from);
     }
   } finally {
     await reader.close();
+    await handle?.close();
   }
 }
 

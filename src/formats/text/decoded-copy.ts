@@ -1,15 +1,18 @@
-// A batch query reads small and irregular text files from a copy that the kernels have decoded, in Parquet. A table function
-// would need no copy, but DuckDB's threads wait in it for the main thread, so a process that ended during a query would hang.
-import type { Data, RecordBatch } from 'apache-arrow';
-import { batchOf, fieldsOf } from '../../core/batch/batch.js';
+// A batch query reads text files from a copy that the kernels have decoded, in Parquet. A table function would need no copy,
+// but DuckDB's threads wait in it for the main thread, so a process that ended during a query would hang.
+import type { Data } from 'apache-arrow';
+import { rm } from 'node:fs/promises';
 import { bitsColumn } from '../../core/batch/layout.js';
-import { concat, nullColumn, take } from '../../core/batch/reshape.js';
+import { take } from '../../core/batch/reshape.js';
 import { BOOLEAN } from '../../core/batch/types.js';
-import { dataOf } from '../../kernels/arrow.js';
-import type { Database } from '../../sql/duckdb/database.js';
-import { columnDefinitions, literal, quoteName, quoteText, sqlType } from '../../sql/quote.js';
+import { inBackground } from '../../core/errors.js';
+import type { ValueType } from '../../core/kernel-plan.js';
+import type { ColumnBuffers } from '../../core/slice.js';
+import { buffersOf, valueTypeOf } from '../../kernels/arrow.js';
+import { literal, quoteName, sqlType } from '../../sql/quote.js';
 import type { ReadContext } from '../file-format.js';
 import { escapeGlob } from '../list-files.js';
+import { nullPage, plainPage, sizeOf, writePlainFile } from '../parquet/plain-file.js';
 import { type ColumnSpec, typeOf } from '../values/column-spec.js';
 import { strictConversionSql } from '../values/conversion.js';
 import type { CheckedRecords } from './checked-records.js';
@@ -26,7 +29,8 @@ const FILE_BYTES = 2 ** 23;
 export class DecodedCopy {
   /** The files up to the first that has an uncovered row lack the columns that such rows need. */
   private readonly paths = { covered: [] as string[], mixed: [] as string[] };
-  private held: { count: number; stored: Map<string, Data> }[] = [];
+  private held: { count: number; stored: Map<string, { type: ValueType; page: Uint8Array[] }> }[] = [];
+  private writing?: Promise<void>;
   private heldBytes = 0;
   private readonly isDecoded: boolean[];
 
@@ -41,46 +45,73 @@ export class DecodedCopy {
     this.isDecoded = columns.map(({ name }) => names.has(name));
   }
 
-  async add({ records, values, uncovered, extraction }: CheckedRecords): Promise<void> {
+  async add({ count, records, values, uncovered, extraction }: CheckedRecords): Promise<void> {
     const { columns, isDecoded } = this;
-    const { count } = records;
     const places = [...columns.keys()];
-    const stored = new Map<string, Data>();
-    places.filter((c) => isDecoded[c]).forEach((c, at) => stored.set(`k${c}`, dataOf(values[at])));
+    const stored = new Map<string, ColumnBuffers>();
+    const store = (name: string, data: Data): void =>
+      void stored.set(name, buffersOf(data, valueTypeOf(data.type)!));
+    places.filter((c) => isDecoded[c]).forEach((c, at) => stored.set(`k${c}`, values[at]));
 
     const others = places.filter((c) => !isDecoded[c]);
     if (others.length > 0) {
       const inputs = extraction.inputs(
-        records,
+        records(),
         others.map((c) => columns[c]),
       );
-      others.forEach((c, at) => stored.set(`x${extraction.inputOf(c)}`, inputs[extraction.inputOf(at)]));
+      others.forEach((c, at) => store(`x${extraction.inputOf(c)}`, inputs[extraction.inputOf(at)]));
     }
     if (uncovered.length > 0) {
       const [flags, sources] = [new Uint8Array(count), new Int32Array(count).fill(-1)];
       uncovered.forEach((row, at) => ([flags[row], sources[row]] = [1, at]));
-      stored.set('uncovered', bitsColumn(BOOLEAN, flags));
-      extraction.inputs(records, columns, uncovered).forEach((input, at) => {
-        if (!stored.has(`x${at}`)) stored.set(`x${at}`, take(input, sources));
+      store('uncovered', bitsColumn(BOOLEAN, flags));
+      extraction.inputs(records(), columns, uncovered).forEach((input, at) => {
+        if (!stored.has(`x${at}`)) store(`x${at}`, take(input, sources));
       });
     }
-    this.held.push({ count, stored });
-    for (const data of stored.values()) this.heldBytes += data.byteLength;
-    if (this.heldBytes >= FILE_BYTES) await this.flush();
+    const pages = new Map(
+      [...stored].map(([name, column]) => [name, { type: column.type, page: plainPage(column) }]),
+    );
+    this.held.push({ count, stored: pages });
+    for (const { page } of pages.values()) this.heldBytes += sizeOf(page);
+    if (this.heldBytes >= FILE_BYTES) await this.beginFile();
   }
 
   /** Writes the rows that are held. */
   async flush(): Promise<void> {
+    await this.beginFile();
+    await this.writing;
+  }
+
+  /** Deletes the files of a copy that no query has read. */
+  async discard(): Promise<void> {
+    await this.writing?.catch(() => undefined);
+    for (const path of Object.values(this.paths).flat()) await rm(path, { force: true });
+  }
+
+  /** The next rows are decoded while the file is written. */
+  private async beginFile(): Promise<void> {
     const { held, paths } = this;
     if (held.length === 0) return;
     [this.held, this.heldBytes] = [[], 0];
     const mixed = held.find(({ stored }) => stored.has('uncovered'));
-    const joined = [...(mixed ?? held[0]).stored].map(([name, { type }]) => {
-      const parts = held.map(({ count, stored }) => stored.get(name) ?? nullColumn(type, count));
-      return [name, parts.length === 1 ? parts[0] : concat(type, parts)] as const;
+    const columns = [...(mixed ?? held[0]).stored].map(([name, { type }]) => {
+      return {
+        name,
+        type,
+        pages: held.flatMap(({ count, stored }) => stored.get(name)?.page ?? nullPage(count)),
+      };
     });
-    const path = await writeParquet(this.context.database, batchOf(joined, joined[0][1].length));
+    await this.writing;
+    const path = this.context.database.scratch.path('decoded');
     (mixed || paths.mixed.length > 0 ? paths.mixed : paths.covered).push(path);
+    this.writing = inBackground(
+      writePlainFile(
+        path,
+        columns,
+        held.reduce((total, { count }) => total + count, 0),
+      ),
+    );
   }
 
   /** Queries that give the rows between them, in order. */
@@ -137,27 +168,4 @@ export class DecodedCopy {
     const nulls = [...absent].map((input) => `, NULL::VARCHAR AS x${input}`).join('');
     return extraction.textSql(`(SELECT *${nulls} FROM ${from})`, columns);
   }
-}
-
-/** Writes a temporary file, and gives its path. */
-function writeParquet(database: Database, rows: RecordBatch): Promise<string> {
-  const fields = fieldsOf(rows);
-  const [table, path] = [database.uniqueName('decoded'), database.scratch.path('decoded')];
-  // DuckDB would write a HUGEINT as a double.
-  const values = fields.map(({ name, type }) =>
-    sqlType(type) === 'HUGEINT' ? `${name}::VARCHAR AS ${name}` : name,
-  );
-  return database.use(async (connection) => {
-    try {
-      await connection.execute(`BEGIN; CREATE TEMP TABLE ${table} (${columnDefinitions(fields)})`);
-      connection.append(table, rows);
-      // Dictionaries take longer to build than they save in reading.
-      await connection.execute(
-        `COPY (SELECT ${values} FROM ${table}) TO ${quoteText(path)} (FORMAT parquet, COMPRESSION uncompressed, DICTIONARY_SIZE_LIMIT 0)`,
-      );
-    } finally {
-      await connection.execute('ROLLBACK');
-    }
-    return path;
-  });
 }

@@ -1,10 +1,13 @@
 import type { Field } from 'apache-arrow';
 import { isDeepStrictEqual } from 'node:util';
-import { FreshetError, within } from '../../core/errors.js';
+import { codeOf, FreshetError, within } from '../../core/errors.js';
 import type { TextDecoder } from '../../core/kernel-plan.js';
 import type { Json } from '../../core/json.js';
 import { namesOf } from '../../core/names.js';
 import { field, STRING } from '../../core/batch/types.js';
+import type { SliceRunner } from '../../core/slice.js';
+import { DECODING } from '../../kernels/fragment.js';
+import { WorkerPool } from '../../kernels/workers/worker-pool.js';
 import { SqlError } from '../../sql/duckdb/errors.js';
 import { literal, unionAll } from '../../sql/quote.js';
 import { type FileTable, type InputFile, type ReadContext, UNSEEN_COLUMNS } from '../file-format.js';
@@ -39,9 +42,13 @@ interface PlainFiles<Dialect> extends ScannedFiles {
 /** More samples than this teach little, and the check of the whole files covers the rest. */
 const SAMPLED_FILES = 8;
 
+/** About the most that a copy takes for each byte of a file. */
+const COPY_BYTES = { plain: 2, gzip: 12 };
+
 /**
- * Text files for a batch query. We detect how they are written. DuckDB splits the large, regular ones, on all its threads and only
- * as far as the query reads, and converts their text in SQL. The kernels decode all the others at once, into a `DecodedCopy`.
+ * Text files for a batch query. We detect how they are written, and the kernels decode them into a `DecodedCopy`. For large, regular
+ * files that waits until all of their rows are needed. Until then, or if there is no room for the copy, DuckDB splits them as far as
+ * the query reads, and converts their text in SQL.
  */
 export class TextTable<Dialect extends Json> implements FileTable {
   provisional = false;
@@ -53,6 +60,7 @@ export class TextTable<Dialect extends Json> implements FileTable {
   private hasEmptyRows = false;
   private settled = false;
   private settling?: Promise<boolean>;
+  private copying?: Promise<void>;
 
   private constructor(
     private readonly format: TextFormat<Dialect>,
@@ -110,12 +118,39 @@ export class TextTable<Dialect extends Json> implements FileTable {
       : sql;
   }
 
+  get isCopyPending(): boolean {
+    return !this.copying && this.parts.some(({ isPlain }) => isPlain);
+  }
+
+  copy(): Promise<void> {
+    return (this.copying ??= this.copyPlainFiles());
+  }
+
+  private async copyPlainFiles(): Promise<void> {
+    const { scratch, options } = this.context.database;
+    const plain = this.parts.filter(({ isPlain }) => isPlain);
+    const bytes = plain.reduce(
+      (sum, { file, gzip }) => sum + file.size * COPY_BYTES[gzip ? 'gzip' : 'plain'],
+      0,
+    );
+    if (plain.length === 0 || options.neverSpills) return;
+    // A copy saves nothing where it would hold the text for DuckDB to convert.
+    if (this.decoding(plain[0], this.columns).decoder.columns.length < this.columns.length) return;
+    try {
+      if (scratch.reserve(bytes)) await this.decodeAs(this.columns, () => true);
+    } catch (error) {
+      // DuckDB's reader needs no disk, and the query may not read what is wrong. If it does, `settle` names the cause.
+      if (!(error instanceof FreshetError) && codeOf(error) === undefined) throw error;
+    }
+  }
+
   settle(): Promise<boolean> {
     if (this.settled || this.parts.length === 0) return Promise.resolve(false);
     return (this.settling ??= this.checkWholeFiles().finally(() => (this.settling = undefined)));
   }
 
   private async checkWholeFiles(): Promise<boolean> {
+    await this.copy();
     await within(this.parts[0].file.name, async () => {
       try {
         await this.widen();
@@ -185,17 +220,26 @@ export class TextTable<Dialect extends Json> implements FileTable {
     isCopied = (part: Part<Dialect>) => !part.isPlain,
   ): Promise<void> {
     const copies = new Map<Part<Dialect>, DecodedCopy>();
+    const workers = new WorkerPool(this.context.database.options.threads);
+    const runner = workers.runnerOf(() => DECODING);
     let copy: DecodedCopy | undefined;
-    for (const [at, part] of this.parts.entries()) {
-      if (!isCopied(part)) continue;
-      const { extraction, decoder, slices } = this.decoding(part, columns);
-      copy ??= new DecodedCopy(extraction, columns, namesOf(decoder.columns), this.context);
-      copies.set(part, copy);
-      for await (const slice of slices) await copy.add(slice);
-      const next = this.parts.at(at + 1);
-      if (next && isCopied(next) && isDeepStrictEqual(next.file.partition, part.file.partition)) continue;
-      await copy.flush();
-      copy = undefined;
+    try {
+      for (const [at, part] of this.parts.entries()) {
+        if (!isCopied(part)) continue;
+        const { extraction, decoder, slices } = this.decoding(part, columns, runner);
+        copy ??= new DecodedCopy(extraction, columns, namesOf(decoder.columns), this.context);
+        copies.set(part, copy);
+        for await (const slice of slices) await copy.add(slice);
+        const next = this.parts.at(at + 1);
+        if (next && isCopied(next) && isDeepStrictEqual(next.file.partition, part.file.partition)) continue;
+        await copy.flush();
+        copy = undefined;
+      }
+    } catch (error) {
+      for (const unfinished of new Set(copies.values())) await unfinished.discard();
+      throw error;
+    } finally {
+      workers.close();
     }
     for (const part of copies.keys()) part.isPlain = false;
     [this.columns, this.copies] = [columns, copies];
@@ -204,6 +248,7 @@ export class TextTable<Dialect extends Json> implements FileTable {
   private decoding(
     { file, layout }: Part<Dialect>,
     columns: readonly ColumnSpec[],
+    runner?: SliceRunner,
   ): { extraction: Extraction; decoder: TextDecoder; slices: AsyncGenerator<CheckedRecords> } {
     const { context } = this;
     const extraction = this.format.extraction(layout.dialect, columns, () => {}, context.options);
@@ -211,7 +256,11 @@ export class TextTable<Dialect extends Json> implements FileTable {
     // The copy keeps a record that has a new key, for `widen` to find.
     const decoder: TextDecoder =
       forStreams.otherKeys === 'count' ? { ...forStreams, otherKeys: 'uncover' } : forStreams;
-    return { extraction, decoder, slices: checkedRecords(file, layout, extraction, decoder, context) };
+    return {
+      extraction,
+      decoder,
+      slices: checkedRecords(file, layout, extraction, decoder, context, runner),
+    };
   }
 
   private async findOtherKeys(examples: (records: ScannedFiles | string) => string): Promise<void> {

@@ -1,5 +1,5 @@
-// Parquet's encodings. Each kernel reads no further than `end`, passes over `skip` values, and then writes `count` of them.
-import { laneAt, setText } from './lanes';
+// Parquet's encodings. Each kernel that reads goes no further than `end`, passes over `skip` values, and then writes `count` of them.
+import { copyShort, laneAt, setText, textLength, textStart } from './lanes';
 
 /** The Julian day of 1970-01-01. */
 const EPOCH_DAY: i64 = 2440588;
@@ -170,5 +170,15 @@ export function spreadLanes(values: usize, valid: usize, count: i32, present: i3
     const flag = <i32>load<u8>(valid + <usize>row);
     present -= flag;
     store<i64>(laneAt(values, row), load<i64>(laneAt(values, present)) & -(<i64>flag));
+  }
+}
+
+/** Writes each string after its length. */
+export function writeByteArrays(values: usize, count: i32, to: usize): void {
+  for (let row = 0; row < count; row++) {
+    const length = textLength(values, row);
+    store<u32>(to, <u32>length);
+    inline.always(copyShort(to + 4, textStart(values, row), length));
+    to += 4 + length;
   }
 }

@@ -4,12 +4,12 @@ import { Worker } from 'node:worker_threads';
 import { FreshetError, messageOf } from '../../core/errors.js';
 import type { Fragment } from '../../core/kernel-plan.js';
 import type { PendingSlice, SliceResult, SliceRunner } from '../../core/slice.js';
-import { runFragment } from '../../kernels/fragment.js';
-import { kernelModule } from '../../kernels/memory.js';
+import { runFragment } from '../fragment.js';
+import { kernelModule } from '../memory.js';
 import { Claims } from './claims.js';
 import type { WorkerData, WorkerReply, WorkerRequest } from './worker.js';
 
-const WORKER = new URL('../../../dist/runtime/workers/worker.cjs', import.meta.url);
+const WORKER = new URL('../../../dist/kernels/workers/worker.cjs', import.meta.url);
 /** Slices that are begun ahead: these for each worker, and some more, so that none waits while the main thread closes a large window. */
 const AHEAD = { each: 3, more: 5 };
 /** The main thread decodes about this much in the time that a worker takes to start. */

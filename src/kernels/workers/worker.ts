@@ -2,8 +2,8 @@
 import { parentPort, workerData } from 'node:worker_threads';
 import type { Decoder, Fragment } from '../../core/kernel-plan.js';
 import type { Slice, SliceResult } from '../../core/slice.js';
-import { runFragment } from '../../kernels/fragment.js';
-import { kernelModule } from '../../kernels/memory.js';
+import { runFragment } from '../fragment.js';
+import { kernelModule } from '../memory.js';
 import { Claims } from './claims.js';
 
 /** A decoder or a fragment is left out if it is that of the request before. */
