@@ -9,7 +9,7 @@ const DIST = join(__dirname, '../dist/');
 const SCRIPT = join(DIST, 'command.cjs');
 const BYTECODE = join(DIST, 'command.bytecode');
 /** Parts of Node that the script imports at its start, and that most jobs never use. They are loaded when they are. */
-const SELDOM_USED = /^node:(child_process|net|readline|v8|worker_threads|zlib)$/;
+const SELDOM_USED = /^(node:)?(child_process|net|readline|v8|worker_threads|zlib)$/;
 
 /** Another version of V8 ignores the bytecode, and compiles the script. */
 function loadCommand({ withBytecode = true } = {}) {

@@ -15,7 +15,7 @@ const BUNDLED = ['rxjs', 'zod', 'yaml', 'string-width'];
  */
 const IN_THE_COMMAND = [
   ...['apache-arrow', 'commander', 'fastest-levenshtein', 'level', 'tinyglobby'],
-  ...['tinyqueue', 'read-excel-file'],
+  ...['@duckdb/node-bindings', 'tinyqueue', 'read-excel-file'],
 ];
 /**
  * A saved model names its classes, and a thread's task its function, so bundling must not rename what is in these folders. Keeping
@@ -81,14 +81,19 @@ await build({
   plugins: [ownPlaces(`'file:///'`)],
 });
 
-/** LevelDB's binary is found from the place of the file that loads it, so that one file stays where it is. */
-const levelBinding = {
-  name: 'level-binding',
+/** The code that finds the binaries of DuckDB and LevelDB is bundled, and looks for them from the places of their packages. */
+const nativeBinaries = {
+  name: 'native-binaries',
   setup({ onResolve, onLoad }) {
-    onResolve({ filter: /^\.\/binding$/ }, ({ path }) => ({ path, namespace: 'level' }));
-    onLoad({ filter: /./, namespace: 'level' }, () => ({
-      contents: `const { createRequire } = require('node:module');
-        module.exports = createRequire(createRequire(distUrl).resolve('level'))('classic-level/binding');`,
+    const requireFrom = (name) => `require('node:module').createRequire(${name})`;
+    const placeOf = (name) => `${requireFrom('distUrl')}.resolve('${name}')`;
+    onResolve({ filter: /^@duckdb\/node-bindings-/ }, ({ path }) => ({ path, namespace: 'duckdb' }));
+    onLoad({ filter: /./, namespace: 'duckdb' }, ({ path }) => ({
+      contents: `module.exports = ${requireFrom(placeOf('@duckdb/node-bindings'))}('${path}');`,
+    }));
+    onLoad({ filter: /classic-level[/\\]binding\.js$/ }, () => ({
+      contents: `const entry = ${requireFrom(placeOf('level'))}.resolve('classic-level');
+        module.exports = require('node-gyp-build')(require('node:path').dirname(entry));`,
     }));
   },
 };
@@ -103,7 +108,7 @@ const command = await build({
   supported: { 'dynamic-import': false },
   define: { 'import.meta.url': 'distUrl' },
   ...{ minifyWhitespace: true, lineLimit: 200, legalComments: 'none' },
-  plugins: [ownPlaces('distUrl'), levelBinding],
+  plugins: [ownPlaces('distUrl'), nativeBinaries],
 });
 
 // The script is read as Latin-1, which is much quicker than UTF-8.
