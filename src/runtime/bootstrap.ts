@@ -11,6 +11,7 @@ import { shownPath } from '../formats/list-files.js';
 import { Session } from '../frame/session.js';
 import { Checkpoint } from '../state/checkpoint/checkpoint.js';
 import { FORMAT_VERSION } from '../state/checkpoint/header.js';
+import type { OperatorState } from '../state/stores/operator-state.js';
 import { ChangePlan } from './commit/changes.js';
 import { EMPTY_MANIFEST, type Manifest } from './commit/manifest.js';
 import { contentsOf } from './commit/stored-contents.js';
@@ -171,11 +172,11 @@ export async function start(planned: PlannedJob, hooks: Hooks): Promise<RunningJ
   const sinkOperators = await openSinks(planned, hooks);
   if (!clusterTask && jobContext.settings.checkpoint !== undefined) await restoreTables(planned, monitor);
 
-  const { committer, ...running } = await assemble(planned, sinkOperators, hooks);
+  const { committer, states, ...running } = await assemble(planned, sinkOperators, hooks);
   const monitored = clusterTask?.monitored(running) ?? running;
   monitor.add(monitored);
   // A cluster commits output and state in one transaction, and its layout fixes the manifest, so it has nothing to recover.
-  if (!clusterTask) await recover(planned, running.task, committer);
+  if (!clusterTask) await recover(planned, running.task, committer, states);
   return { ...running, monitored };
 }
 
@@ -209,12 +210,14 @@ async function openSinks({ jobContext, clusterTask }: PlannedJob, hooks: Hooks):
   return sinkOperators;
 }
 
-/** Publishes what the last run committed, and stores the new manifest. */
+/** Deletes what the last run spilled and did not commit, publishes what it committed, and stores the new manifest. */
 async function recover(
   { jobContext, manifest }: PlannedJob,
   task: Task,
   committer: Committer,
+  states: readonly OperatorState[],
 ): Promise<void> {
+  for (const state of states) await state.removeUnlistedFiles();
   await committer.recover();
   await task.commit({
     records: [
@@ -257,7 +260,7 @@ async function assemble(
   { jobContext, sources, plan: jobPlan, manifest, phase, clusterTask }: PlannedJob,
   sinkOperators: readonly SinkOperator[],
   hooks: Hooks,
-): Promise<MonitoredTask & { task: Task; committer: Committer }> {
+): Promise<MonitoredTask & { task: Task; committer: Committer; states: OperatorState[] }> {
   const { number = 0, peers } = clusterTask ?? {};
   const { settings, checkpoint } = jobContext;
   const { monitor } = hooks;
@@ -268,8 +271,10 @@ async function assemble(
     ...{ limit: Math.max(settings.batchSize, 1024), task: number, live: settings.live },
     warn: jobContext.engine.warn,
   };
+  const states: OperatorState[] = [];
   const dataflow = await wire(jobPlan, sinkOperators, async (node) => {
     const state = checkpoint.state(stateId(node, manifest));
+    states.push(state);
     const context = {
       ...shared,
       name: node.state?.name ?? node.about,
@@ -327,5 +332,6 @@ async function assemble(
   });
   hooks.defer(() => task.close());
   const stateBytes = (node: Node): Promise<number> => checkpoint.estimate(stateId(node, manifest));
-  return { task, committer, sourceOperators, sinkOperators, models, gauges: dataflow.gauges, stateBytes };
+  const { gauges } = dataflow;
+  return { task, committer, states, sourceOperators, sinkOperators, models, gauges, stateBytes };
 }

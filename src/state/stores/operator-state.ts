@@ -50,7 +50,7 @@ export interface BlobState {
 export class OperatorState {
   private readonly stores: Store[] = [];
   private readonly prefix: string;
-  private bufferFiles?: SpillFiles;
+  private files?: SpillFiles;
 
   constructor(
     private readonly levelStore: LevelStore,
@@ -135,7 +135,12 @@ export class OperatorState {
   /** An operator may have one of these, or else buffers. */
   async spillFiles(letter: string): Promise<SpillFiles> {
     const record = await this.record<SpillRecord>(letter, { next: 0, lengths: {} });
-    return this.added(await SpillFiles.open(this.spillPlace, record, this.budget));
+    return (this.files = this.added(await SpillFiles.open(this.spillPlace, record, this.budget)));
+  }
+
+  /** Only the operator knows which record lists its files, so this deletes nothing until it has opened them. */
+  async removeUnlistedFiles(): Promise<void> {
+    await this.files?.removeUnlisted();
   }
 
   async keyed(letter: string, suffixLength = 0): Promise<KeyedStore> {
@@ -165,11 +170,9 @@ export class OperatorState {
   }
 
   async buffer(letter: string, converter: RowConverter): Promise<RowBuffer> {
-    if (!this.spillPlace.isCopy) this.bufferFiles ??= await this.spillFiles('#');
+    if (!this.spillPlace.isCopy && !this.files) await this.spillFiles('#');
     const prefix = TASK_GROUP + this.prefix + letter;
-    return this.added(
-      await RowBuffer.open(this.levelStore, this.budget, prefix, converter, this.bufferFiles),
-    );
+    return this.added(await RowBuffer.open(this.levelStore, this.budget, prefix, converter, this.files));
   }
 
   /** The operator calls this when it has finished with an epoch. */

@@ -46,13 +46,20 @@ export class SpillFiles implements Store {
     private readonly budget: CacheBudget,
   ) {}
 
+  /** It changes nothing on disk, since state is also opened only to be looked at. */
   static async open(place: SpillPlace, record: SpillRecord, budget: CacheBudget): Promise<SpillFiles> {
     const files = new SpillFiles(place, record, budget);
     const sizes = await spilledSizes(place.folder);
     for (const [name, length] of Object.entries(record.lengths))
       if ((sizes.get(name) ?? 0) < length) throw files.damage(Number(name), 'is missing or cut short');
-    for (const name of sizes.keys()) if (!(name in record.lengths)) await rm(join(place.folder, name));
     return files;
+  }
+
+  /** Deletes the files that a crash has left and the last commit does not list. It must be called before the first epoch. */
+  async removeUnlisted(): Promise<void> {
+    const { folder } = this.place;
+    for (const name of (await spilledSizes(folder)).keys())
+      if (!(name in this.record.lengths)) await rm(join(folder, name));
   }
 
   /** Gives the number of a new file. */
