@@ -126,6 +126,52 @@ export function clusterTests(kafka) {
     );
   });
 
+  test('with whenIdle: advance, windows close when their time has passed, in every task, and after tasks have moved', async () => {
+    const topic = await kafka.topic(3);
+    const windows = (length) =>
+      `SELECT window_end AS t, k, count(*) AS n FROM tumble(e, t, INTERVAL ${length}) GROUP BY ALL`;
+    const queries = {
+      out: windows('1 HOUR'),
+      seconds: windows('1 SECOND'),
+      brief: 'SELECT window_start AS t, k, count(*) AS n FROM tumble(e, t, INTERVAL 2 SECOND) GROUP BY ALL',
+      total: 'SELECT sum(n)::INT AS n FROM tumble(brief, t, INTERVAL 1 HOUR) GROUP BY window_start',
+      sessions: 'SELECT k, count(*) AS n FROM session(e, t, INTERVAL 1 SECOND) GROUP BY k, window_start',
+      unmatched:
+        'SELECT l.id FROM e l LEFT JOIN e r ON l.id = r.id + 1000 AND r.t BETWEEN l.t AND l.t + INTERVAL 1 SECOND',
+    };
+    const topology = jobOn(topic, queries, {}, { idleAfter: '1 second', whenIdle: 'advance' });
+    const seen = Object.fromEntries([...Object.keys(queries), 'rejected'].map((name) => [name, []]));
+    const members = [await member(topology), await member(topology)];
+    for (const { job } of members)
+      for (const [name, rows] of Object.entries(seen)) job.output(name).subscribe((row) => rows.push(row));
+    await until(() => members.every(({ tasks }) => tasks().length === 2), 'both members');
+
+    // Only idleness can close the short windows of a wave, so their rows show that the hour's has been through it too.
+    let sent = 0;
+    const wave = async (second, partition) => {
+      const rows = events(sent, (sent += 10)).map((row) => ({ ...row, t: at(second) }));
+      await kafka.sendJson(topic, rows, { partition });
+      await until(
+        () =>
+          [seen.seconds, seen.sessions].every(({ length }) => length === sent / 2) &&
+          seen.unmatched.length === sent,
+        `the short windows of second ${second}`,
+      );
+    };
+    await wave(0, 0);
+    await wave(1200, 1);
+    await members[0].job.stop();
+    await wave(2400, 0);
+    expect([seen.out, seen.total]).toEqual([[], []]);
+    await wave(3597, 1);
+    await until(() => seen.out.length === 5 && seen.total.length === 1, 'the hour');
+    expectSameRows(
+      seen.out,
+      range(0, 5).map((key) => ({ t: at(3600), k: `k${key}`, n: 8 })),
+    );
+    expect([seen.total, seen.rejected]).toEqual([[{ n: 40 }], []]);
+  });
+
   test('a global model learns in one task, and every member scores with its latest version', async () => {
     const topic = await kafka.topic(2);
     const stages = [

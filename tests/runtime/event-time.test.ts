@@ -242,6 +242,23 @@ describe('times that misbehave', () => {
     expect(reasons(driver)).toEqual([]);
   });
 
+  test('idleness expires no ttl, and rows do', async () => {
+    const sql = 'SELECT k, count(*) AS n FROM ttl(e, INTERVAL 1 HOUR) GROUP BY k';
+    const driver = await driveSql(sql, { idleAfter: '1 minute', whenIdle: 'advance' });
+    await driver.send('e', events('10:00 a 1', '10:01 b 1'));
+    await driver.advanceClock('5 hours');
+    await driver.send('e', events('10:30 b 1'));
+    expect([driver.table('out'), reasons(driver)]).toEqual([
+      [
+        { k: 'a', n: 1 },
+        { k: 'b', n: 2 },
+      ],
+      [],
+    ]);
+    await driver.send('e', events('11:15 b 1'));
+    expect(driver.table('out')).toEqual([{ k: 'b', n: 3 }]);
+  });
+
   test('event time advances from the partition that is furthest on, however long the others have been idle', async () => {
     const source = { idleAfter: '1 minute', whenIdle: 'advance' };
     const driver = await driveSql(HOURLY, source, { partitions: { e: 3 } });
