@@ -43,8 +43,16 @@ export interface SinkContext extends RetryContext {
 export interface Transaction {
   /** The id of the Kafka cluster. */
   readonly cluster: string;
-  add(topic: string, drafts: readonly Buffer[]): void;
+  add(topic: string, drafts: readonly Buffer[], afterSending?: AfterSending): void;
+  /** If this member was given `--reset` for the sink: when it started, in milliseconds of the wall clock. */
+  resetAt(sink: string): number | undefined;
 }
+
+/**
+ * Is given where a producer's records now end, by `TOPIC/PARTITION`. It throws to abort the transaction,
+ * or gives a function to call once that has committed.
+ */
+export type AfterSending = (ends: ReadonlyMap<string, number>) => Promise<() => void>;
 
 /** Sends a row that a sink cannot take to `rejected`. */
 export type Refuse = (row: number, why: string) => void;

@@ -187,7 +187,8 @@ export async function prepareSinkOperator(
   return () =>
     within(`sink "${name}"`, async () => {
       if (!sink) return new SinkOperator(name, observers);
-      const saved = isSame && !reset ? stored?.prepared : undefined;
+      // The members of a cluster may each know the brokers by other names, so there the sink compares its topic itself.
+      const saved = (isSame || jobContext.transaction) && !reset ? stored?.prepared : undefined;
       const kept =
         settings.checkpoint === undefined ? undefined : { id: checkpoint.id, epoch: checkpoint.epoch };
       const writer = await sink.open({
@@ -211,10 +212,10 @@ export async function prepareSinkOperator(
     });
 }
 
-/** After a crash, a sink that the job no longer has may still be owed committed rows. */
-export function noteLeftSink(name: string, { checkpoint, changes }: JobContext): void {
+/** After a crash, a sink that the job no longer has may still be owed committed rows, unless those commit with the state. */
+export function noteLeftSink(name: string, { checkpoint, changes, transaction }: JobContext): void {
   const stored = checkpoint.record<SinkRecord>(`sink/${name}`);
-  if (stored && stored.prepared !== null && !checkpoint.record('published')) {
+  if (stored && stored.prepared !== null && !transaction && !checkpoint.record('published')) {
     changes.note(
       'lost',
       name,

@@ -81,7 +81,8 @@ type Prepared = {
   position?: Json;
 };
 
-const CHECK_MILLISECONDS = 5000;
+/** How often a sink with nothing to write checks its destination. */
+export const CHECK_MILLISECONDS = 5000;
 /** A commit of no more than this is sent while the checkpoint is written. A larger one takes too long to gain from that. */
 const AHEAD_BYTES = 2 ** 20;
 /** How long a job that has failed waits for what was sent ahead to be aborted. */

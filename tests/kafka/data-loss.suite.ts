@@ -19,6 +19,7 @@ export function dataLossTests(kafka) {
     );
   const expectNumbers = (topic, expected) =>
     expect.poll(async () => numbers(await kafka.readJson(topic)), { timeout: 20_000 }).toEqual(expected);
+  const segment = (topic) => join(kafka.broker.logFolder, `${topic}-0`, `${'0'.repeat(20)}.log`);
   const resumable = () => ({ checkpoint: folder().root, keepOpen: true });
   const copyOf = ({ checkpoint }) => {
     const copy = resumable();
@@ -130,14 +131,14 @@ export function dataLossTests(kafka) {
       .toEqual([2, 3]);
   });
 
-  const clusterOn = async (from, to, clusterName) =>
+  const clusterOn = async (from, to, clusterName, options = {}) =>
     watched(
       run,
       {
         sources: { e: { from, schema: 'n int' } },
         queries: { out: 'FROM e', counts: 'SELECT n, count(*) AS times FROM e GROUP BY n' },
       },
-      { clusterName, checkpoint: folder().root, sinks: { out: kafka.url(to) } },
+      { clusterName, checkpoint: folder().root, sinks: { out: kafka.url(to) }, ...options },
     );
 
   test.each(['changelog', 'shuffle'])(
@@ -167,18 +168,76 @@ export function dataLossTests(kafka) {
     await first.job.stop();
     for (const topic of [from, to]) await kafka.recreate(topic);
     await kafka.sendJson(from, numbered(10, 14));
-    await expect((await clusterOn(kafka.url(from), to, name)).job.done).rejects.toThrow(
+    const tolerant = `${kafka.url(from)}?failOnDataLoss=false`;
+    await expect((await clusterOn(tolerant, to, name)).job.done).rejects.toThrow(
+      new RegExp(`"${to}" has been deleted and made again.*pass --reset out`),
+    );
+    await expect((await clusterOn(kafka.url(from), to, name, { reset: 'out' })).job.done).rejects.toThrow(
       /made again.*failOnDataLoss/,
     );
-    const { warnings } = await clusterOn(`${kafka.url(from)}?failOnDataLoss=false`, to, name);
+    const { warnings } = await clusterOn(tolerant, to, name, { reset: 'out' });
     await expectNumbers(to, [10, 11, 12, 13]);
-    expect(warnings).toEqual(
-      [from, to].map((topic) => expect.stringContaining(`"${topic}" has been deleted and made again`)),
+    expect(warnings).toEqual([expect.stringContaining(`"${from}" has been deleted and made again`)]);
+  });
+
+  test("a cluster stops when its sink's topic is truncated, and --reset accepts only the loss so far", async () => {
+    const [from, to, other, name] = [
+      await kafka.topic(2),
+      await kafka.topic(),
+      await kafka.topic(),
+      kafka.name(),
+    ];
+    const start = async (options = {}, topic = to) => {
+      const { job } = await clusterOn(kafka.url(from), topic, name, options);
+      const counts = [];
+      job.output('counts').subscribe({ next: (row) => counts.push(row), error() {} });
+      return { job, counts };
+    };
+    const send = async (n, partition, expected) => {
+      await kafka.sendJson(from, [{ n }], { partition });
+      await expectNumbers(to, expected);
+    };
+    /** Loses what `write` adds to the topic. Other records then take those offsets, so that its length shows nothing. */
+    const lose = async (write) => {
+      const { size } = statSync(segment(to));
+      await write();
+      await kafka.broker.process.crash();
+      truncateSync(segment(to), size);
+      await kafka.broker.process.start();
+      await kafka.sendJson(to, numbered(100, 104));
+    };
+    const lost = new RegExp(`${to}/0 has been truncated: .*which the job had written; pass --reset out`);
+    const foreign = range(100, 104);
+
+    const first = await start();
+    await send(1, 0, [1]);
+    await lose(async () => {
+      await send(2, 1, [1, 2]);
+      await first.job.stop();
+    });
+    await expect((await start()).job.done).rejects.toThrow(lost);
+
+    const second = await start({ reset: 'out' });
+    await send(2, 1, [1, ...foreign, 2]);
+    await until(
+      () => second.counts.some(({ n, times }) => n === 2 && times === 2),
+      'the state that was kept',
     );
+    await lose(async () => {
+      await send(3, 1, [1, ...foreign, 2, 3]);
+      // The commit of the next row records where that one ends.
+      await send(4, 1, [1, ...foreign, 2, 3, 4]);
+    });
+    await expect(second.job.done).rejects.toThrow(lost);
+
+    // Another topic needs no flag.
+    const third = await start({}, other);
+    await kafka.sendJson(from, [{ n: 5 }], { partition: 1 });
+    await expectNumbers(other, [5]);
+    await third.job.stop();
   });
 
   test('when a broker loses the ends of its logs, all who read or wrote them notice, and no others', async () => {
-    const segment = (topic) => join(kafka.broker.logFolder, `${topic}-0`, `${'0'.repeat(20)}.log`);
     const [input, output, liveOutput, intact, corrupt, copied] = await Promise.all(
       range(0, 6).map(() => kafka.topic()),
     );

@@ -2,7 +2,7 @@ import { rm } from 'node:fs/promises';
 import { FreshetError } from '../../core/errors.js';
 import type { StateChange } from '../../core/micro-batch.js';
 import { RetriableError } from '../../core/retry.js';
-import type { Transaction } from '../../core/sink.js';
+import type { AfterSending, Transaction } from '../../core/sink.js';
 import { type Cluster, LATEST, type TopicPartition } from '../../clients/kafka/cluster.js';
 import { draftAll } from '../../clients/kafka/encode.js';
 import { isSuperseded, type OnRefusal, Producer } from '../../clients/kafka/producer.js';
@@ -14,7 +14,7 @@ import { decodeRecord, encodeRecord } from '../../state/stores/operator-state.js
 import { changeSpans, packSpans } from '../../state/stores/packed-changes.js';
 import type { InternalTopics } from './internal-topics.js';
 import { type ClusterLayout, TOMBSTONE_MILLISECONDS } from './layout.js';
-import { WrittenTopics } from './written-topics.js';
+import { InternalTopicIds } from './internal-topic-ids.js';
 
 /** A commit's outcome is unknown, or another owner has fenced it. The task must be restarted or given up. */
 export class CommitFailedError extends Error {}
@@ -34,8 +34,9 @@ const refuse: OnRefusal = (_record, why, topic) =>
 /** A task's commits: one Kafka transaction each, which holds its state's changes and all that it sends. LevelDB is then only a copy. */
 export class Changelog implements CommitLog, Transaction {
   private readonly place: TopicPartition;
-  private readonly writtenTopics: WrittenTopics;
+  private readonly topicIds: InternalTopicIds;
   private load = new Map<string, Buffer[]>();
+  private checks: AfterSending[] = [];
   private producer!: Producer;
   private levelStore!: LevelStore;
 
@@ -46,9 +47,10 @@ export class Changelog implements CommitLog, Transaction {
     layout: ClusterLayout,
     private readonly task: number,
     private readonly isModel: (key: string) => boolean,
+    readonly resetAt: Transaction['resetAt'],
   ) {
     this.place = { topic: internalTopics.topics.changelog, partition: task };
-    this.writtenTopics = new WrittenTopics(brokers, internalTopics, layout);
+    this.topicIds = new InternalTopicIds(brokers, internalTopics, layout);
   }
 
   get cluster(): string {
@@ -64,7 +66,7 @@ export class Changelog implements CommitLog, Transaction {
     const { brokers, internalTopics, task, place } = this;
     const [end] = await brokers.withRetry(async () => {
       signal.throwIfAborted();
-      await this.writtenTopics.checkInternal();
+      await this.topicIds.checkAtStart();
       this.producer = await Producer.transactional(brokers, internalTopics.transactionalId(task)).catch(
         (error: unknown) => {
           throw isSuperseded(error) ? new CommitFailedError('', { cause: error }) : error;
@@ -82,28 +84,34 @@ export class Changelog implements CommitLog, Transaction {
     });
   }
 
-  add(topic: string, drafts: readonly Buffer[]): void {
-    if (drafts.length > 0) this.load.set(topic, [...(this.load.get(topic) ?? []), ...drafts]);
+  add(topic: string, drafts: readonly Buffer[], afterSending?: AfterSending): void {
+    if (drafts.length === 0) return;
+    this.load.set(topic, [...(this.load.get(topic) ?? []), ...drafts]);
+    if (afterSending) this.checks.push(afterSending);
   }
 
   async commit(given: Iterable<StateChange>): Promise<void> {
     const { brokers, internalTopics, place, producer } = this;
     const changes = [...given];
     try {
-      changes.push(...(await this.writtenTopics.check([...this.load.keys()])));
+      changes.push(...(await this.topicIds.check([...this.load.keys()])));
       await this.addChanges(place, changes);
       await this.addChanges(
         { topic: internalTopics.topics.models, partition: 0 },
         changes.filter(([key]) => this.isModel(key)),
       );
-      const { load } = this;
-      this.load = new Map();
+      const { load, checks } = this;
+      [this.load, this.checks] = [new Map(), []];
+      let onCommitted: (() => void)[] = [];
       const batches = [...load.values()].flat().length;
       // State and output must commit together, so a commit cannot be split.
       await producer.commit(load, refuse, {
-        beforeCommit: (sent) =>
-          sent < batches ? Promise.reject(new CommitTooLargeError()) : Promise.resolve(),
+        async beforeCommit(sent) {
+          if (sent < batches) throw new CommitTooLargeError();
+          onCommitted = await Promise.all(checks.map((check) => check(producer.ends)));
+        },
       });
+      for (const notify of onCommitted) notify();
     } catch (error) {
       if (error instanceof CommitTooLargeError) await brokers.throttle.wait();
       throw error instanceof RetriableError || isSuperseded(error)
@@ -144,7 +152,7 @@ export class Changelog implements CommitLog, Transaction {
     }
     await writing;
     await levelStore.commit([[COPY_KEY, encodeRecord({ offset: end, at: Date.now() })]]);
-    await this.writtenTopics.restore(levelStore);
+    await this.topicIds.restore(levelStore);
     this.levelStore = levelStore;
     return this;
   }

@@ -67,9 +67,10 @@ function refuseUnshareable({ topology, reset, keep, rejectRefused, keepOpen }: S
       `sink "${name}": only Kafka can commit rows with the state of a task that may move, so this sink would not be exactly-once in a cluster; pass --sink ${name}=kafka://HOST:PORT/TOPIC, and copy that topic on with a single job`,
     );
   }
-  if (reset.length > 0)
+  const other = reset.find((name) => !Object.hasOwn(topology.sinks, name));
+  if (other !== undefined)
     throw new FreshetError(
-      '--reset does not apply to a cluster, whose state is in Kafka; start afresh under another --cluster-name',
+      `--reset: "${other}" is not a sink, and a cluster can reset nothing else, since its state is in Kafka; start afresh under another --cluster-name`,
     );
   if (keep.length > 0)
     throw new FreshetError(

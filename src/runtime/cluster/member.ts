@@ -60,7 +60,7 @@ export async function runMember(settings: Settings, hooks: Hooks, onStarted: () 
     );
 
   const member = new Member(
-    { internalTopics, layout, manifest, planned, copies, local, groupOffsets },
+    { internalTopics, layout, manifest, planned, copies, local, groupOffsets, startedAt: Date.now() },
     await connect(),
     hooks,
   );

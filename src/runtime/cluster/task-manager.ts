@@ -5,7 +5,7 @@ import { type Hooks, start } from '../bootstrap.js';
 import type { MonitoredTask } from '../monitor/job-monitor.js';
 import { CommitFailedError, CommitTooLargeError } from './changelog.js';
 import { type WorkerContext, planClusterTask } from './task-plan.js';
-import { lostInternalTopic } from './written-topics.js';
+import { lostInternalTopic } from './internal-topic-ids.js';
 
 /** After a commit that was too large, a task's commits have this many times fewer rows. */
 const SHRINK_FACTOR = 4;

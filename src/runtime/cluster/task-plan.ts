@@ -34,6 +34,8 @@ export interface WorkerContext {
   manifest: Manifest;
   planned: PlannedJob;
   copies: ModelCopies;
+  /** By the wall clock, in milliseconds. */
+  startedAt: number;
   folderOf(task: number): string;
   /** Is told of each position of a source once it has been committed. */
   onCommit(position: Position): void;
@@ -58,7 +60,9 @@ export async function planClusterTask(
   const retryContext = { ...planned.jobContext.retryContext, signal: hooks.signal };
   const brokers = await internalTopics.connect(retryContext);
   hooks.defer(() => Promise.resolve(brokers.close()));
-  const changelog = new Changelog(brokers, internalTopics, layout, number, copies.isModel);
+  const resetAt = (sink: string): number | undefined =>
+    given.reset.includes(sink) ? workerContext.startedAt : undefined;
+  const changelog = new Changelog(brokers, internalTopics, layout, number, copies.isModel, resetAt);
   const cacheBytes = given.cacheSize;
   const checkpoint = await changelog.takeOver(
     folder,

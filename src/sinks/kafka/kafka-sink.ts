@@ -1,8 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import type { Address } from '../../core/address.js';
-import { asBuffer } from '../../core/batch/layout.js';
 import { FreshetError } from '../../core/errors.js';
-import type { SinkContext, SinkWriter, Transaction } from '../../core/sink.js';
+import type { SinkContext, SinkWriter } from '../../core/sink.js';
 import { messageFormat } from '../../formats/messages/message-format.js';
 import { Registry } from '../../formats/messages/registry.js';
 import type { EncodeOptions } from '../../formats/write-options.js';
@@ -14,6 +13,7 @@ import type { Database } from '../../sql/duckdb/database.js';
 import { type Destination, stagedWriter } from '../destination.js';
 import { atLeastOnce, type Delivery, ExactlyOnce } from './delivery.js';
 import { DraftMaker } from './draft-maker.js';
+import { joinedContext, joinedWriter } from './joined-writer.js';
 import { messageMaker } from './messages.js';
 import { recordEncodingOf } from './record-encoding.js';
 import { SinkTopic } from './sink-topic.js';
@@ -29,11 +29,12 @@ export interface KafkaSinkSetup {
 /** Writes to one topic, which it makes if there is none. */
 export async function openKafkaSink(
   setup: KafkaSinkSetup,
-  context: SinkContext,
+  given: SinkContext,
 ): Promise<SinkWriter<Uint8Array>> {
   const { address, options, database } = setup;
   const topic = address.path;
   checkTopicName(topic);
+  const context = given.transaction ? joinedContext(given, topic) : given;
   const registry = options.registry === undefined ? undefined : new Registry(options.registry, context);
   const format = await messageFormat(setup.format, registry);
   const make = await messageMaker(
@@ -64,7 +65,7 @@ export async function openKafkaSink(
     encoding: () => drafts.encoding,
     adopt: (encoded) => drafts.adopt(encoded),
     position: () => target.position,
-    last: () => cluster.withRetry(() => target.check()).then(() => delivery.last()),
+    last: () => target.checkWithRetry().then(() => delivery.last()),
     takeOver:
       delivery.takeOver &&
       (async (decide) => {
@@ -84,33 +85,14 @@ export async function openKafkaSink(
     },
   };
   if (!context.transaction) return stagedWriter(destination, context);
-  await target.facts().catch((error: unknown) => destination.close().then(() => Promise.reject(error)));
+  await target
+    .checkWithRetry()
+    .then(() => target.facts())
+    .catch((error: unknown) => destination.close().then(() => Promise.reject(error)));
   if (cluster.id === context.transaction.cluster)
-    return joinedWriter(destination, topic, context.transaction);
+    return joinedWriter(destination, target, context, context.transaction);
   await destination.close();
   throw new FreshetError(
     `${address.shown} is on another Kafka cluster than the sources, and one transaction cannot span two; write to theirs, and mirror the topic`,
   );
-}
-
-/** In a cluster the rows commit with the task's state, so nothing is staged, and nothing is left to publish. */
-function joinedWriter(
-  { encode, encoding, adopt, close }: Destination,
-  topic: string,
-  transaction: Transaction,
-): SinkWriter<Uint8Array> {
-  return {
-    encode,
-    encoding,
-    adopt,
-    close,
-    prepare(pieces) {
-      transaction.add(
-        topic,
-        pieces.flatMap((piece) => splitBatches(asBuffer(piece))),
-      );
-      return Promise.resolve(null);
-    },
-    publish: () => Promise.resolve(),
-  };
 }

@@ -69,6 +69,10 @@ export class SinkTopic {
     await this.checkEnds([...this.ends.values()]);
   }
 
+  checkWithRetry(): Promise<void> {
+    return this.cluster.withRetry(() => this.check());
+  }
+
   /** Makes sure that the topic can take these batches, which may have been made for an earlier topic of its name. */
   async checkBeforeSending(drafts: readonly Buffer[]): Promise<void> {
     await this.check();
@@ -86,10 +90,11 @@ export class SinkTopic {
    */
   async checkAfterSending(
     written: ReadonlyMap<string, number>,
-  ): Promise<{ firstEnd: number; onPublished(): void }> {
+  ): Promise<{ firstEnd: number; onPublished: () => void }> {
     const { cluster, name: topic, ends } = this;
     const moved = new Map(
       [...written]
+        .filter(([name]) => name.startsWith(`${topic}/`))
         .map(([name, offset]) => [Number(name.slice(topic.length + 1)), offset] as const)
         .filter(([partition, offset]) => offset !== ends.get(partition)?.offset),
     );

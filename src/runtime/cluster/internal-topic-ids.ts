@@ -18,8 +18,8 @@ export function lostInternalTopic(problem: string): FreshetError {
   );
 }
 
-/** The ids of the topics that a task writes. They are part of its state, so that it notices one that is deleted and made again. */
-export class WrittenTopics {
+/** The ids of the cluster's own topics. They are part of a task's state, so that it notices one that is deleted and made again. */
+export class InternalTopicIds {
   private ids: Map<string, string | undefined>;
   private readonly internal: string[];
 
@@ -38,34 +38,29 @@ export class WrittenTopics {
     this.ids = new Map(Object.entries({ ...ids, ...this.layout.topicIds }));
   }
 
-  async checkInternal(): Promise<void> {
+  async checkAtStart(): Promise<void> {
     const deleted = await firstDeleted(
       this.cluster,
       this.internal.map((topic) => ({ topic, partition: 0 })),
     );
     if (deleted) throw lostInternalTopic(`the topic "${deleted.topic}" has been deleted`);
-    this.compare(this.internal);
+    this.compare();
   }
 
-  /** Checks the topics of a commit. It gives the change of state that records their ids, if any is new. */
+  /** Checks them before a commit, and finds the leaders of the topics that it writes. It gives the change that records new ids. */
   async check(written: readonly string[]): Promise<StateChange[]> {
     const { cluster, ids } = this;
-    const topics = [...new Set([...this.internal, ...written])];
-    await cluster.topics(topics);
-    this.compare(topics);
-    const changed = topics.filter((topic) => (cluster.topicId(topic) ?? ids.get(topic)) !== ids.get(topic));
+    await cluster.topics([...new Set([...this.internal, ...written])]);
+    this.compare();
+    const changed = this.internal.filter(
+      (topic) => (cluster.topicId(topic) ?? ids.get(topic)) !== ids.get(topic),
+    );
     for (const topic of changed) ids.set(topic, cluster.topicId(topic));
     return changed.length > 0 ? [[IDS_KEY, encodeRecord(Object.fromEntries(ids))]] : [];
   }
 
-  /** A cluster has no way to reset a sink, so an output's new topic gets only a warning. */
-  private compare(topics: readonly string[]): void {
-    for (const topic of topics.filter((name) => isRecreated(this.cluster, name, this.ids.get(name)))) {
-      const problem = `the topic "${topic}" has been deleted and made again`;
-      if (this.internal.includes(topic)) throw lostInternalTopic(problem);
-      this.cluster.warn(
-        `${problem}, so it lacks the cluster's earlier results; to write them again, start afresh under another --cluster-name`,
-      );
-    }
+  private compare(): void {
+    const topic = this.internal.find((name) => isRecreated(this.cluster, name, this.ids.get(name)));
+    if (topic) throw lostInternalTopic(`the topic "${topic}" has been deleted and made again`);
   }
 }
