@@ -16,6 +16,8 @@ export interface SourceConnector {
 export interface SourceContext extends RetryContext {
   /** What `position` gave at the last commit. */
   readonly position: Json | undefined;
+  /** The entries that `splitPosition` had given by then. */
+  readonly entries?: readonly (readonly [key: string, value: Json])[];
   /** Whether to go on past the present end. */
   readonly follow: boolean;
   /** Whether more may come later, even if this run does not follow it. A half-written record must then wait. */
@@ -43,6 +45,13 @@ export interface Share {
   readonly first: readonly { topic: string; partition: number; end?: number }[];
 }
 
+/** A position whose many parts are stored apart, so that a commit writes only those that have changed. */
+export interface SplitPosition {
+  readonly position: Json;
+  /** At the first call all entries, and from then on those that have changed. `undefined` deletes one. */
+  readonly entries: readonly (readonly [key: string, value: Json | undefined])[];
+}
+
 /** Calls never overlap. */
 export interface SourceReader {
   readonly fields: readonly Field[];
@@ -62,6 +71,8 @@ export interface SourceReader {
   ): Promise<SourceChunk | undefined>;
   /** Where to resume, as if the final `unread` records of the last chunk had not been read. */
   position(unread: number): Json;
+  /** The same place for a commit, from a reader whose position can grow large. */
+  splitPosition?(unread: number): SplitPosition;
   /** About how many bytes wait to be handed out as slices. */
   readonly backlog?: number;
   /** Set if it hands out slices: the columns that the kernels can decode, on any thread, as far as is known before reading. */

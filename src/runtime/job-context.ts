@@ -4,7 +4,7 @@ import type { Json } from '../core/json.js';
 import { sameName } from '../core/names.js';
 import type { RetryContext } from '../core/retry.js';
 import type { Transaction } from '../core/sink.js';
-import type { EventTimeColumn, Share, SourceReader } from '../core/source.js';
+import type { EventTimeColumn, Share, SourceReader, SplitPosition } from '../core/source.js';
 import type { Engine } from '../frame/engine.js';
 import { withComputed } from '../sources/computed.js';
 import { withEventTime } from '../sources/event-time.js';
@@ -47,6 +47,8 @@ export interface OpenSource {
   record: Omit<SourceRecord, 'position'>;
   announces: boolean;
   kernelColumns: SourceReader['kernelColumns'];
+  /** What a commit stores of the position of `reader`. The keys of its entries are the names of records. */
+  positionToCommit(unread: number): SplitPosition;
   /** Is given each position of `reader` once it has been committed. */
   onCommit(position: Json): void;
 }
@@ -57,8 +59,11 @@ export function openSource(name: string, jobContext: JobContext): Promise<OpenSo
   const spec = settings.topology.sources[name];
   return within(`source "${name}"`, async () => {
     const source = sourceFor(name, settings, engine.database);
-    const stored =
-      checkpoint.record<SourceRecord>(`source/${name}`) ?? renamedRecord(name, source.identity, jobContext);
+    const storedAs = checkpoint.record(`source/${name}`)
+      ? name
+      : (formerName(name, source.identity, jobContext) ?? name);
+    const stored = checkpoint.record<SourceRecord>(`source/${storedAs}`);
+    const entries = checkpoint.recordsOf<Json>(entriesKind(storedAs));
     const sorting = stored?.sorted ? (stored.position as SortedPosition) : undefined;
     // The members of a cluster may each know the brokers by other names, and have agreed on the topics.
     const isMoved = stored !== undefined && !jobContext.shareOf && stored.identity !== source.identity;
@@ -77,6 +82,7 @@ export function openSource(name: string, jobContext: JobContext): Promise<OpenSo
     const context = {
       ...retryContext,
       position: position ?? jobContext.startOf?.(name),
+      entries: resumes ? entries : [],
       share: jobContext.shareOf?.(name),
       follow: settings.live,
       mayGrow: settings.live || settings.keepOpen,
@@ -113,8 +119,21 @@ export function openSource(name: string, jobContext: JobContext): Promise<OpenSo
     const partitions =
       stored?.partitions.map((partition) => (resumes ? partition : { ...partition, clock: NO_WATERMARK })) ??
       [];
+    // The first commit deletes the stored entries that the reader does not give again, as after a reset or a new name.
+    const stale = entries.map(([key]) => [`${entriesKind(storedAs)}/${key}`, undefined] as const);
     return {
       reader,
+      positionToCommit(unread) {
+        // A sorted read goes back to an earlier position of its source, so it holds that whole.
+        const split = spec.sort ? undefined : own.splitPosition?.(unread);
+        const changed = (split?.entries ?? []).map(
+          ([key, value]) => [`${entriesKind(name)}/${key}`, value] as const,
+        );
+        return {
+          position: split ? split.position : reader.position(unread),
+          entries: [...stale.splice(0), ...changed],
+        };
+      },
       record: { identity: source.identity, sorted: spec.sort ?? false, partitions },
       announces: source.announces ?? false,
       get kernelColumns() {
@@ -123,6 +142,10 @@ export function openSource(name: string, jobContext: JobContext): Promise<OpenSo
       onCommit: (committed) => own.onCommit?.(spec.sort ? (committed as SortedPosition).from! : committed),
     };
   });
+}
+
+function entriesKind(source: string): string {
+  return `position/${encodeURIComponent(source)}`;
 }
 
 function eventTimeOf({ eventTime: path, computed = {} }: SourceSpec): EventTimeColumn | undefined {
@@ -144,12 +167,12 @@ function watchDroppedFields(
 }
 
 /** A source that is new takes over the position of one that is gone and read the same place, or it would read every row again. */
-function renamedRecord(
+function formerName(
   name: string,
   identity: string,
   { checkpoint, settings, changes }: JobContext,
-): SourceRecord | undefined {
-  const [former, record] =
+): string | undefined {
+  const [former] =
     checkpoint
       .recordsOf<SourceRecord>('source')
       .find(
@@ -166,7 +189,7 @@ function renamedRecord(
       name,
       `a source that goes on from where "${former}" was; to read it from its start, reset it`,
     );
-  return record;
+  return former;
 }
 
 /** Decides what an output's sink takes over from the checkpoint. The function that it returns then opens the sink. */

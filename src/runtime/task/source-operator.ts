@@ -33,7 +33,7 @@ import {
 import { once } from '../../core/once.js';
 import { type Origin, reject, type Rejection, type RejectionReason } from '../../core/rejection.js';
 import type { SliceRunner, StepResult } from '../../core/slice.js';
-import type { SourceChunk, SourceReader } from '../../core/source.js';
+import type { SourceChunk, SourceReader, SplitPosition } from '../../core/source.js';
 import type { SourceSpec } from '../../topology/topology.js';
 import { joinPrecomputed } from './join-precomputed.js';
 import { type WatermarkState, NO_WATERMARK, WatermarkGenerator } from './watermark-generator.js';
@@ -79,6 +79,7 @@ export interface SourceOperatorSetup {
   reader: SourceReader;
   record: Omit<SourceRecord, 'position'>;
   announces: boolean;
+  positionToCommit(unread: number): SplitPosition;
   onCommit(position: Json): void;
   wanted: readonly string[];
   /** What `runner` runs on the source's slices. */
@@ -378,13 +379,14 @@ export class SourceOperator {
     this.setup.onCommit(position);
   }
 
-  /** What to commit at a barrier. */
-  record(): SourceRecord {
-    const { reader, record } = this.setup;
+  /** Adds what is to be committed at a barrier to the job's records. */
+  addRecords(records: Map<string, Json | undefined>): void {
     for (const partition of this.partitions) partition.current = false;
-    const position = reader.position(this.held ? this.held.chunk.rows.numRows - this.held.from : 0);
-    return {
-      ...record,
+    const unread = this.held ? this.held.chunk.rows.numRows - this.held.from : 0;
+    const { position, entries } = this.setup.positionToCommit(unread);
+    for (const [name, value] of entries) records.set(name, value);
+    const record: SourceRecord = {
+      ...this.setup.record,
       position,
       partitions: this.partitions.map(({ records, clock, roseAt }) => ({
         records,
@@ -392,6 +394,7 @@ export class SourceOperator {
         ...(this.advancesWhenIdle && { roseAt }),
       })),
     };
+    records.set(`source/${this.name}`, record);
   }
 
   private findPartitions(): void {

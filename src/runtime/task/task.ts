@@ -250,8 +250,7 @@ export class Task {
     };
     const batches = sourceOperators.map((sourceOperator) => sourceOperator.send(inFlightEpoch));
     if (checkpoint) {
-      for (const sourceOperator of sourceOperators)
-        inFlightEpoch.records.set(`source/${sourceOperator.name}`, sourceOperator.record());
+      for (const sourceOperator of sourceOperators) sourceOperator.addRecords(inFlightEpoch.records);
       inFlightEpoch.records.set('phase', this.phase);
       this.committedAt = performance.now();
       this.readAt = undefined;

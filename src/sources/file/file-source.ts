@@ -5,7 +5,13 @@ import { codeOf, FreshetError } from '../../core/errors.js';
 import type { Json } from '../../core/json.js';
 import { failures } from '../../core/rejection.js';
 import type { SliceRunner } from '../../core/slice.js';
-import type { SourceConnector, SourceChunk, SourceContext, SourceReader } from '../../core/source.js';
+import type {
+  SourceConnector,
+  SourceChunk,
+  SourceContext,
+  SourceReader,
+  SplitPosition,
+} from '../../core/source.js';
 import { fileFormat, withFormat } from '../../formats/choose-format.js';
 import { dataFiles } from '../../formats/file-names.js';
 import { spoolIfPipe } from '../../formats/pipes.js';
@@ -23,8 +29,9 @@ import { type ColumnSpec, declaredColumns, fieldOf, keepSpelling } from '../../f
 import { type PinnedOptions, pinOptions, underOptions } from '../../formats/values/pinned-options.js';
 import type { Database } from '../../sql/duckdb/database.js';
 import { quoteName } from '../../sql/quote.js';
+import { type FileEntry, type FileProgress, KnownFiles } from './known-files.js';
 import { FileChangedError, OpenFile } from './open-file.js';
-import { type FileProgress, reconcile } from './progress.js';
+import { reconcile } from './progress.js';
 
 /** What the first file showed. It is pinned, so that the stream's columns never change by themselves. */
 type Shape = { format: FormatName; columns: ColumnSpec[]; partitions: ColumnSpec[]; options?: PinnedOptions };
@@ -53,7 +60,7 @@ export function fileSource(
 class FileReader implements SourceReader {
   readonly partitions = 1;
   fields: readonly Field[] = [];
-  private readonly known: Map<string, FileProgress>;
+  private readonly known: KnownFiles;
   private shape?: Shape;
   private format?: FileFormat;
   private files: ListedFile[] = [];
@@ -68,7 +75,7 @@ class FileReader implements SourceReader {
     private reading: ReadContext,
   ) {
     const saved = context.position as Position | undefined;
-    this.known = new Map(saved?.files);
+    this.known = new KnownFiles((context.entries ?? []) as [string, FileEntry][], saved?.files ?? []);
     this.shape = saved?.shape;
   }
 
@@ -150,16 +157,24 @@ class FileReader implements SourceReader {
   }
 
   position(unread: number): Position {
-    const { current, known, shape } = this;
-    const files = new Map(known);
-    if (current)
-      files.set(current.file.key, { ...known.get(current.file.key)!, place: current.cursor.place(unread) });
-    return { shape, files: [...files] };
+    this.notePlace(unread);
+    return { shape: this.shape, files: this.known.all() };
+  }
+
+  splitPosition(unread: number): SplitPosition {
+    this.notePlace(unread);
+    return { position: { shape: this.shape, files: [] }, entries: this.known.takeChanges() };
   }
 
   async close(): Promise<void> {
     await this.current?.cursor.close();
     for (const opened of this.openFiles) opened.close();
+  }
+
+  private notePlace(unread: number): void {
+    const { current, known } = this;
+    if (current)
+      known.set(current.file.key, { ...known.get(current.file.key)!, place: current.cursor.place(unread) });
   }
 
   /** Finds the files that have something unread. Gives false if the location does not exist. */

@@ -1,7 +1,8 @@
 import { closeSync, existsSync, fstatSync, openSync, type Stats, statSync } from 'node:fs';
 import { FreshetError, type Warn } from '../../core/errors.js';
 import type { ListedFile } from '../../formats/list-files.js';
-import { digestOf, type FileProgress, startsAs, warnIfTouched } from './progress.js';
+import type { FileProgress } from './known-files.js';
+import { digestOf, startsAs, warnIfTouched } from './progress.js';
 
 const HAS_PROC = existsSync('/proc/self/fd');
 

@@ -4,22 +4,8 @@ import { readdir } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
 import { codeOf, type Warn } from '../../core/errors.js';
 import { withFile } from '../../core/files.js';
-import type { Json } from '../../core/json.js';
 import { describeFile, type ListedFile } from '../../formats/list-files.js';
-
-/** How far one file has been read, and enough about its contents to know it again. */
-export type FileProgress = {
-  /** The cursor's place, once reading has begun. */
-  place?: Json;
-  /** The size and the time of change at which it was last opened. */
-  size: number;
-  modified: number;
-  inode: number;
-  /** A digest of those bytes, or if they are many, of the first and last. */
-  digest: string;
-  /** Set once all of that was read: 'lines' if a last line with no end was left waiting. */
-  read?: 'all' | 'lines';
-};
+import type { FileProgress, KnownFiles } from './known-files.js';
 
 /** A file up to this size is digested whole, and its digest starts with `WHOLE`. Version 0.1.0 digested only the ends of any file. */
 const WHOLE_BYTES = 2 ** 20;
@@ -74,7 +60,7 @@ async function continues(file: ListedFile, progress: FileProgress): Promise<bool
  * A file that was renamed keeps its progress. It returns the files to read, such a one included even if its new name is not listed.
  */
 export async function reconcile(
-  known: Map<string, FileProgress>,
+  known: KnownFiles,
   listed: readonly ListedFile[],
   root: string,
   warn: Warn,
@@ -82,14 +68,16 @@ export async function reconcile(
   const files = new Map(listed.map((file) => [file.key, file]));
   const displaced: [string, FileProgress][] = [];
   const unlisted: ListedFile[] = [];
-  for (const [key, progress] of known) {
+  for (const [key, progress] of known.all()) {
     const file = files.get(key) ?? (await describeFile(join(root, key), key));
     if (!file || !(await continues(file, progress))) {
       displaced.push([key, progress]);
       continue;
     }
     warnIfTouched(file.name, progress, file, warn);
-    if (file.size === progress.size) Object.assign(progress, { modified: file.modified, inode: file.inode });
+    const { modified, inode } = file;
+    if (file.size === progress.size && (modified !== progress.modified || inode !== progress.inode))
+      known.set(key, { ...progress, modified, inode });
     if (!files.has(key)) unlisted.push(file);
   }
 
@@ -114,7 +102,7 @@ async function findMoved(
   progress: FileProgress,
   listed: readonly ListedFile[],
   root: string,
-  known: ReadonlyMap<string, FileProgress>,
+  known: KnownFiles,
 ): Promise<ListedFile | undefined> {
   const folder = dirname(join(root, key));
   const names = await readdir(folder, { withFileTypes: true }).catch(() => []);

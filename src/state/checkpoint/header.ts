@@ -6,8 +6,9 @@ import { DamagedError } from '../level-store.js';
 import type { FileSizes } from './file-sizes.js';
 
 /**
- * Raise this with any change to what is stored, and add a migration. Format 2 adds the runs of large windows, and keeps the rows of
- * large keys in pages. A key of format 1 is read as it is, and converted by the commit that next changes it.
+ * Raise this with any change to what is stored, and add a migration. Format 2 adds the runs of large windows, keeps the rows of
+ * large keys in pages, and gives the progress of each input file a record of its own.
+ * A key of format 1 is read as it is, and converted by the commit that next changes it.
  */
 export const FORMAT_VERSION = 2;
 

@@ -1,0 +1,73 @@
+import { readdirSync, renameSync, rmSync, statSync, utimesSync } from 'node:fs';
+import { join } from 'node:path';
+import { replay, run } from 'freshet';
+import { expect, test } from 'vitest';
+import { until } from '../support/command.js';
+import { folder } from '../support/files.js';
+import { range, watched } from '../support/jobs.js';
+
+const textOf = (n) => `n,t\n${n},2024-01-01 00:00:00\n`;
+const filesOf = (from, to) => Object.fromEntries(range(from, to).map((n) => [`in/${n}.csv`, textOf(n)]));
+const start = (how, dir, { name = 'e', sort = false, ...options } = {}) =>
+  watched(
+    how,
+    {
+      sources: { [name]: { from: dir.path('in/'), eventTime: 't', sort } },
+      queries: { out: `SELECT n FROM ${name}` },
+    },
+    { checkpoint: dir.path('state'), ...options },
+  );
+
+test('the commit of one new file does not write the progress of the others', async () => {
+  const count = 500;
+  const dir = folder(filesOf(0, count));
+  // A file's progress changes once more when it is found to be finished, which an old one is from the start.
+  for (const n of range(0, count)) utimesSync(dir.path(`in/${n}.csv`), n + 1, n + 1);
+  const { job } = await start(run, dir);
+  const level = dir.path('state/state');
+  const logBytes = () =>
+    readdirSync(level)
+      .filter((name) => name.endsWith('.log'))
+      .reduce((total, name) => total + statSync(join(level, name)).size, 0);
+  const add = async (n) => {
+    renameSync(dir.write('next', textOf(n)), dir.path(`in/${n}.csv`));
+    await until(() => job.summary().written.out === n + 1);
+  };
+  await until(() => job.summary().written.out === count);
+  await add(count);
+  const before = logBytes();
+  await add(count + 1);
+  // The digests of the files alone have 16 bytes each.
+  expect(logBytes() - before).toSatisfy((bytes) => bytes > 0 && bytes < 16 * count);
+});
+
+test('the progress of files is kept or dropped through a new name, sorting, deleted files and a reset', async () => {
+  const dir = folder(filesOf(0, 3));
+  const read = async (options = {}) => {
+    const { job, rows } = await start(replay, dir, { keepOpen: true, ...options });
+    await job.done;
+    return rows.map(({ n }) => n);
+  };
+  const add = (n) => dir.write(`in/${n}.csv`, textOf(n));
+  expect(await read()).toEqual([0, 1, 2]);
+  for (const [n, options] of [
+    [3, { name: 'f' }],
+    [4, { name: 'f', sort: true }],
+    [5, { name: 'f' }],
+    [6, {}],
+  ]) {
+    add(n);
+    expect([await read(options), await read(options)]).toEqual([[n], []]);
+  }
+
+  // A file that is gone is forgotten, so the same one is read again if it comes back.
+  rmSync(dir.path('in/1.csv'));
+  expect(await read()).toEqual([]);
+  add(1);
+  expect(await read()).toEqual([1]);
+
+  rmSync(dir.path('in/2.csv'));
+  expect(await read({ reset: 'e' })).toEqual([0, 1, 3, 4, 5, 6]);
+  add(2);
+  expect(await read()).toEqual([2]);
+});
