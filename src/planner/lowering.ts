@@ -146,7 +146,6 @@ export function lower(tree: Expression, columnOf: (reference: Expression) => Low
       // These corrections change only text that becomes a time.
       if (/^__utc(_once)?$/.test(tree.function_name!))
         return first?.type.kind === 'string' ? undefined : first;
-      if (tree.function_name === '__utc_beside') return second?.type.kind === 'string' ? first : undefined;
       if (
         tree.function_name === '||' &&
         children.length === 2 &&

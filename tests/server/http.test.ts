@@ -99,9 +99,14 @@ describe('a job that is running', () => {
     expect((await service.get('/outputs/out/rows?k=k1')).body.rows.map(({ v }) => v)).toEqual(
       range(0, 33).map((n) => 97 - 3 * n),
     );
-    expect((await service.get('/outputs/out/rows?t=2024-01-01T00:03:00.000Z')).body.rows).toMatchObject([
-      { v: 3 },
-    ]);
+    for (const time of ['2024-01-01T00:03:00.000Z', '2024-01-01 00:03:00', '2023-12-31T19:03:00-05:00'])
+      expect((await service.get(`/outputs/out/rows?t=${encodeURIComponent(time)}`)).body.rows).toMatchObject([
+        { v: 3 },
+      ]);
+    const since = await service.sql('SELECT min(v) FROM out WHERE t >= $at', {
+      params: { at: '2024-01-01T02:03:00+02:00' },
+    });
+    expect(since.body.rows).toEqual([[3]]);
     const paths = [
       "totals/rows/k1' OR '1'='1",
       'none/rows',

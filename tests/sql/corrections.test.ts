@@ -1,3 +1,4 @@
+import { dirname } from 'node:path';
 import { col, sum, toTimestamp } from 'freshet';
 import { describe, expect, test } from 'vitest';
 import { withPlan } from '../../src/runtime/bootstrap.js';
@@ -40,6 +41,16 @@ describe('text with an offset is the instant that it names', () => {
     'to_timestamp(unix_timestamp(s))',
     `CAST(date_format(s, 'yyyy-MM-dd HH:mm') AS TIMESTAMP)`,
     `coalesce(nullif(t, t), '${ZONED}')`,
+    `nvl(nullif(t, t), '${ZONED}')`,
+    `least(t, '${ZONED}')`,
+    `least(t::TIMESTAMP_S, '${ZONED}')`,
+    `CASE WHEN n = 0 THEN t ELSE '${ZONED}' END`,
+    `[t, '${ZONED}'][2]`,
+    `t + age(t, '${ZONED}')`,
+    `t + to_hours(date_diff('hour', t, '${ZONED}'))`,
+    `generate_series(t, '${ZONED}', INTERVAL 1 HOUR)[1]`,
+    `lag(t, 1, '${ZONED}') OVER (ORDER BY t)`,
+    `(SELECT min(x) FROM (VALUES (TIMESTAMP '2030-01-01'), ('${ZONED}')) v(x))`,
   ])('%s', async (value) => {
     expect(await inBoth(`SELECT ${value} FROM e`)).toEqual([[INSTANT]]);
   });
@@ -62,6 +73,41 @@ describe('text with an offset is the instant that it names', () => {
     ];
     const list = [...tests, 't::DATE > $'].map((text) => text.replaceAll('$', `'${ZONED}'`));
     expect(await inBoth(`SELECT ${list} FROM e`)).toEqual([list.map(() => true)]);
+  });
+
+  test('in a column or an expression that is compared with a time', async () => {
+    const list = [
+      ...['t = s', 's = t', 'NOT t <> s', 't IS NOT DISTINCT FROM s', 't IN (s)', 's IN (t)', 't = trim(s)'],
+      ...['t = (SELECT s)', 'nullif(t, s) IS NULL'],
+      ...['CASE t WHEN s THEN true END', `'é' <> s AND t = s AND EXISTS (FROM repeat('inf'::DOUBLE, 1))`],
+      'transform([s], x -> x = t)[1]',
+    ];
+    expect(await inBoth(`SELECT ${list} FROM e`)).toEqual([list.map(() => true)]);
+    expect(await inBoth('SELECT y FROM (SELECT t AS x, s AS y FROM e) WHERE x = y')).toEqual([[ZONED]]);
+    expect(await inBoth('SELECT t = s, count(*) FROM e GROUP BY t = s')).toEqual([[true, 1]]);
+    expect(await inBoth('SELECT n, max(t) = max(s) FROM e GROUP BY n')).toEqual([[3, true]]);
+    expect(await inBoth('SELECT n FROM tumble((FROM e WHERE t = s), t, INTERVAL 1 HOUR)')).toEqual([[3]]);
+    expect(
+      await inBoth('SELECT b.s FROM e a JOIN e b ON a.t = b.s AND b.t BETWEEN a.t AND a.t + INTERVAL 1 HOUR'),
+    ).toEqual([[ZONED]]);
+  });
+
+  test('but two texts are compared as text, though the same names are a time and a text elsewhere', async () => {
+    const texts = `SELECT t = s FROM (SELECT '2024-03-02 04:30:00' AS t, '${ZONED}' AS s)`;
+    expect(await inBoth(`SELECT t = s AS a, (${texts}) AS b FROM e`)).toEqual([[true, false]]);
+  });
+
+  test("as a parameter, in a partition folder, and from DuckDB's own reader", async () => {
+    const session = newSession();
+    const path = folder().write(`s=${encodeURIComponent(ZONED)}/0.csv`, 't,n\n2024-03-02 04:30:00,1\n');
+    const root = dirname(dirname(path));
+    session.read.csv(root).createTempView('parts');
+    const rows = async (query) => tuples(await session.sql(query, { at: ZONED }).collect());
+    expect(await rows('SELECT least(t, $at) FROM parts WHERE t = s')).toEqual([[INSTANT]]);
+    expect(await rows(`SELECT t = $at FROM read_csv('${path}')`)).toEqual([[true]]);
+    expect((await session.read.csv(root, { schema: 'n int, s timestamp' }).first()).s).toEqual(INSTANT);
+    const query = 'SELECT n FROM e WHERE t = s';
+    expect((await replayed({ from: root }, { query })).rows).toMatchObject([{ n: 1 }]);
   });
 
   test('in a DataFrame', async () => {

@@ -3,7 +3,7 @@ import { FreshetError } from '../../core/errors.js';
 import { requireNamed } from '../../core/names.js';
 import { isInteger, typeName } from '../../core/batch/types.js';
 import type { Statement } from '../../sql/duckdb/connection.js';
-import { quoteName, quoteText } from '../../sql/quote.js';
+import { quoteName, quoteText, sqlType } from '../../sql/quote.js';
 import type { ReadOnlyDatabase } from '../../sql/duckdb/read-only.js';
 import { type Parameters, respell } from '../../sql/dialect/spelling.js';
 import { jsonArrays, jsonObjects } from '../json-text.js';
@@ -75,7 +75,9 @@ export class Tasks {
     const conditions = where.map(([column, value]) => {
       const field = requireNamed(fields, column);
       refuseRounding(field, value);
-      return `${quoteName(field.name)} = ${quoteText(value)}`;
+      // DuckDB would drop the offset of text that it compares with a timestamp.
+      const cast = DataType.isTimestamp(field.type) ? `::TIMESTAMPTZ::${sqlType(field.type)}` : '';
+      return `${quoteName(field.name)} = ${quoteText(value)}${cast}`;
     });
     const sql = `FROM ${quoteName(table)} WHERE ${conditions.join(' AND ') || 'true'} ORDER BY rowid DESC`;
     return this.listed(await this.database.connection.prepare(sql), limit, jsonObjects);

@@ -1,32 +1,25 @@
 // A correction is a macro around an expression to which DuckDB would give a wrong value. That expression is its first argument.
 // State fingerprints leave corrections out, so adding one does not make an unchanged job look changed.
 import type { Field } from 'apache-arrow';
-import { foldCase, sameName } from '../../core/names.js';
 import { isText } from '../../core/batch/types.js';
+import { columnTest } from './column-types.js';
 import {
   aliased,
   call,
   type Expression,
   findExpressions,
   isExpression,
+  nodesIn,
   overwrite,
   type TableRef,
-  walk,
 } from './syntax.js';
 import { isTableCall, isTtlCall } from './windows.js';
 
-const CORRECTIONS = new Set([
-  '__instead',
-  '__utc',
-  '__utc_once',
-  '__utc_beside',
-  '__quotient',
-  '__quotient_once',
-]);
+const CORRECTIONS = new Set(['__instead', '__utc', '__utc_once', '__cast', '__quotient', '__quotient_once']);
 
 /** A clock and then an offset. */
 const HAS_OFFSET = /:\d\d(\.\d*)?[+-]\d/;
-const LOCAL_TIME_TYPE = /^TIMESTAMP(_S|_SEC|_MS)?$/;
+export const LOCAL_TIME_TYPE = /^TIMESTAMP(_S|_SEC|_MS)?$/;
 
 /** The SQL of `value`, for a place where fingerprints have `former`. */
 export function instead(former: string, value: string): string {
@@ -56,13 +49,6 @@ function correctNested(expression: Expression, macro: '__utc' | '__quotient'): v
   correct(expression, depthIn(expression) < 2 ? macro : `${macro}_once`);
 }
 
-/** Children come before their parents, so that a parent copies their final form. */
-function nodesIn(tree: unknown): object[] {
-  const nodes: object[] = [];
-  walk(tree, (node) => void nodes.push(node));
-  return nodes.reverse();
-}
-
 /** DuckDB's `//` keeps the fraction of doubles, and text that is used as a number becomes one. */
 export function truncateQuotients(tree: unknown): void {
   for (const node of nodesIn(tree).filter(isExpression))
@@ -71,20 +57,12 @@ export function truncateQuotients(tree: unknown): void {
 
 /** DuckDB drops the offset of text that it casts to a timestamp, so such text is first written again in UTC. */
 export function applyOffsets(tree: unknown, columns: readonly Field[]): void {
-  const nodes = nodesIn(tree);
-  const defined = new Set(nodes.flatMap(namesDefinedBy).map(foldCase));
-  /** Gives `undefined` where only DuckDB can tell. */
-  const isTextColumn = ({ column_names: names = [] }: Expression): boolean | undefined => {
-    const named = (name = ''): Field[] => columns.filter((column) => sameName(column.name, name));
-    const isField = names.length > 2 || (names.length === 2 && named(names[0]).length > 0);
-    if (isField || names.some((name) => defined.has(foldCase(name)))) return undefined;
-    const answers = new Set(named(names.at(-1)).map(({ type }) => isText(type)));
-    return answers.size === 1 ? answers.has(true) : undefined;
-  };
+  const is = columnTest(tree, columns);
+  const isTextColumn = (value: Expression): boolean | undefined => is(value, isText);
   const mayHaveOffset = (value: Expression): boolean =>
     value.class === 'CONSTANT' ? isOffsetLiteral(value) : isTextColumn(value) !== false;
 
-  for (const node of nodes) {
+  for (const node of nodesIn(tree)) {
     if (isTableCall(node) && !isTtlCall(node as TableRef)) {
       // The planner must still know a column that is an event time.
       const time = (node as TableRef).function!.children!.filter(({ alias }) => !alias).at(1);
@@ -96,11 +74,21 @@ export function applyOffsets(tree: unknown, columns: readonly Field[]): void {
       correctNested(node.child!, '__utc');
     else if (node.class === 'CAST' && /^(LIST|ARRAY|STRUCT|MAP)$/.test(node.cast_type!.id))
       viaZonedTimes(node);
-    const operands = comparedBy(node);
-    const other = operands.find((operand) => operand.class !== 'CONSTANT');
-    if (!other || isTextColumn(other)) continue;
-    for (const literal of operands.filter(isOffsetLiteral)) correct(literal, '__utc_beside', other);
   }
+}
+
+/** Makes explicit, and corrects, a cast of text that DuckDB would add by itself. */
+export function castInUtc(text: Expression, type: string): void {
+  const value = { type: { id: 'NULL' }, is_null: true, value: undefined };
+  const child = { class: 'CONSTANT', type: 'VALUE_CONSTANT', alias: '', value };
+  correctNested(text, '__utc');
+  correct(text, '__cast', {
+    class: 'CAST',
+    type: 'OPERATOR_CAST',
+    alias: '',
+    child,
+    cast_type: { id: type },
+  });
 }
 
 /** A cast to a nested type first casts to the same type with zoned times, which applies the offsets of any text within. */
@@ -115,22 +103,6 @@ function viaZonedTimes(cast: Expression): void {
     });
 }
 
-function isOffsetLiteral({ value }: Expression): boolean {
+export function isOffsetLiteral({ value }: Expression): boolean {
   return value?.type.id === 'VARCHAR' && HAS_OFFSET.test(value.value as string);
-}
-
-/** The operands of a comparison, whose literals DuckDB casts to the type of the others. */
-function comparedBy(node: Expression): Expression[] {
-  if (node.class === 'COMPARISON') return [node.left!, node.right!];
-  if (node.class === 'BETWEEN') return [node.input!, node.lower!, node.upper!];
-  return /^(COMPARE_(NOT_)?IN|OPERATOR_COALESCE)$/.test(node.type) ? node.children! : [];
-}
-
-/** The names that a node gives to values, which hide the columns of those names. */
-function namesDefinedBy(node: object): string[] {
-  const { column_name_alias: renamed = [], aliases = [] } = node as TableRef & { aliases?: string[] };
-  if (!isExpression(node)) return [...renamed, ...aliases];
-  const parameters = nodesIn(node.lhs).flatMap((part) => (part as Expression).column_names ?? []);
-  const replaced = (node.replace_list ?? []).map(({ key }) => key);
-  return [node.alias, ...parameters, ...replaced, ...(node.rename_list ?? []).map(({ value }) => value)];
 }

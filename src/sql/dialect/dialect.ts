@@ -6,6 +6,7 @@ import { SqlError } from '../duckdb/errors.js';
 import { groupKeys, inlineAliases, mentionsWindow } from './grouping.js';
 import { isAggregate, isDistinctEstimate } from './aggregates.js';
 import { applyOffsets, truncateQuotients } from './corrections.js';
+import { applyImplicitOffsets } from './implicit-casts.js';
 import { Parser } from './parser.js';
 import { emptyRelation, quoteName, withDefinitions } from '../quote.js';
 import { rewriteSparkFunctions } from './spark-functions.js';
@@ -48,9 +49,8 @@ export class Dialect {
     relations: readonly Relation[],
     options: BindOptions = {},
   ): Promise<BoundQuery> {
-    const columns = relations.flatMap(({ fields }) => fields);
     const attempt = async (doubt: Doubt): Promise<BoundQuery> => {
-      const tree = await this.translate(parsed, columns, doubt, options);
+      const tree = await this.translate(parsed, relations, doubt, options);
       const expanded = await this.expandWindows(tree, relations);
       const sql =
         text && JSON.stringify(expanded) === JSON.stringify(parsed)
@@ -70,18 +70,37 @@ export class Dialect {
 
   /** The columns of a query in DuckDB's dialect, as a later query would see them: names that repeat are numbered. */
   describe(sql: string, relations: readonly Relation[]): Promise<readonly Field[]> {
-    const definitions = relations.map(({ name, fields }) => ({ name, sql: emptyRelation(fields) }));
-    return this.database.use((connection) =>
-      connection.describe(withDefinitions(definitions, `SELECT * FROM (${sql}\n)`)),
-    );
+    return this.database.use((connection) => connection.describe(overEmpty(sql, relations)));
+  }
+
+  private async planOf(
+    query: Query,
+    edit: (sql: string) => string,
+    relations: readonly Relation[],
+  ): Promise<object | undefined> {
+    const tree = await this.expandWindows(query, relations);
+    const attempt = async (): ReturnType<Parser['plan']> =>
+      this.parser.plan(edit(overEmpty(await this.parser.sqlOf(tree), relations)));
+    const { plans, error_type: error } = await attempt();
+    if (error !== 'not implemented') return plans;
+    // Some of DuckDB's readers cannot be written out in a plan, so empty tables with their columns take their place.
+    for (const ref of syntax.nodesIn(tree) as TableRef[]) {
+      if (ref.type !== 'TABLE_FUNCTION' || !/^(read|sniff)_/.test(ref.function!.function_name!)) continue;
+      const all = syntax.select([await this.parser.expression('*')], ref);
+      const fields = await this.describe(await this.parser.sqlOf(all), relations);
+      const alias = quoteName(ref.alias || ref.function!.function_name!);
+      syntax.overwrite(ref, await this.parser.tableRef(`(${emptyRelation(fields)}) ${alias}`));
+    }
+    return (await attempt()).plans;
   }
 
   private async translate(
     parsed: Query,
-    columns: readonly Field[],
+    relations: readonly Relation[],
     doubt: Doubt,
     { dropsOffsets }: BindOptions,
   ): Promise<Query> {
+    const columns = relations.flatMap(({ fields }) => fields);
     const tree = structuredClone(parsed);
     const unnamed = selectsIn(tree)
       .flatMap((query) => query.select_list)
@@ -93,7 +112,10 @@ export class Dialect {
     await rewriteSparkFunctions(tree, this.parser);
     readTextAsNumbers(tree, columns, doubt);
     truncateQuotients(tree);
-    if (!dropsOffsets) applyOffsets(tree, columns);
+    if (!dropsOffsets) {
+      applyOffsets(tree, columns);
+      await applyImplicitOffsets(tree, columns, (query, edit) => this.planOf(query, edit, relations));
+    }
 
     // A column is named after the expression that the user wrote, not after our rewriting of it.
     for (const { item, written } of unnamed) {
@@ -184,6 +206,11 @@ export function tablesRead(tree: unknown): Set<string> {
       ),
   );
   return new Set(names.map(foldCase));
+}
+
+function overEmpty(sql: string, relations: readonly Relation[]): string {
+  const definitions = relations.map(({ name, fields }) => ({ name, sql: emptyRelation(fields) }));
+  return withDefinitions(definitions, `SELECT * FROM (${sql}\n)`);
 }
 
 function selectsIn(tree: unknown): Select[] {

@@ -1,6 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import type { Database } from '../duckdb/database.js';
 import { SqlError } from '../duckdb/errors.js';
+import { quoteText } from '../quote.js';
 import { aliased, type Expression, type Query, type Select, select, type TableRef } from './syntax.js';
 
 interface Serialized {
@@ -13,6 +14,8 @@ interface Serialized {
 
 // A JSON string, or a number that JSON.parse would round or whose ".0" it would forget.
 const FRAGILE_NUMBER = /"(?:[^"\\]|\\.)*"|(-?\d{16,}(?![.\de])|-?\d+(?:\.\d+)?[eE][+-]?\d+|-?\d+\.\d+)/g;
+
+const NOT_FINITE = /"(?:[^"\\]|\\.)*"|(-?Infinity|NaN)/g;
 
 /** Writes a double, given the digits with which DuckDB would write it. Those have no exponent, so they read back as a decimal. */
 export type SpellDouble = (digits: string) => string;
@@ -42,6 +45,15 @@ export class Parser {
       );
     }
     return parsed.error || parsed.statements.length !== 1 ? undefined : parsed.statements[0].node;
+  }
+
+  /** The bound plan of a query, before it is optimised, or the kind of error that DuckDB gives for it. */
+  async plan(sql: string): Promise<{ plans?: object[]; error_type?: string }> {
+    await this.database.defineMacros();
+    const query = `SELECT CAST(json_serialize_plan(${quoteText(sql)}, optimize := false) AS VARCHAR)`;
+    const json = await this.database.use((connection) => connection.value<string>(query));
+    // DuckDB writes constants that are not finite as bare words, which JSON does not allow.
+    return JSON.parse(json.replace(NOT_FINITE, (match, word?: string) => (word ? 'null' : match))) as object;
   }
 
   async query(sql: string): Promise<Query> {

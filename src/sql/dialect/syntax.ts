@@ -129,6 +129,13 @@ export function walk(tree: unknown, enter: (node: object) => boolean | void): vo
     for (const child of Object.values(tree)) walk(child, enter);
 }
 
+/** Children come before their parents, so that a parent that is rewritten copies their final form. */
+export function nodesIn(tree: unknown): object[] {
+  const nodes: object[] = [];
+  walk(tree, (node) => void nodes.push(node));
+  return nodes.reverse();
+}
+
 /** The expressions in `tree` that pass `test`, outermost only, and none from inside a subquery. */
 export function findExpressions(tree: unknown, test: (expression: Expression) => boolean): Expression[] {
   const found: Expression[] = [];

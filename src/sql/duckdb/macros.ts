@@ -41,7 +41,7 @@ const DEFINITIONS: Record<string, string> = {
     WHEN typeof(x) = 'JSON' THEN ${asTypeOf('x', `to_json(${inUtc(`json_extract_string(${JSON_TEXT}, '$')`)})`)} ELSE x END`,
   __quotient_once: `(x) AS ${withValue('__once', 'x', '__quotient(__once)')}`,
   __utc_once: `(x) AS ${withValue('__once', 'x', '__utc(__once)')}`,
-  __utc_beside: `(x, other) AS ${asTypeOf('other', `CASE WHEN typeof(other) IN ('TIMESTAMP', 'TIMESTAMP_S', 'TIMESTAMP_MS') THEN ${inUtc('x')} ELSE x END`)}`,
+  __cast: '(x, other) AS cast_to_type(x, other)',
   double: '(x) AS TRY_CAST(x AS DOUBLE)',
   string: '(x) AS CAST(x AS VARCHAR)',
   nvl: '(x, fallback) AS coalesce(x, fallback)',
