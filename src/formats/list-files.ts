@@ -5,7 +5,7 @@ import { statIfThere } from '../core/files.js';
 import { naturalOrder } from '../core/names.js';
 import { literal } from '../sql/quote.js';
 import type { InputFile } from './file-format.js';
-import { DELTA_WAY_ROUND, schemeRefusal } from './refusals.js';
+import { schemeRefusal } from './refusals.js';
 import { type LoggedTable, tableAround } from './table-formats.js';
 
 export interface ListedFile extends InputFile {
@@ -70,11 +70,11 @@ async function describe(root: string, keys: readonly string[], isNamed = false):
       const path = join(root, key);
       const [file, table] = await Promise.all([
         describeFile(path, key),
-        key.endsWith('.parquet') ? tableAround(dirname(path), root, tables) : undefined,
+        /\.(parquet|avro)$/.test(key) ? tableAround(dirname(path), root, tables) : undefined,
       ]);
       if (!file || !table) return file;
       const caveat = `${shownPath(table.folder)} is ${table.kind}, whose log is not read, so its files may hold ${table.risk}`;
-      if (table.name === '_delta_log' && !isNamed) throw new FreshetError(`${caveat}; ${DELTA_WAY_ROUND}`);
+      if (table.wayRound && !isNamed) throw new FreshetError(`${caveat}; ${table.wayRound}`);
       return { ...file, caveat };
     }),
   );

@@ -3,9 +3,6 @@
 export const ORC_REFUSAL =
   'ORC cannot be read; convert it to Parquet, in Spark with spark.read.orc(PATH).write.parquet(OUT), or with pyarrow.orc';
 
-export const DELTA_WAY_ROUND =
-  'export the table, in Spark with spark.read.format("delta").load(PATH).write.parquet(OUT), or in Python with pyarrow.parquet.write_table(deltalake.DeltaTable(PATH).to_pyarrow_table(), OUT)';
-
 const COPY = 'or mount them as a folder';
 
 const WAYS_ROUND: [schemes: RegExp, way: string][] = [

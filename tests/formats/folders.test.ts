@@ -95,10 +95,11 @@ describe('partition folders', () => {
 });
 
 describe('a table with a log', () => {
-  async function table(marker) {
-    const [session, dir] = [newSession(), folder({ [`lake/table/${marker}/0.json`]: '{"add":1}\n' })];
-    mkdirSync(dir.path('lake/table/k=1'));
-    await session.range(1).write.parquet(dir.path('lake/table/k=1/part-0.parquet'));
+  async function table(marker, partition = 'k=1') {
+    const log = marker === 'metadata' ? 'v1.metadata.json' : '0.json';
+    const [session, dir] = [newSession(), folder({ [`lake/table/${marker}/${log}`]: '{"add":1}\n' })];
+    mkdirSync(dir.path(`lake/table/${partition}`), { recursive: true });
+    await session.range(1).write.parquet(dir.path(`lake/table/${partition}/part-0.parquet`));
     return { session, dir };
   }
 
@@ -111,8 +112,30 @@ describe('a table with a log', () => {
     },
   );
 
-  test('of Delta is not written to', async () => {
-    const { session, dir } = await table('_delta_log');
+  test.each([
+    ['an Iceberg', 'lake', 'metadata', 'data/k=1'],
+    ['an Iceberg', 'lake/table', 'metadata', 'data'],
+    ['an Iceberg', 'lake/table/data', 'metadata', 'data'],
+    ['an Iceberg', 'lake/table/data/k=1/*.parquet', 'metadata', 'data/k=1'],
+    ['a Hudi', 'lake/table', '.hoodie', 'k=1'],
+    ['a Hudi', 'lake/table/k=1', '.hoodie', 'k=1'],
+    ['a Hudi', 'lake/table/2024/01', '.hoodie', '2024/01'],
+  ])('that is %s table is refused as %s', async (kind, path, marker, partition) => {
+    const { session, dir } = await table(marker, partition);
+    if (marker === '.hoodie') dir.write(`lake/table/${partition}/.hoodie_partition_metadata`, '');
+    await expect(session.read.load(dir.path(path)).count()).rejects.toThrow(`/table is ${kind} table`);
+    await expect(streamed(dir.path(path))).rejects.toThrow(`/table is ${kind} table`);
+  });
+
+  test('is not suspected beside a folder of other metadata', async () => {
+    const { session, dir } = await table('notes', 'data');
+    dir.write('lake/table/metadata/columns.json', '{}');
+    expect(await session.read.load(dir.path('lake/table/data')).count()).toBe(1);
+    expect(session.warnings).toEqual([]);
+  });
+
+  test.each(['_delta_log', 'metadata', '.hoodie'])('in %s is not written to', async (marker) => {
+    const { session, dir } = await table(marker);
     const write = session.createDataFrame([{ id: 1, k: 1 }]).write;
     await expect(write.parquet(dir.path('lake/table'), { mode: 'append', partitionBy: 'k' })).rejects.toThrow(
       'would not see',
@@ -130,7 +153,9 @@ describe('a table with a log', () => {
   test.each([
     ['_delta_log', 'lake/table/k=1/part-0.parquet', ['Delta']],
     ['_delta_log', 'lake/table/_delta_log/*.json', []],
-    ['.hoodie', 'lake/table', ['Hudi']],
+    ['.hoodie', 'lake/table/k=1/part-0.parquet', ['Hudi']],
+    ['metadata', 'lake/table/k=1/part-0.parquet', ['Iceberg']],
+    ['metadata', 'lake/table/metadata/*.json', []],
     ['_spark_metadata', 'lake/table', ['never committed']],
   ])('in %s is read as %s, with the warnings %j', async (marker, path, warnings) => {
     const { session, dir } = await table(marker);
