@@ -104,10 +104,6 @@ export async function fileFormat(name: FormatName): Promise<FileFormat> {
         parquetFormat,
       );
     case 'xlsx':
-      return convertedFormat(
-        'an xlsx workbook',
-        (await import('./xlsx/xlsx-format.js')).xlsxToCsv,
-        textFileFormat(csvFormat),
-      );
+      return (await import('./xlsx/xlsx-format.js')).xlsxFormat(textFileFormat(csvFormat));
   }
 }

@@ -22,6 +22,8 @@ export interface InputFile {
   verify?(): void;
   /** All of its bytes, if a source has read them already. They must not be changed. */
   contents?: Buffer;
+  /** Set for the copy of a sheet: for each column, the number of lines up to its last value. */
+  columnHeights?: readonly number[];
 }
 
 export interface ReadContext {

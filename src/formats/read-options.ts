@@ -43,6 +43,10 @@ export interface ReadOptions {
   comment?: string;
   /** The number of lines above the table. */
   skipRows?: number;
+  /** The number of rows between a header and the data, such as a row of units. */
+  skipRowsAfterHeader?: number;
+  /** The number of lines below the table, such as a row of totals. Blank lines at the very end do not count. */
+  skipFooter?: number;
   /** Whether to drop the spaces around fields that have no quotes. */
   trim?: boolean;
   /** Whether a CSV's row that has no value is a row of nulls. By default it is passed over. */
@@ -92,6 +96,8 @@ export const readOptionFields = {
   escape: character.optional(),
   comment: character.optional(),
   skipRows: z.int().min(0).optional(),
+  skipRowsAfterHeader: z.int().min(0).optional(),
+  skipFooter: z.int().min(0).optional(),
   trim: z.boolean().optional(),
   keepEmptyRows: z.boolean().optional(),
   encoding: z.string().optional(),
@@ -107,6 +113,9 @@ export const readOptionFields = {
 
 export const readOptionsShape: z.ZodType<ReadOptions> = z.strictObject(readOptionFields);
 
+/** The options that only some of the formats of text have a use for. */
+const FORMATS_OF = { skipRowsAfterHeader: ['csv', 'tsv', 'xlsx'], sheet: ['xlsx'] };
+
 /** A format that stores types has no use for the options that say how text is written. */
 export function warnOfTextOptions(format: string, options: ReadOptions, warn: Warn): void {
   const names = Object.keys(readOptionFields) as (keyof ReadOptions)[];
@@ -115,4 +124,8 @@ export function warnOfTextOptions(format: string, options: ReadOptions, warn: Wa
     warn(
       `${format} stores its own types, so ${given.join(' and ')} ${given.length > 1 ? 'are' : 'is'} ignored; convert a column in SQL, as with epoch_ms(n)`,
     );
+  else
+    for (const [name, formats] of Object.entries(FORMATS_OF))
+      if (given.some((own) => own === name) && !formats.includes(format))
+        warn(`${name} is ignored in ${format}; it is for ${formats.join(', ')}`);
 }

@@ -52,6 +52,11 @@ export function sourceFor(name: string, settings: Settings, database: Database):
   }
   const connector = connectorOf(spec.from);
   if (connector?.source) {
+    const forFiles = (['skipFooter', 'skipRowsAfterHeader'] as const).find(
+      (option) => spec[option] !== undefined,
+    );
+    if (forFiles)
+      throw new FreshetError(`${forFiles} is for files, and not for ${connector.title}; leave it out`);
     const request = { name, topology, folder, database, address: addressOf(spec.from), format: spec.format };
     return connector.source.create({
       ...request,

@@ -8,6 +8,7 @@ import type { NativeReader, ScanContext, TextFormat } from '../text/text-format.
 import type { ColumnSpec } from '../values/column-spec.js';
 import { type CsvDialect, detectTable } from './detect-table.js';
 import { csvSyntax, distinctFields, textFields } from './fields.js';
+import { footerWarning } from './stray-rows.js';
 
 function positionOf({ key }: ColumnSpec, { names }: CsvDialect): number {
   return names.findIndex((name) => sameName(name, key));
@@ -49,7 +50,8 @@ const reader: NativeReader<CsvDialect> = {
       lineEnds.add(bytes[ends[row]] === CR && bytes[ends[row] + 1] === LF ? 0 : bytes[ends[row]]);
     }
     const regular = !irregular && lineEnds.size === 1 && !lineEnds.has(CR);
-    return regular && !dialect.trim && !dialect.comment && !dialect.keepEmptyRows && dialect.skipRows === 0;
+    const { trim, comment, keepEmptyRows, skipRows, skipRowsAfterHeader } = dialect;
+    return regular && !trim && !comment && !keepEmptyRows && !skipRows && !skipRowsAfterHeader;
   },
 
   scan({ paths, gzip }, dialect, columns, context) {
@@ -69,6 +71,7 @@ const reader: NativeReader<CsvDialect> = {
 export const csvFormat: TextFormat<CsvDialect> = {
   reader,
   detect: detectTable,
+  footerWarning: (lines, { sep }, skipped) => footerWarning(lines, sep, skipped),
   syntax: (dialect) => csvSyntax(dialect, dialect.names.length),
   describe: ({ sep, quote, escape, header, skipRows, trim }) => ({
     sep,
@@ -83,6 +86,7 @@ export const csvFormat: TextFormat<CsvDialect> = {
     evidence.separator = dialect.sep;
     const texts = distinctFields(records, [...dialect.names.keys()], dialect);
     dialect.names.forEach((name, position) => {
+      if (dialect.blank?.includes(position)) return;
       const field = evidence.of([...evidence.fields.keys()].find((key) => sameName(key, name)) ?? name);
       for (const text of toValues(texts[position])) {
         if (text === null) field.sawNull = true;
@@ -98,7 +102,9 @@ export const csvFormat: TextFormat<CsvDialect> = {
     }
     return {
       syntax: csvFormat.syntax(dialect),
-      otherFields: dialect.names.filter((name) => !columns.some(({ key }) => sameName(name, key))),
+      otherFields: dialect.names.filter(
+        (name, at) => !dialect.blank?.includes(at) && !columns.some(({ key }) => sameName(name, key)),
+      ),
       gapWarning: dialect.names.length === 1 && !dialect.comment ? BLANK_LINES : undefined,
       placeOf: (spec) => positionOf(spec, dialect),
       inputs(records, wanted, rows) {

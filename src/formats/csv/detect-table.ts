@@ -13,11 +13,16 @@ import { looksTyped } from '../values/inference.js';
 import { isMissing } from '../values/patterns.js';
 import { detectSyntax, type Trial } from './detect-syntax.js';
 import { csvSyntax, textFields } from './fields.js';
+import { isTypedColumn, unitsWarning } from './stray-rows.js';
 
 export type CsvDialect = CsvSyntax & {
   header: boolean;
   /** The lines above the table. */
   skipRows: number;
+  /** The rows between the header and the data, if there are any. */
+  skipRowsAfterHeader?: number;
+  /** The positions of a sheet's empty columns, which are no part of its table. */
+  blank?: number[];
   /** The name of each field, in file order. */
   names: string[];
 };
@@ -51,11 +56,11 @@ export function detectTable(
   const rows = cellsOf(trial);
 
   const top = options.skipRows === undefined ? firstTableRow(rows, trial, known) : 0;
-  const [first, ...body] = rows.slice(top);
+  const { skipRowsAfterHeader = 0 } = options;
+  const skipRows = above.lines + records.linesBefore[top];
+  const [first, body] = [rows[top], rows.slice(top + 1 + skipRowsAfterHeader)];
   if (records.problems.has(top) && options.header !== false && !known) {
-    throw new FreshetError(
-      `line ${above.lines + records.linesBefore[top] + 1}: ${records.problems.get(top)}`,
-    );
+    throw new FreshetError(`line ${skipRows + 1}: ${records.problems.get(top)}`);
   }
   if (!known && options.header === undefined) refuseRagged(first, body);
   const titles = rows.slice(0, top).filter(([cell]) => !cell?.startsWith('#'));
@@ -64,11 +69,15 @@ export function detectTable(
       `passed over ${top} line${top > 1 ? 's' : ''} above the table, from ${JSON.stringify(titles[0].join(syntax.sep).slice(0, 40))}; the option skipRows overrules this`,
     );
   }
-  if (sample.atEnd && /^(grand |sub)?totals?:?$/i.test(body.at(-1)?.find(Boolean) ?? '')) {
-    warn('the last row looks like a row of totals, and is read as data; filter it out if it is one');
-  }
 
-  const header = options.header ?? isHeader(first, body, known);
+  const header = options.header ?? (skipRowsAfterHeader > 0 || isHeader(first, body, known));
+  if (!header && skipRowsAfterHeader > 0)
+    throw new FreshetError('skipRowsAfterHeader needs a header; without one, use the option skipRows');
+  if (header && options.skipRowsAfterHeader === undefined) {
+    const line = above.lines + records.linesBefore[top + 1] + 1;
+    const warning = unitsWarning(body, line, [options.nullValue ?? []].flat());
+    if (warning) warn(warning);
+  }
   const used = Math.max(
     usedWidth(first),
     ...body.filter((cells) => cells.length === first.length).map(usedWidth),
@@ -83,16 +92,24 @@ export function detectTable(
       `the header has none of the expected names, so columns are taken by position (${own.slice(0, 4).join(', ')})`,
     );
   const width = header ? own.length : Math.max(trial.width, known?.length ?? 0);
-  const names = byName ? own : Array.from({ length: width }, (_, at) => namesOf(known)[at] ?? `_c${at}`);
+  const positions = Array.from({ length: width }, (_, at) => at);
+  const empty = positions.filter((at) => (whole.columnHeights?.[at] ?? Infinity) <= skipRows);
+  // Where columns go by position, an empty one counts unless the expected columns fit without it.
+  const blank = (byName ? header : known.length <= width - empty.length) ? empty : [];
+  const filled = positions.filter((at) => !blank.includes(at));
+  const names = byName ? own : positions.map((at) => namesOf(known)[filled.indexOf(at)] ?? `_c${at}`);
 
-  const skipped = splitRecords(csvSyntax(syntax), sample.bytes, top + (header ? 1 : 0), sample.atEnd);
+  const leading = top + (header ? 1 : 0) + skipRowsAfterHeader;
+  const skipped = splitRecords(csvSyntax(syntax), sample.bytes, leading, sample.atEnd);
   return {
     start: { offset: above.consumed + skipped.consumed, line: above.lines + skipped.lines },
     dialect: {
       ...syntax,
       ...(options.keepEmptyRows && { keepEmptyRows: true }),
       header,
-      skipRows: above.lines + records.linesBefore[top],
+      skipRows,
+      ...(skipRowsAfterHeader > 0 && { skipRowsAfterHeader }),
+      ...(blank.length > 0 && { blank }),
       names: uniqueNames(names),
     },
   };
@@ -165,9 +182,7 @@ function refuseRagged(first: Cells, body: readonly Cells[]): void {
 function typedVerdict(first: Cells, body: readonly Cells[]): boolean | undefined {
   let verdict: boolean | undefined;
   for (const [at, cell] of first.entries()) {
-    const values = body.map((cells) => cells[at] ?? '').filter((value) => !isMissing(value));
-    const isTyped = values.length > 0 && values.filter(looksTyped).length >= 0.6 * values.length;
-    if (isTyped && !isMissing(cell) && (verdict = !looksTyped(cell))) break;
+    if (isTypedColumn(body, at) && !isMissing(cell) && (verdict = !looksTyped(cell))) break;
   }
   return verdict;
 }

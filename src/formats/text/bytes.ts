@@ -72,6 +72,15 @@ export async function* skipBytes(chunks: AsyncIterable<Buffer>, count: number): 
   }
 }
 
+export async function* takeBytes(chunks: AsyncIterable<Buffer>, count: number): AsyncGenerator<Buffer> {
+  let left = count;
+  for await (const bytes of chunks) {
+    if (left <= 0) return;
+    yield bytes.subarray(0, Math.min(left, bytes.length));
+    left -= bytes.length;
+  }
+}
+
 /** The first `count` bytes, and whether they are all that there is. */
 export async function firstBytes(
   chunks: AsyncIterable<Buffer>,

@@ -7,7 +7,7 @@ import type { InputFile, ReadContext } from '../file-format.js';
 import { fileBytes } from './bytes.js';
 import { detectEncoding, NOT_UTF8, UTF8 } from './encoding.js';
 import { decodeRecords } from './record-decoder.js';
-import { RecordReader, type StartSlice } from './record-reader.js';
+import { RecordReader, type StartSlice, type TextPlace } from './record-reader.js';
 import { type Records, splitRecords } from './records.js';
 import { warnAbout } from './sample.js';
 import type { Extraction, TextLayout } from './text-format.js';
@@ -41,7 +41,9 @@ export async function* checkedRecords(
   const split: StartSlice<Records> = ({ bytes, limit, atEnd }) => ({
     result: () => splitRecords(decoder.syntax, bytesFrom(bytes), limit, atEnd),
   });
-  let reader = new RecordReader<Records>(file, layout.encoding, decoder.syntax, layout.start);
+  const readerAt = (place: TextPlace): RecordReader<Records> =>
+    new RecordReader(file, layout.encoding, decoder.syntax, place, context.options.skipFooter);
+  let reader = readerAt(layout.start);
   let warned = false;
   try {
     for (let next; (next = await reader.read(rows, split));) {
@@ -73,7 +75,7 @@ export async function* checkedRecords(
       if (!mayBeEncoding || layout.encoding === UTF8) throw new FreshetError(`${file.name}: ${problem}`);
       // The text before this slice is ASCII, so its place is the same in the new encoding.
       await reader.close();
-      reader = new RecordReader<Records>(file, layout.encoding, decoder.syntax, from);
+      reader = readerAt(from);
     }
   } finally {
     await reader.close();

@@ -52,8 +52,9 @@ export class RecordReader<T extends Extent> {
     private readonly encoding: string,
     private readonly syntax: TextSyntax,
     public place: TextPlace,
+    footerLines?: number,
   ) {
-    this.slicer = new Slicer(file, encoding, place.offset);
+    this.slicer = new Slicer(file, encoding, place.offset, footerLines);
   }
 
   get fraction(): number {

@@ -3,8 +3,9 @@ import type { Json } from '../../core/json.js';
 import type { InputFile, ReadContext } from '../file-format.js';
 import { MAX_RECORD_BYTES, SAMPLE_BYTES, TOO_LONG } from '../limits.js';
 import type { ColumnSpec } from '../values/column-spec.js';
-import { fileBytes, firstBytes } from './bytes.js';
+import { fileBytes, firstBytes, takeBytes } from './bytes.js';
 import { detectEncoding, isUtf8Name, utf8Chunks } from './encoding.js';
+import { footerStart, lastLines, storedLastLines } from './footer.js';
 import { type Records, splitRecords } from './records.js';
 import type { TextLayout, TextFormat } from './text-format.js';
 
@@ -30,17 +31,18 @@ export function examine<Dialect extends Json>(
   return within(file.name, async () => {
     const stored = await firstBytes(fileBytes(file), SAMPLE_BYTES);
     const encoding = options.encoding ?? detectEncoding(stored.bytes, warnAbout(file, warn));
+    const end = await footerStart(file, encoding, options.skipFooter);
     // The larger sample is for files whose first records are huge. Last, a quote that is still open at its end is taken for a stray one.
     for (const [attempt, size] of [SAMPLE_BYTES, 2 * MAX_RECORD_BYTES, 2 * MAX_RECORD_BYTES].entries()) {
       const isLast = attempt === 2;
       const { bytes, whole } =
-        size === SAMPLE_BYTES && isUtf8Name(encoding)
+        size === SAMPLE_BYTES && isUtf8Name(encoding) && end === Infinity
           ? stored
-          : await firstBytes(utf8Chunks(file, encoding), size);
+          : await firstBytes(takeBytes(utf8Chunks(file, encoding), end), size);
       const mark = bytes.toString('hex', 0, 3) === 'efbbbf' ? 3 : 0;
       const atEnd = isLast || (whole && file.complete);
       const found = format.detect(
-        { bytes: bytes.subarray(mark), atEnd },
+        { bytes: bytes.subarray(mark), atEnd, columnHeights: file.columnHeights },
         options,
         warnAbout(file, warn),
         known,
@@ -53,8 +55,18 @@ export function examine<Dialect extends Json>(
           Infinity,
           atEnd,
         );
-        if (records.count > (isLast ? records.problems.size : 0) || whole)
+        if (records.count > (isLast ? records.problems.size : 0) || whole) {
+          if (format.footerWarning) {
+            const isInView = whole && end === Infinity;
+            const lines = isInView
+              ? lastLines(bytes.subarray(start.offset), true)
+              : await storedLastLines(file, start.offset);
+            const texts = lines.map(({ text }) => text);
+            const warning = format.footerWarning(texts, found.dialect, options.skipFooter ?? 0);
+            if (warning) warnAbout(file, warn)(warning);
+          }
           return { layout: { encoding, start, dialect: found.dialect }, records, whole };
+        }
       }
       if (whole) return undefined;
     }

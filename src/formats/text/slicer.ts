@@ -2,8 +2,9 @@
 import { open } from 'node:fs/promises';
 import type { Slice } from '../../core/slice.js';
 import type { InputFile } from '../file-format.js';
-import { isGzip } from './bytes.js';
+import { isGzip, takeBytes } from './bytes.js';
 import { isUtf8Name, utf8Chunks } from './encoding.js';
+import { footerStart } from './footer.js';
 import { LF } from './records.js';
 
 /** The most text in one slice. */
@@ -31,6 +32,7 @@ export class Slicer {
     private readonly file: InputFile,
     private readonly encoding: string,
     private readonly offset: number,
+    private readonly footerLines?: number,
   ) {}
 
   /** A slice of about `limit` lines, or `undefined` at the end. Calls must not overlap. */
@@ -82,7 +84,7 @@ export class Slicer {
 
   /** The pending text and what follows it, up to `size` bytes, in a buffer of its own. */
   private async extended(size: number): Promise<Buffer> {
-    this.input ??= await openText(this.file, this.encoding, this.offset);
+    this.input ??= await openText(this.file, this.encoding, this.offset, this.footerLines);
     // The spare byte makes room for the read that finds the end.
     const buffer = Buffer.allocUnsafeSlow(Math.min(size, this.input.mostLeft(this.pending.length) + 1));
     let length = this.pending.copy(buffer);
@@ -107,10 +109,17 @@ interface TextInput {
   close(): Promise<void>;
 }
 
-async function openText(file: InputFile, encoding: string, offset: number): Promise<TextInput> {
+async function openText(
+  file: InputFile,
+  encoding: string,
+  offset: number,
+  footerLines?: number,
+): Promise<TextInput> {
+  const end = Math.max(offset, await footerStart(file, encoding, footerLines));
   const isPlain = isUtf8Name(encoding) && !(await isGzip(file));
-  if (!isPlain) return decodedText(file, encoding, offset);
-  const { contents, size } = file;
+  if (!isPlain) return decodedText(file, encoding, offset, end);
+  const { contents } = file;
+  const size = Math.min(file.size, end);
   if (contents)
     return plainText((target, length, at) => contents.copy(target, 0, at, at + length), offset, size);
   const handle = await open(file.path);
@@ -137,8 +146,9 @@ function plainText(readAt: ReadAt, offset: number, size: number, close = () => P
   return input;
 }
 
-function decodedText(file: InputFile, encoding: string, offset: number): TextInput {
-  const chunks = utf8Chunks(file, encoding, offset, (position) => (input.reach = position));
+function decodedText(file: InputFile, encoding: string, offset: number, end: number): TextInput {
+  const text = utf8Chunks(file, encoding, offset, (position) => (input.reach = position));
+  const chunks = takeBytes(text, end - offset);
   let chunk: Buffer = Buffer.alloc(0);
   const input = {
     reach: 0,

@@ -35,7 +35,7 @@ export class TextCursor<Dialect extends Json> implements FileCursor {
       context.options,
     );
     this.decoder = new RecordDecoder(extraction, columns, context);
-    this.reader = new RecordReader(file, layout.encoding, extraction.syntax, at);
+    this.reader = new RecordReader(file, layout.encoding, extraction.syntax, at, context.options.skipFooter);
     const { gapWarning } = extraction;
     this.onGap = gapWarning ? () => warnAbout(file, context.warn)(gapWarning) : undefined;
   }

@@ -2,6 +2,7 @@ import type { Data } from 'apache-arrow';
 import type { Warn } from '../../core/errors.js';
 import type { Json } from '../../core/json.js';
 import type { TextDecoder, TextSyntax } from '../../core/kernel-plan.js';
+import type { InputFile } from '../file-format.js';
 import type { ReadOptions } from '../read-options.js';
 import type { ColumnSpec } from '../values/column-spec.js';
 import type { Evidence } from '../values/evidence.js';
@@ -9,7 +10,7 @@ import type { TextPlace } from './record-reader.js';
 import type { Records } from './records.js';
 
 /** The start of a file, as UTF-8 with no byte-order mark. */
-export interface Sample {
+export interface Sample extends Pick<InputFile, 'columnHeights'> {
   bytes: Buffer;
   /** Whether the text ends here for good. */
   atEnd: boolean;
@@ -27,6 +28,8 @@ export interface TextFormat<Dialect extends Json = Json> {
     warn: Warn,
     known?: readonly ColumnSpec[],
   ): { start: TextPlace; dialect: Dialect } | undefined;
+  /** What to say if a file's last `lines` do not all look like rows, though the last `skipped` are left out. */
+  footerWarning?(lines: readonly string[], dialect: Dialect, skipped: number): string | undefined;
   syntax(dialect: Dialect): TextSyntax;
   /** Shows `evidence` the values of the records that have no problem. */
   observe(records: Records, dialect: Dialect, evidence: Evidence): void;

@@ -138,6 +138,7 @@ export class TextTable<Dialect extends Json> implements FileTable {
     // A small file costs little to decode, and then DuckDB's reading of it need not be checked.
     const isPlain =
       !whole &&
+      !this.context.options.skipFooter &&
       layout.encoding === UTF8 &&
       records.problems.size === 0 &&
       this.format.reader?.isPlain(records, layout) === true;

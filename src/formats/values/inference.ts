@@ -18,6 +18,7 @@ import {
   withoutTypesetting,
 } from './number-spelling.js';
 import { isMissing } from './patterns.js';
+import { serialDatesWarning } from './serial-dates.js';
 
 /** Objects that are deeper or wider than this stay JSON text. Such width means that the keys are data. */
 const TYPED_DEPTH = 8;
@@ -50,6 +51,9 @@ export function inferColumns(
   const columns =
     declared?.map((spec) => inference.declared(spec, spec.name, file)) ?? inference.fieldsOf(file, 0);
   checkEpochUnits(columns, options);
+  const warning =
+    !declared && file.separator && serialDatesWarning(columns, ({ key }) => inference.values(file.of(key)));
+  if (warning) warn(warning);
   return columns;
 }
 
@@ -198,7 +202,7 @@ class Inference {
     return undefined;
   }
 
-  private values(field: Evidence): string[] {
+  values(field: Evidence): string[] {
     if (!this.valuesByField.has(field)) {
       const values = [...field.texts].filter((text) => !isMissing(text) && !this.nullValues.includes(text));
       const trimmed = (text: string): string =>

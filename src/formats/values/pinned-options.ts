@@ -21,6 +21,7 @@ const SYNTAX_OPTIONS = [
   'escape',
   'comment',
   'skipRows',
+  'skipRowsAfterHeader',
   'trim',
   'encoding',
   'sheet',

@@ -1,31 +1,47 @@
 import { readFile, writeFile } from 'node:fs/promises';
 import { formatTime, MILLISECOND } from '../../core/duration.js';
-import { FreshetError } from '../../core/errors.js';
-import { unknownName } from '../../core/names.js';
-import type { Convert } from '../parquet/converted.js';
+import type { FileFormat, InputFile, ReadContext } from '../file-format.js';
+import { convertedFormat } from '../parquet/converted.js';
+import { warnAbout } from '../text/sample.js';
 import { unpack } from './archive.js';
+import { chooseSheet } from './choose-sheet.js';
 import { readSheets } from './read-sheets.js';
 import { examineSheets, withExcelSpelling } from './sheets.js';
 
 /** Each block is one write. */
 const BLOCK_LINES = 1024;
 
-/** Writes one sheet as CSV, so that titles, headers and types are detected as they are for any table that people keep. */
-export const xlsxToCsv: Convert = async (file, path, { options: { sheet, sep = ',' }, warn }) => {
+/** A sheet is read as CSV, so that titles, headers and types are detected as they are for any table that people keep. */
+export function xlsxFormat(csv: FileFormat): FileFormat {
+  // Each copy is opened once, and takes its entry with it.
+  const heights = new Map<string, number[]>();
+  const measured = (copy: InputFile): InputFile => {
+    copy.columnHeights = heights.get(copy.path);
+    heights.delete(copy.path);
+    return copy;
+  };
+  return convertedFormat(
+    'an xlsx workbook',
+    async (file, path, context) => void heights.set(path, await writeCsv(file, path, context)),
+    {
+      ...csv,
+      openTable: (copies, context) => csv.openTable(copies.map(measured), context),
+      streamColumns: (copy, ...rest) => csv.streamColumns(measured(copy), ...rest),
+      openCursor: (copy, ...rest) => csv.openCursor(measured(copy), ...rest),
+    },
+  );
+}
+
+/** Gives the `columnHeights` of the copy. */
+async function writeCsv(
+  file: InputFile,
+  path: string,
+  { options: { sheet, sep = ',' }, warn }: ReadContext,
+): Promise<number[]> {
   const parts = withExcelSpelling(unpack(await readFile(file.path)));
   const warnings = examineSheets(parts);
   const sheets = await readSheets(parts);
-  const names = sheets.map(({ sheet: name }) => name);
-  const filled = sheets.filter(({ data }) => data.length > 0);
-  const chosen =
-    sheet === undefined
-      ? (filled[0] ?? sheets[0])
-      : (sheets[names.indexOf(String(sheet))] ?? sheets[Number(sheet) - 1]);
-  if (!chosen) throw new FreshetError(unknownName('sheet', String(sheet), names));
-  if (sheet === undefined && filled.length > 1)
-    warn(
-      `${file.name}: read the sheet "${chosen.sheet}" of ${filled.length}; the option sheet chooses another`,
-    );
+  const chosen = chooseSheet(sheets, sheet, warnAbout(file, warn));
   for (const warning of warnings[sheets.indexOf(chosen)] ?? []) warn(`${file.name}: ${warning}`);
 
   const rows = chosen.data;
@@ -48,7 +64,17 @@ export const xlsxToCsv: Convert = async (file, path, { options: { sheet, sep = '
     lines.slice(at * BLOCK_LINES, (at + 1) * BLOCK_LINES).join(''),
   );
   await writeFile(path, blocks);
-};
+  return columnHeights(rows, lines);
+}
+
+/** A row takes several lines if its cells have line breaks. */
+function columnHeights(rows: readonly unknown[][], lines: readonly string[]): number[] {
+  let height = 0;
+  const heights = lines.map((line) => (height += line.match(/\r\n?|\n/g)!.length));
+  return (rows[0] ?? []).map(
+    (_, at) => heights[rows.findLastIndex((cells) => (cells[at] ?? '') !== '')] ?? 0,
+  );
+}
 
 /** A workbook counts days in a double, so a time can come out a hair short of its second. */
 function timeText(date: Date): string {

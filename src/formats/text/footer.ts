@@ -1,0 +1,59 @@
+// The last lines of a text file, which may hold totals or notes and not rows.
+import { FreshetError } from '../../core/errors.js';
+import type { InputFile } from '../file-format.js';
+import { fileBytes, isGzip } from './bytes.js';
+import { isUtf8Name, utf8Chunks } from './encoding.js';
+
+/** A footer is looked for in this much text. */
+const TAIL_BYTES = 2 ** 16;
+
+export interface TailLine {
+  readonly text: string;
+  /** Where it starts in the bytes that it was found in. */
+  readonly offset: number;
+}
+
+/** The whole lines near the end of `bytes`, without the blank ones at the very end. The first is whole only if `isStart`. */
+export function lastLines(bytes: Buffer, isStart: boolean): TailLine[] {
+  const from = Math.max(0, bytes.length - TAIL_BYTES);
+  const lines = Array.from(
+    bytes.toString('latin1', from).matchAll(/([^\r\n]*)(?:\r\n?|\n|$)/g),
+    ({ index, 1: { length } }) => ({
+      text: bytes.toString('utf8', from + index, from + index + length),
+      offset: from + index,
+    }),
+  );
+  const end = lines.findLastIndex(({ text }) => text.trim() !== '') + 1;
+  return lines.slice(isStart && from === 0 ? 0 : 1, end);
+}
+
+/** The last lines of a file as they are stored, from the line at `start` on. A gzipped file gives none, since all of it would have to be unpacked. */
+export async function storedLastLines(file: InputFile, start: number): Promise<TailLine[]> {
+  if (await isGzip(file)) return [];
+  const from = Math.max(start, file.size - TAIL_BYTES);
+  return lastLines((await tailOf(fileBytes(file, from))).bytes, from === start);
+}
+
+/** How many bytes of the file's text, as UTF-8, come before its last `count` lines. In a growing file, this only rises. */
+export async function footerStart(file: InputFile, encoding: string, count = 0): Promise<number> {
+  if (count === 0) return Infinity;
+  const canSeek = isUtf8Name(encoding) && !(await isGzip(file));
+  const from = canSeek ? Math.max(0, file.size - TAIL_BYTES) : 0;
+  const { bytes, dropped } = await tailOf(utf8Chunks(file, encoding, from));
+  const start = from + dropped;
+  const first = lastLines(bytes, start === 0).at(-count);
+  if (!first && start > 0)
+    throw new FreshetError(
+      `skipFooter: the last ${count} lines exceed the limit of ${TAIL_BYTES / 1024} KiB`,
+    );
+  return start + (first?.offset ?? 0);
+}
+
+async function tailOf(chunks: AsyncIterable<Buffer>): Promise<{ bytes: Buffer; dropped: number }> {
+  let [bytes, length] = [Buffer.alloc(0), 0];
+  for await (const chunk of chunks) {
+    bytes = Buffer.concat([bytes, chunk.subarray(-TAIL_BYTES)]).subarray(-TAIL_BYTES);
+    length += chunk.length;
+  }
+  return { bytes, dropped: length - bytes.length };
+}

@@ -1,0 +1,157 @@
+// Tables as reports hold them: with units, totals, margins and notes.
+import { appendFileSync } from 'node:fs';
+import { gzipSync } from 'node:zlib';
+import { replay, run } from 'freshet';
+import iconv from 'iconv-lite';
+import { describe, expect, test, vi } from 'vitest';
+import writeWorkbook from 'write-excel-file/node';
+import { folder, newSession } from '../support/files.js';
+
+const HEADER = ['id', 'city', 'amount'];
+const ROWS = [
+  { id: 1, city: 'Zürich', amount: 1.5 },
+  { id: 2, city: 'Oslo', amount: 2.25 },
+  { id: 3, city: 'Lima', amount: 4 },
+];
+const CELLS = ROWS.map((row) => Object.values(row));
+const TOTAL = ['Total', null, 7.75];
+
+const csv = (rows) => rows.map((cells) => `${cells.join(',')}\n`).join('');
+
+async function workbook(...sheets) {
+  const path = folder().path('book.xlsx');
+  await writeWorkbook(sheets.map((data, at) => ({ sheet: `Sheet ${at + 1}`, data }))).toFile(path);
+  return path;
+}
+
+const SAVED = {
+  xlsx: workbook,
+  CSV: (rows) => folder().write('data.csv', csv(rows)),
+  'CSV with CRLF and blank last lines': (rows) =>
+    folder().write('data.csv', `${csv(rows)}\n\n`.replaceAll('\n', '\r\n')),
+  'gzipped CSV': (rows) => folder().write('data.csv.gz', gzipSync(csv(rows))),
+  'UTF-16': (rows) => folder().write('data.csv', iconv.encode(csv(rows), 'utf-16le', { addBOM: true })),
+};
+
+const topologyOf = (from, options) => ({
+  name: 'test',
+  sources: { file: { from, ...options } },
+  queries: { all: 'FROM file' },
+});
+
+async function inBatch(path, options = {}) {
+  const session = newSession();
+  return { rows: await session.read.load(path, options).collect(), warnings: session.warnings };
+}
+
+async function inStream(path, options = {}) {
+  const [rows, warnings] = [[], []];
+  const job = await replay(topologyOf(path, options), { onWarning: (message) => warnings.push(message) });
+  job.output('all').subscribe((row) => rows.push(row));
+  await job.done;
+  return { rows, warnings };
+}
+
+describe.each([
+  ['in batch', inBatch],
+  ['in a stream', inStream],
+])('%s', (_, read) => {
+  const CLEAN = { rows: ROWS, warnings: [] };
+  const warningsOf = async (path, options) => (await read(path, options)).warnings.join('\n');
+
+  test.each(Object.keys(SAVED))('units and totals in %s get warnings whose options work', async (kind) => {
+    const path = await SAVED[kind]([HEADER, [null, null, 'kg'], ...CELLS, TOTAL, ['Source: us', null, null]]);
+    expect(await warningsOf(path)).toMatch(/row 2 from the end .*"Total.*7.75.*skipFooter to 2/);
+    expect(await warningsOf(path, { skipFooter: 2 })).toMatch(/line 2 has "kg".*skipRowsAfterHeader to 1/);
+    expect(await read(path, { skipFooter: 2, skipRowsAfterHeader: 1 })).toEqual(CLEAN);
+  });
+
+  test('totals are noticed, and left out, far past the sample', async () => {
+    const cells = Array.from({ length: 50_000 }, (_, id) => [id, 'Zürich', 0.5]);
+    const text = csv([HEADER, [null, null, 'kg'], ...cells, [null, 'Total', 25_000]]);
+    const dir = folder({ 'data.csv': text, 'data.csv.gz': gzipSync(text) });
+    expect(await warningsOf(dir.path('data.csv'))).toMatch(/the last row .*,Total,25000.*skipFooter to 1/);
+    for (const name of ['data.csv', 'data.csv.gz']) {
+      const { rows, warnings } = await read(dir.path(name), { skipFooter: 1, skipRowsAfterHeader: 1 });
+      expect([rows.length, rows.at(-1), warnings]).toEqual([
+        50_000,
+        { id: 49_999, city: 'Zürich', amount: 0.5 },
+        [],
+      ]);
+    }
+  });
+
+  test('a Markdown block around CSV or JSON Lines can be left out', async () => {
+    const fenced = (name, text) => folder().write(name, `\`\`\`\n${text}\`\`\`\n`);
+    const path = fenced('data.csv', csv([HEADER, ...CELLS]));
+    expect(await warningsOf(path)).toMatch(/end of a code block.*skipFooter to 1/);
+    const lines = fenced('data.jsonl', ROWS.map((row) => `${JSON.stringify(row)}\n`).join(''));
+    for (const file of [path, lines]) expect(await read(file, { skipRows: 1, skipFooter: 1 })).toEqual(CLEAN);
+  });
+
+  test("a sheet's empty columns are no part of its table", async () => {
+    const moved = [HEADER, ...CELLS].map(([id, ...others]) => [null, null, id, null, ...others]);
+    expect(await read(await workbook([[], ...moved]))).toEqual(CLEAN);
+    expect((await read(await workbook([['Sales\nby city'], [], ...moved]))).rows).toEqual(ROWS);
+    const schema = 'id int, city string, amount double';
+    expect(await read(await workbook(moved.slice(1)), { schema })).toEqual(CLEAN);
+  });
+
+  test('a column with no name stays if it has a value, however late, or if the schema counts it', async () => {
+    const cells = Array.from({ length: 600 }, (_, id) => [id === 599 ? 'late' : null, id, 'Oslo', 1]);
+    expect((await read(await workbook([[null, ...HEADER], ...cells]))).rows.at(-1)._c0).toBe('late');
+    const schema = 'margin string, id int, city string, amount double';
+    const { rows } = await read(await workbook(CELLS.map((row) => [null, ...row])), { schema });
+    expect(rows).toEqual(ROWS.map((row) => ({ margin: null, ...row })));
+  });
+
+  test('a sheet of notes before the data gets a warning whose option works', async () => {
+    const path = await workbook([['Notes'], ['Exported today']], [['n'], [1]], [HEADER, ...CELLS]);
+    expect(await warningsOf(path)).toMatch(/2 rows of 1 column;.*4 rows of 3 columns.*sheet to 'Sheet 3'/);
+    expect(await read(path, { sheet: 'Sheet 3' })).toEqual(CLEAN);
+  });
+
+  test.each(['xlsx', 'CSV'])('serial dates in %s get a warning whose option works', async (kind) => {
+    const path = await SAVED[kind]([
+      ['Order Date', 'paidAt', 'salary', 'day'],
+      [45_306, 45_306.5, 45_306, 15],
+    ]);
+    const epochUnit = 'Order Date excel, paidAt excel';
+    expect(await warningsOf(path)).toContain(
+      `such as 45306; if they are a spreadsheet's dates, set the option epochUnit to '${epochUnit}'`,
+    );
+    const [day, noon] = [new Date('2024-01-15'), new Date('2024-01-15T12:00Z')];
+    expect(await read(path, { epochUnit })).toEqual({
+      rows: [{ 'Order Date': day, paidAt: noon, salary: 45_306, day: 15 }],
+      warnings: [],
+    });
+  });
+
+  test('an option that the format has no use for gets a warning', async () => {
+    const path = folder().write('data.jsonl', '{"n":1}\n');
+    expect(await warningsOf(path, { skipRowsAfterHeader: 1, sheet: 2 })).toMatch(
+      /skipRowsAfterHeader is ignored[^]*sheet is ignored/,
+    );
+  });
+});
+
+test('a source that is no file refuses a footer', async () => {
+  const job = replay(topologyOf('kafka://127.0.0.1:1/topic', { skipFooter: 1 }));
+  await expect(job.then(({ done }) => done)).rejects.toThrow('skipFooter is for files');
+});
+
+test('the last lines of a growing file are held back until more follow', async () => {
+  const dir = folder({ 'data.csv': csv([HEADER, CELLS[0], CELLS[1]]) });
+  const topology = topologyOf(dir.path('data.csv'), { skipFooter: 1 });
+  const job = await run(topology, { checkpoint: dir.path('checkpoint') });
+  const rows = [];
+  job.output('all').subscribe((row) => rows.push(row));
+  try {
+    await vi.waitFor(() => expect(rows).toEqual(ROWS.slice(0, 1)), 20_000);
+    appendFileSync(dir.path('data.csv'), csv([CELLS[2], TOTAL]));
+    await vi.waitFor(() => expect(rows).toEqual(ROWS), 20_000);
+  } finally {
+    await job.stop();
+  }
+  expect(rows).toEqual(ROWS);
+});
