@@ -127,6 +127,20 @@ describe.each([
     });
   });
 
+  test('quantities in quotes in JSON get a warning whose way out works, and codes get none', async () => {
+    const path = folder().write(
+      'data.jsonl',
+      '{"userId":"9","zip":"10115","qty":"7"}\n{"userId":"10","zip":"80331","qty":"1200"}\n',
+    );
+    expect((await read(path)).warnings).toEqual([
+      expect.stringMatching(/"qty" .*in quotes, like "7".*schema/),
+    ]);
+    expect(await read(path, { schema: 'qty int' })).toEqual({
+      rows: [{ qty: 7 }, { qty: 1200 }],
+      warnings: [],
+    });
+  });
+
   test('an option that the format has no use for gets a warning', async () => {
     const path = folder().write('data.jsonl', '{"n":1}\n');
     expect(await warningsOf(path, { skipRowsAfterHeader: 1, sheet: 2 })).toMatch(

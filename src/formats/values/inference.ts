@@ -176,7 +176,13 @@ class Inference {
     const time = timeSpelling(texts, this.options, false);
     if (time) return time;
     // What JSON puts in quotes is text, unless the same key also has bare numbers.
-    if (field.sawJsonString && !field.sawJsonLiteral) return undefined;
+    if (field.sawJsonString && !field.sawJsonLiteral) {
+      if (areQuantities(name, texts))
+        this.warn(
+          `column "${name}" is read as text because its numbers are in quotes, like "${texts[0]}", so it sorts as text; to read numbers, declare it so in the schema`,
+        );
+      return undefined;
+    }
     if (texts.every(isFlag)) return { type: 'boolean' };
     if (texts.every(isNumberInAnyStyle)) {
       const style = numberStyle(texts, this.hints);
@@ -211,6 +217,12 @@ class Inference {
     }
     return this.valuesByField.get(field)!;
   }
+}
+
+/** Whether texts are numbers that would sort otherwise as text. Codes have one length, or are named as such. */
+function areQuantities(name: string, texts: readonly string[]): boolean {
+  if (/(id|key|code|version)s?$/i.test(name) || !numberType(texts, {}, 'bigint')) return false;
+  return texts.some((text) => text.length !== texts[0].length || /[.-]/.test(text));
 }
 
 function inColumn<T>(name: string, work: () => T): T {
