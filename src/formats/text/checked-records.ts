@@ -9,7 +9,7 @@ import { MAIN_THREAD } from '../slices.js';
 import { fileBytes } from './bytes.js';
 import { detectEncoding, NOT_UTF8, UTF8 } from './encoding.js';
 import { decodeRecords } from './record-decoder.js';
-import { RecordReader } from './record-reader.js';
+import { RecordReader, type TextPlace } from './record-reader.js';
 import { Records, splitRecords } from './records.js';
 import { SLICE_BYTES } from './slicer.js';
 import { warnAbout } from './sample.js';
@@ -53,7 +53,9 @@ export async function* checkedRecords(
       (slice, backlog) => (runner ?? MAIN_THREAD).submit(decoder, slice, backlog),
       decoder.syntax.kind === 'objects' ? undefined : runner,
     );
-  let reader = new RecordReader<SliceResult>(file, layout.encoding, decoder.syntax, layout.start);
+  const readerAt = (place: TextPlace): RecordReader<SliceResult> =>
+    new RecordReader(file, layout.encoding, decoder.syntax, place, context.options.skipFooter);
+  let reader = readerAt(layout.start);
   let warned = false;
   try {
     for (let next; (next = await read());) {
@@ -96,7 +98,7 @@ export async function* checkedRecords(
       if (!mayBeEncoding || layout.encoding === UTF8) throw new FreshetError(`${file.name}: ${problem}`);
       // The text before this slice is ASCII, so its place is the same in the new encoding.
       await reader.close();
-      reader = new RecordReader<SliceResult>(file, layout.encoding, decoder.syntax, from);
+      reader = readerAt(from);
     }
   } finally {
     await reader.close();

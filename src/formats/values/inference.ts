@@ -18,6 +18,7 @@ import {
   withoutTypesetting,
 } from './number-spelling.js';
 import { isMissing } from './patterns.js';
+import { serialDatesWarning } from './serial-dates.js';
 
 /** Objects that are deeper or wider than this stay JSON text. Such width means that the keys are data. */
 const TYPED_DEPTH = 8;
@@ -50,6 +51,9 @@ export function inferColumns(
   const columns =
     declared?.map((spec) => inference.declared(spec, spec.name, file)) ?? inference.fieldsOf(file, 0);
   checkEpochUnits(columns, options);
+  const warning =
+    !declared && file.separator && serialDatesWarning(columns, ({ key }) => inference.values(file.of(key)));
+  if (warning) warn(warning);
   return columns;
 }
 
@@ -172,7 +176,13 @@ class Inference {
     const time = timeSpelling(texts, this.options, false);
     if (time) return time;
     // What JSON puts in quotes is text, unless the same key also has bare numbers.
-    if (field.sawJsonString && !field.sawJsonLiteral) return undefined;
+    if (field.sawJsonString && !field.sawJsonLiteral) {
+      if (areQuantities(name, texts))
+        this.warn(
+          `column "${name}" is read as text because its numbers are in quotes, like "${texts[0]}", so it sorts as text; to read numbers, declare it so in the schema`,
+        );
+      return undefined;
+    }
     if (texts.every(isFlag)) return { type: 'boolean' };
     if (texts.every(isNumberInAnyStyle)) {
       const style = numberStyle(texts, this.hints);
@@ -198,7 +208,7 @@ class Inference {
     return undefined;
   }
 
-  private values(field: Evidence): string[] {
+  values(field: Evidence): string[] {
     if (!this.valuesByField.has(field)) {
       const values = [...field.texts].filter((text) => !isMissing(text) && !this.nullValues.includes(text));
       const trimmed = (text: string): string =>
@@ -207,6 +217,12 @@ class Inference {
     }
     return this.valuesByField.get(field)!;
   }
+}
+
+/** Whether texts are numbers that would sort otherwise as text. Codes have one length, or are named as such. */
+function areQuantities(name: string, texts: readonly string[]): boolean {
+  if (/(id|key|code|version)s?$/i.test(name) || !numberType(texts, {}, 'bigint')) return false;
+  return texts.some((text) => text.length !== texts[0].length || /[.-]/.test(text));
 }
 
 function inColumn<T>(name: string, work: () => T): T {
