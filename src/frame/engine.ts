@@ -32,7 +32,7 @@ export class Engine {
       if (warned.size < 1000) warned.add(message);
     };
     this.database = new Database(options);
-    this.dialect = new Dialect(this.database);
+    this.dialect = new Dialect(this.database, this.warn);
     this.storage = new Storage(this.database, this.warn);
     this.resolver = new Resolver(this.dialect, this.storage);
   }

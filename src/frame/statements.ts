@@ -4,6 +4,7 @@ import { FreshetError } from '../core/errors.js';
 import { findNamed, foldCase, namesOf } from '../core/names.js';
 import { parseSchema } from '../core/batch/types.js';
 import { quoteName } from '../sql/quote.js';
+import { commandWarning } from '../sql/dialect/dropped-offsets.js';
 import { type Parameters, respell, splitStatements, tokenize, wordsOf } from '../sql/dialect/spelling.js';
 import type { Catalog } from './catalog.js';
 import type { Engine } from './engine.js';
@@ -86,13 +87,30 @@ export function statementPlan(sql: string, parameters: Parameters, engine: Engin
       ? words.find(({ word }) => /^(select|from|with)$/i.test(word))?.start
       : undefined;
   const hasTail = start !== undefined && /\b(on conflict|returning|with no data)\b/.test(phrase);
+  const select = start === undefined || hasTail ? undefined : selectPlan(command.slice(start), views);
   return counted(
-    engine.change(() =>
-      start === undefined || hasTail
-        ? runOverViews(command, views, engine)
-        : runWithSelect(command.slice(0, start), selectPlan(command.slice(start), views), engine),
-    ),
+    engine.change(async () => {
+      const count = await (select
+        ? runWithSelect(command.slice(0, start), select, engine)
+        : runOverViews(command, views, engine));
+      if (target) await warnOfOffsets(command, target, select, engine);
+      return count;
+    }),
   );
+}
+
+async function warnOfOffsets(
+  command: string,
+  table: string,
+  select: Plan | undefined,
+  engine: Engine,
+): Promise<void> {
+  // The name may be only the first part of a qualified one.
+  const columns = await engine.dialect.describe(`FROM ${quoteName(table)}`, []).catch(() => []);
+  const inserted = select && (await engine.resolver.resolve(select)).fields;
+  // The literals of a query are corrected, unless they are its results.
+  const warning = commandWarning(select ? '' : command, columns, inserted);
+  if (warning) engine.warn(warning);
 }
 
 function result(batches: () => Promise<RecordBatch[]>): Plan {

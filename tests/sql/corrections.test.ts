@@ -293,3 +293,38 @@ describe('state has the fingerprints that version 0.1.0 stored for it', () => {
     expect([fingerprint, ...parts.map((part) => part.fingerprint)].join(' ')).toBe(stored);
   });
 });
+
+describe('where an offset cannot be applied', () => {
+  async function withTables() {
+    const session = newSession();
+    await session.sql('CREATE TABLE times (t TIMESTAMP, note VARCHAR)').collect();
+    session.createDataFrame([{ t: ZONED }], 't string').createTempView('texts');
+    return session;
+  }
+
+  test.each([
+    `INSERT INTO times VALUES ('${ZONED}', 'a')`,
+    `INSERT INTO times SELECT t, 'a' FROM texts`,
+    `UPDATE times SET t = '${ZONED}'`,
+    `DELETE FROM times WHERE t < '${ZONED}'`,
+    'FROM (FROM texts) JOIN stored USING (t)',
+    'FROM texts NATURAL JOIN stored',
+  ])('%s warns', async (sql) => {
+    const session = await withTables();
+    session.createDataFrame([ROW], SCHEMA).createTempView('stored');
+    await session.sql(sql).collect();
+    expect(session.warnings).toEqual([expect.stringContaining('cast the text to TIMESTAMPTZ')]);
+  });
+
+  test('the cast that the warning asks for applies it', async () => {
+    const session = await withTables();
+    session.sql(`INSERT INTO times VALUES ('${ZONED}'::TIMESTAMPTZ, 'a')`);
+    session.sql(`INSERT INTO times SELECT CAST(t AS TIMESTAMPTZ), 'a' FROM texts`);
+    expect(tuples(await session.sql('SELECT t FROM times').collect())).toEqual([[INSTANT], [INSTANT]]);
+    expect(session.warnings).toEqual([]);
+  });
+});
+
+test('a literal past the range of doubles is infinite', async () => {
+  expect(await inBoth('SELECT n < 1e999 AS a, n * -1e999 AS b FROM e')).toEqual([[true, -Infinity]]);
+});

@@ -18,7 +18,7 @@ import { isTableCall, isTtlCall } from './windows.js';
 const CORRECTIONS = new Set(['__instead', '__utc', '__utc_once', '__cast', '__quotient', '__quotient_once']);
 
 /** A clock and then an offset. */
-const HAS_OFFSET = /:\d\d(\.\d*)?[+-]\d/;
+export const HAS_OFFSET = /:\d\d(\.\d*)?[+-]\d/;
 export const LOCAL_TIME_TYPE = /^TIMESTAMP(_S|_SEC|_MS)?$/;
 
 /** The SQL of `value`, for a place where fingerprints have `former`. */

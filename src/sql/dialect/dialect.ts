@@ -2,10 +2,12 @@ import type { Field } from 'apache-arrow';
 import { FreshetError } from '../../core/errors.js';
 import { findNamed, foldCase, namesOf, unknownName } from '../../core/names.js';
 import type { Database } from '../duckdb/database.js';
+import type { Warn } from '../../core/errors.js';
 import { SqlError } from '../duckdb/errors.js';
 import { groupKeys, inlineAliases, mentionsWindow } from './grouping.js';
 import { isAggregate, isDistinctEstimate } from './aggregates.js';
 import { applyOffsets, truncateQuotients } from './corrections.js';
+import { joinWarning } from './dropped-offsets.js';
 import { applyImplicitOffsets } from './implicit-casts.js';
 import { Parser } from './parser.js';
 import { emptyRelation, quoteName, withDefinitions } from '../quote.js';
@@ -38,7 +40,10 @@ export interface BindOptions {
 export class Dialect {
   readonly parser: Parser;
 
-  constructor(readonly database: Database) {
+  constructor(
+    readonly database: Database,
+    private readonly warn?: Warn,
+  ) {
     this.parser = new Parser(database);
   }
 
@@ -114,6 +119,8 @@ export class Dialect {
     truncateQuotients(tree);
     if (!dropsOffsets) {
       applyOffsets(tree, columns);
+      const warning = joinWarning(tree, columns);
+      if (warning) this.warn?.(warning);
       await applyImplicitOffsets(tree, columns, (query, edit) => this.planOf(query, edit, relations));
     }
 

@@ -2,7 +2,16 @@ import { randomUUID } from 'node:crypto';
 import type { Database } from '../duckdb/database.js';
 import { SqlError } from '../duckdb/errors.js';
 import { quoteText } from '../quote.js';
-import { aliased, type Expression, type Query, type Select, select, type TableRef } from './syntax.js';
+import {
+  aliased,
+  type Expression,
+  nodesIn,
+  overwrite,
+  type Query,
+  type Select,
+  select,
+  type TableRef,
+} from './syntax.js';
 
 interface Serialized {
   error: boolean;
@@ -12,8 +21,9 @@ interface Serialized {
   statements: { node: Query }[];
 }
 
-// A JSON string, or a number that JSON.parse would round or whose ".0" it would forget.
-const FRAGILE_NUMBER = /"(?:[^"\\]|\\.)*"|(-?\d{16,}(?![.\de])|-?\d+(?:\.\d+)?[eE][+-]?\d+|-?\d+\.\d+)/g;
+// A JSON string, or a number that JSON.parse would round or refuse, or whose ".0" it would forget.
+const FRAGILE_NUMBER =
+  /"(?:[^"\\]|\\.)*"|(-?\d{16,}(?![.\de])|-?\d+(?:\.\d+)?[eE][+-]?\d+|-?\d+\.\d+|-?Infinity)/g;
 
 const NOT_FINITE = /"(?:[^"\\]|\\.)*"|(-?Infinity|NaN)/g;
 
@@ -44,6 +54,7 @@ export class Parser {
         `${parsed.error_message}${sql.trim().includes('\n') ? `, line ${line}` : ''}`,
       );
     }
+    if (json.includes('Infinity')) spellInfinities(parsed);
     return parsed.error || parsed.statements.length !== 1 ? undefined : parsed.statements[0].node;
   }
 
@@ -107,5 +118,21 @@ export class Parser {
 
   private call(name: string, argument: string): Promise<string> {
     return this.database.use((connection) => connection.call(name, argument));
+  }
+}
+
+/** A literal such as `1e999` is infinite, and DuckDB cannot read such a constant back, so it becomes a cast of text. */
+function spellInfinities(tree: unknown): void {
+  for (const node of nodesIn(tree) as Expression[]) {
+    const digits = node.class === 'CONSTANT' && (node.value!.value as { digits?: string } | null)?.digits;
+    if (!digits || !digits.endsWith('Infinity')) continue;
+    const child = { ...node, alias: '', value: { type: { id: 'VARCHAR' }, is_null: false, value: digits } };
+    overwrite(node, {
+      class: 'CAST',
+      type: 'OPERATOR_CAST',
+      alias: node.alias,
+      child,
+      cast_type: { id: 'DOUBLE' },
+    });
   }
 }
