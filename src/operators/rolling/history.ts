@@ -1,5 +1,6 @@
 import type { Field, RecordBatch } from 'apache-arrow';
 import { concatBatches, decodeBatch } from '../../core/batch/batch.js';
+import { countWhile } from '../../core/bisect.js';
 import { timesOf } from '../../core/micro-batch.js';
 import type { PagedList } from '../../state/paged/paged-list.js';
 import { timeOfItem } from '../held-rows.js';
@@ -108,13 +109,7 @@ export class History {
   /** The place of the stored row that lies `back` from the end of its list. */
   private placeOf({ start, firstNew }: Run, back: number): number {
     const number = this.numbers[firstNew] - back;
-    let low = start;
-    for (let high = firstNew; low < high;) {
-      const middle = (low + high) >> 1;
-      if (this.numbers[middle] < number) low = middle + 1;
-      else high = middle;
-    }
-    return low;
+    return start + countWhile(firstNew - start, (at) => this.numbers[start + at] < number);
   }
 }
 

@@ -4,6 +4,7 @@ import type { StateChange } from '../../core/micro-batch.js';
 import type { CacheBudget } from './cache-budget.js';
 import { EntryTable } from './entry-table.js';
 import type { KeyFilter } from './key-filter.js';
+import { KeyOrder } from './key-order.js';
 import { ALL_GROUPS, byGroup, groupOf, hashOf, type Ungrouped } from '../keys.js';
 import { ChangePacker } from './packed-changes.js';
 
@@ -31,10 +32,8 @@ export class Bucket {
   private dirty: number[] = [];
   private dirtyBytes = 0;
   private countedBytes = 0;
-  /** Entries in key order from `front` on, and those added since they were sorted. Kept only once something has been taken. */
-  private sorted?: number[];
-  private front = 0;
-  private added: number[] = [];
+  /** Kept only once something has been taken in key order. */
+  private order?: KeyOrder;
 
   /** On disk, `prefix` stands between an entry's group and its key. */
   constructor(
@@ -67,7 +66,7 @@ export class Bucket {
 
   /** Sets the value of a key for which `find` gave `id`, and which the disk does not have if that is negative. */
   setFound(id: number, keys: DataView, from: number, to: number, value: string): void {
-    this.write(id >= 0 ? id : this.table.addAbsent(keys, from, to, false), value);
+    this.write(id >= 0 ? id : this.table.addAbsent(keys, from, to), value);
   }
 
   /** With no value, it deletes. */
@@ -98,16 +97,15 @@ export class Bucket {
   /** Deletes entries in key order, as far as the cache has them all. It gives false if `offer` refused one. */
   takeCached(offer: (key: string, value: string) => boolean): boolean {
     const { table } = this;
-    const sorted = this.inOrder();
-    for (; this.front < sorted.length; this.front++) {
-      const id = sorted[this.front];
-      if (!table.hasValue(id)) continue;
+    let isRefused = false;
+    (this.order ??= new KeyOrder(table)).takeWhile((id) => {
+      if (!table.hasValue(id)) return true;
       const key = table.key(id);
-      if (!this.knows(key)) break;
-      if (!offer(key, table.value(id)!)) return false;
+      if (!this.knows(key) || (isRefused = !offer(key, table.value(id)!))) return false;
       this.write(id, undefined);
-    }
-    return true;
+      return true;
+    });
+    return !isRefused;
   }
 
   /** Deletes the cached entries in no order. It gives false if `offer` refused one. */
@@ -207,7 +205,7 @@ export class Bucket {
 
   private assign(id: number, value: string | Buffer | undefined): void {
     const { table } = this;
-    if (value !== undefined && this.sorted && !table.hasValue(id)) this.added.push(id);
+    if (value !== undefined && !table.hasValue(id)) this.order?.add(id);
     if (value === undefined) table.clearValue(id);
     else table.setValue(id, value);
     this.count();
@@ -218,28 +216,9 @@ export class Bucket {
     kept.forEach((id, place) => (places[id] = place));
     const renumbered = (ids: number[]): number[] => ids.map((id) => places[id]).filter((id) => id >= 0);
     this.dirty = renumbered(this.dirty);
-    this.added = renumbered(this.added);
-    this.sorted &&= renumbered(this.sorted.slice(this.front));
-    this.front = 0;
+    this.order?.renumber(renumbered);
     this.table.retain(kept);
     this.count();
-  }
-
-  private inOrder(): number[] {
-    const { table } = this;
-    const added = this.sorted ? this.added : Array.from({ length: table.size }, (_, id) => id);
-    if (this.sorted && added.length === 0) return this.sorted;
-    const earlier = this.sorted ?? [];
-    const merged: number[] = [];
-    for (const id of added.filter((other) => table.hasValue(other)).sort(table.compare)) {
-      while (this.front < earlier.length && table.compare(earlier[this.front], id) < 0)
-        merged.push(earlier[this.front++]);
-      merged.push(id);
-    }
-    this.sorted = merged.concat(earlier.slice(this.front));
-    this.front = 0;
-    this.added = [];
-    return this.sorted;
   }
 
   private count(): void {

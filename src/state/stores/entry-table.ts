@@ -58,15 +58,15 @@ export class EntryTable {
     return this.findLast(start);
   }
 
-  /** Like `findBytes` and then `addSought`, for a key that is known to have no entry. */
-  addAbsent(source: DataView, from: number, to: number, mayBeOnDisk: boolean): number {
+  /** Like `findBytes` and then `addSought`, for a key that is known to have no entry, here or on disk. */
+  addAbsent(source: DataView, from: number, to: number): number {
     const { arena } = this;
     const start = arena.at;
     arena.copyRun(source, from, to);
     this.soughtEnd = arena.at;
     this.soughtHash = hashRun(source, from, to);
     arena.at = start;
-    return this.addSought(mayBeOnDisk);
+    return this.addSought(false);
   }
 
   /** Adds an entry, with no value, for the key that was just looked for and not found. */

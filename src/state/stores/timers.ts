@@ -9,10 +9,14 @@ export interface Timer {
 
 /** Keys in order of a time, so that an operator finds what has fallen due without looking at what has not. */
 export class Timers {
+  /** No timer is before this time. While none can be due, new ones need not be sorted. */
+  private earliest = -Infinity;
+
   constructor(private readonly store: KeyedStore) {}
 
   /** The timer comes back with its `note`. */
   set(time: number, key: string, note = ''): void {
+    this.earliest = Math.min(this.earliest, time);
     this.store.put(bucketOf(time), encodeNumber(time) + key, note);
   }
 
@@ -32,13 +36,19 @@ export class Timers {
   ): Promise<{ due: Timer[]; reached: number }> {
     const due: Timer[] = [];
     let reached = until;
+    if (this.earliest >= until) return { due, reached };
     let last = NaN;
+    this.earliest = Infinity;
     for (const bucket of this.store.bucketIds()) {
-      if (bucket >= until || reached < until) break;
+      if (bucket >= until || reached < until) {
+        this.earliest = Math.min(this.earliest, bucket);
+        break;
+      }
       const { keys, values } = await this.store.take(bucket, (key, taken) => {
         const time = decodeNumber(key);
         if (time < until && due.length + taken >= limit && !(keepTies && time === last)) reached = time;
         last = time;
+        if (time >= reached) this.earliest = Math.min(this.earliest, time);
         return time < reached;
       });
       keys.forEach((key, at) => due.push(timerOf(key, values[at])));
