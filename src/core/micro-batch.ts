@@ -8,12 +8,11 @@ import {
   type NamedColumn,
   selectColumns,
   takeRows,
-  toRows,
 } from './batch/batch.js';
+import { jsonRecords } from './batch/json-records.js';
 import { fixedColumn } from './batch/layout.js';
 import { doubleColumn, toDoubles } from './batch/numbers.js';
 import { type Indices, indicesWhere } from './batch/reshape.js';
-import { toJsonText } from './json.js';
 import type { KernelStep } from './kernel-plan.js';
 import { namesOf } from './names.js';
 import type { EncodedRows } from './output-encoding.js';
@@ -194,7 +193,7 @@ export function joinParts(fields: readonly Field[], parts: readonly Part[]): Par
 export function traceToSelf(source: string, rows: RecordBatch): MicroBatch['trace'] {
   return (wanted) =>
     Promise.resolve(
-      toRows(takeRows(visibleColumns(rows), wanted)).map((row) => ({ source, record: toJsonText(row) })),
+      jsonRecords(takeRows(visibleColumns(rows), wanted)).map((record) => ({ source, record })),
     );
 }
 

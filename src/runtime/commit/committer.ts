@@ -4,7 +4,7 @@ import type { Epoch } from '../../core/micro-batch.js';
 import { rejectedRows, type Rejection } from '../../core/rejection.js';
 import type { Checkpoint } from '../../state/checkpoint/checkpoint.js';
 import type { SinkOperator, EncodedBatch } from '../task/sink-operator.js';
-import { inOrder, type RejectionCounter } from '../task/rejections.js';
+import { inOrder, type RejectionCounter, type RejectionRun, runsOf } from '../task/rejections.js';
 
 /** An epoch as the task loop sent it. */
 export interface InFlightEpoch extends Epoch {
@@ -24,7 +24,7 @@ const STAGED_BYTES = 256 * 2 ** 20;
 /** Gathers what epochs produce, and at each barrier commits all of it together. */
 export class Committer {
   private readonly sinkOperators: readonly SinkOperator[];
-  private rejections: Rejection[] = [];
+  private rejections: RejectionRun[] = [];
   /** The rows that sinks refused when they published, and that have not been handed to `rejected` yet. */
   private refused: Rejection[] = [];
   private publishing: Promise<void> = Promise.resolve();
@@ -94,7 +94,7 @@ export class Committer {
 
   private async publish(
     send: (sinkOperator: SinkOperator) => Promise<Rejection[]>,
-    committed: Rejection[],
+    committed: RejectionRun[],
   ): Promise<void> {
     const refused: Rejection[][] = [];
     for (const sinkOperator of this.outputs) refused.push(await send(sinkOperator));
@@ -108,7 +108,7 @@ export class Committer {
     const { rejected } = this;
     const encoded = await rejected.pack(rejectedRows(rejections));
     await rejected.add(encoded);
-    this.rejections = this.rejections.concat(rejections);
+    this.rejections = this.rejections.concat(runsOf(rejections));
     if (encoded.refused.size === 0) return;
     // A rejection that its own sink refuses is written again without its contents, so that its position and reason are kept.
     const brief = await rejected.pack(

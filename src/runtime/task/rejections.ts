@@ -22,6 +22,27 @@ export function inOrder(rejections: readonly Rejection[]): Rejection[] {
   );
 }
 
+/** Neighbouring rejections of one source, step and reason. Only these wait for the commit, so the rows' texts are soon garbage. */
+export interface RejectionRun {
+  /** Enough of them to show. */
+  readonly first: Rejection[];
+  count: number;
+  mostLateBy: number;
+}
+
+export function runsOf(rejections: readonly Rejection[]): RejectionRun[] {
+  const runs: RejectionRun[] = [];
+  for (const rejection of rejections) {
+    const like = runs.at(-1)?.first[0];
+    if (like?.source !== rejection.source || like.step !== rejection.step || like.reason !== rejection.reason)
+      runs.push({ first: [], count: 0, mostLateBy: 0 });
+    const run = runs[runs.length - 1];
+    if (run.count++ <= SHOWN) run.first.push(rejection);
+    run.mostLateBy = Math.max(run.mostLateBy, rejection.lateBy ?? 0);
+  }
+  return runs;
+}
+
 /** Counts a run's rejected rows, and tells the user about them. */
 export class RejectionCounter {
   private readonly bySource = new Map<string, RejectionCounts>();
@@ -33,25 +54,27 @@ export class RejectionCounter {
     private readonly quiet: boolean,
   ) {}
 
-  add(rejections: readonly Rejection[]): void {
-    for (const rejection of rejections) {
-      const { source, step, reason, lateBy = 0, position, detail } = rejection;
+  add(runs: readonly RejectionRun[]): void {
+    for (const { first, count, mostLateBy } of runs) {
+      const { source, step, reason } = first[0];
       const counts = this.bySource.get(source) ?? {
         reasons: new Map<RejectionKind, number>(),
         steps: new Map<string, number>(),
-        first: rejection,
+        first: first[0],
         mostLateBy: 0,
       };
-      if (counts.first === rejection) this.bySource.set(source, counts);
-      counts.reasons.set(reason, (counts.reasons.get(reason) ?? 0) + 1);
-      counts.steps.set(step, (counts.steps.get(step) ?? 0) + 1);
-      counts.mostLateBy = Math.max(counts.mostLateBy, lateBy);
-      if (this.quiet || this.shown > SHOWN) continue;
-      this.warn(
-        this.shown++ < SHOWN
-          ? `rejected ${position ?? `a row of ${source}`} (${reason}): ${detail}`
-          : 'more rows were rejected; give the output "rejected" a sink to keep them all',
-      );
+      this.bySource.set(source, counts);
+      counts.reasons.set(reason, (counts.reasons.get(reason) ?? 0) + count);
+      counts.steps.set(step, (counts.steps.get(step) ?? 0) + count);
+      counts.mostLateBy = Math.max(counts.mostLateBy, mostLateBy);
+      for (const { position, detail } of this.quiet ? [] : first) {
+        if (this.shown > SHOWN) break;
+        this.warn(
+          this.shown++ < SHOWN
+            ? `rejected ${position ?? `a row of ${source}`} (${reason}): ${detail}`
+            : 'more rows were rejected; give the output "rejected" a sink to keep them all',
+        );
+      }
     }
   }
 

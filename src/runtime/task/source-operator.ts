@@ -6,14 +6,14 @@ import {
   selectColumns,
   sliceRows,
   takeRows,
-  toRows,
   withColumns,
 } from '../../core/batch/batch.js';
+import { jsonRecords } from '../../core/batch/json-records.js';
 import { toDoubles } from '../../core/batch/numbers.js';
 import { rowsBetweenCalls } from '../../core/event-loop.js';
 import { formatTime, parseDuration } from '../../core/duration.js';
 import { within } from '../../core/errors.js';
-import { type Json, toJsonText } from '../../core/json.js';
+import type { Json } from '../../core/json.js';
 import type { Fragment, KernelStep } from '../../core/kernel-plan.js';
 import {
   ABSENT,
@@ -442,13 +442,13 @@ export class SourceOperator {
     const raws = rows.map((row) =>
       chunk.problems.get(row)?.reason === 'undecodable' ? chunk.raw(row) : undefined,
     );
-    const records = raws.includes(undefined) ? toRows(takeRows(await chunk.whole(), rows)) : [];
+    const records = raws.includes(undefined) ? jsonRecords(takeRows(await chunk.whole(), rows)) : [];
     return rows.map((row, at) => ({
       source: this.name,
       position: `${chunk.container(row)}:${chunk.number(row)}`,
       ordinal: first + row,
       raw: raws[at] && Uint8Array.from(raws[at]),
-      record: raws[at] ? undefined : toJsonText(records[at]),
+      record: raws[at] ? undefined : records[at],
     }));
   }
 }

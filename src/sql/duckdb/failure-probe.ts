@@ -57,7 +57,6 @@ export class FailureProbe {
   /** The steps over `input` as a probe, or `undefined` if they convert nothing. */
   async rewrite(input: string, steps: readonly Definition[]): Promise<Definition[] | undefined> {
     const parser = new Parser(this.database);
-    // Both are casts, so that the optimiser orders and moves a probe's conditions as it does the query's.
     const template = await parser.expression(
       `coalesce(first, CASE WHEN typeof(operand) = 'VARCHAR' AND operand IS NOT NULL AND again IS NULL
         THEN cast_to_type(${this.reporter}(site, ${this.row}, CAST(operand AS VARCHAR)), again) END)`,
