@@ -71,3 +71,26 @@ test('the progress of files is kept or dropped through a new name, sorting, dele
   add(2);
   expect(await read()).toEqual([2]);
 });
+
+test('a start that finds none of the files that were read says that they are forgotten', async () => {
+  const dir = folder(filesOf(0, 2));
+  const warnings = [];
+  const replayed = async () => {
+    const job = { name: 'job', sources: { e: dir.path('in/') }, queries: { out: 'SELECT n FROM e' } };
+    const options = {
+      checkpoint: dir.path('state'),
+      keepOpen: true,
+      onWarning: (text) => warnings.push(text),
+    };
+    await (
+      await replay(job, options)
+    ).done;
+  };
+  await replayed();
+  rmSync(dir.path('in/0.csv'));
+  await replayed();
+  expect(warnings).toEqual([]);
+  rmSync(dir.path('in/1.csv'));
+  await replayed();
+  expect(warnings).toEqual([expect.stringContaining('any that comes back is read again')]);
+});

@@ -21,6 +21,8 @@ export interface Choices {
 /** What the checkpoint holds, as far as the comparison needs to know. */
 export interface StoredContents {
   isEmpty(state: StoredState): Promise<boolean>;
+  /** How many rows wait in it for the watermark. */
+  waitingRows(state: StoredState): Promise<number>;
   /** How the rows that wait in it would be changed for this node. They are `isInexact` if some value would be lost. */
   heldRows(state: StoredState, node: Node): Promise<{ changes: string[]; isInexact: boolean }>;
 }
@@ -131,7 +133,10 @@ export async function matchStates(
   for (const state of [...unmatched].filter(({ isDerived }) => !isDerived)) {
     const successor = nodes.find((node) => node.state!.name === state.name)?.state;
     const canKeep = successor && canBecome(state, successor);
-    const why = `${state.about}; ${lossOf(state, successor, choices)}`;
+    const waiting = await contents.waitingRows(state);
+    const rows = waiting === 1 ? 'a row that waits' : `${waiting} rows that wait`;
+    const dropped = waiting > 0 ? `; a reset drops ${rows} for the watermark, which no output has had` : '';
+    const why = `${state.about}; ${lossOf(state, successor, choices)}${dropped}`;
     lines.push({ fate: 'lost', name: state.name, why, canKeep });
   }
   const dropped = [...old.dropped, ...[...unmatched].map(({ id }) => id)];

@@ -16,9 +16,20 @@ export function contentsOf(checkpoint: Checkpoint, database: Database): StoredCo
   };
   return {
     isEmpty: ({ id }) => once(`${id}`, async () => (await checkpoint.measure(id)).entries === 0),
+    waitingRows: ({ id }) => once(`waiting ${id}`, () => waitingRows(id, checkpoint, database)),
     heldRows: (state, node) =>
       once(`${state.id} ${node.state!.name}`, () => heldRows(state, node, checkpoint, database)),
   };
+}
+
+async function waitingRows(id: number, checkpoint: Checkpoint, database: Database): Promise<number> {
+  let count = 0;
+  // No operator has more than two buffers.
+  for (const input of [0, 1])
+    count += await (
+      await bufferOf(input, [], { state: checkpoint.state(id), meanings: [], database })
+    ).count();
+  return count;
 }
 
 async function heldRows(

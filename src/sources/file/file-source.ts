@@ -186,7 +186,7 @@ class FileReader implements SourceReader {
       this.shape?.format ?? this.reading.options.format,
       this.context.warn,
     );
-    const all = await reconcile(this.known, listed, listing.root, this.context.warn);
+    const all = await reconcile(this.known, listed, listing.root, this.context.warn, this.listAgainAt === 0);
     // A writer that has gone on to a newer file has finished the older ones.
     const newest = all.reduce((time, { modified }) => Math.max(time, modified), 0);
     const isSettled = (file: ListedFile): boolean =>

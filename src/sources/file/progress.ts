@@ -64,6 +64,7 @@ export async function reconcile(
   listed: readonly ListedFile[],
   root: string,
   warn: Warn,
+  isFirst: boolean,
 ): Promise<ListedFile[]> {
   const files = new Map(listed.map((file) => [file.key, file]));
   const displaced: [string, FileProgress][] = [];
@@ -93,6 +94,11 @@ export async function reconcile(
       warn(`${key} was removed before all of it was read`);
     }
   }
+  // Removing each file once it has been read is usual, but starting with none suggests a volume that is not mounted.
+  if (isFirst && displaced.length > 0 && known.all().length === 0 && listed.length === 0)
+    warn(
+      `none of the files that were read before is there, so they are forgotten; any that comes back is read again`,
+    );
   return [...unlisted, ...listed];
 }
 

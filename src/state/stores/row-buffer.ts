@@ -4,6 +4,7 @@ import { column, concatBatches, sliceRows, takeRows } from '../../core/batch/bat
 import { toDoubles } from '../../core/batch/numbers.js';
 import { sortedOrder } from '../../core/batch/reshape.js';
 import { decodeNumber, encodeNumber } from '../../core/batch/row-codec.js';
+import { countWhile } from '../../core/bisect.js';
 import { PARTITION, POSITION, type StateChange, timesOf } from '../../core/micro-batch.js';
 import type { CacheBudget, Store } from './cache-budget.js';
 import type { LevelStore } from '../level-store.js';
@@ -210,6 +211,13 @@ export class RowBuffer implements Store {
     return count;
   }
 
+  /** The number of rows that it holds. It reads them a run at a time, and converts none. */
+  async count(): Promise<number> {
+    let count = 0;
+    for (const run of this.runs) count += this.stillHeld(run, readStored(await this.read(run)).rows).numRows;
+    return count;
+  }
+
   private hold(run: Run): void {
     this.runs.push(run);
     this.earliest = Math.min(this.earliest, run.first[0]);
@@ -310,8 +318,14 @@ export class RowBuffer implements Store {
     report?: (difference: Difference) => void,
   ): Promise<RecordBatch> {
     const { rows, meanings } = readStored(bytes);
-    const gone = Math.max(countBefore(timesOf(rows), this.releasedBefore), rows.numRows - run.count);
-    return this.converter.convert(sliceRows(rows, gone), meanings, report);
+    return this.converter.convert(this.stillHeld(run, rows), meanings, report);
+  }
+
+  private stillHeld(run: Run, stored: RecordBatch): RecordBatch {
+    return sliceRows(
+      stored,
+      Math.max(countBefore(timesOf(stored), this.releasedBefore), stored.numRows - run.count),
+    );
   }
 }
 
@@ -336,13 +350,7 @@ function comparePlaces(a: Place, b: Place): number {
 
 /** How many of these rising times are before `until`. */
 export function countBefore(times: Float64Array, until: number): number {
-  let [low, high] = [0, times.length];
-  while (low < high) {
-    const middle = (low + high) >> 1;
-    if (times[middle] < until) low = middle + 1;
-    else high = middle;
-  }
-  return low;
+  return countWhile(times.length, (row) => times[row] < until);
 }
 
 /** Sorts by time, then partition, then position. Rows that tie on all three keep their order. */
