@@ -12,7 +12,7 @@ import type { ReadOptions } from '../formats/read-options.js';
 import { quoteText } from '../sql/quote.js';
 import { splitStatements } from '../sql/dialect/spelling.js';
 import { readOptionValue, typed } from './arguments.js';
-import { interruption } from './signals.js';
+import { exitOnSignals, interruption } from './signals.js';
 import type { SqlFlags } from './sql-command.js';
 import { shell } from './sql-shell.js';
 
@@ -24,6 +24,7 @@ export async function runSql(query: string | undefined, flags: SqlFlags): Promis
     throw new FreshetError(
       `${query} is a file, and not SQL; query its rows with "FROM ${quoteText(query)}", or run its statements with: freshet sql < ${query}`,
     );
+  if (flags.pgPort === undefined) exitOnSignals();
   const session = new Session({ memoryLimit: flags.memoryLimit });
   const tables = Object.entries(flags.table ?? {});
   for (const [name, path] of tables) {

@@ -1,3 +1,5 @@
+import { removeLiveFolders } from '../core/files.js';
+
 /** npm and timeout pass on a signal that the whole process group has had, so one can arrive twice. */
 const ECHO_MILLISECONDS = 300;
 
@@ -17,4 +19,13 @@ export function interruption(): AbortSignal {
 export function whenAborted(signal: AbortSignal, stop: () => void): void {
   if (signal.aborted) stop();
   else signal.addEventListener('abort', stop);
+}
+
+/** Removes the temporary files before a signal ends the process. An ordinary exit would first wait for a query that is running. */
+export function exitOnSignals(): void {
+  for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP'] as const)
+    process.once(signal, () => {
+      removeLiveFolders();
+      process.kill(process.pid, signal);
+    });
 }

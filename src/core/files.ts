@@ -102,7 +102,7 @@ export function hiddenBeside(path: string, suffix = `${randomBytes(4).toString('
 }
 
 const liveFolders = new Set<string>();
-const removeLiveFolders = (): void =>
+export const removeLiveFolders = (): void =>
   liveFolders.forEach((folder) => rmSync(folder, { recursive: true, force: true }));
 
 /** A temporary folder, made on first use and removed at the latest when the process exits. */

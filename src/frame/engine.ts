@@ -95,15 +95,43 @@ export class Engine {
     }: { select?: (rows: string) => string; exact?: boolean; executes?: boolean } = {},
   ): Promise<T> {
     await this.ready();
-    return this.attempt(
-      plan,
-      async (given) => {
-        const isCopied = executes && (await this.copyFiles(plan, this.batchSql(given, select)));
-        const resolved = isCopied ? await this.resolver.resolve(plan) : given;
-        return work(this.batchSql(resolved, select), resolved);
-      },
-      exact,
-    );
+    const once = async (given: Resolved): Promise<T> => {
+      const isCopied = executes && (await this.copyFiles(plan, this.batchSql(given, select)));
+      const resolved = isCopied ? await this.resolver.resolve(plan) : given;
+      return work(this.batchSql(resolved, select), resolved);
+    };
+    for (let isFirst = true; ; isFirst = false) {
+      // Filling a table makes its files drop out of the plan.
+      const files = this.filesOf(plan);
+      const result = await this.attempt(plan, once, exact);
+      const changed = executes ? await this.changedFiles([...files, ...this.filesOf(plan)]) : [];
+      const rewritten = changed.find(({ isRewritten }) => isRewritten);
+      if (!rewritten || files.some((file) => !this.filesOf(plan).includes(file))) {
+        this.warnOfChanges(changed);
+        return result;
+      }
+      if (!isFirst)
+        throw new FreshetError(
+          `${rewritten.name} keeps being rewritten while it is read; wait for its writer, or have that write a new file and rename it`,
+        );
+    }
+  }
+
+  /** For a query that has read a plan's files, and cannot be run again. */
+  async checkFiles(plan: Plan): Promise<void> {
+    this.warnOfChanges(await this.changedFiles(this.filesOf(plan)));
+  }
+
+  private warnOfChanges(changed: readonly { name: string }[]): void {
+    for (const { name } of changed)
+      this.warn(
+        `${name} changed while it was read, so the answer may mix its old and new rows; run the query again`,
+      );
+  }
+
+  private async changedFiles(files: readonly FilePlan[]): ReturnType<Storage['changedFiles']> {
+    const open = [...new Set(files)].filter((file) => this.storage.isOpen(file));
+    return (await Promise.all(open.map((file) => this.storage.changedFiles(file)))).flat();
   }
 
   batchSql(resolved: Resolved, select?: (rows: string) => string): string {
@@ -127,6 +155,7 @@ export class Engine {
     const connection = await this.database.connect();
     try {
       yield* (await connection.prepare(sql)).stream();
+      await this.checkFiles(plan);
     } finally {
       await connection.close();
     }

@@ -126,10 +126,12 @@ function explainPlan(plan: Plan, engine: Engine): Plan {
 }
 
 /** Runs a command that ends in a query, such as CREATE TABLE ... AS. The query is in our dialect. */
-export function runWithSelect(head: string, plan: Plan, engine: Engine): Promise<number> {
-  return engine.attempt(plan, (resolved) =>
+export async function runWithSelect(head: string, plan: Plan, engine: Engine): Promise<number> {
+  const count = await engine.attempt(plan, (resolved) =>
     engine.database.use((connection) => connection.execute(`${head} ${engine.batchSql(resolved)}`)),
   );
+  await engine.checkFiles(plan);
+  return count;
 }
 
 /** Runs any other command as DuckDB's own, on a connection that sees the views which it mentions. */

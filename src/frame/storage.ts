@@ -2,7 +2,8 @@ import type { Field } from 'apache-arrow';
 import { fieldsOf } from '../core/batch/batch.js';
 import type { Warn } from '../core/errors.js';
 import { spoolIfPipe } from '../formats/pipes.js';
-import type { FileTable, InputFile } from '../formats/file-format.js';
+import type { FileTable } from '../formats/file-format.js';
+import { describeFile, type ListedFile } from '../formats/list-files.js';
 import { findFiles, openTable } from '../formats/open-table.js';
 import type { Database } from '../sql/duckdb/database.js';
 import { columnDefinitions, quoteName } from '../sql/quote.js';
@@ -11,7 +12,7 @@ import type { FilePlan, Plan, TablePlan } from './plan.js';
 interface OpenFiles {
   locations: string[];
   version: string;
-  files: InputFile[];
+  files: ListedFile[];
   table: FileTable;
 }
 
@@ -57,6 +58,17 @@ export class Storage {
     const context = { options: plan.options, database: this.database, warn: this.warn };
     const now = await findFiles(open.locations, context).catch(() => undefined);
     return now?.version !== open.version && this.opened.delete(plan);
+  }
+
+  /** The files of a plan that are no longer as they were listed. One is rewritten if it is the same file, and has not grown. */
+  async changedFiles(plan: FilePlan): Promise<{ name: string; isRewritten: boolean }[]> {
+    const changed = [];
+    for (const { path, name, size, modified, inode } of (await this.files(plan)).files) {
+      const now = await describeFile(path);
+      if (now?.inode !== inode || now.size !== size || now.modified !== modified)
+        changed.push({ name, isRewritten: now?.inode === inode && now.size <= size });
+    }
+    return changed;
   }
 
   /** The quoted name of the table that holds a plan's rows. It is filled once. */

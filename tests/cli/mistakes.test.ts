@@ -1,5 +1,5 @@
 import { once } from 'node:events';
-import { existsSync } from 'node:fs';
+import { existsSync, readdirSync } from 'node:fs';
 import { createServer } from 'node:net';
 import { loadTopology, replay } from 'freshet';
 import { describe, expect, test } from 'vitest';
@@ -186,4 +186,17 @@ describe('a program', () => {
     const wayOut = /^(?!.*secret).*cannot reach .*connection refused.*check its address/;
     await Promise.all(starts.map((start) => expectRefusal(async () => (await start(path)).done, wayOut)));
   });
+});
+
+test('a query that is interrupted leaves no temporary files', async () => {
+  const [dir, temp] = [folder({ 'a.csv': 'n\n1\n' }), folder()];
+  const script = 'FROM t; SELECT sum(hash(range)) FROM range(1000000000000)';
+  const { child, output, ended } = startFreshet(['sql', script, '--table', `t=${dir.path('a.csv')}`], {
+    env: { TMPDIR: temp.path('') },
+  });
+  await until(() => output.stdout !== '');
+  expect(readdirSync(temp.path(''))).toHaveLength(1);
+  child.kill('SIGINT');
+  expect((await ended).signal).toBe('SIGINT');
+  expect(readdirSync(temp.path(''))).toEqual([]);
 });

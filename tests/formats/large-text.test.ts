@@ -1,7 +1,8 @@
 // Large, regular text files, which a batch query reads from a decoded copy or through DuckDB's reader.
-import { readdirSync } from 'node:fs';
+import { appendFileSync, readdirSync, writeFileSync } from 'node:fs';
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { Scratch } from '../../src/core/files.js';
+import { Connection } from '../../src/sql/duckdb/connection.js';
 import { folder, newSession, tuples } from '../support/files.js';
 
 const COLUMNS = {
@@ -72,3 +73,62 @@ test('a copy that cannot be written leaves the file to DuckDB', async () => {
   expect(await ask(DIFFERENCES)).toEqual([[60_000, 0]]);
   expect(broken).toHaveBeenCalledWith('decoded');
 });
+
+const numbered = (count, line) => Array.from({ length: count }, (_, row) => `${line(row)}\n`).join('');
+
+test('a late byte that is not UTF-8 is met by a query of a later column, and the session goes on', async () => {
+  const late = Buffer.from('1,x,Z\xfcrich\n', 'latin1');
+  const fileWith = (city) =>
+    folder().write(
+      'a.csv',
+      Buffer.concat([Buffer.from(`a,b,city\n${numbered(90_000, (row) => `${row},x,${city}`)}`), late]),
+    );
+  const session = newSession();
+  session.read.csv(fileWith('Bern')).createTempView('latin');
+  session.read.csv(fileWith('Genève')).createTempView('mixed');
+  const ask = (table) => session.sql(`SELECT city FROM ${table} WHERE city LIKE 'Z%' LIMIT 5`).collect();
+  await expect(ask('mixed')).rejects.toThrow('line 90002');
+  expect(await ask('latin')).toEqual([{ city: 'Zürich' }]);
+});
+
+test.each([
+  [
+    'is rewritten once',
+    (path, turn) => turn === 0 && writeFileSync(path, `v\n${numbered(299_999, () => 2)}`),
+    599_998,
+    [],
+  ],
+  [
+    'grows',
+    (path, turn) => turn === 0 && appendFileSync(path, '5\n'),
+    300_000,
+    ['changed while it was read'],
+  ],
+  [
+    'keeps being rewritten',
+    (path, turn) => writeFileSync(path, `v\n${numbered(300_000 - turn - 1, () => 2)}`),
+    undefined,
+    [],
+  ],
+])(
+  'a file that %s during a query gives the answer of one version, or says so',
+  async (_, change, total, warnings) => {
+    const path = folder().write('a.csv', `v\n${numbered(300_000, () => 1)}`);
+    const { query } = Connection.prototype;
+    let turn = 0;
+    const changing = vi.spyOn(Connection.prototype, 'query').mockImplementation(async function (
+      sql,
+      ...rest
+    ) {
+      const rows = await query.call(this, sql, ...rest);
+      if (rows.schema.fields[0]?.name === 'total' && rows.numRows === 1) change(path, turn++);
+      return rows;
+    });
+    onTestFinished(() => changing.mockRestore());
+    const session = newSession();
+    const answer = session.read.csv(path).selectExpr('sum(v) AS total').collect();
+    if (total) expect(await answer).toEqual([{ total }]);
+    else await expect(answer).rejects.toThrow('keeps being rewritten');
+    expect(session.warnings).toEqual(warnings.map((text) => expect.stringContaining(text)));
+  },
+);

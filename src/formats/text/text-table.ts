@@ -1,6 +1,6 @@
 import type { Field } from 'apache-arrow';
 import { isDeepStrictEqual } from 'node:util';
-import { codeOf, FreshetError, within } from '../../core/errors.js';
+import { codeOf, FreshetError, type Warn, within } from '../../core/errors.js';
 import type { TextDecoder } from '../../core/kernel-plan.js';
 import type { Json } from '../../core/json.js';
 import { namesOf } from '../../core/names.js';
@@ -23,7 +23,7 @@ import { DecodedCopy } from './decoded-copy.js';
 import { UTF8 } from './encoding.js';
 import { RecordDecoder } from './record-decoder.js';
 import { splitRecords } from './records.js';
-import { examine, warnAbout } from './sample.js';
+import { examine } from './sample.js';
 import type { Extraction, TextLayout, ScanContext, ScannedFiles, TextFormat } from './text-format.js';
 
 interface Part<Dialect> {
@@ -42,6 +42,8 @@ interface PlainFiles<Dialect> extends ScannedFiles {
 /** More samples than this teach little, and the check of the whole files covers the rest. */
 const SAMPLED_FILES = 8;
 
+/** The other kinds of error that DuckDB's reader gives for text that it cannot read. */
+const READER_FAILURES = ['Not implemented', 'INTERNAL'];
 /** About the most that a copy takes for each byte of a file. */
 const COPY_BYTES = { plain: 2, gzip: 12 };
 
@@ -155,7 +157,7 @@ export class TextTable<Dialect extends Json> implements FileTable {
       try {
         await this.widen();
       } catch (error) {
-        if (!(error instanceof SqlError && (error.causedByData || error.kind === 'Not implemented')))
+        if (!(error instanceof SqlError && (error.causedByData || READER_FAILURES.includes(error.kind))))
           throw error;
         // DuckDB met something that the sample did not show. Our own reader copes, or names the line.
         await this.decodeAs(this.columns, () => true);
@@ -203,7 +205,10 @@ export class TextTable<Dialect extends Json> implements FileTable {
   }
 
   private infer(warn = this.context.warn): ColumnSpec[] {
-    const about = this.parts.length > 0 ? warnAbout(this.parts[0].file, warn) : warn;
+    const { parts } = this;
+    const others = parts.length > 1 ? ' or a later file' : '';
+    const about: Warn = (message) =>
+      warn(parts.length > 0 ? `${parts[0].file.name}${others}: ${message}` : message);
     return inferColumns(this.evidence, this.context.options, about, 'batch');
   }
 

@@ -101,6 +101,8 @@ export class Database {
       enable_external_file_cache: false,
       // DuckDB takes a CSV of given columns to have a few rows, and would join those as of a time in a nested loop.
       asof_loop_join_threshold: 0,
+      // DuckDB's CSV reader fails an assertion on text that is not UTF-8, if it skips earlier columns. That must not end the session.
+      disable_database_invalidation: !forMicroBatches,
       threads,
       memory_limit: memoryLimit,
       // A prepared statement keeps the statistics of the empty table that it was prepared on, and would return no rows.
