@@ -75,6 +75,7 @@ export function addJobCommands(program: Command): void {
   const action =
     (live: boolean) =>
     async (file: string, { source, sink, param, json, keepServing, workers, ...rest }: JobFlags) => {
+      (await import('../sql/duckdb/database.js')).openAhead();
       const { runJob } = await import('./run-job.js');
       await runJob(
         file,

@@ -19,7 +19,9 @@ export interface Trial {
 /** Finds the separator, the escape and the padding under which the sample is most like a table. */
 export function detectSyntax(sample: Sample, options: ReadOptions): Trial {
   const { quote = '"', comment = '' } = options;
-  const trials = (options.sep ? [options.sep] : SEPARATORS).map((sep) => {
+  // The last is the fallback for a file of one column.
+  const present = SEPARATORS.filter((sep) => sep === SEPARATORS.at(-1) || sample.bytes.includes(sep));
+  const trials = (options.sep ? [options.sep] : present).map((sep) => {
     const doubling = attempt(sample, { sep, quote, escape: options.escape ?? quote, comment, trim: false });
     if (options.escape !== undefined || doubling.records.problems.size === 0) return doubling;
     const backslash = attempt(sample, { ...doubling.syntax, escape: '\\' });
@@ -39,8 +41,10 @@ export function detectSyntax(sample: Sample, options: ReadOptions): Trial {
 function attempt({ bytes, atEnd }: Sample, syntax: CsvSyntax): Trial {
   const records = splitRecords(csvSyntax(syntax), bytes, RECORDS_EXAMINED, atEnd);
   const counts = new Map<number, number>();
-  for (let row = 0; row < records.count; row++)
-    counts.set(records.width(row), (counts.get(records.width(row)) ?? 0) + 1);
+  for (let row = 0; row < records.count; row++) {
+    const width = records.width(row);
+    counts.set(width, (counts.get(width) ?? 0) + 1);
+  }
   counts.delete(0);
   const [width, count] = [...counts].reduce(
     (a, b) => (b[1] > a[1] || (b[1] === a[1] && b[0] > a[0]) ? b : a),
@@ -55,11 +59,8 @@ function isPadded({ records, width }: Trial): boolean {
   let separators = 0;
   let padded = 0;
   for (let row = 0; row < records.count; row++) {
-    for (
-      let field = firstField[row] + 1;
-      records.width(row) === width && field < firstField[row] + width;
-      field++
-    ) {
+    if (records.width(row) !== width) continue;
+    for (let field = firstField[row] + 1; field < firstField[row] + width; field++) {
       if (bounds[field + 1] - 1 === bounds[field]) continue;
       separators++;
       if (bytes[bounds[field]] === SPACE || bytes[bounds[field] - 2] === SPACE) padded++;

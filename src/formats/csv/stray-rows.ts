@@ -1,10 +1,9 @@
 // Rows that reports add to a table: units below the header, and totals at the end. Either could be data, so they only get a warning.
+import { MOST_FOOTER_LINES } from '../text/footer.js';
 import { looksTyped } from '../values/inference.js';
 import { isDressedNumber } from '../values/number-spelling.js';
 import { isMissing } from '../values/patterns.js';
 
-/** Notes may follow the row of totals. */
-const MOST_FOOTER_LINES = 6;
 const TOTAL = /^(grand |sub-?)?(totals?|sum):?$/i;
 const CODE_FENCE = '```';
 
@@ -13,7 +12,9 @@ const shown = (text: string): string => JSON.stringify(text.slice(0, 60));
 /** Whether most of a column's values are numbers, dates or flags. */
 export function isTypedColumn(rows: readonly (readonly string[])[], at: number): boolean {
   const values = rows.map((cells) => cells[at] ?? '').filter((value) => !isMissing(value));
-  return values.length > 0 && values.filter(looksTyped).length >= 0.6 * values.length;
+  let [needed, left] = [0.6 * values.length, values.length];
+  while (needed > 0 && needed <= left) if (looksTyped(values[--left])) needed--;
+  return values.length > 0 && needed <= 0;
 }
 
 /** The warning about a first row that has text, and no value, in the columns of numbers and dates. */
@@ -22,11 +23,12 @@ export function unitsWarning(
   line: number,
   nullValues: readonly string[],
 ): string | undefined {
-  const cells = first.filter(
-    (cell, at) => !isMissing(cell) && !nullValues.includes(cell) && isTypedColumn(others, at),
-  );
-  if (cells.length === 0 || cells.some((cell) => looksTyped(cell) || isDressedNumber(cell))) return undefined;
-  return `line ${line} has ${shown(cells[0])} above numbers or dates, and is read as data; if it holds units or more headings, set the option skipRowsAfterHeader to 1`;
+  const isValue = (cell: string): boolean => looksTyped(cell) || isDressedNumber(cell);
+  const filled = [...first.keys()].filter((at) => !isMissing(first[at]) && !nullValues.includes(first[at]));
+  if (filled.some((at) => isValue(first[at]) && isTypedColumn(others, at))) return undefined;
+  const unit = filled.find((at) => isTypedColumn(others, at));
+  if (unit === undefined) return undefined;
+  return `line ${line} has ${shown(first[unit])} above numbers or dates, and is read as data; if it holds units or more headings, set the option skipRowsAfterHeader to 1`;
 }
 
 /** The warning about a row of totals, or the end of a Markdown block, among a file's last `lines`. */

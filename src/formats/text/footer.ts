@@ -3,7 +3,10 @@ import { FreshetError } from '../../core/errors.js';
 import type { InputFile } from '../file-format.js';
 import { fileBytes, isGzip } from './bytes.js';
 import { isUtf8Name, utf8Chunks } from './encoding.js';
+import { CR, LF } from './records.js';
 
+/** Notes may follow a row of totals. */
+export const MOST_FOOTER_LINES = 6;
 /** A footer is looked for in this much text. */
 const TAIL_BYTES = 2 ** 16;
 
@@ -13,25 +16,26 @@ export interface TailLine {
   readonly offset: number;
 }
 
-/** The whole lines near the end of `bytes`, without the blank ones at the very end. The first is whole only if `isStart`. */
-export function lastLines(bytes: Buffer, isStart: boolean): TailLine[] {
+/** The last `count` whole lines near the end of `bytes`, without the blank ones at the very end. The first line is whole only if `isStart`. */
+export function lastLines(bytes: Buffer, isStart: boolean, count: number): TailLine[] {
   const from = Math.max(0, bytes.length - TAIL_BYTES);
-  const lines = Array.from(
-    bytes.toString('latin1', from).matchAll(/([^\r\n]*)(?:\r\n?|\n|$)/g),
-    ({ index, 1: { length } }) => ({
-      text: bytes.toString('utf8', from + index, from + index + length),
-      offset: from + index,
-    }),
-  );
-  const end = lines.findLastIndex(({ text }) => text.trim() !== '') + 1;
-  return lines.slice(isStart && from === 0 ? 0 : 1, end);
+  const lines: TailLine[] = [];
+  for (let end = bytes.length; end >= from && lines.length < count;) {
+    let offset = end;
+    while (offset > from && bytes[offset - 1] !== LF && bytes[offset - 1] !== CR) offset--;
+    if (offset === from && !(isStart && from === 0)) break;
+    const text = bytes.toString('utf8', offset, end);
+    if (lines.length > 0 || text.trim() !== '') lines.push({ text, offset });
+    end = offset - (bytes[offset - 1] === LF && bytes[offset - 2] === CR ? 2 : 1);
+  }
+  return lines.reverse();
 }
 
 /** The last lines of a file as they are stored, from the line at `start` on. A gzipped file gives none, since all of it would have to be unpacked. */
-export async function storedLastLines(file: InputFile, start: number): Promise<TailLine[]> {
+export async function storedLastLines(file: InputFile, start: number, count: number): Promise<TailLine[]> {
   if (await isGzip(file)) return [];
   const from = Math.max(start, file.size - TAIL_BYTES);
-  return lastLines((await tailOf(fileBytes(file, from))).bytes, from === start);
+  return lastLines((await tailOf(fileBytes(file, from))).bytes, from === start, count);
 }
 
 /** How many bytes of the file's text, as UTF-8, come before its last `count` lines. In a growing file, this only rises. */
@@ -41,7 +45,7 @@ export async function footerStart(file: InputFile, encoding: string, count = 0):
   const from = canSeek ? Math.max(0, file.size - TAIL_BYTES) : 0;
   const { bytes, dropped } = await tailOf(utf8Chunks(file, encoding, from));
   const start = from + dropped;
-  const first = lastLines(bytes, start === 0).at(-count);
+  const first = lastLines(bytes, start === 0, count).at(-count);
   if (!first && start > 0)
     throw new FreshetError(
       `skipFooter: the last ${count} lines exceed the limit of ${TAIL_BYTES / 1024} KiB`,

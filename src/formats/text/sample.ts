@@ -5,7 +5,7 @@ import { MAX_RECORD_BYTES, SAMPLE_BYTES, TOO_LONG } from '../limits.js';
 import type { ColumnSpec } from '../values/column-spec.js';
 import { fileBytes, firstBytes, takeBytes } from './bytes.js';
 import { detectEncoding, isUtf8Name, utf8Chunks } from './encoding.js';
-import { footerStart, lastLines, storedLastLines } from './footer.js';
+import { footerStart, lastLines, MOST_FOOTER_LINES, storedLastLines } from './footer.js';
 import { type Records, splitRecords } from './records.js';
 import type { TextLayout, TextFormat } from './text-format.js';
 
@@ -57,10 +57,11 @@ export function examine<Dialect extends Json>(
         );
         if (records.count > (isLast ? records.problems.size : 0) || whole) {
           if (format.footerWarning) {
+            const count = MOST_FOOTER_LINES + (options.skipFooter ?? 0);
             const isInView = whole && end === Infinity;
             const lines = isInView
-              ? lastLines(bytes.subarray(start.offset), true)
-              : await storedLastLines(file, start.offset);
+              ? lastLines(bytes.subarray(start.offset), true, count)
+              : await storedLastLines(file, start.offset, count);
             const texts = lines.map(({ text }) => text);
             const warning = format.footerWarning(texts, found.dialect, options.skipFooter ?? 0);
             if (warning) warnAbout(file, warn)(warning);

@@ -87,6 +87,8 @@ export class WorkerPool {
     if (backlog > 0) {
       this.expect(backlog);
       this.dispatch(work);
+      // The main thread may be waiting for an earlier slice, and can run this one meanwhile.
+      this.wake();
     }
     return { result: () => this.resultOf(work), cancel: () => void takeBack(work) };
   }

@@ -1,5 +1,8 @@
 import type * as raw from '@duckdb/node-bindings';
+import { isDeepStrictEqual } from 'node:util';
+import { inBackground } from '../../core/errors.js';
 import { Scratch } from '../../core/files.js';
+import { quoteText } from '../quote.js';
 import { duckdb } from './bindings.js';
 import { Connection } from './connection.js';
 import { toSqlError } from './errors.js';
@@ -21,6 +24,9 @@ export interface DatabaseOptions {
 const BYTES_PER_THREAD = 99e6;
 const FIT_THREADS_TO_MEMORY = `SET GLOBAL threads = greatest(1, least(current_setting('threads'),
   try(parse_formatted_bytes(current_setting('memory_limit'))) // ${BYTES_PER_THREAD}))`;
+
+const USUAL_JOB: DatabaseOptions = { threads: 1, forMicroBatches: true };
+const openedAhead: Promise<raw.Database>[] = [];
 
 /** An in-memory DuckDB instance with its temporary folder. It starts on first use. */
 export class Database {
@@ -92,35 +98,54 @@ export class Database {
   }
 
   private async start(): Promise<raw.Database> {
-    const { threads, memoryLimit, forMicroBatches, neverSpills } = this.options;
-    const settings = {
-      autoinstall_known_extensions: false,
-      autoload_known_extensions: false,
-      temp_directory: neverSpills ? '' : this.scratch.path('spill'),
-      // The cache would hold every Parquet file that was ever read, up to the memory limit.
-      enable_external_file_cache: false,
-      // DuckDB takes a CSV of given columns to have a few rows, and would join those as of a time in a nested loop.
-      asof_loop_join_threshold: 0,
-      // DuckDB's CSV reader fails an assertion on text that is not UTF-8, if it skips earlier columns. That must not end the session.
-      disable_database_invalidation: !forMicroBatches,
-      threads,
-      memory_limit: memoryLimit,
-      // A prepared statement keeps the statistics of the empty table that it was prepared on, and would return no rows.
-      disabled_optimizers: forMicroBatches ? 'statistics_propagation' : undefined,
-    };
+    const { options } = this;
+    const spillFolder = options.neverSpills ? '' : this.scratch.path('spill');
     try {
-      const config = duckdb.create_config();
-      for (const [name, value] of Object.entries(settings)) {
-        if (value !== undefined) duckdb.set_config(config, name, String(value));
-      }
-      const instance = await duckdb.open(':memory:', config);
+      const fits = isDeepStrictEqual(settingsOf(options), settingsOf(USUAL_JOB));
+      const instance = await ((fits && openedAhead.pop()) || open(options));
       const setup = await duckdb.connect(instance);
-      await duckdb.query(setup, `SET GLOBAL TimeZone = 'UTC'; SET GLOBAL Calendar = 'gregorian'`);
-      if (threads === undefined) await duckdb.query(setup, FIT_THREADS_TO_MEMORY);
+      await duckdb.query(
+        setup,
+        `SET GLOBAL TimeZone = 'UTC'; SET GLOBAL Calendar = 'gregorian'; SET GLOBAL temp_directory = ${quoteText(spillFolder)}`,
+      );
+      if (options.threads === undefined) await duckdb.query(setup, FIT_THREADS_TO_MEMORY);
       duckdb.disconnect_sync(setup);
       return instance;
     } catch (error) {
       throw toSqlError(error);
     }
   }
+}
+
+/** Begins to open an instance on another thread, for the next job that has the usual settings. That takes as long as loading a topology. */
+export function openAhead(): void {
+  openedAhead.push(inBackground(open(USUAL_JOB)));
+}
+
+async function open(options: DatabaseOptions): Promise<raw.Database> {
+  const config = duckdb.create_config();
+  for (const [name, value] of Object.entries(settingsOf(options)))
+    if (value !== undefined) duckdb.set_config(config, name, String(value));
+  return duckdb.open(':memory:', config);
+}
+
+function settingsOf({
+  threads,
+  memoryLimit,
+  forMicroBatches,
+}: DatabaseOptions): Record<string, boolean | number | string | undefined> {
+  return {
+    autoinstall_known_extensions: false,
+    autoload_known_extensions: false,
+    // The cache would hold every Parquet file that was ever read, up to the memory limit.
+    enable_external_file_cache: false,
+    // DuckDB takes a CSV of given columns to have a few rows, and would join those as of a time in a nested loop.
+    asof_loop_join_threshold: 0,
+    // DuckDB's CSV reader fails an assertion on text that is not UTF-8, if it skips earlier columns. That must not end the session.
+    disable_database_invalidation: !forMicroBatches,
+    threads,
+    memory_limit: memoryLimit,
+    // A prepared statement keeps the statistics of the empty table that it was prepared on, and would return no rows.
+    disabled_optimizers: forMicroBatches ? 'statistics_propagation' : undefined,
+  };
 }
