@@ -17,6 +17,7 @@ interface Exports {
     dictionary: number,
     entries: number,
     to: number,
+    codes: number,
   ): number;
   readByteArrays(from: number, end: number, skip: number, count: number, to: number): number;
   readBigEndian(from: number, width: number, count: number, to: number): number;
@@ -31,8 +32,8 @@ interface Exports {
 
 /** Addresses in the kernels' memory. */
 type Span = { readonly start: number; readonly end: number };
-/** Of a page's values, how many to pass over, and how many to write to the lanes at `to`. */
-type Range = { readonly skip: number; readonly count: number; readonly to: number };
+/** Of a page's values, how many to pass over, and how many to write to the lanes at `to`, with their dictionary codes if `codes` is set. */
+type Range = { readonly skip: number; readonly count: number; readonly to: number; readonly codes?: number };
 type Dictionary = { readonly lanes: number; readonly entries: number };
 
 /** The bytes of a plain value. For a string that is the least. */
@@ -47,27 +48,30 @@ function check(isSound: boolean | number): void {
 
 export function decodeParquet({ columns }: ParquetDecoder, { bytes, limit, groups }: Slice): Vector[] {
   let row = 0;
-  const vectors = columns.map(({ type, isOptional }) => ({
+  const vectors = columns.map(({ type, isOptional }): Vector => ({
     ...{ type, length: limit, values: allocateLanes(limit), valid: isOptional ? allocate(limit) : 0 },
   }));
   for (const { count, columns: pages } of groups!) {
     vectors.forEach(({ type, values, valid }, at) => {
       const part = { type, length: count, values: values + 8 * row, valid: valid && valid + row };
-      readChunk(columns[at], pages[at], part, bytes);
+      const dictionary = readChunk(columns[at], pages[at], part, bytes);
+      if (dictionary && count === limit) vectors[at] = { ...vectors[at], dictionary };
     });
     row += count;
   }
   cache.endSlice();
-  return vectors.map((vector) => (hasNulls(vector) ? vector : { ...vector, valid: 0 }));
+  return vectors.map((vector) =>
+    hasNulls(vector) ? { ...vector, dictionary: undefined } : { ...vector, valid: 0 },
+  );
 }
 
-/** Fills a vector from the pages of one column in one row group. */
+/** Fills a vector from the pages of one column in one row group. It gives the dictionary of text, if that is small and has all of it. */
 function readChunk(
   column: ParquetColumn,
   pages: ColumnPages,
-  { length, values, valid }: Vector,
+  { type, length, values, valid }: Vector,
   file: Slice['bytes'],
-): void {
+): Vector['dictionary'] {
   const wasm = kernels<Exports>();
   const endsInPage = pages.data.reduce((rows, { count }) => rows + count, 0) > pages.skip + length;
   const bodyOf = (page: ParquetPage): Span => {
@@ -76,11 +80,17 @@ function readChunk(
     return { start, end: start + page.uncompressedBytes };
   };
   const dictionary = pages.dictionary && readDictionary(column, pages.dictionary, bodyOf(pages.dictionary));
+  const isCoded =
+    type.kind === 'string' &&
+    dictionary &&
+    4 * dictionary.entries <= length &&
+    pages.data.every(({ encoding }) => encoding === 'dictionary');
+  const codes = isCoded ? allocate(4 * length) : 0;
   let [row, skip] = [0, pages.skip];
   const readPage = (page: ParquetPage): void => {
     const rows = Math.min(page.count - skip, length - row);
     let body = bodyOf(page);
-    let range = { skip, count: rows, to: values + 8 * row };
+    let range = { skip, count: rows, to: values + 8 * row, codes: codes && codes + 4 * row };
     const levels =
       page.levelBytes !== undefined
         ? { start: body.start, end: body.start + page.levelBytes }
@@ -101,6 +111,9 @@ function readChunk(
     else withMemory(() => readPage(page));
   }
   check(row === length);
+  return isCoded
+    ? { codes, entries: { type, length: dictionary.entries, values: dictionary.lanes, valid: 0 } }
+    : undefined;
 }
 
 /** The bytes that follow their length, which is in 32 bits. */
@@ -130,11 +143,11 @@ function readValues(
   dictionary?: Dictionary,
 ): void {
   const wasm = kernels<Exports>();
-  const { skip, count, to } = range;
+  const { skip, count, to, codes = 0 } = range;
   if (encoding === 'plain') readPlain(column, body, range);
   else if (encoding === 'dictionary') {
     const { lanes, entries } = dictionary ?? { lanes: 0, entries: 0 };
-    check(wasm.readIndexed(body.start, body.end, skip, count, lanes, entries, to));
+    check(wasm.readIndexed(body.start, body.end, skip, count, lanes, entries, to, codes));
   } else {
     const [{ start, end }, flags] = [afterLength(body), allocate(count)];
     check(column.physical === 'boolean' && wasm.readBitRuns(start, end, skip, count, flags) >= 0);

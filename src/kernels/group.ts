@@ -66,6 +66,7 @@ interface Exports {
   firstRows(groups: number, count: number, rows: number): void;
   countValues(groups: number, valid: number, count: number, totals: number): void;
   sumLongs(groups: number, values: number, count: number, totals: number, marks: number): number;
+  takeInts(from: number, rows: number, count: number, to: number): void;
   takeBytes(from: number, rows: number, count: number, to: number): void;
   sumDoubles(groups: number, values: number, count: number, totals: number): void;
   markGroups(groups: number, valid: number, count: number, marks: number): void;
@@ -91,10 +92,11 @@ export interface Groups {
 /** With no keys, all rows are one group. */
 export function groupRows(keys: readonly Vector[], rows: number): Groups {
   const wasm = kernels<Exports>();
-  const numbers = keys.length > 0 ? allocate(4 * rows) : allocateFilled(4 * rows, 0);
-  let length = keys.length > 0 ? rank(keys[0], numbers) : Math.min(1, rows);
+  const isRanked = keys.length > 0 && !keys[0].dictionary;
+  const numbers = isRanked ? allocate(4 * rows) : allocateFilled(4 * rows, 0);
+  let length = isRanked ? rank(keys[0], numbers) : Math.min(1, rows);
   // Once every row is a group of its own, further keys can change nothing.
-  for (let at = 1; at < keys.length && length < rows; at++) {
+  for (let at = Number(isRanked); at < keys.length && length < rows; at++) {
     withMemory(() => {
       const [minor, values] = [allocate(4 * rows), allocateLanes(rows)];
       wasm.combineRanks(numbers, minor, rank(keys[at], minor), rows, values);
@@ -139,12 +141,18 @@ export function groupRuns(all: readonly Vector[], lengths: readonly number[]): G
   return length < 0 ? undefined : { rows, numbers, firsts: { address, length } };
 }
 
-/** Writes each row's place among the vector's distinct values, and gives the number of those. */
+/** Writes each row's place among the vector's distinct values, or among those of its dictionary, and gives the number of those. */
 function rank(vector: Vector, ranks: number): number {
   const wasm = kernels<Exports>();
-  const { length, valid } = vector;
+  const { length, valid, dictionary: given } = vector;
   const isText = vector.type.kind === 'string';
   return withMemory(() => {
+    if (given) {
+      const ranked = allocate(4 * given.entries.length);
+      const count = rank(given.entries, ranked);
+      wasm.takeInts(ranked, given.codes, length, ranks);
+      return count;
+    }
     const values = isText ? vector.values : inOrder(vector);
     const bits = 32 - Math.clz32(length + (length >> 1) + 1);
     const narrow = isText

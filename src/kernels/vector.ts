@@ -40,6 +40,8 @@ export interface Vector {
   readonly values: number;
   /** The address of a byte for each row, which is 1 for a value and 0 for a null. It may be 0 if no row is null. */
   readonly valid: number;
+  /** Set if no row is null, and each is one of a few `entries`. `codes` is the address of each row's place among those, in 32 bits. */
+  readonly dictionary?: { readonly entries: Vector; readonly codes: number };
 }
 
 /** Numbers of rows in the kernels' memory, in 32 bits each. */

@@ -14,6 +14,11 @@ export function freeRows({ data }: RecordBatch): void {
     values as ArrayBufferView | undefined,
     valueOffsets,
   ]);
+  free(views);
+}
+
+/** The same for any views, with all of the buffers that they lie in. */
+export function free(views: readonly (ArrayBufferView | undefined)[]): void {
   const buffers = new Set(
     views.flatMap((view) => (view && view.byteLength >= LEAST_BYTES ? view.buffer : [])),
   );

@@ -1,7 +1,6 @@
 // Reads the headers of a column chunk's pages, in order. The thread that decodes a page reads the rest of it.
-import type { FileHandle } from 'node:fs/promises';
-import { readAt } from '../../core/files.js';
 import type { ColumnPages, ParquetPage } from '../../core/slice.js';
+import { bytesFrom } from '../../kernels/slice-bytes.js';
 import type { ColumnChunk } from './footer.js';
 import { check, readStruct, type Struct } from './thrift.js';
 
@@ -24,7 +23,7 @@ const ENCODINGS: Record<number, ParquetPage['encoding'] | undefined> = {
 const BEST_RATIOS = { none: 1, snappy: 22, gzip: 1032, zstd: 2 ** 15 };
 const LARGEST_PAGE = 32 * 2 ** 20;
 export const LARGEST_HEADER = 2 ** 14;
-const READ_BYTES = 2 ** 16;
+const READ_BYTES = 2 * LARGEST_HEADER;
 
 let pagesRead = 0;
 
@@ -37,7 +36,7 @@ export class PageReader {
   private buffered: { start: number; bytes: Buffer } = { start: 0, bytes: Buffer.alloc(0) };
 
   constructor(
-    private readonly file: FileHandle,
+    private readonly fd: number,
     private readonly chunk: ColumnChunk,
     private readonly isOptional: boolean,
   ) {
@@ -45,10 +44,10 @@ export class PageReader {
   }
 
   /** The pages with the row group's rows from `from` up to `to`. Neither may be lower than in the call before. */
-  async read(from: number, to: number, mostBytes: number): Promise<ColumnPages> {
+  read(from: number, to: number, mostBytes: number): ColumnPages {
     this.held = this.held.filter(({ page, firstRow }) => firstRow + page.count > from);
     for (let bytes = 0; this.row < to;) {
-      const { struct, length } = readStruct(await this.bytesAt(this.position, LARGEST_HEADER));
+      const { struct, length } = readStruct(this.bytesAt(this.position, LARGEST_HEADER));
       const start = this.position + length;
       const page = { ...this.pageOf(struct), id: pagesRead++, position: start };
       const isDictionary = struct.natural(HEADER.type) === PAGE_TYPE.dictionary;
@@ -72,13 +71,13 @@ export class PageReader {
     };
   }
 
-  /** Fewer than `length` bytes only at the end of the chunk, or of the file. */
-  private async bytesAt(start: number, length: number): Promise<Buffer> {
+  /** Fewer than `length` bytes only at the end of the chunk. Handing so small a read to another thread would take longer than it does. */
+  private bytesAt(start: number, length: number): Buffer {
     const left = this.chunk.end - start;
     const end = start + Math.min(length, left);
     if (start < this.buffered.start || end > this.buffered.start + this.buffered.bytes.length) {
-      const size = Math.min(left, READ_BYTES);
-      this.buffered = { start, bytes: await readAt(this.file, start, size) };
+      const size = Math.max(0, Math.min(left, READ_BYTES));
+      this.buffered = { start, bytes: bytesFrom({ fd: this.fd, position: start, length: size }) };
     }
     return this.buffered.bytes.subarray(start - this.buffered.start, end - this.buffered.start);
   }

@@ -88,15 +88,17 @@ export class Slicer {
     const file = await (this.file ??= open(this.input.path));
     if (this.current?.group !== group) {
       const readers = this.columns.map(
-        ({ chunks, isOptional }) => new PageReader(file, chunks![group], isOptional),
+        ({ chunks, isOptional }) => new PageReader(file.fd, chunks![group], isOptional),
       );
       this.current = { group, readers };
     }
     const { current } = this;
     try {
       check(current.readers);
-      const reads = current.readers.map((reader) => reader.read(first, first + count, MOST_BYTES));
-      return { count, columns: await Promise.all(reads) };
+      return {
+        count,
+        columns: current.readers.map((reader) => reader.read(first, first + count, MOST_BYTES)),
+      };
     } catch (error) {
       if (!(error instanceof NotCovered)) throw error;
       return (current.readers = undefined);

@@ -1,4 +1,5 @@
 // Cuts a file's text into slices at line ends. A line end may lie inside a record, so each cut is only a guess.
+import { readSync } from 'node:fs';
 import { open } from 'node:fs/promises';
 import type { Slice } from '../../core/slice.js';
 import type { InputFile } from '../file-format.js';
@@ -48,23 +49,27 @@ export class Slicer {
     const size = lines === limit ? end : Math.min(SLICE_BYTES, Math.max(probe.length, estimate));
     if (size <= this.pending.length || this.drained) return this.cut(this.pending, size);
 
-    const range = await this.rangeOf(size);
+    const range = this.rangeOf(size);
     if (range) return range;
     return this.cut(await this.extended(size + PROBE_BYTES), size);
   }
 
   /** The slice that `cut` would give, found by reading only the text around its end. The thread that decodes it reads the rest. */
-  private async rangeOf(size: number): Promise<TextSlice | undefined> {
+  private rangeOf(size: number): TextSlice | undefined {
     const { fd, complete } = this.file;
     const input = this.input!;
     const position = input.reach - this.pending.length;
     // A file that is still being written may be emptied at any time, and its records may have to be read again.
     if (fd === undefined || !complete || !input.skipTo) return undefined;
     const around = Buffer.allocUnsafeSlow(2 * PROBE_BYTES);
-    const reached = input.reach;
-    input.skipTo(position + size - PROBE_BYTES);
-    const end = (await input.read(around)) === around.length && around.lastIndexOf(LF, PROBE_BYTES - 1) + 1;
-    if (!end) return void input.skipTo(reached);
+    const from = position + size - PROBE_BYTES;
+    if (from + around.length > input.reach + input.mostLeft(0)) return undefined;
+    // Handing so small a read to another thread would take longer than it does.
+    const end =
+      readSync(fd, around, 0, around.length, from) === around.length &&
+      around.lastIndexOf(LF, PROBE_BYTES - 1) + 1;
+    if (!end) return undefined;
+    input.skipTo(from + around.length);
     this.pending = around.subarray(end);
     const length = size - PROBE_BYTES + end;
     return { bytes: { fd, position, length }, isLast: false, reach: position + length };

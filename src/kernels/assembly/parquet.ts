@@ -66,7 +66,7 @@ export function countSet(flags: usize, count: i32): i32 {
   return ones;
 }
 
-/** Reads a bit width and hybrid runs of indexes, and writes the dictionary's lane for each. Gives false if they are damaged. */
+/** Reads a bit width and hybrid runs of indexes, and writes the dictionary's lane for each, and unless `codes` is 0, the index in 32 bits. Gives false if they are damaged. */
 export function readIndexed(
   from: usize,
   end: usize,
@@ -75,11 +75,13 @@ export function readIndexed(
   dictionary: usize,
   entries: u32,
   to: usize,
+  codes: usize,
 ): bool {
   if (from >= end) return false;
   const width = <i32>load<u8>(from++);
   if (width > 32) return false;
   const mask = ((<u64>1) << (<u64>width)) - 1;
+  const origin = to;
   for (; count > 0; from = runEnd) {
     const length = nextRun(from, end, width);
     if (length == 0) return false;
@@ -92,13 +94,17 @@ export function readIndexed(
         const index = <u32>((load<u64>(start + <usize>(bit >> 3)) >> (bit & 7)) & mask);
         if (index >= entries) return false;
         store<u64>(to, load<u64>(dictionary + ((<usize>index) << 3)));
+        if (codes) store<u32>(codes + ((to - origin) >> 1), index);
       }
     } else {
       let index: u32 = 0;
       for (let at = runEnd; at > start; at--) index = (index << 8) | load<u8>(at - 1);
       if (index >= entries || <u64>index > mask) return false;
       const lane = load<u64>(dictionary + ((<usize>index) << 3));
-      for (; to < full; to += 8) store<u64>(to, lane);
+      for (; to < full; to += 8) {
+        store<u64>(to, lane);
+        if (codes) store<u32>(codes + ((to - origin) >> 1), index);
+      }
     }
     skip -= first;
     count -= taken;

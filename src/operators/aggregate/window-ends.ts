@@ -22,6 +22,14 @@ export class WindowEnds {
     return countWhile(this.length, (row) => this.at(row) <= time);
   }
 
+  /** For each row, the last microsecond of its window. */
+  lastTimes(): Float64Array {
+    const times = new Float64Array(this.length);
+    for (let from = 0, to; from < this.length; from = to)
+      times.fill(this.at(from) - 1, from, (to = this.countUpTo(this.at(from))));
+    return times;
+  }
+
   countBefore(time: number): number {
     return countWhile(this.length, (row) => this.at(row) < time);
   }

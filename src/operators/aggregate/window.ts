@@ -89,7 +89,7 @@ export async function closeWindows(
     await store(passing, ends.length);
 
     const closed = concatBatches(fields, parts);
-    const times = justBefore(toDoubles(column(closed, WINDOW_END)));
+    const times = new WindowEnds(closed).lastTimes();
     const rows = withColumns(closed, orderColumns(times, task, emitted.rows));
     emitted.rows += rows.numRows;
     if (epoch.checkpoint) await runs.save();
@@ -105,11 +105,6 @@ export async function closeWindows(
       trace: traceToSelf(name, rows),
     };
   });
-}
-
-function justBefore(times: Float64Array): Float64Array {
-  for (let row = 0; row < times.length; row++) times[row]--;
-  return times;
 }
 
 /** No window that is open at `watermark` ends before this. */

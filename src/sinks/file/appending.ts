@@ -2,6 +2,7 @@ import type { RecordBatch } from 'apache-arrow';
 import { constants } from 'node:fs';
 import { type FileHandle, lstat, open, rename, stat } from 'node:fs/promises';
 import { dirname } from 'node:path';
+import { free } from '../../core/batch/free.js';
 import { inBackground } from '../../core/errors.js';
 import { copyInto, statIfThere, syncPath } from '../../core/files.js';
 import { namesOf } from '../../core/names.js';
@@ -29,6 +30,8 @@ export class AppendingWriter implements SinkWriter<Uint8Array> {
   private last: Prepared | undefined;
   /** The bytes of the next commit. */
   private staged?: StagedFile;
+  /** The latest bytes, which may still be on their way to the staged file. */
+  private writing?: Uint8Array;
   /** Settles when the last publication is durable, and its staged file is gone. */
   private syncing: Promise<void> = Promise.resolve();
 
@@ -81,6 +84,8 @@ export class AppendingWriter implements SinkWriter<Uint8Array> {
 
   async stage(bytes: Uint8Array): Promise<void> {
     await (this.staged ?? (await this.begin())).append(bytes);
+    if (this.writing?.length === this.writing?.buffer.byteLength) free([this.writing]);
+    this.writing = bytes;
   }
 
   async prepare(_pieces: readonly Uint8Array[], { epoch }: Barrier): Promise<Prepared> {
