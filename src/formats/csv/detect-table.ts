@@ -116,15 +116,14 @@ export function detectTable(
 }
 
 function cellsOf({ records, syntax }: Trial): Cells[] {
-  const rows: Cells[] = Array.from({ length: records.count }, () => []);
-  const widest = Math.min(MAX_COLUMNS + 1, Math.max(...rows.map((_, row) => records.width(row))));
-  const positions = Array.from({ length: widest }, (_, position) => position);
-  for (const [position, texts] of textFields(records, positions, syntax, []).entries()) {
-    toValues(texts).forEach((text, row) => {
-      if (position < records.width(row)) rows[row].push(((text as string | null) ?? '').trim());
-    });
-  }
-  return rows;
+  const widths = Array.from({ length: records.count }, (_, row) => Math.min(MAX_COLUMNS + 1, records.width(row)));
+  const positions = Array.from({ length: Math.max(...widths) }, (_, position) => position);
+  const columns = textFields(records, positions, syntax, []).map(toValues) as (string | null)[][];
+  return widths.map((width, row) => {
+    const cells: Cells = [];
+    for (let position = 0; position < width; position++) cells.push(columns[position][row]?.trim() ?? '');
+    return cells;
+  });
 }
 
 /** A header over `1,5` and `2,25` is one column, and not a title over two. */
