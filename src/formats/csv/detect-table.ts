@@ -116,7 +116,9 @@ export function detectTable(
 }
 
 function cellsOf({ records, syntax }: Trial): Cells[] {
-  const widths = Array.from({ length: records.count }, (_, row) => Math.min(MAX_COLUMNS + 1, records.width(row)));
+  const widths = Array.from({ length: records.count }, (_, row) =>
+    Math.min(MAX_COLUMNS + 1, records.width(row)),
+  );
   const positions = Array.from({ length: Math.max(...widths) }, (_, position) => position);
   const columns = textFields(records, positions, syntax, []).map(toValues) as (string | null)[][];
   return widths.map((width, row) => {
