@@ -38,7 +38,7 @@ export type KernelExpression = { readonly type: ValueType } & (
   | { readonly op: 'if'; readonly inputs: readonly [KernelExpression, KernelExpression, KernelExpression] }
   /** The second input. A row in which the first is not null is left to DuckDB. */
   | { readonly op: 'unless'; readonly inputs: readonly [KernelExpression, KernelExpression] }
-  /** The highest multiple of `step` microseconds at or before a time. */
+  /** The highest multiple of `step` microseconds at or before a time. It may be given as a date. */
   | { readonly op: 'floor'; readonly step: number; readonly inputs: readonly [KernelExpression] }
   | { readonly op: 'timePart'; readonly part: TimePart; readonly inputs: readonly [KernelExpression] }
   /** The feature among `size` to which `prefix` and then a value's text are hashed, or -1 for a null. */
@@ -67,7 +67,8 @@ export interface NamedExpression {
 export interface KernelAggregate {
   readonly name: string;
   readonly type: ValueType;
-  readonly function: 'count' | 'sum' | 'min' | 'max';
+  /** `distinct` gives a list of the values that are not null, and `type` is then that of its items. */
+  readonly function: 'count' | 'sum' | 'min' | 'max' | 'distinct';
   /** Only a count of rows has none. */
   readonly input?: KernelExpression;
 }

@@ -72,6 +72,8 @@ export type Flaw = { readonly row: number } & (
 export interface StepResult {
   readonly count: number;
   readonly columns: ReadonlyMap<string, ColumnBuffers>;
+  /** For each column of lists, where each row's items start in `columns`, and where the last row's end. */
+  readonly listOffsets?: ReadonlyMap<string, Int32Array>;
   /** The input row of each row, unless they are the input's rows in order, or are groups. */
   readonly origins?: Int32Array;
   /** The input rows that have a value which the kernels leave to DuckDB, if any does. They have no part in the result. */

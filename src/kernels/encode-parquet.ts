@@ -1,9 +1,16 @@
 // Writes a column's values in Parquet's plain encoding.
 import { allocate, copyOut, kernels, withMemory } from './memory.js';
-import { type ColumnBuffers, loadVector, storeVector, takeVector, textBytes, type Vector } from './vector.js';
+import {
+  type ColumnBuffers,
+  loadVector,
+  storeVector,
+  takeVector,
+  textBytes,
+  validRows,
+  type Vector,
+} from './vector.js';
 
 interface Exports {
-  findMarked(marks: number, count: number, rows: number): number;
   writeByteArrays(values: number, count: number, to: number): void;
 }
 
@@ -35,8 +42,6 @@ export function plainValues(column: ColumnBuffers): Uint8Array {
 }
 
 function withoutNulls(vector: Vector): Vector {
-  if (!vector.valid) return vector;
-  const address = allocate(4 * vector.length);
-  const length = kernels<Exports>().findMarked(vector.valid, vector.length, address);
-  return takeVector({ ...vector, valid: 0 }, { address, length });
+  const rows = validRows(vector);
+  return rows ? takeVector({ ...vector, valid: 0 }, rows) : vector;
 }

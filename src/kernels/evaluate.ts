@@ -1,4 +1,5 @@
 // Calls the kernels of an expression, over all the rows that are still selected.
+import { DAY } from '../core/duration.js';
 import type { Arithmetic, Comparison, KernelExpression, ValueType } from '../core/kernel-plan.js';
 import { hashVector } from './feature-hash.js';
 import {
@@ -73,7 +74,7 @@ interface Exports {
     toValid: number,
   ): void;
   selectTrue(condition: number, count: number, rows: number): number;
-  floorTimes(times: number, step: bigint, count: number, to: number, marks: number): number;
+  floorTimes(times: number, step: bigint, unit: bigint, count: number, to: number, marks: number): number;
   timeParts(
     times: number,
     unit: bigint,
@@ -181,9 +182,11 @@ export class SelectedRows {
         this.marking((marks) => wasm.longsToDoubles(a.values, Number(`1e${scale}`), length, values, marks));
         return made(a.valid);
       }
-      case 'floor':
-        this.marking((marks) => wasm.floorTimes(a.values, BigInt(expression.step), length, values, marks));
+      case 'floor': {
+        const [step, unit] = [expression.step, type.kind === 'date' ? DAY : 1].map(BigInt);
+        this.marking((marks) => wasm.floorTimes(a.values, step, unit, length, values, marks));
         return made(a.valid);
+      }
       case 'timePart': {
         const { unit, length: cycle, first, atEpoch } = expression.part;
         this.marking((marks) =>

@@ -2,7 +2,15 @@
 import type { KernelAggregate } from '../core/kernel-plan.js';
 import { inOrder, type SelectedRows } from './evaluate.js';
 import { allocate, allocateFilled, copyIn, copyWithin, doublesAt, kernels, withMemory } from './memory.js';
-import { allocateLanes, hasNulls, type Selection, takeVector, type Vector } from './vector.js';
+import {
+  allocateLanes,
+  hasNulls,
+  type Selection,
+  takeSelection,
+  takeVector,
+  validRows,
+  type Vector,
+} from './vector.js';
 
 interface Exports {
   rankNarrow(
@@ -66,6 +74,8 @@ interface Exports {
   firstRows(groups: number, count: number, rows: number): void;
   countValues(groups: number, valid: number, count: number, totals: number): void;
   sumLongs(groups: number, values: number, count: number, totals: number, marks: number): number;
+  widen(from: number, width: number, valid: number, count: number, to: number): void;
+  groupOffsets(groups: number, rows: number, count: number, size: number, offsets: number): void;
   takeInts(from: number, rows: number, count: number, to: number): void;
   takeBytes(from: number, rows: number, count: number, to: number): void;
   sumDoubles(groups: number, values: number, count: number, totals: number): void;
@@ -182,6 +192,23 @@ export function keyOfGroups(key: Vector, { firsts }: Groups): Vector {
     for (let group = 0; group < values.length; group++) values[group] += 0;
   }
   return taken;
+}
+
+/** The distinct values of each group that are not null, end to end, and the address of the offsets at which the groups start. */
+export function distinctValues(
+  input: Vector,
+  { rows, numbers, firsts }: Groups,
+): { items: Vector; offsets: number } {
+  const wasm = kernels<Exports>();
+  const valid = validRows(input);
+  const values = valid ? takeVector({ ...input, valid: 0 }, valid) : input;
+  const owners = valid ? takeSelection({ address: numbers, length: rows }, valid).address : numbers;
+  const { length } = values;
+  const [lanes, offsets] = [allocateLanes(length), allocate(4 * firsts.length + 4)];
+  wasm.widen(owners, 4, 0, length, lanes);
+  const pairs = groupRows([{ type: { kind: 'bigint' }, length, values: lanes, valid: 0 }, values], length);
+  wasm.groupOffsets(owners, pairs.firsts.address, pairs.firsts.length, firsts.length, offsets);
+  return { items: keyOfGroups(values, pairs), offsets };
 }
 
 /**

@@ -2,7 +2,7 @@
 import type { Comparison, KernelExpression, KernelStep } from '../core/kernel-plan.js';
 import type { StepResult } from '../core/slice.js';
 import { SelectedRows } from './evaluate.js';
-import { aggregate, groupRows, groupRuns, keyOfGroups } from './group.js';
+import { aggregate, distinctValues, groupRows, groupRuns, keyOfGroups } from './group.js';
 import {
   allocate,
   allocateFilled,
@@ -35,7 +35,7 @@ interface Exports {
   ): number;
 }
 
-export interface StepVectors extends Pick<StepResult, 'count' | 'late' | 'uncovered'> {
+export interface StepVectors extends Pick<StepResult, 'count' | 'listOffsets' | 'late' | 'uncovered'> {
   readonly columns: ReadonlyMap<string, Vector>;
   readonly origins?: Selection;
 }
@@ -93,15 +93,32 @@ function runOver(step: KernelStep, all: SelectedRows, { rowWatermarks, runs }: S
   const columns = new Map(named(vectors.map((key) => keyOfGroups(key, groups))));
   const firsts = rows.take(groups.firsts);
   for (const { name, value } of step.dependents ?? []) columns.set(name, firsts.evaluate(value));
-  for (const call of step.aggregates) columns.set(call.name, aggregate(call, rows, groups));
-  return { count: groups.firsts.length, columns, late };
+  const listOffsets = new Map<string, Int32Array>();
+  for (const call of step.aggregates) {
+    if (call.function !== 'distinct') {
+      columns.set(call.name, aggregate(call, rows, groups));
+      continue;
+    }
+    const { items, offsets } = distinctValues(rows.evaluate(call.input!), groups);
+    columns.set(call.name, { ...items, type: call.type });
+    listOffsets.set(call.name, storeSelection({ address: offsets, length: groups.firsts.length + 1 }));
+  }
+  return { count: groups.firsts.length, columns, listOffsets, late };
 }
 
 /** Copies a step's result out of the kernels' memory. */
-export function storeStep({ count, columns, origins, late, uncovered }: StepVectors): StepResult {
+export function storeStep({
+  count,
+  columns,
+  listOffsets,
+  origins,
+  late,
+  uncovered,
+}: StepVectors): StepResult {
   return {
     count,
     columns: new Map([...columns].map(([name, vector]) => [name, storeVector(vector)])),
+    listOffsets,
     origins: origins && storeSelection(origins),
     late,
     uncovered,

@@ -160,6 +160,13 @@ export function takeVector(vector: Vector, { address, length }: Selection): Vect
   return { type: vector.type, length, values, valid };
 }
 
+/** The rows that are not null, or `undefined` if that is all of them. */
+export function validRows({ valid, length }: Vector): Selection | undefined {
+  if (!valid) return undefined;
+  const address = allocate(4 * length);
+  return { address, length: kernels<Exports>().findMarked(valid, length, address) };
+}
+
 /** The entries of `outer` at the places in `inner`. */
 export function takeSelection(outer: Selection, inner: Selection): Selection {
   const address = allocate(4 * inner.length);

@@ -1,5 +1,6 @@
 import type { Field, RecordBatch } from 'apache-arrow';
 import { batchFrom, column } from '../core/batch/batch.js';
+import { listColumn } from '../core/batch/layout.js';
 import { nullColumn } from '../core/batch/reshape.js';
 import type { KernelStep } from '../core/kernel-plan.js';
 import type { StepResult } from '../core/slice.js';
@@ -26,9 +27,14 @@ export function runOnRows(
 }
 
 /** A step's result as a batch of `fields`. Those that the step does not give are null. */
-export function batchOfStep(fields: readonly Field[], { columns, count }: StepResult): RecordBatch {
-  const values = fields.map(({ name, type }) =>
-    columns.has(name) ? dataOf(columns.get(name)!) : nullColumn(type, count),
-  );
+export function batchOfStep(
+  fields: readonly Field[],
+  { columns, listOffsets, count }: StepResult,
+): RecordBatch {
+  const values = fields.map(({ name, type }) => {
+    const [buffers, offsets] = [columns.get(name), listOffsets?.get(name)];
+    if (!buffers) return nullColumn(type, count);
+    return offsets ? listColumn(type, offsets, dataOf(buffers)) : dataOf(buffers);
+  });
   return batchFrom(fields, values, count);
 }

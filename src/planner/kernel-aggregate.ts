@@ -1,6 +1,7 @@
-// Counts, sums, means and extremes as calls of kernels. They give the partial results that the SQL of each split gives.
+// Counts, distinct counts, sums, means and extremes as calls of kernels. They give the partial results that the SQL of each split gives.
+import { DataType } from 'apache-arrow';
 import { isDeepStrictEqual } from 'node:util';
-import { STRING } from '../core/batch/types.js';
+import { childrenOf, STRING } from '../core/batch/types.js';
 import type { KernelAggregate, KernelExpression, KernelStep } from '../core/kernel-plan.js';
 import { valueTypeOf } from '../kernels/arrow.js';
 import { LACKS } from '../operators/aggregate/partials.js';
@@ -51,13 +52,16 @@ function partialCalls(
     (call.args.length > 0 && !argument) || (call.filter !== undefined && filter?.type.kind !== 'boolean');
   if (!split.kernels || isMissing) return undefined;
   const input = filter ? onlyIf(filter, argument ?? constant({ kind: 'boolean' }, 1)) : argument;
-  const types = fields.map(({ type }) => valueTypeOf(type));
+  const types = fields.map(({ type }) =>
+    valueTypeOf(DataType.isList(type) && split.countsNewValues ? childrenOf(type)[0].type : type),
+  );
   if (types.includes(undefined)) return undefined;
   return split.kernels.map((name, at) => ({
     name: fields[at].name,
     type: types[at]!,
     function: name,
-    input,
+    // The number of new values starts at 0, since only the final phase can tell it.
+    input: split.countsNewValues && name === 'count' ? constant({ kind: 'boolean' }, null) : input,
   }));
 }
 
@@ -66,11 +70,12 @@ export function finishingValue(
   { split, fields }: PlannedAggregate,
   isWindowed: boolean,
 ): KernelExpression | undefined {
-  const [first, second] = fields.map(columnExpression);
+  const [first, second] = (split.countsNewValues ? fields.slice(1) : fields).map(columnExpression);
   if (!split.kernels || !first) return undefined;
   let value: KernelExpression | undefined = first;
-  if (split.kernels.length === 2) value = compute('/', first, second);
-  else if (split.kernels[0] === 'count') value = choose([isNotNull(first)], [first, constant(first.type, 0)]);
+  if (!split.countsNewValues && split.kernels.length === 2) value = compute('/', first, second);
+  else if (split.kernels.at(-1) === 'count')
+    value = choose([isNotNull(first)], [first, constant(first.type, 0)]);
   const lacks = columnExpression({ name: LACKS, type: STRING })!;
   return value && isWindowed ? { op: 'unless', type: value.type, inputs: [lacks, value] } : value;
 }

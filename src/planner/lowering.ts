@@ -213,6 +213,7 @@ export function cast(input: Lowered, type: ValueType | undefined): Lowered {
   if (type.kind === 'double') return isExact(from) ? toDouble(input) : undefined;
   if (isTime(from) && type.kind.startsWith('timestamp'))
     return from.kind === 'date' ? multiplied(input, BigInt(DAY), type) : { ...input, type };
+  if (isTime(from) && type.kind === 'date') return { op: 'floor', type, step: DAY, inputs: [input] };
   // Dropping places would round, and the kernels do not.
   const places = scaleOf(type) - scaleOf(from);
   if (!isExact(from) || !isExact(type) || places < 0 || places > MOST_DIGITS) return undefined;

@@ -1,10 +1,10 @@
 import { afterAll, expect, test } from 'vitest';
-import { batchOf, column, concatBatches, takeRows } from '../../src/core/batch/batch.js';
+import { batchOf, column, concatBatches, takeRows, toRows } from '../../src/core/batch/batch.js';
 import { fromValues } from '../../src/core/batch/from-values.js';
 import { take } from '../../src/core/batch/reshape.js';
 import { parseType } from '../../src/core/batch/types.js';
 import { dataOf, valueTypeOf } from '../../src/kernels/arrow.js';
-import { runOnRows } from '../../src/operators/kernel-step.js';
+import { batchOfStep, runOnRows } from '../../src/operators/kernel-step.js';
 import { columnExpression } from '../../src/planner/kernel-view.js';
 import { lower, typedAs } from '../../src/planner/lowering.js';
 import { Parser } from '../../src/sql/dialect/parser.js';
@@ -87,7 +87,7 @@ function randomSql(random, kind, depth) {
       () => `${compared()} ${random.pick(['', 'NOT'])} IN (${compared()}, ${compared()})`,
       () => `${compared()} ${random.pick(['', 'NOT'])} BETWEEN ${compared()} AND ${compared()}`,
     ],
-    time: [() => `CAST(${time()} AS TIMESTAMP)`],
+    time: [() => `CAST(${time()} AS ${random.pick(['TIMESTAMP', 'DATE'])})`],
     text: [() => `${text()} || ${text()}`],
   }[kind];
   const choices = [
@@ -219,4 +219,27 @@ test('BETWEEN compares all its operands as one type, so a date that is no timest
   const ours = runOnRows({ where: [], columns: [{ name: 'value', value }] }, rows);
   expect(exactValues(dataOf(ours.columns.get('value')))).toEqual([true]);
   expect([...ours.uncovered]).toEqual([1]);
+});
+
+test('the distinct values of each group are those of DuckDB', patient, async () => {
+  const random = seeded(SEED);
+  const table = await BatchTable.create(database, fields);
+  for (let run = 0; run < 60 * EFFORT; run++) {
+    const rows = randomRows(random, random.pick([1, 30, 700]), random.pick([1, 4, 300]), true);
+    const [key, input] = [random.pick(fields), random.pick(fields)];
+    const call = {
+      name: 'items',
+      function: 'distinct',
+      input: columnExpression(input),
+      type: valueTypeOf(input.type),
+    };
+    const ours = runOnRows(
+      { where: [], columns: [{ name: 'key', value: columnExpression(key) }], aggregates: [call] },
+      rows,
+    );
+    const sql = `SELECT coalesce(list_sort(list_distinct(list(${input.name}))), []) AS items FROM ${table.name}
+      GROUP BY ${key.name} ORDER BY ${key.name} NULLS FIRST`;
+    const theirs = await table.holding(rows, () => table.connection.query(sql));
+    expect(toRows(batchOfStep(theirs.schema.fields, ours)), sql).toEqual(toRows(theirs));
+  }
 });

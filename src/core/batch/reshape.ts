@@ -191,7 +191,11 @@ export function joinBytes(parts: readonly Uint8Array[]): Uint8Array {
   return out;
 }
 
-function joinOffsets(parts: readonly Data[], length: number): Int32Array {
+/** The offsets of columns of lists or text, end to end. `length` is the sum of their rows. */
+export function joinOffsets(
+  parts: readonly Pick<Data, 'valueOffsets' | 'length'>[],
+  length: number,
+): Int32Array {
   const offsets = new Int32Array(length + 1);
   let row = 0;
   for (const { valueOffsets, length: rows } of parts) {

@@ -203,7 +203,8 @@ export function selectTrue(condition: usize, count: i32, rows: usize): i32 {
 }
 
 /** The highest multiple of `step` at or below each time. Times that are infinite, or nearly so, are left to DuckDB. */
-export function floorTimes(times: usize, step: i64, count: i32, to: usize, marks: usize): bool {
+export function floorTimes(times: usize, step: i64, unit: i64, count: i32, to: usize, marks: usize): bool {
+  let result: i64 = 0;
   let isAny = false;
   let floor: i64 = 0;
   for (let row = 0; row < count; row++) {
@@ -212,8 +213,9 @@ export function floorTimes(times: usize, step: i64, count: i32, to: usize, marks
     if (<u64>(time - floor) >= <u64>step) {
       if (exceeds(time, (<i64>1) << 60)) isAny = mark(marks, row);
       else floor = time - (((time % step) + step) % step);
+      result = floor / unit;
     }
-    store<i64>(laneAt(to, row), floor);
+    store<i64>(laneAt(to, row), result);
   }
   return isAny;
 }

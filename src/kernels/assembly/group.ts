@@ -360,3 +360,11 @@ export function findExtremes(
     setInt(rows, intAt(groups, row), select<i32>(row, best, wins));
   }
 }
+
+/** For rows in the order of their groups, writes where the rows of each of `size` groups start, and where the last end. */
+export function groupOffsets(groups: usize, rows: usize, count: i32, size: i32, offsets: usize): void {
+  let group = 0;
+  for (let at = 0; at < count; at++)
+    while (group <= intAt(groups, intAt(rows, at))) setInt(offsets, group++, at);
+  while (group <= size) setInt(offsets, group++, count);
+}

@@ -121,6 +121,7 @@ const distinctCount: Splitter = ({ name, args, type }, where) =>
   name === 'count' && type && !typeName(type).includes('interval')
     ? {
         countsNewValues: true,
+        kernels: ['distinct', 'count'],
         reduce: [`list(DISTINCT ${args})${where(`${args} IS NOT NULL`)}`, 'CAST(0 AS BIGINT)'],
         merge: ([values, n]) => [`list_distinct(flatten(list(${values})))`, `sum(${n})`],
         finish: ([, n]) => `coalesce(${n}, 0)`,

@@ -191,7 +191,13 @@ export class Partials {
   private inKernels(batches: readonly RecordBatch[], keys: readonly string[]): StepResult | undefined {
     const fields = fieldsOf(selectColumns(batches[0], keys));
     const lacksSome = batches.some((rows) => column(rows, LACKS).nullCount < rows.numRows);
-    if (!this.mergesInKernels(fields) || lacksSome) return undefined;
+    // The kernels merge no lists, but those of a distinct count are empty once their values have been counted.
+    const hasLists = batches.some((rows) =>
+      this.aggregates.some(
+        ({ split, fields: [{ name }] }) => split.countsNewValues && hasItems(column(rows, name)),
+      ),
+    );
+    if (!this.mergesInKernels(fields) || lacksSome || hasLists) return undefined;
     const columns = fields.map(({ name, type }) => ({
       name,
       value: { op: 'column', name, type: valueTypeOf(type)! } as const,
@@ -216,11 +222,16 @@ export class Partials {
   }
 }
 
+function hasItems({ valueOffsets, length }: Data): boolean {
+  return length > 0 && valueOffsets[length] > valueOffsets[0];
+}
+
 function mergingCalls(aggregates: readonly Aggregate[]): KernelAggregate[] | undefined {
   const calls: KernelAggregate[] = [];
   for (const { split, fields } of aggregates) {
     for (const [at, { name, type: arrowType }] of fields.entries()) {
       const [reducing, type] = [split.kernels?.[at], valueTypeOf(arrowType)];
+      if (reducing === 'distinct') continue;
       if (!reducing || !type) return undefined;
       calls.push({
         name,

@@ -1,7 +1,7 @@
 // An epoch may take slices from several partitions. This puts together what their fragment has made of each.
 import type { Field } from 'apache-arrow';
 import { concatBatches } from '../../core/batch/batch.js';
-import { concat } from '../../core/batch/reshape.js';
+import { concat, joinOffsets } from '../../core/batch/reshape.js';
 import type { KernelStep } from '../../core/kernel-plan.js';
 import type { Part, Precomputed } from '../../core/micro-batch.js';
 import type { ColumnBuffers, StepResult } from '../../core/slice.js';
@@ -36,7 +36,15 @@ function joinResults(step: KernelStep, results: readonly StepResult[], sizes: re
     return buffersOf(concat(parts[0].type, parts), results[0].columns.get(name)!.type);
   };
   const columns = new Map([...results[0].columns.keys()].map((name) => [name, columnOf(name)]));
-  if (step.aggregates) return { count, columns, runs: counts };
+  if (step.aggregates) {
+    const offsetsOf = (name: string): Int32Array =>
+      joinOffsets(
+        results.map((own) => ({ valueOffsets: own.listOffsets!.get(name)!, length: own.count })),
+        count,
+      );
+    const listOffsets = new Map([...results[0].listOffsets!.keys()].map((name) => [name, offsetsOf(name)]));
+    return { count, columns, listOffsets, runs: counts };
+  }
   if (results.every(({ origins }) => !origins)) return { count, columns };
 
   const joined = new Int32Array(count);
