@@ -1,12 +1,20 @@
 import type { EntryTable } from './entry-table.js';
 
+/** Entries in key order, of which those before `front` have been taken. */
+interface Run {
+  readonly ids: number[];
+  front: number;
+}
+
+const restOf = ({ ids, front }: Run): number[] => ids.slice(front);
+const lengthOf = ({ ids, front }: Run): number => ids.length - front;
+
 /**
  * The entries of a table in key order. They are kept as sorted runs, each less than half as long as the one before it, so adding a few
  * entries to very many does not move those. It may give an entry that has lost its value, or give one twice.
  */
 export class KeyOrder {
-  /** Each has its least key last. */
-  private runs: number[][] = [];
+  private runs: Run[] = [];
   private added: number[];
 
   constructor(private readonly table: EntryTable) {
@@ -23,27 +31,26 @@ export class KeyOrder {
     const { runs, table } = this;
     while (runs.length > 0) {
       let least = runs[0];
-      for (let at = 1; at < runs.length; at++)
-        if (table.compare(runs[at].at(-1)!, least.at(-1)!) < 0) least = runs[at];
-      if (!take(least.at(-1)!)) return;
-      least.pop();
-      if (least.length === 0) runs.splice(runs.indexOf(least), 1);
+      for (const run of runs)
+        if (run !== least && table.compare(run.ids[run.front], least.ids[least.front]) < 0) least = run;
+      if (!take(least.ids[least.front])) return;
+      if (++least.front === least.ids.length) runs.splice(runs.indexOf(least), 1);
     }
   }
 
   /** `renumbered` gives the new numbers of those entries that the table has kept. */
   renumber(renumbered: (ids: number[]) => number[]): void {
     this.added = renumbered(this.added);
-    this.runs = this.runs.map(renumbered).filter((run) => run.length > 0);
+    this.runs = this.runs.map((run) => ({ ids: renumbered(restOf(run)), front: 0 })).filter(lengthOf);
   }
 
   private sortAdded(): void {
     const { runs, table } = this;
-    let run = this.added.filter((id) => table.hasValue(id));
+    let ids = this.added.filter((id) => table.hasValue(id));
     this.added = [];
-    if (run.length === 0) return;
-    while (runs.length > 0 && runs.at(-1)!.length <= 2 * run.length) run = runs.pop()!.concat(run);
+    if (ids.length === 0) return;
+    while (runs.length > 0 && lengthOf(runs.at(-1)!) <= 2 * ids.length) ids = restOf(runs.pop()!).concat(ids);
     // V8 finds the parts that are in order already, and merges them.
-    runs.push(run.sort((a, b) => table.compare(b, a)));
+    runs.push({ ids: ids.sort(table.compare), front: 0 });
   }
 }
