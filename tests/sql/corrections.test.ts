@@ -328,3 +328,14 @@ describe('where an offset cannot be applied', () => {
 test('a literal past the range of doubles is infinite', async () => {
   expect(await inBoth('SELECT n < 1e999 AS a, n * -1e999 AS b FROM e')).toEqual([[true, -Infinity]]);
 });
+
+test('text is not taken for a time because of where it stands in its query', async () => {
+  const session = newSession();
+  session.createDataFrame([{ k: 'b', s: ZONED }], 'k string, s string').createTempView('e');
+  // The comparison moves through the places that casts have in the text of the macros.
+  const items = range(0, 150).map((at) => `upper(k) <> k AS c${at}`);
+  for (let shift = 0; shift < 40; shift++) {
+    const sql = `SELECT '${'x'.repeat(shift + 1)}' AS pad, ${items} FROM e WHERE CAST(CAST(s AS TIMESTAMP) AS TIMESTAMP) IS NOT NULL`;
+    expect(tuples(await session.sql(sql).collect())[0].slice(1)).toEqual(items.map(() => true));
+  }
+});

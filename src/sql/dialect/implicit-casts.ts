@@ -34,6 +34,8 @@ interface Operand {
 
 const EQUALITY = /^COMPARE_(EQUAL|NOTEQUAL|(NOT_)?DISTINCT_FROM|(NOT_)?IN)$/;
 const MARK = /__instead\('(\d+)', /g;
+/** A cast within a macro has its place in the text that defined the macro. This puts the query's own places past all of those. */
+const INDENT = ' '.repeat(2 ** 17);
 
 /** The bound plan of a query, whose SQL first passes through `edit`; `undefined` if the query does not bind. */
 export type PlanOf = (query: Query, edit: (sql: string) => string) => Promise<object | undefined>;
@@ -57,10 +59,13 @@ export async function applyImplicitOffsets(
   const ids = new Map<number | undefined, number>();
   const plan = await planOf(marked, (sql) => {
     ids.clear();
-    return sql.replace(MARK, (mark, id: string, at: number) => {
-      ids.set(Buffer.byteLength(sql.slice(0, at)), Number(id));
-      return '__instead(0,'.padEnd(mark.length);
-    });
+    return (
+      INDENT +
+      sql.replace(MARK, (mark, id: string, at: number) => {
+        ids.set(INDENT.length + Buffer.byteLength(sql.slice(0, at)), Number(id));
+        return '__instead(0,'.padEnd(mark.length);
+      })
+    );
   });
   const targets = new Map<number | undefined, string>();
   walk(plan, ({ expression_class: kind, query_location: at, return_type: to, child }: Bound) => {
