@@ -44,6 +44,16 @@ export async function writeAt(file: FileHandle, position: number, bytes: Uint8Ar
   }
 }
 
+/** One call usually writes them all. */
+export async function writeParts(handle: FileHandle, position: number, parts: Uint8Array[]): Promise<void> {
+  const written = position + (parts.length > 1 ? (await handle.writev(parts, position)).bytesWritten : 0);
+  for (const part of parts) {
+    const done = Math.max(0, written - position);
+    if (done < part.length) await writeAt(handle, position + done, part.subarray(done));
+    position += part.length;
+  }
+}
+
 const COPY_BYTES = 2 ** 21;
 
 /** Writes the first `length` bytes of the file `from` at `position`. Each block is read while the one before it is written. */

@@ -160,7 +160,7 @@ export function takeVector(vector: Vector, { address, length }: Selection): Vect
   return { type: vector.type, length, values, valid };
 }
 
-/** The rows that are not null, or `undefined` if that is all of them. */
+/** The rows that are not null, or `undefined` if the vector has no validity. */
 export function validRows({ valid, length }: Vector): Selection | undefined {
   if (!valid) return undefined;
   const address = allocate(4 * length);

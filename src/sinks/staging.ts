@@ -1,7 +1,7 @@
 import { type FileHandle, mkdir, open, readdir, readFile, rename, rm } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
 import { codeOf, inBackground } from '../core/errors.js';
-import { filesUnder, statIfThere, syncPath, writeAt } from '../core/files.js';
+import { filesUnder, statIfThere, syncPath, writeParts } from '../core/files.js';
 import type { SinkContext } from '../core/sink.js';
 
 /** The name of the file that is being written. No commit refers to it. */
@@ -135,16 +135,6 @@ export class StagedFile {
   async close(): Promise<void> {
     await Promise.allSettled([this.writing, this.flushing]);
     await this.handle.close();
-  }
-}
-
-/** One call usually writes them all. */
-async function writeParts(handle: FileHandle, position: number, parts: Uint8Array[]): Promise<void> {
-  const written = position + (parts.length > 1 ? (await handle.writev(parts, position)).bytesWritten : 0);
-  for (const part of parts) {
-    const done = Math.max(0, written - position);
-    if (done < part.length) await writeAt(handle, position + done, part.subarray(done));
-    position += part.length;
   }
 }
 

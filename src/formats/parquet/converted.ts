@@ -6,8 +6,12 @@ import { columnDefinitions, quoteName } from '../../sql/quote.js';
 import type { FileFormat, InputFile, ReadContext } from '../file-format.js';
 import { copySql, PARQUET } from '../write-options.js';
 
-/** Writes the rows of `file` to `path`, in another format. */
-export type Convert = (file: InputFile, path: string, context: ReadContext) => Promise<void>;
+/** Writes the rows of `file` to `path`, in another format, and gives what it knows of the copy. */
+export type Convert = (
+  file: InputFile,
+  path: string,
+  context: ReadContext,
+) => Promise<Pick<InputFile, 'columnHeights'> | void>;
 
 const KEPT_COPIES = 8;
 
@@ -16,7 +20,7 @@ export function convertedFormat(label: string, convert: Convert, inner: FileForm
   const recent: string[] = [];
   const copyOf = async (file: InputFile, context: ReadContext): Promise<InputFile> => {
     const path = context.database.scratch.path('converted');
-    await within(file.name, () =>
+    const known = await within(file.name, () =>
       convert(file, path, context).catch((error: unknown) => {
         const isKnown = error instanceof FreshetError || /^E[A-Z]+$/.test(codeOf(error) ?? '');
         throw isKnown
@@ -28,6 +32,7 @@ export function convertedFormat(label: string, convert: Convert, inner: FileForm
     );
     return {
       ...file,
+      ...known,
       path,
       size: (await stat(path)).size,
       complete: true,

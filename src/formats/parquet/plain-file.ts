@@ -1,6 +1,6 @@
 // Writes temporary Parquet files of flat columns, with no compression, dictionaries or statistics. Most of such a file is the columns'
 // own buffers, so this takes a fraction of the time that DuckDB needs to be handed the rows. Fields have their numbers in `parquet.thrift`.
-import { withFile } from '../../core/files.js';
+import { withFile, writeParts } from '../../core/files.js';
 import type { ValueType } from '../../core/kernel-plan.js';
 import type { ColumnBuffers } from '../../core/slice.js';
 import { plainValues } from '../../kernels/encode-parquet.js';
@@ -77,11 +77,7 @@ export async function writePlainFile(
     4: [{ 1: chunks, 2: position - BigInt(MAGIC.length), 3: rows }],
   });
   const parts = [MAGIC, ...columns.flatMap(({ pages }) => pages), footer, lengthOf(footer), MAGIC];
-  await withFile(path, 'w', async (file) => {
-    const { bytesWritten } = await file.writev(parts);
-    // A write that stops short gives no error. Writing the rest gives the cause, such as a full disk.
-    if (bytesWritten < sizeOf(parts)) await file.writeFile(Buffer.concat(parts).subarray(bytesWritten));
-  });
+  await withFile(path, 'w', (file) => writeParts(file, 0, parts));
 }
 
 function schemaOf(type: ValueType): WrittenStruct {

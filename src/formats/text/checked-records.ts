@@ -2,15 +2,13 @@ import { isUtf8 } from 'node:buffer';
 import { open } from 'node:fs/promises';
 import { FreshetError, type Warn, within } from '../../core/errors.js';
 import type { TextDecoder } from '../../core/kernel-plan.js';
-import type { ColumnBuffers, SliceResult, SliceRunner } from '../../core/slice.js';
-import { bytesFrom } from '../../kernels/slice-bytes.js';
+import type { ColumnBuffers, SliceRunner } from '../../core/slice.js';
 import type { InputFile, ReadContext } from '../file-format.js';
-import { MAIN_THREAD } from '../slices.js';
 import { fileBytes } from './bytes.js';
 import { detectEncoding, NOT_UTF8, UTF8 } from './encoding.js';
 import { decodeRecords } from './record-decoder.js';
 import { RecordReader, type TextPlace } from './record-reader.js';
-import { Records, splitRecords } from './records.js';
+import { Records } from './records.js';
 import { SLICE_BYTES } from './slicer.js';
 import { warnAbout } from './sample.js';
 import type { Extraction, TextLayout } from './text-format.js';
@@ -47,22 +45,13 @@ export async function* checkedRecords(
   const file = handle ? { ...given, fd: handle.fd } : given;
   const warn = warnAbout(file, context.warn);
   const rows = Math.min(SLICE_ROWS, Math.ceil(SLICE_VALUES / decoder.columns.length));
-  const read = (): ReturnType<typeof reader.read> =>
-    reader.read(
-      rows,
-      (slice, backlog) => (runner ?? MAIN_THREAD).submit(decoder, slice, backlog),
-      decoder.syntax.kind === 'objects' ? undefined : runner,
-    );
-  const readerAt = (place: TextPlace): RecordReader<SliceResult> =>
+  const readerAt = (place: TextPlace): RecordReader =>
     new RecordReader(file, layout.encoding, decoder.syntax, place, context.options.skipFooter);
   let reader = readerAt(layout.start);
   let warned = false;
   try {
-    for (let next; (next = await read());) {
-      const { found, slice, from } = next;
-      let split = found instanceof Records ? found : undefined;
-      const splitOnce = (): Records =>
-        (split ??= splitRecords(decoder.syntax, bytesFrom(slice.bytes), rows, slice.atEnd));
+    for (let next; (next = await reader.read(rows, decoder, runner));) {
+      const { found, records: splitOnce, from } = next;
       const { count } = found;
       if (extraction.gapWarning && found.lines > count && splitOnce().hasGap) warn(extraction.gapWarning);
       if (!(found instanceof Records) && found.flaws.length === 0 && found.uncovered.length === 0) {

@@ -1,33 +1,33 @@
-import type { TextSyntax } from '../../core/kernel-plan.js';
-import type { Slice, SliceRunner } from '../../core/slice.js';
+import type { TextDecoder, TextSyntax } from '../../core/kernel-plan.js';
+import type { PendingSlice, Slice, SliceResult, SliceRunner } from '../../core/slice.js';
 import { bytesFrom } from '../../kernels/slice-bytes.js';
 import type { InputFile } from '../file-format.js';
 import { MAX_RECORD_BYTES } from '../limits.js';
 import { ReadAhead } from '../read-ahead.js';
+import { MAIN_THREAD } from '../slices.js';
 import { utf8Chunks } from './encoding.js';
 import { measureLongRecord } from './long-record.js';
-import { Records } from './records.js';
+import { Records, splitRecords } from './records.js';
 import { SLICE_BYTES, Slicer, type TextSlice } from './slicer.js';
 
 /** A place between records: bytes into the file's text as UTF-8, and line ends before it. */
 export type TextPlace = { offset: number; line: number };
 
-type Extent = Pick<Records, 'count' | 'consumed' | 'lines'>;
+/** Begins to decode a slice. `backlog` is about how many bytes of the file follow it. */
+type StartSlice = (slice: Slice, backlog: number) => PendingSlice;
 
-/** Begins to find the records of a slice. `backlog` is about how many bytes of the file follow it. */
-export type StartSlice<T> = (slice: Slice, backlog: number) => { result(): T | Promise<T>; cancel?(): void };
-
-export interface RecordRun<T> {
-  /** What was made of the records. One that is too long to look at comes alone, with a problem. */
-  readonly found: T | Records;
-  readonly slice: Slice;
+export interface RecordRun {
+  /** What the kernels made of the records. One that is too long to look at comes alone, with a problem. */
+  readonly found: SliceResult | Records;
+  /** Where each record lies. That matters only for rows that are rejected or read again, so it is found again on first use. */
+  readonly records: () => Records;
   /** Where the slice starts. */
   readonly from: TextPlace;
 }
 
-interface Begun<T> {
+interface Begun {
   readonly text: TextSlice;
-  readonly started?: ReturnType<StartSlice<T>>;
+  readonly started?: PendingSlice;
 }
 
 const GENEROUS_RECORD = 512;
@@ -39,9 +39,9 @@ const SHOWN_BYTES = 1024;
  * Reads a text file as runs of whole records, and always knows its exact place. Slices are begun ahead, on the guess that each starts
  * at a record. One counts only if the slice before it was used up. Otherwise the rest of that is joined to it, and it is begun again.
  */
-export class RecordReader<T extends Extent> {
+export class RecordReader {
   private readonly slicer: Slicer;
-  private readonly ahead = new ReadAhead<Begun<T> | undefined>();
+  private readonly ahead = new ReadAhead<Begun | undefined>();
   /** The text between `place` and the first slice in `ahead`. */
   private rest: Buffer = Buffer.alloc(0);
   private drained = false;
@@ -62,17 +62,20 @@ export class RecordReader<T extends Extent> {
   }
 
   /** Up to `limit` more records. With a `runner`, every call must have the same arguments. */
-  async read(limit: number, start: StartSlice<T>, runner?: SliceRunner): Promise<RecordRun<T> | undefined> {
+  async read(limit: number, decoder: TextDecoder, runner?: SliceRunner): Promise<RecordRun | undefined> {
+    const start: StartSlice = (slice, backlog) => (runner ?? MAIN_THREAD).submit(decoder, slice, backlog);
+    // Objects that span lines seldom end where a line does, so their slices are not begun ahead.
+    const depth = decoder.syntax.kind === 'objects' ? 0 : runner?.readAhead;
     for (let window = Math.min(SLICE_BYTES, limit * GENEROUS_RECORD); ;) {
       const from = this.place;
       if (this.rest.length === 0) {
-        const next = await this.take(limit, start, runner?.readAhead);
+        const next = await this.take(limit, start, depth);
         if (!next) return undefined;
         const slice = this.sliceOf(next.text, limit);
         const found = await next.started!.result();
         this.rest = bytesFrom(slice.bytes, found.consumed);
         this.advance(found.consumed, found.lines);
-        if (found.count > 0) return { found, slice, from };
+        if (found.count > 0) return { found, records: this.splitter(decoder.syntax, slice), from };
         continue;
       }
 
@@ -81,11 +84,11 @@ export class RecordReader<T extends Extent> {
       const slice = { bytes: this.rest.subarray(0, window), limit, atEnd };
       const found = await start(slice, 0).result();
       this.consume(found.consumed, found.lines);
-      if (found.count > 0) return { found, slice, from };
+      if (found.count > 0) return { found, records: this.splitter(decoder.syntax, slice), from };
       if (found.consumed > 0) continue;
       if (slice.bytes.length >= LARGEST_WINDOW) {
         const long = await this.passOverLongRecord(limit);
-        return long && { found: long, slice, from };
+        return long && { found: long, records: () => long, from };
       }
       if (isWhole && this.drained) return undefined;
       const wanted = Math.min(LARGEST_WINDOW, 2 * slice.bytes.length + 1);
@@ -95,15 +98,25 @@ export class RecordReader<T extends Extent> {
   }
 
   async close(): Promise<void> {
-    for (const next of await this.ahead.drain()) next?.started?.cancel?.();
+    for (const next of await this.ahead.drain()) next?.started?.cancel();
     await this.slicer.close();
+  }
+
+  private splitter(syntax: TextSyntax, slice: Slice): () => Records {
+    let split: Records | undefined;
+    return () => {
+      if (split) return split;
+      const bytes = bytesFrom(slice.bytes);
+      if ('fd' in slice.bytes) this.file.verify?.();
+      return (split = splitRecords(syntax, bytes, slice.limit, slice.atEnd));
+    };
   }
 
   private sliceOf({ bytes, isLast }: TextSlice, limit: number): Slice {
     return { bytes, limit, atEnd: isLast && this.file.complete };
   }
 
-  private async take(limit: number, start?: StartSlice<T>, depth = 0): Promise<Begun<T> | undefined> {
+  private async take(limit: number, start?: StartSlice, depth = 0): Promise<Begun | undefined> {
     if (this.drained) return undefined;
     const next = await this.ahead.next(depth, async () => {
       const text = await this.slicer.next(limit);
@@ -117,7 +130,7 @@ export class RecordReader<T extends Extent> {
   private async extendRest(wanted: number, limit: number): Promise<void> {
     const parts = [this.rest];
     for (let length = this.rest.length, next; length < wanted && (next = await this.take(limit));) {
-      next.started?.cancel?.();
+      next.started?.cancel();
       length += parts[parts.push(bytesFrom(next.text.bytes)) - 1].length;
     }
     if (parts.length > 1) this.rest = Buffer.concat(parts);

@@ -1,12 +1,11 @@
 import type { Json } from '../../core/json.js';
-import type { SliceResult, SliceRunner } from '../../core/slice.js';
-import { bytesFrom } from '../../kernels/slice-bytes.js';
+import type { SliceRunner } from '../../core/slice.js';
 import { type FileChunk, type FileCursor, type InputFile, type ReadContext } from '../file-format.js';
-import { MAIN_THREAD, slicedRows } from '../slices.js';
+import { slicedRows } from '../slices.js';
 import type { ColumnSpec } from '../values/column-spec.js';
 import { RecordDecoder } from './record-decoder.js';
 import { RecordReader, type TextPlace } from './record-reader.js';
-import { problemsOf, Records, splitRecords } from './records.js';
+import { problemsOf, Records } from './records.js';
 import { warnAbout } from './sample.js';
 import type { TextFormat, TextLayout } from './text-format.js';
 
@@ -14,7 +13,7 @@ export type CursorPlace<Dialect> = { layout: TextLayout<Dialect>; at: TextPlace 
 
 /** Reads a text file for a stream. */
 export class TextCursor<Dialect extends Json> implements FileCursor {
-  private readonly reader: RecordReader<SliceResult>;
+  private readonly reader: RecordReader;
   private readonly decoder: RecordDecoder;
   private readonly layout: TextLayout<Dialect>;
   private readonly onGap?: () => void;
@@ -57,25 +56,11 @@ export class TextCursor<Dialect extends Json> implements FileCursor {
 
   async read(limit: number, wanted: readonly string[], runner?: SliceRunner): Promise<FileChunk | undefined> {
     this.decoder.warnOfUnsampled(wanted);
-    const decoder = this.decoder.kernelDecoder(wanted);
-    const run = await this.reader.read(
-      limit,
-      (slice, backlog) => (runner ?? MAIN_THREAD).submit(decoder, slice, backlog),
-      // Objects that span lines seldom end where a line does, so their slices are not begun ahead.
-      decoder.syntax.kind === 'objects' ? undefined : runner,
-    );
+    const run = await this.reader.read(limit, this.decoder.kernelDecoder(wanted), runner);
     this.last = undefined;
     if (!run) return undefined;
 
-    const { found, slice, from } = run;
-    // Where each record lies matters only for rows that are rejected or read again, so it is found again for those.
-    let split = found instanceof Records ? found : undefined;
-    const records = (): Records => {
-      if (split) return split;
-      const bytes = bytesFrom(slice.bytes);
-      if ('fd' in slice.bytes) this.file.verify?.();
-      return (split = splitRecords(decoder.syntax, bytes, limit, slice.atEnd));
-    };
+    const { found, records, from } = run;
     this.last = { records, from };
     if (this.onGap && found.lines > found.count && records().hasGap) this.onGap();
     const decoded =

@@ -13,31 +13,14 @@ const BLOCK_LINES = 1024;
 
 /** A sheet is read as CSV, so that titles, headers and types are detected as they are for any table that people keep. */
 export function xlsxFormat(csv: FileFormat): FileFormat {
-  // Each copy is opened once, and takes its entry with it.
-  const heights = new Map<string, number[]>();
-  const measured = (copy: InputFile): InputFile => {
-    copy.columnHeights = heights.get(copy.path);
-    heights.delete(copy.path);
-    return copy;
-  };
-  return convertedFormat(
-    'an xlsx workbook',
-    async (file, path, context) => void heights.set(path, await writeCsv(file, path, context)),
-    {
-      ...csv,
-      openTable: (copies, context) => csv.openTable(copies.map(measured), context),
-      streamColumns: (copy, ...rest) => csv.streamColumns(measured(copy), ...rest),
-      openCursor: (copy, ...rest) => csv.openCursor(measured(copy), ...rest),
-    },
-  );
+  return convertedFormat('an xlsx workbook', writeCsv, csv);
 }
 
-/** Gives the `columnHeights` of the copy. */
 async function writeCsv(
   file: InputFile,
   path: string,
   { options: { sheet, sep = ',' }, warn }: ReadContext,
-): Promise<number[]> {
+): Promise<Pick<InputFile, 'columnHeights'>> {
   const parts = withExcelSpelling(unpack(await readFile(file.path)));
   const warnings = examineSheets(parts);
   const sheets = await readSheets(parts);
@@ -64,7 +47,7 @@ async function writeCsv(
     lines.slice(at * BLOCK_LINES, (at + 1) * BLOCK_LINES).join(''),
   );
   await writeFile(path, blocks);
-  return columnHeights(rows, lines);
+  return { columnHeights: columnHeights(rows, lines) };
 }
 
 /** A row takes several lines if its cells have line breaks. */

@@ -202,7 +202,7 @@ export function selectTrue(condition: usize, count: i32, rows: usize): i32 {
   return found;
 }
 
-/** The highest multiple of `step` at or below each time. Times that are infinite, or nearly so, are left to DuckDB. */
+/** The highest multiple of `step` at or below each time, divided by `unit`. Times that are infinite, or nearly so, are left to DuckDB. */
 export function floorTimes(times: usize, step: i64, unit: i64, count: i32, to: usize, marks: usize): bool {
   let result: i64 = 0;
   let isAny = false;

@@ -1,8 +1,7 @@
 import type { Field } from 'apache-arrow';
-import { FreshetError } from '../../core/errors.js';
+import { FreshetError, type Warn } from '../../core/errors.js';
 import { findNamed, foldCase, namesOf, unknownName } from '../../core/names.js';
 import type { Database } from '../duckdb/database.js';
-import type { Warn } from '../../core/errors.js';
 import { SqlError } from '../duckdb/errors.js';
 import { groupKeys, inlineAliases, mentionsWindow } from './grouping.js';
 import { isAggregate, isDistinctEstimate } from './aggregates.js';
