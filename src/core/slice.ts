@@ -109,6 +109,8 @@ export interface SliceResult {
   readonly flaws: readonly Flaw[];
   /** The rows that have a value which the kernels left to DuckDB. */
   readonly uncovered: Int32Array;
+  /** For Parquet, the columns that have those values. */
+  readonly uncoveredColumns?: readonly string[];
   /** If the decoder counts other keys: how many records have each, and the records whose keys the kernels could not read. */
   readonly otherKeys?: { readonly counts: ReadonlyMap<string, number>; readonly unread: Int32Array };
   /** Those of the decoder. They are left out if every branch has its result, and nothing else reads them. */

@@ -1,10 +1,10 @@
-// Turns Parquet pages into vectors. A damaged page, or a value out of the kernels' range, throws `NotCovered`, and DuckDB reads the slice.
+// Turns Parquet pages into vectors. A value out of the kernels' range is left to DuckDB. A damaged page throws `NotCovered`.
 import { isUtf8 } from 'node:buffer';
 import type { ParquetColumn, ParquetDecoder } from '../core/kernel-plan.js';
-import type { ColumnPages, ParquetPage, Slice } from '../core/slice.js';
+import type { ColumnPages, ParquetPage, Slice, SliceResult } from '../core/slice.js';
 import { PageCache } from './decompress-pages.js';
-import { allocate, bytesAt, intsAt, kernels, NotCovered, withMemory } from './memory.js';
-import { allocateLanes, hasNulls, mostOf, type Vector } from './vector.js';
+import { allocate, allocateFilled, bytesAt, intsAt, kernels, NotCovered, withMemory } from './memory.js';
+import { allocateLanes, hasNulls, markedRows, mostOf, type Vector } from './vector.js';
 
 interface Exports {
   readBitRuns(from: number, end: number, skip: number, count: number, to: number): number;
@@ -20,9 +20,10 @@ interface Exports {
     codes: number,
   ): number;
   readByteArrays(from: number, end: number, skip: number, count: number, to: number): number;
-  readBigEndian(from: number, width: number, count: number, to: number): number;
-  readInt96(from: number, count: number, to: number): number;
-  allBetween(values: number, count: number, least: bigint, most: bigint): number;
+  readBigEndian(from: number, width: number, count: number, to: number): void;
+  readInt96(from: number, count: number, to: number): void;
+  uncoverOutside(values: number, count: number, least: bigint, most: bigint): void;
+  markUncovered(values: number, count: number, marks: number): number;
   millisToMicros(values: number, count: number): void;
   nanosToMicros(values: number, count: number): void;
   spreadLanes(values: number, valid: number, count: number, present: number): void;
@@ -46,23 +47,29 @@ function check(isSound: boolean | number): void {
   if (!isSound) throw new NotCovered();
 }
 
-export function decodeParquet({ columns }: ParquetDecoder, { bytes, limit, groups }: Slice): Vector[] {
-  let row = 0;
-  const vectors = columns.map(({ type, isOptional }): Vector => ({
-    ...{ type, length: limit, values: allocateLanes(limit), valid: isOptional ? allocate(limit) : 0 },
-  }));
-  for (const { count, columns: pages } of groups!) {
-    vectors.forEach(({ type, values, valid }, at) => {
+export function decodeParquet(
+  { columns }: ParquetDecoder,
+  { bytes, limit, groups }: Slice,
+): { vectors: Vector[] } & Pick<SliceResult, 'uncovered' | 'uncoveredColumns'> {
+  const marks = allocateFilled(limit, 0);
+  const uncoveredColumns: string[] = [];
+  const vectors = columns.map((column, at): Vector => {
+    const { name, type, isOptional } = column;
+    const [values, valid] = [allocateLanes(limit), isOptional ? allocate(limit) : 0];
+    let row = 0;
+    let dictionary: Vector['dictionary'];
+    for (const { count, columns: pages } of groups!) {
       const part = { type, length: count, values: values + 8 * row, valid: valid && valid + row };
-      const dictionary = readChunk(columns[at], pages[at], part, bytes);
-      if (dictionary && count === limit) vectors[at] = { ...vectors[at], dictionary };
-    });
-    row += count;
-  }
+      const own = readChunk(column, pages[at], part, bytes);
+      if (count === limit) dictionary = own;
+      row += count;
+    }
+    if (kernels<Exports>().markUncovered(values, limit, marks)) uncoveredColumns.push(name);
+    const vector = { type, length: limit, values, valid };
+    return hasNulls(vector) ? vector : { ...vector, valid: 0, dictionary };
+  });
   cache.endSlice();
-  return vectors.map((vector) =>
-    hasNulls(vector) ? { ...vector, dictionary: undefined } : { ...vector, valid: 0 },
-  );
+  return { vectors, uncovered: markedRows(marks, uncoveredColumns.length && limit), uncoveredColumns };
 }
 
 /** Fills a vector from the pages of one column in one row group. It gives the dictionary of text, if that is small and has all of it. */
@@ -172,9 +179,9 @@ function readPlain(column: ParquetColumn, { start, end }: Span, { skip, count, t
       return void wasm.widen(flags, 1, 0, count, to);
     }
     case 'int96':
-      return check(wasm.readInt96(from, count, to));
+      return wasm.readInt96(from, count, to);
     case 'fixed':
-      check(wasm.readBigEndian(from, width, count, to));
+      wasm.readBigEndian(from, width, count, to);
       break;
     case 'int32':
       wasm.widen(from, 4, 0, count, to);
@@ -183,7 +190,7 @@ function readPlain(column: ParquetColumn, { start, end }: Span, { skip, count, t
       bytesAt(to, 8 * count).set(bytesAt(from, 8 * count));
   }
   const bounds = boundsOf(column);
-  if (bounds) check(wasm.allBetween(to, count, ...bounds));
+  if (bounds) wasm.uncoverOutside(to, count, ...bounds);
   if (column.unit === 'ms') wasm.millisToMicros(to, count);
   if (column.unit === 'ns') wasm.nanosToMicros(to, count);
 }
@@ -196,7 +203,7 @@ function boundsOf({ type, unit }: ParquetColumn): [least: bigint, most: bigint] 
     case 'smallint':
       return [-mostOf(type) - 1n, mostOf(type)];
     case 'decimal':
-      return type.precision <= 18 ? either(mostOf(type)) : undefined;
+      return either(type.precision <= 18 ? mostOf(type) : 2n ** 63n - 1n);
     case 'date':
       return either(mostOf({ kind: 'timestamp' }) / MICROS_IN_A_DAY);
     case 'timestamp':

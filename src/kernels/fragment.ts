@@ -62,10 +62,10 @@ export function runFragment(decoder: Decoder, fragment: Fragment, slice: Slice):
 function decode(
   decoder: Decoder,
   slice: Slice,
-): DecodedVectors & Pick<SliceResult, 'count' | 'consumed' | 'lines' | 'flaws'> {
+): DecodedVectors & Pick<SliceResult, 'count' | 'consumed' | 'lines' | 'flaws' | 'uncoveredColumns'> {
   if (decoder.kind === 'parquet') {
     const found = { count: slice.limit, consumed: slice.bytes.length, lines: 0, flaws: [] };
-    return { ...found, vectors: decodeParquet(decoder, slice), uncovered: new Int32Array(0) };
+    return { ...found, ...decodeParquet(decoder, slice) };
   }
   if (decoder.kind === 'records')
     return { consumed: slice.bytes.length, lines: 0, ...decodeRecords(decoder, slice) };

@@ -34,10 +34,18 @@ async function byDuckDb(path, from = 0) {
 
 const named = ({ name, type }) => ({ name, type });
 
-/** A file's columns as a cursor gives them, the sizes of its chunks, and the number of times that it turned to DuckDB. */
+/** A file's columns as a cursor gives them, the sizes of its chunks, and how many queries and values of each column it asked of DuckDB. */
 async function byCursor(path, { limit = 1000, from = 0, readAhead = 2 } = {}) {
   let queries = 0;
-  const context = { options: {}, warn() {}, database: { use: (work) => (queries++, database.use(work)) } };
+  const fetched = {};
+  const use = async (work) => {
+    queries++;
+    const result = await database.use(work);
+    for (const { name } of result?.schema?.fields.slice(0, -1) ?? [])
+      fetched[name] = (fetched[name] ?? 0) + result.numRows;
+    return result;
+  };
+  const context = { options: {}, warn() {}, database: { use } };
   const file = { path, name: 'file', size: readFileSync(path).length, complete: true, partition: {} };
   const runner = { ...MAIN_THREAD, readAhead };
   const specs = await parquetFormat.streamColumns(file, context);
@@ -55,7 +63,7 @@ async function byCursor(path, { limit = 1000, from = 0, readAhead = 2 } = {}) {
     await cursor.close();
   }
   expect(Math.max(...sizes)).toBeLessThanOrEqual(limit);
-  return { columns: columns.map((own) => ({ ...own, values: own.values.flat() })), sizes, queries };
+  return { columns: columns.map((own) => ({ ...own, values: own.values.flat() })), sizes, queries, fetched };
 }
 
 /** Each makes a value of `h`, a signed integer of 64 bits. */
@@ -159,9 +167,6 @@ describe('DuckDB reads the rest', () => {
     ],
     ['other encodings', `n * n AS square, 'text ' || n AS s`, 'PARQUET_VERSION v2'],
     ['other codecs', 'n % 5 AS m', 'COMPRESSION lz4'],
-    ['wide decimals', 'if(n = 2500, 1e25, n)::DECIMAL(30, 0) AS d', ''],
-    ['infinite dates', `if(n = 2500, 'infinity', '2020-01-01')::DATE AS d`, ''],
-    ['infinite times', `if(n = 2500, '-infinity', '2020-01-01')::TIMESTAMP_NS AS t`, ''],
   ])('%s', async ([, columns, options]) => {
     const path = await written(
       `SELECT ${columns}, n % 7 AS last FROM range(5000) t(n)`,
@@ -170,6 +175,28 @@ describe('DuckDB reads the rest', () => {
     const found = await byCursor(path, { limit: 700 });
     expect(found.columns).toEqual(await byDuckDb(path));
     expect(found.queries).toBeGreaterThan(0);
+  });
+
+  test.each([
+    ['wide decimals', '1e25', 'n', 'DECIMAL(30, 0)'],
+    ['the least decimal of 64 bits', '-9223372036854775808', 'n', 'DECIMAL(30, 0)'],
+    ['infinite dates', `'infinity'`, `'2020-01-01'`, 'DATE'],
+    ['infinite times', `'-infinity'`, `'2020-01-01'`, 'TIMESTAMP_NS'],
+    ['infinite times in microseconds', `'infinity'`, `make_timestamp(n)`, 'TIMESTAMP'],
+  ])('%s, each without the rest of its slice', async (_, extreme, usual, type) => {
+    const fileWith = (rows) =>
+      written(
+        `SELECT CASE WHEN ${rows} THEN (${extreme})::${type} WHEN n % 9 > 0 THEN (${usual})::${type} END AS v, n % 7 AS last
+        FROM range(5000) t(n)`,
+        'ROW_GROUP_SIZE 2048',
+      );
+    const [few, many] = [await fileWith('n IN (0, 2500, 2501, 4999)'), await fileWith('n % 2 = 1')];
+    const found = await byCursor(few, { limit: 700 });
+    expect(found.columns).toEqual(await byDuckDb(few));
+    expect(found.fetched).toEqual({ v: 4 });
+    const dense = await byCursor(many, { limit: 700 });
+    expect(dense.columns).toEqual(await byDuckDb(many));
+    expect(Object.keys(dense.fetched)).toEqual(['v']);
   });
 
   test('a cast to a declared type, which rejects the rows that do not fit', async () => {

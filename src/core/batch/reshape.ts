@@ -265,3 +265,10 @@ function merge(
         : from[right++];
   }
 }
+
+/** A column whose `rows` have the values of `others`, in order. */
+export function replaced(data: Data, rows: Int32Array, others: Data): Data {
+  const places = sequence(data.length);
+  rows.forEach((row, at) => (places[row] = data.length + at));
+  return take(concat(data.type, [data, others]), places);
+}

@@ -1,8 +1,9 @@
 import { batchOf, column, sliceRows } from '../../core/batch/batch.js';
+import { replaced } from '../../core/batch/reshape.js';
 import { sameType } from '../../core/batch/types.js';
 import type { ParquetDecoder } from '../../core/kernel-plan.js';
 import { findNamed } from '../../core/names.js';
-import type { ColumnBuffers, PendingSlice, SliceResult, SliceRunner } from '../../core/slice.js';
+import type { PendingSlice, SliceResult, SliceRunner } from '../../core/slice.js';
 import { arrowTypeOf, dataOf } from '../../kernels/arrow.js';
 import { NotCovered } from '../../kernels/memory.js';
 import type { DecodedRows, FileChunk, FileCursor } from '../file-format.js';
@@ -23,9 +24,10 @@ interface Plan {
   readonly specs: readonly ColumnSpec[];
   readonly decoder: ParquetDecoder;
   readonly slicer: Slicer;
-  /** DuckDB's scans: of the columns that the decoder lacks, and of all, for the ranges that the kernels give up on. */
+  /** DuckDB's scans: of the columns that the decoder lacks, of all where a page is damaged, and of each one's uncovered values. */
   readonly others: Scan;
   readonly fallback: Scan;
+  readonly values: ReadonlyMap<string, Scan>;
 }
 
 /** A runner measures a backlog in bytes of text. This many take about as long to decode as a value in Parquet. */
@@ -104,6 +106,7 @@ export class ParquetCursor implements FileCursor {
       slicer: new Slicer(opened.file, groups, covered, this.rowsRead),
       others: new Scan(opened, others),
       fallback: new Scan(opened, specs),
+      values: new Map(specs.map((spec) => [spec.name, new Scan(opened, [spec])])),
     };
   }
 
@@ -125,7 +128,7 @@ export class ParquetCursor implements FileCursor {
     if (!result) return this.withWhole(from, await plan.fallback.read(from, count));
     return slicedRows(
       result,
-      async (columns) => this.withWhole(from, await this.complete(plan, range, columns)),
+      async () => this.withWhole(from, await this.complete(plan, range, result)),
       async () => this.withWhole(from, await this.decode(plan, range)),
     );
   }
@@ -134,16 +137,21 @@ export class ParquetCursor implements FileCursor {
   private async decode(plan: Plan, range: RowRange): Promise<ScannedRows> {
     const { slice } = range;
     const result = slice && !this.isClosed && (await resultOf(MAIN_THREAD.submit(plan.decoder, slice, 0)));
-    return result ? this.complete(plan, range, result.columns!) : plan.fallback.read(range.from, range.count);
+    return result ? this.complete(plan, range, result) : plan.fallback.read(range.from, range.count);
   }
 
-  /** Has DuckDB add the columns that the decoder lacks. Only those can have a value that does not fit. */
+  /** Has DuckDB add the columns that the decoder lacks, and the values that it left. */
   private async complete(
-    { specs, decoder, others }: Plan,
+    { specs, decoder, others, values: scans }: Plan,
     { from, count }: RowRange,
-    columns: readonly ColumnBuffers[],
+    { columns, uncovered, uncoveredColumns = [] }: SliceResult,
   ): Promise<ScannedRows> {
-    const values = new Map(decoder.columns.map(({ name }, at) => [name, dataOf(columns[at])]));
+    const values = new Map(decoder.columns.map(({ name }, at) => [name, dataOf(columns![at])]));
+    // A decoded column needs no cast, so none of its values can be a problem.
+    for (const name of uncoveredColumns) {
+      const rows = await scans.get(name)!.readSome(from, count, uncovered);
+      values.set(name, replaced(values.get(name)!, uncovered, column(rows, name)));
+    }
     const scanned = decoder.isComplete ? undefined : await others.read(from, count);
     const rows = batchOf(
       specs.map(({ name }) => [name, values.get(name) ?? column(scanned!.rows, name)]),

@@ -1,6 +1,6 @@
 // Has DuckDB read Parquet. This defines what is right, and the kernels give the same for the columns and pages that they cover.
 import type { Field, RecordBatch } from 'apache-arrow';
-import { batchFrom, sliceRows } from '../../core/batch/batch.js';
+import { batchFrom, sliceRows, takeRows } from '../../core/batch/batch.js';
 import { toValues } from '../../core/batch/to-values.js';
 import { FreshetError, within } from '../../core/errors.js';
 import { findNamed } from '../../core/names.js';
@@ -13,6 +13,8 @@ import type { PageVerifier } from './verify-pages.js';
 
 /** DuckDB decodes a row group from its start, so many rows are fetched at once and handed out in batches. */
 const FETCHED_ROWS = 2 * 122_880;
+/** A longer list of rows takes DuckDB longer to plan than their range takes to read. */
+const MOST_LISTED_ROWS = 256;
 
 /** A file with what is known of it once it is open. */
 export interface OpenedFile {
@@ -62,6 +64,13 @@ export class Scan {
     return this.rowsOf(await this.fetch(from, count)).rows;
   }
 
+  /** Some of the `count` rows after `from`, by their rising places among those. */
+  async readSome(from: number, count: number, places: Int32Array): Promise<RecordBatch> {
+    if (places.length > MOST_LISTED_ROWS) return takeRows((await this.read(from, count)).rows, places);
+    const listed = Array.from(places, (place) => from + place).join(', ');
+    return this.rowsOf(await this.fetch(from, count, `AND stored.file_row_number IN (${listed})`)).rows;
+  }
+
   private rowsOf({ data, numRows }: RecordBatch): ScannedRows {
     const problems = new Map<number, string>();
     const found = data.children.at(-1)!;
@@ -71,7 +80,7 @@ export class Scan {
   }
 
   /** The columns, then the problem of each row. */
-  private async fetch(from: number, count: number): Promise<RecordBatch> {
+  private async fetch(from: number, count: number, filter = ''): Promise<RecordBatch> {
     const { file, stored, pages, context } = this.opened;
     const conversions = this.columns.map((spec) => ({ spec, ...converted(spec, stored) }));
     const values = conversions.map(({ spec, value }) => `${value} AS ${quoteName(spec.name)}, `).join('');
@@ -79,7 +88,7 @@ export class Scan {
       .map(({ misfit, message }) => (misfit ? `CASE WHEN ${misfit} THEN ${message} END, ` : ''))
       .join('');
     const sql = `SELECT ${values}coalesce(${problems}NULL::VARCHAR, NULL) FROM ${aliased(scanOf([file]), stored)}
-      WHERE stored.file_row_number >= ${from} AND stored.file_row_number < ${from + count}`;
+      WHERE stored.file_row_number >= ${from} AND stored.file_row_number < ${from + count} ${filter}`;
     await pages.verify(
       this.columns.flatMap(({ key }) => findNamed(stored, key)?.name ?? []),
       from,

@@ -1,6 +1,6 @@
 import type { Data, RecordBatch } from 'apache-arrow';
 import { batchFrom, batchOf, column } from '../../core/batch/batch.js';
-import { concat, sequence, take } from '../../core/batch/reshape.js';
+import { replaced } from '../../core/batch/reshape.js';
 import { toValues } from '../../core/batch/to-values.js';
 import type { TextColumn, TextDecoder, ValueType } from '../../core/kernel-plan.js';
 import { namesOf } from '../../core/names.js';
@@ -118,10 +118,7 @@ export class RecordDecoder {
     // These records are converted whole and first, so that a problem names the first of their values that does not fit.
     if (uncovered.length > 0) {
       const converted = await this.convert(records(), specs, problems, { rows: uncovered });
-      const places = sequence(count);
-      uncovered.forEach((row, at) => (places[row] = count + at));
-      for (const [name, data] of values)
-        values.set(name, take(concat(data.type, [data, converted.get(name)!]), places));
+      for (const [name, data] of values) values.set(name, replaced(data, uncovered, converted.get(name)!));
     }
     const others = specs.filter(({ name }) => !values.has(name));
     if (others.length > 0)

@@ -5,6 +5,15 @@ import { copyShort, laneAt, setText, textLength, textStart } from './lanes';
 const EPOCH_DAY: i64 = 2440588;
 const NANOS_IN_A_DAY: i64 = 86400000000000;
 
+/** The lane of a value that is out of the kernels' range, until `markUncovered` finds its row. */
+const UNCOVERED = i64.MIN_VALUE;
+let hasUncovered = false;
+
+function uncovered(): i64 {
+  hasUncovered = true;
+  return UNCOVERED;
+}
+
 // The run of the RLE and bit-packing hybrid that `nextRun` found.
 let runStart: usize = 0;
 let runEnd: usize = 0;
@@ -130,44 +139,64 @@ export function readByteArrays(from: usize, end: usize, skip: i32, count: i32, t
   return from;
 }
 
-/** Reads signed big-endian integers of `width` bytes. Gives false if one does not fit in 8. */
-export function readBigEndian(from: usize, width: i32, count: i32, to: usize): bool {
+/** Reads signed big-endian integers of `width` bytes. One that does not fit in 8 is uncovered. */
+export function readBigEndian(from: usize, width: i32, count: i32, to: usize): void {
   const excess = max(0, width - 8);
   const unused = <i64>((8 - width + excess) << 3);
   for (let row = 0; row < count; row++, from += <usize>width) {
     const value = bswap<i64>(load<i64>(from + <usize>excess)) >> unused;
-    for (let at = 0; at < excess; at++) if (<i64>load<i8>(from + <usize>at) != value >> 63) return false;
-    store<i64>(laneAt(to, row), value);
+    let fits = true;
+    for (let at = 0; at < excess; at++) if (<i64>load<i8>(from + <usize>at) != value >> 63) fits = false;
+    store<i64>(laneAt(to, row), fits ? value : uncovered());
   }
-  return true;
 }
 
-/** Reads INT96 times, which are nanoseconds of the day and a Julian day, as microseconds. Gives false for one that is out of range. */
-export function readInt96(from: usize, count: i32, to: usize): bool {
+/** Reads INT96 times, which are nanoseconds of the day and a Julian day, as microseconds. One that is out of range is uncovered. */
+export function readInt96(from: usize, count: i32, to: usize): void {
   for (let row = 0; row < count; row++, from += 12) {
     const nanos = load<i64>(from);
     const day = <i64>load<u32>(from, 8);
-    if (nanos < 0 || nanos >= NANOS_IN_A_DAY || day >= 1 << 24) return false;
-    store<i64>(laneAt(to, row), (day - EPOCH_DAY) * (NANOS_IN_A_DAY / 1000) + nanos / 1000);
+    const fits = nanos >= 0 && nanos < NANOS_IN_A_DAY && day < 1 << 24;
+    store<i64>(
+      laneAt(to, row),
+      fits ? (day - EPOCH_DAY) * (NANOS_IN_A_DAY / 1000) + nanos / 1000 : uncovered(),
+    );
   }
-  return true;
 }
 
-export function allBetween(values: usize, count: i32, least: i64, most: i64): bool {
+export function uncoverOutside(values: usize, count: i32, least: i64, most: i64): void {
   for (let row = 0; row < count; row++)
-    if (<u64>(load<i64>(laneAt(values, row)) - least) > <u64>(most - least)) return false;
-  return true;
+    if (<u64>(load<i64>(laneAt(values, row)) - least) > <u64>(most - least))
+      store<i64>(laneAt(values, row), uncovered());
 }
 
 export function millisToMicros(values: usize, count: i32): void {
-  for (let row = 0; row < count; row++)
-    store<i64>(laneAt(values, row), load<i64>(laneAt(values, row)) * 1000);
+  for (let row = 0; row < count; row++) {
+    const value = load<i64>(laneAt(values, row));
+    if (value != UNCOVERED) store<i64>(laneAt(values, row), value * 1000);
+  }
 }
 
 /** Rounds toward zero, as DuckDB does. */
 export function nanosToMicros(values: usize, count: i32): void {
-  for (let row = 0; row < count; row++)
-    store<i64>(laneAt(values, row), load<i64>(laneAt(values, row)) / 1000);
+  for (let row = 0; row < count; row++) {
+    const value = load<i64>(laneAt(values, row));
+    if (value != UNCOVERED) store<i64>(laneAt(values, row), value / 1000);
+  }
+}
+
+/** For the column that was read last: zeroes each uncovered lane, sets its row's byte of `marks`, and gives whether there was any. */
+export function markUncovered(values: usize, count: i32, marks: usize): bool {
+  if (!hasUncovered) return false;
+  hasUncovered = false;
+  let found = false;
+  for (let row = 0; row < count; row++) {
+    if (load<i64>(laneAt(values, row)) != UNCOVERED) continue;
+    store<i64>(laneAt(values, row), 0);
+    store<u8>(marks + <usize>row, 1);
+    found = true;
+  }
+  return found;
 }
 
 /** Moves the first `present` lanes to the rows that are valid, and zeroes the others. */
