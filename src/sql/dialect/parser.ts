@@ -32,11 +32,16 @@ export type SpellDouble = (digits: string) => string;
 
 const PLAIN_DOUBLE = /"id":"DOUBLE","type_info":null\},"is_null":false,"value":\{"digits":"(-?[\d.]+)"\}/g;
 
+const REMEMBERED = { count: 64, characters: 2 ** 15 };
+
 /** Text to syntax tree and back, by DuckDB's own parser. */
 export class Parser {
   /** Version 0.1.0 ran `1e2` in a stream as a decimal. A job that it began goes on doing so, since its state has those types. */
   doublesAsDecimals = false;
   readonly spellDouble: SpellDouble = (digits) => (this.doublesAsDecimals ? digits : `${digits}e0`);
+
+  /** Planning a query translates some parts of it several times. */
+  private readonly translations = new Map<string, string>();
 
   constructor(readonly database: Database) {}
 
@@ -116,8 +121,13 @@ export class Parser {
     return this.database.use((connection) => connection.value<T>(sql));
   }
 
-  private call(name: string, argument: string): Promise<string> {
-    return this.database.use((connection) => connection.call(name, argument));
+  private async call(name: string, argument: string): Promise<string> {
+    const { translations } = this;
+    const key = `${name} ${argument}`;
+    const text = translations.get(key) ?? (await this.database.use((connection) => connection.call(name, argument)));
+    if (translations.size >= REMEMBERED.count) translations.clear();
+    if (key.length + text.length <= REMEMBERED.characters) translations.set(key, text);
+    return text;
   }
 }
 
