@@ -3,12 +3,13 @@ import { fromRows } from '../core/batch/batch.js';
 import { FreshetError } from '../core/errors.js';
 import { findNamed, foldCase, namesOf } from '../core/names.js';
 import { parseSchema } from '../core/batch/types.js';
-import { quoteName } from '../sql/quote.js';
-import { commandWarning } from '../sql/dialect/dropped-offsets.js';
+import { emptyRelation, quoteName } from '../sql/quote.js';
+import { insertedColumns, withLiteralsInUtc } from '../sql/dialect/command-offsets.js';
 import { type Parameters, respell, splitStatements, tokenize, wordsOf } from '../sql/dialect/spelling.js';
 import type { Catalog } from './catalog.js';
 import type { Engine } from './engine.js';
 import { type Plan, query } from './plan.js';
+import type { Resolved } from './resolver.js';
 
 interface View {
   name: string;
@@ -88,29 +89,23 @@ export function statementPlan(sql: string, parameters: Parameters, engine: Engin
       : undefined;
   const hasTail = start !== undefined && /\b(on conflict|returning|with no data)\b/.test(phrase);
   const select = start === undefined || hasTail ? undefined : selectPlan(command.slice(start), views);
+  const changesRows = /^(insert|update|delete|merge)$/i.test(verb.word);
   return counted(
-    engine.change(async () => {
-      const count = await (select
+    engine.change(() =>
+      select
         ? runWithSelect(command.slice(0, start), select, engine)
-        : runOverViews(command, views, engine));
-      if (target) await warnOfOffsets(command, target, select, engine);
-      return count;
-    }),
+        : runOverViews(retypingInUtc(command, phrase), views, engine, changesRows),
+    ),
   );
 }
 
-async function warnOfOffsets(
-  command: string,
-  table: string,
-  select: Plan | undefined,
-  engine: Engine,
-): Promise<void> {
-  // The name may be only the first part of a qualified one.
-  const columns = await engine.dialect.describe(`FROM ${quoteName(table)}`, []).catch(() => []);
-  const inserted = select && (await engine.resolver.resolve(select)).fields;
-  // The literals of a query are corrected, unless they are its results.
-  const warning = commandWarning(select ? '' : command, columns, inserted);
-  if (warning) engine.warn(warning);
+/** DuckDB would drop the offsets in a text column that `ALTER TABLE` makes a timestamp. */
+function retypingInUtc(command: string, phrase: string): string {
+  const column =
+    /^alter table .+ alter (?:column )?(.+?) (?:set data )?type (?:timestamp(?:_m?s)?|datetime)(?: without time zone)?$/.exec(
+      phrase,
+    )?.[1];
+  return column ? `${command}\nUSING __utc(${quoteName(column)})` : command;
 }
 
 function result(batches: () => Promise<RecordBatch[]>): Plan {
@@ -127,27 +122,45 @@ function explainPlan(plan: Plan, engine: Engine): Plan {
 
 /** Runs a command that ends in a query, such as CREATE TABLE ... AS. The query is in our dialect. */
 export async function runWithSelect(head: string, plan: Plan, engine: Engine): Promise<number> {
-  const count = await engine.attempt(plan, (resolved) =>
-    engine.database.use((connection) => connection.execute(`${head} ${engine.batchSql(resolved)}`)),
-  );
+  const count = await engine.attempt(plan, async (resolved) => {
+    const columns = /^insert$/i.test(wordsOf(head)[0])
+      ? await insertedColumns(head, resolved.fields, engine.dialect.parser, engine.warn)
+      : '*';
+    const sql = engine.batchSql(resolved, (rows) => `SELECT ${columns} FROM ${rows}`);
+    return engine.database.use((connection) => connection.execute(`${head} ${sql}`));
+  });
   await engine.checkFiles(plan);
   return count;
 }
 
 /** Runs any other command as DuckDB's own, on a connection that sees the views which it mentions. */
-async function runOverViews(command: string, views: readonly View[], engine: Engine): Promise<number> {
+async function runOverViews(
+  command: string,
+  views: readonly View[],
+  engine: Engine,
+  changesRows: boolean,
+): Promise<number> {
   const words = new Set(wordsOf(command).map(foldCase));
   const connection = await engine.database.connect();
-  try {
+  const defineViews = async (sqlOf: (resolved: Resolved) => string): Promise<void> => {
     for (const { name, plan } of views.filter((view) => words.has(foldCase(view.name)))) {
       await engine.attempt(
         plan,
         (resolved) =>
-          connection.execute(`CREATE TEMP VIEW ${quoteName(name)} AS ${engine.batchSql(resolved)}`),
+          connection.execute(`CREATE OR REPLACE TEMP VIEW ${quoteName(name)} AS ${sqlOf(resolved)}`),
         true,
       );
     }
-    return await connection.execute(command);
+  };
+  try {
+    let corrected = command;
+    if (changesRows) {
+      // Over empty views, the plan has the casts of the command alone.
+      await defineViews(({ fields }) => emptyRelation(fields));
+      corrected = await withLiteralsInUtc(command, connection, engine.dialect.parser, engine.warn);
+    }
+    await defineViews((resolved) => engine.batchSql(resolved));
+    return await connection.execute(corrected);
   } finally {
     await connection.close();
   }

@@ -17,6 +17,7 @@ async function inBoth(query, rows = [ROW], schema = SCHEMA) {
   const session = newSession();
   session.createDataFrame(rows, schema).createTempView('e');
   const batch = await session.sql(query).collect();
+  expect(session.warnings).toEqual([]);
   const stream = await replayed({ ...listSource(rows, schema), eventTime: 't' }, { query });
   expect(stream.rows.map((row) => ({ ...row, __diff: undefined }))).toEqual(batch);
   return tuples(batch);
@@ -29,6 +30,15 @@ describe('text with an offset is the instant that it names', () => {
     '([s]::TIMESTAMP[])[1]',
     '({ x: [s] }::STRUCT(x TIMESTAMP[])).x[1]',
     '([t]::TIMESTAMP[])[1]',
+    '([s]::TIMESTAMP_S[])[1]',
+    '(map([s], [1])::MAP(TIMESTAMP_MS, INT)).map_keys()[1]',
+    's::VARIANT::TIMESTAMP',
+    'cast_to_type(s, t)',
+    `cast_to_type('${ZONED}', NULL::TIMESTAMP_S)`,
+    `from_json(json_object('timestamp', s), '{"timestamp": "TIMESTAMP"}').timestamp`,
+    `json_transform(json_array(s), '["datetime"]')[1]`,
+    `from_json(json_array(s), '["TIMESTAMP_MS"]'::JSON)[1]`,
+    `from_json_strict(json_object('a', { timestamp: [s] }), '{"a": "STRUCT(timestamp TIMESTAMP[])"}').a.timestamp[1]`,
     's::TIMESTAMP_MS',
     's::TIMESTAMP_S',
     's::TIMESTAMP(3)',
@@ -90,6 +100,44 @@ describe('text with an offset is the instant that it names', () => {
     expect(
       await inBoth('SELECT b.s FROM e a JOIN e b ON a.t = b.s AND b.t BETWEEN a.t AND a.t + INTERVAL 1 HOUR'),
     ).toEqual([[ZONED]]);
+  });
+
+  test.each([
+    ...['(t, n) = (s, 3)', '($, 3) = (t, n)', '(t, n) IN ((s, 2), ($, 3))', '(s, n) IN ((t, 2), (t, 3))'],
+    ...['{ a: t, b: s } = { b: t, a: s }', '[t] = [s]', 'NOT [[s]] <> [[t]]', '[t::TIMESTAMPTZ] = [s]'],
+    ...[
+      '[t::TIMESTAMP_S] = [s]',
+      'map([1], [t]) = map([1], [s])',
+      '(t, NULL) IS NOT DISTINCT FROM (s, NULL)',
+    ],
+    ...[
+      '[s]::TIMESTAMP[] = [s]',
+      'array_value(t) = array_value(s)',
+      'cast_to_type(array_value(n), [1.5]) = [3]',
+      `[t] = '[' || s || ']'`,
+      'CASE (t, 1) WHEN (s, 1) THEN true END',
+    ],
+    ...['nullif(s, t) IS NULL', 'nullif($, t) IS NULL', 'nullif([s], [t]) IS NULL'],
+    ...['t <= to_json(s)', `(json_object('a', s) -> 'a') >= t`, 't BETWEEN to_json(s) AND to_json(s)'],
+    ...['list_contains([t], $)', 'map([t], [true])[$]', `t <= ('"' || s || '"')::JSON`],
+    // Text that is not compared with a time, or is no time, stays as it is.
+    ...["(t, s) <> (s, '2024-03-02 04:30:00')", "(t, n) <> ('soon', n)", '[t]::VARCHAR[] <> [s]'],
+    ...[
+      'nullif(s, t + INTERVAL 1 DAY) = s',
+      'nullif([s], [t + INTERVAL 1 DAY]) = [s]',
+      'cast_to_type(s, hhmm) = s',
+    ],
+  ])('so that %s', async (condition) => {
+    expect(await inBoth(`SELECT ${condition.replaceAll('$', `'${ZONED}'`)} AS x FROM e`)).toEqual([[true]]);
+  });
+
+  test('in nested columns and in aggregates that are compared', async () => {
+    const rows = [{ t: INSTANT, times: [INSTANT], texts: [ZONED] }];
+    const schema = 't timestamp, times array<timestamp>, texts array<string>';
+    expect(await inBoth('SELECT times = texts FROM e', rows, schema)).toEqual([[true]]);
+    const grouped = 'SELECT n, (max(t), n) = (max(s), n), nullif(max(s), max(t)) FROM e GROUP BY n';
+    expect(await inBoth(grouped)).toEqual([[3, true, null]]);
+    expect(await inBoth('SELECT [t] = [s], count(*) FROM e GROUP BY [t] = [s]')).toEqual([[true, 1]]);
   });
 
   test('but two texts are compared as text, though the same names are a time and a text elsewhere', async () => {
@@ -294,33 +342,87 @@ describe('state has the fingerprints that version 0.1.0 stored for it', () => {
   });
 });
 
-describe('where an offset cannot be applied', () => {
+describe('offsets in commands and joins', () => {
+  const LITERAL = `'${ZONED}'`;
+  /** The table `times` has one row, at noon, and the view `texts` is over a file. */
   async function withTables() {
     const session = newSession();
-    await session.sql('CREATE TABLE times (t TIMESTAMP, note VARCHAR)').collect();
-    session.createDataFrame([{ t: ZONED }], 't string').createTempView('texts');
-    return session;
+    session.sql('CREATE TABLE times (t TIMESTAMP, note VARCHAR PRIMARY KEY)');
+    session.sql(`INSERT INTO times VALUES ('2024-01-01 12:00', 'noon')`);
+    const path = folder().write('texts.csv', `t,note\n${ZONED},a\n`);
+    session.read.csv(path, { schema: 't string, note string' }).createTempView('texts');
+    const rows = async (sql) => tuples(await session.sql(sql).collect());
+    return { session, rows };
   }
 
   test.each([
-    `INSERT INTO times VALUES ('${ZONED}', 'a')`,
-    `INSERT INTO times SELECT t, 'a' FROM texts`,
-    `UPDATE times SET t = '${ZONED}'`,
-    `DELETE FROM times WHERE t < '${ZONED}'`,
-    'FROM (FROM texts) JOIN stored USING (t)',
-    'FROM texts NATURAL JOIN stored',
-  ])('%s warns', async (sql) => {
-    const session = await withTables();
-    session.createDataFrame([ROW], SCHEMA).createTempView('stored');
-    await session.sql(sql).collect();
-    expect(session.warnings).toEqual([expect.stringContaining('cast the text to TIMESTAMPTZ')]);
+    `INSERT INTO times (note, t) VALUES ('é', TIMESTAMP ${LITERAL}), (${LITERAL}, '2020-01-01')`,
+    `INSERT INTO times VALUES (${LITERAL}, 'noon') ON CONFLICT DO UPDATE SET t = excluded.t`,
+    'INSERT INTO times FROM texts',
+    `INSERT INTO times SELECT ${LITERAL}, 'a'`,
+    'INSERT INTO times (note, t) SELECT t, t FROM texts',
+    'INSERT OR REPLACE INTO times BY NAME SELECT note, t FROM texts',
+    `UPDATE times SET t = ${LITERAL} WHERE t = '2024-01-01 13:00:00+01:00'`,
+    `MERGE INTO times USING texts ON false WHEN NOT MATCHED THEN INSERT VALUES (${LITERAL}, 'a')`,
+  ])('%s stores the instant', async (sql) => {
+    const { session, rows } = await withTables();
+    await rows(sql);
+    expect(await rows('SELECT max(t) FROM times')).toEqual([[INSTANT]]);
+    expect(await rows(`FROM times WHERE note LIKE '2024%' AND note <> ${LITERAL}`)).toEqual([]);
+    expect(session.warnings).toEqual([]);
   });
 
-  test('the cast that the warning asks for applies it', async () => {
-    const session = await withTables();
-    session.sql(`INSERT INTO times VALUES ('${ZONED}'::TIMESTAMPTZ, 'a')`);
-    session.sql(`INSERT INTO times SELECT CAST(t AS TIMESTAMPTZ), 'a' FROM texts`);
-    expect(tuples(await session.sql('SELECT t FROM times').collect())).toEqual([[INSTANT], [INSTANT]]);
+  test('so do an append, a nested column and a change of type, and DELETE finds it', async () => {
+    const { session, rows } = await withTables();
+    await session.sql('FROM texts').write.saveAsTable('times', { mode: 'append' });
+    expect(await rows(`DELETE FROM times WHERE t = ${LITERAL}`)).toEqual([[1]]);
+    session.sql('CREATE TABLE more ("The time" VARCHAR, list TIMESTAMP[])');
+    session.sql('INSERT INTO more SELECT t, [t] FROM texts');
+    session.sql('ALTER TABLE more ALTER COLUMN "The time" SET DATA TYPE TIMESTAMP');
+    expect(await rows('FROM more')).toEqual([[INSTANT, [INSTANT]]]);
+    expect(session.warnings).toEqual([]);
+  });
+
+  // Each gives the instant once the text in braces is cast as the warning says.
+  test.each([
+    'UPDATE times SET t = {texts.t} FROM texts',
+    'UPDATE times SET t = CAST({texts.t} AS TIMESTAMP) FROM texts',
+    `INSERT INTO times SELECT {t}, note FROM texts ON CONFLICT DO NOTHING`,
+    `INSERT INTO times VALUES (#, 'a'); DELETE FROM times WHERE (t, 1) <> ({#}, 1)`,
+    `ALTER TABLE times ALTER t SET DEFAULT {#}; INSERT INTO times (note) VALUES ('a'), ('b')`,
+    `ALTER TABLE times ALTER t SET DEFAULT {#}; INSERT INTO times (note) SELECT 'a'`,
+    'SELECT b.t FROM (SELECT {t} AS t FROM texts) JOIN (SELECT TIMESTAMP # AS t) b USING (t)',
+    'SELECT b.t FROM (SELECT {t} AS t FROM texts) NATURAL JOIN (SELECT TIMESTAMP # AS t) b',
+    'WITH RECURSIVE r(x) AS (SELECT t FROM times UNION SELECT {t} FROM texts, r) SELECT max(x) FROM r',
+    `SELECT cast_to_type([{t}], NULL::TIMESTAMP[])[1] FROM texts`,
+  ])('%s warns, with a hint that works', async (script) => {
+    const run = async (replacement) => {
+      const { session, rows } = await withTables();
+      let result;
+      for (const sql of script
+        .replaceAll('#', LITERAL)
+        .replace(/{(.*)}/, replacement)
+        .split(';'))
+        result = await rows(sql);
+      if (!/^(SELECT|WITH)/.test(script)) result = await rows('SELECT max(t) FROM times');
+      return { result, warnings: session.warnings };
+    };
+    expect((await run('$1')).warnings).toEqual([expect.stringContaining('cast the text to TIMESTAMPTZ')]);
+    expect(await run('CAST($1 AS TIMESTAMPTZ)')).toEqual({ result: [[INSTANT]], warnings: [] });
+  });
+
+  test('from_json warns if its structure is computed', async () => {
+    const { session, rows } = await withTables();
+    const read = (type) => rows(`SELECT from_json(json_array(t), '["' || '${type}' || '"]')[1] FROM texts`);
+    expect([await read('TIMESTAMPTZ'), session.warnings]).toEqual([[[INSTANT]], []]);
+    await read('TIMESTAMP');
+    expect(session.warnings).toEqual([expect.stringContaining('ask it for TIMESTAMPTZ')]);
+  });
+
+  test('a join by USING of like types has no warning', async () => {
+    const { session, rows } = await withTables();
+    await rows('FROM texts JOIN times USING (note)');
+    await rows('FROM times a NATURAL JOIN times b');
     expect(session.warnings).toEqual([]);
   });
 });

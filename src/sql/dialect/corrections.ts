@@ -9,17 +9,31 @@ import {
   type Expression,
   findExpressions,
   isExpression,
+  type LogicalType,
   nodesIn,
   overwrite,
   type TableRef,
 } from './syntax.js';
+import { holds, LOCAL_TIME_TYPE, withFieldNames, withTimesAs, ZONED_TIME } from './time-types.js';
 import { isTableCall, isTtlCall } from './windows.js';
 
-const CORRECTIONS = new Set(['__instead', '__utc', '__utc_once', '__cast', '__quotient', '__quotient_once']);
+const CORRECTIONS = new Set([
+  '__instead',
+  '__utc',
+  '__utc_once',
+  '__utc_for',
+  '__cast',
+  '__as_times',
+  '__quotient',
+  '__quotient_once',
+]);
 
 /** A clock and then an offset. */
 export const HAS_OFFSET = /:\d\d(\.\d*)?[+-]\d/;
-export const LOCAL_TIME_TYPE = /^TIMESTAMP(_S|_SEC|_MS)?$/;
+export const JSON_TRANSFORM = /^(from_json|json_transform)(_strict)?$/;
+/** In the structure that `from_json` takes: a key, or else a timestamp with no zone that is not the name of a field. */
+const KEY_OR_LOCAL_TIME =
+  /("(?:[^"\\]|\\.)*"\s*:)|\b(?:timestamp(?:_s|_ms|_us)?|datetime)(?:\s*\([0-6]\))?(?: without time zone)?(?=\s*[",)[])/gi;
 
 /** The SQL of `value`, for a place where fingerprints have `former`. */
 export function instead(former: string, value: string): string {
@@ -73,34 +87,57 @@ export function applyOffsets(tree: unknown, columns: readonly Field[]): void {
     if (node.class === 'CAST' && LOCAL_TIME_TYPE.test(node.cast_type!.id) && mayHaveOffset(node.child!))
       correctNested(node.child!, '__utc');
     else if (node.class === 'CAST' && /^(LIST|ARRAY|STRUCT|MAP)$/.test(node.cast_type!.id))
-      viaZonedTimes(node);
+      viaZonedTimes(node.child!, node.cast_type!, node.try_cast);
+    else if (node.children?.length !== 2) continue;
+    else if (JSON_TRANSFORM.test(node.function_name ?? '')) transformViaZonedTimes(node);
+    else if (node.function_name === 'cast_to_type' && mayHaveOffset(node.children[0]))
+      correct(node.children[0], '__utc_for', node.children[1]);
   }
 }
 
 /** Makes explicit, and corrects, a cast of text that DuckDB would add by itself. */
-export function castInUtc(text: Expression, type: string): void {
-  const value = { type: { id: 'NULL' }, is_null: true, value: undefined };
-  const child = { class: 'CONSTANT', type: 'VALUE_CONSTANT', alias: '', value };
-  correctNested(text, '__utc');
-  correct(text, '__cast', {
-    class: 'CAST',
-    type: 'OPERATOR_CAST',
-    alias: '',
-    child,
-    cast_type: { id: type },
-  });
+export function castInUtc(text: Expression, type: LogicalType): void {
+  if (LOCAL_TIME_TYPE.test(type.id)) correctNested(text, '__utc');
+  else viaZonedTimes(text, type);
+  correct(text, '__cast', nullOf(type));
 }
 
-/** A cast to a nested type first casts to the same type with zoned times, which applies the offsets of any text within. */
-function viaZonedTimes(cast: Expression): void {
-  const type = JSON.stringify(cast.cast_type);
-  const zoned = type.replaceAll('"id":"TIMESTAMP"', '"id":"TIMESTAMP WITH TIME ZONE"');
-  if (zoned !== type)
-    correct(cast.child!, '__instead', {
-      ...cast,
-      alias: '',
-      cast_type: JSON.parse(zoned) as Expression['cast_type'],
-    });
+/** DuckDB compares nested values in the type `text`. This writes the text in `value` as it does the timestamps of `times`. */
+export function writeAsTimes(value: Expression, times: LogicalType, text: LogicalType): void {
+  const types = [withTimesAs(times, ZONED_TIME), withTimesAs(times, 'TIMESTAMP'), text];
+  correct(value, '__as_times', ...types.map(nullOf));
+}
+
+/** Makes a `nullif` compare its corrected arguments, but give `first`, which is its first argument as it was. */
+export function returnUncorrected(nullif: Expression, first: Expression): void {
+  correct(nullif, '__instead', call('__nullif', first, ...nullif.children!));
+}
+
+/** A value for a nested type is first cast to that type with zoned times, which applies the offsets of any text within. */
+function viaZonedTimes(value: Expression, type: LogicalType, isTry = false): void {
+  if (!holds(type, LOCAL_TIME_TYPE)) return;
+  const zoned = castTo(value, withTimesAs(type, ZONED_TIME), isTry);
+  correct(value, '__instead', castTo(zoned, withTimesAs(type, 'TIMESTAMP'), isTry));
+}
+
+/** `from_json` first reads zoned times. */
+function transformViaZonedTimes(transform: Expression): void {
+  const zoned = structuredClone(aliased(transform, ''));
+  const { value } = zoned.children![1].child ?? zoned.children![1];
+  const structure = value?.value;
+  if (typeof structure !== 'string') return;
+  value!.value = structure.replace(KEY_OR_LOCAL_TIME, (_, key?: string) => key ?? 'TIMESTAMPTZ');
+  if (value!.value !== structure) correct(transform, '__instead', call('__cast', zoned, transform));
+}
+
+function castTo(value: Expression, type: LogicalType, isTry = false): Expression {
+  const cast = { class: 'CAST', type: 'OPERATOR_CAST', alias: '', try_cast: isTry };
+  return { ...cast, child: aliased(value, ''), cast_type: withFieldNames(type) };
+}
+
+function nullOf(type: LogicalType): Expression {
+  const value = { type: { id: 'NULL' }, is_null: true, value: undefined };
+  return castTo({ class: 'CONSTANT', type: 'VALUE_CONSTANT', alias: '', value }, type);
 }
 
 export function isOffsetLiteral({ value }: Expression): boolean {

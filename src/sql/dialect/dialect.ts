@@ -6,8 +6,7 @@ import { SqlError } from '../duckdb/errors.js';
 import { groupKeys, inlineAliases, mentionsWindow } from './grouping.js';
 import { isAggregate, isDistinctEstimate } from './aggregates.js';
 import { applyOffsets, truncateQuotients } from './corrections.js';
-import { joinWarning } from './dropped-offsets.js';
-import { applyImplicitOffsets } from './implicit-casts.js';
+import { applyImplicitOffsets, type PlanOf } from './implicit-casts.js';
 import { Parser } from './parser.js';
 import { emptyRelation, quoteName, withDefinitions } from '../quote.js';
 import { rewriteSparkFunctions } from './spark-functions.js';
@@ -118,9 +117,8 @@ export class Dialect {
     truncateQuotients(tree);
     if (!dropsOffsets) {
       applyOffsets(tree, columns);
-      const warning = joinWarning(tree, columns);
-      if (warning) this.warn?.(warning);
-      await applyImplicitOffsets(tree, columns, (query, edit) => this.planOf(query, edit, relations));
+      const planOf: PlanOf = (query, edit) => this.planOf(query, edit, relations);
+      for (const warning of await applyImplicitOffsets(tree, columns, planOf)) this.warn?.(warning);
     }
 
     // A column is named after the expression that the user wrote, not after our rewriting of it.

@@ -1,4 +1,5 @@
 import { randomUUID } from 'node:crypto';
+import type { Connection } from '../duckdb/connection.js';
 import type { Database } from '../duckdb/database.js';
 import { SqlError } from '../duckdb/errors.js';
 import { quoteText } from '../quote.js';
@@ -59,10 +60,10 @@ export class Parser {
   }
 
   /** The bound plan of a query, before it is optimised, or the kind of error that DuckDB gives for it. */
-  async plan(sql: string): Promise<{ plans?: object[]; error_type?: string }> {
+  async plan(sql: string, on?: Connection): Promise<{ plans?: object[]; error_type?: string }> {
     await this.database.defineMacros();
     const query = `SELECT CAST(json_serialize_plan(${quoteText(sql)}, optimize := false) AS VARCHAR)`;
-    const json = await this.database.use((connection) => connection.value<string>(query));
+    const json = await (on?.value<string>(query) ?? this.database.use((own) => own.value<string>(query)));
     // DuckDB writes constants that are not finite as bare words, which JSON does not allow.
     return JSON.parse(json.replace(NOT_FINITE, (match, word?: string) => (word ? 'null' : match))) as object;
   }

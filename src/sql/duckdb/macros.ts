@@ -37,11 +37,15 @@ const DEFINITIONS: Record<string, string> = {
   // `dialect/corrections.ts` says where these are used.
   __instead: '(former, x) AS x',
   __quotient: `(x) AS CASE WHEN typeof(x) IN ('DOUBLE', 'FLOAT') THEN ${asTypeOf('x', withValue('quotient', 'TRY_CAST(x AS DOUBLE)', WHOLE_PART))} ELSE x END`,
-  __utc: `(x) AS CASE WHEN typeof(x) = 'VARCHAR' THEN ${asTypeOf('x', inUtc('CAST(x AS VARCHAR)'))}
+  __utc: `(x) AS CASE WHEN typeof(x) IN ('VARCHAR', 'VARIANT') THEN ${asTypeOf('x', inUtc('CAST(x AS VARCHAR)'))}
     WHEN typeof(x) = 'JSON' THEN ${asTypeOf('x', `to_json(${inUtc(`json_extract_string(${JSON_TEXT}, '$')`)})`)} ELSE x END`,
   __quotient_once: `(x) AS ${withValue('__once', 'x', '__quotient(__once)')}`,
   __utc_once: `(x) AS ${withValue('__once', 'x', '__utc(__once)')}`,
+  __utc_for: `(x, other) AS CASE WHEN typeof(other) IN ('TIMESTAMP', 'TIMESTAMP_S', 'TIMESTAMP_MS') THEN __utc_once(x) ELSE x END`,
   __cast: '(x, other) AS cast_to_type(x, other)',
+  // A value with text that is no time stays as it is, and so is merely unequal. `coalesce` cannot take an array.
+  __as_times: `(x, zoned, times, texts) AS ${withValue('__given', 'cast_to_type(x, texts)', 'list_filter([TRY(__cast(__cast(__cast(__given, zoned), times), texts)), __given], lambda __each: __each IS NOT NULL)[1]')}`,
+  __nullif: '(x, compared, other) AS CASE WHEN compared = other THEN NULL ELSE x END',
   double: '(x) AS TRY_CAST(x AS DOUBLE)',
   string: '(x) AS CAST(x AS VARCHAR)',
   nvl: '(x, fallback) AS coalesce(x, fallback)',
