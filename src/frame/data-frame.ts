@@ -324,7 +324,7 @@ export class DataFrame implements AsyncIterable<Row> {
 
   /** Gives one row, as an object or a tuple, for each. The function may be called more than once for a row. */
   map<Input extends object = Row>(fn: (row: Input) => object, options?: javascript.MapOptions): DataFrame {
-    return this.derive(javascript.flatMap(this.plan, 'map', (row) => [fn(row as Input)], options));
+    return this.derive(javascript.flatMap(this.plan, 'map', (row) => [fn(row as Input)], options, fn));
   }
 
   /** Gives any number of rows for each. */

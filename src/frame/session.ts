@@ -15,7 +15,7 @@ import { DataFrameReader } from './reader.js';
 import { statementPlan } from './statements.js';
 import type { AsyncRows } from './steps/async-rows.js';
 import { dataPlan } from './steps/data.js';
-import { jsFunction, type UserFunction } from './udf.js';
+import { userFunction, type UserFunction } from './udf.js';
 
 /** What a session may use of the machine. */
 export interface SessionOptions {
@@ -59,7 +59,7 @@ export class Session {
   readonly udf = {
     /** Makes a JavaScript function callable from SQL. `returnType` is a type name, `'string'` by default. */
     register: (name: string, fn: UserFunction, returnType = 'string'): void => {
-      const definition = jsFunction(name, name, fn, returnType);
+      const definition = userFunction(name, fn, returnType);
       // DuckDB would keep both, and then could not choose between them.
       const [earlier, returns] = [this.returnTypes.get(foldCase(name)), typeName(definition.returns)];
       if (earlier !== undefined && earlier !== returns)

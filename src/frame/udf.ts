@@ -24,6 +24,11 @@ export function jsFunction(name: string, label: string, fn: UserFunction, return
   return { name, returns, compute };
 }
 
+/** A function that the user wrote. Its source text is kept, so that a job can tell when it has changed. */
+export function userFunction(name: string, fn: UserFunction, returnType: string): JsFunction {
+  return { ...jsFunction(name, name, fn, returnType), source: { label: name, text: String(fn) } };
+}
+
 /** Functions made by `udf` belong to no session, so each is registered wherever a query first mentions it. */
 const unattached = new Map<
   string,
@@ -33,7 +38,7 @@ const unattached = new Map<
 /** Wraps a JavaScript function for use on columns. `returnType` is a type name, `'string'` by default. */
 export function udf(fn: UserFunction, returnType = 'string'): (...columns: ColumnLike[]) => Column {
   const label = (typeof fn === 'function' && fn.name) || 'udf';
-  const name = defineEverywhere(jsFunction(label, label, fn, returnType));
+  const name = defineEverywhere(userFunction(label, fn, returnType));
   return (...columns) => call(name, columns, label);
 }
 

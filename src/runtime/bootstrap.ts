@@ -142,7 +142,7 @@ export async function plan(
   );
   const { changes } = jobContext;
   const jobPlan = await planJob(settings, logic, engine, (state) => changes.identify(state));
-  const manifest = { ...(await changes.compare(jobPlan)), began };
+  const manifest = { ...(await changes.compare(jobPlan, engine.database)), began };
   return { jobContext, sources, plan: jobPlan, manifest, phase };
 }
 

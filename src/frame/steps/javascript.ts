@@ -10,8 +10,10 @@ import { FieldCheck } from '../../core/field-check.js';
 import { namesOf, requireNamed, sameName } from '../../core/names.js';
 import { checkOptions, namesOption, schemaOption } from '../../core/options.js';
 import { listType, parseSchema, type SchemaSpec, structType } from '../../core/batch/types.js';
+import type { FunctionSource } from '../../sql/duckdb/functions-in-js.js';
 import { quoteName, quoteNames } from '../../sql/quote.js';
 import { type Plan, step, type StepInput } from '../plan.js';
+import type { UserFunction } from '../udf.js';
 
 // JavaScript runs inside the query, as a function from a row to a list of rows. So it is as lazy as the query,
 // needs no more memory, and in a stream is one more stateless step.
@@ -37,13 +39,15 @@ type Transform = (
   check: FieldCheck,
 ) => { results: RecordBatch | readonly object[]; offsets: Int32Array };
 
+/** `written` is the user's own function, if `fn` wraps that. */
 export function flatMap(
   plan: Plan,
   label: string,
   fn: (row: Row) => Iterable<object>,
   options: MapOptions = {},
+  written: UserFunction = fn,
 ): Plan {
-  return inJavaScript(plan, label, options, (rows, _isStream, check) => {
+  return inJavaScript(plan, { label, text: String(written) }, options, (rows, _isStream, check) => {
     const offsets = new Int32Array(rows.numRows + 1);
     const results: object[] = [];
     toRows(rows).forEach((row, at) => {
@@ -69,7 +73,7 @@ export function mapBatches(
   fn: (rows: RecordBatch) => BatchResult,
   options: MapOptions = {},
 ): Plan {
-  return inJavaScript(plan, 'mapBatches', options, (rows, isStream) => {
+  return inJavaScript(plan, { label: 'mapBatches', text: String(fn) }, options, (rows, isStream) => {
     const given = refusePromise(fn(rows), 'mapBatches');
     const adopted = Array.isArray(given) ? undefined : adoptArrow(given as RecordBatch | Table);
     const results = adopted ? concatBatches(fieldsOf(adopted[0]), adopted) : (given as object[]);
@@ -83,7 +87,8 @@ export function mapBatches(
   });
 }
 
-function inJavaScript(plan: Plan, label: string, options: MapOptions, transform: Transform): Plan {
+function inJavaScript(plan: Plan, source: FunctionSource, options: MapOptions, transform: Transform): Plan {
+  const { label } = source;
   const { schema, keep } = checkOptions(optionsShape, options, label);
   const declared = schema === undefined ? undefined : parseSchema(schema);
   return step(plan, async (input, tools) => {
@@ -106,6 +111,7 @@ function inJavaScript(plan: Plan, label: string, options: MapOptions, transform:
     const item = structType(fields);
     const name = await tools.define({
       returns: listType(item),
+      source,
       compute(args) {
         const { results, offsets } = transform(
           batchFrom(input.fields, args.data.children, args.numRows),

@@ -2,6 +2,7 @@ import { FreshetError } from '../../core/errors.js';
 import { unknownName } from '../../core/names.js';
 import type { Node, StateSpec } from '../../planner/graph.js';
 import type { JobPlan } from '../../planner/planner.js';
+import type { Database } from '../../sql/duckdb/database.js';
 import type { Manifest } from './manifest.js';
 import {
   type Choices,
@@ -11,6 +12,7 @@ import {
   type StoredContents,
   updatingInputs,
 } from './match-states.js';
+import { changedFunctions, functionsFeeding } from './user-functions.js';
 
 /** What starting a topology on a checkpoint would keep, add and lose. Nothing is lost unless the user names it. */
 export class ChangePlan {
@@ -46,11 +48,20 @@ export class ChangePlan {
   }
 
   /** Compares the plan's state with the checkpoint's, and gives the manifest that a start would store. */
-  async compare(plan: JobPlan): Promise<Manifest> {
+  async compare(plan: JobPlan, database: Database): Promise<Manifest> {
     const { old, contents } = this;
     this.nodes = plan.nodes.filter(({ state }) => state);
     const { manifest, lines, matches } = await matchStates(this.nodes, old, this.choices, contents);
     this.stateLines = lines;
+    const mixed = new Map<Node, string[]>();
+    for (const [at, node] of this.nodes.entries()) {
+      const functions = functionsFeeding(node, plan.functions, database);
+      if (functions.length > 0) manifest.states[at].functions = functions;
+      const stored = matches.get(node);
+      const changed = changedFunctions(stored?.functions ?? [], functions);
+      if (changed.length > 0 && !(await contents.isEmpty(stored!))) mixed.set(node, changed);
+    }
+    await this.noteChangedFunctions(mixed, manifest);
     const outputs: Manifest['outputs'] = {};
     for (const [name, { node, updating, meaning }] of plan.outputs) {
       if (!updating || !meaning) continue;
@@ -71,6 +82,24 @@ export class ChangePlan {
       this.origins.set(name, { ...origin, change });
     }
     return { ...manifest, outputs };
+  }
+
+  /** State that holds what earlier functions gave it is kept, with a warning. One set of flags starts all of it afresh. */
+  private async noteChangedFunctions(mixed: ReadonlyMap<Node, string[]>, manifest: Manifest): Promise<void> {
+    if (mixed.size === 0) return;
+    // Derived state starts afresh with its input.
+    const names = [...mixed.keys()]
+      .flatMap((node) => (node.state!.isDerived ? updatingInputs(node) : node))
+      .flatMap(({ state }) => (state!.isDerived ? [] : state!.name));
+    // The flags are for a later start, which finds the manifest of this one.
+    const flags = await this.wayOut(false, { resets: names, keeps: [] }, manifest, []);
+    for (const [{ state }, labels] of mixed) {
+      const { name, about } = state!;
+      const why = `the code of ${labels.map((label) => `"${label}"`).join(' and ')} has changed, so old and new results will mix; to start afresh, pass ${flags}`;
+      const line = this.stateLines.find((other) => other.name === name && other.fate !== 'new');
+      if (!line) this.stateLines.push({ fate: 'adapt', name, why: `${about}; ${why}` });
+      else if (line.fate !== 'lost') Object.assign(line, { fate: 'adapt', why: `${line.why}; ${why}` });
+    }
   }
 
   /** An updating output is sent only changes, so its table is whole only if its sink and its state have always gone together. */
@@ -148,16 +177,21 @@ export class ChangePlan {
   }
 
   /** All the flags with which the start would succeed. Giving up one piece of state can cost another, so it tries them out. */
-  private async wayOut(prefersKeep: boolean): Promise<string> {
-    const [resets, keeps] = [new Set(this.choices.resets), new Set(this.choices.keeps)];
+  private async wayOut(
+    prefersKeep: boolean,
+    given = this.choices,
+    old = this.old,
+    more = this.connectorLines,
+  ): Promise<string> {
+    const [resets, keeps] = [new Set(given.resets), new Set(given.keeps)];
     for (;;) {
       const choices = { resets: [...resets], keeps: [...keeps] };
-      const { lines } = await matchStates(this.nodes, this.old, choices, this.contents);
-      const lost = [...this.connectorLines, ...lines].filter(({ fate }) => fate === 'lost');
+      const { lines } = await matchStates(this.nodes, old, choices, this.contents);
+      const lost = [...more, ...lines].filter(({ fate }) => fate === 'lost');
       const left = lost.filter(({ name }) => !resets.has(name));
       if (left.length === 0) {
         const needed = [...resets].filter(
-          (name) => this.choices.resets.includes(name) || lost.some((line) => line.name === name),
+          (name) => given.resets.includes(name) || lost.some((line) => line.name === name),
         );
         return [
           ...[...keeps].map((name) => flag('keep', name)),

@@ -1,8 +1,11 @@
 import { type Node, type StateSpec, typesOf } from '../../planner/graph.js';
 import type { PlannedOutput } from '../../planner/planner.js';
 
-/** `types` are those of the columns in `meanings`. */
-export type StoredState = StateSpec & { id: number; types?: string[][] };
+/** A user's function, by a digest of its source text. */
+export type FunctionDigest = { label: string; digest: string };
+
+/** `types` are those of the columns in `meanings`. `functions` are the user's that feed it, if it was stored with that record. */
+export type StoredState = StateSpec & { id: number; types?: string[][]; functions?: FunctionDigest[] };
 
 export function heldTypes({ state, inputs }: Node): string[][] | undefined {
   return state!.meanings?.map((_, input) => typesOf(inputs[input].fields));

@@ -11,21 +11,30 @@ import { writeVector } from './from-arrow.js';
 import { sqlType } from '../quote.js';
 import { chunksToBatch } from './to-arrow.js';
 
+/** A user's function: what messages call it, and its source text. */
+export interface FunctionSource {
+  readonly label: string;
+  readonly text: string;
+}
+
 /** A SQL function that JavaScript computes, for up to 2,048 rows at a call. */
 export interface JsFunction {
   readonly name: string;
   readonly returns: DataType;
   /** Lets the optimiser move, share and drop its calls. */
   readonly isPure?: boolean;
+  /** Set if it runs a user's function. */
+  readonly source?: FunctionSource;
   compute(args: RecordBatch): Data;
 }
 
 /** What it throws reaches the query as an error in the data, so a stream rejects the row. */
 export async function registerFunction(
   database: Database,
-  { name, returns, isPure, compute }: JsFunction,
+  { name, returns, isPure, source, compute }: JsFunction,
 ): Promise<void> {
-  registered.set(database, (registered.get(database) ?? new Set<string>()).add(foldCase(name)));
+  if (!registered.has(database)) registered.set(database, new Map());
+  registered.get(database)!.set(foldCase(name), source);
   // A name that a macro has is refused.
   await database.defineMacros();
   await database.use(async (connection) => {
@@ -76,7 +85,15 @@ function argumentType(logical: LogicalType): DataType {
   });
 }
 
-const registered = new WeakMap<Database, Set<string>>();
+const registered = new WeakMap<Database, Map<string, FunctionSource | undefined>>();
+
+export function hasUserFunctions(database: Database): boolean {
+  return registered.has(database);
+}
+
+export function sourceOf(database: Database, name: string): FunctionSource | undefined {
+  return registered.get(database)?.get(foldCase(name));
+}
 
 export function isUserFunction(database: Database, name: string): boolean {
   return registered.get(database)?.has(foldCase(name)) ?? false;
