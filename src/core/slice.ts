@@ -49,6 +49,8 @@ export interface ParquetPage {
   readonly uncompressedBytes: number;
   /** Set for a data page of version 2, which starts with this many bytes of definition levels that are never compressed. */
   readonly levelBytes?: number;
+  /** The CRC-32 of its stored bytes, if the writer gave one. */
+  readonly checksum?: number;
 }
 
 /** A column in Arrow's layout. */

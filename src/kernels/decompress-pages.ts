@@ -1,5 +1,5 @@
 // Decompresses Parquet pages into the kernels' memory. A damaged page throws `NotCovered`.
-import { gunzipSync } from 'node:zlib';
+import { crc32, gunzipSync } from 'node:zlib';
 import type { ParquetPage, Slice } from '../core/slice.js';
 import { allocate, bytesAt, copyIn, copyOut, kernels, NotCovered, withMemory } from './memory.js';
 import { loadBytes } from './slice-bytes.js';
@@ -35,16 +35,22 @@ export class PageCache {
   }
 }
 
+function loadStored(file: Slice['bytes'], { position, storedBytes, checksum }: ParquetPage): number {
+  const start = loadBytes(file, position, position + storedBytes);
+  check(checksum === undefined || crc32(bytesAt(start, storedBytes)) === checksum);
+  return start;
+}
+
 function decompress(file: Slice['bytes'], page: ParquetPage): number {
-  const { codec, position, storedBytes, uncompressedBytes, levelBytes = 0 } = page;
+  const { codec, storedBytes, uncompressedBytes, levelBytes = 0 } = page;
   const [length, size] = [storedBytes - levelBytes, uncompressedBytes - levelBytes];
   if (codec === 'none' || length === 0) {
     check(length === size);
-    return loadBytes(file, position, position + storedBytes);
+    return loadStored(file, page);
   }
   const start = allocate(uncompressedBytes);
   withMemory(() => {
-    const stored = loadBytes(file, position, position + storedBytes);
+    const stored = loadStored(file, page);
     const [from, to, wasm] = [stored + levelBytes, start + levelBytes, kernels<Exports>()];
     bytesAt(start, levelBytes).set(bytesAt(stored, levelBytes));
     if (codec === 'snappy') return check(wasm.unsnappy(from, length, to, size));

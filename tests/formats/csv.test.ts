@@ -378,19 +378,80 @@ test.each(['$12.50', '12 €', '12.5%'])(
   },
 );
 
-test.each([
-  ['(1,212.50)', -1212.5],
-  ['12.50-', -12.5],
-  ['−12.5', -12.5],
-  ['１２．５', 12.5],
-])('numbers like %s are read once their column is declared, as the warning says', async (amount, value) => {
-  const path = file(`id,amount\n1,"${amount}"\n2,3\n`);
-  expect(await inBatch(path)).toMatchObject({
-    rows: [{ amount }, { amount: '3' }],
-    warnings: [expect.stringContaining('declare it as a number')],
+describe.each([
+  ['in batch', inBatch],
+  ['in a stream', inStream],
+])('numbers as reports write them, %s', (_, read) => {
+  const fileOf = (texts) => file(`id,v\n${texts.map((text, id) => `${id},"${text}"\n`).join('')}`);
+  const columnOf = async (texts, options) => {
+    const { rows, warnings } = await read(fileOf(texts), options);
+    return { values: rows.map(({ v }) => v), warnings };
+  };
+
+  test.each([
+    { texts: ['−12.5', '3', '-1'], values: [-12.5, 3, -1] },
+    { texts: ['−1.234,5', '−2,5'], values: [-1234.5, -2.5] },
+    { texts: ['１２', '－３', '１，２００'], values: [12, -3, 1200] },
+    { texts: ['１２．５', 'n/a'], values: [12.5, null] },
+  ])('$texts are numbers', async ({ texts, values }) => {
+    expect(await columnOf(texts)).toEqual({ values, warnings: [] });
   });
-  for (const read of [inBatch, inStream])
-    expect((await read(path, { schema: 'amount double' })).rows).toEqual([{ amount: value }, { amount: 3 }]);
+
+  test.each(['(1,212.50)', '1212.50-'])(
+    '%s is negative, with a warning whose way out works',
+    async (text) => {
+      expect(await columnOf([text, '3'])).toEqual({
+        values: [-1212.5, 3],
+        warnings: [
+          expect.stringMatching(/"v" is read as numbers, with .* as -1,?212.50;.*string in the schema/),
+        ],
+      });
+      expect(await columnOf([text, '3'], { schema: 'v string' })).toEqual({
+        values: [text, '3'],
+        warnings: [],
+      });
+    },
+  );
+
+  test.each([
+    { texts: ['(1)', '(2)'], numbers: [-1, -2] },
+    { texts: ['(1)', '−2', '3'], numbers: [-1, -2, 3] },
+    { texts: ['1-', '-2', '3'], numbers: [-1, -2, 3] },
+  ])('$texts are text until they are declared, as the warning says', async ({ texts, numbers }) => {
+    expect(await columnOf(texts)).toEqual({
+      values: texts,
+      warnings: [expect.stringContaining('declare it as a number')],
+    });
+    expect((await columnOf(texts, { schema: 'v int' })).values).toEqual(numbers);
+  });
+
+  test.each([[['００５', '１２']], [['１'.repeat(25), '２']], [['1，2', '3，4']]])(
+    '%j keep their text',
+    async (texts) => expect(await columnOf(texts)).toEqual({ values: texts, warnings: [] }),
+  );
+
+  test('a first row of them is no header', async () => {
+    expect(tuples((await read(file('−1,２\n3,4\n5,6\n'))).rows).flat()).toEqual([-1, 2, 3, 4, 5, 6]);
+  });
+
+  test('one word among equal numbers gets a warning whose option works', async () => {
+    const texts = ['5', '5', 'unknown', '5'];
+    const line = read === inBatch ? ' in line 4' : '';
+    expect((await columnOf(texts)).warnings).toEqual([expect.stringContaining(`holds "unknown"${line}`)]);
+    expect(await columnOf(texts, { nullValue: 'unknown' })).toEqual({
+      values: [5, 5, null, 5],
+      warnings: [],
+    });
+    expect((await columnOf(['A', '5', 'A', 'A'])).warnings).toEqual([]);
+    const json = file('{"v":5}\n{"v":5}\n{"v":"unknown"}\n{"v":5}\n', 'data.jsonl');
+    expect((await read(json)).warnings).toEqual([expect.stringMatching(/"unknown".*nullValue/)]);
+  });
+});
+
+test('brackets that first come past the sample are not taken for a sign beside a typeset minus', async () => {
+  const path = file(`v,pad\n${`−1,${'x'.repeat(100)}\n`.repeat(6000)}(2),x\n`);
+  expect((await inBatch(path)).rows.at(-1).v).toBe('(2)');
+  expect((await inStream(path)).rejected).toMatchObject([{ position: 'data.csv:6002' }]);
 });
 
 describe('rows that have no value', () => {

@@ -184,6 +184,27 @@ describe('a damaged page', () => {
     await expect(streamed(path)).rejects.toThrow(problem);
   });
 
+  describe.each(['none', 'snappy', 'zstd'])('with a checksum and the compression %s', (codec) => {
+    // foreign/make-parquet.py wrote it.
+    const path = project(`tests/formats/foreign/pyarrow-case-checksums-${codec}.pq`);
+
+    test.each([
+      ['flat', 0.3],
+      ['nested', 0.65],
+    ])('is noticed in the column %s', async (name, place) => {
+      const bytes = readFileSync(path);
+      const dir = folder({ 'sound.parquet': bytes });
+      const rows = await newSession().read.load(dir.path('sound.parquet')).collect();
+      expect(rows).toHaveLength(100);
+      expect((await streamed(dir.path('sound.parquet'))).rows).toEqual(rows);
+      bytes[Math.floor(place * bytes.length)] ^= 1;
+      const damaged = dir.write('damaged.parquet', bytes);
+      const problem = new RegExp(`damaged.parquet: a page of the column "${name}.*checksum is wrong`);
+      await expect(newSession().read.load(damaged).collect()).rejects.toThrow(problem);
+      await expect(streamed(damaged)).rejects.toThrow(problem);
+    });
+  });
+
   test('that states a size past the limit is refused', async () => {
     // The first header, after its type, has the plain size in two bytes. It becomes 1 GiB, in five, in place of three of the page's own.
     const size = Buffer.from('8080808008', 'hex');

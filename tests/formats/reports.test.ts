@@ -33,20 +33,22 @@ const SAVED = {
   'UTF-16': (rows) => folder().write('data.csv', iconv.encode(csv(rows), 'utf-16le', { addBOM: true })),
 };
 
-const topologyOf = (from, options) => ({
+const topologyOf = (from, options, filter = 'true') => ({
   name: 'test',
   sources: { file: { from, ...options } },
-  queries: { all: 'FROM file' },
+  queries: { all: `FROM file WHERE ${filter}` },
 });
 
-async function inBatch(path, options = {}) {
+async function inBatch(path, options = {}, filter = 'true') {
   const session = newSession();
-  return { rows: await session.read.load(path, options).collect(), warnings: session.warnings };
+  return { rows: await session.read.load(path, options).where(filter).collect(), warnings: session.warnings };
 }
 
-async function inStream(path, options = {}) {
+async function inStream(path, options = {}, filter = 'true') {
   const [rows, warnings] = [[], []];
-  const job = await replay(topologyOf(path, options), { onWarning: (message) => warnings.push(message) });
+  const job = await replay(topologyOf(path, options, filter), {
+    onWarning: (message) => warnings.push(message),
+  });
   job.output('all').subscribe((row) => rows.push(row));
   await job.done;
   return { rows, warnings };
@@ -79,6 +81,74 @@ describe.each([
         [],
       ]);
     }
+  });
+
+  test.each([
+    ['gzip', 'Total', (text) => gzipSync(text), {}],
+    ['UTF-16', 'Total', (text) => iconv.encode(text, 'utf-16le', { addBOM: true }), {}],
+    ['a code page', 'Итого', (text) => iconv.encode(text, 'windows-1251'), { encoding: 'windows-1251' }],
+  ])('totals are noticed at the end of a large file in %s', async (_, label, encode, options) => {
+    const cells = Array.from({ length: 50_000 }, (_, id) => [id, 'Oslo', 0.5]);
+    const path = folder().write(
+      'data.csv',
+      encode(csv([HEADER, ...cells, [null, label, 25_000], [], [null, 'Source: us', null]])),
+    );
+    for (const skipFooter of [0, 1])
+      expect((await read(path, { ...options, skipFooter })).warnings).toEqual([
+        expect.stringMatching(`row 3 from the end .*,${label},25000.*skipFooter to 3`),
+      ]);
+    const { rows, warnings } = await read(path, { ...options, skipFooter: 3 });
+    expect([rows.length, warnings]).toEqual([50_000, []]);
+  });
+
+  test.each([
+    'Gesamt',
+    'Summe:',
+    'Total général',
+    'TOTALE',
+    'Totaal',
+    'Razem',
+    'ИТОГО',
+    '合計',
+    '총계',
+    'Total 2024',
+  ])('a row labelled %s gets a warning whose option works', async (label) => {
+    const path = await SAVED.CSV([HEADER, ...CELLS, [null, label, 7.75], [null, 'Average', 2.58]]);
+    expect((await read(path)).warnings).toEqual([expect.stringMatching(`${label}.*skipFooter to 2`)]);
+    expect(await read(path, { skipFooter: 2 })).toEqual(CLEAN);
+  });
+
+  test('data that only resembles totals gets no warning', async () => {
+    const titles = ['Total Recall', 'Dim Sum', 'Summer', 'Totally', 'Total Eclipse'];
+    const path = await SAVED.CSV([['title', 'year'], ...titles.map((title) => [title, 1990])]);
+    expect(await warningsOf(path)).toBe('');
+  });
+
+  test.each(['xlsx', 'CSV'])('subtotals in %s get a warning whose way out works', async (kind) => {
+    const [first, second] = [
+      ['Subtotal', null, 3.75],
+      ['Subtotal', null, 4],
+    ];
+    const path = await SAVED[kind]([HEADER, CELLS[0], CELLS[1], first, CELLS[2], second, TOTAL]);
+    expect(await warningsOf(path)).toMatch(/row 2 from the end .*skipFooter to 2/);
+    expect(await warningsOf(path, { skipFooter: 2 })).toMatch(
+      /line 4 looks like a subtotal.*nullValue to "Subtotal" and keep the rows where "id" IS NOT NULL/,
+    );
+    expect(await read(path, { skipFooter: 2, nullValue: 'Subtotal' }, '"id" IS NOT NULL')).toEqual(CLEAN);
+  });
+
+  test('the filter for subtotals keeps the rows that have no value where the labels are', async () => {
+    const cells = [
+      [1, null, 1],
+      [2, 'Oslo', 2],
+      [null, 'North Total', 3],
+      [3, 'Lima', 4],
+      [null, 'South Total', 4],
+    ];
+    const more = Array.from({ length: 6 }, (_, at) => [4 + at, 'Rome', 1]);
+    const path = await SAVED.CSV([HEADER, ...cells, ...more]);
+    const [, filter] = /line 4 looks like a subtotal.*keep the rows where (.*)/.exec(await warningsOf(path));
+    expect((await read(path, {}, filter)).rows.map(({ id }) => id)).toEqual([1, 2, 3, 4, 5, 6, 7, 8, 9]);
   });
 
   test('a Markdown block around CSV or JSON Lines can be left out', async () => {
@@ -149,6 +219,15 @@ describe.each([
   });
 });
 
+test('totals are noticed in a large gzipped file that a batch query reads in place', async () => {
+  // The kernels do not read decimal commas, so no copy is made.
+  const text = `city;amount\n${'Oslo;0,5\n'.repeat(70_000)}Summe;35000,0\n`;
+  const session = newSession();
+  const frame = session.read.load(folder().write('data.csv.gz', gzipSync(text)));
+  expect(await frame.selectExpr('sum(amount) AS total').collect()).toEqual([{ total: 70_000 }]);
+  expect(session.warnings).toEqual([expect.stringMatching(/the last row .*Summe.*skipFooter to 1/)]);
+});
+
 test('a source that is no file refuses a footer', async () => {
   const job = replay(topologyOf('kafka://127.0.0.1:1/topic', { skipFooter: 1 }));
   await expect(job.then(({ done }) => done)).rejects.toThrow('skipFooter is for files');
@@ -168,4 +247,22 @@ test('the last lines of a growing file are held back until more follow', async (
     await job.stop();
   }
   expect(rows).toEqual(ROWS);
+});
+
+test('a column that a checkpoint has as text stays text', async () => {
+  const dir = folder({ 'in/1.csv': 'v\n(1)\n(2)\n' });
+  const valuesOf = async () => {
+    const job = await replay(topologyOf(dir.path('in/')), {
+      checkpoint: dir.path('state'),
+      keepOpen: true,
+      onWarning: () => {},
+    });
+    const values = [];
+    job.output('all').subscribe(({ v }) => values.push(v));
+    await job.done;
+    return values;
+  };
+  expect(await valuesOf()).toEqual(['(1)', '(2)']);
+  appendFileSync(dir.path('in/1.csv'), '3\n');
+  expect(await valuesOf()).toEqual(['3']);
 });

@@ -1,7 +1,7 @@
 import { readdirSync, renameSync, rmSync, statSync, utimesSync } from 'node:fs';
 import { join } from 'node:path';
 import { replay, run } from 'freshet';
-import { expect, test } from 'vitest';
+import { describe, expect, test } from 'vitest';
 import { until } from '../support/command.js';
 import { folder } from '../support/files.js';
 import { range, watched } from '../support/jobs.js';
@@ -93,4 +93,59 @@ test('a start that finds none of the files that were read says that they are for
   rmSync(dir.path('in/1.csv'));
   await replayed();
   expect(warnings).toEqual([expect.stringContaining('any that comes back is read again')]);
+});
+
+describe('a large file that has grown between runs', () => {
+  const ROWS = 100_000;
+  const textUpTo = (count, isEdited = (_n) => false) =>
+    `n,t\n${range(0, count)
+      .map((n) => `${n},${isEdited(n) ? 2025 : 2024}-01-01\n`)
+      .join('')}`;
+
+  /** The number of rows that a second run reads after `change`, and its warnings. */
+  async function after(change) {
+    const dir = folder({ 'in/a.csv': textUpTo(ROWS) });
+    const read = async () => {
+      const warnings = [];
+      const job = await replay(
+        {
+          name: 'test',
+          sources: { e: { from: dir.path('in/') } },
+          queries: { out: 'FROM e' },
+          sinks: { out: dir.path('out/') },
+        },
+        { checkpoint: dir.path('state'), keepOpen: true, onWarning: (message) => warnings.push(message) },
+      );
+      let count = 0;
+      job.output('out').subscribe(() => count++);
+      await job.done;
+      return { count, warnings };
+    };
+    await read();
+    change(dir);
+    return read();
+  }
+
+  test('is read from where it ended', async () => {
+    expect(await after((dir) => dir.write('in/a.csv', textUpTo(ROWS + 1)))).toEqual({
+      count: 1,
+      warnings: [],
+    });
+  });
+
+  test('is read from its start if a fiftieth of it was edited in place', async () => {
+    const text = textUpTo(ROWS + 1, (n) => n >= 30_000 && n < 32_000);
+    expect(await after((dir) => dir.write('in/a.csv', text))).toEqual({
+      count: ROWS + 1,
+      warnings: [expect.stringContaining('is read from its start')],
+    });
+  });
+
+  test('gets a warning if an editor saved it anew, however small the edit', async () => {
+    const text = textUpTo(ROWS + 1, (n) => n === 1000);
+    expect(await after((dir) => renameSync(dir.write('next', text), dir.path('in/a.csv')))).toEqual({
+      count: 1,
+      warnings: [expect.stringContaining('has been replaced by a longer file')],
+    });
+  });
 });

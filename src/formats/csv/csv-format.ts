@@ -3,15 +3,34 @@ import { toValues } from '../../core/batch/to-values.js';
 import { FreshetError } from '../../core/errors.js';
 import { sameName, unknownName } from '../../core/names.js';
 import { quoteText } from '../../sql/quote.js';
-import { CR, LF } from '../text/records.js';
+import { CR, LF, type Records } from '../text/records.js';
 import type { NativeReader, ScanContext, TextFormat } from '../text/text-format.js';
 import type { ColumnSpec } from '../values/column-spec.js';
+import type { Occurrences } from '../values/evidence.js';
 import { type CsvDialect, detectTable } from './detect-table.js';
 import { csvSyntax, distinctFields, textFields } from './fields.js';
-import { footerWarning } from './stray-rows.js';
+import { footerWarning, subtotalsWarning } from './stray-rows.js';
 
 function positionOf({ key }: ColumnSpec, { names }: CsvDialect): number {
   return names.findIndex((name) => sameName(name, key));
+}
+
+function occurrences(
+  texts: readonly string[],
+  records: Records,
+  position: number,
+  dialect: CsvDialect,
+  linesAbove?: number,
+): Occurrences {
+  const cells = toValues(textFields(records, [position], dialect)[0]) as (string | null)[];
+  const values = cells.flatMap((cell) => cell?.trim() ?? []);
+  const row = cells.findIndex((cell) => cell?.trim() === texts[0]);
+  const found = values.filter((value) => texts.includes(value)).length;
+  return {
+    // Texts that came from past the sample are rare too.
+    share: found === 0 ? 0 : found / values.length,
+    line: row < 0 || linesAbove === undefined ? undefined : linesAbove + records.linesBefore[row] + 1,
+  };
 }
 
 /**
@@ -70,8 +89,13 @@ const reader: NativeReader<CsvDialect> = {
 
 export const csvFormat: TextFormat<CsvDialect> = {
   reader,
-  detect: detectTable,
-  footerWarning: (lines, { sep }, skipped) => footerWarning(lines, sep, skipped),
+  detect(sample, options, warn, known) {
+    const table = detectTable(sample, options, warn, known);
+    const warning = table && subtotalsWarning(sample, table, [options.nullValue ?? []].flat());
+    if (warning) warn(warning);
+    return table;
+  },
+  footerWarning,
   syntax: (dialect) => csvSyntax(dialect, dialect.names.length),
   describe: ({ sep, quote, escape, header, skipRows, trim }) => ({
     sep,
@@ -82,12 +106,13 @@ export const csvFormat: TextFormat<CsvDialect> = {
     trim,
   }),
 
-  observe(records, dialect, evidence) {
+  observe(records, dialect, evidence, linesAbove) {
     evidence.separator = dialect.sep;
     const texts = distinctFields(records, [...dialect.names.keys()], dialect);
     dialect.names.forEach((name, position) => {
       if (dialect.blank?.includes(position)) return;
       const field = evidence.of([...evidence.fields.keys()].find((key) => sameName(key, name)) ?? name);
+      field.find ??= (wanted) => occurrences(wanted, records, position, dialect, linesAbove);
       for (const text of toValues(texts[position])) {
         if (text === null) field.sawNull = true;
         else field.texts.add(text as string);
@@ -106,6 +131,7 @@ export const csvFormat: TextFormat<CsvDialect> = {
         (name, at) => !dialect.blank?.includes(at) && !columns.some(({ key }) => sameName(name, key)),
       ),
       gapWarning: dialect.names.length === 1 && !dialect.comment ? BLANK_LINES : undefined,
+      footerWarning: (lines, skipped) => footerWarning(lines, dialect, skipped),
       placeOf: (spec) => positionOf(spec, dialect),
       inputs(records, wanted, rows) {
         const texts = textFields(

@@ -1,13 +1,26 @@
-// Rows that reports add to a table: units below the header, and totals at the end. Either could be data, so they only get a warning.
+// Rows that reports add to a table: units below the header, subtotals, and totals at the end. Any could be data, so they only get a warning.
+import type { CsvSyntax } from '../../core/kernel-plan.js';
+import { toValues } from '../../core/batch/to-values.js';
+import { literal, quoteName } from '../../sql/quote.js';
 import { MOST_FOOTER_LINES } from '../text/footer.js';
-import { looksTyped } from '../values/inference.js';
+import type { TextPlace } from '../text/record-reader.js';
+import { type Records, splitRecords } from '../text/records.js';
+import type { Sample } from '../text/text-format.js';
+import { looksTyped, shown } from '../values/inference.js';
 import { isDressedNumber } from '../values/number-spelling.js';
 import { isMissing } from '../values/patterns.js';
+import { csvSyntax, textFields } from './fields.js';
+import { isLabel, mayHaveLabel, startsWithLabel } from './total-labels.js';
 
-const TOTAL = /^(grand |sub-?)?(totals?|sum):?$/i;
+type Cells = readonly string[];
+
 const CODE_FENCE = '```';
+/** Rows with these labels often follow the totals. */
+const STATISTIC = /^(average|avg|mean|median|count|min|max|minimum|maximum):?$/i;
+const SHOWN_LABELS = 8;
 
-const shown = (text: string): string => JSON.stringify(text.slice(0, 60));
+const isValue = (cell: string): boolean => looksTyped(cell) || isDressedNumber(cell);
+const filledCount = (cells: Cells): number => cells.filter(Boolean).length;
 
 /** Whether most of a column's values are numbers, dates or flags. */
 export function isTypedColumn(rows: readonly (readonly string[])[], at: number): boolean {
@@ -23,7 +36,6 @@ export function unitsWarning(
   line: number,
   nullValues: readonly string[],
 ): string | undefined {
-  const isValue = (cell: string): boolean => looksTyped(cell) || isDressedNumber(cell);
   const filled = [...first.keys()].filter((at) => !isMissing(first[at]) && !nullValues.includes(first[at]));
   if (filled.some((at) => isValue(first[at]) && isTypedColumn(others, at))) return undefined;
   const unit = filled.find((at) => isTypedColumn(others, at));
@@ -31,19 +43,83 @@ export function unitsWarning(
   return `line ${line} has ${shown(first[unit])} above numbers or dates, and is read as data; if it holds units or more headings, set the option skipRowsAfterHeader to 1`;
 }
 
-/** The warning about a row of totals, or the end of a Markdown block, among a file's last `lines`. */
-export function footerWarning(lines: readonly string[], sep: string, skipped: number): string | undefined {
-  const last = lines.slice(0, lines.length - skipped).slice(-MOST_FOOTER_LINES);
-  const labels = last.map((line) =>
-    line
-      .split(sep)
-      .map((cell) => cell.replaceAll('"', '').trim())
-      .find(Boolean),
+/** Where a row has the label of a total, or -1. A label that is less clear counts only if the row has fewer values than `usual`. */
+function labelAt(cells: Cells, usual: number): number {
+  const first = cells.findIndex(Boolean);
+  if (first < 0 || isLabel(cells[first])) return first;
+  if (filledCount(cells) >= usual || !cells.some(isValue)) return -1;
+  return cells.findIndex((cell) => isLabel(cell) || startsWithLabel(cell));
+}
+
+/** The place of each row's label of a total, and the last row that is as full as data is and has no such label. */
+function findTotals(rows: readonly Cells[]): { labels: number[]; lastData: number } {
+  const counts = rows.map(filledCount);
+  // Notes have one cell, and say nothing about how full the rows of data are.
+  const sorted = counts.filter((count) => count > 1).toSorted((a, b) => b - a);
+  const usual = sorted.at((sorted.length - 1) >> 1) ?? 0;
+  const labels = rows.map((cells) => labelAt(cells, usual));
+  const lastData = rows.findLastIndex(
+    (cells, row) =>
+      labels[row] < 0 && counts[row] >= usual && cells.some(isValue) && !STATISTIC.test(cells.find(Boolean)!),
   );
-  const at = labels.findLastIndex((label) => label === CODE_FENCE || TOTAL.test(label ?? ''));
-  if (at < 0) return undefined;
+  return { labels, lastData };
+}
+
+function cellsOf(records: Records, width: number, syntax: CsvSyntax): Cells[] {
+  const positions = Array.from({ length: width }, (_, position) => position);
+  const columns = textFields(records, positions, syntax).map(toValues) as (string | null)[][];
+  return Array.from({ length: records.count }, (_, row) => columns.map((cells) => cells[row]?.trim() ?? ''));
+}
+
+/** The warning about rows of totals that have data below them. No option leaves out such rows, so it gives the filter that does. */
+export function subtotalsWarning(
+  { bytes, atEnd }: Sample,
+  { start, dialect }: { start: TextPlace; dialect: CsvSyntax & { names: string[] } },
+  nullValues: readonly string[],
+): string | undefined {
+  const body = bytes.subarray(start.offset);
+  if (!mayHaveLabel(body.toString())) return undefined;
+  const records = splitRecords(csvSyntax(dialect), body, Infinity, atEnd);
+  const rows = cellsOf(records, dialect.names.length, dialect);
+  const { labels, lastData } = findTotals(rows);
+  const first = labels.findIndex(
+    (at, row) => at >= 0 && row < lastData && !nullValues.includes(rows[row][at]) && rows[row].some(isValue),
+  );
+  if (first < 0) return undefined;
+
+  const at = labels[first];
+  const texts = [...new Set(rows.flatMap((cells, row) => (labels[row] === at ? cells[at] : [])))];
+  const listed = texts.slice(0, SHOWN_LABELS);
+  const name = quoteName(dialect.names[at]);
+  const hasNulls = rows.some((cells, row) => row <= lastData && labels[row] < 0 && isMissing(cells[at]));
+  const wayOut = hasNulls
+    ? `keep the rows where coalesce(${name}, '') NOT IN (${listed.map((text) => literal(text)).join(', ')})`
+    : `set the option nullValue to ${JSON.stringify(listed.length > 1 ? listed : listed[0])} and keep the rows where ${name} IS NOT NULL`;
+  const others = texts.length > listed.length ? `, and do the same for the other labels` : '';
+  return `line ${start.line + records.linesBefore[first] + 1} looks like a subtotal, and is read as data: ${shown(records.raw(first).toString())}; to leave such rows out, ${wayOut}${others}`;
+}
+
+/** The warning about a row of totals, or the end of a Markdown block, among a file's last `lines`. */
+export function footerWarning(
+  lines: readonly string[],
+  { sep }: CsvSyntax,
+  skipped: number,
+): string | undefined {
+  const last = lines.slice(0, Math.max(0, lines.length - skipped)).slice(-MOST_FOOTER_LINES);
+  if (!last.some((line) => line.includes(CODE_FENCE) || mayHaveLabel(line))) return undefined;
+  const rows = last.map((line) => line.split(sep).map((cell) => cell.replaceAll('"', '').trim()));
+  const { labels, lastData } = findTotals(rows);
+  const isFence = (row: number): boolean => rows[row].find(Boolean) === CODE_FENCE;
+  const found = [...rows.keys()].filter((row) => labels[row] >= 0 || isFence(row));
+  // Where a footer is skipped already, what has data below it is a subtotal.
+  const at = found.find((row) => row > lastData) ?? (skipped > 0 ? undefined : found.at(-1));
+  if (at === undefined) return undefined;
   const count = last.length - at + skipped;
   const row = count === 1 ? 'the last row' : `row ${count} from the end`;
-  const kind = labels[at] === CODE_FENCE ? 'the end of a code block' : 'a row of totals';
-  return `${row} looks like ${kind}, and is read as data: ${shown(last[at])}; to leave it out, set the option skipFooter to ${count}`;
+  const kind = isFence(at) ? 'the end of a code block' : 'a row of totals';
+  const wayOut =
+    at > lastData
+      ? `to leave it out, set the option skipFooter to ${count}`
+      : `leave it out with a filter, or if the rows below it are no data either, set the option skipFooter to ${count}`;
+  return `${row} looks like ${kind}, and is read as data: ${shown(last[at])}; ${wayOut}`;
 }

@@ -4,8 +4,16 @@ import { bytesFrom } from '../../kernels/slice-bytes.js';
 import type { ColumnChunk } from './footer.js';
 import { check, readStruct, type Struct } from './thrift.js';
 
-export const HEADER = { type: 1, uncompressedBytes: 2, storedBytes: 3, data: 5, dictionary: 7, dataV2: 8 };
-const PAGE_TYPE = { data: 0, dictionary: 2, dataV2: 3 };
+export const HEADER = {
+  type: 1,
+  uncompressedBytes: 2,
+  storedBytes: 3,
+  checksum: 4,
+  data: 5,
+  dictionary: 7,
+  dataV2: 8,
+};
+export const PAGE_TYPE = { data: 0, dictionary: 2, dataV2: 3 };
 /** The header of a dictionary page starts with the same two fields. */
 const DATA = { values: 1, encoding: 2, levelEncoding: 3 };
 export const DATA_V2 = {
@@ -26,6 +34,12 @@ export const LARGEST_HEADER = 2 ** 14;
 const READ_BYTES = 2 * LARGEST_HEADER;
 
 let pagesRead = 0;
+
+/** The CRC-32 of a page's stored bytes, if its header has one. A writer that cannot leave the field out writes 0. */
+export function checksumOf(header: Struct): number | undefined {
+  const value = header.fields.get(HEADER.checksum);
+  return typeof value === 'number' && value !== 0 ? value >>> 0 : undefined;
+}
 
 export class PageReader {
   private dictionary?: ParquetPage;
@@ -49,7 +63,7 @@ export class PageReader {
     for (let bytes = 0; this.row < to;) {
       const { struct, length } = readStruct(this.bytesAt(this.position, LARGEST_HEADER));
       const start = this.position + length;
-      const page = { ...this.pageOf(struct), id: pagesRead++, position: start };
+      const page = { ...this.pageOf(struct), id: pagesRead++, position: start, checksum: checksumOf(struct) };
       const isDictionary = struct.natural(HEADER.type) === PAGE_TYPE.dictionary;
       check(start + page.storedBytes <= this.chunk.end);
       check(isDictionary ? this.position === this.chunk.start : page.count > 0);

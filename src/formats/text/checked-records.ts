@@ -6,6 +6,7 @@ import type { ColumnBuffers, SliceRunner } from '../../core/slice.js';
 import type { InputFile, ReadContext } from '../file-format.js';
 import { fileBytes } from './bytes.js';
 import { detectEncoding, NOT_UTF8, UTF8 } from './encoding.js';
+import { footerOf } from './footer.js';
 import { decodeRecords } from './record-decoder.js';
 import { RecordReader, type TextPlace } from './record-reader.js';
 import { Records } from './records.js';
@@ -46,7 +47,13 @@ export async function* checkedRecords(
   const warn = warnAbout(file, context.warn);
   const rows = Math.min(SLICE_ROWS, Math.ceil(SLICE_VALUES / decoder.columns.length));
   const readerAt = (place: TextPlace): RecordReader =>
-    new RecordReader(file, layout.encoding, decoder.syntax, place, context.options.skipFooter);
+    new RecordReader(
+      file,
+      layout.encoding,
+      decoder.syntax,
+      place,
+      footerOf(context.options, extraction, warn),
+    );
   let reader = readerAt(layout.start);
   let warned = false;
   try {

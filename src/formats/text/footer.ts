@@ -1,14 +1,37 @@
 // The last lines of a text file, which may hold totals or notes and not rows.
-import { FreshetError } from '../../core/errors.js';
+import { isUtf8 } from 'node:buffer';
+import { FreshetError, type Warn } from '../../core/errors.js';
 import type { InputFile } from '../file-format.js';
+import type { ReadOptions } from '../read-options.js';
 import { fileBytes, isGzip } from './bytes.js';
 import { isUtf8Name, utf8Chunks } from './encoding.js';
 import { CR, LF } from './records.js';
+import type { Extraction } from './text-format.js';
 
 /** Notes may follow a row of totals. */
 export const MOST_FOOTER_LINES = 6;
 /** A footer is looked for in this much text. */
 const TAIL_BYTES = 2 ** 16;
+
+/** What a reader does about the end of a file. */
+export interface Footer {
+  /** How many lines are left out. */
+  readonly skipped: number;
+  /** Hears the last lines, those included, if `storedLastLines` may have missed them. */
+  readonly onEnd?: (lines: readonly string[]) => void;
+}
+
+export function footerOf(
+  { skipFooter: skipped = 0 }: ReadOptions,
+  { footerWarning }: Extraction,
+  warn: Warn,
+): Footer {
+  const onEnd = (lines: readonly string[]): void => {
+    const warning = footerWarning?.(lines, skipped);
+    if (warning) warn(warning);
+  };
+  return { skipped, onEnd: footerWarning && onEnd };
+}
 
 export interface TailLine {
   readonly text: string;
@@ -31,11 +54,30 @@ export function lastLines(bytes: Buffer, isStart: boolean, count: number): TailL
   return lines.reverse();
 }
 
-/** The last lines of a file as they are stored, from the line at `start` on. A gzipped file gives none, since all of it would have to be unpacked. */
+/** The last lines of a file, from the line at `start` on, if they are stored as UTF-8. Those of any other are seen by `textAboveFooter`. */
 export async function storedLastLines(file: InputFile, start: number, count: number): Promise<TailLine[]> {
   if (await isGzip(file)) return [];
   const from = Math.max(start, file.size - TAIL_BYTES);
-  return lastLines((await tailOf(fileBytes(file, from))).bytes, from === start, count);
+  const { bytes } = await tailOf(fileBytes(file, from));
+  const lines = lastLines(bytes, from === start, count);
+  const stored = bytes.subarray(lines.at(0)?.offset ?? bytes.length);
+  return isUtf8(stored) && !stored.includes(0) ? lines : [];
+}
+
+/** The first `length` bytes of `text`, which starts a line. The footer is read too, and is reported with the lines above it. */
+export async function* textAboveFooter(
+  text: AsyncIterable<Buffer>,
+  length: number,
+  { skipped, onEnd }: Footer,
+): AsyncGenerator<Buffer> {
+  let tail: Buffer = Buffer.alloc(0);
+  let read = 0;
+  for await (const chunk of text) {
+    if (read < length) yield chunk.subarray(0, Math.min(chunk.length, length - read));
+    tail = extendTail(tail, chunk);
+    read += chunk.length;
+  }
+  onEnd?.(lastLines(tail, read === tail.length, MOST_FOOTER_LINES + skipped).map((line) => line.text));
 }
 
 /** How many bytes of the file's text, as UTF-8, come before its last `count` lines. In a growing file, this only rises. */
@@ -53,10 +95,15 @@ export async function footerStart(file: InputFile, encoding: string, count = 0):
   return start + (first?.offset ?? 0);
 }
 
+function extendTail(tail: Buffer, chunk: Buffer): Buffer {
+  return (chunk.length < TAIL_BYTES ? Buffer.concat([tail, chunk]) : chunk).subarray(-TAIL_BYTES);
+}
+
 async function tailOf(chunks: AsyncIterable<Buffer>): Promise<{ bytes: Buffer; dropped: number }> {
-  let [bytes, length] = [Buffer.alloc(0), 0];
+  let bytes: Buffer = Buffer.alloc(0);
+  let length = 0;
   for await (const chunk of chunks) {
-    bytes = Buffer.concat([bytes, chunk.subarray(-TAIL_BYTES)]).subarray(-TAIL_BYTES);
+    bytes = extendTail(bytes, chunk);
     length += chunk.length;
   }
   return { bytes, dropped: length - bytes.length };

@@ -6,6 +6,7 @@ import { MAX_RECORD_BYTES } from '../limits.js';
 import { ReadAhead } from '../read-ahead.js';
 import { MAIN_THREAD } from '../slices.js';
 import { utf8Chunks } from './encoding.js';
+import type { Footer } from './footer.js';
 import { measureLongRecord } from './long-record.js';
 import { Records, splitRecords } from './records.js';
 import { SLICE_BYTES, Slicer, type TextSlice } from './slicer.js';
@@ -52,9 +53,9 @@ export class RecordReader {
     private readonly encoding: string,
     private readonly syntax: TextSyntax,
     public place: TextPlace,
-    footerLines?: number,
+    footer: Footer,
   ) {
-    this.slicer = new Slicer(file, encoding, place.offset, footerLines);
+    this.slicer = new Slicer(file, encoding, place.offset, footer);
   }
 
   get fraction(): number {

@@ -3,9 +3,9 @@ import { readSync } from 'node:fs';
 import { open } from 'node:fs/promises';
 import type { Slice } from '../../core/slice.js';
 import type { InputFile } from '../file-format.js';
-import { isGzip, takeBytes } from './bytes.js';
+import { isGzip } from './bytes.js';
 import { isUtf8Name, utf8Chunks } from './encoding.js';
-import { footerStart } from './footer.js';
+import { type Footer, footerStart, textAboveFooter } from './footer.js';
 import { LF } from './records.js';
 
 /** The most text in one slice. */
@@ -33,7 +33,7 @@ export class Slicer {
     private readonly file: InputFile,
     private readonly encoding: string,
     private readonly offset: number,
-    private readonly footerLines?: number,
+    private readonly footer: Footer,
   ) {}
 
   /** A slice of about `limit` lines, or `undefined` at the end. Calls must not overlap. */
@@ -89,7 +89,7 @@ export class Slicer {
 
   /** The pending text and what follows it, up to `size` bytes, in a buffer of its own. */
   private async extended(size: number): Promise<Buffer> {
-    this.input ??= await openText(this.file, this.encoding, this.offset, this.footerLines);
+    this.input ??= await openText(this.file, this.encoding, this.offset, this.footer);
     // The spare byte makes room for the read that finds the end.
     const buffer = Buffer.allocUnsafeSlow(Math.min(size, this.input.mostLeft(this.pending.length) + 1));
     let length = this.pending.copy(buffer);
@@ -118,11 +118,11 @@ async function openText(
   file: InputFile,
   encoding: string,
   offset: number,
-  footerLines?: number,
+  footer: Footer,
 ): Promise<TextInput> {
-  const end = Math.max(offset, await footerStart(file, encoding, footerLines));
+  const end = Math.max(offset, await footerStart(file, encoding, footer.skipped));
   const isPlain = isUtf8Name(encoding) && !(await isGzip(file));
-  if (!isPlain) return decodedText(file, encoding, offset, end);
+  if (!isPlain) return decodedText(file, encoding, offset, end, footer);
   const { contents } = file;
   const size = Math.min(file.size, end);
   if (contents)
@@ -151,9 +151,15 @@ function plainText(readAt: ReadAt, offset: number, size: number, close = () => P
   return input;
 }
 
-function decodedText(file: InputFile, encoding: string, offset: number, end: number): TextInput {
+function decodedText(
+  file: InputFile,
+  encoding: string,
+  offset: number,
+  end: number,
+  footer: Footer,
+): TextInput {
   const text = utf8Chunks(file, encoding, offset, (position) => (input.reach = position));
-  const chunks = takeBytes(text, end - offset);
+  const chunks = textAboveFooter(text, end - offset, footer);
   let chunk: Buffer = Buffer.alloc(0);
   const input = {
     reach: 0,

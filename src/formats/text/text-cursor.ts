@@ -3,6 +3,7 @@ import type { SliceRunner } from '../../core/slice.js';
 import { type FileChunk, type FileCursor, type InputFile, type ReadContext } from '../file-format.js';
 import { slicedRows } from '../slices.js';
 import type { ColumnSpec } from '../values/column-spec.js';
+import { footerOf } from './footer.js';
 import { RecordDecoder } from './record-decoder.js';
 import { RecordReader, type TextPlace } from './record-reader.js';
 import { problemsOf, Records } from './records.js';
@@ -27,16 +28,13 @@ export class TextCursor<Dialect extends Json> implements FileCursor {
     context: ReadContext,
   ) {
     this.layout = layout;
-    const extraction = format.extraction(
-      layout.dialect,
-      columns,
-      warnAbout(file, context.warn),
-      context.options,
-    );
+    const warn = warnAbout(file, context.warn);
+    const extraction = format.extraction(layout.dialect, columns, warn, context.options);
     this.decoder = new RecordDecoder(extraction, columns, context);
-    this.reader = new RecordReader(file, layout.encoding, extraction.syntax, at, context.options.skipFooter);
+    const footer = footerOf(context.options, extraction, warn);
+    this.reader = new RecordReader(file, layout.encoding, extraction.syntax, at, footer);
     const { gapWarning } = extraction;
-    this.onGap = gapWarning ? () => warnAbout(file, context.warn)(gapWarning) : undefined;
+    this.onGap = gapWarning ? () => warn(gapWarning) : undefined;
   }
 
   place(unread: number): CursorPlace<Dialect> {

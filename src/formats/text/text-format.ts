@@ -31,8 +31,8 @@ export interface TextFormat<Dialect extends Json = Json> {
   /** What to say if a file's last `lines` do not all look like rows, though the last `skipped` are left out. */
   footerWarning?(lines: readonly string[], dialect: Dialect, skipped: number): string | undefined;
   syntax(dialect: Dialect): TextSyntax;
-  /** Shows `evidence` the values of the records that have no problem. */
-  observe(records: Records, dialect: Dialect, evidence: Evidence): void;
+  /** Shows `evidence` the values of the records that have no problem. `linesAbove` them lets a warning name a line. */
+  observe(records: Records, dialect: Dialect, evidence: Evidence, linesAbove?: number): void;
   /** Plans how to get `columns` from this file's records. */
   extraction(dialect: Dialect, columns: readonly ColumnSpec[], warn: Warn, options: ReadOptions): Extraction;
   /** Whether the kernels can find the text of these columns in its records. By default they can. */
@@ -76,6 +76,8 @@ export interface Extraction extends Pick<TextDecoder, 'syntax' | 'keys'> {
   otherFieldsOf?(record: Buffer): string[];
   /** What to say if lines between the records are passed over, where those may be values. */
   readonly gapWarning?: string;
+  /** The format's `footerWarning`, for this file. */
+  readonly footerWarning?: (lines: readonly string[], skipped: number) => string | undefined;
   /** Where the kernels find a column's text, as `TextColumn` has it; `undefined` if they cannot. */
   placeOf(column: ColumnSpec): number | undefined;
   /** Text columns `x0`, `x1`, ... to hand to DuckDB, for the records at `rows` or for all. */

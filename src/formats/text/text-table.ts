@@ -17,13 +17,14 @@ import { type ColumnSpec, declaredColumns, fieldOf } from '../values/column-spec
 import { hintSql, misfitsSql, strictConversionSql } from '../values/conversion.js';
 import { Evidence } from '../values/evidence.js';
 import { describeSpelling, inferColumns } from '../values/inference.js';
-import { isGzip } from './bytes.js';
+import { fileBytes, isGzip } from './bytes.js';
 import { type CheckedRecords, checkedRecords } from './checked-records.js';
 import { DecodedCopy } from './decoded-copy.js';
 import { UTF8 } from './encoding.js';
+import { footerOf, textAboveFooter } from './footer.js';
 import { RecordDecoder } from './record-decoder.js';
 import { splitRecords } from './records.js';
-import { examine } from './sample.js';
+import { examine, warnAbout } from './sample.js';
 import type { Extraction, TextLayout, ScanContext, ScannedFiles, TextFormat } from './text-format.js';
 
 interface Part<Dialect> {
@@ -125,7 +126,7 @@ export class TextTable<Dialect extends Json> implements FileTable {
   }
 
   copy(): Promise<void> {
-    return (this.copying ??= this.copyPlainFiles());
+    return (this.copying ??= this.copyPlainFiles().then(() => this.checkGzipFooters()));
   }
 
   private async copyPlainFiles(): Promise<void> {
@@ -143,6 +144,21 @@ export class TextTable<Dialect extends Json> implements FileTable {
     } catch (error) {
       // DuckDB's reader needs no disk, and the query may not read what is wrong. If it does, `settle` names the cause.
       if (!(error instanceof FreshetError) && codeOf(error) === undefined) throw error;
+    }
+  }
+
+  /** The end of a gzipped file is seen only by unpacking it, and DuckDB's reader does not report it. */
+  private async checkGzipFooters(): Promise<void> {
+    const { options, warn } = this.context;
+    for (const { file, layout } of this.parts.filter(({ isPlain, gzip }) => isPlain && gzip)) {
+      const extraction = this.format.extraction(layout.dialect, [], () => {}, options);
+      const footer = footerOf(options, extraction, warnAbout(file, warn));
+      try {
+        if (footer.onEnd) await textAboveFooter(fileBytes(file, layout.start.offset), 0, footer).next();
+      } catch (error) {
+        // If the query meets the damage too, `settle` names it.
+        if (!(error instanceof FreshetError)) throw error;
+      }
     }
   }
 
@@ -186,7 +202,7 @@ export class TextTable<Dialect extends Json> implements FileTable {
       const shown = sampled
         ? records
         : splitRecords(this.format.syntax(layout.dialect), records.bytes, 1, whole);
-      this.format.observe(shown, layout.dialect, this.evidence);
+      this.format.observe(shown, layout.dialect, this.evidence, layout.start.line);
     });
     this.provisional ||= !whole || !sampled || declared !== undefined || records.problems.size > 0;
   }

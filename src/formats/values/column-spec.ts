@@ -19,8 +19,10 @@ export type ColumnSpec = {
   decimal?: ',';
   /** The characters that may group thousands. */
   thousands?: string;
-  /** Numbers may be written as reports write them: `(5)`, `5-`, or with a typeset minus or wide digits. */
+  /** Numbers may have a typeset minus or wide digits. */
   typeset?: boolean;
+  /** Negative numbers may be written `(5)` or `5-`. */
+  accounting?: boolean;
   /** strftime patterns to try besides ISO 8601. */
   patterns?: string[];
   /** The fields of a struct, or the item of a list. */

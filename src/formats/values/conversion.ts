@@ -117,9 +117,10 @@ function convertNested(
 function plainValue(spec: ColumnSpec, path: string, raw: string, options: ReadOptions): string {
   const [type, { timezone }] = [typeOf(spec), options];
   const trimmed = `trim(${raw}, ' ')`;
-  const text = spec.typeset
-    ? String.raw`regexp_replace(translate(${trimmed}, ${TYPESET_CHARACTERS.map(quoteText)}), ${quoteText(ACCOUNTING_NEGATIVE)}, '-\1\2')`
-    : trimmed;
+  const narrow = spec.typeset ? `translate(${trimmed}, ${TYPESET_CHARACTERS.map(quoteText)})` : trimmed;
+  const text = spec.accounting
+    ? String.raw`regexp_replace(${narrow}, ${quoteText(ACCOUNTING_NEGATIVE)}, '-\1\2')`
+    : narrow;
   const cast = (value: string, target = sqlType(type)): string => `TRY_CAST(${value} AS ${target})`;
   const matches = (pattern: string): string => `regexp_full_match(${text}, ${quoteText(pattern)})`;
   if (isNumeric(type)) {

@@ -9,6 +9,13 @@ import type { ColumnSpec } from './column-spec.js';
 const TOKEN = /"[^"\\]*(?:\\.[^"\\]*)*"?|(-?(?:\d[\d.eE+-]*|Infinity)|NaN)|,(?=\s*[}\]])/g;
 const NUMBER_MARK = '\u0000#';
 
+export interface Occurrences {
+  /** The share of the values that are among the texts. */
+  readonly share: number;
+  /** The first line that has the first of them, if that is known. */
+  readonly line?: number;
+}
+
 /** The values seen in a file, or in one column or nested field of it. */
 export class Evidence {
   /** Each distinct plain value, as it was written. */
@@ -20,11 +27,13 @@ export class Evidence {
   sawNull = false;
   sawObject = false;
   /** JSON tells numbers and flags from strings. CSV does not, and sets neither. */
-  sawJsonString = false;
+  jsonStrings = 0;
   sawJsonLiteral = false;
   keepAsText = false;
   /** The separator of the CSV that the values came from, which hints at its decimal mark. */
   separator?: string;
+  /** For a CSV's column: looks for some texts in the first sample. It decodes the column again, so it is only for a warning. */
+  find?: (texts: readonly string[]) => Occurrences;
 
   of(key: string): Evidence {
     let field = this.fields.get(key);
@@ -61,7 +70,7 @@ export class Evidence {
       this.sawObject = true;
       for (const [key, field] of Object.entries(value)) this.of(key).addJson(field, depth + 1);
     } else if (typeof value === 'string' && !value.startsWith(NUMBER_MARK)) {
-      this.sawJsonString = true;
+      this.jsonStrings++;
       this.texts.add(value);
     } else {
       this.sawJsonLiteral = true;

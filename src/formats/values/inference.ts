@@ -11,11 +11,14 @@ import { Evidence } from './evidence.js';
 import {
   isDressedNumber,
   isNumberInAnyStyle,
+  isTypesetNumber,
   type MarkHints,
+  type Numbers,
+  numbersOf,
   numberStyle,
   numberType,
+  plainSpelling,
   provenMark,
-  withoutTypesetting,
 } from './number-spelling.js';
 import { isMissing } from './patterns.js';
 import { serialDatesWarning } from './serial-dates.js';
@@ -23,15 +26,26 @@ import { serialDatesWarning } from './serial-dates.js';
 /** Objects that are deeper or wider than this stay JSON text. Such width means that the keys are data. */
 const TYPED_DEPTH = 8;
 const TYPED_FIELDS = 500;
+/** A column of text gets a warning if it has only this many distinct words, in this share of its values, among numbers or dates. */
+const STRAYS = { words: 3, share: 1 / 3 };
 
 export const NO_COLUMNS =
   'no columns were found; JSON records must be objects, one a line or in one array, and the option skipRows passes over lines above them';
+
+/** Some of a file's text, as a message quotes it. */
+export const shown = (text: string): string => JSON.stringify(text.slice(0, 60));
 
 const isFlag = (text: string): boolean => /^(true|false)$/i.test(text);
 
 /** Whether text could be something other than text. */
 export function looksTyped(text: string): boolean {
-  return isNumberInAnyStyle(text) || /^\d+$/.test(text) || isFlag(text) || looksLikeTime(text);
+  return (
+    isNumberInAnyStyle(text) ||
+    /^\d+$/.test(text) ||
+    isFlag(text) ||
+    looksLikeTime(text) ||
+    isTypesetNumber(text)
+  );
 }
 
 /**
@@ -61,6 +75,7 @@ class Inference {
   private readonly hints: MarkHints;
   private readonly nullValues: string[];
   private readonly valuesByField = new Map<Evidence, string[]>();
+  private readonly numbersByField = new Map<Evidence, Numbers | undefined>();
 
   constructor(
     private readonly file: Evidence,
@@ -71,7 +86,9 @@ class Inference {
   ) {
     this.nullValues = [options.nullValue ?? []].flat();
     const marks = new Set(
-      file.separator ? [...file.fields.values()].map((field) => provenMark(this.values(field))) : [],
+      file.separator
+        ? [...file.fields.values()].map((field) => provenMark(this.numbers(field)?.texts ?? []))
+        : [],
     );
     marks.delete(undefined);
     this.hints = {
@@ -133,11 +150,11 @@ class Inference {
       if (isNumeric(type)) {
         const plain = texts.filter(isNumberInAnyStyle);
         const others = plain.length < texts.length ? texts.filter((text) => !isNumberInAnyStyle(text)) : [];
-        const typeset = others.map(withoutTypesetting).filter(isNumberInAnyStyle);
+        const typeset = others.map(plainSpelling).filter(isNumberInAnyStyle);
         return {
           ...spec,
           ...numberStyle([...plain, ...typeset], this.hints),
-          ...(typeset.length > 0 && { typeset: true }),
+          ...(typeset.length > 0 && { typeset: true, accounting: true }),
         };
       }
       if (!isTemporal(type)) return spec;
@@ -176,7 +193,7 @@ class Inference {
     const time = timeSpelling(texts, this.options, false);
     if (time) return time;
     // What JSON puts in quotes is text, unless the same key also has bare numbers.
-    if (field.sawJsonString && !field.sawJsonLiteral) {
+    if (field.jsonStrings > 0 && !field.sawJsonLiteral) {
       if (areQuantities(name, texts))
         this.warn(
           `column "${name}" is read as text because its numbers are in quotes, like "${texts[0]}", so it sorts as text; to read numbers, declare it so in the schema`,
@@ -184,28 +201,48 @@ class Inference {
       return undefined;
     }
     if (texts.every(isFlag)) return { type: 'boolean' };
-    if (texts.every(isNumberInAnyStyle)) {
-      const style = numberStyle(texts, this.hints);
-      const type = numberType(texts, style, this.use === 'batch' && !this.file.sawObject ? 'int' : 'bigint');
-      if (type) return { type, ...style };
+    const numbers = this.numbers(field);
+    if (numbers) {
+      const style = numberStyle(numbers.texts, this.hints);
+      const narrowest = this.use === 'batch' && !this.file.sawObject ? 'int' : 'bigint';
+      const type = numberType(numbers.texts, style, narrowest);
+      if (type && numbers.negative)
+        this.warn(
+          `column "${name}" is read as numbers, with ${shown(numbers.negative)} as ${plainSpelling(numbers.negative)}; to keep the text, declare it as string in the schema`,
+        );
+      if (type) return { type, ...style, ...numbers.spelling };
     }
+    this.warnOfStrays(name, field, texts);
+    return undefined;
+  }
+
+  /** Warns of a column that is text only because of how its numbers are written, or because of a few words. */
+  private warnOfStrays(name: string, field: Evidence, texts: readonly string[]): void {
     // A few values that are plainly text settle that neither warning applies.
     const strays: string[] = [];
     for (const value of texts)
-      if (!looksTyped(value) && strays.push(value) > 3 && !isDressedNumber(value)) return undefined;
-    if (strays.length > 0 && strays.every(isDressedNumber)) {
-      const remedy = strays.map(withoutTypesetting).every(isNumberInAnyStyle)
+      if (!looksTyped(value) && strays.push(value) > STRAYS.words && !isDressedNumber(value)) return;
+    if (strays.length === 0) return;
+    const cause = `column "${name}" is read as text because it holds ${shown(strays[0])}`;
+    if (strays.every(isDressedNumber)) {
+      const remedy = strays.map(plainSpelling).every(isNumberInAnyStyle)
         ? 'declare it as a number in the schema'
         : 'make plain numbers with replace() and cast them';
-      this.warn(
-        `column "${name}" is read as text because it holds ${JSON.stringify(strays[0].slice(0, 60))}; to compute with it, ${remedy}`,
-      );
-    } else if (strays.length > 0 && strays.length <= texts.length / 3 && strays.length <= 3) {
-      this.warn(
-        `column "${name}" is read as text because it holds ${JSON.stringify(strays[0].slice(0, 60))}; if that means no value, set the option nullValue`,
-      );
+      return this.warn(`${cause}; to compute with it, ${remedy}`);
     }
-    return undefined;
+    if (strays.length > STRAYS.words || strays.length === texts.length) return;
+    // The texts are distinct, so they do not show that one number fills most of the rows.
+    const found = field.find?.(strays);
+    const share = found?.share ?? (field.sawJsonLiteral ? field.jsonStrings / field.count : 1);
+    if (Math.min(share, strays.length / texts.length) <= STRAYS.share)
+      this.warn(
+        `${cause}${found?.line ? ` in line ${found.line}` : ''}; if that means no value, set the option nullValue`,
+      );
+  }
+
+  private numbers(field: Evidence): Numbers | undefined {
+    if (!this.numbersByField.has(field)) this.numbersByField.set(field, numbersOf(this.values(field)));
+    return this.numbersByField.get(field);
   }
 
   values(field: Evidence): string[] {

@@ -23,15 +23,55 @@ export const TYPESET_CHARACTERS = ['−－＋．，０１２３４５６７８�
 /** A negative number in brackets, or with its sign last. */
 export const ACCOUNTING_NEGATIVE = String.raw`^\((.*)\)$|^(.+)-$`;
 
-/** Writes plainly what `ColumnSpec.typeset` allows. */
-export function withoutTypesetting(text: string): string {
+const TYPESET_CHARACTER = new RegExp(`[${TYPESET_CHARACTERS[0]}]`, 'g');
+const ACCOUNTING = new RegExp(ACCOUNTING_NEGATIVE);
+
+function withoutTypesetting(text: string): string {
   const [typeset, plain] = TYPESET_CHARACTERS;
-  return text
-    .replace(/[^ -~]/g, (character) => plain[typeset.indexOf(character)] ?? character)
-    .replace(new RegExp(ACCOUNTING_NEGATIVE), '-$1$2');
+  return text.replace(TYPESET_CHARACTER, (character) => plain[typeset.indexOf(character)]);
 }
 
-/** A number as a report shows it, which is not inferred as one: a typeset one, `$5` or `5 %`. */
+/** Writes plainly what `ColumnSpec.typeset` and `ColumnSpec.accounting` allow. */
+export function plainSpelling(text: string): string {
+  return withoutTypesetting(text).replace(ACCOUNTING, '-$1$2');
+}
+
+/** Whether text is a number or a code of digits, written with a typeset minus or wide characters. */
+export function isTypesetNumber(text: string): boolean {
+  if (text.search(TYPESET_CHARACTER) < 0) return false;
+  const plain = withoutTypesetting(text);
+  return isNumberInAnyStyle(plain) || /^\d+$/.test(plain);
+}
+
+/** A column's values, which are all numbers. */
+export interface Numbers {
+  /** The values in plain characters, with any sign first. */
+  readonly texts: readonly string[];
+  readonly spelling: Pick<ColumnSpec, 'typeset' | 'accounting'>;
+  /** The first value that was taken for an accounting negative. */
+  readonly negative?: string;
+}
+
+/**
+ * The values as numbers, if they all are. `(5)` and `5-` could also be notes or codes, so they count only beside other numbers,
+ * none of which has a minus sign.
+ */
+export function numbersOf(values: readonly string[]): Numbers | undefined {
+  const other = values.find((value) => !isNumberInAnyStyle(value));
+  if (other === undefined) return { texts: values, spelling: {} };
+  if (!isNumberInAnyStyle(plainSpelling(other))) return undefined;
+  const texts = values.map(plainSpelling);
+  // Text that has wide commas has no decimal commas, so `1，2` is a list.
+  if (!texts.every((text, at) => (values[at].includes('，') ? isPointNumber : isNumberInAnyStyle)(text)))
+    return undefined;
+  const negatives = values.filter((value) => ACCOUNTING.test(withoutTypesetting(value)));
+  if (negatives.length === 0) return { texts, spelling: { typeset: true } };
+  const signed = texts.filter((text) => text.startsWith('-'));
+  if (signed.length > negatives.length || negatives.length === values.length) return undefined;
+  return { texts, spelling: { typeset: true, accounting: true }, negative: negatives[0] };
+}
+
+/** A number as a report shows it, such as `(5)`, `$5` or `5 %`. */
 export function isDressedNumber(text: string): boolean {
   const bare = text
     .normalize('NFKC')

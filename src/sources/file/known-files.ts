@@ -8,7 +8,7 @@ export type FileProgress = {
   size: number;
   modified: number;
   inode: number;
-  /** A digest of those bytes, or if they are many, of the first and last. */
+  /** A digest of those bytes, or if they are many, of some blocks of them. */
   digest: string;
   /** Set once all of that was read: 'lines' if a last line with no end was left waiting. */
   read?: 'all' | 'lines';

@@ -75,7 +75,11 @@ export class OpenFile {
       file.path === listed.path && statSync(file.path, { throwIfNoEntry: false })?.ino !== file.inode;
     const isUntouched = stats.size === this.stats.size && stats.ctimeMs === this.stats.ctimeMs;
     if (isReplaced || !(isUntouched || this.continues(this.identity))) throw new FileChangedError(listed);
-    const [before, now] = [this.stats, stats].map(({ size, mtimeMs }) => ({ size, modified: mtimeMs }));
+    const [before, now] = [this.stats, stats].map(({ size, mtimeMs, ino }) => ({
+      size,
+      modified: mtimeMs,
+      inode: ino,
+    }));
     warnIfTouched(listed.name, before, now, this.warn);
     this.stats = stats;
   }

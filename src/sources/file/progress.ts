@@ -7,41 +7,53 @@ import { withFile } from '../../core/files.js';
 import { describeFile, type ListedFile } from '../../formats/list-files.js';
 import type { FileProgress, KnownFiles } from './known-files.js';
 
-/** A file up to this size is digested whole, and its digest starts with `WHOLE`. Version 0.1.0 digested only the ends of any file. */
+/** A file up to this size is digested whole. */
 const WHOLE_BYTES = 2 ** 20;
-const WHOLE = '=';
-const END_BYTES = 4096;
+/** A digest's first character says what it covers. One of version 0.1.0 has no such mark, and covers only the ends of any file. */
+const MARKS = { whole: '=', probes: '+', ends: '' };
+/** The blocks that are digested are evenly spaced, from the first bytes to the last. */
+const BLOCKS = { whole: 1, probes: 64, ends: 2 };
+const BLOCK_BYTES = 4096;
 
 /** A digest of a file's first `size` bytes, and those bytes if it covers them all. If the file has fewer, the digest is another. */
 export function digestOf(
   fd: number,
   size: number,
-  isWhole = size <= WHOLE_BYTES,
+  kind: keyof typeof MARKS = size <= WHOLE_BYTES ? 'whole' : 'probes',
 ): { digest: string; contents?: Buffer } {
-  const bytes = Buffer.allocUnsafe(isWhole ? size : Math.min(size, END_BYTES));
+  const bytes = Buffer.allocUnsafe(kind === 'whole' ? size : Math.min(size, BLOCK_BYTES));
   const hash = createHash('sha256');
   let read = 0;
-  for (const position of isWhole ? [0] : [0, size - bytes.length])
+  for (let block = 0; block < BLOCKS[kind]; block++) {
+    const position = block && Math.floor((block * (size - bytes.length)) / (BLOCKS[kind] - 1));
     hash.update(bytes.subarray(0, (read = readSync(fd, bytes, 0, bytes.length, position))));
-  const digest = (isWhole ? WHOLE : '') + hash.digest('base64url').slice(0, 16);
-  return { digest, contents: isWhole && read === size ? bytes : undefined };
+  }
+  const digest = MARKS[kind] + hash.digest('base64url').slice(0, 16);
+  return { digest, contents: kind === 'whole' && read === size ? bytes : undefined };
 }
 
 /** Whether a file starts with the bytes that `earlier` describes. */
 export function startsAs(fd: number, { size, digest }: Pick<FileProgress, 'size' | 'digest'>): boolean {
-  return digestOf(fd, size, digest.startsWith(WHOLE)).digest === digest;
+  const kind = digest[0] === MARKS.whole ? 'whole' : digest[0] === MARKS.probes ? 'probes' : 'ends';
+  return digestOf(fd, size, kind).digest === digest;
 }
 
-/** Warns of a write that left a large file's size and digest as they were, since the digest does not cover its middle. */
-export function warnIfTouched(
-  name: string,
-  before: Pick<FileProgress, 'size' | 'modified'>,
-  now: Pick<FileProgress, 'size' | 'modified'>,
-  warn: Warn,
-): void {
-  if (now.size === before.size && now.modified !== before.modified && now.size > WHOLE_BYTES)
+type Version = Pick<FileProgress, 'size' | 'modified' | 'inode'>;
+
+/**
+ * Warns of a write to a large file that left its digest as it was and yet was no append, since the digest covers only samples.
+ * An append changes the size and keeps the inode, whereas most editors write a new file.
+ */
+export function warnIfTouched(name: string, before: Version, now: Version, warn: Warn): void {
+  if (before.size <= WHOLE_BYTES) return;
+  const wayOut = 'give it a new name or reset its source';
+  if (now.size === before.size && now.modified !== before.modified)
     warn(
-      `${name} has been modified, but has the same size, start and end, so it is taken for the same file; if rows in it have changed, give it a new name or reset its source`,
+      `${name} has been modified, but has the same size, start and end, so it is taken for the same file; if rows in it have changed, ${wayOut}`,
+    );
+  else if (now.size > before.size && now.inode !== before.inode)
+    warn(
+      `${name} has been replaced by a longer file that agrees with it wherever they were compared, so only the added rows are read; if earlier rows have changed, ${wayOut}`,
     );
 }
 

@@ -51,3 +51,17 @@ write("v1-int96-gzip", 0.3, compression="gzip", use_deprecated_int96_timestamps=
 write("v2-snappy", 0.3, compression="snappy", data_page_version="2.0", dictionary_pagesize_limit=100)
 write("v2-sparse", 0.95, compression="none", data_page_version="2.0", use_dictionary=False)
 pq.write_table(pa.table({"v": [None]}), "pyarrow-case-untyped.pq")
+
+# Nearly all of each half of these files is the values of one column.
+noise = [[random.randbytes(8).hex() for _ in range(100)] for _ in range(2)]
+for name, options in {
+    "none": dict(compression="none", use_dictionary=False),
+    "snappy": dict(compression="snappy"),
+    "zstd": dict(compression="zstd", use_dictionary=False, data_page_version="2.0"),
+}.items():
+    pq.write_table(
+        pa.table({"flat": noise[0], "nested": [[text] for text in noise[1]]}),
+        f"pyarrow-case-checksums-{name}.pq",
+        **dict(write_page_checksum=True, data_page_size=500, write_batch_size=50, store_schema=False, write_statistics=False),
+        **options,
+    )
