@@ -202,6 +202,10 @@ describe('a damaged page', () => {
       const problem = new RegExp(`damaged.parquet: a page of the column "${name}.*checksum is wrong`);
       await expect(newSession().read.load(damaged).collect()).rejects.toThrow(problem);
       await expect(streamed(damaged)).rejects.toThrow(problem);
+      const frame = newSession().read.load(damaged);
+      await expect(frame.where(`${name} IS NOT NULL`).count()).rejects.toThrow(problem);
+      const other = name === 'flat' ? 'nested' : 'flat';
+      expect(await frame.select(other).collect()).toEqual(rows.map((row) => ({ [other]: row[other] })));
     });
   });
 

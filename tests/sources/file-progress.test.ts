@@ -97,9 +97,9 @@ test('a start that finds none of the files that were read says that they are for
 
 describe('a large file that has grown between runs', () => {
   const ROWS = 100_000;
-  const textUpTo = (count, isEdited = (_n) => false) =>
+  const textUpTo = (count, [from, to] = [0, 0]) =>
     `n,t\n${range(0, count)
-      .map((n) => `${n},${isEdited(n) ? 2025 : 2024}-01-01\n`)
+      .map((n) => `${n},${n >= from && n < to ? 2025 : 2024}-01-01\n`)
       .join('')}`;
 
   /** The number of rows that a second run reads after `change`, and its warnings. */
@@ -134,7 +134,7 @@ describe('a large file that has grown between runs', () => {
   });
 
   test('is read from its start if a fiftieth of it was edited in place', async () => {
-    const text = textUpTo(ROWS + 1, (n) => n >= 30_000 && n < 32_000);
+    const text = textUpTo(ROWS + 1, [30_000, 32_000]);
     expect(await after((dir) => dir.write('in/a.csv', text))).toEqual({
       count: ROWS + 1,
       warnings: [expect.stringContaining('is read from its start')],
@@ -142,7 +142,7 @@ describe('a large file that has grown between runs', () => {
   });
 
   test('gets a warning if an editor saved it anew, however small the edit', async () => {
-    const text = textUpTo(ROWS + 1, (n) => n === 1000);
+    const text = textUpTo(ROWS + 1, [1000, 1001]);
     expect(await after((dir) => renameSync(dir.write('next', text), dir.path('in/a.csv')))).toEqual({
       count: 1,
       warnings: [expect.stringContaining('has been replaced by a longer file')],

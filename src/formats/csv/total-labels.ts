@@ -14,7 +14,7 @@ const SUMS = 'sum|summa|suma|somme|somma|soma|spolu';
 
 const PHRASES = 'total general|total général|total geral|totale complessivo|totale generale|suma końcowa';
 
-const ANY_WORD = new RegExp(`(?:${TOTALS}|${SUMS})(?![a-z])`, 'i');
+const ANY_WORD = new RegExp(`(?<![a-z_])(?:${TOTALS}|${SUMS})(?![a-z_])`, 'i');
 const LABEL = new RegExp(`^(?:${SUMS}|${PHRASES}|(?:.{1,40} )?(?:${TOTALS})) ?[:：]?$`, 'i');
 const OPENING = new RegExp(`^(?:${TOTALS}|${SUMS}):? .{1,40}$`, 'i');
 

@@ -4,7 +4,7 @@ import { FreshetError, within } from '../../core/errors.js';
 import { readAt, withFile } from '../../core/files.js';
 import { findNamed, requireNamed } from '../../core/names.js';
 import { arrowTypeOf, valueTypeOf } from '../../kernels/arrow.js';
-import { emptyRelation, quoteName, quoteText, unionAll } from '../../sql/quote.js';
+import { emptyRelation, quoteName, quoteText, sqlType, unionAll } from '../../sql/quote.js';
 import type { FileFormat, InputFile, ReadContext } from '../file-format.js';
 import { type ColumnSpec, declaredColumns, fieldOf, specOf, typeOf } from '../values/column-spec.js';
 import { pathsSql } from '../list-files.js';
@@ -14,7 +14,7 @@ import { warnOfDifferences } from './differences.js';
 import { readFooter, readSchema, type Schema } from './footer.js';
 import { ParquetCursor } from './parquet-cursor.js';
 import { scanOf } from './scan.js';
-import { PageVerifier, verifyTable } from './verify-pages.js';
+import { type Damage, isOfColumn, PageVerifier, verifyTable } from './verify-pages.js';
 
 /** A Parquet file ends with its index, so it cannot be read until its writer has finished. */
 async function isFinished(file: InputFile): Promise<boolean> {
@@ -75,6 +75,22 @@ function convertedSql(
   return `SELECT ${values.join(', ')} FROM ${aliased(scanOf(files), stored)}`;
 }
 
+/** The query `sql` over `files`, but it fails if a column that is damaged in one of them is read. */
+function failingOnDamage(
+  sql: string,
+  files: readonly InputFile[],
+  columns: readonly ColumnSpec[],
+  damage: readonly Damage[],
+): string {
+  const own = damage.filter(({ path }) => files.some((file) => file.path === path));
+  const replaced = columns.flatMap((spec) => {
+    const found = own.find((chunk) => isOfColumn(chunk, spec.name));
+    if (!found) return [];
+    return `CAST(error(${quoteText(found.message)}) AS ${sqlType(typeOf(spec))}) AS ${quoteName(spec.name)}`;
+  });
+  return replaced.length > 0 ? `SELECT * REPLACE (${replaced.join(', ')}) FROM (${sql})` : sql;
+}
+
 function inferredSpec(stored: Field): ColumnSpec {
   return { ...specOf(stored), declared: false };
 }
@@ -113,7 +129,7 @@ async function storedMetadata(
 export const parquetFormat: FileFormat = {
   async openTable(files, context) {
     for (const file of files) await isFinished(file);
-    const [{ stored, fieldsOf }, metadata] = await Promise.all([
+    const [{ stored, fieldsOf }, metadata, damage] = await Promise.all([
       describeEach(files, context),
       storedMetadata(files, context),
       verifyTable(files, context),
@@ -125,18 +141,26 @@ export const parquetFormat: FileFormat = {
     const typesAgree = [...new Set(files.map(fieldsOf))].every((own) =>
       own.every(({ name, type }) => sameType(type, findNamed(stored, name)?.type ?? type)),
     );
+    // DuckDB adds a number to a column's name if that is taken or empty, and damage cannot be tied to such a column.
+    const unplaced = damage.find(
+      (chunk) =>
+        !stored.some(({ name }) => isOfColumn(chunk, name)) ||
+        stored.some(({ name }) => /_\d+$/.test(name) && isOfColumn(chunk, name.replace(/_\d+$/, ''))),
+    );
+    if (unplaced) throw new FreshetError(unplaced.message);
+    const rowsSql = (some: readonly InputFile[]): string => {
+      // DuckDB would round the values of each file to a common type, so files whose types differ are converted apart.
+      if (declared || !typesAgree)
+        return unionAll(runsOf(some, fieldsOf).map((run) => convertedSql(run, fieldsOf(run[0]), columns)));
+      const rows = `SELECT * FROM ${scanOf(some, some.length > 1 ? ', union_by_name = true' : '')}`;
+      // Some of the files may lack a column that others have.
+      return some.length === files.length
+        ? rows
+        : `SELECT * FROM (${emptyRelation(stored)} UNION ALL BY NAME ${rows})`;
+    };
     return {
       fields: withMetadata(declared?.map(fieldOf) ?? stored, metadata),
-      sql(some) {
-        // DuckDB would round the values of each file to a common type, so files whose types differ are converted apart.
-        if (declared || !typesAgree)
-          return unionAll(runsOf(some, fieldsOf).map((run) => convertedSql(run, fieldsOf(run[0]), columns)));
-        const rows = `SELECT * FROM ${scanOf(some, some.length > 1 ? ', union_by_name = true' : '')}`;
-        // Some of the files may lack a column that others have.
-        return some.length === files.length
-          ? rows
-          : `SELECT * FROM (${emptyRelation(stored)} UNION ALL BY NAME ${rows})`;
-      },
+      sql: (some) => failingOnDamage(rowsSql(some), some, columns, damage),
       provisional: false,
       settle: () => Promise.resolve(false),
       detected: {},

@@ -56,21 +56,41 @@ async function mayHaveChecksums({ path }: InputFile): Promise<boolean> {
   }
 }
 
-/** For a batch query: checks every column. */
-export async function verifyTable(files: readonly InputFile[], context: ReadContext): Promise<void> {
+class DamagedPageError extends FreshetError {}
+
+/** A chunk that has a damaged page. */
+export interface Damage extends Pick<Chunk, 'path' | 'column'> {
+  readonly message: string;
+}
+
+/** Whether a chunk holds the top-level column `name`, or a part of it. Names match in any case. */
+export function isOfColumn({ column }: Pick<Chunk, 'column'>, name: string): boolean {
+  return `${column}, `.toLowerCase().startsWith(`${name}, `.toLowerCase());
+}
+
+/** For a batch query: checks every column. Damage is given and not thrown, since a query may read only the other columns. */
+export async function verifyTable(files: readonly InputFile[], context: ReadContext): Promise<Damage[]> {
   const byPath = new Map(files.map((file) => [file.path, file]));
-  let bytes = 0;
   const summed = new Set<string>();
   for (const file of files) if (await mayHaveChecksums(file)) summed.add(file.path);
+  const damage: Damage[] = [];
+  let bytes = 0;
   for (const chunk of await chunksOf(files, context, summed.size > 0 ? 'true' : NEEDS_CHECK)) {
     if (!chunk.needsCheck && !summed.has(chunk.path)) continue;
     const file = byPath.get(chunk.path) ?? { name: chunk.path, path: chunk.path, size: Infinity };
-    if ((bytes += Number(chunk.bytes)) <= VERIFIED_BYTES) await verifyChunk(file, chunk);
-    else if (chunk.isGzip)
-      return context.warn(
+    if ((bytes += Number(chunk.bytes)) <= VERIFIED_BYTES) {
+      await verifyChunk(file, chunk).catch((error: unknown) => {
+        if (!(error instanceof DamagedPageError)) throw error;
+        damage.push({ path: chunk.path, column: chunk.column, message: error.message });
+      });
+    } else if (chunk.isGzip) {
+      context.warn(
         `${file.name}: a batch query verifies gzip's checksums in only the first 256 MiB of a table, so damage from here on may go unnoticed; a stream verifies all`,
       );
+      break;
+    }
   }
+  return damage;
 }
 
 /** For a stream: checks each chunk of a file once, when it is first needed. */
@@ -88,7 +108,7 @@ export class PageVerifier {
       const isRead =
         chunk.firstRow < from + count &&
         from < chunk.firstRow + chunk.rows &&
-        columns.some((name) => `${chunk.column}, `.startsWith(`${name}, `));
+        columns.some((name) => isOfColumn(chunk, name));
       if (isRead) await (chunk.verified ??= verifyChunk(this.file, chunk));
     }
   }
@@ -141,7 +161,7 @@ async function verifyPage(
   if (next > end || (checksum === undefined && !isGzip)) return next;
   const stored = await readAt(file, at + length, storedBytes);
   if (checksum !== undefined && crc32(stored) !== checksum)
-    throw new FreshetError(
+    throw new DamagedPageError(
       `a page of the column "${column}" is damaged (its checksum is wrong); fetch the file again`,
     );
   const v2 = header.has(HEADER.dataV2) ? header.struct(HEADER.dataV2) : undefined;
@@ -149,7 +169,7 @@ async function verifyPage(
   if (!isGzip || storedBytes <= levelBytes || v2?.flag(DATA_V2.isCompressed, true) === false) return next;
   const limits = { maxOutputLength: bytes + 1, chunkSize: Math.min(bytes, 2 ** 22) + 64 };
   await promisify(gunzip)(stored.subarray(levelBytes), limits).catch((error: unknown) => {
-    throw new FreshetError(
+    throw new DamagedPageError(
       `a gzip page of the column "${column}" is damaged (${messageOf(error)}); fetch the file again`,
     );
   });
