@@ -27,7 +27,7 @@ export function textFileFormat<Dialect extends Json>(format: TextFormat<Dialect>
       return within(file.name, () => {
         const { records, layout } = examined;
         const evidence = new Evidence();
-        format.observe(records, layout.dialect, evidence);
+        format.observe(records, layout.dialect, evidence, layout.start.line);
         if (evidence.fields.size === 0 && !context.options.schema) {
           const line = layout.start.line + records.linesBefore[0] + 1;
           throw new FreshetError(`line ${line}: ${NO_COLUMNS}`);
