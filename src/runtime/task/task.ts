@@ -32,6 +32,8 @@ export interface TaskSetup {
 
 /** RxJS has no back-pressure, so the loop reads only while fewer epochs than this are on their way. */
 const IN_FLIGHT = 4;
+/** An epoch holds much of what its steps make until it is committed, so the loop also waits while those in flight have made this much. */
+const IN_FLIGHT_BYTES = 128 * 2 ** 20;
 const POLL_MILLISECONDS = 20;
 /** Even with nothing to read, idle sources and sinks that roll by age need a turn now and then. */
 const TICK_MILLISECONDS = 250;
@@ -175,6 +177,7 @@ export class Task {
   private async step(stop?: AbortSignal): Promise<'sent' | 'idle' | 'ended'> {
     const { sourceOperators, live, keepOpen, peers } = this.setup;
     await this.waitUntil(IN_FLIGHT - 1);
+    while (this.inFlight.length * this.epochBytes >= IN_FLIGHT_BYTES) await this.nextChange();
     if (this.backlog) return this.send(this.isCommitDue());
     await this.setup.refreshTables();
     try {
@@ -262,8 +265,19 @@ export class Task {
   }
 
   private async waitUntil(inFlight: number): Promise<void> {
-    while (!this.failure && this.inFlight.length + this.publishing > inFlight)
-      await new Promise<void>((resolve) => (this.wake = resolve));
+    while (this.failure || this.inFlight.length + this.publishing > inFlight) await this.nextChange();
+  }
+
+  /** Waits until an epoch is accepted or published. It throws if the job has failed. */
+  private async nextChange(): Promise<void> {
+    if (!this.failure) await new Promise<void>((resolve) => (this.wake = resolve));
     if (this.failure) throw this.failure.error;
+  }
+
+  /** An estimate of what the steps make in one epoch, from the latest batch of each. */
+  private get epochBytes(): number {
+    let total = 0;
+    for (const { bytes } of this.setup.dataflow.gauges.values()) total += bytes;
+    return total;
   }
 }

@@ -12,6 +12,8 @@ import type { SinkOperator, EncodedBatch } from './sink-operator.js';
 export interface Gauge {
   rows: number;
   watermark: number;
+  /** The size of its latest batch. */
+  bytes: number;
 }
 
 export interface Dataflow {
@@ -34,10 +36,11 @@ export async function wire(
   for (const node of plan.nodes) {
     if (node.source !== undefined) inputs.set(node.source, new Subject());
     const operator = await start(node);
-    const gauge = { rows: 0, watermark: -Infinity };
+    const gauge = { rows: 0, watermark: -Infinity, bytes: 0 };
     gauges.set(node, gauge);
     const measure = tap(({ rows, progress }: MicroBatch) => {
       gauge.rows += rows.numRows;
+      gauge.bytes = rows.numRows > 0 ? rows.data.byteLength : 0;
       gauge.watermark = progress.watermark;
     });
     // Every node gives exactly one batch an epoch, so zipping inputs lines their epochs up.
