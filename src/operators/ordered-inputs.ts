@@ -125,9 +125,9 @@ export class OrderedInputs {
     return this.release(until);
   }
 
-  /** The most rows that one input releases in an epoch. */
+  /** The most rows that one input releases in an epoch. Within a tie, looking further ahead would load runs that are not yet needed. */
   private get most(): number {
-    return Math.max(2 * this.context.limit, LEAST_RELEASE);
+    return this.isInTie ? LEAST_RELEASE : Math.max(2 * this.context.limit, LEAST_RELEASE);
   }
 
   private async hasRowsBefore(until: number): Promise<boolean> {

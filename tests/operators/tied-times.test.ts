@@ -3,6 +3,7 @@ import { replay } from 'freshet';
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { LevelStore } from '../../src/state/level-store.js';
 import { RowBuffer } from '../../src/state/stores/row-buffer.js';
+import { SpillFiles } from '../../src/state/stores/spill-files.js';
 import { folder, newSession } from '../support/files.js';
 import { range } from '../support/jobs.js';
 
@@ -139,4 +140,25 @@ test('a learner takes tied rows with their own labels in parts, and gives the sa
   expect(whole === (await replayed(dir, { queries }, 'cut', { batchSize: 5000, crashes: true }))).toBe(true);
   expect(split).toHaveBeenCalled();
   expect(dir.lines('cut.csv')).toHaveLength(TIED + 2);
+});
+
+test('spilled rows of one time are not read again for each release', async () => {
+  // These make 50 runs of 8,192 rows, which are released two at a time.
+  const ids = range(0, 50 * 8192);
+  const dir = folder({ 'in.csv': `id,t\n${ids.map((id) => `${id % 3},2024-01-01 00:00:00\n`).join('')}` });
+  const read = vi.spyOn(SpillFiles.prototype, 'read');
+  onTestFinished(() => read.mockRestore());
+  const topology = {
+    name: 'job',
+    sources: { e: { from: dir.path('in.csv'), eventTime: 't' } },
+    queries: { out: 'SELECT DISTINCT ON (id) id FROM e' },
+    sinks: { out: dir.path('out.csv') },
+  };
+  await (
+    await replay(topology, { cacheSize: '100KB', onWarning() {} })
+  ).done;
+  expect(dir.lines('out.csv')).toEqual(['id', '0', '1', '2']);
+  // The first release looks ahead by two batches, and each later one by a run or two.
+  expect(read.mock.calls.length).toBeGreaterThanOrEqual(50);
+  expect(read.mock.calls.length).toBeLessThan(3 * 50);
 });
