@@ -4,6 +4,9 @@ import type { KeyedStore } from '../state/stores/keyed-store.js';
 import type { OperatorState } from '../state/stores/operator-state.js';
 import type { Timer, Timers } from '../state/stores/timers.js';
 
+/** Deletions cannot be evicted, and several epochs add theirs before a commit takes them, so each epoch may add only this many. */
+const MOST_SWEPT = 16_384;
+
 /** A value, with the time from which no row can need it. */
 export interface Lasting {
   value: string;
@@ -50,11 +53,11 @@ export class ExpiringStore {
   }
 
   /**
-   * Drops up to `limit` values that expired before `now`. It gives true if more are left.
+   * Drops values that expired before `now`, no more than `limit`. It gives true if more are left.
    * `spares` sees each first, and gives true if it has replaced the value.
    */
   async sweep(now: number, limit: number, spares?: (timer: Timer) => boolean): Promise<boolean> {
-    const { due, isDone } = await this.timers.takeAnyBefore(now, limit);
+    const { due, isDone } = await this.timers.takeAnyBefore(now, Math.min(limit, MOST_SWEPT));
     for (const timer of due) if (!spares?.(timer)) this.store.delete(0, timer.key);
     return !isDone;
   }

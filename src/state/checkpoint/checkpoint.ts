@@ -10,6 +10,7 @@ import { type CommitLog, DamagedError, LevelStore } from '../level-store.js';
 import { DATA, FORMAT_VERSION, HEADER, SPILLED, STAGING, verifiedHeader, writeHeader } from './header.js';
 import { ALL_GROUPS, JOB_GROUP, statePrefix, TASK_GROUP } from '../keys.js';
 import { decodeRecord, encodeRecord, OperatorState } from '../stores/operator-state.js';
+import { freeChanges } from '../stores/packed-changes.js';
 import { isRunKey } from '../stores/row-buffer.js';
 import { spilledSizes } from '../stores/spill-files.js';
 import { TableLog } from '../stores/table-log.js';
@@ -145,6 +146,7 @@ export class Checkpoint {
       await writeHeader(this.folder, { format: (this.format = FORMAT_VERSION), id: this.id });
     await this.log.commit([...changes, ...own, [EPOCH_KEY, encodeRecord(epoch)]]);
     this.failed = false;
+    freeChanges(changes);
     for (const [name, bytes] of changed) {
       if (bytes) this.stored.set(name, bytes);
       else this.stored.delete(name);

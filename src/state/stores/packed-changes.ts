@@ -1,3 +1,4 @@
+import { free } from '../../core/batch/free.js';
 import { Output } from '../../core/batch/row-codec.js';
 import type { Spans } from '../../core/batch/spans.js';
 import type { StateChange } from '../../core/micro-batch.js';
@@ -41,6 +42,11 @@ export function eachChange(
     if (key === PACKED) unpack(bytes!, write);
     else write(Buffer.from(key, 'latin1'), bytes);
   }
+}
+
+/** Frees the memory of packed changes, which must not be used again. */
+export function freeChanges(changes: readonly StateChange[]): void {
+  free(changes.flatMap(([key, value]) => (key === PACKED ? [value as Uint8Array] : [])));
 }
 
 function unpack(bytes: Buffer, write: (key: Buffer, value: Buffer | null) => void): void {
