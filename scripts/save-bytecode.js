@@ -2,7 +2,7 @@
 import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { setFlagsFromString } from 'node:v8';
+import v8 from 'node:v8';
 import duckdb from '@duckdb/node-bindings';
 import { BYTECODE, loadCommand } from '../bin/bundled-command.js';
 
@@ -35,10 +35,10 @@ process.argv.splice(
   join(folder, 'checkpoint'),
 );
 console.log = () => {};
+// Bytecode is accepted only under the flags that it was saved with, and the command would change some.
+v8.setFlagsFromString = () => {};
 process.on('exit', () => {
   rmSync(folder, { recursive: true, force: true });
-  // Bytecode is accepted only under the flags that it was saved with, and the command changes this one as it runs.
-  setFlagsFromString('--heap-growing-percent=0');
   writeFileSync(BYTECODE, script.createCachedData());
 });
 run();

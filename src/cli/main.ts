@@ -1,7 +1,7 @@
 import { CommanderError } from 'commander';
 import { codeOf, explainSystemError, FreshetError } from '../core/errors.js';
-import { keepHeapRoomy } from './heap-room.js';
 import { newProgram } from './program.js';
+import { tuneV8Soon } from './v8-flags.js';
 
 let hasFailed = false;
 
@@ -19,7 +19,7 @@ process.stdout.on('error', (error) => fail(Object.assign(error, { path: 'standar
 // A job goes on without its log.
 process.stderr.on('error', () => {});
 
-keepHeapRoomy();
+tuneV8Soon();
 
 // If nothing is left to wait for while the command is unfinished, that is a bug, and must not look like success.
 const stalled = (): void => fail(new Error('the command stopped before it had finished'));

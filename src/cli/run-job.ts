@@ -3,6 +3,7 @@ import { type Job, loadTopology, replay, type ReplayOptions, run, type Topology 
 import { ProgressBar } from './progress.js';
 import { interruption, whenAborted } from './signals.js';
 import { summaryText } from './summary-text.js';
+import { tuneV8 } from './v8-flags.js';
 import { dismissal, isWorker, reportToParent, Workers } from './workers.js';
 
 /**
@@ -68,6 +69,8 @@ async function start(
   options: ReplayOptions,
 ): Promise<Job> {
   const job = await (live ? run : replay)(topology, options);
+  // A job that ends within a few batches need not load Node's module for this.
+  setTimeout(tuneV8, 30).unref();
   // A failure is reported through `done`.
   whenAborted(stop, () => void job.stop().catch(() => {}));
   return job;

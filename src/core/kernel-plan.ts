@@ -170,7 +170,14 @@ export interface RecordsDecoder {
   readonly isComplete: boolean;
 }
 
-export type Decoder = TextDecoder | ParquetDecoder | RecordsDecoder;
+/** For a slice that holds columns already, such as an output's rows that are to be encoded. */
+export interface ColumnsDecoder {
+  readonly kind: 'columns';
+  readonly columns: readonly { readonly name: string }[];
+  readonly isComplete: true;
+}
+
+export type Decoder = TextDecoder | ParquetDecoder | RecordsDecoder | ColumnsDecoder;
 
 /** What one reader of a source makes of its rows: a step's rows or partial aggregates, and perhaps an output's bytes. */
 export interface Branch {

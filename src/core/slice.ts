@@ -20,6 +20,8 @@ export interface Slice {
   readonly groups?: readonly RowGroupPages[];
   /** For Kafka, the offsets of the records to take, which are at most `limit`. `bytes` is then whole record batches. */
   readonly offsets?: { readonly from: number; readonly to: number };
+  /** For a `ColumnsDecoder`, its columns, which have `limit` rows. `bytes` is then empty. */
+  readonly columns?: readonly ColumnBuffers[];
 }
 
 /** Some or all of a row group's rows, with the pages of each of the decoder's columns. */

@@ -11,7 +11,7 @@ import { encodeText } from './encode-text.js';
 import { copyOut, doublesAt, ifCovered, kernels, NotCovered, withMemory } from './memory.js';
 import { splitText } from './split.js';
 import { runStep, storeStep } from './step.js';
-import { allocateLanes, hasNulls, storeVector, type Vector } from './vector.js';
+import { allocateLanes, hasNulls, loadVector, storeVector, type Vector } from './vector.js';
 
 interface Exports {
   eventTimes(from: number, unit: number, count: number, to: number, range: number): void;
@@ -63,9 +63,10 @@ function decode(
   decoder: Decoder,
   slice: Slice,
 ): DecodedVectors & Pick<SliceResult, 'count' | 'consumed' | 'lines' | 'flaws' | 'uncoveredColumns'> {
-  if (decoder.kind === 'parquet') {
+  if (decoder.kind === 'parquet' || decoder.kind === 'columns') {
     const found = { count: slice.limit, consumed: slice.bytes.length, lines: 0, flaws: [] };
-    return { ...found, ...decodeParquet(decoder, slice) };
+    if (decoder.kind === 'parquet') return { ...found, ...decodeParquet(decoder, slice) };
+    return { ...found, vectors: slice.columns!.map((own) => loadVector(own)), uncovered: new Int32Array(0) };
   }
   if (decoder.kind === 'records')
     return { consumed: slice.bytes.length, lines: 0, ...decodeRecords(decoder, slice) };

@@ -175,6 +175,9 @@ export async function start(planned: PlannedJob, hooks: Hooks): Promise<RunningJ
   const { committer, states, ...running } = await assemble(planned, sinkOperators, hooks);
   const monitored = clusterTask?.monitored(running) ?? running;
   monitor.add(monitored);
+  // A new checkpoint has nothing to publish first.
+  if (!clusterTask && jobContext.checkpoint.epoch === 0)
+    for (const sourceOperator of running.sourceOperators) await sourceOperator.readAhead();
   // A cluster commits output and state in one transaction, and its layout fixes the manifest, so it has nothing to recover.
   if (!clusterTask) await recover(planned, running.task, committer, states);
   return { ...running, monitored };

@@ -231,6 +231,7 @@ export async function prepareSinkOperator(
         writer,
         saved,
         encoding: sink.encoding?.(output.fields, output.updating),
+        workers: jobContext.workers,
       });
     });
 }

@@ -5,6 +5,7 @@ import { findNamed, namesOf, uniqueNames } from '../../core/names.js';
 import { MAX_COLUMNS } from '../limits.js';
 import type { ReadOptions } from '../read-options.js';
 import type { TextPlace } from '../text/record-reader.js';
+import { LastSample } from '../text/last-sample.js';
 import { EVERY_LINE } from '../text/lines.js';
 import { splitRecords } from '../text/records.js';
 import type { Sample } from '../text/text-format.js';
@@ -33,6 +34,9 @@ export class RaggedFileError extends FreshetError {}
 const MOST_TITLE_ROWS = 50;
 
 type Cells = string[];
+type SampleCells = { readonly trial: Trial; readonly rows: readonly Cells[] };
+
+const lastCells = new LastSample<SampleCells>();
 
 /** Finds where the table starts, whether it has a header, and what its columns are called. */
 export function detectTable(
@@ -47,13 +51,11 @@ export function detectTable(
   const above = splitRecords(EVERY_LINE, whole.bytes, options.skipRows ?? (declaredSep ? 1 : 0), whole.atEnd);
   const sample = { ...whole, bytes: whole.bytes.subarray(above.consumed) };
 
-  let trial = detectSyntax(sample, options);
-  if (trial.records.count === 0) return undefined;
-  if (!options.sep && isOneColumnOfDecimals(trial)) trial = detectSyntax(sample, { ...options, sep: ';' });
-  if (trial.width > MAX_COLUMNS)
-    throw new FreshetError(`the file has ${trial.width} columns, and the limit is ${MAX_COLUMNS}`);
+  const { sep, quote, escape, comment, trim } = options;
+  const key = JSON.stringify([sample.atEnd, sep, quote, escape, comment, trim]);
+  const { trial, rows } = lastCells.get(sample.bytes, key, () => splitSample(sample, options));
   const { syntax, records } = trial;
-  const rows = cellsOf(trial);
+  if (records.count === 0) return undefined;
 
   const top = options.skipRows === undefined ? firstTableRow(rows, trial, known) : 0;
   const { skipRowsAfterHeader = 0 } = options;
@@ -113,6 +115,15 @@ export function detectTable(
       names: uniqueNames(names),
     },
   };
+}
+
+function splitSample(sample: Sample, options: ReadOptions): SampleCells {
+  let trial = detectSyntax(sample, options);
+  if (trial.records.count === 0) return { trial, rows: [] };
+  if (!options.sep && isOneColumnOfDecimals(trial)) trial = detectSyntax(sample, { ...options, sep: ';' });
+  if (trial.width > MAX_COLUMNS)
+    throw new FreshetError(`the file has ${trial.width} columns, and the limit is ${MAX_COLUMNS}`);
+  return { trial, rows: cellsOf(trial) };
 }
 
 function cellsOf({ records, syntax }: Trial): Cells[] {

@@ -3,6 +3,7 @@ import type { CsvSyntax } from '../../core/kernel-plan.js';
 import { toValues } from '../../core/batch/to-values.js';
 import { literal, quoteName } from '../../sql/quote.js';
 import { MOST_FOOTER_LINES } from '../text/footer.js';
+import { LastSample } from '../text/last-sample.js';
 import type { TextPlace } from '../text/record-reader.js';
 import { type Records, splitRecords } from '../text/records.js';
 import type { Sample } from '../text/text-format.js';
@@ -18,6 +19,8 @@ const CODE_FENCE = '```';
 /** Rows with these labels often follow the totals. */
 const STATISTIC = /^(average|avg|mean|median|count|min|max|minimum|maximum):?$/i;
 const SHOWN_LABELS = 8;
+
+const lastSearch = new LastSample<boolean>();
 
 const isValue = (cell: string): boolean => looksTyped(cell) || isDressedNumber(cell);
 const filledCount = (cells: Cells): number => cells.filter(Boolean).length;
@@ -78,7 +81,7 @@ export function subtotalsWarning(
   nullValues: readonly string[],
 ): string | undefined {
   const body = bytes.subarray(start.offset);
-  if (!mayHaveLabel(body.toString())) return undefined;
+  if (!lastSearch.get(body, '', () => mayHaveLabel(body.toString()))) return undefined;
   const records = splitRecords(csvSyntax(dialect), body, Infinity, atEnd);
   const rows = cellsOf(records, dialect.names.length, dialect);
   const { labels, lastData } = findTotals(rows);

@@ -16,6 +16,10 @@ export class Claims {
     Atomics.store(this.flags, number % Claims.MOST, 1);
   }
 
+  isUnclaimed(number: number): boolean {
+    return Atomics.load(this.flags, number % Claims.MOST) === 1;
+  }
+
   /** Gives true to the first thread that asks. */
   claim(number: number): boolean {
     return Atomics.exchange(this.flags, number % Claims.MOST, 0) === 1;

@@ -58,6 +58,23 @@ export class WorkerPool {
     };
   }
 
+  /**
+   * Hands work to a worker that has begun all that it was sent, which means that the main thread is the slower. It gives `undefined`
+   * if there is none, or if that worker fails at it, and the caller then does the work itself.
+   */
+  async runIfIdle(request: Required<WorkerRequest>): Promise<SliceResult | undefined> {
+    const thread = this.threads.find(
+      ({ queue, claims, answered }) =>
+        answered > 0 && !queue.some((_, at) => claims.isUnclaimed(answered + at)),
+    );
+    if (!thread || this.isClosed) return undefined;
+    const work: Work = { request };
+    this.dispatch(work, thread);
+    while (work.away && !this.failure) await this.nextChange();
+    if (this.failure) throw this.failure;
+    return work.outcome && 'result' in work.outcome ? work.outcome.result : undefined;
+  }
+
   /** Starts a worker before the first slice, if this many bytes of files, which may be compressed, are likely to call for one. */
   anticipate(backlog: number): void {
     if (2 * backlog >= WORTH_A_WORKER_BYTES) this.expect(WORTH_A_WORKER_BYTES);
@@ -86,7 +103,7 @@ export class WorkerPool {
     const work: Work = { request };
     if (backlog > 0) {
       this.expect(backlog);
-      this.dispatch(work);
+      this.dispatch(work, this.threads.toSorted((a, b) => a.queue.length - b.queue.length).at(0));
       // The main thread may be waiting for an earlier slice, and can run this one meanwhile.
       this.wake();
     }
@@ -100,7 +117,7 @@ export class WorkerPool {
       if (work.outcome) return work.outcome.result;
       const next = work.away ? this.spareWork() : work;
       if (next) runHere(next);
-      if (!next) await new Promise<void>((resolve) => this.listeners.push(resolve));
+      if (!next) await this.nextChange();
       else if (next !== work) await nextTurn();
     }
   }
@@ -117,14 +134,16 @@ export class WorkerPool {
     return undefined;
   }
 
-  /** Hands a slice to the worker that has the fewest. */
-  private dispatch(work: Work): void {
-    const [thread] = this.threads.toSorted((a, b) => a.queue.length - b.queue.length);
+  private dispatch(work: Work, thread: Thread | undefined): void {
     if (!thread || thread.queue.length === Claims.MOST || this.failure) return;
     work.away = { thread, number: thread.answered + thread.queue.length };
     thread.queue.push(work);
     thread.claims.offer(work.away.number);
     send(thread, work.request);
+  }
+
+  private nextChange(): Promise<void> {
+    return new Promise((resolve) => this.listeners.push(resolve));
   }
 
   private wake(): void {

@@ -1,16 +1,19 @@
-import type { RecordBatch } from 'apache-arrow';
+import type { Data, RecordBatch } from 'apache-arrow';
 import { column } from '../../core/batch/batch.js';
+import { toDoubles } from '../../core/batch/numbers.js';
 import { countWhile } from '../../core/bisect.js';
 import { WINDOW_END } from '../../sql/dialect/windows.js';
 
 /** The window ends of rows that are in their order. Most batches are cut in a few places only, so the ends are read as needed. */
 export class WindowEnds {
   readonly length: number;
+  private readonly column: Data;
   private readonly ends: BigInt64Array;
 
   constructor(rows: RecordBatch) {
     this.length = rows.numRows;
-    this.ends = column(rows, WINDOW_END).values as BigInt64Array;
+    this.column = column(rows, WINDOW_END);
+    this.ends = this.column.values as BigInt64Array;
   }
 
   at(row: number): number {
@@ -24,9 +27,8 @@ export class WindowEnds {
 
   /** For each row, the last microsecond of its window. */
   lastTimes(): Float64Array {
-    const times = new Float64Array(this.length);
-    for (let from = 0, to; from < this.length; from = to)
-      times.fill(this.at(from) - 1, from, (to = this.countUpTo(this.at(from))));
+    const times = toDoubles(this.column);
+    for (let row = 0; row < times.length; row++) times[row]--;
     return times;
   }
 

@@ -7,7 +7,9 @@ import type { OutputRun, StateChange } from '../../core/micro-batch.js';
 import type { OutputEncoding } from '../../core/output-encoding.js';
 import type { Rejection, RejectionReason } from '../../core/rejection.js';
 import type { Barrier, Refuse, RefusedRow, SinkWriter } from '../../core/sink.js';
+import type { WorkerPool } from '../../kernels/workers/worker-pool.js';
 import type { RetainedRows } from '../monitor/live-table.js';
+import { encodeOnWorker } from './encode-on-worker.js';
 
 /** What a checkpoint keeps of a sink. */
 export type SinkRecord = { identity: string; prepared: Json };
@@ -50,6 +52,7 @@ export class SinkOperator {
       writer: SinkWriter;
       saved: Json | undefined;
       encoding?: OutputEncoding;
+      workers?: WorkerPool;
     },
   ) {}
 
@@ -71,11 +74,12 @@ export class SinkOperator {
     return this.observers.subscribers.observed || this.observers.table.changes.observed;
   }
 
-  /** `runs` cover the rows in order, if they come straight from a fragment. */
-  async pack(rows: RecordBatch, runs: readonly OutputRun[] = []): Promise<EncodedBatch> {
+  /** The `given` runs cover the rows in order, if they come straight from a fragment. */
+  async pack(rows: RecordBatch, given: readonly OutputRun[] = []): Promise<EncodedBatch> {
     const refused = new Map<number, RejectionReason>();
     if (rows.numRows === 0) return { rows: 0, bytes: 0, pieces: [], refused };
     const refuse: Refuse = (row, detail) => void refused.set(row, { reason: 'refused', detail });
+    const runs = given.some(({ encoded }) => encoded) ? given : await this.runsFromWorker(rows);
     const pieces = (await this.withSink((writer) => piecesOf(writer, rows, runs, refuse))) ?? [];
     return {
       rows: rows.numRows - refused.size,
@@ -125,6 +129,13 @@ export class SinkOperator {
       if (batch) setImmediate(() => this.announce(batch));
     }
     return refused;
+  }
+
+  private async runsFromWorker(rows: RecordBatch): Promise<OutputRun[]> {
+    const { name, encoding, sink } = this;
+    const encoded =
+      encoding && sink?.workers && (await encodeOnWorker(sink.workers, { name, encoding }, rows));
+    return encoded ? [{ count: rows.numRows, encoded }] : [];
   }
 
   private announce(batch: RecordBatch): void {

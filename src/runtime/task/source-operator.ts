@@ -128,6 +128,7 @@ export class SourceOperator {
   private readonly rejections: Rejection[] = [];
   private taken = 0;
   private held?: Held;
+  private failure?: { error: unknown };
   /** Chunks whose last rows have been taken: for the next epoch, and for each that is still on its way. */
   private used: SourceChunk[] = [];
   private readonly usedByEpoch: SourceChunk[][] = [];
@@ -190,12 +191,19 @@ export class SourceOperator {
     return last === Infinity ? undefined : { first, last };
   }
 
+  /** Begins to read files before the loop does, so that workers decode them meanwhile. A failure is left for the loop to meet. */
+  async readAhead(): Promise<void> {
+    if (this.setup.live || this.setup.runner.readAhead <= 1 || !this.setup.reader.backlog) return;
+    await this.fill().catch((error: unknown) => (this.failure = { error }));
+  }
+
   /**
    * Reads a chunk, unless one is held. Partitions that were caught up are asked first, so that none is taken for idle
    * while it has rows; then the one that is furthest behind in event time; last, those that have just given all they had.
    */
   async fill(): Promise<void> {
     const { reader, runner, spec, live, name, now } = this.setup;
+    if (this.failure) throw this.failure.error;
     // While a chunk is held nothing is asked, so no partition may go on counting as caught up.
     if (this.held && live) for (const partition of this.partitions) partition.caughtUp = false;
     if (this.held) return;

@@ -26,6 +26,8 @@ const FIT_THREADS_TO_MEMORY = `SET GLOBAL threads = greatest(1, least(current_se
   try(parse_formatted_bytes(current_setting('memory_limit'))) // ${BYTES_PER_THREAD}))`;
 
 const USUAL_JOB: DatabaseOptions = { threads: 1, forMicroBatches: true };
+const WARM_UP = `SELECT json_deserialize_sql(json_serialize_sql('SELECT count(*), a + 1 FROM f(INTERVAL 1 HOUR) GROUP BY ALL'));
+  WITH t AS (SELECT now()::TIMESTAMP AS a, 1 AS b) SELECT a + INTERVAL 1 HOUR, count(*), avg(b) FROM t GROUP BY ALL`;
 const openedAhead: Promise<raw.Database>[] = [];
 
 /** An in-memory DuckDB instance with its temporary folder. It starts on first use. */
@@ -119,7 +121,15 @@ export class Database {
 
 /** Begins to open an instance on another thread, for the next job that has the usual settings. That takes as long as loading a topology. */
 export function openAhead(): void {
-  openedAhead.push(inBackground(open(USUAL_JOB)));
+  openedAhead.push(inBackground(open(USUAL_JOB).then(warmUp)));
+}
+
+/** DuckDB's first statement of each kind is slow, so those that planning needs are run while the main thread has other work. */
+async function warmUp(instance: raw.Database): Promise<raw.Database> {
+  const connection = await duckdb.connect(instance);
+  await duckdb.query(connection, WARM_UP);
+  duckdb.disconnect_sync(connection);
+  return instance;
 }
 
 async function open(options: DatabaseOptions): Promise<raw.Database> {

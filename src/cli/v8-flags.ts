@@ -1,16 +1,32 @@
+// V8's settings for a job. They change the whole process, which is why the command makes them and the library does not.
 import { getHeapSpaceStatistics, setFlagsFromString } from 'node:v8';
+import { once } from '../core/once.js';
 
 const ROOM_BYTES = 80 * 2 ** 20;
+/**
+ * How much bytecode a function runs between checks on whether to optimise it. A loop over rows gets there within a batch or two. At
+ * V8's default, so does code that runs once a batch, and compiling that takes far more CPU than it saves.
+ */
+const INTERRUPT_BUDGET = 600_000;
 /** Once a flag has changed, Node compiles each of its own modules that it loads, in a new worker too. Most are loaded by this time. */
-const FIRST_MILLISECONDS = 250;
+const FIRST_MILLISECONDS = 400;
 const CHECK_MILLISECONDS = 700;
+
+export const tuneV8 = once(() => {
+  // Later versions of Node lack the flag, and have a cheaper compiler for such code.
+  if (process.versions.node.startsWith('20.')) setFlagsFromString(`--interrupt-budget=${INTERRUPT_BUDGET}`);
+  keepHeapRoomy();
+});
+
+export function tuneV8Soon(): void {
+  setTimeout(tuneV8, FIRST_MILLISECONDS).unref();
+}
 
 /**
  * V8 makes a full collection once its heap has grown by some share, and counts typed arrays as growth. A job's heap is small and
  * its columns are large, so that would be once a batch. This keeps the share high enough to leave room for a few.
- * It changes the whole process, which is why the command does it and the library does not.
  */
-export function keepHeapRoomy(): void {
+function keepHeapRoomy(): void {
   let current = 0;
   const check = (): void => {
     const old = getHeapSpaceStatistics().filter(({ space_name: name }) => !name.startsWith('new_'));
@@ -20,5 +36,5 @@ export function keepHeapRoomy(): void {
     if (percent !== current) setFlagsFromString(`--heap-growing-percent=${(current = percent)}`);
     setTimeout(check, CHECK_MILLISECONDS).unref();
   };
-  setTimeout(check, FIRST_MILLISECONDS).unref();
+  check();
 }
