@@ -3,6 +3,7 @@ import { mkdtempSync, readdirSync, rmSync, mkdirSync, statfsSync, type Stats } f
 import { copyFile, type FileHandle, open, readdir, rename, rm, stat } from 'node:fs/promises';
 import { hostname, tmpdir, totalmem } from 'node:os';
 import { basename, dirname, join } from 'node:path';
+import { free } from './batch/free.js';
 import { codeOf, FreshetError } from './errors.js';
 import { fingerprint } from './json.js';
 
@@ -54,7 +55,7 @@ export async function writeParts(handle: FileHandle, position: number, parts: Ui
   }
 }
 
-const COPY_BYTES = 2 ** 21;
+const COPY_BYTES = 2 ** 20;
 
 /** Writes the first `length` bytes of the file `from` at `position`. Each block is read while the one before it is written. */
 export function copyInto(target: FileHandle, position: number, from: string, length: number): Promise<void> {
@@ -71,6 +72,7 @@ export function copyInto(target: FileHandle, position: number, from: string, len
         throw new FreshetError(`${from} has ${next} bytes where ${length} were written, so it is damaged`);
       [done, block] = [next, buffers[0].subarray(0, bytesRead)];
     }
+    free(buffers);
   });
 }
 

@@ -11,7 +11,7 @@ function workersStarted(onResult = () => {}) {
   const seen = [];
   const listen = (worker) => {
     const own = seen[seen.push({ results: 0 }) - 1];
-    worker.on('message', (result) => result && onResult(worker, ++own.results));
+    worker.on('message', (result) => result && onResult(worker, ++own.results, result));
   };
   process.on('worker', listen);
   onTestFinished(() => void process.off('worker', listen));
@@ -34,6 +34,21 @@ test.each([
   await finish(jobIn(dir, HOURLY), { workerThreads, batchSize: 50 });
   expect(dir.lines('out.csv')).toEqual(hourlyLines(24));
   expect(workers.map(({ results }) => results > 0)).toEqual(Array(count).fill(true));
+});
+
+test('an idle worker encodes the output of a slower step, unless the kernels lack a value', async () => {
+  const numbers = Array.from({ length: 200_000 }, (_, n) => n);
+  const dir = folder({ 'in.csv': `k,v\n${numbers.map((n) => `"k,${n % 7}",${n}\n`).join('')}` });
+  let encoded = 0;
+  workersStarted((_worker, _count, { branches }) => branches?.[0]?.encoded && encoded++);
+  const wide = `CASE WHEN v % 40000 = 0 THEN '${'9'.repeat(25)}' ELSE v::VARCHAR END::DECIMAL(30, 0)`;
+  const job = jobIn(dir, `SELECT upper(k) AS k, nullif(v % 3, 0) AS m, ${wide} AS d FROM e`);
+  delete job.sources.e.eventTime;
+  await finish(job, { workerThreads: 2, batchSize: 5000 });
+  expect(dir.lines('out.csv').slice(1)).toEqual(
+    numbers.map((n) => `"K,${n % 7}",${n % 3 || ''},${n % 40_000 === 0 ? '9'.repeat(25) : n}`),
+  );
+  expect(encoded).toBeGreaterThan(0);
 });
 
 test('a live job that keeps up starts no worker', async () => {

@@ -156,6 +156,8 @@ export class WorkerPool {
     const worker = new Worker(WORKER, {
       workerData: { module: kernelModule(), claims: claims.memory } satisfies WorkerData,
       execArgv: [],
+      // It keeps nothing between slices, and V8 would let its garbage grow with the length of the job.
+      resourceLimits: { maxYoungGenerationSizeMb: 3 },
       name: 'freshet-fragments',
     });
     const thread: Thread = { worker, claims, queue: [], answered: 0 };

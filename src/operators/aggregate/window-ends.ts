@@ -1,19 +1,16 @@
-import type { Data, RecordBatch } from 'apache-arrow';
+import type { RecordBatch } from 'apache-arrow';
 import { column } from '../../core/batch/batch.js';
-import { toDoubles } from '../../core/batch/numbers.js';
 import { countWhile } from '../../core/bisect.js';
 import { WINDOW_END } from '../../sql/dialect/windows.js';
 
 /** The window ends of rows that are in their order. Most batches are cut in a few places only, so the ends are read as needed. */
 export class WindowEnds {
   readonly length: number;
-  private readonly column: Data;
   private readonly ends: BigInt64Array;
 
   constructor(rows: RecordBatch) {
     this.length = rows.numRows;
-    this.column = column(rows, WINDOW_END);
-    this.ends = this.column.values as BigInt64Array;
+    this.ends = column(rows, WINDOW_END).values as BigInt64Array;
   }
 
   at(row: number): number {
@@ -27,8 +24,15 @@ export class WindowEnds {
 
   /** For each row, the last microsecond of its window. */
   lastTimes(): Float64Array {
-    const times = toDoubles(this.column);
-    for (let row = 0; row < times.length; row++) times[row]--;
+    const { ends, length } = this;
+    const times = new Float64Array(length);
+    for (let from = 0, to; from < length; from = to) {
+      // A window has few of a batch's rows, so the search for its end starts near.
+      let step = 1;
+      for (to = from + 1; to + step <= length && ends[to + step - 1] === ends[from]; step *= 2) to += step;
+      while ((step >>= 1) > 0) if (to + step <= length && ends[to + step - 1] === ends[from]) to += step;
+      times.fill(this.at(from) - 1, from, to);
+    }
     return times;
   }
 
