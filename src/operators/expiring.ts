@@ -20,14 +20,18 @@ export interface Lasting {
  * whether a value still counts for a row must be decided from the row's own time, since dropping may lag.
  */
 export class ExpiringStore {
+  /** Set once `sweep` has stopped for good, so that no timer would be read again. */
+  private isSweepingOver = false;
+
   private constructor(
+    private readonly state: OperatorState,
     private readonly store: KeyedStore,
     private readonly timers: Timers,
   ) {}
 
   /** It takes a letter and its capital. */
   static async open(state: OperatorState, letter: string): Promise<ExpiringStore> {
-    return new ExpiringStore(await state.keyed(letter), await state.timers(letter.toUpperCase()));
+    return new ExpiringStore(state, await state.keyed(letter), await state.timers(letter.toUpperCase()));
   }
 
   /** What is stored for the keys of a batch, by their numbers. */
@@ -46,8 +50,10 @@ export class ExpiringStore {
   /** Puts `next` in the place of `old`, which is what `get` gave. One that has expired by `now` is not stored. */
   replace(key: string, old: Lasting | undefined, next: Lasting | undefined, now: number): void {
     const kept = next && (next.expires >= now || next.expires === Infinity) ? next : undefined;
-    if (old && old.expires !== kept?.expires) this.timers.cancel(old.expires, key);
-    if (kept && kept.expires < Infinity) this.timers.set(kept.expires, key, kept.note);
+    if (!this.isSweepingOver) {
+      if (old && old.expires !== kept?.expires) this.timers.cancel(old.expires, key);
+      if (kept && kept.expires < Infinity) this.timers.set(kept.expires, key, kept.note);
+    }
     if (kept) this.store.put(0, key, encodeNumber(kept.expires) + kept.value);
     else if (old) this.store.delete(0, key);
   }
@@ -57,6 +63,8 @@ export class ExpiringStore {
    * `spares` sees each first, and gives true if it has replaced the value.
    */
   async sweep(now: number, limit: number, spares?: (timer: Timer) => boolean): Promise<boolean> {
+    // Deleting what is left at the end of a replay, key by key, would cost more than storing it did.
+    if ((this.isSweepingOver = this.state.isClosing)) return false;
     const { due, isDone } = await this.timers.takeAnyBefore(now, Math.min(limit, MOST_SWEPT));
     for (const timer of due) if (!spares?.(timer)) this.store.delete(0, timer.key);
     return !isDone;

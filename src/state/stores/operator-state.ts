@@ -48,6 +48,8 @@ export interface BlobState {
 
 /** The stores of one operator. Each is known by one letter, which is part of its keys and so must never change. */
 export class OperatorState {
+  /** Whether a replay has begun to close, after which its checkpoint takes no more input. */
+  isClosing = false;
   private readonly stores: Store[] = [];
   private readonly prefix: string;
   private files?: SpillFiles;
@@ -177,6 +179,7 @@ export class OperatorState {
 
   /** The operator calls this when it has finished with an epoch. */
   endEpoch(epoch: Epoch): void {
+    this.isClosing = epoch.closing;
     for (const store of this.stores) {
       if (epoch.checkpoint) store.handOver(epoch.number, epoch.changes);
       store.trim?.();
