@@ -1,9 +1,16 @@
-import type { RecordBatch } from 'apache-arrow';
+import type { Data, RecordBatch } from 'apache-arrow';
 import { column, takeRows } from '../core/batch/batch.js';
-import type { KeyIndex } from '../core/batch/key-index.js';
+import { KeyIndex } from '../core/batch/key-index.js';
 import { validityOf } from '../core/batch/layout.js';
-import { sortedOrder } from '../core/batch/reshape.js';
+import { sortedOrder, takeEach } from '../core/batch/reshape.js';
 import { timesOf } from '../core/micro-batch.js';
+import { buffersOf, valueTypeOf } from '../kernels/arrow.js';
+import { groupRows } from '../kernels/group.js';
+import { ifCovered, intsAt } from '../kernels/memory.js';
+import { loadVector, storeSelection } from '../kernels/vector.js';
+
+/** A batch's first rows tell whether its keys repeat. */
+const SAMPLE_ROWS = 1024;
 
 /** Rows with their times and the numbers of their keys. */
 export interface Keyed {
@@ -15,15 +22,40 @@ export interface Keyed {
 /** Numbers the keys of rows that are in event order. With `tiesByKey`, rows whose times tie are put in order of key. */
 export function keyed(rows: RecordBatch, on: readonly string[], keys: KeyIndex, tiesByKey = false): Keyed {
   const times = timesOf(rows);
-  const ids = keys.add(
-    on.map((name) => column(rows, name)),
-    rows.numRows,
-  );
+  const columns = on.map((name) => column(rows, name));
+  const ids = numberFewKeys(columns, rows.numRows, keys) ?? keys.add(columns, rows.numRows);
   const compare = (a: number, b: number): number => times[a] - times[b] || keys.compare(ids[a], ids[b]);
   const order = tiesByKey ? sortedOrder(ids.length, compare) : undefined;
   return order
     ? { rows: takeRows(rows, order), times, ids: order.map((from) => ids[from]) }
     : { rows, times, ids };
+}
+
+/** Where keys repeat, the kernels group the rows, and only the first of each group is encoded. The numbers are those of `keys.add`. */
+function numberFewKeys(columns: readonly Data[], count: number, keys: KeyIndex): Int32Array | undefined {
+  const types = columns.map(({ type }) => valueTypeOf(type));
+  const isCovered = types.length > 0 && types.every((type) => type && type.kind !== 'double');
+  if (!isCovered || count < 8 * SAMPLE_ROWS) return undefined;
+  const sample = new KeyIndex(SAMPLE_ROWS);
+  sample.add(columns, SAMPLE_ROWS);
+  if (sample.size > 0.7 * SAMPLE_ROWS) return undefined;
+  return ifCovered(() => {
+    const vectors = columns.map((data, at) => loadVector(buffersOf(data, types[at]!)));
+    const { numbers, firsts } = groupRows(vectors, count);
+    const firstRows = storeSelection(firsts).sort();
+    const groups = intsAt(numbers, count);
+    const idOfGroup = new Int32Array(firsts.length);
+    keys
+      .add(takeEach(columns, firstRows), firsts.length)
+      .forEach((id, at) => (idOfGroup[groups[firstRows[at]]] = id));
+    return lookUpEach(idOfGroup, groups);
+  });
+}
+
+function lookUpEach(table: Int32Array, places: Int32Array): Int32Array {
+  const found = new Int32Array(places.length);
+  for (let at = 0; at < places.length; at++) found[at] = table[places[at]];
+  return found;
 }
 
 /** Lists rows key by key, each key's in their own order: those of key `id` are `order` from `starts[id]` to `starts[id + 1]`. */

@@ -3,7 +3,8 @@ import { concatBatches, fieldsOf, selectColumns } from '../core/batch/batch.js';
 import { combineProgress, type MicroBatch, ORDER_FIELDS, timesOf, traceToSelf } from '../core/micro-batch.js';
 import { namesOf } from '../core/names.js';
 import { RowConverter } from '../state/stores/convert-rows.js';
-import { countBefore, type RowBuffer } from '../state/stores/row-buffer.js';
+import { countBefore } from '../state/stores/event-order.js';
+import type { RowBuffer } from '../state/stores/row-buffer.js';
 import { OperatorWatermark } from './watermark.js';
 import type { OperatorContext } from './context.js';
 

@@ -82,6 +82,11 @@ test.each([
       lag(id) OVER (PARTITION BY k % 9 ORDER BY t/**/) AS previous FROM a`,
     undefined,
   ],
+  [
+    'rolling functions by text and a flag, with nulls',
+    `SELECT id, sum(v) OVER (PARTITION BY nullif('k' || k % 5, 'k0'), nullif(v, 3) > 1 ORDER BY t) AS total FROM a`,
+    undefined,
+  ],
   ['an inner join', `SELECT a.id, b.id AS other FROM a JOIN b ON ${NEAR}`, undefined],
   ['an outer join', `SELECT a.id, b.id AS other FROM a FULL JOIN b ON ${NEAR} AND a.v = b.v`, undefined],
   [

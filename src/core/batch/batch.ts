@@ -1,6 +1,6 @@
 import { Data, type DataType, type Field, RecordBatch, Schema } from 'apache-arrow';
 import { fromObjects } from './from-values.js';
-import { concat, type Indices, sliceColumn, take } from './reshape.js';
+import { concat, type Indices, sliceColumn, takeEach } from './reshape.js';
 import { decodeRows } from './row-codec.js';
 import { objectReader, toValues } from './to-values.js';
 import { bisect } from '../bisect.js';
@@ -83,12 +83,7 @@ export function withColumns(rows: RecordBatch, added: readonly NamedColumn[]): R
 }
 
 export function takeRows(rows: RecordBatch, given: Indices): RecordBatch {
-  const indices = given instanceof Int32Array ? given : Int32Array.from(given);
-  return withValues(
-    rows,
-    rows.data.children.map((data) => take(data, indices)),
-    indices.length,
-  );
+  return withValues(rows, takeEach(rows.data.children, given), given.length);
 }
 
 /** Rows `from` up to `to`, sharing memory with `rows`. */

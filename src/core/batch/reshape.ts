@@ -8,19 +8,41 @@ export type Indices = ArrayLike<number>;
 
 /** The rows of `data` at `indices`, in that order. */
 export function take(data: Data, given: Indices): Data {
-  const { type } = data;
-  // The kernels below are compiled for one kind of array.
+  return takeEach([data], given)[0];
+}
+
+/** The same rows of several columns. */
+export function takeEach(columns: readonly Data[], given: Indices): Data[] {
+  // The loops below are compiled for one kind of array.
   const indices = given instanceof Int32Array ? given : Int32Array.from(given);
-  const valid = takeValidity(data, indices);
+  const present = presence(indices);
+  return columns.map((data) => takeColumn(data, indices, present));
+}
+
+/** 0 for each negative index and 1 for the others; `undefined` if none is negative. */
+function presence(indices: Int32Array): Validity {
+  let lowest = 0;
+  for (let i = 0; i < indices.length; i++) lowest |= indices[i];
+  if (lowest >= 0) return undefined;
+  const present = new Uint8Array(indices.length);
+  for (let i = 0; i < indices.length; i++) present[i] = ~indices[i] >>> 31;
+  return present;
+}
+
+function takeColumn(data: Data, indices: Int32Array, present: Validity): Data {
+  const { type } = data;
+  const valid = data.nullCount > 0 ? takeBits(data.nullBitmap, data.offset, indices) : present;
   switch (layoutOf(type)) {
     case 'bits':
-      return layout.bitsColumn(type, takeBytes(layout.flagsOf(data), 1, indices), valid);
+      return layout.bitsColumn(type, takeBits(data.values as Uint8Array, data.offset, indices), valid);
     case 'fixed': {
       const width = widthOf(type);
       const values =
         width < 4
           ? takeBytes(layout.bytesOf(data), width, indices)
-          : takeWords(layout.wordsOf(data), width / 4, indices);
+          : width === 8
+            ? takeLongs(layout.wordsOf(data), indices)
+            : takeWords(layout.wordsOf(data), width / 4, indices);
       return layout.fixedColumn(type, values, valid);
     }
     case 'bytes': {
@@ -42,20 +64,27 @@ export function take(data: Data, given: Indices): Data {
       return layout.listColumn(type, offsets, take(data.children[0], items), valid);
     }
     case 'struct': {
-      const children = data.children.map((child) => take(child, indices));
+      const children = data.children.map((child) => takeColumn(child, indices, present));
       return layout.structColumn(type, indices.length, children, valid);
     }
   }
 }
 
-function takeValidity(data: Data, indices: Int32Array): Validity {
-  const source = validityOf(data);
-  let lowest = 0;
-  if (!source) for (let i = 0; i < indices.length; i++) lowest |= indices[i];
-  if (!source && lowest >= 0) return undefined;
-  const valid = new Uint8Array(indices.length);
-  for (let i = 0; i < indices.length; i++) if (indices[i] >= 0) valid[i] = source ? source[indices[i]] : 1;
-  return valid;
+/** A byte for each bit that is taken. */
+function takeBits(bits: Uint8Array, offset: number, indices: Int32Array): Uint8Array {
+  const flags = new Uint8Array(indices.length);
+  for (let i = 0; i < indices.length; i++) {
+    const bit = indices[i] + offset;
+    if (bit >= offset) flags[i] = (bits[bit >> 3] >> (bit & 7)) & 1;
+  }
+  return flags;
+}
+
+function takeLongs(source: Int32Array, indices: Int32Array): BigInt64Array {
+  const longs = new BigInt64Array(source.buffer, source.byteOffset, source.length / 2);
+  const out = new BigInt64Array(indices.length);
+  for (let i = 0; i < indices.length; i++) if (indices[i] >= 0) out[i] = longs[indices[i]];
+  return out;
 }
 
 function takeBytes(source: Uint8Array, width: number, indices: Int32Array): Uint8Array {
@@ -74,7 +103,6 @@ function takeWords(source: Int32Array, width: number, indices: Int32Array): Int3
     out[to] = source[from];
     if (width === 1) continue;
     out[to + 1] = source[from + 1];
-    if (width === 2) continue;
     out[to + 2] = source[from + 2];
     out[to + 3] = source[from + 3];
   }
@@ -100,7 +128,14 @@ function takeRanges(
   const [from, to] = [viewOf(source), viewOf(out)];
   for (let i = 0; i < indices.length; i++) {
     const length = offsets[i + 1] - offsets[i];
-    if (length > 0) copyRun(from, starts[indices[i]], length, to, offsets[i]);
+    if (length === 0) continue;
+    const start = starts[indices[i]];
+    const at = offsets[i];
+    // The bytes past a short string's end are overwritten by the next.
+    if (length <= 8 && start + 8 <= source.length && at + 8 <= out.length) {
+      to.setInt32(at, from.getInt32(start, true), true);
+      to.setInt32(at + 4, from.getInt32(start + 4, true), true);
+    } else copyRun(from, start, length, to, at);
   }
   return out;
 }

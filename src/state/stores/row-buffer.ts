@@ -1,14 +1,19 @@
 import type { RecordBatch } from 'apache-arrow';
 import TinyQueue from 'tinyqueue';
-import { column, concatBatches, sliceRows, takeRows } from '../../core/batch/batch.js';
-import { toDoubles } from '../../core/batch/numbers.js';
-import { sortedOrder } from '../../core/batch/reshape.js';
+import { sliceRows } from '../../core/batch/batch.js';
 import { decodeNumber, encodeNumber } from '../../core/batch/row-codec.js';
-import { countWhile } from '../../core/bisect.js';
-import { PARTITION, POSITION, type StateChange, timesOf } from '../../core/micro-batch.js';
+import { type StateChange, timesOf } from '../../core/micro-batch.js';
 import type { CacheBudget, Store } from './cache-budget.js';
 import type { LevelStore } from '../level-store.js';
 import type { Difference, RowConverter } from './convert-rows.js';
+import {
+  comparePlaces,
+  countBefore,
+  inEventOrder,
+  mergeInEventOrder,
+  type Place,
+  placesOf,
+} from './event-order.js';
 import type { SpillFiles } from './spill-files.js';
 import { copyRows, readStored, storeRows } from './stored-rows.js';
 
@@ -16,9 +21,6 @@ import { copyRows, readStored, storeRows } from './stored-rows.js';
 const RUN_ROWS = 8192;
 /** A run's key is its id, its first and last time and its length, and for one that was spilled, its file and its place there. */
 const KEY_LENGTH = 4 * 8;
-
-/** A row's place in event order. */
-type Place = readonly [time: number, partition: number, position: number];
 
 /** Rows in event order. A run is written once, and deleted when its last row has been released. */
 interface Run {
@@ -149,7 +151,7 @@ export class RowBuffer implements Store {
       const rows = await this.load(run);
       parts.push(sliceRows(rows, 0, counts?.get(run) ?? countBefore(timesOf(rows), until)));
     }
-    return inEventOrder(concatBatches(this.converter.fields, parts));
+    return mergeInEventOrder(this.converter.fields, parts);
   }
 
   /** Removes the rows before `until`, which must all have been peeked at. */
@@ -335,31 +337,4 @@ function isSpilled({ key }: Run): boolean {
 
 function fileOf({ key }: Run): number {
   return decodeNumber(key, KEY_LENGTH);
-}
-
-function placesOf(rows: RecordBatch): (row: number) => Place {
-  const times = timesOf(rows);
-  const partitions = column(rows, PARTITION).values as Int32Array;
-  const positions = toDoubles(column(rows, POSITION));
-  return (row) => [times[row], partitions[row], positions[row]];
-}
-
-function comparePlaces(a: Place, b: Place): number {
-  return a[0] - b[0] || a[1] - b[1] || a[2] - b[2];
-}
-
-/** How many of these rising times are before `until`. */
-export function countBefore(times: Float64Array, until: number): number {
-  return countWhile(times.length, (row) => times[row] < until);
-}
-
-/** Sorts by time, then partition, then position. Rows that tie on all three keep their order. */
-export function inEventOrder(rows: RecordBatch): RecordBatch {
-  const times = timesOf(rows);
-  const partitions = column(rows, PARTITION).values as Int32Array;
-  const positions = toDoubles(column(rows, POSITION));
-  const compare = (a: number, b: number): number =>
-    times[a] - times[b] || partitions[a] - partitions[b] || positions[a] - positions[b];
-  const order = sortedOrder(times.length, compare);
-  return order ? takeRows(rows, order) : rows;
 }
