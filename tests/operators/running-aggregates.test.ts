@@ -69,3 +69,35 @@ test('a row that fails after a join is rejected with the columns that nothing re
   expect(driver.read('out')).toEqual([{ v: 1 }]);
   expect(JSON.parse(driver.read('rejected')[0].record)).toMatchObject({ 'a.k': 'y', 'b.v': 2 });
 });
+
+test.each([0, '64MB'])(
+  'distinct counts stay exact as sets outgrow their packing, with long values and many counts, and a cache of %s',
+  async (cacheSize) => {
+    const moduli = Array.from({ length: 33 }, (_, at) => 20 + 31 * at);
+    const driver = await driveSql(
+      `SELECT k, count(DISTINCT repeat('x', 100 * (v % 4)) || v % 50) AS texts, ${moduli.map((m) => `count(DISTINCT v % ${m}) AS m${m}`)}
+       FROM e GROUP BY k`,
+      {},
+      { cacheSize },
+    );
+    const sent = { few: [], some: [], many: [] };
+    for (let round = 0; round < 12; round++) {
+      const rows = Object.entries({ few: 1, some: 9, many: 150 }).flatMap(([k, count]) =>
+        Array.from({ length: count }, (_, n) => [k, ((round % 8) * count + n + (round >> 3)) * 7]),
+      );
+      for (const [k, v] of rows) sent[k].push(v);
+      await driver.send('e', events(...rows.map(([k, v]) => `10:${10 + round} ${k} ${v}`)));
+      if (round % 5 === 4) await driver.restart();
+    }
+    const distinct = (values, of) => new Set(values.map(of)).size;
+    expect(brief(driver.table('out')).sort()).toEqual(
+      Object.entries(sent)
+        .map(([k, values]) => [
+          k,
+          distinct(values, (v) => `${v % 4} ${v % 50}`),
+          ...moduli.map((m) => distinct(values, (v) => v % m)),
+        ])
+        .sort(),
+    );
+  },
+);

@@ -39,8 +39,8 @@ export class KeyIndex {
   }
 
   /** The number of the encoded key that lies between `from` and `to`, or -1. */
-  find(source: Uint8Array, from: number, to: number): number {
-    this.arena.copy(source, from, to);
+  find(source: DataView, from: number, to: number): number {
+    this.arena.copyRun(source, from, to);
     const slot = this.slotOfLast();
     this.arena.at = this.offsets[this.size];
     return this.slots[slot] - 1;

@@ -248,6 +248,13 @@ export function nullColumn(type: DataType, length: number): Data {
     const buffers = [new Int32Array(length + 1), layout.NO_BYTES, new Uint8Array(((length + 63) >> 6) << 3)];
     return new Data(type, 0, length, length, buffers as never);
   }
+  if (layoutOf(type) === 'list')
+    return layout.listColumn(
+      type,
+      new Int32Array(length + 1),
+      concat(childrenOf(type)[0].type, []),
+      new Uint8Array(length),
+    );
   return take(concat(type, []), new Int32Array(length).fill(-1));
 }
 

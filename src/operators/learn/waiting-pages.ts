@@ -1,6 +1,7 @@
 import type { Data, Field, RecordBatch } from 'apache-arrow';
 import { batchFrom, column } from '../../core/batch/batch.js';
 import { KeyIndex } from '../../core/batch/key-index.js';
+import { viewOf } from '../../core/batch/reshape.js';
 import { DOUBLE, field } from '../../core/batch/types.js';
 import { TIME, timesOf } from '../../core/micro-batch.js';
 import { namesOf } from '../../core/names.js';
@@ -68,8 +69,9 @@ export class WaitingPages {
     const own = new KeyIndex(count);
     const ids = own.add(dataOf(rows, stored.key), count);
     const { bytes, offsets } = own.encoded;
+    const view = viewOf(bytes);
     for (let row = 0; row < count; row++) {
-      ids[row] = keys.find(bytes, offsets[row], offsets[row + 1]);
+      ids[row] = keys.find(view, offsets[row], offsets[row + 1]);
       if (ids[row] === NONE && times[row] < cutoff) ids[row] = keys.addKey(own.keyOf(row));
     }
     return {

@@ -72,10 +72,12 @@ export class RetainedRows implements LiveTable {
   }
 
   private followedBy(batches: readonly RecordBatch[]): RecordBatch[] {
-    // An updating output's last batch often has enough rows of its own, and nothing before it then matters.
-    const last = batches.at(-1)!;
-    const latest = this.updating && last.numRows >= this.retention ? this.merged([last]) : undefined;
-    if (latest?.numRows === this.retention) return latest.numRows > 0 ? [copyRows(latest)] : [];
+    // An updating output's last few batches often have enough rows of their own, and nothing before them then matters.
+    for (let count = 1; this.updating && (count === 1 || 2 * count <= batches.length); count *= 4) {
+      const last = batches.slice(-count);
+      const latest = rowsIn(last) >= this.retention ? this.merged(last) : undefined;
+      if (latest?.numRows === this.retention) return latest.numRows > 0 ? [copyRows(latest)] : [];
+    }
     const added = this.updating ? concatBatches(this.storedFields, batches) : this.merged(batches);
     const kept = this.needed([...this.pieces, added]);
     if (kept.length > MOST_PIECES || rowsIn(kept) > 3 * this.retention) {

@@ -125,7 +125,7 @@ export class KeyedStore implements Store {
       const { table } = bucket;
       for (let entry = 0; entry < table.size; entry++) {
         const id = table.hasValue(entry)
-          ? keys.find(table.arena.bytes, table.keyAt(entry), table.keyEnd(entry))
+          ? keys.find(table.arena.view, table.keyAt(entry), table.keyEnd(entry))
           : -1;
         if (id >= 0) found.set(id, table.value(entry)!);
       }
