@@ -230,6 +230,7 @@ export async function prepareSinkOperator(
         identity: sink.identity,
         writer,
         saved,
+        isUnused: stored === undefined || stored.isUnused,
         encoding: sink.encoding?.(output.fields, output.updating),
         workers: jobContext.workers,
       });
@@ -239,7 +240,13 @@ export async function prepareSinkOperator(
 /** After a crash, a sink that the job no longer has may still be owed committed rows, unless those commit with the state. */
 export function noteLeftSink(name: string, { checkpoint, changes, transaction }: JobContext): void {
   const stored = checkpoint.record<SinkRecord>(`sink/${name}`);
-  if (stored && stored.prepared !== null && !transaction && !checkpoint.record('published')) {
+  if (
+    stored &&
+    !stored.isUnused &&
+    stored.prepared !== null &&
+    !transaction &&
+    !checkpoint.record('published')
+  ) {
     changes.note(
       'lost',
       name,

@@ -138,3 +138,19 @@ test('rows that were staged for a folder at a kill are not written under a renam
   ).done;
   expect(await newSession().read.load(dir.path('out')).count()).toBe(2);
 });
+
+test('a sink that has never had a row can be replaced with no reset', async () => {
+  const dir = folder({ 'in.csv': 'v\n1\n2\n', blocked: '' });
+  const replayTo = async (sink) => {
+    const topology = {
+      name: 'job',
+      sources: { e: dir.path('in.csv') },
+      queries: { out: 'FROM e' },
+      sinks: { out: dir.path(sink) },
+    };
+    return (await replay(topology, { checkpoint: dir.path('state'), onWarning() {} })).done;
+  };
+  await expect(replayTo('blocked/out.csv')).rejects.toThrow('blocked');
+  await replayTo('out.csv');
+  expect(dir.lines('out.csv')).toEqual(['v', '1', '2']);
+});

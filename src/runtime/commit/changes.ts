@@ -168,9 +168,10 @@ export class ChangePlan {
     }
     if (!this.lines.some(({ fate }) => fate === 'lost')) return;
     const [resetting, keeping] = [await this.wayOut(false), await this.wayOut(true)];
-    const alternative = keeping.startsWith('--keep')
-      ? `, or to go on with the state as it is, ${keeping}`
-      : '';
+    const alternative =
+      keeping.startsWith('--keep') && keeping !== resetting
+        ? `, or to go on with the state as it is, ${keeping}`
+        : '';
     throw new FreshetError(
       `the topology has changed, and part of the checkpoint would be lost; to accept that, pass ${resetting}${alternative}\n${this.toString()}`,
     );

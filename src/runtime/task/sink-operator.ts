@@ -12,7 +12,12 @@ import type { RetainedRows } from '../monitor/live-table.js';
 import { encodeOnWorker } from './encode-on-worker.js';
 
 /** What a checkpoint keeps of a sink. */
-export type SinkRecord = { identity: string; prepared: Json };
+export type SinkRecord = {
+  identity: string;
+  prepared: Json;
+  /** Set until its first row is committed. */
+  isUnused?: true;
+};
 
 /** An epoch's rows of one output, ready for the commit. */
 export interface EncodedBatch {
@@ -51,6 +56,7 @@ export class SinkOperator {
       identity: string;
       writer: SinkWriter;
       saved: Json | undefined;
+      isUnused?: boolean;
       encoding?: OutputEncoding;
       workers?: WorkerPool;
     },
@@ -115,7 +121,11 @@ export class SinkOperator {
     const pieces = this.committed.flatMap((encoded) => encoded.pieces);
     this.prepared = await this.withSink((writer) => writer.prepare(pieces, barrier));
     this.stagedBytes = 0;
-    return this.sink && { identity: this.sink.identity, prepared: this.prepared! };
+    const { sink } = this;
+    if (sink && this.committed.some(({ rows }) => rows > 0)) sink.isUnused = false;
+    return (
+      sink && { identity: sink.identity, prepared: this.prepared!, ...(sink.isUnused && { isUnused: true }) }
+    );
   }
 
   /** Gives the rows that the far side refused. */

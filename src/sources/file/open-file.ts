@@ -10,7 +10,7 @@ const HAS_PROC = existsSync('/proc/self/fd');
 export class FileChangedError extends FreshetError {
   constructor({ name }: ListedFile) {
     super(
-      `${name} was truncated or rewritten while it was read; start again when its writer has finished, or have that write a new file and rename it`,
+      `${name} was truncated or rewritten while it was read; start again when its writer has finished, which reads it from its start and so repeats any rows that were committed; a writer should write a new file and rename it`,
     );
   }
 }
