@@ -151,6 +151,30 @@ describe.each([
     expect((await read(path, {}, filter)).rows.map(({ id }) => id)).toEqual([1, 2, 3, 4, 5, 6, 7, 8, 9]);
   });
 
+  test.each([
+    ['a person', 'name,age\nAnn,30\nSuma,12\nBob,40\nSomme,3\n'],
+    ['a firm', 'company,v\nShell,10\nBP,20\nTotal,7\nEni,4\n'],
+  ])('%s that is named like a total, and has no sum, gets no warning', async (_, text) => {
+    const session = newSession();
+    expect(await session.read.csv(folder().write('data.csv', text)).count()).toBe(4);
+    expect(session.warnings).toEqual([]);
+  });
+
+  test.each([
+    [
+      'full-width years are headings',
+      'k,２０２３,２０２４\na,1,2\n',
+      [{ k: 'a', '２０２３': 1, '２０２４': 2 }],
+    ],
+    ['a grade is text', 'g\n1\n2-\n3\n', [{ g: '1' }, { g: '2-' }, { g: '3' }], 'holds "2-"'],
+    ['a dash for a minus is text', 'v\n1\n–5\n', [{ v: '1' }, { v: '–5' }], 'holds "–5"'],
+    ['a header could be data', 'a,(5)\nb,3\n', [{ a: 'b', '(5)': 3 }], 'set the option header to false'],
+  ])('%s', async (_, text, rows, warning) => {
+    const session = newSession();
+    expect(await session.read.csv(folder().write('data.csv', text)).collect()).toEqual(rows);
+    expect(session.warnings).toEqual(warning ? [expect.stringContaining(warning)] : []);
+  });
+
   test('a Markdown block around CSV or JSON Lines can be left out', async () => {
     const fenced = (name, text) => folder().write(name, `\`\`\`\n${text}\`\`\`\n`);
     const path = fenced('data.csv', csv([HEADER, ...CELLS]));

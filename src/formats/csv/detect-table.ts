@@ -11,10 +11,11 @@ import { splitRecords } from '../text/records.js';
 import type { Sample } from '../text/text-format.js';
 import type { ColumnSpec } from '../values/column-spec.js';
 import { looksTyped } from '../values/inference.js';
+import { plainSpelling } from '../values/number-spelling.js';
 import { isMissing } from '../values/patterns.js';
 import { detectSyntax, type Trial } from './detect-syntax.js';
 import { csvSyntax, textFields } from './fields.js';
-import { isTypedColumn, unitsWarning } from './stray-rows.js';
+import { headerWarning, isTypedColumn, unitsWarning } from './stray-rows.js';
 
 export type CsvDialect = CsvSyntax & {
   header: boolean;
@@ -32,6 +33,7 @@ export type CsvDialect = CsvSyntax & {
 export class RaggedFileError extends FreshetError {}
 
 const MOST_TITLE_ROWS = 50;
+const WIDE_DIGIT = /[\uff10-\uff19]/;
 
 type Cells = string[];
 type SampleCells = { readonly trial: Trial; readonly rows: readonly Cells[] };
@@ -75,6 +77,10 @@ export function detectTable(
   const header = options.header ?? (skipRowsAfterHeader > 0 || isHeader(first, body, known));
   if (!header && skipRowsAfterHeader > 0)
     throw new FreshetError('skipRowsAfterHeader needs a header; without one, use the option skipRows');
+  if (header && options.header === undefined && !known) {
+    const warning = headerWarning(first, body, skipRows + 1);
+    if (warning) warn(warning);
+  }
   if (header && options.skipRowsAfterHeader === undefined) {
     const line = above.lines + records.linesBefore[top + 1] + 1;
     const warning = unitsWarning(body, line, [options.nullValue ?? []].flat());
@@ -194,9 +200,18 @@ function refuseRagged(first: Cells, body: readonly Cells[]): void {
 function typedVerdict(first: Cells, body: readonly Cells[]): boolean | undefined {
   let verdict: boolean | undefined;
   for (const [at, cell] of first.entries()) {
-    if (isTypedColumn(body, at) && !isMissing(cell) && (verdict = !looksTyped(cell))) break;
+    if (isTypedColumn(body, at) && !isMissing(cell) && (verdict = !isValueOf(first, body, at))) break;
   }
   return verdict;
+}
+
+/** Full-width digits over a column of plain ones are its heading, unless another value stands beside them. */
+function isValueOf(first: Cells, body: readonly Cells[], at: number): boolean {
+  if (!looksTyped(first[at])) return false;
+  return (
+    first.some((cell) => looksTyped(cell) && !WIDE_DIGIT.test(cell)) ||
+    body.some((cells) => WIDE_DIGIT.test(cells[at] ?? ''))
+  );
 }
 
 function isHeader(first: Cells, body: readonly Cells[], known?: readonly ColumnSpec[]): boolean {
@@ -208,8 +223,8 @@ function isHeader(first: Cells, body: readonly Cells[], known?: readonly ColumnS
       known.some(({ type }, at) => type !== 'string' && !isMissing(first[at] ?? ''))
     );
   const verdict = typedVerdict(first, body);
-  if (verdict !== undefined) return verdict || hasYearHeadings(first, body);
-  if (body.length === 0) return !first.some(looksTyped);
+  if (verdict !== undefined) return verdict || hasYearHeadings(first.map(plainSpelling), body);
+  if (body.length === 0) return !first.some((_, at) => isValueOf(first, body, at));
   // All is text. A row of data would share values with the rows below it.
   const repeated = first.filter(
     (cell, at) => cell && body.some((cells) => cells[at] === cell && cells.join() !== first.join()),

@@ -33,6 +33,17 @@ export function isTypedColumn(rows: readonly (readonly string[])[], at: number):
   return values.length > 0 && needed <= 0;
 }
 
+/** The warning about a header that has only such values as `(5)` and `$5` over the columns of numbers, and so could be data. */
+export function headerWarning(first: Cells, body: readonly Cells[], line: number): string | undefined {
+  const isDoubtful = (cell: string): boolean => !looksTyped(cell) && isDressedNumber(cell);
+  const doubtful = first.find(isDoubtful);
+  const isClear = (cell: string, at: number): boolean =>
+    !isMissing(cell) && !isValue(cell) && isTypedColumn(body, at);
+  return doubtful === undefined || first.some(isClear)
+    ? undefined
+    : `line ${line} has ${shown(doubtful)}, and is read as the header; if it is data, set the option header to false`;
+}
+
 /** The warning about a first row that has text, and no value, in the columns of numbers and dates. */
 export function unitsWarning(
   [first = [], ...others]: readonly (readonly string[])[],
@@ -54,6 +65,23 @@ function labelAt(cells: Cells, usual: number): number {
   return cells.findIndex((cell) => isLabel(cell) || startsWithLabel(cell));
 }
 
+/** A number's size by its digits, whichever its decimal mark; NaN for anything else, and for a negative number. */
+function sizeOf(cell = ''): number {
+  return /^\d+([.,]\d\d?)?$/.test(cell) ? Number(cell.replace(',', '.')) : NaN;
+}
+
+/** Whether a row may sum the rows `above` it, and perhaps earlier ones. It does not if each of its numbers is below their sum. */
+function mayBeTotalOf(cells: Cells, above: readonly Cells[]): boolean {
+  const numbers = [...cells.keys()].filter((at) => isValue(cells[at]));
+  const mayBeSum = (at: number): boolean => {
+    const values = above.map((other) => other[at] ?? '').filter((cell) => /\d/.test(cell));
+    const sum = values.reduce((total, cell) => total + sizeOf(cell), 0);
+    // Each of the values may have been rounded up.
+    return !(sizeOf(cells[at]) < sum - 0.5 * values.length);
+  };
+  return numbers.length === 0 || numbers.some(mayBeSum);
+}
+
 /** The place of each row's label of a total, and the last row that is as full as data is and has no such label. */
 function findTotals(rows: readonly Cells[]): { labels: number[]; lastData: number } {
   const counts = rows.map(filledCount);
@@ -61,6 +89,13 @@ function findTotals(rows: readonly Cells[]): { labels: number[]; lastData: numbe
   const sorted = counts.filter((count) => count > 1).toSorted((a, b) => b - a);
   const usual = sorted.at((sorted.length - 1) >> 1) ?? 0;
   const labels = rows.map((cells) => labelAt(cells, usual));
+  // A full row is named like a total by chance, as a person or a firm may be, unless its numbers bear that out.
+  for (let row = 0, from = 0; row < rows.length; row++) {
+    if (labels[row] < 0) continue;
+    const above = rows.slice(from, row);
+    if (counts[row] >= usual && !mayBeTotalOf(rows[row], above)) labels[row] = -1;
+    from = row + 1;
+  }
   const lastData = rows.findLastIndex(
     (cells, row) =>
       labels[row] < 0 && counts[row] >= usual && cells.some(isValue) && !STATISTIC.test(cells.find(Boolean)!),

@@ -53,8 +53,8 @@ export interface Numbers {
 }
 
 /**
- * The values as numbers, if they all are. `(5)` and `5-` could also be notes or codes, so they count only beside other numbers,
- * none of which has a minus sign.
+ * The values as numbers, if they all are. `(5)` and `5-` could also be a note and a grade, so such negatives count only if one is
+ * written like money, as `(5.00)` is, and only beside other numbers, none of which has a minus sign.
  */
 export function numbersOf(values: readonly string[]): Numbers | undefined {
   const other = values.find((value) => !isNumberInAnyStyle(value));
@@ -68,6 +68,7 @@ export function numbersOf(values: readonly string[]): Numbers | undefined {
   if (negatives.length === 0) return { texts, spelling: { typeset: true } };
   const signed = texts.filter((text) => text.startsWith('-'));
   if (signed.length > negatives.length || negatives.length === values.length) return undefined;
+  if (!negatives.some((value) => /[.,]\d\d/.test(withoutTypesetting(value)))) return undefined;
   return { texts, spelling: { typeset: true, accounting: true }, negative: negatives[0] };
 }
 
@@ -76,7 +77,7 @@ export function isDressedNumber(text: string): boolean {
   const bare = text
     .normalize('NFKC')
     .replace(/^\((.*)\)$/, '$1')
-    .replace(/^−| ?\p{Sc} ?| ?%$|-$/gu, '');
+    .replace(/^[\u2212\u2013]| ?\p{Sc} ?| ?%$|-$/gu, '');
   return isNumberInAnyStyle(bare);
 }
 
