@@ -51,6 +51,8 @@ export function statementPlan(sql: string, parameters: Parameters, engine: Engin
   }
   if (verb?.word.toLowerCase() === 'explain')
     return explainPlan(selectPlan(text.slice(verb.end), views), engine);
+  // These cannot be the body of a WITH as they stand.
+  if (/^(desc|describe|summarize|show) /.test(phrase)) return selectPlan(`FROM (${text}\n)`, views);
   if (!verb || !COMMAND.test(verb.word)) return selectPlan(text, views);
   if (/^(begin|commit|rollback)/.test(phrase))
     throw new FreshetError('there are no transactions over several statements; each statement is atomic');

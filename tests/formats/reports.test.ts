@@ -180,6 +180,11 @@ describe.each([
     const path = fenced('data.csv', csv([HEADER, ...CELLS]));
     expect(await warningsOf(path)).toMatch(/end of a code block.*skipFooter to 1/);
     const lines = fenced('data.jsonl', ROWS.map((row) => `${JSON.stringify(row)}\n`).join(''));
+    const session = newSession();
+    await expect(session.read.json(lines).collect()).rejects.toThrow('line 1');
+    expect(session.warnings).toEqual([
+      expect.stringMatching(/code block.*skipRows to 1 and skipFooter to 1/),
+    ]);
     for (const file of [path, lines]) expect(await read(file, { skipRows: 1, skipFooter: 1 })).toEqual(CLEAN);
   });
 

@@ -94,6 +94,9 @@ test("the rest of DuckDB's SELECT works", async () => {
     'n',
     'id',
   ]);
+  await session.sql('CREATE TABLE made AS SELECT 1 AS a').collect();
+  for (const verb of ['DESCRIBE', 'SUMMARIZE'])
+    expect(await session.sql(`${verb} made -- a table`).collect()).toMatchObject([{ column_name: 'a' }]);
   expect(await session.sql(`FROM '${path}'; -- by our reader`).collect()).toEqual([{ n: 1, x: 0.5 }]);
 });
 
