@@ -11,7 +11,7 @@ import type { Database } from './database.js';
 import { SqlError } from './errors.js';
 import { FailureProbe } from './failure-probe.js';
 import { neededColumns } from './needed-columns.js';
-import { type Definition, quoteName, typedNull, withDefinitions } from '../quote.js';
+import { type Definition, emptyRelation, quoteName, typedNull, withDefinitions } from '../quote.js';
 
 /** What the queries call their input, and the column in which it numbers its rows from 0. */
 export const INPUT = '__input';
@@ -78,7 +78,13 @@ export class RowwiseQuery {
     };
     const prepareProbe = async (): Promise<Probe | undefined> => {
       const probe = new FailureProbe(database, ROW);
-      const own = await probe.rewrite(INPUT, steps);
+      const binds = async (query: string): Promise<boolean> => {
+        const sql = withDefinitions([{ name: INPUT, sql: emptyRelation(fields) }, ...steps], query);
+        return (
+          (await database.use((connection) => connection.describe(sql)).catch(ignoreSqlError)) !== undefined
+        );
+      };
+      const own = await probe.rewrite(INPUT, steps, binds);
       // A probe cannot be bound where a conversion must be a constant, or no row number is in scope. Bisecting then finds the rows.
       const statements =
         own && (await table.holding(emptyBatch(stored), () => prepare(own)).catch(ignoreSqlError));
