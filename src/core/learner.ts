@@ -106,8 +106,8 @@ export interface BoundLearner {
   score(row: number, into: Answers): void;
   /** `time` is in microseconds, and never falls. */
   learn(row: number, label: number, time: number): void;
-  /** If it is there, it does what `score` and `learn` would over a range of a schedule, in one loop. */
-  run?(schedule: Schedule, from: number, to: number, into: Answers): void;
+  /** Does what `score` and `learn` would over a range of a schedule, in one loop; or else gives false. */
+  run?(schedule: Schedule, from: number, to: number, into: Answers): boolean;
 }
 
 export function newAnswers(length: number): Answers {

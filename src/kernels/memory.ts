@@ -44,7 +44,10 @@ export function kernelModule(given?: object): object {
 export function kernels<Exports>(): Exports {
   if (!instance) {
     const memory = newMemory();
-    const { exports } = new WebAssembly.Instance(kernelModule(), { env: { memory } });
+    const { exports } = new WebAssembly.Instance(kernelModule(), {
+      env: { memory },
+      logistic: { exp: Math.exp },
+    });
     instance = { exports, memory };
     buffer = memory.buffer;
     top = aligned(exports.heapBase());

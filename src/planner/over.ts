@@ -269,11 +269,11 @@ async function frameOf(call: Expression, { parser }: Scope): Promise<RollingCall
     if (months !== 0) throw refusal('months vary in length; give the range in days');
     return days * DAY + micros;
   };
-  return {
-    unit,
-    from: call.start === 'UNBOUNDED_PRECEDING' ? Infinity : await distance(call.start_expr),
-    to: await distance(call.end_expr),
-  };
+  const from = call.start === 'UNBOUNDED_PRECEDING' ? Infinity : await distance(call.start_expr);
+  const to = await distance(call.end_expr);
+  if (from < 0 || to < 0)
+    throw refusal('a negative distance reaches rows that have not come yet; give one from 0 up');
+  return { unit, from, to };
 }
 
 /** Asks DuckDB for the types of a call's result and of its totals. */

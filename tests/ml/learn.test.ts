@@ -164,29 +164,42 @@ test('mistakes are refused before any row is read', async () => {
   expect(() => model({ learningRat: 1 })).toThrow('did you mean "learningRate"');
 });
 
-// Rows with weights go through the learner's general steps, and the others through its one loop.
-test.each(['sgd', 'normalized'])('with %s, weights of 1 change no bit of any score', async (optimizer) => {
-  const rows = labelledRows(600).map((row, n) => ({
-    ...{ ...row, w: 1, x: n % 7 === 0 ? null : row.x, y: n % 100 === 99 ? 1e90 : Math.round(row.y) },
-    label: n % 5 === 0 ? null : row.label,
-  }));
-  const scoresWith = async (weightCol) => {
-    const pipeline = new Pipeline([
-      new FeatureHasher({ inputCols: ['k', 'x', 'y'], numFeatures: 8 }),
-      new OnlineLogisticRegression({ optimizer, l2: 0.01, interceptRate: 0.2, threshold: 0.4, weightCol }),
-    ]);
-    const later = (e) => e.filter('label IS NOT NULL').selectExpr('id - 3 AS id', 'label');
-    const { own, late } = await replayRows(
-      rows,
-      (e) => ({
-        own: e.learn(pipeline),
-        late: e.drop('label').learn(pipeline, { labels: later(e), on: 'id', within: '1 minute' }),
-      }),
-      { schema: `${SCHEMA}, w double`, batchSize: 64 },
-    );
-    return [...own, ...late].map(({ prediction, score }) => [prediction, score]);
-  };
-  const plain = await scoresWith(undefined);
-  expect(new Set(plain.map(([, score]) => score)).size).toBeGreaterThan(100);
-  expect(plain).toEqual(await scoresWith('w'));
-});
+// Rows with weights go through the learner's general steps, and the others through its kernel.
+test.each([
+  ['sgd', 8, 600, 64],
+  ['normalized', 8, 600, 64],
+  ['normalized', 2 ** 20, 12_000, 9000],
+])(
+  'with %s and %i features, weights of 1 change no bit of any score',
+  async (optimizer, numFeatures, count, batchSize) => {
+    const rows = labelledRows(count).map((row, n) => ({
+      ...{
+        ...row,
+        ...(numFeatures > 8 && { k: `key ${n % 7000}` }),
+        w: 1,
+        x: n % 7 === 0 ? null : row.x,
+        y: n % 100 === 99 ? 1e90 : Math.round(row.y),
+      },
+      label: n % 5 === 0 ? null : row.label,
+    }));
+    const scoresWith = async (weightCol) => {
+      const pipeline = new Pipeline([
+        new FeatureHasher({ inputCols: ['k', 'x', 'y'], numFeatures }),
+        new OnlineLogisticRegression({ optimizer, l2: 0.01, interceptRate: 0.2, threshold: 0.4, weightCol }),
+      ]);
+      const later = (e) => e.filter('label IS NOT NULL').selectExpr('id - 3 AS id', 'label');
+      const { own, late } = await replayRows(
+        rows,
+        (e) => ({
+          own: e.learn(pipeline),
+          late: e.drop('label').learn(pipeline, { labels: later(e), on: 'id', within: '1 minute' }),
+        }),
+        { schema: `${SCHEMA}, w double`, batchSize },
+      );
+      return [...own, ...late].map(({ prediction, score }) => [prediction, score]);
+    };
+    const plain = await scoresWith(undefined);
+    expect(new Set(plain.map(([, score]) => score)).size).toBeGreaterThan(100);
+    expect(plain).toEqual(await scoresWith('w'));
+  },
+);

@@ -236,3 +236,14 @@ test.each([
   }
   expect(costs[1]).toBeLessThan(2 * costs[0]);
 });
+
+test('a frame that ends before it starts is empty, and one that reaches ahead is refused', async () => {
+  const over = (frame) =>
+    `SELECT count(*) OVER w AS n, sum(v) OVER w AS total FROM a WINDOW w AS (PARTITION BY k ORDER BY t ${frame})`;
+  const data = { a: rowsOf(seeded(5), 200, { ties: false }), b: [] };
+  const driver = await streamed({ out: over('ROWS BETWEEN 1 PRECEDING AND 5 PRECEDING') }, data, seeded(6));
+  expect(driver.read('out')).toEqual(data.a.map(() => ({ n: 0, total: null })));
+  await expect(streamed({ out: over('ROWS BETWEEN 3 PRECEDING AND -1 PRECEDING') }, data)).rejects.toThrow(
+    'a negative distance',
+  );
+});

@@ -36,7 +36,7 @@ export interface RowModel {
   score(row: number, into: Answers): void;
   learn(label: number, weight: number, time: number): void;
   /** Like `BoundLearner.run`, for rows of weight 1 whose entries lie in its vector's arrays, each from its place in `starts`. */
-  run?(starts: Int32Array, schedule: Schedule, from: number, to: number, into: Answers): void;
+  run?(starts: Int32Array, schedule: Schedule, from: number, to: number, into: Answers): boolean;
   /** Begins from a model that was fitted in batch. Gives false if that is of another kind. */
   adopt?(fitted: Transformer): boolean;
   /** What a user may want to see of it, such as its weights. */

@@ -266,7 +266,7 @@ function perform(
   to: number,
   answers: Answers,
 ): void {
-  if (model.run) return model.run(schedule, from, to, answers);
+  if (model.run?.(schedule, from, to, answers)) return;
   const { rows, labels, times } = schedule;
   for (let at = from; at < to; at++) {
     if (Number.isNaN(labels[at])) model.score(rows[at], answers);

@@ -1,4 +1,5 @@
 import { PagedArray } from '../../core/paged-array.js';
+import { LabelRun } from './label-run.js';
 
 export interface PromotionRule {
   /** The number of recent labels over which candidates are compared. */
@@ -16,6 +17,7 @@ export class ChampionChallenger {
   /** The labels so far, and then each candidate's loss in each part. */
   readonly memory: PagedArray;
   private readonly partLength: number;
+  private readonly isFair = new Uint8Array(LabelRun.CAPACITY);
 
   constructor(
     private readonly candidates: number,
@@ -25,20 +27,37 @@ export class ChampionChallenger {
     this.partLength = Math.ceil(rule.window / PARTS);
   }
 
-  /** Takes each candidate's loss on one label. Gives the one that should now serve in place of `serving`, if there is one. */
-  add(losses: Float64Array, serving: number): { winner: number; gain: number } | undefined {
-    const { memory, partLength } = this;
+  /** How many more labels fill the present part. No candidate is promoted before that. */
+  get labelsToDecision(): number {
+    return this.partLength - (this.memory.values[0] % this.partLength);
+  }
+
+  /**
+   * Takes each candidate's losses on `count` labels, no more than `labelsToDecision`. A label counts only if none of them is NaN.
+   * Gives the candidate that should now serve in place of `serving`, if there is one.
+   */
+  add(
+    losses: readonly Float64Array[],
+    count: number,
+    serving: number,
+  ): { winner: number; gain: number } | undefined {
+    const { memory, partLength, isFair } = this;
+    isFair.fill(1, 0, count);
+    for (const own of losses) for (let at = 0; at < count; at++) if (Number.isNaN(own[at])) isFair[at] = 0;
+    let fair = 0;
+    for (let at = 0; at < count; at++) fair += isFair[at];
+    if (fair === 0) return undefined;
+
     const seen = memory.values[0];
-    // The remainder of a division of doubles is slow.
     const parts = Math.floor(seen / partLength);
-    const inPart = seen - parts * partLength;
-    const part = parts - PARTS * Math.floor(parts / PARTS);
-    for (let at = 0; at < losses.length; at++) {
-      const place = 1 + PARTS * at + part;
-      memory.set(place, (inPart === 0 ? 0 : memory.values[place]) + losses[at]);
-    }
-    memory.add(0, 1);
-    return inPart + 1 === partLength && parts + 1 >= PARTS ? this.evaluate(serving) : undefined;
+    losses.forEach((own, candidate) => {
+      const place = 1 + PARTS * candidate + (parts % PARTS);
+      let sum = seen % partLength === 0 ? 0 : memory.values[place];
+      for (let at = 0; at < count; at++) if (isFair[at]) sum += own[at];
+      memory.set(place, sum);
+    });
+    memory.add(0, fair);
+    return (seen + fair) % partLength === 0 && parts + 1 >= PARTS ? this.evaluate(serving) : undefined;
   }
 
   private evaluate(serving: number): { winner: number; gain: number } | undefined {

@@ -2,6 +2,7 @@ import type { DataType, Field, RecordBatch } from 'apache-arrow';
 import { column } from '../../core/batch/batch.js';
 import { categoryCodes } from '../../core/batch/codes.js';
 import { childrenOf, isNumeric } from '../../core/batch/types.js';
+import type { Schedule } from '../../core/learner.js';
 import { PagedArray, type PagedArrays } from '../../core/paged-array.js';
 import { hashOfNumber } from '../../numeric/murmur3.js';
 
@@ -94,15 +95,19 @@ export class FeatureDrift {
     this.arrays = Object.fromEntries(this.columns.map(({ stability }, at) => [String(at), stability.memory]));
   }
 
-  /** A function to call with each row of `rows` in turn. */
-  over(rows: RecordBatch, onDrift: (name: string, index: number) => void): (row: number) => void {
+  /** A function to call with each range of a schedule over `batch` in turn. */
+  over(
+    batch: RecordBatch,
+    onDrift: (entry: number, name: string, index: number) => void,
+  ): (schedule: Schedule, from: number, to: number) => void {
     const { columns } = this;
-    const codes = columns.map(({ name }) => categoryCodes(column(rows, name)));
-    return (row) => {
-      for (let at = 0; at < columns.length; at++) {
-        const index = columns[at].stability.add(codes[at][row]);
-        if (index > 0) onDrift(columns[at].name, index);
-      }
-    };
+    const codes = columns.map(({ name }) => categoryCodes(column(batch, name)));
+    return ({ rows, labels }, from, to) =>
+      columns.forEach(({ name, stability }, at) => {
+        for (let entry = from; entry < to; entry++) {
+          const index = Number.isNaN(labels[entry]) ? stability.add(codes[at][rows[entry]]) : 0;
+          if (index > 0) onDrift(entry, name, index);
+        }
+      });
   }
 }

@@ -4,7 +4,7 @@ import { column, type NamedColumn, selectColumns, takeRows, withColumns } from '
 import { int64Column, nullableColumn, toDoubles } from '../../core/batch/numbers.js';
 import { indicesWhere } from '../../core/batch/reshape.js';
 import { FreshetError } from '../../core/errors.js';
-import { YIELD_EVERY, yieldToEventLoop } from '../../core/event-loop.js';
+import { rowsBetweenCalls, yieldToEventLoop } from '../../core/event-loop.js';
 import type { KernelStep } from '../../core/kernel-plan.js';
 import { type ModelReport, type RunningModel, SCORE_FIELDS, type LearningTask } from '../../core/learner.js';
 import {
@@ -44,6 +44,9 @@ export interface LearnSetup extends CandidateSetup, MonitorSetup {
   /** Left out if each row carries its own label, or none. Otherwise the second input has the `on` columns and the label. */
   labels?: Omit<MatchingRules, 'ordered'> & { fields: readonly Field[]; on: readonly string[] };
 }
+
+/** A schedule is run this many entries at a time, so that their features stay in the processor's cache. */
+const MOST_ENTRIES = 16_384;
 
 export const COUNTS = 'n';
 export const NO_COUNTS: Counts = { scored: 0, learned: 0, unlabelled: 0, unmatched: 0, drifts: 0 };
@@ -172,7 +175,7 @@ export class Learn implements RunningModel {
     fillSchedule(schedule, faults);
     const follow = monitor.over(inputs, predictionBuffer);
     // Per-key models take the whole schedule at once, so that each is loaded once.
-    const most = candidateSet.isKeyed ? Infinity : YIELD_EVERY;
+    const most = candidateSet.isKeyed ? Infinity : Math.min(rowsBetweenCalls(), MOST_ENTRIES);
     for (let from = 0, to; from < schedule.length; from = to) {
       const versionAt = counts.learned + candidateSet.labelsToVersion(counts.learned);
       to = schedule.endAfter(from, versionAt - counts.learned, most);

@@ -1,7 +1,8 @@
 import { MILLISECOND } from '../../core/duration.js';
-import type { Figures, LearningTask } from '../../core/learner.js';
+import type { Answers, Figures, LearningTask } from '../../core/learner.js';
 import type { TrackRecord } from '../../core/model-detail.js';
 import { PagedArray } from '../../core/paged-array.js';
+import { LabelRun } from './label-run.js';
 
 /** Scores are counted in bins of their odds, 128 for each doubling. Two in one bin, under 1% apart, count as a tie. */
 const BINS = 4096;
@@ -36,23 +37,22 @@ function binOf(odds: number): number {
   return Math.min(BINS - 1, Math.max(0, (ODDS_BITS[0] >> 16) - BITS_OF_ONE + (BINS >> 1)));
 }
 
-/** How far an answer was from its label: 0 or 1 for a class, or else a distance. */
-export function errorOf(
-  kind: LearningTask['kind'],
-  prediction: number,
-  score: number,
-  label: number,
-): number {
+/** How far an answer of a model that is not binary was from its label: 0 or 1 for a class, or else a distance. */
+function errorOf(kind: LearningTask['kind'], prediction: number, score: number, label: number): number {
   if (kind === 'clustering') return score;
   // The error is capped, so that a model that has diverged does not make its metrics infinite for ever.
   if (kind === 'regression') return Math.min(Math.abs(prediction - label), 1e100);
-  return kind === 'binary' ? Math.abs(prediction - label) : prediction === label ? 0 : 1;
+  return prediction === label ? 0 : 1;
 }
 
 /** The metrics of one model's predictions, in constant memory: for the open window, and for all closed ones together. */
 export class MetricAccumulator {
   /** `history` has the number of windows that have closed, and then a ring of the latest. */
   readonly arrays: { window: PagedArray; closed: PagedArray; history: PagedArray };
+  /** For each label of the last run: the log loss for two classes, or else the squared error. NaN where there was no score. */
+  readonly losses = new Float64Array(LabelRun.CAPACITY);
+  /** The same for the error, as a value from 0 to 1 whatever the label's units. */
+  readonly errors = new Float64Array(LabelRun.CAPACITY);
 
   constructor(private readonly kind: LearningTask['kind']) {
     const length = kind === 'binary' ? Sum.histogram + 2 * BINS : Sum.calibration;
@@ -63,35 +63,65 @@ export class MetricAccumulator {
     };
   }
 
-  /** Gives the loss by which candidates are compared: log loss for two classes, or else the squared error. */
-  add(prediction: number, score: number, label: number): number {
+  /** Adds the answers for the rows of a run. A binary model with no `predictions` predicts its likelier class. */
+  add(run: LabelRun, answers: Partial<Answers> & Pick<Answers, 'scores'>): void {
+    const { window } = this.arrays;
+    const before = window.values[Sum.count];
+    if (this.kind === 'binary') this.addBinary(run, answers.scores, answers.predictions);
+    else this.addOthers(run, answers.scores, answers.predictions ?? answers.scores);
+    if (window.values[Sum.count] > before) window.touch(Sum.count);
+  }
+
+  private addBinary(
+    { length, rows, labels }: LabelRun,
+    scores: Float64Array,
+    predictions?: Float64Array,
+  ): void {
+    const { losses, errors } = this;
     const { window } = this.arrays;
     const { values } = window;
-    const error = errorOf(this.kind, prediction, score, label);
-    let loss = error * error;
-    if (this.kind === 'binary') {
+    for (let at = 0; at < length; at++) {
+      const score = scores[rows[at]];
+      if (Number.isNaN(score)) {
+        losses[at] = errors[at] = NaN;
+        continue;
+      }
+      const label = labels[at];
       const positive = score < SMALLEST_PROBABILITY ? SMALLEST_PROBABILITY : score;
       const negative = 1 - score < SMALLEST_PROBABILITY ? SMALLEST_PROBABILITY : 1 - score;
-      // Labels cannot be predicted, so arithmetic is faster than a branch, and here it is exact.
-      loss = -Math.log(label * positive + (1 - label) * negative);
       window.add(Sum.histogram + 2 * binOf(positive / negative) + (label | 0), 1);
       const band = Sum.calibration + 3 * Math.min(CALIBRATION_BINS - 1, (score * CALIBRATION_BINS) | 0);
       values[band]++;
       values[band + 1] += score;
       values[band + 2] += label;
+      values[Sum.count]++;
+      values[Sum.error] += errors[at] = Math.abs(
+        (predictions ? predictions[rows[at]] : +(score > 0.5)) - label,
+      );
+      // Labels cannot be predicted, so arithmetic is faster than a branch, and here it is exact.
+      values[Sum.loss] += losses[at] = -Math.log(label * positive + (1 - label) * negative);
     }
-    window.add(Sum.count, 1);
-    values[Sum.loss] += loss;
-    values[Sum.error] += error;
-    return loss;
   }
 
-  get meanError(): number {
-    const { window, closed } = this.arrays;
-    return (
-      (window.values[Sum.error] + closed.values[Sum.error]) /
-      (window.values[Sum.count] + closed.values[Sum.count])
-    );
+  private addOthers(
+    { length, rows, labels }: LabelRun,
+    scores: Float64Array,
+    predictions: Float64Array,
+  ): void {
+    const { kind, losses, errors } = this;
+    const [{ values }, { values: closed }] = [this.arrays.window, this.arrays.closed];
+    for (let at = 0; at < length; at++) {
+      if (Number.isNaN(scores[rows[at]])) {
+        losses[at] = errors[at] = NaN;
+        continue;
+      }
+      const error = errorOf(kind, predictions[rows[at]], scores[rows[at]], labels[at]);
+      values[Sum.count]++;
+      values[Sum.error] += error;
+      values[Sum.loss] += losses[at] = error * error;
+      const mean = (values[Sum.error] + closed[Sum.error]) / (values[Sum.count] + closed[Sum.count]);
+      errors[at] = kind === 'multiclass' || error === 0 ? error : error / (error + mean);
+    }
   }
 
   closeWindow(version: number, end: number): void {
@@ -217,10 +247,6 @@ export class Baseline {
     const { kind } = this;
     if (kind === 'binary') return (values[1] + 1) / (values[0] + 2);
     return kind === 'multiclass' ? values[1] : kind === 'regression' ? values[1] / (values[0] || 1) : NaN;
-  }
-
-  predictionFor(guess: number): number {
-    return this.kind === 'binary' ? +(guess > 0.5) : guess;
   }
 
   learn(label: number): void {

@@ -1,4 +1,5 @@
 import type { Field, RecordBatch } from 'apache-arrow';
+import { countWhile } from '../../core/bisect.js';
 import type { LearningTask } from '../../core/learner.js';
 import type { ModelEvent } from '../../core/model-detail.js';
 import { PagedArray, withPrefix } from '../../core/paged-array.js';
@@ -8,11 +9,12 @@ import type { OperatorState } from '../../state/stores/operator-state.js';
 import type { TrainingSchedule, Counts } from './training-schedule.js';
 import { ChampionChallenger, type PromotionRule } from './champion-challenger.js';
 import { FeatureDrift, type PsiSettings } from './feature-drift.js';
+import { LabelRun } from './label-run.js';
 import { type Reports, timeCell } from './reports.js';
 import type { CandidateSet } from './candidates.js';
 import { ModelMetrics, type LearnStatus } from './model-metrics.js';
 import type { PredictionBuffer } from './prediction-buffer.js';
-import { Baseline, errorOf, millisOf, type MetricAccumulator } from './metric-accumulator.js';
+import { Baseline, millisOf, type MetricAccumulator } from './metric-accumulator.js';
 
 export interface MonitorSetup {
   task: LearningTask;
@@ -30,6 +32,9 @@ export interface MonitorSetup {
 /** The open window of metrics, how many have closed, and the candidates that the stored comparison belongs to. */
 type Place = { labels: number; start: number; end: number; windows: number; entrants: string };
 
+/** An event, and the entry of the schedule at which it happened. */
+type Finding = Pick<ModelEvent, 'event' | 'subject' | 'detector' | 'value'> & { entry: number };
+
 /** How many events of each kind are kept. */
 const EVENTS_KEPT = 40;
 
@@ -45,8 +50,8 @@ export class Monitor {
   private readonly pageHinkley?: PageHinkley;
   private readonly features?: FeatureDrift;
   private readonly comparison?: ChampionChallenger;
-  private readonly losses: Float64Array;
-  private now = -Infinity;
+  private readonly run = new LabelRun();
+  private readonly findings: Finding[] = [];
 
   private constructor(
     private readonly setup: MonitorSetup,
@@ -64,7 +69,6 @@ export class Monitor {
     );
     ({ served: this.served, naive: this.naive, own: this.own } = this.metrics);
     this.baseline = new Baseline(task);
-    this.losses = new Float64Array(length);
     if (drift.adwin) this.adwin = new Adwin(this.adwinMemory, 0, drift.adwin.delta);
     if (drift.pageHinkley) this.pageHinkley = new PageHinkley(drift.pageHinkley);
     if (drift.psi && reports.wanted.has('events')) this.features = new FeatureDrift(setup.inputs, drift.psi);
@@ -108,10 +112,16 @@ export class Monitor {
     inputs: RecordBatch,
     predictionBuffer: PredictionBuffer,
   ): (schedule: TrainingSchedule, from: number, to: number) => void {
-    const checkDrift = this.features?.over(inputs, (name, index) =>
-      this.recordEvent('feature drift', name, 'psi', index),
+    const checkDrift = this.features?.over(inputs, (entry, subject, value) =>
+      this.findings.push({ entry, event: 'feature drift', subject, detector: 'psi', value }),
     );
-    return (schedule, from, to) => this.follow(schedule, from, to, predictionBuffer, checkDrift);
+    return (schedule, from, to) => {
+      for (let start = from, end; start < to; start = end) {
+        end = this.serve(schedule, start, to, predictionBuffer);
+        checkDrift?.(schedule, start, end);
+        this.evaluate(schedule, predictionBuffer);
+      }
+    };
   }
 
   /** Closes the window if no label from `until` on can fall in it. */
@@ -138,101 +148,112 @@ export class Monitor {
     };
   }
 
-  private follow(
+  /** Chooses the answers for the rows that are scored, and gathers a run of labels. Gives the entry at which that ends. */
+  private serve(
     { rows, labels, times }: TrainingSchedule,
     from: number,
     to: number,
-    predictionBuffer: PredictionBuffer,
-    checkDrift: ((row: number) => void) | undefined,
-  ): void {
-    const { candidateSet, counts, baseline } = this;
+    { served, own, baselines, versions }: PredictionBuffer,
+  ): number {
+    const { candidateSet, counts, baseline, place, run } = this;
     const { isAlone, isKeyed, frozen } = candidateSet;
-    const { served, own, baselines, versions } = predictionBuffer;
-    for (let at = from; at < to; at++) {
-      const row = rows[at];
-      this.now = times[at];
-      if (!Number.isNaN(labels[at])) {
-        this.evaluate(predictionBuffer, row, labels[at]);
-        continue;
-      }
-      if (!isAlone && frozen === undefined) {
-        const { predictions, scores } = own[candidateSet.serving];
-        served.predictions[row] = predictions[row];
-        served.scores[row] = scores[row];
-      }
-      baselines[row] = baseline.guess;
-      if (!isKeyed) versions[row] = frozen === undefined ? counts.learned : frozen.version;
-      counts.scored++;
-      checkDrift?.(row);
-    }
-  }
-
-  private evaluate(predictionBuffer: PredictionBuffer, row: number, label: number): void {
-    const { place, now, baseline } = this;
     const { window } = this.setup;
     const isTimed = window.micros < Infinity;
-    if (isTimed && now >= place.end) this.closeWindow();
-    if (place.labels++ === 0) place.start = isTimed ? Math.floor(now / window.micros) * window.micros : now;
-    place.end = isTimed ? place.start + window.micros : now;
-    this.counts.learned++;
-
-    const guess = predictionBuffer.baselines[row];
-    if (!Number.isNaN(guess)) this.naive.add(baseline.predictionFor(guess), guess, label);
-    baseline.learn(label);
-    const score = predictionBuffer.served.scores[row];
-    if (!Number.isNaN(score)) this.evaluateServed(predictionBuffer.served.predictions[row], score, label);
-    if (this.own.length > 0) this.evaluateCandidates(predictionBuffer, row, label);
-    if (place.labels >= window.labels) this.closeWindow();
-  }
-
-  private evaluateServed(prediction: number, score: number, label: number): void {
-    const { kind } = this.setup.task;
-    this.served.add(prediction, score, label);
-    const error = errorOf(kind, prediction, score, label);
-    // The detectors take values from 0 to 1, whatever the label's units.
-    const bounded =
-      kind === 'binary' || kind === 'multiclass' || error === 0
-        ? error
-        : error / (error + this.served.meanError);
-    const rise = this.adwin?.add(bounded) ?? 0;
-    const climb = this.pageHinkley?.add(bounded) ?? 0;
-    // A falling error means that the model is learning, so only a rise counts as drift.
-    if (rise > 0) this.recordDrift('adwin', rise);
-    if (climb !== 0) this.recordDrift('page-hinkley', climb);
-  }
-
-  private evaluateCandidates(predictionBuffer: PredictionBuffer, row: number, label: number): void {
-    const { own, losses, candidateSet } = this;
-    let isFair = true;
-    for (let at = 0; at < own.length; at++) {
-      const { predictions, scores } = predictionBuffer.own[at];
-      if (Number.isNaN(scores[row])) isFair = false;
-      else losses[at] = own[at].add(predictions[row], scores[row], label);
+    const chosen = isAlone || frozen ? undefined : own[candidateSet.serving];
+    const toDecision = this.comparison?.labelsToDecision ?? Infinity;
+    const most = Math.min(LabelRun.CAPACITY, Math.max(1, window.labels - place.labels), toDecision);
+    const { learned } = counts;
+    let count = 0;
+    let at = from;
+    for (; at < to && count < most; at++) {
+      const row = rows[at];
+      if (Number.isNaN(labels[at])) {
+        if (chosen) {
+          served.predictions[row] = chosen.predictions[row];
+          served.scores[row] = chosen.scores[row];
+        }
+        baselines[row] = baseline.guess;
+        if (!isKeyed) versions[row] = frozen === undefined ? learned + count : frozen.version;
+        continue;
+      }
+      if (count === 0) this.enterWindow(times[at]);
+      else if (isTimed && times[at] >= place.end) break;
+      baseline.learn(labels[at]);
+      run.entries[count] = at;
+      run.rows[count] = row;
+      run.labels[count++] = labels[at];
     }
-    const decision = isFair ? this.comparison?.add(losses, candidateSet.serving) : undefined;
-    if (!decision || candidateSet.isPinned) return;
-    candidateSet.promote(decision.winner, this.counts.learned, this.now);
-    this.recordEvent('promotion', candidateSet.members[decision.winner].name, null, decision.gain);
+    counts.scored += at - from - count;
+    run.length = count;
+    return at;
   }
 
-  private recordDrift(detector: string, value: number): void {
+  /** Opens the window of the next label, which has this time. */
+  private enterWindow(time: number): void {
+    const { place } = this;
+    const { micros } = this.setup.window;
+    if (micros < Infinity && time >= place.end) this.closeWindow();
+    if (place.labels === 0) place.start = micros < Infinity ? Math.floor(time / micros) * micros : time;
+    if (micros < Infinity) place.end = place.start + micros;
+  }
+
+  private evaluate({ times }: TrainingSchedule, { served, own, baselines }: PredictionBuffer): void {
+    const { run, place, counts, candidateSet, findings } = this;
+    const { window } = this.setup;
+    const { learned } = counts;
+    if (run.length > 0) {
+      const entry = run.entries[run.length - 1];
+      counts.learned += run.length;
+      place.labels += run.length;
+      if (window.micros === Infinity) place.end = times[entry];
+      this.naive.add(run, { scores: baselines });
+      this.served.add(run, served);
+      this.watchErrors();
+      this.own.forEach((accumulator, at) => accumulator.add(run, own[at]));
+      const losses = this.own.map((accumulator) => accumulator.losses);
+      const decision = this.comparison?.add(losses, run.length, candidateSet.serving);
+      if (decision && !candidateSet.isPinned) {
+        candidateSet.promote(decision.winner, counts.learned, times[entry]);
+        const subject = candidateSet.members[decision.winner].name;
+        findings.push({ entry, event: 'promotion', subject, detector: null, value: decision.gain });
+      }
+    }
+    for (const { entry, ...event } of findings.splice(0).sort((a, b) => a.entry - b.entry))
+      this.recordEvent(
+        times[entry],
+        learned + countWhile(run.length, (at) => run.entries[at] <= entry),
+        event,
+      );
+    if (run.length > 0 && place.labels >= window.labels) this.closeWindow();
+  }
+
+  private watchErrors(): void {
+    const { run, adwin, pageHinkley } = this;
+    const { errors } = this.served;
+    for (let at = 0; at < run.length; at++) {
+      if (Number.isNaN(errors[at])) continue;
+      const rise = adwin === undefined ? 0 : adwin.add(errors[at]);
+      const climb = pageHinkley === undefined ? 0 : pageHinkley.add(errors[at]);
+      // A falling error means that the model is learning, so only a rise counts as drift.
+      if (rise > 0) this.noteDrift(run.entries[at], 'adwin', rise);
+      if (climb !== 0) this.noteDrift(run.entries[at], 'page-hinkley', climb);
+    }
+  }
+
+  private noteDrift(entry: number, detector: string, value: number): void {
+    const { members, serving } = this.candidateSet;
     this.counts.drifts++;
-    this.recordEvent('drift', this.candidateSet.members[this.candidateSet.serving].name, detector, value);
+    this.findings.push({ entry, event: 'drift', subject: members[serving].name, detector, value });
   }
 
-  private recordEvent(
-    event: ModelEvent['event'],
-    subject: string,
-    detector: string | null,
-    value: number,
-  ): void {
+  private recordEvent(time: number, version: number, event: Omit<Finding, 'entry'>): void {
     const { log } = this;
-    const entry = { time: millisOf(this.now), version: this.counts.learned, event, subject, detector, value };
-    const stale = log.marks.filter((other) => other.event === event).at(-EVENTS_KEPT);
-    log.marks = [...log.marks.filter((other) => other !== stale), entry];
-    this.reports.add('events', () => [
-      { time: timeCell(this.now), model_version: this.counts.learned, event, subject, detector, value },
-    ]);
+    const stale = log.marks.filter((other) => other.event === event.event).at(-EVENTS_KEPT);
+    log.marks = [
+      ...log.marks.filter((other) => other !== stale),
+      { time: millisOf(time), version, ...event },
+    ];
+    this.reports.add('events', () => [{ time: timeCell(time), model_version: version, ...event }]);
   }
 
   private closeWindow(): void {

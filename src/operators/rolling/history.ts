@@ -173,12 +173,9 @@ function placeRows(read: ReadRows, fresh: ByKey, order: Int32Array, numbers: Flo
   }
 }
 
-/** The values at each place, `width` of them for a row. */
-export function gather(values: Float64Array, order: Int32Array, width = 1): Float64Array {
-  const gathered = new Float64Array(width * order.length);
-  for (let at = 0; at < width; at++)
-    for (let place = 0; place < order.length; place++)
-      gathered[width * place + at] = values[width * order[place] + at];
+function gather(values: Float64Array, order: Int32Array): Float64Array {
+  const gathered = new Float64Array(order.length);
+  for (let place = 0; place < order.length; place++) gathered[place] = values[order[place]];
   return gathered;
 }
 
@@ -215,12 +212,26 @@ function moveFrame(
   lows: Int32Array,
   highs: Int32Array,
 ): void {
-  for (let place = first, low = startLow, high = startHigh; place < end; place++) {
-    while (high < end && axis[high] <= axis[place] - to) high++;
-    while (low < high && axis[low] < axis[place] - from) low++;
+  // A bound moves by an unpredictable number of rows, so each step moves either it or the place, with no branch.
+  if (from === Infinity) lows.fill(startLow, first, end);
+  for (let place = from === Infinity ? end : first, low = startLow; place < end;) {
+    const moves = +(axis[low] < axis[place] - from);
     lows[place] = low;
-    highs[place] = high;
+    low += moves;
+    place += 1 - moves;
   }
+  for (let place = to === 0 ? end : first, high = startHigh; place < end;) {
+    const moves = +(axis[high] <= axis[place] - to);
+    highs[place] = high;
+    high += moves;
+    place += 1 - moves;
+  }
+  // A frame that ends before it starts is empty.
+  if (from < to) lows.set(highs.subarray(first, end), first);
+  if (to > 0) return;
+  highs[end - 1] = end;
+  for (let place = end - 2, high = end; place >= first; place--)
+    highs[place] = high += +(axis[place] !== axis[place + 1]) * (place + 1 - high);
 }
 
 /** The rows that each bound of each frame passes on its way to the key's last new row, and the one at which it stops. */

@@ -25,18 +25,37 @@ export interface Slider {
   finish(): Data;
 }
 
-/** For each place, 1 if its row passes the call's filter and has no null in its columns. */
-export function countedPlaces(call: AggregateCall, history: History): Uint8Array {
-  const { rows, order } = history;
-  return history.shared(`counted ${call.columns} ${call.filter}`, () => {
-    const counted = new Uint8Array(order.length).fill(1);
-    for (const mask of masksOf(call, rows)) if (mask) applyMask(counted, mask, order);
+/** For each row, 1 if it passes the call's filter and has no null in its columns. */
+export function countedRows(call: AggregateCall, history: History): Uint8Array {
+  const { rows } = history;
+  return history.shared(`counted rows ${call.columns} ${call.filter}`, () => {
+    const [counted = new Uint8Array(rows.numRows).fill(1), ...others] = masksOf(call, rows).filter(
+      (mask) => mask !== undefined,
+    );
+    for (const mask of others) for (let row = 0; row < counted.length; row++) counted[row] &= mask[row];
     return counted;
   });
 }
 
-function applyMask(counted: Uint8Array, mask: Uint8Array, order: Int32Array): void {
-  for (let place = 0; place < order.length; place++) counted[place] &= mask[order[place]];
+/** The same for each place. */
+export function countedPlaces(call: AggregateCall, history: History): Uint8Array {
+  const { order } = history;
+  return history.shared(`counted ${call.columns} ${call.filter}`, () => {
+    const [byRow, counted] = [countedRows(call, history), new Uint8Array(order.length)];
+    for (let place = 0; place < order.length; place++) counted[place] = byRow[order[place]];
+    return counted;
+  });
+}
+
+/** For each place, and for the end: how many of the places before it are counted. */
+export function countsBefore(call: AggregateCall, history: History): Int32Array {
+  const { order } = history;
+  return history.shared(`counts ${call.columns} ${call.filter}`, () => {
+    const [byRow, counts] = [countedRows(call, history), new Int32Array(order.length + 1)];
+    for (let place = 0, count = 0; place < order.length; place++)
+      counts[place + 1] = count += byRow[order[place]];
+    return counts;
+  });
 }
 
 function masksOf({ columns, filter }: AggregateCall, rows: RecordBatch): (Uint8Array | undefined)[] {

@@ -2,51 +2,57 @@
 import { type Data, DataType } from 'apache-arrow';
 import { column } from '../../core/batch/batch.js';
 import { fixedColumn, validityOf, widthOf, wordsOf } from '../../core/batch/layout.js';
-import { doubleColumn, int64Column, toDoubles } from '../../core/batch/numbers.js';
+import { doubleColumn, toDoubles } from '../../core/batch/numbers.js';
 import { decodeNumber, encodeNumber } from '../../core/batch/row-codec.js';
+import { BIGINT } from '../../core/batch/types.js';
 import { FreshetError } from '../../core/errors.js';
 import { ExactSum } from '../../numeric/exact-sum.js';
 import { packCount, Unpacker } from '../../state/paged/packing.js';
 import type { RollingCall } from './frames.js';
-import { type Bounds, gather, type History } from './history.js';
-import { countedPlaces, type Slider } from './sliding.js';
+import type { Bounds, History } from './history.js';
+import { countedPlaces, countedRows, countsBefore, type Slider } from './sliding.js';
 
 const WORD = 2 ** 32;
 /** The square of a larger number could overflow. */
 const LARGEST_SQUARED = 2 ** 470;
-/** Two sums below this add up with no rounding. */
-const SMALL_SUM = 2 ** 52;
+/** Three sums below this add up with no rounding. */
+const SMALL_SUM = 2 ** 51;
 
 export class CountSlider implements Slider {
-  private readonly counted: Uint8Array;
-  private readonly counts: Float64Array;
+  private readonly before: Int32Array;
+  /** Each count as two words of 32 bits. */
+  private readonly words: Uint32Array;
 
   constructor(
     { call }: RollingCall,
     private readonly history: History,
     private readonly bounds: Bounds,
   ) {
-    this.counted = countedPlaces(call, history);
-    this.counts = new Float64Array(history.order.length - history.storedCount);
+    this.before = countsBefore(call, history);
+    this.words = new Uint32Array(2 * (history.order.length - history.storedCount));
   }
 
   slide(run: number, _key: string, saved: string | undefined, saves: boolean): string {
-    const { counted, counts } = this;
+    const { before, words } = this;
     const { order, storedCount, runs } = this.history;
     const { lows, highs, startLows, startHighs } = this.bounds;
-    let count = saved === undefined ? 0 : new Unpacker(saved).count();
-    let low = startLows[run];
-    let high = startHighs[run];
-    for (let place = runs[run].firstNew; place < runs[run].end; place++) {
-      for (; high < highs[place]; high++) count += counted[high];
-      for (; low < lows[place]; low++) count -= counted[low];
-      counts[order[place] - storedCount] = count;
+    const { firstNew, end } = runs[run];
+    // The rows that stay within the frame were not read, and have no places.
+    const unread =
+      (saved === undefined ? 0 : new Unpacker(saved).count()) -
+      (before[startHighs[run]] - before[startLows[run]]);
+    let count = 0;
+    for (let place = firstNew; place < end; place++) {
+      count = unread + before[highs[place]] - before[lows[place]];
+      const word = 2 * (order[place] - storedCount);
+      words[word] = count;
+      if (count >= WORD) words[word + 1] = count / WORD;
     }
     return saves ? packCount(count) : '';
   }
 
   finish(): Data {
-    return int64Column(this.counts);
+    return fixedColumn(BIGINT, this.words);
   }
 }
 
@@ -54,12 +60,11 @@ export class CountSlider implements Slider {
 export type Moment = { kind: 'sum' | 'mean' } | { kind: 'variance'; isSample: boolean; root: boolean };
 
 export class SumSlider implements Slider {
-  private readonly counted: Uint8Array;
-  /** For each place, `width` doubles whose sum is its value. For a decimal, that is in units of its last digit. */
+  /** For each row, `width` doubles whose sum is its value. For a decimal, that is in units of its last digit. */
   private readonly terms: Float64Array;
   private readonly width: number;
-  /** Whether a double adds any of them to a small whole number with no rounding. */
-  private readonly areSmall: boolean;
+  /** For each place, the count and the sum of those before it; if a double adds any of them to a small whole number with no rounding. */
+  private readonly before?: { counts: Int32Array; sums: Float64Array };
   private readonly unit: number;
   private readonly results: Float64Array;
   private readonly valid: Uint8Array;
@@ -67,6 +72,7 @@ export class SumSlider implements Slider {
   private readonly wide = new Map<number, bigint>();
   private readonly isWhole: boolean;
 
+  private counted?: Uint8Array;
   private count = 0;
   /** How many terms are NaN or infinity, and how many are NaN or minus infinity. They are not in the sums. */
   private above = 0;
@@ -87,21 +93,24 @@ export class SumSlider implements Slider {
     const isVariance = moment.kind === 'variance';
     const { terms, width, areSmall } = history.shared(`terms ${name} ${isVariance}`, () => {
       const own = isVariance ? { terms: toDoubles(data), width: 1 } : termsOf(data);
-      const terms = gather(own.terms, order, own.width);
-      return { terms, width: own.width, areSmall: !isVariance && own.width === 1 && areSmallWholes(terms) };
+      return { ...own, areSmall: !isVariance && own.width === 1 && areSmallWholes(own.terms) };
     });
-    [this.terms, this.width, this.areSmall] = [terms, width, areSmall];
+    [this.terms, this.width] = [terms, width];
+    if (areSmall)
+      this.before = history.shared(`sums ${name} ${rolling.call.filter}`, () => ({
+        counts: countsBefore(rolling.call, history),
+        sums: sumsBefore(terms, countedRows(rolling.call, history), order),
+      }));
     this.unit = DataType.isDecimal(data.type) ? 10 ** data.type.scale : 1;
     this.isWhole = DataType.isDecimal(rolling.result.type);
-    this.counted = countedPlaces(rolling.call, history);
     this.results = new Float64Array(order.length - storedCount);
     this.valid = new Uint8Array(this.results.length);
   }
 
   slide(run: number, _key: string, saved: string | undefined, saves: boolean): string {
     this.restore(saved);
-    if (this.areSmall && this.above + this.below === 0 && this.sum.isWholeBelow(SMALL_SUM))
-      this.slideSmall(run);
+    if (this.before && this.above + this.below === 0 && this.sum.isWholeBelow(SMALL_SUM))
+      this.slideSmall(run, this.before.counts, this.before.sums);
     else this.slideAny(run);
     if (!saves) return '';
     const numbers = [this.count, this.above, this.below, ...this.sum.save(), ...this.squares.save()];
@@ -128,7 +137,8 @@ export class SumSlider implements Slider {
   }
 
   private slideAny(run: number): void {
-    const { counted, results, valid, moment } = this;
+    const { results, valid, moment } = this;
+    const counted = (this.counted ??= countedPlaces(this.rolling.call, this.history));
     const { order, storedCount, runs } = this.history;
     const { lows, highs, startLows, startHighs } = this.bounds;
     const { firstNew, end } = runs[run];
@@ -136,8 +146,8 @@ export class SumSlider implements Slider {
     let low = startLows[run];
     let high = startHighs[run];
     for (let place = firstNew; place < end; place++) {
-      for (; high < highs[place]; high++) if (counted[high]) this.change(high, 1);
-      for (; low < lows[place]; low++) if (counted[low]) this.change(low, -1);
+      for (; high < highs[place]; high++) if (counted[high]) this.change(order[high], 1);
+      for (; low < lows[place]; low++) if (counted[low]) this.change(order[low], -1);
       if (this.count < least) continue;
       const row = order[place] - storedCount;
       valid[row] = 1;
@@ -147,32 +157,26 @@ export class SumSlider implements Slider {
   }
 
   /** The same for small whole numbers, whose sum is one double. */
-  private slideSmall(run: number): void {
-    const { counted, terms, results, valid, unit } = this;
+  private slideSmall(run: number, counts: Int32Array, sums: Float64Array): void {
+    const { results, valid, unit } = this;
     const { order, storedCount, runs } = this.history;
     const { lows, highs, startLows, startHighs } = this.bounds;
     const { firstNew, end } = runs[run];
     const isMean = this.moment.kind === 'mean';
-    let { count } = this;
-    let sum = this.sum.value;
-    let low = startLows[run];
-    let high = startHighs[run];
+    // The rows that stay within the frame were not read, and have no places.
+    const unreadCount = this.count - (counts[startHighs[run]] - counts[startLows[run]]);
+    const unreadSum = this.sum.value - (sums[startHighs[run]] - sums[startLows[run]]);
     for (let place = firstNew; place < end; place++) {
-      for (const to = highs[place]; high < to; high++) {
-        count += counted[high];
-        sum += counted[high] * terms[high];
-      }
-      for (const to = lows[place]; low < to; low++) {
-        count -= counted[low];
-        sum -= counted[low] * terms[low];
-      }
+      const count = unreadCount + counts[highs[place]] - counts[lows[place]];
       if (count === 0) continue;
-      valid[order[place] - storedCount] = 1;
-      results[order[place] - storedCount] = isMean ? sum / (count * unit) : sum;
+      const sum = unreadSum + (sums[highs[place]] - sums[lows[place]]);
+      const row = order[place] - storedCount;
+      valid[row] = 1;
+      results[row] = isMean ? sum / (count * unit) : sum;
     }
-    this.count = count;
+    this.count = unreadCount + counts[highs[end - 1]] - counts[lows[end - 1]];
     this.sum.clear();
-    this.sum.add(sum);
+    this.sum.add(unreadSum + (sums[highs[end - 1]] - sums[lows[end - 1]]));
   }
 
   private restore(saved: string | undefined): void {
@@ -187,11 +191,11 @@ export class SumSlider implements Slider {
     this.squares.restore(numbers);
   }
 
-  private change(place: number, sign: number): void {
+  private change(row: number, sign: number): void {
     const { terms, width } = this;
     const isVariance = this.moment.kind === 'variance';
     this.count += sign;
-    for (let at = width * place; at < width * (place + 1); at++) {
+    for (let at = width * row; at < width * (row + 1); at++) {
       const term = terms[at];
       if (Math.abs(term) < (isVariance ? LARGEST_SQUARED : Infinity)) {
         this.sum.add(sign * term);
@@ -226,7 +230,7 @@ function termsOf(data: Data): { terms: Float64Array; width: number } {
     const terms = new Float64Array(data.length);
     terms.set((data.values as Float64Array).subarray(0, data.length));
     const valid = validityOf(data);
-    for (let row = 0; valid && row < valid.length; row++) if (!valid[row]) terms[row] = 0;
+    if (valid && DataType.isFloat(data.type)) zeroNulls(terms, valid);
     return { terms, width: 1 };
   }
   const words = wordsOf(data);
@@ -246,6 +250,21 @@ function termsOf(data: Data): { terms: Float64Array; width: number } {
     for (let at = 0, unit = 1; at < width; at++, unit *= WORD)
       terms[width * row + at] = wordAt(row, at) * unit;
   return { terms, width };
+}
+
+function zeroNulls(terms: Float64Array, valid: Uint8Array): void {
+  const words = new Int32Array(terms.buffer);
+  for (let row = 0; row < valid.length; row++) {
+    words[2 * row] &= -valid[row];
+    words[2 * row + 1] &= -valid[row];
+  }
+}
+
+function sumsBefore(terms: Float64Array, counted: Uint8Array, order: Int32Array): Float64Array {
+  const sums = new Float64Array(order.length + 1);
+  for (let place = 0, sum = 0; place < order.length; place++)
+    sums[place + 1] = sum += counted[order[place]] * terms[order[place]];
+  return sums;
 }
 
 function areSmallWholes(terms: Float64Array): boolean {

@@ -2,9 +2,9 @@
 import type { Field, RecordBatch } from 'apache-arrow';
 import { column, concatBatches, sliceRows, takeRows } from '../../core/batch/batch.js';
 import { toDoubles } from '../../core/batch/numbers.js';
-import { sortedOrder } from '../../core/batch/reshape.js';
 import { countWhile } from '../../core/bisect.js';
 import { PARTITION, POSITION, timesOf } from '../../core/micro-batch.js';
+import { eventOrder } from '../../kernels/event-order.js';
 
 export type Place = readonly [time: number, partition: number, position: number];
 
@@ -26,12 +26,11 @@ export function countBefore(times: Float64Array, until: number): number {
 
 /** Rows that have the same place keep their order. */
 export function inEventOrder(rows: RecordBatch): RecordBatch {
-  const times = timesOf(rows);
-  const partitions = column(rows, PARTITION).values as Int32Array;
-  const positions = toDoubles(column(rows, POSITION));
-  const compare = (a: number, b: number): number =>
-    times[a] - times[b] || partitions[a] - partitions[b] || positions[a] - positions[b];
-  const order = sortedOrder(times.length, compare);
+  const order = eventOrder(
+    timesOf(rows),
+    column(rows, PARTITION).values as Int32Array,
+    toDoubles(column(rows, POSITION)),
+  );
   return order ? takeRows(rows, order) : rows;
 }
 

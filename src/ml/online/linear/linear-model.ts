@@ -1,5 +1,6 @@
 import type { Answers, Schedule } from '../../../core/learner.js';
 import { PagedArray, type PagedArrays, withPrefix } from '../../../core/paged-array.js';
+import { runLogistic } from '../../../kernels/logistic.js';
 import { RowVector } from '../row-vector.js';
 import type { OnlineFacts } from '../stage.js';
 import { FeatureScales } from './normalizer.js';
@@ -84,59 +85,19 @@ export class LinearModel {
       weights.add(intercept, -this.interceptRate * slope);
   }
 
-  /**
-   * Logistic regression of two classes by plain SGD, over a range of a schedule. It computes the same bits as `evaluate`, `prepare` and
-   * `step` do, in one loop, since calling them for each row costs more than their arithmetic.
-   */
+  /** Logistic regression of two classes by plain SGD, as `RowModel.run` has it. */
   runLogistic(
     starts: Int32Array,
-    { rows, labels }: Schedule,
+    schedule: Schedule,
     from: number,
     to: number,
-    { predictions, scores }: Answers,
+    into: Answers,
     threshold: number,
-  ): void {
-    const { x, scaled, normalizer, weights, rate, interceptRate, l2 } = this;
-    const { indices, values, size } = scaled;
-    const w = weights.values;
-    const hasBase = this.base.values[this.baseFlag] === 1;
-    let chance = 0;
-    for (let entry = from; entry < to; entry++) {
-      const row = rows[entry];
-      const label = labels[entry];
-      const learns = !Number.isNaN(label);
-      x.from = starts[row];
-      x.to = starts[row + 1];
-      normalizer?.transform(learns);
-      const { from: first, to: end } = scaled;
-      // Without a normalizer, a row that has just been scored is learned from at the same margin.
-      if (
-        normalizer !== undefined ||
-        entry === from ||
-        rows[entry - 1] !== row ||
-        !Number.isNaN(labels[entry - 1])
-      ) {
-        let margin = w[size];
-        for (let at = first; at < end; at++) margin += w[indices[at]] * values[at];
-        if (hasBase) margin += this.dot(this.base.values, x, 0);
-        chance = Number.isNaN(margin) ? 0.5 : 1 / (1 + Math.exp(-margin));
-      }
-      if (!learns) {
-        scores[row] = chance;
-        predictions[row] = +(chance > threshold);
-        continue;
-      }
-      const slope = chance - label;
-      for (let at = first; at < end; at++) {
-        const index = indices[at];
-        const moved = w[index] - rate * (slope * values[at] + l2 * w[index]);
-        if (!Number.isFinite(moved)) continue;
-        w[index] = moved;
-        weights.touch(index);
-      }
-      const intercept = w[size] - interceptRate * slope;
-      if (Number.isFinite(intercept)) weights.set(size, intercept);
-    }
+  ): boolean {
+    const { x, weights, rate, interceptRate, l2, normalizer: scales } = this;
+    const base = this.base.values[this.baseFlag] === 1 ? this.base.values : undefined;
+    const model = { weights, size: x.size, base, scales, rate, interceptRate, l2, threshold };
+    return runLogistic(model, { starts, indices: x.indices, values: x.values }, schedule, from, to, into);
   }
 
   /** `theta` is in the layout of the weights. */

@@ -17,6 +17,7 @@ const MOST_DEVIATIONS = 4;
 export class FeatureScales {
   readonly memory: PagedArray;
   readonly output: RowVector;
+  readonly mostDeviations = MOST_DEVIATIONS;
 
   constructor(private readonly input: RowVector) {
     this.memory = new PagedArray(Slot.stride * input.size);
@@ -31,7 +32,10 @@ export class FeatureScales {
     );
   }
 
-  /** Gives the squared length of the output. If it `learns`, the row is first added to its features' figures. */
+  /**
+   * Gives the squared length of the output. If it `learns`, the row is first added to its features' figures.
+   * The kernel of logistic regression must compute the same bits.
+   */
   transform(learns: boolean): number {
     const { output, memory } = this;
     const { indices, values, from, to } = this.input;
