@@ -1,5 +1,4 @@
 import type { Field } from 'apache-arrow';
-import { defer, from, lastValueFrom, mergeMap } from 'rxjs';
 import { columnsOf, fromSoundRows, type Row, toRows } from '../core/batch/batch.js';
 import { messageOf } from '../core/errors.js';
 import type { FieldCheck } from '../core/field-check.js';
@@ -21,18 +20,19 @@ export function lookup(
     const rows = toRows(visibleColumns(batch.rows));
     const answers = new Array<object>(rows.length).fill({});
     const errors = new Map<number, string>();
-    const ask = async (row: Row, at: number): Promise<void> => {
-      try {
-        check.watch(row);
-        answers[at] = (await fn(row)) ?? {};
-        check.release(row);
-      } catch (error) {
-        errors.set(at, messageOf(error));
+    let next = 0;
+    const askInTurn = async (): Promise<void> => {
+      for (let at = next++; at < rows.length; at = next++) {
+        try {
+          check.watch(rows[at]);
+          answers[at] = (await fn(rows[at])) ?? {};
+          check.release(rows[at]);
+        } catch (error) {
+          errors.set(at, messageOf(error));
+        }
       }
     };
-    await lastValueFrom(from(rows).pipe(mergeMap((row, at) => defer(() => ask(row, at)), concurrency)), {
-      defaultValue: undefined,
-    });
+    await Promise.all(Array.from({ length: Math.min(concurrency, rows.length) }, askInTurn));
 
     // An answer is often a server's whole reply, so its other fields are no mistake while it has all that are wanted.
     for (const answer of answers)
