@@ -51,6 +51,20 @@ describe.each([
   });
 });
 
+test.each([
+  ['held', {}, {}],
+  ['spilled after they were stored by key', { batchSize: 300 }, { cacheSize: '500kB' }],
+  ['stored by key after they were spilled', { cacheSize: '500kB' }, { batchSize: 300 }],
+])('aggregates that DuckDB merges give the batch answer from runs that are %s', async (_, first, second) => {
+  const calls = (order) =>
+    `median(v) AS a, count(DISTINCT v) AS b, first(v ${order}) AS c, last(v ${order}) AS d, string_agg(v, ' ' ${order}) AS e, round(stddev(v), 6) AS f,`;
+  const dir = folder({ 'in/1.csv': fileOf(0, 12_000) });
+  await replayed(dir, queryOf(TUMBLING, calls('')), { keepOpen: true, ...first });
+  writeFileSync(dir.path('in/2.csv'), fileOf(12_000, 45_000));
+  await replayed(dir, queryOf(TUMBLING, calls('')), second);
+  expect(dir.lines('out.csv')).toEqual(await batchAnswer(dir, queryOf(TUMBLING, calls('ORDER BY t'))));
+});
+
 test.each(['min(v)', 'median(v)'])(
   '%s, added while a window is held as runs, is null where it missed rows',
   async (added) => {

@@ -137,10 +137,6 @@ export class Partials {
     return selectColumns(all, namesOf(fieldsOf(rows)));
   }
 
-  mergesInKernels(keys: readonly Field[]): boolean {
-    return this.merging !== undefined && keys.every(({ type }) => valueTypeOf(type));
-  }
-
   /** The columns of partial results that were stored in an earlier layout. */
   fieldsIn(layout: number): Field[] {
     const types = this.layouts[layout].flatMap(([, own]) => own.map(parseType));
@@ -197,7 +193,7 @@ export class Partials {
         ({ split, fields: [{ name }] }) => split.countsNewValues && hasItems(column(rows, name)),
       ),
     );
-    if (!this.mergesInKernels(fields) || lacksSome || hasLists) return undefined;
+    if (!this.merging || !areSortedAsEncoded(fields) || lacksSome || hasLists) return undefined;
     const columns = fields.map(({ name, type }) => ({
       name,
       value: { op: 'column', name, type: valueTypeOf(type)! } as const,
@@ -220,6 +216,11 @@ export class Partials {
       : decoded[0];
     return batchFrom(this.fields, [...columns, lacks], count);
   }
+}
+
+/** Whether these are types of the kernels, which they, DuckDB and the encoding of keys all put in one order. */
+export function areSortedAsEncoded(keys: readonly Field[]): boolean {
+  return keys.every(({ type }) => valueTypeOf(type));
 }
 
 function hasItems({ valueOffsets, length }: Data): boolean {

@@ -15,7 +15,7 @@ import { field, TIMESTAMP } from '../../core/batch/types.js';
 import { type FixedWindow, WINDOW_END, WINDOW_START } from '../../sql/dialect/windows.js';
 import type { OperatorContext } from '../context.js';
 import { GroupStore } from './group-store.js';
-import type { Partials } from './partials.js';
+import { areSortedAsEncoded, type Partials } from './partials.js';
 import { RunStore } from './run-store.js';
 import { SpilledRuns } from './spilled-runs.js';
 import { WindowEnds } from './window-ends.js';
@@ -40,7 +40,7 @@ export async function closeWindows(
   const groups = await GroupStore.open([...keys, START_FIELD], partials, state, START_LENGTH);
   const runStore = new RunStore([END_FIELD, ...keys, START_FIELD], partials, await state.spillFiles('q'));
   const spilled = await SpilledRuns.open(runStore, state);
-  const room = buffers && partials.mergesInKernels(keys) ? state.cacheBytes / 2 : 0;
+  const room = buffers && areSortedAsEncoded(keys) ? state.cacheBytes / 2 : 0;
   const runs = await WindowRuns.open(runStore, spilled, state, room);
   const emitted = await state.record('e', { rows: 0 });
   const fields = [...groups.fields, END_FIELD];
