@@ -28,12 +28,14 @@ function rowsOf(random, count, { ties }) {
   }));
 }
 
-async function streamed(queries, data, random) {
+async function streamed(queries, data, random, sizes = [1, 7, 40, 150, 400]) {
   const source = { from: 'unused', schema: SCHEMA, eventTime: 't' };
-  const options = random ? { batchSize: 200, cacheSize: random.pick(['0', '64MB']) } : {};
+  const options = random
+    ? { batchSize: Math.floor(sizes.at(-1) / 2), cacheSize: random.pick(['0', '64MB']) }
+    : {};
   const driver = await drive({ sources: { a: source, b: source }, queries }, options);
   for (let from = 0, to; from < data.a.length; from = to) {
-    to = from + (random?.pick([1, 7, 40, 150, 400]) ?? Infinity);
+    to = from + (random?.pick(sizes) ?? Infinity);
     driver.queue('b', data.b.slice(from, to));
     await driver.send('a', data.a.slice(from, to));
     if (random?.chance(0.15)) await driver.restart();
@@ -154,6 +156,54 @@ test.each([1, 2])(
     expect(await cut.stateSize()).toBe(0);
   },
 );
+
+test.each([1, 2, 3])(
+  'interval joins on ids that seldom repeat give the batch answer, in one order for any cut: seed %d',
+  async (seed) => {
+    const random = seeded(seed);
+    const idOf = (n) => (random.chance(0.03) ? null : random.chance(0.1) ? n - random.int(0, 900) : n);
+    const rows = (of) =>
+      range(0, 3000).map((id) => ({ id, t: timeAt(id >> 1), v: of(id), name: `name ${id % 7}` }));
+    const data = { a: rows(idOf), b: rows((n) => idOf(n - random.pick([-300, 0, 20, 500]))) };
+    const near = (from, to) => `a.v = b.v AND b.t BETWEEN a.t - ${seconds(from)} AND a.t + ${seconds(to)}`;
+    const pairs = 'SELECT a.id, b.id AS other, b.name FROM a';
+    const queries = {
+      later: `${pairs} JOIN b ON ${near(0, 260)}`,
+      around: `${pairs} JOIN b ON ${near(200, 2000)} AND a.name <> b.name`,
+      lefts: `${pairs} LEFT JOIN b ON ${near(200, 100)}`,
+      rights: `${pairs} RIGHT JOIN b ON ${near(100, 300)}`,
+      found: `SELECT a.id FROM a SEMI JOIN b ON ${near(200, 100)}`,
+      missed: `SELECT a.id FROM a ANTI JOIN b ON ${near(200, 100)}`,
+    };
+    const [whole, cut] = [
+      await streamed(queries, data, undefined),
+      await streamed(queries, data, random, [1, 9, 450, 700]),
+    ];
+    await expectBatchAnswers(cut, queries, data);
+    for (const name of Object.keys(queries)) expect(cut.table(name), name).toEqual(whole.table(name));
+  },
+);
+
+test('rows that are alone in their keys are a few entries, until they expire or are matched one at a time', async () => {
+  const source = { from: 'unused', schema: SCHEMA, eventTime: 't' };
+  const out = `SELECT a.id FROM a JOIN b ON a.id = b.id AND b.t BETWEEN a.t AND a.t + ${seconds(1000)}`;
+  const driver = await drive({ sources: { a: source, b: source }, queries: { out } });
+  const sendAt = async (second, lefts, rights) => {
+    const rows = (ids) => [...ids.map((id) => ({ id, t: timeAt(second) })), { t: timeAt(second + 1) }];
+    driver.queue('b', rows(rights));
+    await driver.send('a', rows(lefts));
+  };
+  await sendAt(0, range(0, 300), []);
+  expect(await driver.stateSize()).toBeLessThan(10);
+  for (let n = 0; n < 120; n++) await sendAt(2 + n, [], [n]);
+  expect(await driver.stateSize()).toBeGreaterThan(300);
+  await sendAt(200, range(300, 900), range(120, 300));
+  await driver.restart();
+  await sendAt(1100, [], [0, 899]);
+  expect(driver.read('out').map(({ id }) => id)).toEqual([...range(0, 300), 899]);
+  await sendAt(1300, [], []);
+  expect(await driver.stateSize()).toBeLessThan(3);
+});
 
 const QUANTILES = `median(v) AS a, median(price) AS b, quantile_disc(name, 0.5) AS c, median(t) AS d, quantile_cont(x, 0.9) AS e,
   quantile_cont(v, [0.25, 0.5, 0.99]) AS f, quantile_disc(x, 0.7) AS g, quantile_disc(v, [0, 0.1, 1]) AS h,

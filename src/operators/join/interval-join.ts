@@ -18,6 +18,7 @@ import { LEAST_RELEASE, OrderedInputs } from '../ordered-inputs.js';
 import type { JoinSide } from './as-of-join.js';
 import { HeldKeys, type HeldRows } from './held-keys.js';
 import { SideRows } from './side-rows.js';
+import { type RecalledSingles, SingleRows } from './single-rows.js';
 
 export interface IntervalSetup {
   sides: readonly [JoinSide, JoinSide];
@@ -67,18 +68,25 @@ export class IntervalJoin {
     /** For each side, how long after its own time a row can still be matched. */
     private readonly lives: readonly number[],
     private readonly heldKeys: HeldKeys,
+    /** For each side whose matches need no marks. */
+    private readonly singles: readonly (SingleRows | undefined)[],
     private readonly emitted: { rows: number },
   ) {}
 
   static async open(setup: IntervalSetup, context: OperatorContext): Promise<JoiningOperator> {
     const specs = setup.sides.map(({ fields }) => ({ fields, waits: true }));
     const lives = [Math.max(0, setup.upper), Math.max(0, -setup.lower)];
+    const singles: (SingleRows | undefined)[] = [];
+    for (const [side, letter] of ['s', 't'].entries())
+      if (!setup.unmatched[side] && (side === 1 || setup.matches === 'all'))
+        singles[side] = await SingleRows.open(context.state, letter, setup.sides[side]);
     const join = new IntervalJoin(
       setup,
       context,
       await OrderedInputs.open(specs, context, [0, 1]),
       lives,
       await HeldKeys.open(context.state, lives, setup.unmatched),
+      singles,
       await context.state.record('e', { rows: 0 }),
     );
     return eachEpoch((batches: readonly MicroBatch[]) => join.step(batches));
@@ -96,13 +104,16 @@ export class IntervalJoin {
       : { due: [], reached: final };
     const fresh = await inputs.peek(Math.min(final, reached + 1));
     // The keys that are due get the first numbers, in the order of their timers.
-    const keys = new KeyIndex(due.length + fresh[0].numRows + fresh[1].numRows);
+    const mostKeys = (side: number): number => fresh[side].numRows + (this.singles[side]?.mostAdded ?? 0);
+    const keys = new KeyIndex(due.length + mostKeys(0) + mostKeys(1));
     for (const { key } of due) keys.addKey(key);
     const keyedRows = fresh.map((rows, side) => keyed(rows, setup.sides[side].keys, keys));
+    const singles: (RecalledSingles | undefined)[] = [];
+    for (const side of [0, 1]) singles.push(await this.singles[side]?.recall(keys));
     const { values, held } = await heldKeys.get(keys);
     const sides = setup.sides.map(
       ({ fields, keys: on }, side) =>
-        new SideRows(side, fields, keyedRows[side], nullKeys(fresh[side], on), held),
+        new SideRows(side, fields, keyedRows[side], nullKeys(fresh[side], on), held, singles[side]),
     );
 
     // If too many rows expire at the very first time, that time's new rows go first, and then its unmatched rows in parts.
@@ -132,7 +143,9 @@ export class IntervalJoin {
     );
     this.keep(sides, keys, due.length, { values, held }, expiresBefore, until);
     await inputs.discard(until, fresh, counts);
-    const unfinished = !isOuter && (await heldKeys.sweep(until, context.limit));
+    let unfinished = !isOuter && (await heldKeys.sweep(until, context.limit));
+    for (const side of [0, 1])
+      if (await this.singles[side]?.sweep(until - this.lives[side], context.limit)) unfinished = true;
 
     const ordered = inOrder(sides, output, times, keys);
     const rows = withColumns(
@@ -285,17 +298,20 @@ export class IntervalJoin {
     // Left rows go first within a time, so a right row that lives no longer than that has met all its partners.
     const itemsOf = sides.map((rows, side) => {
       const isSpent = side === 1 && lives[1] === 0 && !setup.unmatched[1];
-      return rows.freshItems(isSpent ? Infinity : expiresBefore - lives[side], setup.unmatched[side]);
+      const isKept = rows.keptFrom(isSpent ? Infinity : expiresBefore - lives[side], setup.unmatched[side]);
+      const alone = this.singles[side] && rows.alone(isKept);
+      if (alone && this.singles[side]!.add(rows.fresh, alone, keys)) for (const row of alone) isKept[row] = 0;
+      return rows.newItems(isKept);
     });
     for (let id = 0; id < keys.size; id++) {
-      if (id >= dueCount && !sides[0].hasDone(id) && !sides[1].hasDone(id)) continue;
+      if (id >= dueCount && !sides[0].hasChanged(id) && !sides[1].hasChanged(id)) continue;
       const items = [itemsOf[0](id), itemsOf[1](id)];
       if (!held[id] && !items[0] && !items[1]) continue;
       const key = keys.keyOf(id);
       const rows = held[id] ?? heldKeys.decode(key);
       for (let side = 0; side < 2; side++) {
-        heldKeys.expire(rows, side, expiresBefore);
         for (const item of items[side] ?? []) rows[side].push(item);
+        heldKeys.expire(rows, side, expiresBefore);
       }
       if (id < dueCount || rows[0].isChanged || rows[1].isChanged)
         heldKeys.save(key, values.get(id), rows, until);

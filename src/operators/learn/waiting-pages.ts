@@ -1,11 +1,10 @@
 import type { Data, Field, RecordBatch } from 'apache-arrow';
 import { batchFrom, column } from '../../core/batch/batch.js';
-import { KeyIndex } from '../../core/batch/key-index.js';
-import { viewOf } from '../../core/batch/reshape.js';
+import type { KeyIndex } from '../../core/batch/key-index.js';
 import { DOUBLE, field } from '../../core/batch/types.js';
 import { TIME, timesOf } from '../../core/micro-batch.js';
 import { namesOf } from '../../core/names.js';
-import { hashesOf, type KeyedPages } from '../../state/stores/keyed-pages.js';
+import { type KeyedPages, numberedFields } from '../../state/stores/keyed-pages.js';
 import type { OperatorState } from '../../state/stores/operator-state.js';
 import type { Keyed } from '../keyed.js';
 import { NONE } from './matching.js';
@@ -23,11 +22,6 @@ export interface RecalledRows extends Keyed {
   settle(waits: (row: number) => boolean, storeByKey: (row: number, key: string) => void): void;
 }
 
-/** Columns are stored by position, as they are in keyed state, so that they can be renamed. */
-function numbered(kind: string, fields: readonly Field[]): Field[] {
-  return fields.map(({ type }, at) => field(`${kind} ${at}`, type));
-}
-
 /** Rows that wait for their labels, as pages of their time, their predictions, their key and the models' input columns. */
 export class WaitingPages {
   private constructor(
@@ -42,7 +36,7 @@ export class WaitingPages {
     predictions: readonly Field[],
     state: OperatorState,
   ): Promise<WaitingPages> {
-    const [key, inputs] = [numbered('key', given.key), numbered('input', given.inputs)];
+    const [key, inputs] = [numberedFields('key', given.key), numberedFields('input', given.inputs)];
     const fields = [field(TIME, DOUBLE), ...predictions, ...key, ...inputs];
     return new WaitingPages(await state.keyedPages('q', fields, namesOf(key)), fields, given, {
       key,
@@ -62,26 +56,17 @@ export class WaitingPages {
   /** Finds the rows that have these keys, and those before `cutoff`, whose keys it adds. Any other that it gives has the id `NONE`. */
   async recall(keys: KeyIndex, cutoff: number): Promise<RecalledRows> {
     const { pages, given, stored } = this;
-    const sought = pages.isEmpty ? new Int32Array(0) : hashesOf(keys);
-    const { rows, places, isEvicted } = await pages.find(sought, cutoff);
+    const { rows, ids, isEvicted, keyOf, remove } = await pages.find(keys, cutoff);
     const [times, count] = [timesOf(rows), rows.numRows];
-    // The keys are distinct, so each has the number of its row.
-    const own = new KeyIndex(count);
-    const ids = own.add(dataOf(rows, stored.key), count);
-    const { bytes, offsets } = own.encoded;
-    const view = viewOf(bytes);
-    for (let row = 0; row < count; row++) {
-      ids[row] = keys.find(view, offsets[row], offsets[row + 1]);
-      if (ids[row] === NONE && times[row] < cutoff) ids[row] = keys.addKey(own.keyOf(row));
-    }
+    for (let row = 0; row < count; row++)
+      if (ids[row] === NONE && times[row] < cutoff) ids[row] = keys.addKey(keyOf(row));
     return {
       ...{ rows, times, ids, inputs: batchFrom(given.inputs, dataOf(rows, stored.inputs), count) },
       settle(waits, storeByKey) {
-        const hashes = hashesOf(own);
         for (let row = 0; row < count; row++) {
           const isWaiting = waits(row);
-          if (!isWaiting || isEvicted[row]) pages.remove(places[row], hashes[row]);
-          if (isWaiting && isEvicted[row]) storeByKey(row, own.keyOf(row));
+          if (!isWaiting || isEvicted[row]) remove(row);
+          if (isWaiting && isEvicted[row]) storeByKey(row, keyOf(row));
         }
       },
     };
@@ -91,11 +76,7 @@ export class WaitingPages {
   add({ rows, ids }: Keyed, predictions: readonly Data[], chosen: Int32Array, keys: KeyIndex): boolean {
     const { key, inputs } = this.given;
     const columns = [column(rows, TIME), ...predictions, ...dataOf(rows, [...key, ...inputs])];
-    const hashes = hashesOf(
-      keys,
-      chosen.map((row) => ids[row]),
-    );
-    return this.pages.add(batchFrom(this.fields, columns, rows.numRows), chosen, hashes);
+    return this.pages.add(batchFrom(this.fields, columns, rows.numRows), chosen, keys, ids);
   }
 }
 

@@ -2,8 +2,9 @@ import type { Field, RecordBatch } from 'apache-arrow';
 import { column, concatBatches, takeRows } from '../../core/batch/batch.js';
 import { KeyIndex } from '../../core/batch/key-index.js';
 import { packBits, unpackBits } from '../../core/batch/layout.js';
-import { sequence, sortedOrder } from '../../core/batch/reshape.js';
+import { sequence, sortedOrder, viewOf } from '../../core/batch/reshape.js';
 import { decodeNumber, encodeNumber } from '../../core/batch/row-codec.js';
+import { field } from '../../core/batch/types.js';
 import { type StateChange, timesOf } from '../../core/micro-batch.js';
 import { hashOf } from '../keys.js';
 import type { LevelStore } from '../level-store.js';
@@ -48,10 +49,12 @@ interface Page {
 
 export interface FoundRows {
   readonly rows: RecordBatch;
-  /** What `remove` takes for each row. */
-  readonly places: Int32Array;
+  /** The number of each row's key among those that were sought, or -1. */
+  readonly ids: Int32Array;
   /** 1 for a row whose page no longer pays for its visits. The caller must remove it, and store it by key if it is to be kept. */
   readonly isEvicted: Uint8Array;
+  keyOf(row: number): string;
+  remove(row: number): void;
 }
 
 /** Whether a key of task state, from its store's letter on, is that of a page's rows. */
@@ -59,8 +62,13 @@ export function isPageKey(key: string): boolean {
   return key.startsWith(ROWS_BLOB, 1);
 }
 
+/** Columns are stored by position, as they are in keyed state, so that they can be renamed. */
+export function numberedFields(kind: string, fields: readonly Field[]): Field[] {
+  return fields.map(({ type }, at) => field(`${kind} ${at}`, type));
+}
+
 /** The hashes of the keys with these numbers, or else of all. */
-export function hashesOf(keys: KeyIndex, ids = sequence(keys.size)): Int32Array {
+function hashesOf(keys: KeyIndex, ids = sequence(keys.size)): Int32Array {
   const { bytes, offsets } = keys.encoded;
   const hashes = new Int32Array(ids.length);
   for (let at = 0; at < ids.length; at++) hashes[at] = hashOf(bytes, offsets[ids[at]], offsets[ids[at] + 1]);
@@ -85,6 +93,7 @@ export class KeyedPages implements Store {
     private readonly budget: CacheBudget,
     private readonly prefix: string,
     private readonly fields: readonly Field[],
+    private readonly key: readonly string[],
   ) {}
 
   /** `fields` include the event time and the `key`. One that a stored page lacks is null. It reads each page, to make the index. */
@@ -95,30 +104,29 @@ export class KeyedPages implements Store {
     fields: readonly Field[],
     key: readonly string[],
   ): Promise<KeyedPages> {
-    const store = new KeyedPages(levelStore, budget, prefix, fields);
+    const store = new KeyedPages(levelStore, budget, prefix, fields, key);
     for (const [name, bits] of await levelStore.scan(prefix + HELD_BLOB)) {
       const id = decodeNumber(name);
       while (store.nextId < id) store.freeIds.push(store.nextId++);
       store.nextId++;
       const rows = await store.read(id);
-      const keys = new KeyIndex(rows.numRows);
-      keys.add(
-        key.map((own) => column(rows, own)),
-        rows.numRows,
-      );
-      const page = store.addPage(id, rows, hashesOf(keys), unpackBits(bits, 0, rows.numRows));
+      const page = store.addPage(id, rows, hashesOf(store.keysOf(rows)), unpackBits(bits, 0, rows.numRows));
       page.writtenAt = 0;
       if (budget.isOver) store.uncache(page);
     }
     return store;
   }
 
-  get isEmpty(): boolean {
-    return this.pages.size === 0;
+  /** The most rows that `find` evicts. */
+  get mostEvicted(): number {
+    return Math.min(this.index.size, MOST_EVICTIONS * PAGE_ROWS);
   }
 
-  /** Adds the `chosen` rows, whose keys have these hashes and are not held. It gives false, and adds none, if they are too few or too many. */
-  add(all: RecordBatch, chosen: Int32Array, hashes: Int32Array): boolean {
+  /**
+   * Adds the `chosen` rows, whose keys are not held. `ids` has the number of each row's key. It gives false, and adds none, if they
+   * are too few or too many.
+   */
+  add(all: RecordBatch, chosen: Int32Array, keys: KeyIndex, ids: Int32Array): boolean {
     if (chosen.length < FEWEST_ROWS) return false;
     const most = Math.min(PAGE_ROWS, Math.ceil((PAGE_BYTES * all.numRows) / all.data.byteLength));
     const count = Math.ceil(chosen.length / most);
@@ -127,6 +135,10 @@ export class KeyedPages implements Store {
     if (indexBytes > 2 * this.budget.limit || pages > MOST_PAGES) return false;
 
     const times = timesOf(all);
+    const hashes = hashesOf(
+      keys,
+      chosen.map((row) => ids[row]),
+    );
     const order = sortedOrder(chosen.length, (a, b) => times[chosen[a]] - times[chosen[b]]);
     const [picked, own] = [chosen, hashes].map((numbers) => order?.map((at) => numbers[at]) ?? numbers);
     for (let from = 0, length = Math.ceil(picked.length / count); from < picked.length; from += length) {
@@ -152,10 +164,10 @@ export class KeyedPages implements Store {
     return this.begunBefore(until).reduce((total, { held }) => total + held, 0);
   }
 
-  /** Finds the rows whose keys have these hashes, and those with a time before `until`, which the caller must remove. */
-  async find(hashes: Int32Array, until: number): Promise<FoundRows> {
+  /** Finds the rows that have these keys, perhaps with a few others, and those with a time before `until`, which the caller must remove. */
+  async find(keys: KeyIndex, until = -Infinity): Promise<FoundRows> {
     const wanted = new Map<number, number[]>(this.begunBefore(until).map(({ id }) => [id, []]));
-    for (const place of this.index.findAll(hashes)) {
+    for (const place of this.pages.size > 0 ? this.index.findAll(hashesOf(keys)) : []) {
       const id = place >> ROW_BITS;
       (wanted.get(id) ?? wanted.set(id, []).get(id)!).push(place & (PAGE_ROWS - 1));
     }
@@ -177,11 +189,41 @@ export class KeyedPages implements Store {
       if (visit.evicts) isEvicted.fill(1, end, end + visit.found.length);
       for (const row of visit.found) places[end++] = (visit.id << ROW_BITS) | row;
     }
-    return { rows, places, isEvicted };
+    const own = this.keysOf(rows);
+    const { bytes, offsets } = own.encoded;
+    const [view, ids] = [viewOf(bytes), new Int32Array(rows.numRows)];
+    for (let row = 0; row < ids.length; row++) ids[row] = keys.find(view, offsets[row], offsets[row + 1]);
+    return {
+      ...{ rows, ids, isEvicted, keyOf: (row) => own.keyOf(row) },
+      remove: (row) => this.remove(places[row], hashOf(bytes, offsets[row], offsets[row + 1])),
+    };
   }
 
-  /** `hash` is that of the row's key. */
-  remove(place: number, hash: number): void {
+  /** Drops pages whose rows are all before `until`, to about `limit` rows. It gives true if more are left. */
+  async dropBefore(until: number, limit: number): Promise<boolean> {
+    let dropped = 0;
+    for (const page of this.begunBefore(until).filter(({ last }) => last < until)) {
+      if (dropped >= limit) return true;
+      const { id, states } = page;
+      dropped += page.held;
+      hashesOf(this.keysOf(page.rows ?? (await this.read(id)))).forEach((hash, row) => {
+        if (states[row] === HELD) this.remove((id << ROW_BITS) | row, hash);
+      });
+    }
+    return false;
+  }
+
+  /** The keys are distinct, so each has the number of its row. */
+  private keysOf(rows: RecordBatch): KeyIndex {
+    const keys = new KeyIndex(rows.numRows);
+    keys.add(
+      this.key.map((name) => column(rows, name)),
+      rows.numRows,
+    );
+    return keys;
+  }
+
+  private remove(place: number, hash: number): void {
     const page = this.pages.get(place >> ROW_BITS)!;
     this.index.remove(hash, place);
     page.states[place & (PAGE_ROWS - 1)] = GONE;
