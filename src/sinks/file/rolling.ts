@@ -1,18 +1,18 @@
 import type { Field, RecordBatch } from 'apache-arrow';
 import { mkdir, rm } from 'node:fs/promises';
 import { dirname, join, relative } from 'node:path';
-import { concatBatches, fieldsOf } from '../../core/batch/batch.js';
+import { fieldsOf } from '../../core/batch/batch.js';
 import { moveFile, statIfThere } from '../../core/files.js';
 import { DIFF, DIFF_FIELD } from '../../core/micro-batch.js';
 import { findNamed, namesOf, sameName } from '../../core/names.js';
 import type { Barrier, SinkContext, SinkWriter } from '../../core/sink.js';
 import { escapeGlob } from '../../formats/list-files.js';
-import { copySql, PARQUET } from '../../formats/write-options.js';
 import { BatchTable } from '../../sql/duckdb/batch-table.js';
 import type { Database } from '../../sql/duckdb/database.js';
-import { literal, quoteName, typedNull } from '../../sql/quote.js';
+import { literal, typedNull } from '../../sql/quote.js';
 import { Staging } from '../staging.js';
 import { OwnerFile } from './owner-file.js';
+import { writeSegment } from './segment.js';
 
 /** What an output that cannot be appended to does with the rows that have gathered. */
 export interface RollingTarget {
@@ -120,14 +120,11 @@ export class RollingWriter implements SinkWriter<RecordBatch> {
       ? { ...this.last, taking: false }
       : { epoch: barrier.epoch, taking: true, first: 0, next: 0, rows: 0, since: 0, rolls: 0 };
     if (pieces.length > 0) {
-      const rows = concatBatches(this.fields, pieces);
       await this.staging.writeFiles([segmentName(state.next++)], ([path]) =>
-        this.table.holding(rows, () =>
-          this.table.connection.execute(copySql(quoteName(this.table.name), this.fields, path, PARQUET)),
-        ),
+        writeSegment(path, this.fields, pieces, this.table),
       );
       state.since ||= Date.now();
-      state.rows += rows.numRows;
+      for (const { numRows } of pieces) state.rows += numRows;
     }
     const isDue = state.rows > 0 && this.target.isDue(state.rows, Date.now() - state.since);
     if (isDue || (barrier.last && (state.rows > 0 || state.rolls === 0)))
