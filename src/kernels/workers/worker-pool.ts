@@ -50,9 +50,15 @@ export class WorkerPool {
 
   runnerOf(fragmentNow: () => Fragment): SliceRunner {
     const { threads } = this;
+    // Rows that go on to operators take much memory, and far longer there than to decode, so one for each thread is enough.
+    const { branches, keepsColumns } = fragmentNow();
+    const feedsOperators =
+      branches.length > 0 &&
+      (keepsColumns || branches.some(({ step, output }) => !output && !step?.aggregates));
     return {
       get readAhead() {
-        return threads.length === 0 ? 1 : AHEAD.each * threads.length + AHEAD.more;
+        if (threads.length === 0 || feedsOperators) return threads.length + 1;
+        return AHEAD.each * threads.length + AHEAD.more;
       },
       submit: (decoder, slice, backlog) => this.submit({ decoder, fragment: fragmentNow(), slice }, backlog),
     };

@@ -33,7 +33,7 @@ export interface TaskSetup {
 /** RxJS has no back-pressure, so the loop reads only while fewer epochs than this are on their way. */
 const IN_FLIGHT = 4;
 /** An epoch holds much of what its steps make until it is committed, so the loop also waits while those in flight have made this much. */
-const IN_FLIGHT_BYTES = 128 * 2 ** 20;
+const IN_FLIGHT_BYTES = 32 * 2 ** 20;
 const POLL_MILLISECONDS = 20;
 /** Even with nothing to read, idle sources and sinks that roll by age need a turn now and then. */
 const TICK_MILLISECONDS = 250;
