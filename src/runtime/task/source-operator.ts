@@ -155,10 +155,13 @@ export class SourceOperator {
   /** Whether the next epoch has room for another read. */
   get hasRoom(): boolean {
     const room = Math.min(this.setup.batchSize, rowsBetweenCalls()) - this.taken;
-    return (
-      room >= this.portion ||
-      (room > 0 && this.used.at(-1)?.isShort === true && this.used.length < MOST_SHORT_CHUNKS)
-    );
+    if (room >= this.portion) return true;
+    const last = this.used.at(-1);
+    if (!last || this.used.length >= MOST_SHORT_CHUNKS) return false;
+    // Slices of wide rows are kept short to save memory, but their partial aggregates take little.
+    const isReduced =
+      this.arePartsUsedUp && this.setup.fragment.branches.every(({ step }) => step?.aggregates);
+    return last.isShort ? room > 0 : isReduced && room >= last.rows.numRows;
   }
 
   /** An epoch takes from several partitions in turn, so that a window can open and close within it, and never touch the state. */
