@@ -2,12 +2,12 @@ import type { Data, RecordBatch } from 'apache-arrow';
 import { column, takeRows } from '../core/batch/batch.js';
 import { KeyIndex } from '../core/batch/key-index.js';
 import { validityOf } from '../core/batch/layout.js';
-import { sortedOrder, takeEach } from '../core/batch/reshape.js';
+import { sequence, sortedOrder, takeEach } from '../core/batch/reshape.js';
 import { timesOf } from '../core/micro-batch.js';
 import { buffersOf, valueTypeOf } from '../kernels/arrow.js';
-import { groupRows } from '../kernels/group.js';
+import { groupRows, groupRuns } from '../kernels/group.js';
 import { ifCovered, intsAt } from '../kernels/memory.js';
-import { loadVector, storeSelection } from '../kernels/vector.js';
+import { loadVector, storeSelection, type Vector } from '../kernels/vector.js';
 
 /** A batch's first rows tell whether its keys repeat. */
 const SAMPLE_ROWS = 1024;
@@ -33,14 +33,11 @@ export function keyed(rows: RecordBatch, on: readonly string[], keys: KeyIndex, 
 
 /** Where keys repeat, the kernels group the rows, and only the first of each group is encoded. The numbers are those of `keys.add`. */
 function numberFewKeys(columns: readonly Data[], count: number, keys: KeyIndex): Int32Array | undefined {
-  const types = columns.map(({ type }) => valueTypeOf(type));
-  const isCovered = types.length > 0 && types.every((type) => type && type.kind !== 'double');
-  if (!isCovered || count < 8 * SAMPLE_ROWS) return undefined;
+  if (count < 8 * SAMPLE_ROWS) return undefined;
   const sample = new KeyIndex(SAMPLE_ROWS);
   sample.add(columns, SAMPLE_ROWS);
   if (sample.size > 0.7 * SAMPLE_ROWS) return undefined;
-  return ifCovered(() => {
-    const vectors = columns.map((data, at) => loadVector(buffersOf(data, types[at]!)));
+  return withVectors(columns, (vectors) => {
     const { numbers, firsts } = groupRows(vectors, count);
     const firstRows = storeSelection(firsts).sort();
     const groups = intsAt(numbers, count);
@@ -50,6 +47,43 @@ function numberFewKeys(columns: readonly Data[], count: number, keys: KeyIndex):
       .forEach((id, at) => (idOfGroup[groups[firstRows[at]]] = id));
     return lookUpEach(idOfGroup, groups);
   });
+}
+
+/** A number below `count` for each row, which only equal rows share. */
+export function numberRows(columns: readonly Data[], count: number): Int32Array {
+  const numbers = withVectors(columns, (vectors) => intsAt(groupRows(vectors, count).numbers, count).slice());
+  return numbers ?? new KeyIndex(count).add(columns, count);
+}
+
+/** Numbers keys in the order of their values, and gives a row of each. The rows come as runs of these lengths, which are mostly in that order. */
+export function numberInOrder(
+  columns: readonly Data[],
+  lengths: readonly number[],
+): { numbers: Int32Array; samples: Int32Array } {
+  const count = lengths.reduce((total, length) => total + length, 0);
+  const merged = withVectors(columns, (vectors) => {
+    const groups = groupRuns(vectors, lengths);
+    return (
+      groups && { numbers: intsAt(groups.numbers, count).slice(), samples: storeSelection(groups.firsts) }
+    );
+  });
+  if (merged) return merged;
+
+  const keys = new KeyIndex(count);
+  const ids = keys.add(columns, count);
+  const [places, samples] = [new Int32Array(keys.size), new Int32Array(keys.size)];
+  const order = sortedOrder(keys.size, (a, b) => keys.compare(a, b)) ?? sequence(keys.size);
+  order.forEach((id, place) => (places[id] = place));
+  const numbers = lookUpEach(places, ids);
+  numbers.forEach((number, row) => (samples[number] = row));
+  return { numbers, samples };
+}
+
+/** It gives `undefined` if the kernels cannot group these columns. */
+function withVectors<T>(columns: readonly Data[], group: (vectors: Vector[]) => T): T | undefined {
+  const types = columns.map(({ type }) => valueTypeOf(type));
+  if (types.length === 0 || !types.every((type) => type && type.kind !== 'double')) return undefined;
+  return ifCovered(() => group(columns.map((data, at) => loadVector(buffersOf(data, types[at]!)))));
 }
 
 function lookUpEach(table: Int32Array, places: Int32Array): Int32Array {

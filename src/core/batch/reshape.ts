@@ -31,6 +31,7 @@ function presence(indices: Int32Array): Validity {
 
 function takeColumn(data: Data, indices: Int32Array, present: Validity): Data {
   const { type } = data;
+  if (isAllNull(data)) return nullColumn(type, indices.length);
   const valid = data.nullCount > 0 ? takeBits(data.nullBitmap, data.offset, indices) : present;
   switch (layoutOf(type)) {
     case 'bits':
@@ -68,6 +69,11 @@ function takeColumn(data: Data, indices: Int32Array, present: Validity): Data {
       return layout.structColumn(type, indices.length, children, valid);
     }
   }
+}
+
+/** Only for the layouts of which `nullColumn` makes one at little cost. */
+function isAllNull({ type, length, nullCount }: Data): boolean {
+  return length > 0 && nullCount === length && (layoutOf(type) === 'bytes' || layoutOf(type) === 'list');
 }
 
 /** A byte for each bit that is taken. */
@@ -176,7 +182,7 @@ export function sliceColumn(data: Data, from: number, length: number): Data {
 /** Columns of one type, end to end. The result shares no memory with them. */
 export function concat(type: DataType, parts: readonly Data[]): Data {
   const length = parts.reduce((total, part) => total + part.length, 0);
-  if (length > 0 && layoutOf(type) === 'bytes' && parts.every((part) => part.nullCount === part.length))
+  if (length > 0 && parts.every((part) => part.length === 0 || isAllNull(part)))
     return nullColumn(type, length);
   const valid = parts.some((part) => part.nullCount > 0)
     ? joinBytes(parts.map((part) => validityOf(part) ?? new Uint8Array(part.length).fill(1)))
@@ -244,17 +250,12 @@ export function joinOffsets(
 export function nullColumn(type: DataType, length: number): Data {
   if (layoutOf(type) === 'fixed')
     return layout.fixedColumn(type, new Uint8Array(length * widthOf(type)), new Uint8Array(length));
-  if (layoutOf(type) === 'bytes') {
-    const buffers = [new Int32Array(length + 1), layout.NO_BYTES, new Uint8Array(((length + 63) >> 6) << 3)];
-    return new Data(type, 0, length, length, buffers as never);
+  if (layoutOf(type) === 'bytes' || layoutOf(type) === 'list') {
+    const [offsets, bits] = [new Int32Array(length + 1), new Uint8Array(((length + 63) >> 6) << 3)];
+    const children = childrenOf(type).map((child) => concat(child.type, []));
+    const values = children.length === 0 ? layout.NO_BYTES : undefined;
+    return new Data(type, 0, length, length, [offsets, values, bits] as never, children);
   }
-  if (layoutOf(type) === 'list')
-    return layout.listColumn(
-      type,
-      new Int32Array(length + 1),
-      concat(childrenOf(type)[0].type, []),
-      new Uint8Array(length),
-    );
   return take(concat(type, []), new Int32Array(length).fill(-1));
 }
 

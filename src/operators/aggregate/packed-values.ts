@@ -1,5 +1,6 @@
 import { Output } from '../../core/batch/row-codec.js';
 import { hashOf } from '../../state/keys.js';
+import type { Lookup } from '../../state/stores/keyed-store.js';
 import type { BatchValues } from './batch-values.js';
 
 /** A value's length takes one byte, or else this byte and four more. */
@@ -18,14 +19,17 @@ export class PackedValues {
     return this.out.at;
   }
 
-  load(older: string, newer: string): void {
+  /** Becomes the set whose records are in these two entries, and gives the length of the first. */
+  load(older: Lookup, newer: Lookup, at: number): number {
     this.out.at = 0;
-    this.out.text(older);
-    this.out.text(newer);
+    const length = older.copyTo(at, this.out);
+    newer.copyTo(at, this.out);
+    return length;
   }
 
-  save(from: number): string {
-    return this.out.bytes.toString('latin1', from, this.out.at);
+  /** It is good until the set changes. */
+  save(from: number): Uint8Array {
+    return new Uint8Array(this.out.bytes.buffer, from, this.out.at - from);
   }
 
   /** Adds the value that has the number `id`, with those of `marks` whose bits are set in its mask. */

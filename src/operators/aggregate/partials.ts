@@ -2,17 +2,18 @@ import type { Data, Field, RecordBatch } from 'apache-arrow';
 import {
   batchFrom,
   column,
+  columnsOf,
   concatBatches,
   fieldsOf,
+  type NamedColumn,
   selectColumns,
   sideBySide,
   takeRows,
   withColumns,
 } from '../../core/batch/batch.js';
 import { fromValues } from '../../core/batch/from-values.js';
-import { KeyIndex } from '../../core/batch/key-index.js';
-import { fixedColumn } from '../../core/batch/layout.js';
-import { nullColumn, sequence } from '../../core/batch/reshape.js';
+import { fixedColumn, listColumn } from '../../core/batch/layout.js';
+import { indicesWhere, nullColumn, sequence, sortedOrder } from '../../core/batch/reshape.js';
 import { decodeRows, rowEncoder } from '../../core/batch/row-codec.js';
 import { toValues } from '../../core/batch/to-values.js';
 import { field, INT, parseType, STRING, typeName } from '../../core/batch/types.js';
@@ -25,6 +26,7 @@ import type { Database } from '../../sql/duckdb/database.js';
 import { quoteName, sqlType } from '../../sql/quote.js';
 import type { OperatorState } from '../../state/stores/operator-state.js';
 import { batchOfStep, runOnRows } from '../kernel-step.js';
+import { numberInOrder } from '../keyed.js';
 import type { Split } from './functions.js';
 
 /** Names the aggregates that were added after a group began, and so have missed some of its rows. Mostly null. */
@@ -86,9 +88,17 @@ export class Partials {
   async merge(given: RecordBatch, groups: ArrayLike<number>): Promise<RecordBatch> {
     const rows = withColumns(given, [[GROUP, fixedColumn(INT, Int32Array.from(groups))]]);
     const result = this.inKernels([rows], [GROUP]);
-    if (result && !result.uncovered) return batchOfStep(this.fields, result);
+    const lists = this.filledLists([rows]);
+    if (result && !result.uncovered) {
+      const merged = batchOfStep(this.fields, result);
+      if (lists.length === 0) return merged;
+      return selectColumns(
+        withColumns(merged, joinedByGroup(selectColumns(rows, lists), groups)),
+        namesOf(this.fields),
+      );
+    }
     const query = await (this.mergingQuery ??= mergingQuery(this.aggregates, this.database));
-    if (!result) return query.run(rows);
+    if (!result || lists.length > 0) return query.run(rows);
 
     // DuckDB merges only the groups that have a sum past 64 bits.
     const large = new Set(Array.from(result.uncovered!, (row) => groups[row]));
@@ -112,27 +122,17 @@ export class Partials {
 
   /** One row for each group that `keys` tell apart, in their order. The other columns must be the partial results. */
   async mergeByKeys(batches: readonly RecordBatch[], keys: readonly string[]): Promise<RecordBatch> {
-    const result = this.inKernels(batches, keys);
+    const result = this.filledLists(batches).length === 0 ? this.inKernels(batches, keys) : undefined;
     if (result && !result.uncovered) return batchOfStep(fieldsOf(batches[0]), result);
 
     const rows = concatBatches(fieldsOf(batches[0]), batches);
-    const groups = new KeyIndex(rows.numRows);
-    const ids = groups.add(
+    const { numbers, samples } = numberInOrder(
       keys.map((name) => column(rows, name)),
-      rows.numRows,
+      batches.map(({ numRows }) => numRows),
     );
-    const places = new Int32Array(groups.size);
-    sequence(groups.size)
-      .sort((a, b) => groups.compare(a, b))
-      .forEach((id, place) => (places[id] = place));
-    const samples = new Int32Array(groups.size);
-    ids.forEach((id, row) => (samples[places[id]] = row));
-    if (groups.size === rows.numRows) return takeRows(rows, samples);
+    if (samples.length === rows.numRows) return takeRows(rows, samples);
 
-    const results = await this.merge(
-      selectColumns(rows, namesOf(this.fields)),
-      ids.map((id) => places[id]),
-    );
+    const results = await this.merge(selectColumns(rows, namesOf(this.fields)), numbers);
     const all = sideBySide(takeRows(selectColumns(rows, keys), samples), results);
     return selectColumns(all, namesOf(fieldsOf(rows)));
   }
@@ -184,16 +184,18 @@ export class Partials {
     return takeRows(rows, places);
   }
 
+  /** The kernels leave out the lists of distinct counts, which are empty once their values have been counted. These are not. */
+  private filledLists(batches: readonly RecordBatch[]): string[] {
+    return this.aggregates
+      .filter(({ split }) => split.countsNewValues)
+      .map(({ fields }) => fields[0].name)
+      .filter((name) => batches.some((rows) => hasItems(column(rows, name))));
+  }
+
   private inKernels(batches: readonly RecordBatch[], keys: readonly string[]): StepResult | undefined {
     const fields = fieldsOf(selectColumns(batches[0], keys));
     const lacksSome = batches.some((rows) => column(rows, LACKS).nullCount < rows.numRows);
-    // The kernels merge no lists, but those of a distinct count are empty once their values have been counted.
-    const hasLists = batches.some((rows) =>
-      this.aggregates.some(
-        ({ split, fields: [{ name }] }) => split.countsNewValues && hasItems(column(rows, name)),
-      ),
-    );
-    if (!this.merging || !areSortedAsEncoded(fields) || lacksSome || hasLists) return undefined;
+    if (!this.merging || !areSortedAsEncoded(fields) || lacksSome) return undefined;
     const columns = fields.map(({ name, type }) => ({
       name,
       value: { op: 'column', name, type: valueTypeOf(type)! } as const,
@@ -221,6 +223,23 @@ export class Partials {
 /** Whether these are types of the kernels, which they, DuckDB and the encoding of keys all put in one order. */
 export function areSortedAsEncoded(keys: readonly Field[]): boolean {
   return keys.every(({ type }) => valueTypeOf(type));
+}
+
+/** For each column, a list for each number in `groups`, in rising order, with the items of all the rows that have it. */
+function joinedByGroup(lists: RecordBatch, groups: ArrayLike<number>): NamedColumn[] {
+  const order = sortedOrder(groups.length, (a, b) => groups[a] - groups[b]) ?? sequence(groups.length);
+  const starts = indicesWhere(
+    order.length + 1,
+    (at) => at === 0 || at === order.length || groups[order[at]] !== groups[order[at - 1]],
+  );
+  return columnsOf(takeRows(lists, order)).map(([name, { type, valueOffsets, children }]) => [
+    name,
+    listColumn(
+      type,
+      starts.map((at) => valueOffsets[at]),
+      children[0],
+    ),
+  ]);
 }
 
 function hasItems({ valueOffsets, length }: Data): boolean {

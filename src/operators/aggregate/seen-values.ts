@@ -38,7 +38,7 @@ const MASK_BITS = 30;
 const MOST_PACKED_BYTES = 4096;
 /** A set's newer values are an entry of their own until they have this size, so that most batches write only those. */
 const MOST_NEWER_BYTES = 512;
-/** In the place of the newer values of a set that has outgrown its limit. */
+/** In the place of the newer values of a set that has outgrown its limit. No record is this short. */
 const UNPACKED = '\0';
 /** It follows a group's key, which may be empty, in the key of its packed set. */
 const PACKED_SUFFIX = '\0';
@@ -138,13 +138,12 @@ export class SeenValues {
     for (let row = from; row < to; row++) {
       const count = values.visit(row);
       if (count === 0) continue;
-      const latest = newer?.get(row - from) ?? '';
-      if (!older || !newer || latest === UNPACKED) {
+      const earlier = older && newer ? packed.load(older, newer, row - from) : 0;
+      const latest = packed.bytes - earlier;
+      if (!older || !newer || latest === UNPACKED.length) {
         addUnpacked(unpacked, keys, row, values, count);
         continue;
       }
-      const earlier = older.get(row - from) ?? '';
-      packed.load(earlier, latest);
       packed.clearHeld(values, count, bitOfMark);
       for (let at = 0; at < count; at++) {
         const mask = masks[ids[at]];
@@ -153,7 +152,7 @@ export class SeenValues {
         addToTallies(tallies, row, mask);
         masks[ids[at]] = 0;
       }
-      const newerBytes = packed.bytes - earlier.length;
+      const newerBytes = packed.bytes - earlier;
       if (packed.bytes > MOST_PACKED_BYTES) {
         const key = asBuffer(keys.bytes).toString(
           'latin1',
@@ -166,7 +165,7 @@ export class SeenValues {
       } else if (newerBytes > MOST_NEWER_BYTES) {
         older.put(row - from, packed.save(0));
         if (latest) newer.put(row - from, '');
-      } else if (newerBytes > latest.length) newer.put(row - from, packed.save(earlier.length));
+      } else if (newerBytes > latest) newer.put(row - from, packed.save(earlier));
     }
     return unpacked;
   }

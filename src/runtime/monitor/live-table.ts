@@ -1,9 +1,9 @@
 import type { Field, RecordBatch } from 'apache-arrow';
 import { Subject } from 'rxjs';
 import { batchFrom, concatBatches, sliceRows, takeRows } from '../../core/batch/batch.js';
-import { KeyIndex } from '../../core/batch/key-index.js';
 import { DIFF_FIELD, type StateChange } from '../../core/micro-batch.js';
 import type { SinkContext } from '../../core/sink.js';
+import { numberRows } from '../../operators/keyed.js';
 import { copyRows } from '../../state/stores/stored-rows.js';
 import type { TableLog } from '../../state/stores/table-log.js';
 import type { LiveTable } from './view.js';
@@ -98,7 +98,7 @@ export class RetainedRows implements LiveTable {
 function unretractedRows(all: RecordBatch, pieces: readonly RecordBatch[], most: number): number[] {
   const { numRows, data } = all;
   const diffs = data.children.at(-1)!.values as Int32Array;
-  const ids = new KeyIndex(numRows).add(data.children.slice(0, -1), numRows);
+  const ids = numberRows(data.children.slice(0, -1), numRows);
   const copies = new Int32Array(numRows);
   let from = 0;
   for (const piece of pieces) {

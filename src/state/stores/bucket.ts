@@ -65,7 +65,7 @@ export class Bucket {
   }
 
   /** Sets the value of a key for which `find` gave `id`, and which the disk does not have if that is negative. */
-  setFound(id: number, keys: DataView, from: number, to: number, value: string): void {
+  setFound(id: number, keys: DataView, from: number, to: number, value: string | Uint8Array): void {
     this.write(id >= 0 ? id : this.table.addAbsent(keys, from, to), value);
   }
 
@@ -189,7 +189,7 @@ export class Bucket {
     return !this.knows(key) && (this.evicted?.mayHave(this.table.soughtHash ^ this.salt) ?? true);
   }
 
-  private write(id: number, value: string | undefined): void {
+  private write(id: number, value: string | Uint8Array | undefined): void {
     const { table } = this;
     if (table.epochs[id] === DIRTY) this.countDirty(-this.costOfSaving(id));
     else this.dirty.push(id);
@@ -203,7 +203,7 @@ export class Bucket {
     return table.hasValue(id) || table.mayBeOnDisk(id) ? table.bytesOf(id) : 0;
   }
 
-  private assign(id: number, value: string | Buffer | undefined): void {
+  private assign(id: number, value: string | Uint8Array | undefined): void {
     const { table } = this;
     if (value !== undefined && !table.hasValue(id)) this.order?.add(id);
     if (value === undefined) table.clearValue(id);

@@ -151,6 +151,12 @@ export class EntryTable {
     return this.hasValue(id) ? this.arena.bytes.toString('latin1', this.keyEnd(id), this.end(id)) : undefined;
   }
 
+  /** Adds an entry's value to `out`, and gives its length. */
+  copyValue(id: number, out: Output): number {
+    out.copy(this.arena.bytes, this.keyEnd(id), this.end(id));
+    return this.end(id) - this.keyEnd(id);
+  }
+
   bytesOf(id: number): number {
     return ENTRY_BYTES + this.end(id) - this.keyAt(id);
   }

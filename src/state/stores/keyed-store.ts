@@ -1,7 +1,7 @@
 import type { KeyIndex } from '../../core/batch/key-index.js';
 import { asBuffer } from '../../core/batch/layout.js';
 import { viewOf } from '../../core/batch/reshape.js';
-import { decodeNumber, encodeNumber } from '../../core/batch/row-codec.js';
+import { decodeNumber, encodeNumber, type Output } from '../../core/batch/row-codec.js';
 import type { Spans } from '../../core/batch/spans.js';
 import type { StateChange } from '../../core/micro-batch.js';
 import { Bucket, UNKNOWN } from './bucket.js';
@@ -19,7 +19,9 @@ const LOOKUP_KEYS = 4096;
 /** Keys that have been looked up, by their places. Each may be given one new value. */
 export interface Lookup {
   get(at: number): string | undefined;
-  put(at: number, value: string): void;
+  /** Adds the value, if there is one, to `out`, and gives its length. */
+  copyTo(at: number, out: Output): number;
+  put(at: number, value: string | Uint8Array): void;
 }
 
 /**
@@ -112,6 +114,7 @@ export class KeyedStore implements Store {
     );
     return {
       get: (at) => (ids[at] < 0 ? undefined : bucket.table.value(ids[at])),
+      copyTo: (at, out) => (ids[at] < 0 ? 0 : bucket.table.copyValue(ids[at], out)),
       put: (at, value) => bucket.setFound(ids[at], view, starts[at], ends[at], value),
     };
   }
