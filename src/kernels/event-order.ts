@@ -18,7 +18,7 @@ export function eventOrder(
   partitions: Int32Array,
   positions: Float64Array,
 ): Int32Array | undefined {
-  if (isInOrder(times, partitions, positions)) return undefined;
+  if (nextDescent(times, partitions, positions, 0) === times.length) return undefined;
   const count = times.length;
   return withMemory(() => {
     const [order, spare, runs] = [0, 1, 2].map(() => allocate(4 * count + 4));
@@ -27,13 +27,19 @@ export function eventOrder(
   });
 }
 
-function isInOrder(times: Float64Array, partitions: Int32Array, positions: Float64Array): boolean {
-  for (let row = 1; row < times.length; row++) {
+/** The first row after `from` that belongs before the row above it, or else the number of rows. */
+export function nextDescent(
+  times: Float64Array,
+  partitions: Int32Array,
+  positions: Float64Array,
+  from: number,
+): number {
+  for (let row = from + 1; row < times.length; row++) {
     // Where times often tie, branches would be mispredicted.
     const byPlace =
       +(partitions[row - 1] > partitions[row]) |
       (+(partitions[row - 1] === partitions[row]) & +(positions[row - 1] > positions[row]));
-    if ((+(times[row - 1] > times[row]) | (+(times[row - 1] === times[row]) & byPlace)) !== 0) return false;
+    if ((+(times[row - 1] > times[row]) | (+(times[row - 1] === times[row]) & byPlace)) !== 0) return row;
   }
-  return true;
+  return times.length;
 }

@@ -4,14 +4,14 @@ import { column, concatBatches, sliceRows, takeRows } from '../../core/batch/bat
 import { toDoubles } from '../../core/batch/numbers.js';
 import { countWhile } from '../../core/bisect.js';
 import { PARTITION, POSITION, timesOf } from '../../core/micro-batch.js';
-import { eventOrder } from '../../kernels/event-order.js';
+import { eventOrder, nextDescent } from '../../kernels/event-order.js';
+
+const MOST_STRETCHES = 4;
 
 export type Place = readonly [time: number, partition: number, position: number];
 
 export function placesOf(rows: RecordBatch): (row: number) => Place {
-  const times = timesOf(rows);
-  const partitions = column(rows, PARTITION).values as Int32Array;
-  const positions = toDoubles(column(rows, POSITION));
+  const [times, partitions, positions] = placeColumns(rows);
   return (row) => [times[row], partitions[row], positions[row]];
 }
 
@@ -24,14 +24,28 @@ export function countBefore(times: Float64Array, until: number): number {
   return countWhile(times.length, (row) => times[row] < until);
 }
 
+function placeColumns(
+  rows: RecordBatch,
+): [times: Float64Array, partitions: Int32Array, positions: Float64Array] {
+  return [timesOf(rows), column(rows, PARTITION).values as Int32Array, toDoubles(column(rows, POSITION))];
+}
+
 /** Rows that have the same place keep their order. */
 export function inEventOrder(rows: RecordBatch): RecordBatch {
-  const order = eventOrder(
-    timesOf(rows),
-    column(rows, PARTITION).values as Int32Array,
-    toDoubles(column(rows, POSITION)),
-  );
+  const order = eventOrder(...placeColumns(rows));
   return order ? takeRows(rows, order) : rows;
+}
+
+/** The rows as parts that are each in event order. A few long stretches, such as the sides of a union, are left as they are. */
+export function orderedParts(rows: RecordBatch, leastRows: number): RecordBatch[] {
+  const columns = placeColumns(rows);
+  const parts: RecordBatch[] = [];
+  const most = Math.max(1, Math.min(MOST_STRETCHES, rows.numRows / leastRows));
+  for (let from = 0, to; from < rows.numRows; from = to) {
+    if (parts.length >= most) return [inEventOrder(rows)];
+    parts.push(sliceRows(rows, from, (to = nextDescent(...columns, from))));
+  }
+  return parts;
 }
 
 /** Merges parts that are each in event order. They mostly follow one another, so only the span of time in which some overlap is sorted. */
@@ -55,5 +69,9 @@ export function mergeInEventOrder(fields: readonly Field[], given: readonly Reco
     if (start < end) within.push(sliceRows(rows, start, end));
     if (end < rows.numRows) after.push(sliceRows(rows, end));
   }
+  const sizeOf = (some: readonly RecordBatch[]): number =>
+    some.reduce((total, { numRows }) => total + numRows, 0);
+  // Setting the ends apart takes one more copy.
+  if (2 * sizeOf(within) > sizeOf(parts)) return inEventOrder(concatBatches(fields, parts));
   return concatBatches(fields, [...before, inEventOrder(concatBatches(fields, within)), ...after]);
 }

@@ -9,7 +9,7 @@ import type { Difference, RowConverter } from './convert-rows.js';
 import {
   comparePlaces,
   countBefore,
-  inEventOrder,
+  orderedParts,
   mergeInEventOrder,
   type Place,
   placesOf,
@@ -101,7 +101,10 @@ export class RowBuffer implements Store {
 
   /** No row may be earlier than the last release. */
   add(unordered: RecordBatch): void {
-    const all = inEventOrder(unordered);
+    for (const part of orderedParts(unordered, RUN_ROWS)) this.addOrdered(part);
+  }
+
+  private addOrdered(all: RecordBatch): void {
     const placeOf = placesOf(all);
     const bytesPerRow = all.data.byteLength / all.numRows;
     for (let from = 0; from < all.numRows; from += RUN_ROWS) {
