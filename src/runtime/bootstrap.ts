@@ -317,6 +317,10 @@ async function assemble(
         task: number,
         batchSize,
       },
+      feedsUpdates: jobPlan.nodes.every(
+        ({ inputs, updating, operator }) =>
+          !inputs.includes(node) || (updating && operator?.kind === 'aggregate'),
+      ),
       rank: ranked.indexOf(name),
       spec: settings.topology.sources[name],
       wanted: columnsRead(jobPlan, node),

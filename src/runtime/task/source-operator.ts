@@ -85,6 +85,8 @@ export interface SourceOperatorSetup {
   /** What `runner` runs on the source's slices. */
   fragment: Fragment;
   runner: SliceRunner;
+  /** Whether only updating aggregates read it. Each epoch costs those much for every group, so it pays to fill it. */
+  feedsUpdates: boolean;
   /** Whether a partition that is caught up has ended for good. */
   ends: boolean;
   live: boolean;
@@ -159,9 +161,9 @@ export class SourceOperator {
     const last = this.used.at(-1);
     if (!last || this.used.length >= MOST_SHORT_CHUNKS) return false;
     // Slices of wide rows are kept short to save memory, but their partial aggregates take little.
-    const isReduced =
-      this.arePartsUsedUp && this.setup.fragment.branches.every(({ step }) => step?.aggregates);
-    return last.isShort ? room > 0 : isReduced && room >= last.rows.numRows;
+    return last.isShort
+      ? room > 0
+      : this.setup.feedsUpdates && this.arePartsUsedUp && room >= last.rows.numRows;
   }
 
   /** An epoch takes from several partitions in turn, so that a window can open and close within it, and never touch the state. */
