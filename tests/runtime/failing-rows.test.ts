@@ -49,6 +49,7 @@ test.each([
   ['SELECT n, CAST(day AS DATE) AS d, CAST(day AS TIMESTAMP) AS t FROM e', false],
   ["SELECT n, strptime(day, '%Y-%m-%d') AS t FROM e", false],
   ['SELECT n, CAST(5 * n AS TINYINT) AS a, CAST(n - 3 AS UINTEGER) AS b FROM e', true],
+  ['SELECT n, CAST(a AS INT) AS a FROM e WHERE CAST(n * 100 AS TINYINT) > 0', true],
   ['SELECT n, CAST(n * 3.5e0 AS DECIMAL(3, 1)) AS a, CAST(b AS INTERVAL) AS b FROM e', false],
   ["SELECT n, a->>'$' AS a, CAST(b->'$'->>'$' AS DOUBLE) AS b FROM e", false],
   ["SELECT n, x FROM e JOIN (VALUES ('1'), ('7')) t(x) ON CAST(x AS INT) = CAST(a AS INT)", true],
@@ -74,7 +75,6 @@ test.each([
   'SELECT b, sum(CAST(a AS DOUBLE)) AS total FROM e GROUP BY ALL',
   "SELECT n FROM e WHERE strptime(a, '%Y') > DATE '2000-01-01'",
   'SELECT n FROM e JOIN range(9000) t(x) ON x = CAST(a AS INT)',
-  'SELECT CAST(length(a) + 1000 * (n % 10 = 0)::INT AS TINYINT) AS size FROM e',
   "SELECT a->>'$' AS a FROM e",
 ])('any number of failed conversions take a few passes over the batch: %s', async (query) => {
   const rows = range(0, 5000).map((n) => ({ n, a: n % 10 === 0 ? `${n}x` : `${1000 + n}`, b: 'b' }));

@@ -113,15 +113,15 @@ export class RejectionCounter {
     const rejected = this.counts()[source] ?? 0;
     // A member of a cluster can reject rows that only others have read.
     if (rejected <= read / 100 || read === 0) return;
-    const { reasons, mostLateBy } = this.bySource.get(source)!;
+    const { reasons, steps, mostLateBy } = this.bySource.get(source)!;
     const why = [...reasons].map(([reason, count]) => `${count} ${reason}`).join(', ');
     const needed = parseDuration(spec.lateness ?? '0') + mostLateBy;
     const unit = [DAY, HOUR, MINUTE].find((size) => needed >= 10 * size) ?? SECOND;
     const remedy = reasons.has('late')
       ? `; lateness: ${formatDuration(Math.ceil(needed / unit) * unit)}, or sort: true, would have kept the late ones`
       : '';
-    this.warn(
-      `source "${source}": ${Math.min(100, (100 * rejected) / read).toFixed(1)}% of its ${read} rows were rejected (${why})${remedy}`,
-    );
+    // Several steps may have rejected the same rows.
+    const share = `${steps.size > 1 ? 'up to ' : ''}${Math.min(100, (100 * rejected) / read).toFixed(1)}%`;
+    this.warn(`source "${source}": ${share} of its ${read} rows were rejected (${why})${remedy}`);
   }
 }

@@ -125,7 +125,8 @@ export class Parser {
   private async call(name: string, argument: string): Promise<string> {
     const { translations } = this;
     const key = `${name} ${argument}`;
-    const text = translations.get(key) ?? (await this.database.use((connection) => connection.call(name, argument)));
+    const text =
+      translations.get(key) ?? (await this.database.use((connection) => connection.call(name, argument)));
     if (translations.size >= REMEMBERED.count) translations.clear();
     if (key.length + text.length <= REMEMBERED.characters) translations.set(key, text);
     return text;

@@ -1,4 +1,4 @@
-// DuckDB stops at the first value that it cannot convert. A probe is the same query with each conversion made lenient, and with a
+// DuckDB stops at the first text that it cannot convert. A probe is the same query with each conversion made lenient, and with a
 // call beside it that reports the rows on which it fails. One pass thus finds them all.
 import { nullColumn } from '../../core/batch/reshape.js';
 import { toValues } from '../../core/batch/to-values.js';
@@ -44,17 +44,15 @@ const TYPE_NAMES: Record<string, string> = {
   UUID: 'UUID',
 };
 
-/** The types whose conversion gives null only for null. That of JSON also does for its own null. */
-const PLAIN_TYPES = '^(VARCHAR|U?(TINY|SMALL|BIG|HUGE)INT|U?INTEGER|FLOAT|DOUBLE|DECIMAL[(0-9,)]*)$';
 /** The functions whose first argument is read as JSON. */
 const JSON_READERS = /^(->>|json_extract(_string|_path|_path_text)?|json_value)$/;
 
-/** A conversion of text or a number. Its operand comes first among the children of a function. */
+/** A conversion of text, which gives null only for null. Its operand comes first among the children of a function. */
 interface Conversion {
   operand: Expression;
   /** The same conversion of another operand, with null in place of an error. */
   lenient(operand: Expression): Expression;
-  message(text: string, type: string): string;
+  message(text: string): string;
 }
 
 export class FailureProbe {
@@ -80,9 +78,10 @@ export class FailureProbe {
     binds: (query: string) => Promise<boolean>,
   ): Promise<Definition[] | undefined> {
     const parser = new Parser(this.database);
+    // A cast of a number is not reported, since DuckDB leaves some of those out, and a row then does not fail.
     const template = await parser.expression(
-      `coalesce(first, CASE WHEN regexp_matches(typeof(operand), '${PLAIN_TYPES}') AND operand IS NOT NULL AND again IS NULL
-        THEN cast_to_type(${this.reporter}(site, ${this.row}, CAST(operand AS VARCHAR), typeof(operand)), again) END)`,
+      `coalesce(first, CASE WHEN typeof(operand) = 'VARCHAR' AND operand IS NOT NULL AND again IS NULL
+        THEN cast_to_type(${this.reporter}(site, ${this.row}, CAST(operand AS VARCHAR)), again) END)`,
     );
     const toJson = await parser.expression('CAST(operand AS JSON)');
     const conversionIn: Finder = (expression) =>
@@ -134,15 +133,13 @@ export class FailureProbe {
       returns: STRING,
       isPure: true,
       compute: ({ data, numRows }) => {
-        const [sites, rows, texts, types] = data.children.map((values) => toValues(values)) as [
+        const [sites, rows, texts] = data.children.map((values) => toValues(values)) as [
           number[],
           number[],
-          string[],
           string[],
         ];
         rows.forEach((row, at) => {
-          if (!this.failures.has(row))
-            this.failures.set(row, this.conversions[sites[at]].message(texts[at], types[at]));
+          if (!this.failures.has(row)) this.failures.set(row, this.conversions[sites[at]].message(texts[at]));
         });
         return nullColumn(STRING, numRows);
       },
@@ -205,11 +202,9 @@ function plainConversion(expression: Expression): Conversion | undefined {
   return {
     operand,
     lenient: (child) => ({ ...expression, alias: '', child, try_cast: true }),
-    message(text, type) {
-      const target = id === 'DECIMAL' ? `DECIMAL(${decimal!.width},${decimal!.scale})` : TYPE_NAMES[id];
-      if (type !== 'VARCHAR')
-        return `Type ${TYPE_NAMES[type] ?? type} with value ${text} can't be cast because the value is out of range for the destination type ${target}${source}`;
-      return `Could not convert string ${id === 'DECIMAL' ? `"${text}"` : `'${text}'`} to ${target}${source}`;
-    },
+    message: (text) =>
+      id === 'DECIMAL'
+        ? `Could not convert string "${text}" to DECIMAL(${decimal!.width},${decimal!.scale})${source}`
+        : `Could not convert string '${text}' to ${TYPE_NAMES[id]}${source}`,
   };
 }
