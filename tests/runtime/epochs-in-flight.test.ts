@@ -8,10 +8,11 @@ import { range } from '../support/jobs.js';
 
 const IDS = range(1000, 2000);
 
-// Two steps each give 100 rows of this width, so a wide epoch makes 80 MB, and two of those pass the limit of 128 MB.
+// Two steps each give 100 rows of this width, so the wide epochs make 20 and 80 MB, against a limit of 32 MB.
 test.each([
   [10, 4],
-  [400_000, 2],
+  [100_000, 2],
+  [400_000, 1],
 ])('with rows of %i bytes, up to %i epochs are in flight', async (width, most) => {
   const dir = folder({ 'in.csv': ['id', ...IDS, ''].join('\n') });
   const { accept } = Committer.prototype;
