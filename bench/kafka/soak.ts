@@ -73,7 +73,9 @@ export function soak(): Promise<void> {
     try {
       const periods: Period[] = [];
       while (periods.length < PERIODS) {
-        const period = await watch(rig, job, latencies);
+        // The traffic goes on until it is stopped, unless it fails.
+        const watching = inBackground(watch(rig, job, latencies));
+        const period = await Promise.race([watching, traffic.then(() => watching)]);
         const [memory, checkpoint, files, middle, p99] = Object.values(period).map(whole);
         report(
           `minute ${+((periods.push(period) * settings.minutes) / PERIODS).toFixed(1)}`,

@@ -11,6 +11,9 @@ import { PartitionFetchState } from '../../src/clients/kafka/partition-fetch-sta
 import { Producer } from '../../src/clients/kafka/producer.js';
 import { PARTITIONS, type Rig } from './rig.js';
 
+/** A broker closes a socket that has been idle for ten minutes, which would fail a send on the other one, and no send is repeated. */
+const KEEP_ALIVE_MILLISECONDS = 30_000;
+
 export interface Traffic {
   /** Messages a second, for each topic. */
   rate: number;
@@ -30,6 +33,8 @@ export async function sendSteadily(
 ): Promise<void> {
   const producer = new Producer(cluster);
   const started = performance.now();
+  const partitions = Object.keys(topics).map((topic) => ({ topic, partition: 0 }));
+  let askedAt = started;
   for (let sent = 0; sent < total && !stop?.aborted; await sleep(pauseMilliseconds)) {
     const count = Math.min(total, Math.floor(((performance.now() - started) * rate) / 1000)) - sent;
     const drafts = new Map<string, Buffer[]>();
@@ -41,6 +46,9 @@ export async function sendSteadily(
     }
     await producer.send(drafts, (_, why) => Promise.reject(new Error(why)));
     sent += count;
+    if (performance.now() - askedAt < KEEP_ALIVE_MILLISECONDS) continue;
+    await cluster.highWatermarks(partitions);
+    askedAt = performance.now();
   }
 }
 
