@@ -96,6 +96,10 @@ export function sliceRows(rows: RecordBatch, from: number, to = rows.numRows): R
   );
 }
 
+export function rowsIn(batches: readonly RecordBatch[]): number {
+  return batches.reduce((total, { numRows }) => total + numRows, 0);
+}
+
 /** Batches whose columns are `fields`, in that order, end to end. */
 export function concatBatches(fields: readonly Field[], batches: readonly RecordBatch[]): RecordBatch {
   const filled = batches.filter((rows) => rows.numRows > 0);
@@ -106,8 +110,7 @@ export function concatBatches(fields: readonly Field[], batches: readonly Record
       filled.map((rows) => rows.data.children[c]),
     ),
   );
-  const length = filled.reduce((total, rows) => total + rows.numRows, 0);
-  return batchFrom(fields, columns, length);
+  return batchFrom(fields, columns, rowsIn(filled));
 }
 
 /** Reads back rows that `rowEncoder` wrote from columns of these types. */

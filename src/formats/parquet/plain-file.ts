@@ -52,7 +52,12 @@ export function sizeOf(parts: readonly Uint8Array[]): number {
   return parts.reduce((total, { length }) => total + length, 0);
 }
 
-/** Writes a file of one row group. A small integer is read back as an `INTEGER`, and a `HUGEINT` as a decimal. */
+/** A small integer is read back as an `INTEGER`, and a `HUGEINT` as a decimal. */
+export function keepsItsType({ kind }: ValueType): boolean {
+  return kind !== 'tinyint' && kind !== 'smallint' && kind !== 'decimal';
+}
+
+/** Writes a file of one row group. */
 export async function writePlainFile(
   path: string,
   columns: readonly PlainColumn[],

@@ -1,9 +1,8 @@
 import type { Field, RecordBatch } from 'apache-arrow';
 import { batchFrom, selectColumns, sideBySide, sliceRows } from '../../core/batch/batch.js';
-import { field } from '../../core/batch/types.js';
 import { namesOf } from '../../core/names.js';
 import type { SpillFiles } from '../../state/stores/spill-files.js';
-import { copyRows, restoreRows, storeRows } from '../../state/stores/stored-rows.js';
+import { copyRows, numberedFields, restoreRows, storeRows } from '../../state/stores/stored-rows.js';
 import type { Partials } from './partials.js';
 
 /** A run on disk: its file, and the layout of its partial results. */
@@ -29,7 +28,7 @@ export class RunStore {
 
   /** Adds rows to a run of the present layout, in pages of about `pageBytes`. */
   append({ file }: StoredRun, { data, numRows }: RecordBatch, pageBytes = Infinity): Promise<void> {
-    const rows = batchFrom(byPosition(this.fields), data.children, numRows);
+    const rows = batchFrom(numberedFields('c', this.fields), data.children, numRows);
     const pageRows = Math.ceil(numRows / Math.max(1, Math.ceil(data.byteLength / pageBytes)));
     function* pages(): Generator<Uint8Array> {
       for (let from = 0; from < numRows; from += pageRows)
@@ -43,7 +42,7 @@ export class RunStore {
     const { keys, partials } = this;
     const { page, next } = await this.files.read(file, at);
     const stored = [...keys, ...partials.fieldsIn(layout)];
-    const { data, numRows } = restoreRows(page, byPosition(stored));
+    const { data, numRows } = restoreRows(page, numberedFields('c', stored));
     const old = batchFrom(stored, data.children, numRows);
     return { rows: sideBySide(selectColumns(old, namesOf(keys)), partials.converted(old, layout)), next };
   }
@@ -52,9 +51,4 @@ export class RunStore {
   merge(runs: readonly RecordBatch[]): Promise<RecordBatch> {
     return runs.length === 1 ? Promise.resolve(runs[0]) : this.partials.mergeByKeys(runs, namesOf(this.keys));
   }
-}
-
-/** Stored columns are named by their places, since the names of partial results depend on the query. */
-function byPosition(fields: readonly Field[]): Field[] {
-  return fields.map(({ type }, at) => field(`c${at}`, type));
 }

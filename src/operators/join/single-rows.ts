@@ -1,10 +1,11 @@
-import type { Field, RecordBatch } from 'apache-arrow';
+import type { Field } from 'apache-arrow';
 import { batchFrom, column } from '../../core/batch/batch.js';
 import type { KeyIndex } from '../../core/batch/key-index.js';
 import { DOUBLE, field } from '../../core/batch/types.js';
 import { TIME, timesOf } from '../../core/micro-batch.js';
 import { namesOf } from '../../core/names.js';
-import { type FoundRows, type KeyedPages, numberedFields } from '../../state/stores/keyed-pages.js';
+import type { FoundRows, KeyedPages } from '../../state/stores/keyed-pages.js';
+import { numberedFields } from '../../state/stores/stored-rows.js';
 import type { OperatorState } from '../../state/stores/operator-state.js';
 import type { Keyed } from '../keyed.js';
 import type { JoinSide } from './as-of-join.js';
@@ -26,7 +27,7 @@ export class SingleRows {
   ) {}
 
   static async open(state: OperatorState, letter: string, { fields, keys }: JoinSide): Promise<SingleRows> {
-    const [time, numbered] = [field(TIME, DOUBLE), numberedFields('column', fields)];
+    const [time, numbered] = [field(TIME, DOUBLE), numberedFields('column ', fields)];
     const key = keys.map((name) => numbered[namesOf(fields).indexOf(name)].name);
     const stored = [...numbered, time];
     return new SingleRows(await state.keyedPages(letter, stored, key), state, [...fields, time], stored);
@@ -49,8 +50,7 @@ export class SingleRows {
   /** Keeps the `chosen` rows, or gives false if they must be stored by key. */
   add({ rows, ids }: Keyed, chosen: Int32Array, keys: KeyIndex): boolean {
     const columns = this.given.map(({ name }) => column(rows, name));
-    const own: RecordBatch = batchFrom(this.stored, columns, rows.numRows);
-    return this.pages.add(own, chosen, keys, ids);
+    return this.pages.add(batchFrom(this.stored, columns, rows.numRows), chosen, keys, ids);
   }
 
   /** Frees about `limit` rows before `time`, unless a replay is closing. It gives true if more are left. */

@@ -4,7 +4,8 @@ import type { KeyIndex } from '../../core/batch/key-index.js';
 import { DOUBLE, field } from '../../core/batch/types.js';
 import { TIME, timesOf } from '../../core/micro-batch.js';
 import { namesOf } from '../../core/names.js';
-import { type KeyedPages, numberedFields } from '../../state/stores/keyed-pages.js';
+import type { KeyedPages } from '../../state/stores/keyed-pages.js';
+import { numberedFields } from '../../state/stores/stored-rows.js';
 import type { OperatorState } from '../../state/stores/operator-state.js';
 import type { Keyed } from '../keyed.js';
 import { NONE } from './matching.js';
@@ -36,7 +37,7 @@ export class WaitingPages {
     predictions: readonly Field[],
     state: OperatorState,
   ): Promise<WaitingPages> {
-    const [key, inputs] = [numberedFields('key', given.key), numberedFields('input', given.inputs)];
+    const [key, inputs] = [numberedFields('key ', given.key), numberedFields('input ', given.inputs)];
     const fields = [field(TIME, DOUBLE), ...predictions, ...key, ...inputs];
     return new WaitingPages(await state.keyedPages('q', fields, namesOf(key)), fields, given, {
       key,

@@ -10,7 +10,7 @@ import { ExactSum } from '../../numeric/exact-sum.js';
 import { packCount, Unpacker } from '../../state/paged/packing.js';
 import type { RollingCall } from './frames.js';
 import type { Bounds, History } from './history.js';
-import { countedPlaces, countedRows, countsBefore, type Slider } from './sliding.js';
+import { countedRows, countsBefore, type Slider } from './sliding.js';
 
 const WORD = 2 ** 32;
 /** The square of a larger number could overflow. */
@@ -60,6 +60,7 @@ export class CountSlider implements Slider {
 export type Moment = { kind: 'sum' | 'mean' } | { kind: 'variance'; isSample: boolean; root: boolean };
 
 export class SumSlider implements Slider {
+  private readonly counted: Uint8Array;
   /** For each row, `width` doubles whose sum is its value. For a decimal, that is in units of its last digit. */
   private readonly terms: Float64Array;
   private readonly width: number;
@@ -72,7 +73,6 @@ export class SumSlider implements Slider {
   private readonly wide = new Map<number, bigint>();
   private readonly isWhole: boolean;
 
-  private counted?: Uint8Array;
   private count = 0;
   /** How many terms are NaN or infinity, and how many are NaN or minus infinity. They are not in the sums. */
   private above = 0;
@@ -95,11 +95,11 @@ export class SumSlider implements Slider {
       const own = isVariance ? { terms: toDoubles(data), width: 1 } : termsOf(data);
       return { ...own, areSmall: !isVariance && own.width === 1 && areSmallWholes(own.terms) };
     });
-    [this.terms, this.width] = [terms, width];
+    [this.terms, this.width, this.counted] = [terms, width, countedRows(rolling.call, history)];
     if (areSmall)
       this.before = history.shared(`sums ${name} ${rolling.call.filter}`, () => ({
         counts: countsBefore(rolling.call, history),
-        sums: sumsBefore(terms, countedRows(rolling.call, history), order),
+        sums: sumsBefore(terms, this.counted, order),
       }));
     this.unit = DataType.isDecimal(data.type) ? 10 ** data.type.scale : 1;
     this.isWhole = DataType.isDecimal(rolling.result.type);
@@ -137,8 +137,7 @@ export class SumSlider implements Slider {
   }
 
   private slideAny(run: number): void {
-    const { results, valid, moment } = this;
-    const counted = (this.counted ??= countedPlaces(this.rolling.call, this.history));
+    const { counted, results, valid, moment } = this;
     const { order, storedCount, runs } = this.history;
     const { lows, highs, startLows, startHighs } = this.bounds;
     const { firstNew, end } = runs[run];
@@ -146,8 +145,8 @@ export class SumSlider implements Slider {
     let low = startLows[run];
     let high = startHighs[run];
     for (let place = firstNew; place < end; place++) {
-      for (; high < highs[place]; high++) if (counted[high]) this.change(order[high], 1);
-      for (; low < lows[place]; low++) if (counted[low]) this.change(order[low], -1);
+      for (; high < highs[place]; high++) if (counted[order[high]]) this.change(order[high], 1);
+      for (; low < lows[place]; low++) if (counted[order[low]]) this.change(order[low], -1);
       if (this.count < least) continue;
       const row = order[place] - storedCount;
       valid[row] = 1;

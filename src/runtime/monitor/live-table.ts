@@ -1,6 +1,6 @@
 import type { Field, RecordBatch } from 'apache-arrow';
 import { Subject } from 'rxjs';
-import { batchFrom, concatBatches, sliceRows, takeRows } from '../../core/batch/batch.js';
+import { batchFrom, concatBatches, rowsIn, sliceRows, takeRows } from '../../core/batch/batch.js';
 import { DIFF_FIELD, type StateChange } from '../../core/micro-batch.js';
 import type { SinkContext } from '../../core/sink.js';
 import { numberRows } from '../../operators/keyed.js';
@@ -12,9 +12,6 @@ export type OutputShape = Pick<SinkContext, 'name' | 'fields' | 'updating' | 'ke
 
 /** A commit adds one piece. When there are this many they are merged, so that tiny commits cost little. */
 const MOST_PIECES = 256;
-
-const rowsIn = (pieces: readonly RecordBatch[]): number =>
-  pieces.reduce((sum, { numRows }) => sum + numRows, 0);
 
 /** The latest rows of an output, kept as the pieces that its commits added. */
 export class RetainedRows implements LiveTable {

@@ -1,7 +1,7 @@
 import type { Field, RecordBatch } from 'apache-arrow';
 import { mkdir, rm } from 'node:fs/promises';
 import { dirname, join, relative } from 'node:path';
-import { fieldsOf } from '../../core/batch/batch.js';
+import { fieldsOf, rowsIn } from '../../core/batch/batch.js';
 import { moveFile, statIfThere } from '../../core/files.js';
 import { DIFF, DIFF_FIELD } from '../../core/micro-batch.js';
 import { findNamed, namesOf, sameName } from '../../core/names.js';
@@ -124,7 +124,7 @@ export class RollingWriter implements SinkWriter<RecordBatch> {
         writeSegment(path, this.fields, pieces, this.table),
       );
       state.since ||= Date.now();
-      for (const { numRows } of pieces) state.rows += numRows;
+      state.rows += rowsIn(pieces);
     }
     const isDue = state.rows > 0 && this.target.isDue(state.rows, Date.now() - state.since);
     if (isDue || (barrier.last && (state.rows > 0 || state.rolls === 0)))

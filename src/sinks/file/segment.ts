@@ -1,24 +1,17 @@
 import type { Field, RecordBatch } from 'apache-arrow';
-import { concatBatches } from '../../core/batch/batch.js';
+import { concatBatches, rowsIn } from '../../core/batch/batch.js';
 import { concat } from '../../core/batch/reshape.js';
-import { type PlainColumn, plainPage, writePlainFile } from '../../formats/parquet/plain-file.js';
+import {
+  keepsItsType,
+  type PlainColumn,
+  plainPage,
+  writePlainFile,
+} from '../../formats/parquet/plain-file.js';
 import { copySql, PARQUET } from '../../formats/write-options.js';
 import { buffersOf, valueTypeOf } from '../../kernels/arrow.js';
 import { ifCovered } from '../../kernels/memory.js';
 import type { BatchTable } from '../../sql/duckdb/batch-table.js';
 import { quoteName } from '../../sql/quote.js';
-
-/** The kinds that DuckDB reads back from a plain file as they were. */
-const PLAIN_KINDS = new Set([
-  'boolean',
-  'int',
-  'bigint',
-  'double',
-  'date',
-  'timestamp',
-  'timestamptz',
-  'string',
-]);
 
 /** Stages one commit's rows as Parquet. They are read only once, so unless their types need DuckDB, they are not compressed. */
 export async function writeSegment(
@@ -27,12 +20,11 @@ export async function writeSegment(
   pieces: readonly RecordBatch[],
   table: BatchTable,
 ): Promise<void> {
-  const isPlain = fields.every(({ type }) => PLAIN_KINDS.has(valueTypeOf(type)?.kind ?? ''));
+  const isPlain = fields.map(({ type }) => valueTypeOf(type)).every((type) => type && keepsItsType(type));
   const columns = isPlain
     ? ifCovered(() => fields.map((field, at) => plainColumn(field, pieces, at)))
     : undefined;
-  const count = pieces.reduce((total, { numRows }) => total + numRows, 0);
-  if (columns) return writePlainFile(path, columns, count);
+  if (columns) return writePlainFile(path, columns, rowsIn(pieces));
   await table.holding(concatBatches(fields, pieces), () =>
     table.connection.execute(copySql(quoteName(table.name), fields, path, PARQUET)),
   );

@@ -1,6 +1,6 @@
 // Event order is by time, then partition, then position.
 import type { Field, RecordBatch } from 'apache-arrow';
-import { column, concatBatches, sliceRows, takeRows } from '../../core/batch/batch.js';
+import { column, concatBatches, rowsIn, sliceRows, takeRows } from '../../core/batch/batch.js';
 import { toDoubles } from '../../core/batch/numbers.js';
 import { countWhile } from '../../core/bisect.js';
 import { PARTITION, POSITION, timesOf } from '../../core/micro-batch.js';
@@ -69,9 +69,7 @@ export function mergeInEventOrder(fields: readonly Field[], given: readonly Reco
     if (start < end) within.push(sliceRows(rows, start, end));
     if (end < rows.numRows) after.push(sliceRows(rows, end));
   }
-  const sizeOf = (some: readonly RecordBatch[]): number =>
-    some.reduce((total, { numRows }) => total + numRows, 0);
   // Setting the ends apart takes one more copy.
-  if (2 * sizeOf(within) > sizeOf(parts)) return inEventOrder(concatBatches(fields, parts));
+  if (2 * rowsIn(within) > rowsIn(parts)) return inEventOrder(concatBatches(fields, parts));
   return concatBatches(fields, [...before, inEventOrder(concatBatches(fields, within)), ...after]);
 }

@@ -4,7 +4,6 @@ import { KeyIndex } from '../../core/batch/key-index.js';
 import { packBits, unpackBits } from '../../core/batch/layout.js';
 import { sequence, sortedOrder, viewOf } from '../../core/batch/reshape.js';
 import { decodeNumber, encodeNumber } from '../../core/batch/row-codec.js';
-import { field } from '../../core/batch/types.js';
 import { type StateChange, timesOf } from '../../core/micro-batch.js';
 import { hashOf } from '../keys.js';
 import type { LevelStore } from '../level-store.js';
@@ -60,11 +59,6 @@ export interface FoundRows {
 /** Whether a key of task state, from its store's letter on, is that of a page's rows. */
 export function isPageKey(key: string): boolean {
   return key.startsWith(ROWS_BLOB, 1);
-}
-
-/** Columns are stored by position, as they are in keyed state, so that they can be renamed. */
-export function numberedFields(kind: string, fields: readonly Field[]): Field[] {
-  return fields.map(({ type }, at) => field(`${kind} ${at}`, type));
 }
 
 /** The hashes of the keys with these numbers, or else of all. */

@@ -1,9 +1,15 @@
 import { type Field, type RecordBatch, RecordBatchStreamWriter, tableFromIPC } from 'apache-arrow';
 import { batchFrom, column, fieldsOf, hasColumn } from '../../core/batch/batch.js';
 import { concat, nullColumn } from '../../core/batch/reshape.js';
+import { field } from '../../core/batch/types.js';
 import type { Meanings } from './convert-rows.js';
 
 const MEANINGS = 'meanings';
+
+/** Columns named by their positions, so that they can be renamed, or share a name. The `prefix` is part of what is stored. */
+export function numberedFields(prefix: string, fields: readonly Field[]): Field[] {
+  return fields.map(({ type }, at) => field(`${prefix}${at}`, type));
+}
 
 /** Copies the rows, so that the batch that they were sliced from can be freed. */
 export function copyRows(rows: RecordBatch): RecordBatch {

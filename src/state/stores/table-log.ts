@@ -2,10 +2,9 @@ import type { Field, RecordBatch } from 'apache-arrow';
 import { batchFrom } from '../../core/batch/batch.js';
 import { decodeNumber, encodeNumber } from '../../core/batch/row-codec.js';
 import type { StateChange } from '../../core/micro-batch.js';
-import { field } from '../../core/batch/types.js';
 import type { LevelStore } from '../level-store.js';
 import { TABLE_GROUP } from '../keys.js';
-import { restoreRows, storeRows } from './stored-rows.js';
+import { numberedFields, restoreRows, storeRows } from './stored-rows.js';
 
 /** The pieces of a live table, as the checkpoint holds them. Each is written once. */
 export class TableLog {
@@ -18,7 +17,7 @@ export class TableLog {
     private readonly prefix: string,
     fields: readonly Field[],
   ) {
-    this.numbered = fields.map(({ type }, at) => field(String(at), type));
+    this.numbered = numberedFields('', fields);
   }
 
   /** `id` must change whenever the stored rows would be wrong for the table. */
