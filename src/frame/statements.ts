@@ -5,6 +5,7 @@ import { findNamed, foldCase, namesOf } from '../core/names.js';
 import { parseSchema } from '../core/batch/types.js';
 import { emptyRelation, quoteName } from '../sql/quote.js';
 import { insertedColumns, withLiteralsInUtc } from '../sql/dialect/command-offsets.js';
+import { commandWarning } from '../sql/dialect/reader-offsets.js';
 import { type Parameters, respell, splitStatements, tokenize, wordsOf } from '../sql/dialect/spelling.js';
 import type { Catalog } from './catalog.js';
 import type { Engine } from './engine.js';
@@ -91,7 +92,7 @@ export function statementPlan(sql: string, parameters: Parameters, engine: Engin
       : undefined;
   const hasTail = start !== undefined && /\b(on conflict|returning|with no data)\b/.test(phrase);
   const select = start === undefined || hasTail ? undefined : selectPlan(command.slice(start), views);
-  const changesRows = /^(insert|update|delete|merge)$/i.test(verb.word);
+  const changesRows = /^(insert|update|delete|merge)$/i.test(verb.word) || /^copy to\b/.test(phrase);
   return counted(
     engine.change(() =>
       select
@@ -162,6 +163,8 @@ async function runOverViews(
       corrected = await withLiteralsInUtc(command, connection, engine.dialect.parser, engine.warn);
     }
     await defineViews((resolved) => engine.batchSql(resolved));
+    const warning = await commandWarning(command, connection);
+    if (warning) engine.warn(warning);
     return await connection.execute(corrected);
   } finally {
     await connection.close();

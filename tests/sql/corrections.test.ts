@@ -395,6 +395,8 @@ describe('offsets in commands and joins', () => {
     'SELECT b.t FROM (SELECT {t} AS t FROM texts) NATURAL JOIN (SELECT TIMESTAMP # AS t) b',
     'WITH RECURSIVE r(x) AS (SELECT t FROM times UNION SELECT {t} FROM texts, r) SELECT max(x) FROM r',
     `SELECT cast_to_type([{t}], NULL::TIMESTAMP[])[1] FROM texts`,
+    `CREATE TABLE g (s VARCHAR, made AS ({s}::TIMESTAMP)); INSERT INTO g VALUES (#); INSERT INTO times SELECT made, 'a' FROM g`,
+    `CREATE TABLE g AS FROM texts; CREATE VIEW main.v (made) AS SELECT {t}::TIMESTAMP FROM g; INSERT INTO times SELECT made, 'a' FROM v`,
   ])('%s warns, with a hint that works', async (script) => {
     const run = async (replacement) => {
       const { session, rows } = await withTables();
@@ -409,6 +411,36 @@ describe('offsets in commands and joins', () => {
     };
     expect((await run('$1')).warnings).toEqual([expect.stringContaining('cast the text to TIMESTAMPTZ')]);
     expect(await run('CAST($1 AS TIMESTAMPTZ)')).toEqual({ result: [[INSTANT]], warnings: [] });
+  });
+
+  test("a table's ENUM and JSON columns keep their instants", async () => {
+    const { session, rows } = await withTables();
+    await rows(`CREATE TABLE odd (e ENUM(${LITERAL}), j JSON, early TIMESTAMP)`);
+    await rows(`INSERT INTO odd SELECT t, to_json(t), TIMESTAMP '2024-03-02 01:00:00' FROM texts`);
+    expect(await rows('SELECT e::TIMESTAMP, j > early FROM odd')).toEqual([[INSTANT, true]]);
+    expect(session.warnings).toEqual([]);
+  });
+
+  test.each([
+    ["COPY times FROM '@'", "INSERT INTO times FROM '@'"],
+    [
+      "INSERT INTO times FROM read_csv('@', types = { t: 'TIMESTAMP' })",
+      "INSERT INTO times FROM read_csv('@', types = { t: 'TIMESTAMPTZ' })",
+    ],
+    [
+      'CREATE MACRO f(x) AS x::TIMESTAMP',
+      "CREATE MACRO f(x) AS x::TIMESTAMPTZ; INSERT INTO times SELECT f(t), 'a' FROM texts",
+    ],
+  ])('%s warns, and its way out gives the instant', async (lossy, mended) => {
+    const path = folder().write('times.csv', `t,note\n${ZONED},a\n`);
+    const [first, second] = [await withTables(), await withTables()];
+    await first.rows(lossy.replace('@', path));
+    expect(first.session.warnings).toEqual([expect.stringMatching(/ignores.* offset/)]);
+    for (const sql of mended.replace('@', path).split(';')) await second.rows(sql);
+    expect([await second.rows('SELECT max(t) FROM times'), second.session.warnings]).toEqual([
+      [[INSTANT]],
+      [],
+    ]);
   });
 
   test('from_json warns if its structure is computed', async () => {

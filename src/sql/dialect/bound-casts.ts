@@ -77,6 +77,7 @@ export function offsetWarning({ node, input, times }: Omit<LossyCast, 'to'>): st
   const literal = input.value?.value;
   if (typeof literal === 'string')
     return `the offset of '${literal}' is ignored where it becomes a TIMESTAMP; to apply it, ${remedy}`;
-  const column = input.expression_class === 'BOUND_REF' && input.alias ? ` in "${input.alias}"` : '';
+  const isNamed = input.expression_class === 'BOUND_REF' && input.alias && input.alias !== 'SUBQUERY';
+  const column = isNamed ? ` in "${input.alias}"` : '';
   return `text${column} becomes a TIMESTAMP, which ignores any offset in it; to apply that, ${remedy}`;
 }

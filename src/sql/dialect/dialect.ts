@@ -6,6 +6,7 @@ import { SqlError } from '../duckdb/errors.js';
 import { groupKeys, inlineAliases, mentionsWindow } from './grouping.js';
 import { isAggregate, isDistinctEstimate } from './aggregates.js';
 import { applyOffsets, truncateQuotients } from './corrections.js';
+import { readerWarnings } from './reader-offsets.js';
 import { applyImplicitOffsets, type PlanOf } from './implicit-casts.js';
 import { Parser } from './parser.js';
 import { emptyRelation, quoteName, withDefinitions } from '../quote.js';
@@ -118,7 +119,11 @@ export class Dialect {
     if (!dropsOffsets) {
       applyOffsets(tree, columns);
       const planOf: PlanOf = (query, edit) => this.planOf(query, edit, relations);
-      for (const warning of await applyImplicitOffsets(tree, columns, planOf)) this.warn?.(warning);
+      const defined = syntax.nodesIn(tree).flatMap((node) => (node as Select).cte_map?.map ?? []);
+      const own = [...relations, ...defined.map(({ key }) => ({ name: key }))];
+      const readsCatalog = [...tablesRead(tree)].some((name) => !findNamed(own, name));
+      const warnings = await applyImplicitOffsets(tree, columns, planOf, readsCatalog);
+      for (const warning of [...warnings, ...readerWarnings(tree)]) this.warn?.(warning);
     }
 
     // A column is named after the expression that the user wrote, not after our rewriting of it.

@@ -49,17 +49,22 @@ const MARK = /__instead\('(\d+)', /g;
 /** The bound plan of a query, whose SQL first passes through `edit`; `undefined` if the query does not bind. */
 export type PlanOf = (query: Query, edit: (sql: string) => string) => Promise<object | undefined>;
 
-/** Corrects, in place, the text that DuckDB would cast to a timestamp by itself. It gives warnings for what it cannot correct. */
+/**
+ * Corrects, in place, the text that DuckDB would cast to a timestamp by itself. It gives warnings for what it cannot correct.
+ * A table or a view in DuckDB's catalog may have JSON columns, and casts of its own.
+ */
 export async function applyImplicitOffsets(
   tree: Query,
   columns: readonly Field[],
   planOf: PlanOf,
+  readsCatalog: boolean,
 ): Promise<string[]> {
   const is = columnTest(tree, columns);
   const mayHold: MayHold = (value, test) =>
     value.class !== 'CONSTANT' && is(value, (type) => typeHolds(type, test)) !== false;
-  const groups = doubtfulOperands(tree, mayHold);
-  const isDoubtful = groups.length > 0 || nodesIn(tree).some((node) => mayCastUnmarked(node, mayHold));
+  const groups = doubtfulOperands(tree, mayHold, readsCatalog || nodesIn(tree).some(givesJson));
+  const isDoubtful =
+    readsCatalog || groups.length > 0 || nodesIn(tree).some((node) => mayCastUnmarked(node, mayHold));
   return isDoubtful ? correctOperands(tree, groups, planOf) : [];
 }
 
@@ -131,8 +136,7 @@ async function castsByOperand(
 }
 
 /** Literals that have an offset, and the operands where DuckDB would convert between text and times by force. Inner ones come first. */
-function doubtfulOperands(tree: Query, mayHold: MayHold): OperandGroup[] {
-  const hasJson = nodesIn(tree).some(givesJson);
+function doubtfulOperands(tree: Query, mayHold: MayHold, hasJson: boolean): OperandGroup[] {
   const groups: OperandGroup[] = [];
   const ids = new Map<string, number>();
   let selects = 0;

@@ -37,7 +37,7 @@ const DEFINITIONS: Record<string, string> = {
   // `dialect/corrections.ts` says where these are used.
   __instead: '(former, x) AS x',
   __quotient: `(x) AS CASE WHEN typeof(x) IN ('DOUBLE', 'FLOAT') THEN ${asTypeOf('x', withValue('quotient', 'TRY_CAST(x AS DOUBLE)', WHOLE_PART))} ELSE x END`,
-  __utc: `(x) AS CASE WHEN typeof(x) IN ('VARCHAR', 'VARIANT') THEN ${asTypeOf('x', inUtc('CAST(x AS VARCHAR)'))}
+  __utc: `(x) AS CASE WHEN typeof(x) IN ('VARCHAR', 'VARIANT') OR starts_with(typeof(x), 'ENUM') THEN ${asTypeOf('x', inUtc('CAST(x AS VARCHAR)'))}
     WHEN typeof(x) = 'JSON' THEN ${asTypeOf('x', `to_json(${inUtc(`json_extract_string(${JSON_TEXT}, '$')`)})`)} ELSE x END`,
   __quotient_once: `(x) AS ${withValue('__once', 'x', '__quotient(__once)')}`,
   __utc_once: `(x) AS ${withValue('__once', 'x', '__utc(__once)')}`,

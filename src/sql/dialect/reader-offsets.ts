@@ -1,0 +1,40 @@
+// DuckDB's own readers and a macro's body make timestamps of text with no cast that a plan would show, so these only get a warning.
+import type { Connection } from '../duckdb/connection.js';
+import { isBlank, tokenize } from './spelling.js';
+import { type Expression, isExpression, nodesIn, type TableRef } from './syntax.js';
+
+const LOCAL_TIME = /\b(timestamp(_m?s)?|datetime)\b(?! with time zone)/i;
+const TYPE_OPTIONS = /^(types|dtypes|column_types|columns)$/i;
+
+/** For each call of `read_csv` in a query that is told to read a column as a timestamp with no zone. */
+export function readerWarnings(tree: unknown): string[] {
+  const asksForTimes = (option: Expression): boolean =>
+    TYPE_OPTIONS.test(option.alias || (option.left?.column_names?.[0] ?? '')) &&
+    nodesIn(option).some((part) => isExpression(part) && LOCAL_TIME.test(String(part.value?.value)));
+  return (nodesIn(tree) as TableRef[])
+    .flatMap((ref) => (ref.type === 'TABLE_FUNCTION' ? ref.function! : []))
+    .filter(({ function_name: name }) => /^read_(csv|(nd)?json)/i.test(name!))
+    .filter(({ children }) => children!.some(asksForTimes))
+    .map(
+      ({ function_name: name }) =>
+        `${name} ignores offsets in a column that it reads as a TIMESTAMP; to apply them, ask it for TIMESTAMPTZ`,
+    );
+}
+
+/** For `COPY ... FROM` into timestamps, and for a macro that casts to one. */
+export async function commandWarning(command: string, connection: Connection): Promise<string | undefined> {
+  const tokens = tokenize(command).filter((token) => !isBlank(token));
+  const code = tokens.map((token) => (token.startsWith("'") ? "''" : token)).join(' ');
+  if (/^create (or replace )?(macro|function) /i.test(code))
+    return new RegExp(`(: ?:| as) ${LOCAL_TIME.source}`, 'i').test(code)
+      ? 'a cast to TIMESTAMP in a macro ignores any offset in text; to apply that, cast the text to TIMESTAMPTZ'
+      : undefined;
+  const [, table, columns = '*'] = /^copy ([^(]+?) (?:\( (.+?) \) )?from /i.exec(code) ?? [];
+  if (!table || /parquet/i.test(command)) return undefined;
+  const types = await connection.rows(`DESCRIBE SELECT ${columns} FROM ${table}`);
+  const column = types.find(({ column_type: type }) => LOCAL_TIME.test(type as string));
+  return (
+    column &&
+    `COPY ignores any offset in the text of "${column.column_name as string}"; to apply that, use INSERT INTO ${table} FROM 'FILE'`
+  );
+}
