@@ -55,7 +55,9 @@ export async function withFormat(
   // A name does not promise that each record has a line of its own, as the option does.
   const byName = formatOfName(file.name);
   const named = byName === 'jsonl' ? 'json' : byName;
-  const isJson = /^[\xbb-\xff]{0,3}\s*(\[\s*)?\{/.test(bytes.toString('latin1').replaceAll('\0', ''));
+  const isJson = /^[\xbb-\xff]{0,3}\s*([`~]{3}.*\s+)?(\[\s*)?\{/.test(
+    bytes.toString('latin1').replaceAll('\0', ''),
+  );
   let format = options.format ?? signed ?? named ?? (isJson ? 'json' : 'csv');
   if (!options.format && format === 'csv' && !options.schema) {
     const examined = await examine(csvFormat, file, { options, warn: () => {} }).catch((error: unknown) => {

@@ -162,7 +162,8 @@ export class JobRunner {
     const { task } = await start(planned, { ...hooks, subscribers });
     await nextTurn();
     monitor.begin();
-    if (planned.phase === 'sealed')
+    const { checkpoint } = planned.jobContext;
+    if (planned.phase === 'sealed' && checkpoint.record('failure') === undefined)
       warn('this checkpoint has been replayed to its end, so there is nothing to do');
     onStarted();
     // The caller gets a turn in which to subscribe before the first row.
@@ -171,7 +172,6 @@ export class JobRunner {
     for (const [subject, row] of early) subject.next(row);
     await task.run(hooks.signal);
     if (settings.live || hooks.signal.aborted) return;
-    const { checkpoint } = planned.jobContext;
     const failure = checkpoint.record<string>('failure') ?? this.failureOf(planned);
     if (!failure) return;
     // Trying a sealed replay again reads nothing, and must not pass for a success.

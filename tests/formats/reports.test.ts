@@ -6,6 +6,7 @@ import iconv from 'iconv-lite';
 import { describe, expect, test, vi } from 'vitest';
 import writeWorkbook from 'write-excel-file/node';
 import { folder, newSession } from '../support/files.js';
+import { replayed } from '../support/jobs.js';
 
 const HEADER = ['id', 'city', 'amount'];
 const ROWS = [
@@ -175,17 +176,53 @@ describe.each([
     expect(session.warnings).toEqual(warning ? [expect.stringContaining(warning)] : []);
   });
 
-  test('a Markdown block around CSV or JSON Lines can be left out', async () => {
-    const fenced = (name, text) => folder().write(name, `\`\`\`\n${text}\`\`\`\n`);
-    const path = fenced('data.csv', csv([HEADER, ...CELLS]));
-    expect(await warningsOf(path)).toMatch(/end of a code block.*skipFooter to 1/);
-    const lines = fenced('data.jsonl', ROWS.map((row) => `${JSON.stringify(row)}\n`).join(''));
+  const FENCED = {
+    'data.csv': csv([HEADER, ...CELLS]),
+    'data.jsonl': ROWS.map((row) => `${JSON.stringify(row)}\n`).join(''),
+    'data.json': `${JSON.stringify(ROWS, null, 2)}\n`,
+    'data.md': `${JSON.stringify(ROWS, null, 2)}\n`,
+  };
+
+  test.each(Object.entries(FENCED))('%s in a Markdown block is read as it is without', async (name, text) => {
+    const saved = [
+      `\`\`\`\n${text}\`\`\`\n`,
+      `\ufeff\r\n\`\`\`csv\r\n${text.replaceAll('\n', '\r\n')}\`\`\`\r\n\r\n`,
+      `~~~ json\n${text}~~~`,
+      `\`\`\`\n${text}`,
+      Buffer.from(`\ufeff\`\`\`\n${text}\`\`\`\n`, 'utf16le'),
+      gzipSync(`\`\`\`\n${text}\`\`\`\n`),
+    ];
+    for (const contents of saved) {
+      const path = folder().write(name, contents);
+      expect(await read(path)).toEqual(CLEAN);
+      const stream = await replayed({ from: path });
+      expect([stream.rows, stream.warnings]).toEqual([ROWS, []]);
+    }
+  });
+
+  test('a Markdown block past the sample loses its fences, and lines of text keep theirs', async () => {
+    const path = folder().write('data.csv', `\`\`\`\nid,city\n${'1,Oslo\n'.repeat(200_000)}\`\`\`\n`);
     const session = newSession();
-    await expect(session.read.json(lines).collect()).rejects.toThrow('line 1');
-    expect(session.warnings).toEqual([
-      expect.stringMatching(/code block.*skipRows to 1 and skipFooter to 1/),
-    ]);
-    for (const file of [path, lines]) expect(await read(file, { skipRows: 1, skipFooter: 1 })).toEqual(CLEAN);
+    expect([await session.read.csv(path).count(), session.warnings]).toEqual([200_000, []]);
+    expect(await session.read.text(path).count()).toBe(200_003);
+  });
+
+  test('prose below a Markdown block gets a warning whose option works', async () => {
+    const path = folder().write('data.csv', `\`\`\`\n${FENCED['data.csv']}\`\`\`\nThat is all.\n`);
+    expect(await warningsOf(path)).toMatch(/end of a code block.*skipFooter to 2/);
+    expect(await read(path, { skipFooter: 2 })).toEqual(CLEAN);
+  });
+
+  test('spaces around a name get a warning whose option works', async () => {
+    const cells = [
+      HEADER,
+      ...CELLS.map(([id, city, ...others], at) => [id, at ? city : ` ${city} `, ...others]),
+    ];
+    for (const path of [folder().write('data.csv', csv(cells)), await workbook(cells)]) {
+      expect(await warningsOf(path)).toMatch(/"city" has spaces around.*option trim/);
+      expect(await read(path, { trim: true })).toEqual(CLEAN);
+      expect((await read(path, { trim: false })).warnings).toEqual([]);
+    }
   });
 
   test("a sheet's empty columns are no part of its table", async () => {

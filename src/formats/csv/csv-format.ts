@@ -120,7 +120,7 @@ export const csvFormat: TextFormat<CsvDialect> = {
     });
   },
 
-  extraction(dialect, columns, warn) {
+  extraction(dialect, columns, warn, options) {
     for (const { name, declared } of columns.filter((spec) => positionOf(spec, dialect) < 0)) {
       if (declared) throw new FreshetError(unknownName('column', name, dialect.names));
       warn(`there is no column "${name}", so it is null in this file`);
@@ -131,7 +131,7 @@ export const csvFormat: TextFormat<CsvDialect> = {
         (name, at) => !dialect.blank?.includes(at) && !columns.some(({ key }) => sameName(name, key)),
       ),
       gapWarning: dialect.names.length === 1 && !dialect.comment ? BLANK_LINES : undefined,
-      footerWarning: (lines, skipped) => footerWarning(lines, dialect, skipped),
+      footerWarning: (lines, skipped) => footerWarning(lines, dialect, skipped, options),
       placeOf: (spec) => positionOf(spec, dialect),
       inputs(records, wanted, rows) {
         const texts = textFields(

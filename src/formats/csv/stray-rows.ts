@@ -2,6 +2,7 @@
 import type { CsvSyntax } from '../../core/kernel-plan.js';
 import { toValues } from '../../core/batch/to-values.js';
 import { literal, quoteName } from '../../sql/quote.js';
+import type { ReadOptions } from '../read-options.js';
 import { MOST_FOOTER_LINES } from '../text/footer.js';
 import { LastSample } from '../text/last-sample.js';
 import type { TextPlace } from '../text/record-reader.js';
@@ -142,13 +143,17 @@ export function footerWarning(
   lines: readonly string[],
   { sep }: CsvSyntax,
   skipped: number,
+  { nullValue = [] }: ReadOptions,
 ): string | undefined {
   const last = lines.slice(0, Math.max(0, lines.length - skipped)).slice(-MOST_FOOTER_LINES);
   if (!last.some((line) => line.includes(CODE_FENCE) || mayHaveLabel(line))) return undefined;
   const rows = last.map((line) => line.split(sep).map((cell) => cell.replaceAll('"', '').trim()));
   const { labels, lastData } = findTotals(rows);
   const isFence = (row: number): boolean => rows[row].find(Boolean) === CODE_FENCE;
-  const found = [...rows.keys()].filter((row) => labels[row] >= 0 || isFence(row));
+  // A label that is read as null has been seen to.
+  const isTotal = (row: number): boolean =>
+    labels[row] >= 0 && ![nullValue].flat().includes(rows[row][labels[row]]);
+  const found = [...rows.keys()].filter((row) => isTotal(row) || isFence(row));
   // Where a footer is skipped already, what has data below it is a subtotal.
   const at = found.find((row) => row > lastData) ?? (skipped > 0 ? undefined : found.at(-1));
   if (at === undefined) return undefined;

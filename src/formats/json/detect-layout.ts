@@ -29,10 +29,6 @@ export function detectLayout(
   const sample = { bytes: whole.subarray(above.consumed), atEnd };
   const start = sample.bytes.toString('latin1', 0, 4096).trimStart();
   if (start === '') return undefined;
-  if (start.startsWith('```'))
-    warn(
-      `line ${above.lines + 1} starts a code block; to read what is in it, set the options skipRows to ${above.lines + 1} and skipFooter to 1`,
-    );
   const lines = start.startsWith('[')
     ? !isArray(start, sample)
     : !start.startsWith('{') || isLines(sample, format);

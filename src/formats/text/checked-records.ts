@@ -52,7 +52,7 @@ export async function* checkedRecords(
       layout.encoding,
       decoder.syntax,
       place,
-      footerOf(context.options, extraction, warn),
+      footerOf(context.options, layout, extraction, warn),
     );
   let reader = readerAt(layout.start);
   let warned = false;

@@ -6,31 +6,44 @@ import type { ReadOptions } from '../read-options.js';
 import { fileBytes, isGzip } from './bytes.js';
 import { isUtf8Name, utf8Chunks } from './encoding.js';
 import { CR, LF } from './records.js';
-import type { Extraction } from './text-format.js';
+import type { Extraction, TextLayout } from './text-format.js';
 
 /** Notes may follow a row of totals. */
 export const MOST_FOOTER_LINES = 6;
 /** A footer is looked for in this much text. */
 const TAIL_BYTES = 2 ** 16;
 
+const OPENING_FENCE = /^(?:\xef\xbb\xbf)?(\s*)(?:`{3,}|~{3,}) *[\w+-]* *[\r\n]/;
+const CLOSING_FENCE = /^\s*(`{3,}|~{3,})\s*$/;
+
 /** What a reader does about the end of a file. */
 export interface Footer {
   /** How many lines are left out. */
   readonly skipped: number;
+  /** Whether the text is a Markdown code block. Its closing fence is then left out, if no lines are. */
+  readonly fenced?: boolean;
   /** Hears the last lines, those included, if `storedLastLines` may have missed them. */
   readonly onEnd?: (lines: readonly string[]) => void;
 }
 
 export function footerOf(
   { skipFooter: skipped = 0 }: ReadOptions,
-  { footerWarning }: Extraction,
+  { fenced }: Pick<TextLayout<unknown>, 'fenced'>,
+  { footerWarning }: Pick<Extraction, 'footerWarning'>,
   warn: Warn,
 ): Footer {
   const onEnd = (lines: readonly string[]): void => {
-    const warning = footerWarning?.(lines, skipped);
+    const isClosed = fenced && skipped === 0 && CLOSING_FENCE.test(lines.at(-1) ?? '');
+    const warning = footerWarning?.(isClosed ? lines.slice(0, -1) : lines, skipped);
     if (warning) warn(warning);
   };
-  return { skipped, onEnd: footerWarning && onEnd };
+  return { skipped, fenced, onEnd: footerWarning && onEnd };
+}
+
+/** The number of lines up to and including the fence, if the text opens a Markdown code block. Otherwise 0. */
+export function openingFenceLines(text: Buffer): number {
+  const blank = OPENING_FENCE.exec(text.toString('latin1', 0, 256))?.[1];
+  return blank === undefined ? 0 : blank.split(/\r\n|\r|\n/).length;
 }
 
 export interface TailLine {
@@ -80,13 +93,21 @@ export async function* textAboveFooter(
   onEnd?.(lastLines(tail, read === tail.length, MOST_FOOTER_LINES + skipped).map((line) => line.text));
 }
 
-/** How many bytes of the file's text, as UTF-8, come before its last `count` lines. In a growing file, this only rises. */
-export async function footerStart(file: InputFile, encoding: string, count = 0): Promise<number> {
-  if (count === 0) return Infinity;
+/** How many bytes of the file's text, as UTF-8, come before its footer. In a growing file, no footer starts in text that was read. */
+export async function footerStart(
+  file: InputFile,
+  encoding: string,
+  { skipped: count, fenced }: Footer,
+): Promise<number> {
+  if (count === 0 && !fenced) return Infinity;
   const canSeek = isUtf8Name(encoding) && !(await isGzip(file));
   const from = canSeek ? Math.max(0, file.size - TAIL_BYTES) : 0;
   const { bytes, dropped } = await tailOf(utf8Chunks(file, encoding, from));
   const start = from + dropped;
+  if (count === 0) {
+    const last = lastLines(bytes, start === 0, 1).at(0);
+    return last && CLOSING_FENCE.test(last.text) ? start + last.offset : Infinity;
+  }
   const first = lastLines(bytes, start === 0, count).at(-count);
   if (!first && start > 0)
     throw new FreshetError(

@@ -20,6 +20,7 @@ export function recordsColumn({ bytes, starts, ends, problems }: Records, rows?:
 /** Lines of text, as one column named `value`. */
 export const linesFormat: TextFormat<null> = {
   detect: () => ({ start: { offset: 0, line: 0 }, dialect: null }),
+  keepsFences: true,
   syntax: () => EVERY_LINE,
   observe: (_records, _dialect, evidence) => void (evidence.of('value').keepAsText = true),
   describe: () => ({}),

@@ -5,9 +5,16 @@ import { MAX_RECORD_BYTES, SAMPLE_BYTES, TOO_LONG } from '../limits.js';
 import type { ColumnSpec } from '../values/column-spec.js';
 import { fileBytes, firstBytes, takeBytes } from './bytes.js';
 import { detectEncoding, isUtf8Name, utf8Chunks } from './encoding.js';
-import { footerStart, lastLines, MOST_FOOTER_LINES, storedLastLines } from './footer.js';
+import {
+  footerOf,
+  footerStart,
+  lastLines,
+  MOST_FOOTER_LINES,
+  openingFenceLines,
+  storedLastLines,
+} from './footer.js';
 import { type Records, splitRecords } from './records.js';
-import type { TextLayout, TextFormat } from './text-format.js';
+import type { Extraction, TextLayout, TextFormat } from './text-format.js';
 
 export interface Examined<Dialect> {
   layout: TextLayout<Dialect>;
@@ -31,7 +38,10 @@ export function examine<Dialect extends Json>(
   return within(file.name, async () => {
     const stored = await firstBytes(fileBytes(file), SAMPLE_BYTES);
     const encoding = options.encoding ?? detectEncoding(stored.bytes, warnAbout(file, warn));
-    const end = await footerStart(file, encoding, options.skipFooter);
+    const opening = isUtf8Name(encoding) ? stored : await firstBytes(utf8Chunks(file, encoding), 256);
+    const fenceLines = format.keepsFences ? 0 : openingFenceLines(opening.bytes);
+    const fence = fenceLines > 0 ? ({ fenced: true } as const) : {};
+    const end = await footerStart(file, encoding, { skipped: options.skipFooter ?? 0, ...fence });
     // The larger sample is for files whose first records are huge. Last, a quote that is still open at its end is taken for a stray one.
     for (const [attempt, size] of [SAMPLE_BYTES, 2 * MAX_RECORD_BYTES, 2 * MAX_RECORD_BYTES].entries()) {
       const isLast = attempt === 2;
@@ -43,7 +53,7 @@ export function examine<Dialect extends Json>(
       const atEnd = isLast || (whole && file.complete);
       const found = format.detect(
         { bytes: bytes.subarray(mark), atEnd, columnHeights: file.columnHeights },
-        options,
+        fenceLines > 0 ? { ...options, skipRows: options.skipRows ?? fenceLines } : options,
         warnAbout(file, warn),
         known,
       );
@@ -62,11 +72,12 @@ export function examine<Dialect extends Json>(
             const lines = isInView
               ? lastLines(bytes.subarray(start.offset), true, count)
               : await storedLastLines(file, start.offset, count);
-            const texts = lines.map(({ text }) => text);
-            const warning = format.footerWarning(texts, found.dialect, options.skipFooter ?? 0);
-            if (warning) warnAbout(file, warn)(warning);
+            const footerWarning: Extraction['footerWarning'] = (texts, skipped) =>
+              format.footerWarning!(texts, found.dialect, skipped, options);
+            const { onEnd } = footerOf(options, fence, { footerWarning }, warnAbout(file, warn));
+            onEnd!(lines.map(({ text }) => text));
           }
-          return { layout: { encoding, start, dialect: found.dialect }, records, whole };
+          return { layout: { encoding, start, dialect: found.dialect, ...fence }, records, whole };
         }
       }
       if (whole) return undefined;

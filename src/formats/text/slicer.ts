@@ -120,7 +120,7 @@ async function openText(
   offset: number,
   footer: Footer,
 ): Promise<TextInput> {
-  const end = Math.max(offset, await footerStart(file, encoding, footer.skipped));
+  const end = Math.max(offset, await footerStart(file, encoding, footer));
   const isPlain = isUtf8Name(encoding) && !(await isGzip(file));
   if (!isPlain) return decodedText(file, encoding, offset, end, footer);
   const { contents } = file;

@@ -31,7 +31,7 @@ export class TextCursor<Dialect extends Json> implements FileCursor {
     const warn = warnAbout(file, context.warn);
     const extraction = format.extraction(layout.dialect, columns, warn, context.options);
     this.decoder = new RecordDecoder(extraction, columns, context);
-    const footer = footerOf(context.options, extraction, warn);
+    const footer = footerOf(context.options, layout, extraction, warn);
     this.reader = new RecordReader(file, layout.encoding, extraction.syntax, at, footer);
     const { gapWarning } = extraction;
     this.onGap = gapWarning ? () => warn(gapWarning) : undefined;

@@ -17,7 +17,13 @@ export interface Sample extends Pick<InputFile, 'columnHeights'> {
 }
 
 /** What was detected about one file. A stream stores it beside its place in that file. */
-export type TextLayout<Dialect> = { encoding: string; start: TextPlace; dialect: Dialect };
+export type TextLayout<Dialect> = {
+  encoding: string;
+  start: TextPlace;
+  dialect: Dialect;
+  /** Set if the text is a Markdown code block. */
+  fenced?: true;
+};
 
 /** What differs between CSV, JSON and lines of text. Everything else about reading them is shared. */
 export interface TextFormat<Dialect extends Json = Json> {
@@ -28,8 +34,15 @@ export interface TextFormat<Dialect extends Json = Json> {
     warn: Warn,
     known?: readonly ColumnSpec[],
   ): { start: TextPlace; dialect: Dialect } | undefined;
+  /** Whether a Markdown fence around the text is data like any other line. */
+  readonly keepsFences?: boolean;
   /** What to say if a file's last `lines` do not all look like rows, though the last `skipped` are left out. */
-  footerWarning?(lines: readonly string[], dialect: Dialect, skipped: number): string | undefined;
+  footerWarning?(
+    lines: readonly string[],
+    dialect: Dialect,
+    skipped: number,
+    options: ReadOptions,
+  ): string | undefined;
   syntax(dialect: Dialect): TextSyntax;
   /** Shows `evidence` the values of the records that have no problem. `linesAbove` them lets a warning name a line. */
   observe(records: Records, dialect: Dialect, evidence: Evidence, linesAbove?: number): void;

@@ -152,7 +152,7 @@ export class TextTable<Dialect extends Json> implements FileTable {
     const { options, warn } = this.context;
     for (const { file, layout } of this.parts.filter(({ isPlain, gzip }) => isPlain && gzip)) {
       const extraction = this.format.extraction(layout.dialect, [], () => {}, options);
-      const footer = footerOf(options, extraction, warnAbout(file, warn));
+      const footer = footerOf(options, layout, extraction, warnAbout(file, warn));
       try {
         if (footer.onEnd) await textAboveFooter(fileBytes(file, layout.start.offset), 0, footer).next();
       } catch (error) {
@@ -192,6 +192,7 @@ export class TextTable<Dialect extends Json> implements FileTable {
     const isPlain =
       !whole &&
       !this.context.options.skipFooter &&
+      !layout.fenced &&
       layout.encoding === UTF8 &&
       records.problems.size === 0 &&
       this.format.reader?.isPlain(records, layout) === true;

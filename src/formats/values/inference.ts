@@ -28,6 +28,7 @@ const TYPED_DEPTH = 8;
 const TYPED_FIELDS = 500;
 /** A column of text gets a warning if it has only this many distinct words, in this share of its values, among numbers or dates. */
 const STRAYS = { words: 3, share: 1 / 3 };
+const LONGEST_NAME = 40;
 
 export const NO_COLUMNS =
   'no columns were found; JSON records must be objects, one a line or in one array, and the option skipRows passes over lines above them';
@@ -182,7 +183,22 @@ class Inference {
     const texts = this.values(field);
     if (texts.length === 0)
       return this.use === 'batch' ? { ...text, unseen: true } : { ...text, unsampled: true };
-    return this.plain(path, field, texts) ?? text;
+    const typed = this.plain(path, field, texts);
+    if (!typed) this.warnOfPadding(path, field);
+    return typed ?? text;
+  }
+
+  /** Spaces around a name make it another key in a join or a group. Those around longer text seldom matter. */
+  private warnOfPadding(name: string, { texts }: Evidence): void {
+    if (this.options.trim !== undefined) return;
+    for (const text of texts) {
+      if (!(text.startsWith(' ') || text.endsWith(' ')) || text.length > LONGEST_NAME || isMissing(text))
+        continue;
+      const option = this.file.separator ? ', or the option trim unless they are inside quotes' : '';
+      return this.warn(
+        `column "${name}" has spaces around ${shown(text)}, which are kept; to remove them, use trim() in the query${option}`,
+      );
+    }
   }
 
   private plain(

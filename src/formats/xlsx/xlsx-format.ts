@@ -19,7 +19,7 @@ export function xlsxFormat(csv: FileFormat): FileFormat {
 async function writeCsv(
   file: InputFile,
   path: string,
-  { options: { sheet, sep = ',' }, warn }: ReadContext,
+  { options: { sheet, sep = ',', trim }, warn }: ReadContext,
 ): Promise<Pick<InputFile, 'columnHeights'>> {
   const parts = withExcelSpelling(unpack(await readFile(file.path)));
   const warnings = examineSheets(parts);
@@ -37,7 +37,9 @@ async function writeCsv(
   );
   const text = (cell: unknown, at: number): string => {
     if (cell instanceof Date) return hasClock.has(at) ? timeText(cell) : timeText(cell).slice(0, 10);
-    return typeof cell === 'string' ? `"${cell.replaceAll('"', '""')}"` : String(cell ?? '');
+    if (typeof cell !== 'string') return String(cell ?? '');
+    // The CSV reader keeps the spaces that are inside quotes.
+    return `"${(trim ? cell.trim() : cell).replaceAll('"', '""')}"`;
   };
   const lines = rows.map(
     (cells) => `${cells.map(text).join(sep)}
