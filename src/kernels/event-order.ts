@@ -1,4 +1,4 @@
-import { allocate, copyIn, intsAt, kernels, withMemory } from './memory.js';
+import { allocate, doublesAt, intsAt, kernels, withMemory } from './memory.js';
 
 interface Exports {
   sortByEvent(
@@ -12,18 +12,24 @@ interface Exports {
   ): number;
 }
 
-/** The row numbers by time, then partition, then position, with ties as they were; `undefined` if that is their order already. */
-export function eventOrder(
-  times: Float64Array,
-  partitions: Int32Array,
-  positions: Float64Array,
-): Int32Array | undefined {
-  if (nextDescent(times, partitions, positions, 0) === times.length) return undefined;
-  const count = times.length;
+/** The columns that order some rows. */
+export type Places = readonly [times: Float64Array, partitions: Int32Array, positions: Float64Array];
+
+/** The numbers of the rows of these parts, end to end, by time, then partition, then position, with ties as they were. */
+export function eventOrder(parts: readonly Places[]): Int32Array {
+  const count = parts.reduce((total, [times]) => total + times.length, 0);
   return withMemory(() => {
     const [order, spare, runs] = [0, 1, 2].map(() => allocate(4 * count + 4));
-    const columns = [copyIn(times), copyIn(partitions.subarray(0, count)), copyIn(positions)] as const;
-    return intsAt(kernels<Exports>().sortByEvent(...columns, count, order, spare, runs), count).slice();
+    const [times, partitions, positions] = [allocate(8 * count), allocate(4 * count), allocate(8 * count)];
+    let row = 0;
+    for (const part of parts) {
+      doublesAt(times, count).set(part[0], row);
+      intsAt(partitions, count).set(part[1].subarray(0, part[0].length), row);
+      doublesAt(positions, count).set(part[2], row);
+      row += part[0].length;
+    }
+    const sorted = kernels<Exports>().sortByEvent(times, partitions, positions, count, order, spare, runs);
+    return intsAt(sorted, count).slice();
   });
 }
 

@@ -1,10 +1,11 @@
 import type { Data, RecordBatch } from 'apache-arrow';
-import { column, takeRows } from '../core/batch/batch.js';
+import { column } from '../core/batch/batch.js';
 import { KeyIndex } from '../core/batch/key-index.js';
 import { validityOf } from '../core/batch/layout.js';
 import { sequence, sortedOrder, takeEach } from '../core/batch/reshape.js';
 import { timesOf } from '../core/micro-batch.js';
 import { buffersOf, valueTypeOf } from '../kernels/arrow.js';
+import { pickRows } from '../kernels/gather.js';
 import { groupRows, groupRuns } from '../kernels/group.js';
 import { ifCovered, intsAt } from '../kernels/memory.js';
 import { loadVector, storeSelection, type Vector } from '../kernels/vector.js';
@@ -25,10 +26,17 @@ export function keyed(rows: RecordBatch, on: readonly string[], keys: KeyIndex, 
   const columns = on.map((name) => column(rows, name));
   const ids = numberFewKeys(columns, rows.numRows, keys) ?? keys.add(columns, rows.numRows);
   const compare = (a: number, b: number): number => times[a] - times[b] || keys.compare(ids[a], ids[b]);
-  const order = tiesByKey ? sortedOrder(ids.length, compare) : undefined;
+  const order = tiesByKey && !areTiesInOrder(times, ids, keys) ? sortedOrder(ids.length, compare) : undefined;
   return order
-    ? { rows: takeRows(rows, order), times, ids: order.map((from) => ids[from]) }
+    ? { rows: pickRows(rows, order), times, ids: order.map((from) => ids[from]) }
     : { rows, times, ids };
+}
+
+function areTiesInOrder(times: Float64Array, ids: Int32Array, keys: KeyIndex): boolean {
+  for (let row = 1; row < ids.length; row++)
+    if (times[row - 1] >= times[row] && (times[row - 1] > times[row] || keys.compare(ids[row - 1], ids[row]) > 0))
+      return false;
+  return true;
 }
 
 /** Where keys repeat, the kernels group the rows, and only the first of each group is encoded. The numbers are those of `keys.add`. */

@@ -1,5 +1,5 @@
 import type { Data, DataType, RecordBatch } from 'apache-arrow';
-import { batchOf, column, columnsOf, fieldsOf } from '../core/batch/batch.js';
+import { batchOf, column, columnsOf, fieldsOf, selectColumns } from '../core/batch/batch.js';
 import { concat, nullColumn, sequence, sortedOrder, take } from '../core/batch/reshape.js';
 import type { KernelStep } from '../core/kernel-plan.js';
 import { deriveRows, isHidden, type MicroBatch, type Progress } from '../core/micro-batch.js';
@@ -7,6 +7,7 @@ import { eachEpoch, type Operator } from '../core/operator.js';
 import { failures, reject } from '../core/rejection.js';
 import type { StepResult } from '../core/slice.js';
 import { dataOf } from '../kernels/arrow.js';
+import { pickRows } from '../kernels/gather.js';
 import type { Database } from '../sql/duckdb/database.js';
 import { ROW, RowwiseQuery, type RowwiseSql } from '../sql/duckdb/rowwise-query.js';
 import { runOnRows } from './kernel-step.js';
@@ -70,16 +71,16 @@ export function stageFunction(
 
   return async (batch) => {
     const { count, columns: computed, origins } = await compute(batch);
-    const valuesOf = ({ name: own, type, passes }: StageColumn): Data => {
-      if (computed.has(own)) return computed.get(own)!;
-      if (passes === null) return nullColumn(type, count);
-      return origins ? take(column(batch.rows, passes!), origins) : column(batch.rows, passes!);
-    };
     const hidden = fieldsOf(batch.rows)
       .filter((field) => isHidden(field.name))
       .map(({ name: own, type }) => ({ name: own, type, passes: own }));
+    const all = [...columns, ...hidden];
+    const names = all.flatMap((own) => (computed.has(own.name) ? [] : (own.passes ?? [])));
+    const passed = origins ? pickRows(selectColumns(batch.rows, [...new Set(names)]), origins) : batch.rows;
+    const valuesOf = ({ name: own, type, passes }: StageColumn): Data =>
+      computed.get(own) ?? (passes === null ? nullColumn(type, count) : column(passed, passes!));
     const rows = batchOf(
-      [...columns, ...hidden].map((made) => [made.name, valuesOf(made)]),
+      all.map((made) => [made.name, valuesOf(made)]),
       count,
     );
     return {

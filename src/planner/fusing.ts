@@ -5,10 +5,12 @@ import { columnsIn, inputsOf, type KernelExpression, type KernelStep } from '../
 import { hiddenFields, TIME } from '../core/micro-batch.js';
 import { namesOf } from '../core/names.js';
 import { DOUBLE, field, INT, sameType, typeName } from '../core/batch/types.js';
+import { valueTypeOf } from '../kernels/arrow.js';
 import { JUDGE } from '../operators/aggregate/reduce.js';
 import type { Database } from '../sql/duckdb/database.js';
 import { quoteName, sqlType, typedNull } from '../sql/quote.js';
 import { INPUT, ROW, RowwiseQuery, type RowwiseSql } from '../sql/duckdb/rowwise-query.js';
+import { cast, constant } from './lowering.js';
 import { columnExpression, projectedView, projectionStep, viewOf } from './kernel-view.js';
 import { type KernelView, type Node, type Stream, streamAt, type StreamColumn } from './graph.js';
 
@@ -58,14 +60,18 @@ export function selecting(stream: Stream, columns: readonly Selected[], database
 }
 
 /** A column for `selecting`: `source`, or nulls, under the name and in the type of `target`. */
-export function castTo(source: StreamColumn | undefined, { name, type }: Field): Selected {
+export function castTo(stream: Stream, source: StreamColumn | undefined, { name, type }: Field): Selected {
   if (source && sameType(source.type, type)) return { ...source, name, sql: quoteName(source.name) };
+  const valueType = valueTypeOf(type);
   return {
     name,
     type,
     meaning: fingerprint(source?.meaning, typeName(type)),
     sql: `CAST(${source ? quoteName(source.name) : 'NULL'} AS ${sqlType(type)})`,
-    allNull: !source,
+    allNull: !source || source.passes === null,
+    value:
+      valueType &&
+      (source ? cast(viewOf(stream).values.get(source.name), valueType) : constant(valueType, null)),
   };
 }
 

@@ -120,7 +120,9 @@ async function withKeys(
 
   const inputs: Input[] = [];
   for (const [side, stream] of keyed.entries()) {
-    const cast = keyColumns[side].map((column, at) => castTo(column, field(column.name, types[at].type)));
+    const cast = keyColumns[side].map((column, at) =>
+      castTo(stream, column, field(column.name, types[at].type)),
+    );
     const ready = await cut(
       selecting(stream, [...stream.columns.slice(0, streams[side].columns.length), ...cast], database),
       planning.owner,

@@ -204,5 +204,5 @@ function sameKey(key: StreamColumn, labels: Stream): StreamColumn & { sql?: stri
       `learn: "${key.name}" is of type ${typeName(key.type)} in the rows and ${typeName(theirs.type)} in the labels; cast one to the other`,
     );
   }
-  return castTo(theirs, field(key.name, key.type));
+  return castTo(labels, theirs, field(key.name, key.type));
 }

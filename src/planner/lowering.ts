@@ -63,6 +63,11 @@ export function constant(type: ValueType, value: string | number | bigint | null
   return { op: 'constant', type, value: value === null ? null : String(value) };
 }
 
+/** Whether an expression is `NULL`, or a cast of that. */
+export function isNull({ class: kind, value, child }: Expression): boolean {
+  return kind === 'CAST' ? isNull(child!) : value?.type.id === 'NULL';
+}
+
 export function isNotNull(input: KernelExpression): KernelExpression {
   return not({ op: 'isNull', type: BOOLEAN, inputs: [input] })!;
 }
@@ -106,8 +111,10 @@ export function lower(tree: Expression, columnOf: (reference: Expression) => Low
       return columnOf(tree);
     case 'VALUE_CONSTANT':
       return literal(tree.value!);
-    case 'OPERATOR_CAST':
-      return cast(of(tree.child!), valueType(tree.cast_type!));
+    case 'OPERATOR_CAST': {
+      const type = valueType(tree.cast_type!);
+      return isNull(tree) ? type && constant(type, null) : cast(of(tree.child!), type);
+    }
     case 'CONJUNCTION_AND':
     case 'CONJUNCTION_OR':
       return connect(tree.type === 'CONJUNCTION_AND' ? 'and' : 'or', children);
@@ -153,6 +160,8 @@ export function lower(tree: Expression, columnOf: (reference: Expression) => Low
         children.every((child) => child?.type.kind === 'string')
       )
         return { op: '||', type: first!.type, inputs: [first!, second!] };
+      if (/^(least|greatest)$/.test(tree.function_name!) && children.length === 2)
+        return extreme(tree.function_name === 'least' ? '<' : '>', first, second);
       if (TIME_PARTS.has(tree.function_name!) && children.length === 1)
         return timePart(TIME_PARTS.get(tree.function_name!)!, first);
       if (!tree.is_operator || !/^[-+*/]$/.test(tree.function_name!)) return undefined;
@@ -161,6 +170,13 @@ export function lower(tree: Expression, columnOf: (reference: Expression) => Low
     default:
       return undefined;
   }
+}
+
+/** The second number if it is `beyond` the first, or if the first is null. */
+function extreme(beyond: '<' | '>', first: Lowered, second: Lowered): Lowered {
+  if (!first || !second || !isNumber(first.type) || !isNumber(second.type)) return undefined;
+  const isSecond = connect('or', [not(isNotNull(first)), compare(beyond, second, first)]);
+  return choose([isSecond], [second, first]);
 }
 
 function timePart(part: TimePart, input: Lowered): Lowered {

@@ -11,7 +11,7 @@ import { carriedFields, withStep } from './fusing.js';
 import type { Stream, StreamColumn } from './graph.js';
 import { isImpure, remembering } from './impure.js';
 import { opaqueView, projectedView, viewOf } from './kernel-view.js';
-import { lower, lowerCondition } from './lowering.js';
+import { isNull, lower, lowerCondition } from './lowering.js';
 import type { Scope } from './scope.js';
 
 /** Functions that give several rows for one. */
@@ -48,6 +48,7 @@ export async function project(
       name,
       type,
       meaning: source ? meaningOf(source, from) : fingerprint(name, from.joins ?? meaningOf(list, from)),
+      ...(source && isNull(source) && { passes: null }),
     };
   });
   const spreading = syntax.findExpressions(list, ({ function_name: name = '' }) => SPREADS.test(name));

@@ -28,7 +28,7 @@ export async function planUnion(query: SetOperation, scope: Scope): Promise<Stre
   const inputs: Stream[] = [];
   for (const side of sides) {
     const aligned = fields.map((field, at) =>
-      castTo(byName ? findNamed(side.columns, field.name) : side.columns[at], field),
+      castTo(side, byName ? findNamed(side.columns, field.name) : side.columns[at], field),
     );
     inputs.push(await cut(selecting(side, aligned, scope.database), scope.planning.owner, scope.database));
   }

@@ -92,6 +92,7 @@ function randomSql(random, kind, depth) {
   }[kind];
   const choices = [
     () => `coalesce(${same()}, ${same()})`,
+    ...(kind === 'number' ? [() => `${random.pick(['least', 'greatest'])}(${same()}, ${same()})`] : []),
     () => `CASE WHEN ${truth()} THEN ${same()} ${random.pick(['', `ELSE ${same()}`])} END`,
   ];
   return `(${random.pick([...forms, ...choices])()})`;

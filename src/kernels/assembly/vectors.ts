@@ -3,7 +3,15 @@ import { copyShort, intAt, isValid, laneAt, setInt, setText, textLength, textSta
 
 /** Expands `count` bits, from bit `offset` on, to a byte each. */
 export function unpackBits(bits: usize, offset: i32, count: i32, flags: usize): void {
-  for (let row = 0; row < count; row++) {
+  const places = i8x16(1, 2, 4, 8, 16, 32, 64, -128, 1, 2, 4, 8, 16, 32, 64, -128);
+  const halves = i8x16(0, 0, 0, 0, 0, 0, 0, 0, 1, 1, 1, 1, 1, 1, 1, 1);
+  let row = 0;
+  for (; row + 16 <= count; row += 16) {
+    const word = load<u32>(bits + <usize>((offset + row) >> 3)) >> (offset & 7);
+    const spread = v128.and(i8x16.swizzle(i32x4.splat(word), halves), places);
+    v128.store(flags + <usize>row, i8x16.min_u(spread, i8x16.splat(1)));
+  }
+  for (; row < count; row++) {
     const bit = offset + row;
     store<u8>(flags + <usize>row, (load<u8>(bits + <usize>(bit >> 3)) >> (<u8>(bit & 7))) & 1);
   }
@@ -95,6 +103,30 @@ export function takeBytes(from: usize, rows: usize, count: i32, to: usize): void
 
 export function takeInts(from: usize, rows: usize, count: i32, to: usize): void {
   for (let at = 0; at < count; at++) setInt(to, at, intAt(from, intAt(rows, at)));
+}
+
+/** Makes every negative row number -1, and gives a negative number if there was one. */
+export function clampRows(rows: usize, count: i32): i32 {
+  let all = 0;
+  for (let at = 0; at < count; at++) {
+    const row = intAt(rows, at);
+    all |= row;
+    setInt(rows, at, row | (row >> 31));
+  }
+  return all;
+}
+
+/** Takes values of 1, 2, 4, 8 or 16 bytes. */
+export function takeValues(from: usize, width: i32, rows: usize, count: i32, to: usize): void {
+  if (width == 1) takeBytes(from, rows, count, to);
+  else if (width == 4) takeInts(from, rows, count, to);
+  else if (width == 8) takeLanes(from, rows, count, to);
+  else if (width == 2)
+    for (let at = 0; at < count; at++)
+      store<u16>(to + ((<usize>at) << 1), load<u16>(from + ((<usize>intAt(rows, at)) << 1)));
+  else
+    for (let at = 0; at < count; at++)
+      v128.store(to + ((<usize>at) << 4), v128.load(from + ((<usize>intAt(rows, at)) << 4)));
 }
 
 /** The places of the bytes that are not zero. Gives how many there are. */

@@ -85,9 +85,13 @@ export class RetainedRows implements LiveTable {
   }
 
   private merged(pieces: readonly RecordBatch[]): RecordBatch {
-    const all = concatBatches(this.storedFields, pieces);
-    if (this.updating) return takeRows(all, unretractedRows(all, pieces, this.retention));
-    return sliceRows(all, Math.max(0, all.numRows - this.retention));
+    if (this.updating) {
+      const all = concatBatches(this.storedFields, pieces);
+      return takeRows(all, unretractedRows(all, pieces, this.retention));
+    }
+    const last = this.needed(pieces);
+    const extra = rowsIn(last) - this.retention;
+    return concatBatches(this.storedFields, extra > 0 ? last.with(0, sliceRows(last[0], extra)) : last);
   }
 }
 

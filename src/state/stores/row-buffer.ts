@@ -34,6 +34,8 @@ interface Run {
   isCutInTie: boolean;
   /** The rows still held; `undefined` when they are only on disk. */
   rows: RecordBatch | undefined;
+  /** Set while its rows are still part of the batch that they came in: that batch, and where they end in it. */
+  origin?: { rows: RecordBatch; end: number };
   bytes: number;
   writtenAt: number | undefined;
 }
@@ -112,7 +114,8 @@ export class RowBuffer implements Store {
       const [id, first, count] = [this.nextId++, placeOf(from), rows.numRows];
       const key = [id, first[0], placeOf(from + count - 1)[0], count].map(encodeNumber).join('');
       const bytes = 1024 + Math.ceil(bytesPerRow * count);
-      this.hold({ id, key, first, count, isCutInTie: false, rows, bytes, writtenAt: undefined });
+      const origin = { rows: all, end: from + count };
+      this.hold({ id, key, first, count, isCutInTie: false, rows, origin, bytes, writtenAt: undefined });
       this.budget.bytes += bytes;
       this.budget.dirtyBytes += bytes;
     }
@@ -148,12 +151,19 @@ export class RowBuffer implements Store {
   /** The rows with a time before `until`, or the first `most` of them. */
   async peek(until: number, most = Infinity): Promise<RecordBatch> {
     const { counts } = await this.firstRows(until, most);
-    const parts: RecordBatch[] = [];
+    const spans: { rows: RecordBatch; from: number; to: number }[] = [];
     for (const run of this.runsBefore(until)) {
       if (counts && !counts.has(run)) continue;
-      const rows = await this.load(run);
-      parts.push(sliceRows(rows, 0, counts?.get(run) ?? countBefore(timesOf(rows), until)));
+      const own = await this.load(run);
+      const { rows, end } = run.origin ?? { rows: own, end: own.numRows };
+      const from = end - own.numRows;
+      const to = from + (counts?.get(run) ?? countBefore(timesOf(own), until));
+      // Runs that were cut from one batch are joined again with no copy.
+      const last = spans.at(-1);
+      if (last?.rows === rows && last.to === from) last.to = to;
+      else spans.push({ rows, from, to });
     }
+    const parts = spans.map(({ rows, from, to }) => sliceRows(rows, from, to));
     return mergeInEventOrder(this.converter.fields, parts);
   }
 
@@ -173,7 +183,7 @@ export class RowBuffer implements Store {
     // A few rows that are left would keep all of their batch in memory.
     const left = this.runs.filter(({ rows, writtenAt }) => rows && writtenAt === undefined);
     if (released < RUN_ROWS || 4 * left.reduce((total, { count }) => total + count, 0) > released) return;
-    for (const run of left) run.rows = copyRows(run.rows!);
+    for (const run of left) detach(run);
   }
 
   /** Removes the first `most` rows of `time`. No earlier row may be left. */
@@ -198,8 +208,7 @@ export class RowBuffer implements Store {
         changes.push([this.prefix + run.key, '']);
         continue;
       }
-      run.rows = copyRows(run.rows!);
-      changes.push([this.prefix + run.key, storeRows(run.rows, this.converter.meanings)]);
+      changes.push([this.prefix + run.key, storeRows(detach(run), this.converter.meanings)]);
       this.budget.dirtyBytes -= run.bytes;
     }
     if (this.storedRelease !== released) changes.push([this.prefix, (this.storedRelease = released)]);
@@ -314,7 +323,7 @@ export class RowBuffer implements Store {
   private unload(run: Run): void {
     if (!run.rows || !(isSpilled(run) || (run.writtenAt ?? Infinity) <= this.budget.committedEpoch)) return;
     this.budget.bytes -= run.bytes;
-    Object.assign(run, { rows: undefined, bytes: 0 });
+    Object.assign(run, { rows: undefined, origin: undefined, bytes: 0 });
   }
 
   private restore(
@@ -332,6 +341,12 @@ export class RowBuffer implements Store {
       Math.max(countBefore(timesOf(stored), this.releasedBefore), stored.numRows - run.count),
     );
   }
+}
+
+/** Gives a run its own copy of its rows. */
+function detach(run: Run): RecordBatch {
+  run.origin = undefined;
+  return (run.rows = copyRows(run.rows!));
 }
 
 function isSpilled({ key }: Run): boolean {
