@@ -34,9 +34,13 @@ export class ExpiringStore {
     return new ExpiringStore(state, await state.keyed(letter), await state.timers(letter.toUpperCase()));
   }
 
-  /** What is stored for the keys of a batch, by their numbers. */
-  async get(keys: KeyIndex): Promise<Map<number, Lasting>> {
-    const found = await this.store.getIndexed(0, keys);
+  get isEmpty(): boolean {
+    return this.store.isEmpty(0);
+  }
+
+  /** What is stored for the keys of a batch, by their numbers, from the number `first` on. */
+  async get(keys: KeyIndex, first = 0): Promise<Map<number, Lasting>> {
+    const found = await this.store.getIndexed(0, keys, first);
     const values = new Map<number, Lasting>();
     found.forEach((text, id) => values.set(id, decoded(text)));
     return values;

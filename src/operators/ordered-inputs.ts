@@ -65,6 +65,10 @@ export class OrderedInputs {
     return new OrderedInputs(specs, buffers, await OperatorWatermark.open(context.state), context, tieOrder);
   }
 
+  get isEmpty(): boolean {
+    return this.buffers.every(({ isEmpty }) => isEmpty);
+  }
+
   /** Takes an epoch's batches in. It returns the time before which rows are now final, held back to keep a release small. */
   async accept(batches: readonly MicroBatch[]): Promise<number> {
     const { closing, context } = this;

@@ -97,6 +97,55 @@ test.each([
   },
 );
 
+test.each([1, 2, 3])(
+  'sums over frames of time give the batch answer, the same for any cut: seed %i',
+  async (seed) => {
+    const random = seeded(seed);
+    const data = { a: rowsOf(random, 1500, { ties: true }), b: [] };
+    const frames = [400, 3, 0].map((count) => `RANGE ${seconds(count)} PRECEDING`);
+    // In the last, whole terms give way to fractions, and come back.
+    const calls = [...AGGREGATES.slice(0, 14), 'sum(CASE WHEN id % 500 = 250 THEN 0.1 ELSE v::DOUBLE END)'];
+    const queries = { sums: rollingSql(calls, frames) };
+    const [whole, cut] = [await streamed(queries, data, undefined), await streamed(queries, data, random)];
+    await expectBatchAnswers(cut, queries, data);
+    expect(cut.table('sums')).toEqual(whole.table('sums'));
+  },
+);
+
+test.each([
+  ['rising', (id) => id],
+  ['tied', () => 0],
+])(
+  'more rows than an epoch takes leave a frame after a gap, and leave no state: %s times',
+  async (_, secondOf) => {
+    const over = `OVER (PARTITION BY k ORDER BY t RANGE ${seconds(100_000)} PRECEDING)`;
+    const driver = await drive(
+      {
+        sources: { e: { from: 'unused', schema: 't timestamp, k int', eventTime: 't' } },
+        queries: { out: `FROM (SELECT t, k, count(*) ${over} AS n FROM e) WHERE t > '2024-01-02'` },
+      },
+      { batchSize: 4000 },
+    );
+    const count = 40_000;
+    await driver.send(
+      'e',
+      range(0, count).map((id) => ({ t: timeAt(secondOf(id)), k: id % 2 })),
+    );
+    const later = [100_000, 100_001, 135_000, 300_000];
+    await driver.send(
+      'e',
+      later.map((second) => ({ t: timeAt(second), k: 0 })),
+    );
+    await driver.restart();
+    await driver.send('e', [{ t: timeAt(500_000), k: 1 }]);
+    const earlier = [...range(0, count / 2).map((half) => secondOf(2 * half)), ...later];
+    const within = (second) => earlier.filter((other) => other <= second && other >= second - 100_000).length;
+    expect(driver.read('out').map(({ n }) => n)).toEqual(later.map(within));
+    // Only the row that waits for the watermark is left.
+    expect(await driver.stateSize()).toBe(1);
+  },
+);
+
 test('a key with pages starts afresh after its ttl, and leaves none behind', async () => {
   const random = seeded(5);
   const data = { a: rowsOf(random, 2000, { ties: false }), b: [] };

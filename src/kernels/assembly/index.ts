@@ -7,6 +7,7 @@ export * from './encode-records';
 export * from './encode-text';
 export * from './event-order';
 export * from './feature-hash';
+export * from './frame-sums';
 export * from './group';
 export * from './json';
 export * from './logistic';

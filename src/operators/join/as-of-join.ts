@@ -1,23 +1,17 @@
 import type { Field } from 'apache-arrow';
-import {
-  column,
-  columnsOf,
-  concatBatches,
-  decodeBatch,
-  selectColumns,
-  takeRows,
-} from '../../core/batch/batch.js';
-import { KeyIndex } from '../../core/batch/key-index.js';
+import { column, columnsOf, decodeBatch, rowsIn, selectColumns } from '../../core/batch/batch.js';
 import { toDoubles } from '../../core/batch/numbers.js';
 import { indicesWhere, sequence, sortedOrder } from '../../core/batch/reshape.js';
 import { rowEncoder } from '../../core/batch/row-codec.js';
-import { type MicroBatch, withVisible } from '../../core/micro-batch.js';
+import { type MicroBatch, timesOf, withVisible } from '../../core/micro-batch.js';
 import { namesOf } from '../../core/names.js';
 import { eachEpoch, type JoiningOperator } from '../../core/operator.js';
+import { gatherRows, pickRows } from '../../kernels/gather.js';
 import type { OperatorContext } from '../context.js';
 import { ExpiringStore } from '../expiring.js';
 import { keyed, nullKeys } from '../keyed.js';
 import { OrderedInputs } from '../ordered-inputs.js';
+import { LatestRows } from './latest-rows.js';
 
 /** One input of a join. No column name is on both sides. */
 export interface JoinSide {
@@ -49,33 +43,39 @@ export async function asOfJoin(
     context,
     [1, 0],
   );
-  const latestRows = await ExpiringStore.open(context.state, 'r');
+  const rightFields = sides[1].fields;
+  const store = await ExpiringStore.open(context.state, 'r');
+  const latestRows = new LatestRows(store, rightFields, rightTime, ttl);
   // In a strict join, a right row does not serve the left rows of its own time. While those are released in parts, this does.
   const earlierRows = await ExpiringStore.open(context.state, 'p');
-  const rightFields = sides[1].fields;
 
   return eachEpoch(async (batches: readonly MicroBatch[]) => {
     const until = await inputs.accept(batches);
     const due = await inputs.release(until);
-    const keys = new KeyIndex(due[0].numRows + due[1].numRows);
+    const start = Math.min(until, ...due.map((rows) => timesOf(rows).at(0) ?? Infinity));
+    latestRows.begin(rowsIn(due), start);
+    const { keys } = latestRows;
     const [left, right] = due.map((rows, side) => keyed(rows, sides[side].keys, keys));
-    const stored = await latestRows.get(keys);
+    await latestRows.recall();
     const earlier = await earlierRows.get(keys);
     const count = right.ids.length;
 
     // The candidates are the new right rows, followed by the stored ones.
-    const recalled = decodeBatch(
-      rightFields,
-      [...earlier.values(), ...stored.values()].map(({ value }) => value),
-    );
-    const candidates = concatBatches(rightFields, [
+    const candidates = [
       selectColumns(right.rows, namesOf(rightFields)),
-      recalled,
-    ]);
-    const ids = new Int32Array(candidates.numRows);
-    ids.set(right.ids);
-    ids.set([...earlier.keys(), ...stored.keys()], count);
-    const ownTimes = toDoubles(column(candidates, rightTime));
+      decodeBatch(
+        rightFields,
+        Array.from(earlier.values(), ({ value }) => value),
+      ),
+      latestRows.rows,
+    ];
+    const ids = new Int32Array(rowsIn(candidates));
+    const ownTimes = new Float64Array(ids.length);
+    [right.ids, [...earlier.keys()], latestRows.ids].reduce((first: number, own, at) => {
+      ids.set(own, first);
+      ownTimes.set(toDoubles(column(candidates[at], rightTime)), first);
+      return first + own.length;
+    }, 0);
     // The first left time that each candidate serves.
     const serves = new Float64Array(ids.length);
     for (let row = 0; row < ids.length; row++)
@@ -87,7 +87,6 @@ export async function asOfJoin(
       const id = ids[row];
       if (!noKey?.[row] && (latest[id] < 0 || ownTimes[row] >= ownTimes[latest[id]])) latest[id] = row;
     };
-    const start = Math.min(until, left.times.at(0) ?? Infinity, right.times.at(0) ?? Infinity);
     const waiting: number[] = [];
     for (let row = count; row < ids.length; row++) {
       if (serves[row] <= start) admit(row);
@@ -113,28 +112,28 @@ export async function asOfJoin(
     const serving = latest.slice();
     admitUpTo(Infinity);
 
-    const encode = rowEncoder(candidates.data.children);
-    latest.forEach((row, id) => {
-      if (serving[id] >= 0 && serving[id] !== row)
-        earlierRows.replace(
-          keys.keyOf(id),
-          earlier.get(id),
-          { value: encode(serving[id]), expires: until },
-          until,
-        );
-      if (row < 0 || row >= count) return;
-      const next = { value: encode(row), expires: ownTimes[row] + ttl - 1 };
-      latestRows.replace(keys.keyOf(id), stored.get(id), next, until);
-    });
-    const joined = withVisible(left.rows, columnsOf(takeRows(candidates, matches)));
+    const replaced = indicesWhere(latest.length, (id) => serving[id] >= 0 && serving[id] !== latest[id]);
+    const encode = rowEncoder(
+      gatherRows(
+        rightFields,
+        candidates,
+        replaced.map((id) => serving[id]),
+      ).data.children,
+    );
+    replaced.forEach((id, row) =>
+      earlierRows.replace(keys.keyOf(id), earlier.get(id), { value: encode(row), expires: until }, until),
+    );
+    latestRows.replace(candidates, latest, count);
+    if (batches[0].epoch.checkpoint) latestRows.flush(until);
+    const joined = withVisible(left.rows, columnsOf(gatherRows(rightFields, candidates, matches)));
     const rows = keepUnmatched
       ? joined
-      : takeRows(
+      : pickRows(
           joined,
           indicesWhere(matches.length, (row) => matches[row] >= 0),
         );
     const unfinished = [
-      await latestRows.sweep(until, context.limit),
+      await store.sweep(until, context.limit),
       await earlierRows.sweep(until, context.limit),
     ];
     return inputs.emit(rows, until, unfinished.includes(true));

@@ -6,6 +6,7 @@ import type { PagedList } from '../../state/paged/paged-list.js';
 import { timeOfItem } from '../held-rows.js';
 import type { byKey } from '../keyed.js';
 import type { Frame } from './frames.js';
+import { SharedRows } from './shared-rows.js';
 import type { StoredKey } from './stored-key.js';
 
 /** Consecutive rows of one key with no expiry between them. It has the places from `start` to `end`, and the new rows are its last. */
@@ -38,9 +39,8 @@ export interface FrameUse {
  * The rows that one batch works on, key by key: its own, and those stored rows that enter or leave a frame.
  * The rows that stay within a frame are not read, since the key's summary covers them.
  */
-export class History {
-  /** The stored rows that were read, and from `storedCount` on the new ones. */
-  readonly rows: RecordBatch;
+export class History extends SharedRows {
+  /** Its `rows` are this many stored ones that were read, and then the new ones. */
   readonly storedCount: number;
   /** For each place: its row, that row's time, and its number in the key's list. */
   readonly order: Int32Array;
@@ -48,7 +48,6 @@ export class History {
   readonly numbers: Float64Array;
   readonly runs: readonly Run[];
   readonly bounds: readonly Bounds[];
-  private readonly made = new Map<string, unknown>();
 
   /** `stored` has no key whose rows have expired by its first new one. */
   constructor(
@@ -61,20 +60,14 @@ export class History {
   ) {
     const read = readRows(stored, frames, timesOf(fresh), freshByKey);
     const { items } = read;
+    super(items.length > 0 ? concatBatches(fields, [decodeBatch(fields, items), fresh]) : fresh);
     this.storedCount = items.length;
-    this.rows = items.length > 0 ? concatBatches(fields, [decodeBatch(fields, items), fresh]) : fresh;
     this.order = new Int32Array(this.rows.numRows);
     this.numbers = new Float64Array(this.rows.numRows);
     placeRows(read, freshByKey, this.order, this.numbers);
     this.times = gather(timesOf(this.rows), this.order);
     this.runs = findRuns(stored, read.ends, freshByKey.starts, this.times, ttl);
     this.bounds = frames.map(({ frame }, at) => this.boundsOf(frame, at));
-  }
-
-  /** Gives what `make` gives, once for each name, so that calls over one column share the work. */
-  shared<T>(name: string, make: () => T): T {
-    if (!this.made.has(name)) this.made.set(name, make());
-    return this.made.get(name) as T;
   }
 
   /** The place of the first row of a run that a later row can need. */

@@ -15,6 +15,7 @@ import type { ExpiringStore, Lasting } from '../expiring.js';
 import { byKey, keyed } from '../keyed.js';
 import { type Frame, framesSql, PLACE, type RollingCall, RUN } from './frames.js';
 import { type FrameUse, History } from './history.js';
+import type { SharedRows } from './shared-rows.js';
 import { slidingAggregateOf } from './sliding-calls.js';
 import type { Slider, SlidingAggregate } from './sliding.js';
 import { decodeKey, encodeKey, type StoredKey } from './stored-key.js';
@@ -88,11 +89,11 @@ export class OverAggregate {
   }
 
   /** The results for rows that are in event order. No later row is before `until`. */
-  async roll(given: RecordBatch, until: number): Promise<NamedColumn[]> {
+  async roll({ rows: given }: SharedRows, until: number): Promise<NamedColumn[]> {
     const { partitioning, kept, totals, store } = this;
     if (given.numRows === 0)
       return partitioning.calls.map(({ result }) => [result.name, nullColumn(result.type, 0)]);
-    const keys = new KeyIndex(given.numRows);
+    const keys = new KeyIndex();
     const { ids, times } = keyed(given, partitioning.keys, keys);
     const fresh = byKey(ids, keys.size);
     const values = await store.get(keys);

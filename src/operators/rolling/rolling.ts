@@ -8,6 +8,8 @@ import type { OperatorContext } from '../context.js';
 import { ExpiringStore } from '../expiring.js';
 import { LEAST_RELEASE, OrderedInputs } from '../ordered-inputs.js';
 import { OverAggregate, type Partitioning } from './over-aggregate.js';
+import { RangeSums } from './range-sums.js';
+import { SharedRows } from './shared-rows.js';
 import { TiedRows } from './tied-rows.js';
 
 export interface RollingSetup {
@@ -29,26 +31,49 @@ export async function rolling(
   const inputs = await OrderedInputs.open([{ fields, waits: true }], context, [0]);
   const tied = await TiedRows.open(fields, partitionings, context);
   const pages = await state.keyed('a', PAGE_SUFFIX_LENGTH);
-  const aggregates: OverAggregate[] = [];
+  const stores = { queues: await state.keyed('d'), sums: await state.keyed('e') };
+  const aggregates: (OverAggregate | RangeSums)[] = [];
   for (const [at, partitioning] of partitionings.entries()) {
     const store = await ExpiringStore.open(state, ROLLING_LETTERS[at]);
-    aggregates.push(
-      new OverAggregate(partitioning, fields, ttl, store, (part) => new PageStore(pages, at, part)),
+    // Format 1 kept the rows of every partitioning by key, and they stay so.
+    if (store.isEmpty && RangeSums.covers(partitioning, fields, ttl)) {
+      aggregates.push(new RangeSums(partitioning, fields, stores, at));
+      continue;
+    }
+    const byKey = new OverAggregate(
+      partitioning,
+      fields,
+      ttl,
+      store,
+      (part) => new PageStore(pages, at, part),
     );
-    await aggregates[at].prepare(context.database);
+    await byKey.prepare(context.database);
+    aggregates.push(byKey);
   }
+  const queued = aggregates.filter((aggregate) => aggregate instanceof RangeSums);
+  const most = Math.max(2 * limit, LEAST_RELEASE);
+
   return eachEpoch(async (batches: readonly MicroBatch[]) => {
     const final = await inputs.accept(batches);
     // Nothing later is rolled until the rows of a split tie have all been emitted.
-    const isInTie = tied.time < Infinity || (inputs.isInTie && tied.areNeeded);
-    const until = Math.min(final, tied.time);
-    const [due] = await (tied.time < final ? inputs.releaseBefore(tied.time + 1) : inputs.release(final));
+    const time = Math.min(final, tied.time);
+    const wanted = inputs.isInTie || tied.time < Infinity ? time + 1 : time;
+    // After a replay's last row, nothing needs to leave its frame.
+    const isOver = wanted === Infinity && inputs.isEmpty;
+    const reached = Math.min(wanted, ...queued.map((sums) => sums.reach(isOver ? -Infinity : wanted, most)));
+    const isHeldBack = reached < wanted && !isOver;
+    const isInTie = !isHeldBack && (tied.time < Infinity || (inputs.isInTie && tied.areNeeded));
+    const until = isHeldBack ? reached : time;
+    const [due] = await (isHeldBack || tied.time < final
+      ? inputs.releaseBefore(isHeldBack ? reached : tied.time + 1)
+      : inputs.release(final));
+    const shared = new SharedRows(due);
     const results: NamedColumn[] = [];
-    let unfinished = false;
+    let unfinished = isHeldBack;
     for (const aggregate of aggregates) {
       await yieldToEventLoop();
-      results.push(...(await aggregate.roll(due, until)));
-      if (await aggregate.sweep(until, limit)) unfinished = true;
+      results.push(...(await aggregate.roll(shared, until)));
+      if (aggregate instanceof OverAggregate && (await aggregate.sweep(until, limit))) unfinished = true;
     }
     let rows = withVisible(due, results);
     if (isInTie && due.numRows > 0) {

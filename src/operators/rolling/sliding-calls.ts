@@ -9,9 +9,10 @@ import { exactCall } from '../aggregate/functions.js';
 import { quantilesOf, sortsAsEncoded } from '../aggregate/quantiles.js';
 import { slidingExtreme } from './extremes.js';
 import type { RollingCall } from './frames.js';
+import type { Moment } from './moments.js';
 import { slidingDistinctCount, slidingQuantile } from './order-statistics.js';
 import type { SlidingAggregate } from './sliding.js';
-import { CountSlider, type Moment, SumSlider } from './sums.js';
+import { CountSlider, SumSlider } from './sums.js';
 
 const variance = (isSample: boolean, root: boolean): Moment => ({ kind: 'variance', isSample, root });
 
@@ -27,6 +28,24 @@ const MOMENTS = new Map<string, Moment>([
   ['stddev_pop', variance(false, true)],
 ]);
 
+function canSlide({ call: { orderBy, filter }, totals }: RollingCall, fields: readonly Field[]): boolean {
+  return !totals && orderBy.length === 0 && (!filter || DataType.isBool(findNamed(fields, filter)?.type));
+}
+
+/** Set for a call from which a row can be subtracted. A count has no `moment`. */
+export function invertibleOf(
+  rolling: RollingCall,
+  fields: readonly Field[],
+): { moment?: Moment } | undefined {
+  const { name, args, type, distinct } = exactCall(rolling.call);
+  if (distinct || !canSlide(rolling, fields)) return undefined;
+  if (name === 'count_star' || (name === 'count' && (type || /^\d+$/.test(args[0])))) return {};
+  const [moment, result] = [MOMENTS.get(name), rolling.result.type];
+  const isCovered =
+    moment && type && isNumeric(type) && (DataType.isDecimal(result) || sameType(result, DOUBLE));
+  return isCovered ? { moment } : undefined;
+}
+
 /** A key's summary has a state for each call that slides, so what this covers is part of the stored format. */
 export function slidingAggregateOf(
   rolling: RollingCall,
@@ -37,17 +56,15 @@ export function slidingAggregateOf(
   const { name, args, type, filter } = call;
   const typeOf = (own: string): DataType | undefined => findNamed(fields, own)?.type;
   const { type: resultType } = rolling.result;
-  if (rolling.totals || call.orderBy.length > 0 || (filter && !DataType.isBool(typeOf(filter))))
-    return undefined;
+  if (!canSlide(rolling, fields)) return undefined;
   if (call.distinct)
     return name === 'count' && sortsAsEncoded(type) ? slidingDistinctCount(rolling, pages) : undefined;
-  if (name === 'count_star' || (name === 'count' && (type || /^\d+$/.test(args[0]))))
-    return { over: (history, bounds) => new CountSlider(rolling, history, bounds) };
+  const invertible = invertibleOf(rolling, fields);
+  const moment = invertible?.moment;
+  if (moment) return { over: (history, bounds) => new SumSlider(rolling, moment, history, bounds) };
+  if (invertible) return { over: (history, bounds) => new CountSlider(rolling, history, bounds) };
   if (!type) return undefined;
 
-  const moment = MOMENTS.get(name);
-  if (moment && isNumeric(type) && (DataType.isDecimal(resultType) || sameType(resultType, DOUBLE)))
-    return { over: (history, bounds) => new SumSlider(rolling, moment, history, bounds) };
   const keepsType = sameType(type, resultType);
   const quantile = quantilesOf(call)?.[0];
   if (quantile && (quantile.isDiscrete ? keepsType : sameType(resultType, DOUBLE)))

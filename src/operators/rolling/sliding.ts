@@ -3,6 +3,7 @@ import { column } from '../../core/batch/batch.js';
 import { flagsOf, validityOf } from '../../core/batch/layout.js';
 import type { AggregateCall } from '../aggregate/functions.js';
 import type { Bounds, History } from './history.js';
+import type { SharedRows } from './shared-rows.js';
 
 /**
  * An aggregate that follows a frame by adding each row as it enters, and removing it as it leaves.
@@ -26,9 +27,9 @@ export interface Slider {
 }
 
 /** For each row, 1 if it passes the call's filter and has no null in its columns. */
-export function countedRows(call: AggregateCall, history: History): Uint8Array {
-  const { rows } = history;
-  return history.shared(`counted rows ${call.columns} ${call.filter}`, () => {
+export function countedRows(call: AggregateCall, given: SharedRows): Uint8Array {
+  const { rows } = given;
+  return given.shared(`counted rows ${call.columns} ${call.filter}`, () => {
     const [counted = new Uint8Array(rows.numRows).fill(1), ...others] = masksOf(call, rows).filter(
       (mask) => mask !== undefined,
     );

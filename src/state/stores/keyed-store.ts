@@ -119,23 +119,28 @@ export class KeyedStore implements Store {
     };
   }
 
-  /** The values that a bucket has for the keys of a batch, by their numbers in `keys`. */
-  async getIndexed(bucketId: number, keys: KeyIndex): Promise<Map<number, string>> {
+  /** The values that a bucket has for the keys of a batch, by their numbers in `keys`, from `first` on. */
+  async getIndexed(bucketId: number, keys: KeyIndex, first = 0): Promise<Map<number, string>> {
     const bucket = this.buckets.get(bucketId);
     const found = new Map<number, string>();
-    if (bucket?.cachedUpTo === true && bucket.table.live < keys.size) {
+    if (bucket?.cachedUpTo === true && bucket.table.live < keys.size - first) {
       // Going through the smaller side spares making a string of every key.
       const { table } = bucket;
       for (let entry = 0; entry < table.size; entry++) {
         const id = table.hasValue(entry)
           ? keys.find(table.arena.view, table.keyAt(entry), table.keyEnd(entry))
           : -1;
-        if (id >= 0) found.set(id, table.value(entry)!);
+        if (id >= first) found.set(id, table.value(entry)!);
       }
     } else if (bucket) {
-      const values = await this.lookUp(bucketId, keys.spans);
-      for (let id = 0, value; id < keys.size; id++)
-        if ((value = values.get(id)) !== undefined) found.set(id, value);
+      const { bytes, starts, ends } = keys.spans;
+      const values = await this.lookUp(bucketId, {
+        bytes,
+        starts: starts.subarray(first),
+        ends: ends.subarray(first),
+      });
+      for (let id = first, value; id < keys.size; id++)
+        if ((value = values.get(id - first)) !== undefined) found.set(id, value);
     }
     return found;
   }
