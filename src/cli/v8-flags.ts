@@ -8,13 +8,19 @@ const ROOM_BYTES = 80 * 2 ** 20;
  * V8's default, so does code that runs once a batch, and compiling that takes far more CPU than it saves.
  */
 const INTERRUPT_BUDGET = 600_000;
+/** The hot loops are small, and gain little from the larger graphs that inlining and peeling make. */
+const COMPILER_FLAGS = [
+  `--interrupt-budget=${INTERRUPT_BUDGET}`,
+  '--max-inlined-bytecode-size-cumulative=200',
+  '--no-turbo-loop-peeling',
+];
 /** Once a flag has changed, Node compiles each of its own modules that it loads, in a new worker too. Most are loaded by this time. */
 const FIRST_MILLISECONDS = 400;
 const CHECK_MILLISECONDS = 700;
 
 export const tuneV8 = once(() => {
-  // Later versions of Node lack the flag, and have a cheaper compiler for such code.
-  if (process.versions.node.startsWith('20.')) setFlagsFromString(`--interrupt-budget=${INTERRUPT_BUDGET}`);
+  // Later versions of Node have a cheaper compiler for such code.
+  if (process.versions.node.startsWith('20.')) for (const flag of COMPILER_FLAGS) setFlagsFromString(flag);
   keepHeapRoomy();
 });
 

@@ -1,8 +1,9 @@
 import type { Field, RecordBatch } from 'apache-arrow';
 import type { Row } from './batch/batch.js';
 import type { FreshetError, Warn } from './errors.js';
+import type { Features, LogisticModel } from './logistic-run.js';
 import type { ModelDetail, ModelShape } from './model-detail.js';
-import type { PagedArrays } from './paged-array.js';
+import type { PagedArray, PagedArrays } from './paged-array.js';
 import type { Predictor } from './predictor.js';
 import { parseSchema } from './batch/types.js';
 
@@ -93,12 +94,6 @@ export interface Answers {
   readonly scores: Float64Array;
 }
 
-/** Rows in the order in which they are scored and learned from. An entry whose label is NaN scores its row. */
-export interface Schedule {
-  readonly rows: Int32Array;
-  readonly labels: Float64Array;
-}
-
 export interface BoundLearner {
   /** The rows that a stage refuses, and why. They have no features. */
   readonly faults: ReadonlyMap<number, string>;
@@ -106,8 +101,8 @@ export interface BoundLearner {
   score(row: number, into: Answers): void;
   /** `time` is in microseconds, and never falls. */
   learn(row: number, label: number, time: number): void;
-  /** Does what `score` and `learn` would over a range of a schedule, in one loop; or else gives false. */
-  run?(schedule: Schedule, from: number, to: number, into: Answers): boolean;
+  /** Set if the kernels can do what `score` and `learn` would. Candidates that share their features give the same object. */
+  readonly logistic?: { readonly model: LogisticModel<PagedArray>; readonly features: Features };
 }
 
 export function newAnswers(length: number): Answers {

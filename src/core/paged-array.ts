@@ -5,15 +5,40 @@ const CHANGED = 2;
 
 export type ArrayPage = [page: number, bytes: Uint8Array];
 
+/** The memory of an array that several threads use in turn. */
+export interface SharedPages {
+  readonly values: Float64Array;
+  readonly pages: Uint8Array;
+}
+
 /** Numbers that are stored in pages, so that a commit writes only the pages that changed. Call `touch` with each write. */
 export class PagedArray {
-  /** It is replaced when the array grows. */
+  /** It is replaced when the array grows, or is first shared. */
   values: Float64Array;
   private pages: Uint8Array;
 
   constructor(length: number) {
     this.pages = new Uint8Array(Math.ceil(length / 2 ** PAGE_BITS));
     this.values = new Float64Array(this.pages.length << PAGE_BITS);
+  }
+
+  /** The same array on another thread. It must not grow there. */
+  static over(memory: SharedPages): PagedArray {
+    return Object.assign(new PagedArray(0), memory);
+  }
+
+  /** Moves to memory that other threads can use, if it is not there yet. */
+  share(): SharedPages {
+    if (!(this.values.buffer instanceof SharedArrayBuffer)) {
+      const values = new Float64Array(new SharedArrayBuffer(this.values.byteLength));
+      // Pages that were never written take no physical memory.
+      for (const page of [...this.pagesThatAre(STORED), ...this.pagesThatAre(CHANGED)])
+        values.set(this.values.subarray(page << PAGE_BITS, (page + 1) << PAGE_BITS), page << PAGE_BITS);
+      const pages = new Uint8Array(new SharedArrayBuffer(this.pages.length));
+      pages.set(this.pages);
+      [this.values, this.pages] = [values, pages];
+    }
+    return { values: this.values, pages: this.pages };
   }
 
   touch(index: number): void {

@@ -40,6 +40,8 @@ export interface Output extends Omit<EncodeOptions, 'partitionBy'> {
   format: WritableFormat;
   gzip: boolean;
   partitionBy: string[];
+  /** For Parquet. Without it, DuckDB chooses. */
+  rowGroupRows?: number;
 }
 
 export function outputFor(
@@ -155,7 +157,7 @@ export function copySql(
   const { format, header = true, nullValue = '', sep = format === 'tsv' ? '\t' : ',', partitionBy } = output;
   const options =
     format === 'parquet'
-      ? ['FORMAT parquet']
+      ? ['FORMAT parquet', ...(output.rowGroupRows ? [`ROW_GROUP_SIZE ${output.rowGroupRows}`] : [])]
       : format === 'json' || format === 'jsonl'
         ? ['FORMAT json']
         : format === 'text'

@@ -1,8 +1,20 @@
-// Runs logistic regression over a range of a schedule. The kernel works on a copy of the state of just the features that it meets.
-import type { Answers, Schedule } from '../core/learner.js';
+// Runs logistic regression over a schedule. The kernels work on a copy of the state of just the features that they meet.
+import type { LogisticModel, LogisticRun } from '../core/logistic-run.js';
 import type { PagedArray } from '../core/paged-array.js';
-import type { SparseRows } from '../numeric/csr.js';
-import { allocate, allocateFilled, copyIn, doublesAt, ifCovered, intsAt, kernels } from './memory.js';
+import { type LoadedFeatures, loadFeatures } from './hashed-features.js';
+import {
+  allocate,
+  allocateFilled,
+  bytesAt,
+  copyIn,
+  copyOut,
+  doublesAt,
+  intsAt,
+  kernels,
+  withMemory,
+} from './memory.js';
+
+type Entries = [rows: number, labels: number, count: number, starts: number, numbers: number, values: number];
 
 interface Exports {
   numberIndices(
@@ -13,106 +25,112 @@ interface Exports {
     numbers: number,
     distinct: number,
   ): number;
-  runLogistic(
-    rows: number,
-    labels: number,
-    entries: number,
-    starts: number,
-    numbers: number,
-    values: number,
-    records: number,
-    constant: number,
-    scaled: number,
-    chances: number,
-    hasBase: boolean,
-    most: number,
-    rate: number,
-    interceptRate: number,
-    l2: number,
+  widestRow(starts: number, count: number): number;
+  scaleEntries(...given: [...Entries, scales: number, most: number, scaled: number]): void;
+  descend(
+    ...given: [
+      ...Entries,
+      scaled: number,
+      weights: number,
+      base: number,
+      constant: number,
+      rate: number,
+      interceptRate: number,
+      l2: number,
+      chances: number,
+    ]
   ): void;
 }
 
-export interface LogisticModel {
-  /** One for each of `size` features, and then the intercept. */
-  readonly weights: PagedArray;
-  readonly size: number;
-  /** Weights in the same layout that are added for the unscaled values, and do not change. */
-  readonly base?: Float64Array;
-  /** For each feature: its count, mean, sum of squared deviations and level. */
-  readonly scales?: { readonly memory: PagedArray; readonly mostDeviations: number };
-  readonly rate: number;
-  readonly interceptRate: number;
-  readonly l2: number;
-  readonly threshold: number;
+/** The addresses of a model's state for the distinct features. One that it does not have is 0. */
+interface Copy {
+  readonly model: LogisticModel<PagedArray>;
+  readonly weights: number;
+  readonly base: number;
+  /** Models whose features have the same scales share one copy, and the work of scaling. */
+  readonly scales: number;
+  readonly chances: number;
 }
 
-/** A feature's record is this many doubles: its weight, its base, its four scales, and a flag that it was learned from. */
-const RECORD = 8;
-const [BASE, SCALES, CHANGED] = [1, 2, 6];
 const SCALES_LENGTH = 4;
-/** With fewer entries than this, or with more rows than this between the first and the last for each, the copies do not pay. */
-const [LEAST_ENTRIES, MOST_ROWS_AN_ENTRY] = [32, 32];
+/** About this many features are scaled at a time, so that they are still in the processor's cache when they are learned from. */
+const BLOCK_FEATURES = 8192;
 
-/** Gives false, and changes nothing, if the range is better run a row at a time. */
-export function runLogistic(
-  model: LogisticModel,
-  features: SparseRows,
-  schedule: Schedule,
-  from: number,
-  to: number,
-  into: Answers,
-): boolean {
-  const entries = to - from;
-  if (entries < LEAST_ENTRIES) return false;
-  const [rows, labels] = [schedule.rows.subarray(from, to), schedule.labels.subarray(from, to)];
-  const [firstRow, lastRow] = rangeOf(rows);
-  if (lastRow - firstRow > MOST_ROWS_AN_ENTRY * entries) return false;
-  const [first, end] = [features.starts[firstRow], features.starts[lastRow + 1]];
-  const isDone = ifCovered(() => {
-    const { numbers, distinct } = numbered(features.indices.subarray(first, end), model.size);
-    const records = allocateFilled(8 * RECORD * distinct.length, 0);
-    const [scaled, chances] = [allocate(8 * distinct.length), allocate(8 * entries)];
-    loadRecords(model, distinct, doublesAt(records, RECORD * distinct.length));
-    kernels<Exports>().runLogistic(
-      copyIn(rows),
-      copyIn(labels),
-      entries,
-      copyIn(features.starts.subarray(firstRow, lastRow + 2)) - 4 * firstRow,
-      numbers - 4 * first,
-      copyIn(features.values.subarray(first, end)) - 8 * first,
-      records,
-      records + 8 * RECORD * (distinct.length - 1),
-      scaled,
-      chances,
-      model.base !== undefined,
-      model.scales?.mostDeviations ?? 0,
-      model.rate,
-      model.interceptRate,
-      model.l2,
-    );
-    storeRecords(model, distinct, doublesAt(records, RECORD * distinct.length));
-    answer(rows, labels, doublesAt(chances, entries), model.threshold, into);
-    return true;
+/** Updates the models, and gives each one's score for every entry. */
+export function runLogistic({ models, features, rows, labels }: LogisticRun<PagedArray>): Float64Array[] {
+  return withMemory(() => {
+    const wasm = kernels<Exports>();
+    const loaded = loadFeatures(features);
+    const { numbers, distinct } = numbered(loaded, models[0].size);
+    const own = distinct.subarray(0, -1);
+    const copies: Copy[] = [];
+    for (const model of models) {
+      const scales = model.scales ? load(model.scales, own, SCALES_LENGTH) : 0;
+      const isAlike = (other: Copy): boolean =>
+        other.scales !== 0 && areEqual(other.scales, scales, 8 * SCALES_LENGTH * own.length);
+      copies.push({
+        ...{ model, weights: load(model.weights, distinct, 1), chances: allocate(8 * rows.length) },
+        base: model.base ? load(model.base, distinct, 1) : 0,
+        scales: (scales && copies.find(isAlike)?.scales) || scales,
+      });
+    }
+
+    const widest = Math.max(1, wasm.widestRow(loaded.starts, loaded.count));
+    const block = Math.ceil(BLOCK_FEATURES / widest);
+    const [rowsAt, labelsAt, scaled] = [copyIn(rows), copyIn(labels), allocate(8 * block * widest)];
+    const sorted = copies.toSorted((a, b) => a.scales - b.scales);
+    for (let from = 0; from < rows.length; from += block) {
+      const count = Math.min(block, rows.length - from);
+      const entries: Entries = [
+        rowsAt + 4 * from,
+        labelsAt + 8 * from,
+        count,
+        loaded.starts,
+        numbers,
+        loaded.values,
+      ];
+      sorted.forEach(({ model, weights, base, scales, chances }, at) => {
+        const { rate, interceptRate, l2, mostDeviations } = model;
+        if (scales && scales !== sorted[at - 1]?.scales)
+          wasm.scaleEntries(...entries, scales, mostDeviations, scaled);
+        wasm.descend(
+          ...entries,
+          scales && scaled,
+          weights,
+          base,
+          own.length,
+          rate,
+          interceptRate,
+          l2,
+          chances + 8 * from,
+        );
+      });
+    }
+    return copies.map(({ model, weights, scales, chances }) => {
+      store(model.weights, distinct, 1, weights);
+      if (model.scales) store(model.scales, own, SCALES_LENGTH, scales);
+      return new Float64Array(copyOut(chances, 8 * rows.length).buffer);
+    });
   });
-  return isDone ?? false;
-}
-
-function rangeOf(rows: Int32Array): [least: number, greatest: number] {
-  let [least, greatest] = [rows[0], rows[0]];
-  for (let at = 1; at < rows.length; at++) {
-    least = Math.min(least, rows[at]);
-    greatest = Math.max(greatest, rows[at]);
-  }
-  return [least, greatest];
 }
 
 /** The address of each index's number among the distinct ones. Those end with the index of the intercept. */
-function numbered(indices: Int32Array, intercept: number): { numbers: number; distinct: Int32Array } {
-  const { length } = indices;
-  const [given, numbers, distinct] = [copyIn(indices), allocate(4 * length), allocate(4 * length + 4)];
+function numbered(
+  { indices, length }: LoadedFeatures,
+  intercept: number,
+): { numbers: number; distinct: Int32Array } {
+  const [numbers, distinct] = [allocate(4 * length), allocate(4 * Math.min(length, intercept) + 4)];
   for (let slots = 2 ** Math.min(13, Math.ceil(Math.log2(2 * length + 2))); ; slots *= 8) {
-    const table = allocateFilled(8 * slots, 0);
-    const found = kernels<Exports>().numberIndices(given, length, table, slots - 1, numbers, distinct);
+    const found = withMemory(() =>
+      kernels<Exports>().numberIndices(
+        indices,
+        length,
+        allocateFilled(8 * slots, 0),
+        slots - 1,
+        numbers,
+        distinct,
+      ),
+    );
     if (found >= 0)
       return {
         numbers,
@@ -123,46 +141,23 @@ function numbered(indices: Int32Array, intercept: number): { numbers: number; di
   }
 }
 
-function loadRecords(
-  { weights, size, base, scales }: LogisticModel,
-  indices: Int32Array,
-  records: Float64Array,
-): void {
-  const moments = scales?.memory.values;
-  for (let at = 0, record = 0; at < indices.length; at++, record += RECORD) {
-    const index = indices[at];
-    records[record] = weights.values[index];
-    if (base) records[record + BASE] = base[index];
-    if (!moments || index === size) continue;
-    for (let n = 0; n < SCALES_LENGTH; n++) records[record + SCALES + n] = moments[SCALES_LENGTH * index + n];
-  }
+/** The address of a copy of the `width` numbers of each of these features. */
+function load({ values }: PagedArray, indices: Int32Array, width: number): number {
+  const address = allocate(8 * width * indices.length);
+  const copy = doublesAt(address, width * indices.length);
+  for (let at = 0, to = 0; at < indices.length; at++)
+    for (let n = 0; n < width; n++) copy[to++] = values[width * indices[at] + n];
+  return address;
 }
 
-function storeRecords(
-  { weights, size, scales }: LogisticModel,
-  indices: Int32Array,
-  records: Float64Array,
-): void {
-  for (let at = 0, record = 0; at < indices.length; at++, record += RECORD) {
-    if (records[record + CHANGED] === 0) continue;
-    const index = indices[at];
-    weights.set(index, records[record]);
-    if (!scales || index === size) continue;
-    for (let n = 0; n < SCALES_LENGTH; n++)
-      scales.memory.set(SCALES_LENGTH * index + n, records[record + SCALES + n]);
-  }
+/** Writes back the numbers that have changed, so that no other page is stored again. */
+function store(array: PagedArray, indices: Int32Array, width: number, address: number): void {
+  const copy = doublesAt(address, width * indices.length);
+  for (let at = 0, from = 0; at < indices.length; at++)
+    for (let place = width * indices[at]; place < width * (indices[at] + 1); place++, from++)
+      if (!Object.is(array.values[place], copy[from])) array.set(place, copy[from]);
 }
 
-function answer(
-  rows: Int32Array,
-  labels: Float64Array,
-  chances: Float64Array,
-  threshold: number,
-  { predictions, scores }: Answers,
-): void {
-  for (let at = 0; at < rows.length; at++) {
-    if (!Number.isNaN(labels[at])) continue;
-    scores[rows[at]] = chances[at];
-    predictions[rows[at]] = +(chances[at] > threshold);
-  }
+function areEqual(a: number, b: number, size: number): boolean {
+  return Buffer.compare(bytesAt(a, size), bytesAt(b, size)) === 0;
 }

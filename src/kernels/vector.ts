@@ -211,3 +211,9 @@ export function mostOf(type: ValueType): bigint {
   if (type.kind === 'timestamp' || type.kind === 'timestamptz') return 2n ** 61n;
   return 2n ** BigInt(8 * (ARROW_WIDTHS[type.kind] || 1) - 1) - 1n;
 }
+
+/** A view is sent to a thread with all of its buffer, which could cost more than its own rows do. */
+export function isPartOfMore({ values, offsets, length }: ColumnBuffers): boolean {
+  const used = offsets ? offsets[length] - offsets[0] : values.byteLength;
+  return values.buffer.byteLength > 2 * used + length;
+}

@@ -1,10 +1,10 @@
-import type { EntryColumn, SparseRows } from './csr.js';
+import type { SparseRows } from './csr.js';
 
 /** Entries in any order as sparse rows, each row's in the order given. An index may then repeat. `allocate` gives the memory. */
 export function groupedByRow(
   count: number,
   rows: Int32Array,
-  entries: EntryColumn,
+  entries: { indices: Int32Array; values?: Float64Array },
   allocate: (bytes: number) => ArrayBufferLike = (bytes) => new ArrayBuffer(bytes),
 ): SparseRows {
   const starts = new Int32Array(allocate(4 * (count + 1)));

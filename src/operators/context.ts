@@ -1,4 +1,5 @@
 import type { Warn } from '../core/errors.js';
+import type { WorkerPool } from '../kernels/workers/worker-pool.js';
 import type { Database } from '../sql/duckdb/database.js';
 import type { Meanings } from '../state/stores/convert-rows.js';
 import type { OperatorState } from '../state/stores/operator-state.js';
@@ -11,6 +12,7 @@ export interface OperatorContext {
   /** For each input whose rows it holds until the watermark passes them, what their columns mean. */
   readonly meanings: readonly Meanings[];
   readonly database: Database;
+  readonly workers: WorkerPool;
   readonly warn: Warn;
   /** About the most rows that it should emit in one epoch. */
   readonly limit: number;

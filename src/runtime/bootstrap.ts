@@ -36,7 +36,7 @@ import { type Phase, Task, type TaskSetup } from './task/task.js';
 import { wire } from './task/wiring.js';
 import { checkPaths } from '../topology/connectors.js';
 import { logicOf } from '../topology/outputs.js';
-import { LEAST_RELEASE } from '../operators/ordered-inputs.js';
+import { rowsToRead } from './task/epoch-size.js';
 import type { Settings } from '../topology/settings.js';
 import type { JobMonitor, MonitoredTask } from './monitor/job-monitor.js';
 
@@ -259,12 +259,6 @@ async function restoreTables(
   await checkpoint.commit(checkpoint.epoch, stale, new Map());
 }
 
-/** A row that is scored takes about a kilobyte on its way, and a learner gains little from a large batch, so such a job fills part of one. */
-function rowsToRead({ nodes }: PlannedJob['plan'], batchSize: number): number {
-  if (!nodes.some(({ operator }) => operator?.kind === 'learn')) return batchSize;
-  return Math.min(batchSize, Math.max(LEAST_RELEASE, Math.ceil(0.4 * batchSize)));
-}
-
 /** Connects a task's sources, operators and sinks. */
 async function assemble(
   { jobContext, sources, plan: jobPlan, manifest, phase, clusterTask }: PlannedJob,
@@ -275,12 +269,12 @@ async function assemble(
   const { settings, checkpoint } = jobContext;
   const { monitor } = hooks;
   const models = new Map<string, RunningModel>();
-  const batchSize = rowsToRead(jobPlan, settings.batchSize);
+  const batchSize = rowsToRead(jobPlan.nodes, settings.batchSize);
   const shared = {
     ...{ models, reports: new Map(), functions: jobPlan.functions, database: jobContext.engine.database },
     // Tiny batches are for latency and for tests. Draining a backlog that slowly would serve neither.
-    ...{ limit: Math.max(batchSize, 1024), task: number, live: settings.live },
-    warn: jobContext.engine.warn,
+    ...{ limit: Math.max(settings.batchSize, 1024), task: number, live: settings.live },
+    ...{ warn: jobContext.engine.warn, workers: jobContext.workers },
   };
   const states: OperatorState[] = [];
   const dataflow = await wire(jobPlan, sinkOperators, async (node) => {

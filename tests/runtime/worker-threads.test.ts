@@ -1,10 +1,11 @@
 import { appendFileSync, truncateSync } from 'node:fs';
 import { gzipSync } from 'node:zlib';
 import { replay, run } from 'freshet';
+import { FeatureHasher, OnlineLogisticRegression, Pipeline } from 'freshet/ml';
 import { expect, onTestFinished, test } from 'vitest';
 import { until } from '../support/command.js';
 import { folder } from '../support/files.js';
-import { HOURLY, hourlyLines, linesSoFar, minuteFile, minuteLines } from '../support/jobs.js';
+import { HOURLY, hourlyLines, linesSoFar, minuteFile, minuteLines, range } from '../support/jobs.js';
 
 /** The worker threads that start from now on, with the number of results that each has sent. */
 function workersStarted(onResult = () => {}) {
@@ -49,6 +50,40 @@ test('an idle worker encodes the output of a slower step, unless the kernels lac
     numbers.map((n) => `"K,${n % 7}",${n % 3 || ''},${n % 40_000 === 0 ? '9'.repeat(25) : n}`),
   );
   expect(encoded).toBeGreaterThan(0);
+});
+
+test('a worker hashes, scales and learns, between steps taken here, with the scores of one thread', async () => {
+  const lines = range(0, 150_000).map(
+    (n) => `${new Date(1e12 + 1000 * n).toISOString()},k${n % 37},${n % 11 || ''},${+(n % 37 < n % 11)}`,
+  );
+  const dir = folder({ 'in.csv': ['t,k,v,y', ...lines, ''].join('\n') });
+  const model = (learningRate) =>
+    new Pipeline([
+      new FeatureHasher({ inputCols: ['k', 'v'] }),
+      new OnlineLogisticRegression({ labelCol: 'y', learningRate }),
+    ]);
+  const scores = async (options) => {
+    const topology = {
+      name: 'job',
+      sources: { e: { from: dir.path('in.csv'), eventTime: 't' } },
+      // Versions end a few labels after a batch does, and so few are learned a row at a time.
+      build: ({ e }) => ({
+        out: e.learn(model(0.1), {
+          name: 'model',
+          challengers: { slow: model(0.01) },
+          versions: { every: 10_003 },
+        }),
+      }),
+      sinks: { out: dir.path('out.csv') },
+    };
+    await finish(topology, options);
+    return dir.lines('out.csv');
+  };
+  let runs = 0;
+  workersStarted((_worker, _count, result) => (runs += Array.isArray(result)));
+  const shared = await scores({ workerThreads: 2, batchSize: 10_000 });
+  expect(runs).toBeGreaterThan(0);
+  expect(shared).toEqual(await scores({ workerThreads: 1, batchSize: 777 }));
 });
 
 test('a live job that keeps up starts no worker', async () => {

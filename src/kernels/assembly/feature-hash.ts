@@ -107,3 +107,65 @@ export function hashLanes(
     store<i64>(laneAt(to, row), isValid(valid, row) ? index : -1);
   }
 }
+
+/** The kinds of column that `packFeatures` takes: lanes of indices, or lanes of doubles or of integers that all have one index. */
+const INDICES = 0;
+const DOUBLES = 1;
+const FILTER_MASK = 4095;
+
+/**
+ * Gathers each row's entries in the order of the columns, and adds up those that share an index. A column is four integers: its kind,
+ * the addresses of its lanes and of its validity, and its index. `filter` is 4,096 zeros. Entries beyond `largest` are left out.
+ */
+export function packFeatures(
+  columns: usize,
+  width: i32,
+  count: i32,
+  largest: f64,
+  filter: usize,
+  starts: usize,
+  indices: usize,
+  values: usize,
+): void {
+  let end = 0;
+  for (let row = 0; row < count; row++) {
+    const start = end;
+    let isAnyLarge = false;
+    setInt(starts, row, start);
+    for (let column = columns; column < columns + ((<usize>width) << 4); column += 16) {
+      const kind = load<i32>(column);
+      const lane = laneAt(<usize>load<u32>(column, 4), row);
+      let index = load<i32>(column, 12);
+      let value: f64 = 1;
+      if (kind == INDICES) index = load<i32>(lane);
+      else {
+        value = kind == DOUBLES ? load<f64>(lane) : <f64>load<i64>(lane);
+        if (!isValid(<usize>load<u32>(column, 8), row) || !isFinite(value)) continue;
+      }
+      if (index < 0) continue;
+      // By an index's low bits, the filter has one more than the place of the last such entry. Only one in this row calls for a search.
+      let at = intAt(filter, index & FILTER_MASK) > start ? start : end;
+      while (at < end && intAt(indices, at) != index) at++;
+      if (at < end) value = load<f64>(laneAt(values, at)) + value;
+      else {
+        setInt(indices, end++, index);
+        setInt(filter, index & FILTER_MASK, end);
+      }
+      store<f64>(laneAt(values, at), value);
+      if (abs(value) > largest) isAnyLarge = true;
+    }
+    if (isAnyLarge) end = dropLarge(indices, values, start, end, largest);
+  }
+  setInt(starts, count, end);
+}
+
+function dropLarge(indices: usize, values: usize, start: i32, end: i32, largest: f64): i32 {
+  let kept = start;
+  for (let at = start; at < end; at++) {
+    const value = load<f64>(laneAt(values, at));
+    if (abs(value) > largest) continue;
+    setInt(indices, kept, intAt(indices, at));
+    store<f64>(laneAt(values, kept++), value);
+  }
+  return kept;
+}

@@ -1,18 +1,16 @@
 // Logistic regression of two classes by plain SGD, with the same bits as the learner's steps give one row at a time.
+// An entry of a schedule scores its row if its label is NaN, and else learns from it. A row's features lie in `numbers` and `values`,
+// from its place in `starts`.
 import { intAt, laneAt, setInt } from './lanes';
 
 /** JavaScript's own, since another would round differently. */
 declare function exp(x: f64): f64;
 
-/** The places in a feature's record, which `../logistic.ts` describes. */
-const WEIGHT = 0;
-const BASE = 8;
-const COUNT = 16;
-const MEAN = 24;
-const SQUARES = 32;
-const LEVEL = 40;
-const CHANGED = 48;
-const RECORD_BITS = 6;
+/** The places in a feature's scales, which take 32 bytes. */
+const COUNT = 0;
+const MEAN = 8;
+const SQUARES = 16;
+const LEVEL = 24;
 
 /**
  * Numbers the distinct indices from 0, and lists them in `distinct`. `slots` are zeros, `mask + 1` pairs of them.
@@ -46,10 +44,6 @@ export function numberIndices(
   return found;
 }
 
-function recordOf(records: usize, numbers: usize, at: i32): usize {
-  return records + ((<usize>intAt(numbers, at)) << RECORD_BITS);
-}
-
 /** A value on its feature's scale. If it `learns`, the value is first added to the feature's moments. */
 function scale(record: usize, value: f64, learns: bool, most: f64): f64 {
   let level = load<f64>(record, LEVEL);
@@ -70,69 +64,91 @@ function scale(record: usize, value: f64, learns: bool, most: f64): f64 {
   return scaled > most ? most : scaled < -most ? -most : scaled;
 }
 
-/**
- * Scores each entry of a schedule whose label is NaN, and learns from the others. A row's features lie in `numbers` and `values`,
- * from its place in `starts`. `constant` is the record of the intercept, and `scaled` has room for one row.
- * With `most` above 0, values are scaled, to at most that many deviations. The score of entry n goes to `chances[n]`.
- */
-export function runLogistic(
+/** Writes the scaled features of each entry, end to end. None is over `most` deviations. */
+export function scaleEntries(
   rows: usize,
   labels: usize,
   entries: i32,
   starts: usize,
   numbers: usize,
   values: usize,
-  records: usize,
-  constant: usize,
-  scaled: usize,
-  chances: usize,
-  hasBase: bool,
+  scales: usize,
   most: f64,
-  rate: f64,
-  interceptRate: f64,
-  l2: f64,
+  scaled: usize,
 ): void {
-  let chance: f64 = 0;
-  let scoredRow = -1;
   for (let entry = 0; entry < entries; entry++) {
     const row = intAt(rows, entry);
     const label = load<f64>(laneAt(labels, entry));
-    const learns = label == label;
+    const end = intAt(starts, row + 1);
+    for (let at = intAt(starts, row); at < end; at++, scaled += 8) {
+      const record = scales + ((<usize>intAt(numbers, at)) << 5);
+      store<f64>(scaled, inline.always(scale(record, load<f64>(laneAt(values, at)), label == label, most)));
+    }
+  }
+}
+
+/**
+ * Writes the score of entry n to `chances[n]`, and takes a step for each label. `scaled` is what `scaleEntries` wrote, or 0.
+ * `base` is 0, or weights for the unscaled values that do not change. In both, the intercept has the number `constant`.
+ */
+export function descend(
+  rows: usize,
+  labels: usize,
+  entries: i32,
+  starts: usize,
+  numbers: usize,
+  values: usize,
+  scaled: usize,
+  weights: usize,
+  base: usize,
+  constant: i32,
+  rate: f64,
+  interceptRate: f64,
+  l2: f64,
+  chances: usize,
+): void {
+  let chance: f64 = 0;
+  let scoredRow = -1;
+  let intercept = load<f64>(laneAt(weights, constant));
+  for (let entry = 0; entry < entries; entry++) {
+    const row = intAt(rows, entry);
+    const label = load<f64>(laneAt(labels, entry));
     const first = intAt(starts, row);
     const end = intAt(starts, row + 1);
-    const own = most > 0 ? scaled - ((<usize>first) << 3) : values;
+    const own = scaled ? scaled - ((<usize>first) << 3) : values;
     // With no scaling, a row that has just been scored is learned from at the same margin.
-    if (most > 0 || row != scoredRow) {
-      let margin = load<f64>(constant, WEIGHT);
-      for (let at = first; at < end; at++) {
-        const record = recordOf(records, numbers, at);
-        let value = load<f64>(laneAt(values, at));
-        if (most > 0)
-          store<f64>(laneAt(own, at), (value = inline.always(scale(record, value, learns, most))));
-        margin += load<f64>(record, WEIGHT) * value;
-      }
-      if (hasBase) {
-        let sum = load<f64>(constant, BASE);
+    if (scaled || row != scoredRow) {
+      let margin = intercept;
+      for (let at = first; at < end; at++)
+        margin += load<f64>(laneAt(weights, intAt(numbers, at))) * load<f64>(laneAt(own, at));
+      if (base) {
+        let sum = load<f64>(laneAt(base, constant));
         for (let at = first; at < end; at++)
-          sum += load<f64>(recordOf(records, numbers, at), BASE) * load<f64>(laneAt(values, at));
+          sum += load<f64>(laneAt(base, intAt(numbers, at))) * load<f64>(laneAt(values, at));
         margin += sum;
       }
       chance = margin != margin ? 0.5 : 1 / (1 + exp(-margin));
     }
+    if (scaled) scaled += (<usize>(end - first)) << 3;
     store<f64>(laneAt(chances, entry), chance);
-    scoredRow = learns ? -1 : row;
-    if (!learns) continue;
+    scoredRow = label == label ? -1 : row;
+    if (label != label) continue;
 
     const slope = chance - label;
     for (let at = first; at < end; at++) {
-      const record = recordOf(records, numbers, at);
-      const weight = load<f64>(record, WEIGHT);
+      const place = laneAt(weights, intAt(numbers, at));
+      const weight = load<f64>(place);
       const moved = weight - rate * (slope * load<f64>(laneAt(own, at)) + l2 * weight);
-      if (isFinite(moved)) store<f64>(record, moved, WEIGHT);
-      store<f64>(record, 1, CHANGED);
+      if (isFinite(moved)) store<f64>(place, moved);
     }
-    const intercept = load<f64>(constant, WEIGHT) - interceptRate * slope;
-    if (isFinite(intercept)) store<f64>(constant, intercept, WEIGHT);
-    store<f64>(constant, 1, CHANGED);
+    if (isFinite(intercept - interceptRate * slope)) intercept -= interceptRate * slope;
   }
+  store<f64>(laneAt(weights, constant), intercept);
+}
+
+/** The most features that one of these rows has. */
+export function widestRow(starts: usize, count: i32): i32 {
+  let widest = 0;
+  for (let row = 0; row < count; row++) widest = max(widest, intAt(starts, row + 1) - intAt(starts, row));
+  return widest;
 }

@@ -3,11 +3,13 @@ import { setImmediate as nextTurn } from 'node:timers/promises';
 import { Worker } from 'node:worker_threads';
 import { FreshetError, messageOf } from '../../core/errors.js';
 import type { Fragment } from '../../core/kernel-plan.js';
+import type { LogisticRun } from '../../core/logistic-run.js';
+import type { SharedPages } from '../../core/paged-array.js';
 import type { PendingSlice, SliceResult, SliceRunner } from '../../core/slice.js';
 import { runFragment } from '../fragment.js';
 import { kernelModule } from '../memory.js';
 import { Claims } from './claims.js';
-import type { WorkerData, WorkerReply, WorkerRequest } from './worker.js';
+import type { SliceRequest, WorkerData, WorkerReply, WorkerRequest } from './worker.js';
 
 const WORKER = new URL('../../../dist/kernels/workers/worker.cjs', import.meta.url);
 /** Slices that are begun ahead: these for each worker, and some more, so that none waits while the main thread closes a large window. */
@@ -16,10 +18,10 @@ const AHEAD = { each: 3, more: 5 };
 const WORTH_A_WORKER_BYTES = 16 * 2 ** 20;
 
 interface Work {
-  readonly request: Required<WorkerRequest>;
+  readonly request: Required<SliceRequest> | { run: LogisticRun<SharedPages> };
   /** Set while a worker has it: which, and its number among that worker's slices. */
   away?: { thread: Thread; number: number };
-  outcome?: { result: SliceResult } | { error: unknown };
+  outcome?: { result: NonNullable<WorkerReply> } | { error: unknown };
 }
 
 interface Thread {
@@ -28,8 +30,8 @@ interface Thread {
   /** What it has been sent and has not answered. */
   readonly queue: Work[];
   answered: number;
-  /** The last request that it was sent. */
-  last?: WorkerRequest;
+  /** The last slice that it was sent. */
+  last?: SliceRequest;
 }
 
 /**
@@ -68,13 +70,22 @@ export class WorkerPool {
    * Hands work to a worker that has begun all that it was sent, which means that the main thread is the slower. It gives `undefined`
    * if there is none, or if that worker fails at it, and the caller then does the work itself.
    */
-  async runIfIdle(request: Required<WorkerRequest>): Promise<SliceResult | undefined> {
+  runIfIdle(request: Required<SliceRequest>): Promise<SliceResult | undefined> {
+    return this.onIdleThread(() => request) as Promise<SliceResult | undefined>;
+  }
+
+  /** The same for a run of logistic regression, which is made only if there is such a worker. It gives each model's scores. */
+  trainIfIdle(make: () => LogisticRun<SharedPages>): Promise<Float64Array[] | undefined> {
+    return this.onIdleThread(() => ({ run: make() })) as Promise<Float64Array[] | undefined>;
+  }
+
+  private async onIdleThread(make: () => Work['request']): Promise<WorkerReply | undefined> {
     const thread = this.threads.find(
       ({ queue, claims, answered }) =>
         answered > 0 && !queue.some((_, at) => claims.isUnclaimed(answered + at)),
     );
     if (!thread || this.isClosed) return undefined;
-    const work: Work = { request };
+    const work: Work = { request: make() };
     this.dispatch(work, thread);
     while (work.away && !this.failure) await this.nextChange();
     if (this.failure) throw this.failure;
@@ -105,7 +116,7 @@ export class WorkerPool {
     for (const { worker } of this.threads) void worker.terminate();
   }
 
-  private submit(request: Required<WorkerRequest>, backlog: number): PendingSlice {
+  private submit(request: Required<SliceRequest>, backlog: number): PendingSlice {
     const work: Work = { request };
     if (backlog > 0) {
       this.expect(backlog);
@@ -120,7 +131,7 @@ export class WorkerPool {
     for (;;) {
       if (this.failure) throw this.failure;
       if (work.outcome && 'error' in work.outcome) throw work.outcome.error;
-      if (work.outcome) return work.outcome.result;
+      if (work.outcome) return work.outcome.result as SliceResult;
       const next = work.away ? this.spareWork() : work;
       if (next) runHere(next);
       if (!next) await this.nextChange();
@@ -190,13 +201,13 @@ export class WorkerPool {
 
 /** Gives whether it could, which is until its worker begins it. */
 function takeBack(work: Work): boolean {
-  if (!work.away?.thread.claims.claim(work.away.number)) return false;
+  if ('run' in work.request || !work.away?.thread.claims.claim(work.away.number)) return false;
   work.away = undefined;
   return true;
 }
 
 function runHere(work: Work): void {
-  const { decoder, fragment, slice } = work.request;
+  const { decoder, fragment, slice } = work.request as Required<SliceRequest>;
   try {
     work.outcome = { result: runFragment(decoder, fragment, slice) };
   } catch (error) {
@@ -204,7 +215,8 @@ function runHere(work: Work): void {
   }
 }
 
-function send(thread: Thread, request: Required<WorkerRequest>): void {
+function send(thread: Thread, request: Work['request']): void {
+  if ('run' in request) return thread.worker.postMessage(request satisfies WorkerRequest);
   const { decoder, fragment, slice } = request;
   // A view would be sent with all of its buffer. The bytes are not moved, since this thread may need them again.
   const isView = !('fd' in slice.bytes) && slice.bytes.length < slice.bytes.buffer.byteLength;

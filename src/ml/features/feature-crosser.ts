@@ -3,7 +3,7 @@ import { categoryCodes } from '../../core/batch/codes.js';
 import { annotatedField, metadataOf } from '../../core/batch/metadata.js';
 import { requireNamed } from '../../core/names.js';
 import { childrenOf, isNumeric, VECTOR } from '../../core/batch/types.js';
-import { sparseRows } from '../../numeric/csr.js';
+import { singleEntries } from '../../numeric/csr.js';
 import { hashOfNumber } from '../../numeric/murmur3.js';
 import type { InputSchema, Kernel } from '../core/kernel.js';
 import { columnName, inputCols, oneColumnFields, hashedSize } from '../core/shared-params.js';
@@ -59,7 +59,7 @@ export class FeatureCrosser extends Transformer<z.output<typeof shape>> {
           }
         });
         const indices = hashes.map((hash, row) => (Number.isFinite(values[row]) ? (hash >>> 0) % size : -1));
-        return [sparseColumn({ count, size, ...sparseRows([{ indices, values }], count) })];
+        return [sparseColumn({ count, size, ...singleEntries(indices, values) })];
       },
     };
   }

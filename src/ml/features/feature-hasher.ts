@@ -1,16 +1,20 @@
 import { type Data, DataType, type Field, type RecordBatch } from 'apache-arrow';
 import * as z from 'zod';
 import { batchFrom, column, hasColumn } from '../../core/batch/batch.js';
-import { toDoubles } from '../../core/batch/numbers.js';
+import { fixedColumn } from '../../core/batch/layout.js';
+import { doubleColumn, toDoubles } from '../../core/batch/numbers.js';
 import { toText } from '../../core/batch/to-text.js';
 import { FreshetError } from '../../core/errors.js';
 import { type HashedColumn, indexColumnOf } from '../../core/learner.js';
+import type { FeatureColumn, FeatureColumns } from '../../core/logistic-run.js';
+import type { ColumnBuffers } from '../../core/slice.js';
 import { annotatedField } from '../../core/batch/metadata.js';
 import { requireNamed, sameName, unknownName } from '../../core/names.js';
-import { isNumeric, isText, typeName, VECTOR } from '../../core/batch/types.js';
-import { buffersOf } from '../../kernels/arrow.js';
-import { hashString, hashStrings } from '../../kernels/feature-hash.js';
-import { type EntryColumn, sortEntries, type SparseRows, sparseRows } from '../../numeric/csr.js';
+import { INT, isNumeric, isText, typeName, VECTOR } from '../../core/batch/types.js';
+import { buffersOf, valueTypeOf } from '../../kernels/arrow.js';
+import { canHash, hashString } from '../../kernels/feature-hash.js';
+import { hashFeatures } from '../../kernels/hashed-features.js';
+import { sortEntries } from '../../numeric/csr.js';
 import type { InputSchema, Kernel } from '../core/kernel.js';
 import { columnName, inputCols, hashedSize } from '../core/shared-params.js';
 import { Transformer } from '../core/stage.js';
@@ -49,21 +53,25 @@ export class FeatureHasher extends Transformer<z.output<typeof shape>> {
   override bind(schema: InputSchema): Kernel {
     const inputs = this.params.inputCols.map((name) => schema.any(name));
     const { outputCol: name, numFeatures: size } = this.params;
-    const compute = this.over(inputs);
+    const columnsOf = this.over(inputs);
     return {
       inputs,
       outputs: [annotatedField(name, VECTOR, { size })],
       compute: (columns, count) => [
-        sparseColumn({ count, size, ...sortEntries(compute(batchFrom(inputs, columns, count))) }),
+        sparseColumn({
+          count,
+          size,
+          ...sortEntries(hashFeatures(columnsOf(batchFrom(inputs, columns, count)))),
+        }),
       ],
     };
   }
 
-  /** @internal Gives each row's entries in the order of the columns. It may write over `spare`. */
-  over(input: readonly Field[]): (rows: RecordBatch, spare?: SparseRows) => SparseRows {
+  /** @internal Gives a batch's columns as the kernels take them. */
+  over(input: readonly Field[]): (rows: RecordBatch) => FeatureColumns {
     const { inputCols, numFeatures } = this.params;
     const categories = this.categoriesOf(input);
-    const readers = inputCols.map((wanted): ((rows: RecordBatch) => EntryColumn) => {
+    const readers = inputCols.map((wanted): ((rows: RecordBatch) => FeatureColumn) => {
       const { name, type } = requireNamed(input, wanted);
       if (!isNumeric(type) && !isText(type) && !DataType.isBool(type)) {
         throw new FreshetError(
@@ -71,16 +79,14 @@ export class FeatureHasher extends Transformer<z.output<typeof shape>> {
         );
       }
       const category = categories.find((other) => other.name === name);
-      return category
-        ? (rows) => ({ indices: hashCategories(category, rows) })
-        : (rows) => hashNumbers(name, column(rows, name), numFeatures);
+      if (category) return (rows) => categoryColumn(category, rows);
+      const index = hashString(name, numFeatures);
+      return (rows) => ({ kind: 'number', index, values: numbersOf(column(rows, name)) });
     });
-    return (rows, spare) =>
-      sparseRows(
-        readers.map((read) => read(rows)),
-        rows.numRows,
-        spare,
-      );
+    return (rows) => ({
+      ...{ columns: readers.map((read) => read(rows)), count: rows.numRows },
+      ...{ size: numFeatures, largest: Infinity },
+    });
   }
 
   /** @internal The input columns whose values are categories. */
@@ -93,19 +99,25 @@ export class FeatureHasher extends Transformer<z.output<typeof shape>> {
   }
 }
 
-function hashNumbers(name: string, data: Data, size: number): EntryColumn {
-  const values = toDoubles(data);
-  const indices = new Int32Array(values.length).fill(hashString(name, size));
-  for (let row = 0; row < values.length; row++) if (!Number.isFinite(values[row])) indices[row] = -1;
-  return { indices, values };
+function numbersOf(data: Data): ColumnBuffers {
+  const type = valueTypeOf(data.type);
+  return type && type.kind !== 'decimal'
+    ? buffersOf(data, type)
+    : buffersOf(doubleColumn(toDoubles(data)), { kind: 'double' });
 }
 
-function hashCategories(category: HashedColumn, rows: RecordBatch): Int32Array {
+function categoryColumn(category: HashedColumn, rows: RecordBatch): FeatureColumn {
+  const hashed = (indices: Data): FeatureColumn => ({
+    kind: 'hashed',
+    values: buffersOf(indices, { kind: 'int' }),
+  });
   const ready = indexColumnOf(category);
-  if (hasColumn(rows, ready)) return column(rows, ready).values as Int32Array;
+  if (hasColumn(rows, ready)) return hashed(column(rows, ready));
   const data = column(rows, category.name);
-  if (!isText(data.type)) return hashSpelled(category, data);
-  return hashStrings(buffersOf(data, { kind: 'string' }), category.size, category.prefix, -1);
+  const type = valueTypeOf(data.type);
+  if (type && canHash(type))
+    return { kind: 'category', prefix: category.prefix, values: buffersOf(data, type) };
+  return hashed(fixedColumn(INT, hashSpelled(category, data)));
 }
 
 /** A column of categories has few values, so the last one that fell in each of these slots is remembered. */

@@ -4,6 +4,9 @@ import { nullableColumn } from '../../core/batch/numbers.js';
 import { FreshetError } from '../../core/errors.js';
 import { fingerprint } from '../../core/json.js';
 import type { HashedColumn } from '../../core/learner.js';
+import type { Features } from '../../core/logistic-run.js';
+import { once } from '../../core/once.js';
+import { hashFeatures } from '../../kernels/hashed-features.js';
 import { findNamed, foldCase, namesOf } from '../../core/names.js';
 import { type PagedArrays, withPrefix } from '../../core/paged-array.js';
 import { typeName } from '../../core/batch/types.js';
@@ -20,9 +23,8 @@ import {
   layoutOf,
   runFitted,
   valueColumn,
-  withoutMissing,
 } from './fixed-columns.js';
-import { RowVector } from './row-vector.js';
+import { LARGEST_VALUE, RowVector } from './row-vector.js';
 import { type Columns, OnlineTransformer, type Step } from './stage.js';
 
 /** How a stage's column comes to be. One that depends on an online stage is made row by row. */
@@ -35,8 +37,8 @@ export interface BoundFeatures {
   /** The rows, with the columns that the fitted stages add. */
   rows: RecordBatch;
   faults: Map<number, string>;
-  /** Set if there is one vector, which no online stage has a hand in: where each row's entries start in its arrays. */
-  starts?: Int32Array;
+  /** Set if there is one vector, which no online stage has a hand in. */
+  whole?: Features;
   /** Sets every vector to that of a row. With a `label`, the online stages learn from the row too. */
   visit(row: number, label?: number): void;
 }
@@ -50,11 +52,16 @@ export interface OnlineFeatures {
   bind(rows: RecordBatch): BoundFeatures;
 }
 
+interface SharedWork {
+  readonly rows: RecordBatch;
+  readonly faults: Map<number, string>;
+  readonly columns: readonly Features[];
+  /** They are hashed only if the rows are visited one at a time. */
+  entries(): readonly SparseRows[];
+}
+
 /** Candidates that begin with the same stages share their work on a batch. */
-const shared = new WeakMap<
-  RecordBatch,
-  Map<string, { rows: RecordBatch; faults: Map<number, string>; columns: SparseRows[] }>
->();
+const shared = new WeakMap<RecordBatch, Map<string, SharedWork>>();
 
 /** The stages before an online learner. Only those that a wanted column depends on are run. */
 export class FeatureGraph implements Columns {
@@ -120,7 +127,6 @@ export class FeatureGraph implements Columns {
         return stage && [stage.constructor.name, stage.params, stage.state];
       }),
     );
-    let lastShared: ReturnType<typeof shared.get>;
     return {
       inputs,
       hashedCols: fixed
@@ -134,24 +140,26 @@ export class FeatureGraph implements Columns {
       bind: (given) => {
         const known = shared.get(given) ?? shared.set(given, new Map()).get(given)!;
         if (!known.has(meaning)) {
-          // What was made of the last batch is about to be written over.
-          lastShared?.delete(meaning);
-          lastShared = known;
           const faults = new Map<number, string>();
           const rows = runFitted(chain, given, faults);
-          known.set(meaning, { rows, faults, columns: fixed.map((own) => own.read(rows)) });
+          const columns = fixed.map((own) => own.read(rows));
+          const entries = once(() => columns.map((own) => ('starts' in own ? own : hashFeatures(own))));
+          known.set(meaning, { rows, faults, columns, entries });
         }
-        const { rows, faults, columns } = known.get(meaning)!;
+        const { rows, faults, columns, entries } = known.get(meaning)!;
         this.current.rows = rows;
-        const views = fixed.map(({ view }, at) =>
-          Object.assign(view, { indices: columns[at].indices, values: columns[at].values }),
-        );
-        const starts = columns.map((own) => own.starts);
+        const views = fixed.map(({ view }) => view);
+        let starts: Int32Array[] | undefined;
+        const begin = (): Int32Array[] =>
+          entries().map(({ starts: own, indices, values }, at) => {
+            Object.assign(views[at], { indices, values });
+            return own;
+          });
         return {
           rows,
           faults,
-          starts: steps.length === 0 && views.length === 1 ? starts[0] : undefined,
-          visit: (row, label) => this.visit(views, starts, row, label),
+          whole: steps.length === 0 && columns.length === 1 ? columns[0] : undefined,
+          visit: (row, label) => this.visit(views, (starts ??= begin()), row, label),
         };
       },
     };
@@ -261,13 +269,12 @@ function vectorData({ size, indices, values, from, to }: RowVector): Data {
 /** The hasher's entries are taken as it makes them, which spares sorting them into a column and reading that. */
 function hashedColumn(hasher: FeatureHasher, { inputs }: Kernel): FixedColumn {
   const size = hasher.params.numFeatures;
-  const hash = hasher.over(inputs);
-  let last: SparseRows | undefined;
+  const columnsOf = hasher.over(inputs);
   return {
     view: new RowVector({ size, quantities: new Uint8Array(size), mostEntries: inputs.length }),
     reads: namesOf(inputs),
     hashed: hasher.categoriesOf(inputs),
-    read: (rows) => withoutMissing((last = hash(rows, last))),
+    read: (rows) => ({ ...columnsOf(rows), largest: LARGEST_VALUE }),
   };
 }
 

@@ -5,6 +5,8 @@ import { toText } from '../../core/batch/to-text.js';
 import { metadataOf } from '../../core/batch/metadata.js';
 import { findNamed, requireNamed, sameName } from '../../core/names.js';
 import { isNumeric } from '../../core/batch/types.js';
+import { hashFeatures } from '../../kernels/hashed-features.js';
+import type { SparseRows } from '../../numeric/csr.js';
 import { isNumberLike } from '../core/kernel.js';
 import { columnPairs } from '../core/shared-params.js';
 import type { PipelineStage } from '../core/stage.js';
@@ -72,7 +74,8 @@ function hashed(hasher: FeatureHasher, fields: readonly Field[]): Namer {
   const parts = hasher.params.inputCols.map((input) => {
     const { name, type } = requireNamed(fields, input);
     const categoricalCols = hasher.params.categoricalCols.filter((other) => sameName(other, name));
-    const hash = hasher.copy({ inputCols: [name], categoricalCols }).over(fields);
+    const columnsOf = hasher.copy({ inputCols: [name], categoricalCols }).over(fields);
+    const hash = (rows: RecordBatch): SparseRows => hashFeatures(columnsOf(rows));
     const isCategory = !isNumeric(type) || categoricalCols.length > 0;
     // A number lands at one place, whatever its value.
     const place = isCategory ? -1 : hash(batchOf([[name, doubleColumn(Float64Array.of(1))]], 1)).indices[0];

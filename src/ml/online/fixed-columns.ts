@@ -11,6 +11,7 @@ import { categoryCodes } from '../../core/batch/codes.js';
 import { toDoubles } from '../../core/batch/numbers.js';
 import { FreshetError } from '../../core/errors.js';
 import type { HashedColumn } from '../../core/learner.js';
+import type { Features } from '../../core/logistic-run.js';
 import { metadataOf } from '../../core/batch/metadata.js';
 import { namesOf } from '../../core/names.js';
 import type { SparseRows } from '../../numeric/csr.js';
@@ -30,8 +31,7 @@ export interface FixedColumn {
   readonly reads: readonly string[];
   /** Those of them that it hashes. */
   readonly hashed?: readonly HashedColumn[];
-  /** The result is good until the next call. */
-  read(rows: RecordBatch): SparseRows;
+  read(rows: RecordBatch): Features;
 }
 
 export function layoutOf(field: Field): Layout {
@@ -84,7 +84,7 @@ function singles(values: Float64Array): SparseRows {
   return withoutMissing({ starts, indices: new Int32Array(values.length), values });
 }
 
-export function withoutMissing(rows: SparseRows): SparseRows {
+function withoutMissing(rows: SparseRows): SparseRows {
   const length = rows.starts.at(-1)!;
   let first = 0;
   while (first < length && Math.abs(rows.values[first]) <= LARGEST_VALUE) first++;

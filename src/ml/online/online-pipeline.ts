@@ -104,7 +104,7 @@ export function learnerOf(
       }
     },
     bind(rows) {
-      const { visit, starts, faults: unfit } = features.bind(rows);
+      const { visit, whole, faults: unfit } = features.bind(rows);
       const faults = new Map(unfit);
       const own = weights === undefined ? undefined : toDoubles(column(rows, weights));
       own?.forEach(
@@ -114,7 +114,7 @@ export function learnerOf(
       );
       return {
         faults,
-        run: starts && !own ? model.run?.bind(model, starts) : undefined,
+        logistic: whole && model.logistic && !own ? { model: model.logistic(), features: whole } : undefined,
         score(row, into) {
           visit(row);
           model.score(row, into);

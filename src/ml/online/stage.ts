@@ -1,6 +1,7 @@
 import type { Field } from 'apache-arrow';
-import type { Answers, LearningTask, Schedule } from '../../core/learner.js';
-import type { PagedArrays } from '../../core/paged-array.js';
+import type { Answers, LearningTask } from '../../core/learner.js';
+import type { LogisticModel } from '../../core/logistic-run.js';
+import type { PagedArray, PagedArrays } from '../../core/paged-array.js';
 import type { InputSchema } from '../core/kernel.js';
 import { PipelineStage, type Transformer } from '../core/stage.js';
 import type { LinearModel } from './linear/linear-model.js';
@@ -35,8 +36,8 @@ export interface RowModel {
   /** Never changes the arrays. */
   score(row: number, into: Answers): void;
   learn(label: number, weight: number, time: number): void;
-  /** Like `BoundLearner.run`, for rows of weight 1 whose entries lie in its vector's arrays, each from its place in `starts`. */
-  run?(starts: Int32Array, schedule: Schedule, from: number, to: number, into: Answers): boolean;
+  /** Set if it is logistic regression that the kernels can run, on rows of weight 1. */
+  logistic?(): LogisticModel<PagedArray>;
   /** Begins from a model that was fitted in batch. Gives false if that is of another kind. */
   adopt?(fitted: Transformer): boolean;
   /** What a user may want to see of it, such as its weights. */

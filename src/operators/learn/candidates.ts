@@ -2,7 +2,7 @@ import type { RecordBatch } from 'apache-arrow';
 import { column } from '../../core/batch/batch.js';
 import { KeyIndex } from '../../core/batch/key-index.js';
 import { FreshetError } from '../../core/errors.js';
-import { YIELD_EVERY, yieldToEventLoop } from '../../core/event-loop.js';
+import { rowsBetweenCalls, YIELD_EVERY, yieldToEventLoop } from '../../core/event-loop.js';
 import type { Answers, BoundLearner, Learner } from '../../core/learner.js';
 import {
   assignSnapshot,
@@ -11,10 +11,12 @@ import {
   snapshotOf,
   withPrefix,
 } from '../../core/paged-array.js';
+import type { WorkerPool } from '../../kernels/workers/worker-pool.js';
 import type { KeyedStore } from '../../state/stores/keyed-store.js';
 import type { OperatorState } from '../../state/stores/operator-state.js';
 import { byKey } from '../keyed.js';
 import type { TrainingSchedule } from './training-schedule.js';
+import { LogisticRuns } from './logistic-runs.js';
 import { ModelVersionStore, assignKeyed, encodeKeyed } from './model-versions.js';
 import { PredictionBuffer } from './prediction-buffer.js';
 
@@ -43,6 +45,8 @@ interface Member {
 export interface BoundCandidates {
   /** The rows that some candidate cannot take. */
   faults: Map<number, string>;
+  /** The most entries that a range should have. */
+  most: number;
   /** Runs each candidate over a range of the schedule. */
   perform(schedule: TrainingSchedule, from: number, to: number): Promise<void>;
 }
@@ -54,6 +58,8 @@ export const CANDIDATE_PAGES = 'w';
 const PROMOTIONS_KEPT = 100;
 /** Loading and storing a key's model takes about as long as this many entries. */
 const SWAP_COST = 100;
+/** Models that go a row at a time are given this many entries between two turns of the event loop. */
+const MOST_ENTRIES = 16_384;
 
 /** The candidates of a `learn` step: their state, which one serves, and the versions that are kept of it. */
 export class CandidateSet {
@@ -64,6 +70,7 @@ export class CandidateSet {
   frozen?: { version: number; learner: Learner };
   /** When `Replica` sets this map, each per-key model's previous value is recorded in it before an update. */
   replaced?: Replaced;
+  private scratch = new Float64Array(0);
 
   private constructor(
     private readonly setup: CandidateSetup,
@@ -118,11 +125,16 @@ export class CandidateSet {
     return this.keyedModels.getIndexed(this.members[at].id, keys);
   }
 
+  /** It ends the use of the one before. */
   newPredictionBuffer(length: number): PredictionBuffer {
     return new PredictionBuffer(
       length,
       this.members.map(({ id }) => id),
       this.isAlone,
+      (size) => {
+        if (size > this.scratch.length) this.scratch = new Float64Array(Math.ceil(1.25 * size));
+        return this.scratch.subarray(0, size);
+      },
     );
   }
 
@@ -151,16 +163,22 @@ export class CandidateSet {
     );
   }
 
-  bind(inputs: RecordBatch, predictionBuffer: PredictionBuffer): BoundCandidates {
+  bind(inputs: RecordBatch, predictionBuffer: PredictionBuffer, workers: WorkerPool): BoundCandidates {
     const bound = this.members.map(({ learner }) => learner.bind(inputs));
     const frozen = this.frozen?.learner.bind(inputs);
+    const runs = new LogisticRuns(bound, predictionBuffer.own, inputs.numRows, workers);
     return {
+      // Per-key models take the whole schedule at once, so that each is loaded once.
+      most: this.isKeyed
+        ? Infinity
+        : Math.min(rowsBetweenCalls(), runs.isWhole && !frozen ? Infinity : MOST_ENTRIES),
       faults: new Map(bound.toReversed().flatMap(({ faults }) => [...faults])),
       perform: async (schedule, from, to) => {
         if (this.isKeyed) return this.performByKey(bound, inputs, predictionBuffer, schedule);
-        bound.forEach((model, at) => perform(model, schedule, from, to, predictionBuffer.own[at]));
-        if (frozen)
-          perform({ ...frozen, run: undefined, learn() {} }, schedule, from, to, predictionBuffer.served);
+        const hasRun = await runs.perform(schedule, from, to);
+        for (const [at, model] of bound.entries())
+          if (!hasRun || !model.logistic) perform(model, schedule, from, to, predictionBuffer.own[at]);
+        if (frozen) perform({ ...frozen, learn() {} }, schedule, from, to, predictionBuffer.served);
       },
     };
   }
@@ -266,7 +284,6 @@ function perform(
   to: number,
   answers: Answers,
 ): void {
-  if (model.run?.(schedule, from, to, answers)) return;
   const { rows, labels, times } = schedule;
   for (let at = from; at < to; at++) {
     if (Number.isNaN(labels[at])) model.score(rows[at], answers);

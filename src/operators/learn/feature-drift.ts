@@ -2,9 +2,9 @@ import type { DataType, Field, RecordBatch } from 'apache-arrow';
 import { column } from '../../core/batch/batch.js';
 import { categoryCodes } from '../../core/batch/codes.js';
 import { childrenOf, isNumeric } from '../../core/batch/types.js';
-import type { Schedule } from '../../core/learner.js';
 import { PagedArray, type PagedArrays } from '../../core/paged-array.js';
 import { hashOfNumber } from '../../numeric/murmur3.js';
+import type { TrainingSchedule } from './training-schedule.js';
 
 export interface PsiSettings {
   /** The rows in each block that is compared with the reference. */
@@ -99,7 +99,7 @@ export class FeatureDrift {
   over(
     batch: RecordBatch,
     onDrift: (entry: number, name: string, index: number) => void,
-  ): (schedule: Schedule, from: number, to: number) => void {
+  ): (schedule: TrainingSchedule, from: number, to: number) => void {
     const { columns } = this;
     const codes = columns.map(({ name }) => categoryCodes(column(batch, name)));
     return ({ rows, labels }, from, to) =>

@@ -46,6 +46,8 @@ export interface LabelJoinBatch {
  */
 export class LabelJoinBuffer {
   private due: string[] = [];
+  /** Each epoch uses it again, since large new arrays set off the garbage collector. */
+  private keys = new KeyIndex();
 
   private constructor(
     private readonly setup: LabelJoinSetup,
@@ -74,9 +76,8 @@ export class LabelJoinBuffer {
   async join(dueRows: RecordBatch, dueLabels: RecordBatch, until: number): Promise<LabelJoinBatch> {
     const { setup, store, pages } = this;
     const [on, cutoff] = [namesOf(setup.key), until - setup.within];
-    const keys = new KeyIndex(
-      dueRows.numRows + dueLabels.numRows + this.due.length + pages.mostBefore(cutoff),
-    );
+    const expected = dueRows.numRows + dueLabels.numRows + this.due.length + pages.mostBefore(cutoff);
+    const keys = (this.keys = this.keys.clear(expected));
     const fresh = keyed(dueRows, on, keys, setup.ordered);
     const labels = keyed(dueLabels, on, keys, true);
     for (const key of this.due.splice(0)) keys.addKey(key);

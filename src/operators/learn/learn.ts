@@ -4,7 +4,7 @@ import { column, type NamedColumn, selectColumns, takeRows, withColumns } from '
 import { int64Column, nullableColumn, toDoubles } from '../../core/batch/numbers.js';
 import { indicesWhere } from '../../core/batch/reshape.js';
 import { FreshetError } from '../../core/errors.js';
-import { rowsBetweenCalls, yieldToEventLoop } from '../../core/event-loop.js';
+import { yieldToEventLoop } from '../../core/event-loop.js';
 import type { KernelStep } from '../../core/kernel-plan.js';
 import { type ModelReport, type RunningModel, SCORE_FIELDS, type LearningTask } from '../../core/learner.js';
 import {
@@ -44,9 +44,6 @@ export interface LearnSetup extends CandidateSetup, MonitorSetup {
   /** Left out if each row carries its own label, or none. Otherwise the second input has the `on` columns and the label. */
   labels?: Omit<MatchingRules, 'ordered'> & { fields: readonly Field[]; on: readonly string[] };
 }
-
-/** A schedule is run this many entries at a time, so that their features stay in the processor's cache. */
-const MOST_ENTRIES = 16_384;
 
 export const COUNTS = 'n';
 export const NO_COUNTS: Counts = { scored: 0, learned: 0, unlabelled: 0, unmatched: 0, drifts: 0 };
@@ -150,7 +147,7 @@ export class Learn implements RunningModel {
     const final = await inputs.accept(sound);
     const until = (await labelJoin?.reach(final, limit)) ?? final;
     const [due, labels] = await inputs.release(until);
-    await yieldToEventLoop(due.numRows);
+    await yieldToEventLoop();
     const joined = (await labelJoin?.join(due, labels, until)) ?? this.withOwnLabels(due);
     const rows = await this.scoreAndLearn(joined, sound[0]);
     monitor.advance(until);
@@ -168,21 +165,24 @@ export class Learn implements RunningModel {
     batch: MicroBatch,
   ): Promise<RecordBatch> {
     const { candidateSet, monitor, counts } = this.parts;
-    await yieldToEventLoop(inputs.numRows);
-    const { faults, perform } = candidateSet.bind(this.withHashes(inputs, batch), predictionBuffer);
-    await yieldToEventLoop(inputs.numRows);
+    // Unless callers are about, other steps get their turn only while a worker runs the models.
+    await yieldToEventLoop();
+    const { faults, perform, most } = candidateSet.bind(
+      this.withHashes(inputs, batch),
+      predictionBuffer,
+      this.context.workers,
+    );
+    await yieldToEventLoop();
     const { schedule } = this;
     fillSchedule(schedule, faults);
     const follow = monitor.over(inputs, predictionBuffer);
-    // Per-key models take the whole schedule at once, so that each is loaded once.
-    const most = candidateSet.isKeyed ? Infinity : Math.min(rowsBetweenCalls(), MOST_ENTRIES);
     for (let from = 0, to; from < schedule.length; from = to) {
       const versionAt = counts.learned + candidateSet.labelsToVersion(counts.learned);
       to = schedule.endAfter(from, versionAt - counts.learned, most);
       await perform(schedule, from, to);
       follow(schedule, from, to);
       if (counts.learned === versionAt) candidateSet.keepVersion(versionAt, schedule.times[to - 1]);
-      await yieldToEventLoop(to - from);
+      await yieldToEventLoop(to < schedule.length ? to - from : 0);
     }
     flush();
 

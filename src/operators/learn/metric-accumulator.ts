@@ -54,7 +54,11 @@ export class MetricAccumulator {
   /** The same for the error, as a value from 0 to 1 whatever the label's units. */
   readonly errors = new Float64Array(LabelRun.CAPACITY);
 
-  constructor(private readonly kind: LearningTask['kind']) {
+  /** Unless it `calibrates`, its bins of the calibration stay empty. */
+  constructor(
+    private readonly kind: LearningTask['kind'],
+    private readonly calibrates = false,
+  ) {
     const length = kind === 'binary' ? Sum.histogram + 2 * BINS : Sum.calibration;
     this.arrays = {
       window: new PagedArray(length),
@@ -78,29 +82,13 @@ export class MetricAccumulator {
     predictions?: Float64Array,
   ): void {
     const { losses, errors } = this;
-    const { window } = this.arrays;
-    const { values } = window;
-    for (let at = 0; at < length; at++) {
-      const score = scores[rows[at]];
-      if (Number.isNaN(score)) {
-        losses[at] = errors[at] = NaN;
-        continue;
-      }
-      const label = labels[at];
-      const positive = score < SMALLEST_PROBABILITY ? SMALLEST_PROBABILITY : score;
-      const negative = 1 - score < SMALLEST_PROBABILITY ? SMALLEST_PROBABILITY : 1 - score;
-      window.add(Sum.histogram + 2 * binOf(positive / negative) + (label | 0), 1);
-      const band = Sum.calibration + 3 * Math.min(CALIBRATION_BINS - 1, (score * CALIBRATION_BINS) | 0);
-      values[band]++;
-      values[band + 1] += score;
-      values[band + 2] += label;
-      values[Sum.count]++;
-      values[Sum.error] += errors[at] = Math.abs(
-        (predictions ? predictions[rows[at]] : +(score > 0.5)) - label,
-      );
-      // Labels cannot be predicted, so arithmetic is faster than a branch, and here it is exact.
-      values[Sum.loss] += losses[at] = -Math.log(label * positive + (1 - label) * negative);
-    }
+    // Short loops of one kind of work each are compiled with no boxed numbers.
+    for (let at = 0; at < length; at++) losses[at] = scores[rows[at]];
+    if (predictions) for (let at = 0; at < length; at++) errors[at] = predictions[rows[at]];
+    else for (let at = 0; at < length; at++) errors[at] = +(losses[at] > 0.5);
+    countScores(this.arrays.window, losses, labels, length);
+    if (this.calibrates) calibrate(this.arrays.window.values, losses, labels, length);
+    addLosses(this.arrays.window.values, losses, errors, labels, length);
   }
 
   private addOthers(
@@ -213,6 +201,49 @@ export class MetricAccumulator {
     const sums = closed.values.slice();
     for (let at = 0; at < sums.length; at++) sums[at] += window.values[at];
     return sums;
+  }
+}
+
+function countScores(window: PagedArray, scores: Float64Array, labels: Float64Array, length: number): void {
+  for (let at = 0; at < length; at++) {
+    const score = scores[at];
+    if (Number.isNaN(score)) continue;
+    const odds = Math.max(score, SMALLEST_PROBABILITY) / Math.max(1 - score, SMALLEST_PROBABILITY);
+    window.add(Sum.histogram + 2 * binOf(odds) + (labels[at] | 0), 1);
+  }
+}
+
+function calibrate(values: Float64Array, scores: Float64Array, labels: Float64Array, length: number): void {
+  for (let at = 0; at < length; at++) {
+    const score = scores[at];
+    if (Number.isNaN(score)) continue;
+    const band = Sum.calibration + 3 * Math.min(CALIBRATION_BINS - 1, (score * CALIBRATION_BINS) | 0);
+    values[band]++;
+    values[band + 1] += score;
+    values[band + 2] += labels[at];
+  }
+}
+
+/** Replaces scores with their log losses and predictions with their errors, and adds those to the sums. */
+function addLosses(
+  sums: Float64Array,
+  scores: Float64Array,
+  predictions: Float64Array,
+  labels: Float64Array,
+  length: number,
+): void {
+  for (let at = 0; at < length; at++) {
+    const score = scores[at];
+    const label = labels[at];
+    if (Number.isNaN(score)) {
+      predictions[at] = NaN;
+      continue;
+    }
+    // Labels cannot be predicted, so arithmetic is faster than a branch, and here it is exact.
+    const chance = Math.max(label * score + (1 - label) * (1 - score), SMALLEST_PROBABILITY);
+    sums[Sum.count]++;
+    sums[Sum.error] += predictions[at] = Math.abs(predictions[at] - label);
+    sums[Sum.loss] += scores[at] = -Math.log(chance);
   }
 }
 

@@ -28,7 +28,7 @@ export class ModelMetrics {
     private readonly kind: LearningTask['kind'],
     private readonly candidates: readonly string[],
   ) {
-    [this.served, this.naive] = [new MetricAccumulator(kind), new MetricAccumulator(kind)];
+    [this.served, this.naive] = [new MetricAccumulator(kind, true), new MetricAccumulator(kind)];
     this.own = candidates.map(() => new MetricAccumulator(kind));
     this.named = [
       ['served', this.served],

@@ -19,11 +19,19 @@ export class PredictionBuffer {
     length: number,
     private readonly candidateIds: readonly number[],
     private readonly isAlone: boolean,
+    /** Gives the memory for what is not emitted, and so is not needed after its epoch. */
+    scratch: (length: number) => Float64Array,
   ) {
     this.served = newAnswers(length);
-    this.own = isAlone ? [this.served] : candidateIds.map(() => newAnswers(length));
-    this.baselines = new Float64Array(length);
-    this.versions = new Float64Array(length);
+    const others = isAlone ? [] : candidateIds;
+    const memory = scratch((2 + 2 * others.length) * length)
+      .fill(NaN, 2 * length)
+      .fill(0, 0, 2 * length);
+    const part = (at: number): Float64Array => memory.subarray(at * length, (at + 1) * length);
+    [this.baselines, this.versions] = [part(0), part(1)];
+    this.own = isAlone
+      ? [this.served]
+      : others.map((_, at) => ({ predictions: part(2 + 2 * at), scores: part(3 + 2 * at) }));
   }
 
   /** The columns in which pages of waiting rows keep their predictions. Their names are stored. */

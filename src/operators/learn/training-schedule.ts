@@ -12,8 +12,9 @@ export class TrainingSchedule {
     if (capacity <= this.rows.length) return this;
     const room = Math.ceil(1.25 * capacity);
     return Object.assign(this, {
-      rows: new Int32Array(room),
-      labels: new Float64Array(room),
+      // A worker thread reads these two.
+      rows: new Int32Array(new SharedArrayBuffer(4 * room)),
+      labels: new Float64Array(new SharedArrayBuffer(8 * room)),
       times: new Float64Array(room),
     });
   }

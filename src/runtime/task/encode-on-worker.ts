@@ -1,7 +1,7 @@
 import type { RecordBatch } from 'apache-arrow';
 import type { EncodedRows, OutputEncoding } from '../../core/output-encoding.js';
-import type { ColumnBuffers } from '../../core/slice.js';
 import { buffersOf, valueTypeOf } from '../../kernels/arrow.js';
+import { isPartOfMore } from '../../kernels/vector.js';
 import type { WorkerPool } from '../../kernels/workers/worker-pool.js';
 
 /** Fewer rows take less time to encode than to send. */
@@ -23,10 +23,4 @@ export async function encodeOnWorker(
     slice: { bytes: new Uint8Array(0), limit: numRows, atEnd: true, columns },
   });
   return result?.branches?.[0]?.encoded;
-}
-
-/** A view is sent with all of its buffer, which could cost more than its own rows do. */
-function isPartOfMore({ values, offsets, length }: ColumnBuffers): boolean {
-  const used = offsets ? offsets[length] - offsets[0] : values.byteLength;
-  return values.buffer.byteLength > 2 * used + length;
 }

@@ -32,7 +32,10 @@ export interface TaskSetup {
 
 /** RxJS has no back-pressure, so the loop reads only while fewer epochs than this are on their way. */
 const IN_FLIGHT = 4;
-/** An epoch holds much of what its steps make until it is committed, so the loop also waits while those in flight have made this much. */
+/**
+ * An epoch holds much of what its steps make until it is committed, so the loop also waits while those in flight have made this much.
+ * A lone one may have made twice as much, so that this thread has work while a worker or the disk has the first.
+ */
 const IN_FLIGHT_BYTES = 32 * 2 ** 20;
 const POLL_MILLISECONDS = 20;
 /** Even with nothing to read, idle sources and sinks that roll by age need a turn now and then. */
@@ -177,7 +180,7 @@ export class Task {
   private async step(stop?: AbortSignal): Promise<'sent' | 'idle' | 'ended'> {
     const { sourceOperators, live, keepOpen, peers } = this.setup;
     await this.waitUntil(IN_FLIGHT - 1);
-    while (this.inFlight.length * this.epochBytes >= IN_FLIGHT_BYTES) await this.nextChange();
+    while (this.isFull) await this.nextChange();
     if (this.backlog) return this.send(this.isCommitDue());
     await this.setup.refreshTables();
     try {
@@ -272,6 +275,11 @@ export class Task {
   private async nextChange(): Promise<void> {
     if (!this.failure) await new Promise<void>((resolve) => (this.wake = resolve));
     if (this.failure) throw this.failure.error;
+  }
+
+  private get isFull(): boolean {
+    const { length } = this.inFlight;
+    return length * this.epochBytes >= (length === 1 ? 2 : 1) * IN_FLIGHT_BYTES;
   }
 
   /** An estimate of what the steps make in one epoch, from the latest batch of each. */

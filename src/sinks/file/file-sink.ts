@@ -31,6 +31,9 @@ export const fileSinkFields = {
   rollRows: z.int().min(1).optional(),
 } satisfies Record<keyof FileSinkOptions, z.ZodType>;
 
+/** A row group of Parquet is gathered in memory, so one of wide rows has fewer than DuckDB's usual number. */
+const ROW_GROUP = { rows: 122_880, values: 2 ** 21 };
+
 /** A file, or a folder of files if the path ends in a slash or the output is partitioned. */
 export function fileSink(
   place: { path: string; identity: string; isFolder: boolean },
@@ -73,7 +76,9 @@ export function fileSink(
 
       const rollAfter =
         options.rollAfter === undefined ? undefined : parseDuration(options.rollAfter) / MILLISECOND;
-      const setup = { path, output, database, context, rollAfter, rollRows: options.rollRows ?? 4_000_000 };
+      const rowGroupRows = Math.min(ROW_GROUP.rows, Math.ceil(ROW_GROUP.values / context.fields.length));
+      const rollRows = options.rollRows ?? 4_000_000;
+      const setup = { path, output: { ...output, rowGroupRows }, database, context, rollAfter, rollRows };
       const target = context.updating ? tableTarget : isFolder ? folderTarget : parquetFileTarget;
       return RollingWriter.open(path, target(setup), database, context);
     },

@@ -96,9 +96,7 @@ export class OnlineLogisticRegression extends OnlineLinearLearner<z.output<typeo
       };
       return {
         ...common,
-        run: model.isPlainSgd
-          ? (starts, schedule, from, to, into) => model.runLogistic(starts, schedule, from, to, into, cut)
-          : undefined,
+        logistic: model.isPlainSgd ? () => model.asLogistic(cut) : undefined,
         score(row, { predictions, scores }) {
           model.evaluate();
           predictions[row] = (scores[row] = chance()) > cut ? 1 : 0;

@@ -1,9 +1,8 @@
-import type { Answers, Schedule } from '../../../core/learner.js';
+import type { LogisticModel } from '../../../core/logistic-run.js';
 import { PagedArray, type PagedArrays, withPrefix } from '../../../core/paged-array.js';
-import { runLogistic } from '../../../kernels/logistic.js';
 import { RowVector } from '../row-vector.js';
 import type { OnlineFacts } from '../stage.js';
-import { FeatureScales } from './normalizer.js';
+import { FeatureScales, MOST_DEVIATIONS } from './normalizer.js';
 import { DEFAULT_RATES, type Optimizer, type OptimizerName, optimizerOf } from './optimizers.js';
 
 export interface LinearSettings {
@@ -85,19 +84,14 @@ export class LinearModel {
       weights.add(intercept, -this.interceptRate * slope);
   }
 
-  /** Logistic regression of two classes by plain SGD, as `RowModel.run` has it. */
-  runLogistic(
-    starts: Int32Array,
-    schedule: Schedule,
-    from: number,
-    to: number,
-    into: Answers,
-    threshold: number,
-  ): boolean {
-    const { x, weights, rate, interceptRate, l2, normalizer: scales } = this;
-    const base = this.base.values[this.baseFlag] === 1 ? this.base.values : undefined;
-    const model = { weights, size: x.size, base, scales, rate, interceptRate, l2, threshold };
-    return runLogistic(model, { starts, indices: x.indices, values: x.values }, schedule, from, to, into);
+  /** Its state, for the kernels of logistic regression of two classes by plain SGD. */
+  asLogistic(threshold: number): LogisticModel<PagedArray> {
+    const { x, weights, rate, interceptRate, l2, normalizer } = this;
+    return {
+      ...{ weights, size: x.size, rate, interceptRate, l2, threshold },
+      base: this.base.values[this.baseFlag] === 1 ? this.base : undefined,
+      ...{ scales: normalizer?.memory, mostDeviations: MOST_DEVIATIONS },
+    };
   }
 
   /** `theta` is in the layout of the weights. */

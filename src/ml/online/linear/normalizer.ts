@@ -8,7 +8,7 @@ enum Slot {
   stride = 4,
 }
 /** One wild value must not throw the weights far. */
-const MOST_DEVIATIONS = 4;
+export const MOST_DEVIATIONS = 4;
 
 /**
  * Puts features on one scale, whatever their units. One that is only ever on or off, such as a category, becomes 1 or 0.
@@ -17,7 +17,6 @@ const MOST_DEVIATIONS = 4;
 export class FeatureScales {
   readonly memory: PagedArray;
   readonly output: RowVector;
-  readonly mostDeviations = MOST_DEVIATIONS;
 
   constructor(private readonly input: RowVector) {
     this.memory = new PagedArray(Slot.stride * input.size);

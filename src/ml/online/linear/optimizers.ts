@@ -49,12 +49,13 @@ export function optimizerOf(
 
 /** w -= r (g + l2 w). L1 is the cumulative penalty of Tsuruoka et al. (2009): each weight pays what it still owes, without crossing zero. */
 function sgd(weights: PagedArray, width: number, { rate, l1, l2 }: OptimizerSettings): Optimizer {
-  const { values: w } = weights;
-  const [owed, paid] = [new PagedArray(1), new PagedArray(w.length)];
+  const [owed, paid] = [new PagedArray(1), new PagedArray(weights.values.length)];
   return {
     arrays: { owed, paid },
     tick: l1 > 0 ? () => owed.add(0, rate * l1) : undefined,
     step({ indices, values, from, to }, slope, first) {
+      // The weights move when a worker first runs the model.
+      const { values: w } = weights;
       for (let at = from; at < to; at++) {
         const i = indices[at] * width + first;
         const moved = w[i] - rate * (slope * values[at] + l2 * w[i]);
