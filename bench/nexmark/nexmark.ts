@@ -1,5 +1,5 @@
 import { deepStrictEqual } from 'node:assert';
-import { copyFileSync, writeFileSync } from 'node:fs';
+import { cpSync, writeFileSync } from 'node:fs';
 import { Session } from 'freshet';
 import { contest, type Entrant, timed, timedReplay } from '../contest.js';
 import { inScratch } from '../data.js';
@@ -31,8 +31,8 @@ export async function nexmark(): Promise<void> {
       contest(
         label,
         {
-          Freshet: onFreshet(query, files, kept('ours.csv')),
-          Flink: onFlink(query, files, kept('ours.csv')),
+          Freshet: onFreshet(query, files, kept('ours')),
+          Flink: onFlink(query, files, kept('ours')),
         },
         1,
       ),
@@ -40,7 +40,7 @@ export async function nexmark(): Promise<void> {
   }
 }
 
-function onFreshet({ sql }: Query, files: Record<string, string>, answer: string): Entrant {
+function onFreshet({ sql, partitionBy }: Query, files: Record<string, string>, answer: string): Entrant {
   return async (path) => {
     const sourceOf = (name: StreamName): object => ({
       from: files[name],
@@ -54,16 +54,20 @@ function onFreshet({ sql }: Query, files: Record<string, string>, answer: string
       sources: Object.fromEntries(NAMES.map((name) => [name, sourceOf(name)])),
       tables: { side: { from: files.side, header: false, schema: 'id bigint, label string' } },
       queries: { out: sql(OURS) },
-      sinks: { out: 'out.csv' },
+      sinks: { out: partitionBy ? { to: 'out/', format: 'csv', partitionBy } : 'out/all.csv' },
     };
     writeFileSync(path('job.json'), JSON.stringify(topology));
     const timing = await timedReplay(EVENTS, path('job.json'), '--checkpoint', path('checkpoint'));
-    copyFileSync(path('out.csv'), answer);
+    cpSync(path('out'), answer, { recursive: true });
     return timing;
   };
 }
 
-function onFlink({ sql, updating }: Query, files: Record<string, string>, answer: string): Entrant {
+function onFlink(
+  { sql, updating, partitionBy, check }: Query,
+  files: Record<string, string>,
+  answer: string,
+): Entrant {
   return async (path) => {
     const watermark = `WATERMARK FOR ts AS ts - INTERVAL '${LATENESS_SECONDS}' SECOND`;
     const statements = [
@@ -73,18 +77,26 @@ function onFlink({ sql, updating }: Query, files: Record<string, string>, answer
           `CREATE TABLE ${name} (${schemaOf(name).replaceAll('timestamp', 'timestamp(3)')}, ${watermark}) ${flinkFiles(files[name])}`,
       ),
       `CREATE TABLE side (id bigint, label string) ${flinkFiles(files.side)}`,
-      `CREATE TABLE results ${flinkFiles(path('out'), updating ? 'debezium-json' : 'csv')} AS ${sql(FLINK)}`,
+      `CREATE TABLE results ${partitionBy ? `PARTITIONED BY (${partitionBy})` : ''} ${flinkFiles(path('out'), updating ? 'debezium-json' : 'csv')} AS ${sql(FLINK)}`,
     ];
     const timing = await timed(EVENTS, 'java', flinkArguments(path('flink'), statements));
-    await checkSame(answer, path('out/part*'), updating);
+    const ours = `read_csv(${quoted(`${answer}/**/*.csv`)}, header = true, hive_partitioning = false)`;
+    await (check ? checkAlone(check, ours, files.bid) : checkSame(ours, path('out/**/part*'), updating));
     return timing;
   };
 }
 
-/** Flink writes an updating result as its changes, which are folded here. */
-async function checkSame(ours: string, theirs: string, updating = false): Promise<void> {
+async function checkAlone(check: string, ours: string, bids: string): Promise<void> {
   const session = new Session();
-  const own = `read_csv(${quoted(ours)}, header = true)`;
+  const tables = `WITH ours AS (FROM ${ours}), bid AS (FROM read_csv(${quoted(bids)}, header = false))`;
+  const [wrong] = Object.values((await session.sql(`${tables} ${check}`).first())!);
+  await session.stop();
+  deepStrictEqual(wrong, 0, 'the answer is wrong');
+}
+
+/** Flink writes an updating result as its changes, which are folded here. */
+async function checkSame(own: string, theirs: string, updating = false): Promise<void> {
+  const session = new Session();
   const columns = await session
     .sql(`SELECT column_name AS name, column_type AS type FROM (DESCRIBE FROM ${own})`)
     .collect<{ name: string; type: string }>();
@@ -94,7 +106,7 @@ async function checkSame(ours: string, theirs: string, updating = false): Promis
     `SELECT ${side}.* FROM read_json(${quoted(theirs)}, format = 'newline_delimited', columns = {${side}: ${struct}}) WHERE ${side} IS NOT NULL`;
   const other = updating
     ? `(${changes('after')} EXCEPT ALL ${changes('before')})`
-    : `read_csv(${quoted(theirs)}, auto_detect = false, header = false, columns = ${types})`;
+    : `read_csv(${quoted(theirs)}, auto_detect = false, header = false, hive_partitioning = false, columns = ${types})`;
   const rounded = (from: string): string =>
     `SELECT ${columns.map(({ name, type }) => (type === 'DOUBLE' ? `${name}::FLOAT` : name))} FROM ${from}`;
   const extra = (a: string, b: string): string =>

@@ -56,7 +56,9 @@ export async function startPostgres(): Promise<Postgres> {
   if (kind === 'given') return { url: process.env.POSTGRES_URL!, stop: () => Promise.resolve() };
   if (kind === 'local') return startLocalPostgres();
   const { PostgreSqlContainer } = await import('@testcontainers/postgresql');
-  const container = await new PostgreSqlContainer('postgres:17').start();
+  const container = await new PostgreSqlContainer('postgres:17')
+    .withCommand(['postgres', '-c', 'wal_level=logical'])
+    .start();
   return { url: container.getConnectionUri(), stop: async () => void (await container.stop()) };
 }
 
@@ -95,7 +97,9 @@ export async function startLocalPostgres(
   }
 
   const port = given ?? (await freePorts(1))[0];
-  const flags = Object.entries(settings).map(([name, value]) => `--${name}=${value}`);
+  const flags = Object.entries({ wal_level: 'logical', ...settings }).map(
+    ([name, value]) => `--${name}=${value}`,
+  );
   const args = ['-D', 'data', '-h', LOOPBACK, '-p', String(port), '-k', '', ...flags];
   const server = new ServerProcess(
     [join(bin, 'postgres'), args, options],

@@ -6,6 +6,7 @@ import { addJobCommands } from './job-commands.js';
 import { addModelsCommand } from './models-command.js';
 import { addProduceCommand } from './produce-command.js';
 import { addServeCommand } from './serve-command.js';
+import { addSlotsCommand } from './slots-command.js';
 import { addSqlCommand } from './sql-command.js';
 import { addStateCommand } from './state-command.js';
 import { addTuneCommand } from './tune-command.js';
@@ -24,6 +25,7 @@ export function newProgram(): Command {
   addSqlCommand(program);
   addProduceCommand(program);
   addStateCommand(program);
+  addSlotsCommand(program);
   addModelsCommand(program);
   addServeCommand(program);
   addInitCommand(program);

@@ -1,5 +1,6 @@
 import type { z } from 'zod';
 import type { Address } from '../core/address.js';
+import type { TableKey } from '../core/change-records.js';
 import type { Pages, TableOptions } from '../core/remote-table.js';
 import type { RetryContext } from '../core/retry.js';
 import type { SinkConnector } from '../core/sink.js';
@@ -59,6 +60,8 @@ interface Request {
 
 export interface SourceRequest extends Request {
   readonly readOptions: ReadOptions;
+  /** What the spec says to make it a table. */
+  readonly table: Partial<TableKey>;
 }
 
 export interface SinkRequest extends Request {

@@ -1,3 +1,4 @@
+import { FreshetError } from '../core/errors.js';
 import { HTTP, Inbox } from '../sources/http/inbox.js';
 import type { Connector } from './connector.js';
 
@@ -18,6 +19,10 @@ export const http: Connector = {
   accepts: (location) => location === HTTP,
   source: {
     create({ topology, name, format, readOptions, database }) {
+      if (format === 'debezium')
+        throw new FreshetError(
+          'change events of Debezium can come from Kafka or from files, and not over HTTP',
+        );
       const setup = { inbox: inboxOf(topology, name), format, readOptions, database };
       return {
         identity: HTTP,

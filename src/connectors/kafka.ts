@@ -2,8 +2,11 @@ import { resolve } from 'node:path';
 import type { z } from 'zod';
 import { type KafkaOptions, kafkaSinkShape, kafkaSourceShape } from '../clients/kafka/options.js';
 import { type Address, optionsOf } from '../core/address.js';
+import { sameName } from '../core/names.js';
+import type { SourceConnector } from '../core/source.js';
 import { recordEncodingOf } from '../sinks/kafka/record-encoding.js';
 import { clientName, type Connector } from './connector.js';
+import { debezium, registryAt } from './debezium.js';
 
 export const kafka: Connector = {
   scheme: 'kafka',
@@ -11,15 +14,49 @@ export const kafka: Connector = {
   source: {
     options: kafkaSourceShape,
     create(request) {
-      const { name, address, readOptions, database } = request;
+      const { name, address, readOptions, database, table } = request;
       const options = { group: clientName(request), ...kafkaOptions(request, kafkaSourceShape) };
       const format = address.query.get('format') ?? request.format;
-      const setup = { name, address, options, format, readOptions, database };
-      return {
+      const setup = {
+        name,
+        address,
+        options,
+        format,
+        readOptions,
+        database,
+        isTable: table.key !== undefined,
+      };
+      const messagesOf = (own: typeof setup): SourceConnector => ({
         identity: address.shown,
         announces: true,
         open: async (context) =>
-          (await import('../sources/kafka/kafka-source.js')).openKafkaSource(setup, context),
+          (await import('../sources/kafka/kafka-source.js')).openKafkaSource(own, context),
+      });
+      const { registry, columns = {} } = options;
+      if (format === 'debezium')
+        return debezium(messagesOf({ ...setup, format: 'bytes', readOptions: {} }), request, registry);
+      const messages = messagesOf(setup);
+      if (!table.key) return messages;
+      const isPart = (column = ''): boolean =>
+        Object.values(columns).some((part) => part && sameName(part, column));
+      return {
+        ...messages,
+        async open(context) {
+          const { withTombstones } = await import('../sources/changes/tombstones.js');
+          const reading = {
+            options: readOptions,
+            database,
+            warn: context.warn,
+            registry: await registryAt(registry, context),
+          };
+          const inValue = table.key!.filter((column) => !isPart(column));
+          return withTombstones(
+            await messages.open(context),
+            inValue,
+            isPart(context.eventTime?.path),
+            reading,
+          );
+        },
       };
     },
   },

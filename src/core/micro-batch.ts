@@ -30,6 +30,13 @@ export const POSITION = '__position';
 /** Only in an updating stream: +1 adds the row, and -1 takes back an equal one. */
 export const DIFF = '__diff';
 
+export const PARTITION_BITS = 20;
+
+/** The number of a row's partition within its source. */
+export function partitionNumber(place: number): number {
+  return place & (2 ** PARTITION_BITS - 1);
+}
+
 export const ORDER_FIELDS: readonly Field[] = [
   field(TIME, DOUBLE),
   field(PARTITION, INT),
@@ -55,6 +62,8 @@ export interface Epoch {
   readonly checkpoint: boolean;
   /** Whether the task's sources have ended for good. */
   readonly closing: boolean;
+  /** Set by a source or an operator that is part-way through one change. A barrier is then committed together with the next. */
+  isPartial?: boolean;
   readonly changes: StateChange[];
   readonly rejections: Rejection[];
 }

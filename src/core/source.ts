@@ -79,11 +79,28 @@ export interface SourceReader {
   readonly kernelColumns?: readonly string[];
   /** With a share: a partition's number among those of the whole source, which settles ties in event time. */
   numberOf?(partition: number): number;
-  /** What a partition is called, and how many of its records are known to be waiting. */
-  describe?(partition: number): { name: string; lag?: number };
+  /** What a partition is called, how many of its records are known to be waiting, and how much log its server keeps for it. */
+  describe?(partition: number): { name: string; lag?: number; heldBytes?: number };
+  /** Set if it is a table whatever the topology says: the columns that tell its rows apart. */
+  readonly key?: readonly string[];
+  /** Whether the event time of a record that deletes a row is that of the deletion. */
+  readonly timesDeletes?: boolean;
+  readonly transactions?: TransactionalSource;
   /** Is told of each position once it has been committed. */
   onCommit?(position: Json): void;
   close(): Promise<void>;
+}
+
+/** A source whose records come in transactions, which other sources may share. No commit may fall within one. */
+export interface TransactionalSource {
+  /** It is called before any source is read, if the job reads this one. */
+  join(): void;
+  /** Whether more is known to come, though the last read gave nothing. */
+  readonly hasMore: boolean;
+  /** Is told of each epoch that is sent, and whether rows that have been read were left out of it. */
+  onSent(holdsRows: boolean): void;
+  /** Whether the epochs so far end within a transaction. It is asked once every source has been told of the last. */
+  readonly isPartial: boolean;
 }
 
 /** Records in order, one a row, whether or not they are sound. */

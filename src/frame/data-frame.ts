@@ -10,7 +10,7 @@ import { checkOptions, durationOption, namesOption, optional } from '../core/opt
 import { typeName } from '../core/batch/types.js';
 import type { LookupFunction } from '../operators/lookup.js';
 import type { BatchOperator } from '../operators/pipe.js';
-import { quoteName } from '../sql/quote.js';
+import { quoteName, quoteText } from '../sql/quote.js';
 import * as actions from './actions.js';
 import { Column, type ColumnLike, expr, toColumn } from './column.js';
 import { corr } from './functions.js';
@@ -140,11 +140,17 @@ export class DataFrame implements AsyncIterable<Row> {
     return this.dropDuplicates();
   }
 
-  /** Keeps the first row for each value of `subset`. A stream remembers a kept row for `within`, or else for ever. */
-  dropDuplicates(subset?: string | readonly string[], options?: { within?: Duration }): DataFrame {
-    const { within } = optional('dropDuplicates', options, { within: durationOption });
+  /**
+   * Keeps the first row for each value of `subset`. A stream remembers a kept row for `within`, or else for ever.
+   * With `ordered: false` it emits the first row to arrive, and does not wait for the watermark to show which is the earliest.
+   */
+  dropDuplicates(
+    subset?: string | readonly string[],
+    options?: { within?: Duration; ordered?: boolean },
+  ): DataFrame {
+    const checked = optional('dropDuplicates', options, { within: durationOption, ordered: z.boolean() });
     return this.derive(
-      rows.dropDuplicates(this.plan, checkOptions(namesOption.optional(), subset, 'dropDuplicates'), within),
+      rows.dropDuplicates(this.plan, checkOptions(namesOption.optional(), subset, 'dropDuplicates'), checked),
     );
   }
 
@@ -369,9 +375,19 @@ export class DataFrame implements AsyncIterable<Row> {
     return this.derive(custom.pipe(this.plan, operator, options));
   }
 
-  /** Lets the next step of a stream forget a key that has had no row for this long: an aggregate with no window, a rolling function, or an as-of join to it. */
+  /** Lets the next step of a stream forget a key that has had no row for this long: an aggregate with no window, a rolling function, a ranking or a join. */
   ttl(duration: Duration): DataFrame {
     return this.derive(step(this.plan, ({ table }) => `SELECT * FROM ${rows.withTtl(table, duration)}`));
+  }
+
+  /**
+   * Turns an updating stream into an appending one, with a row for each change. The column `op`, unless it is given another name,
+   * says `'insert'`, `'delete'`, `'update_before'` or `'update_after'`.
+   */
+  changes(column = 'op'): DataFrame {
+    return this.derive(
+      step(this.plan, ({ table }) => `SELECT * FROM changes(${table}, ${quoteText(column)})`),
+    );
   }
 
   // Keeping and naming

@@ -1,4 +1,5 @@
 import type { Field, RecordBatch } from 'apache-arrow';
+import type { TableKey } from '../core/change-records.js';
 import type { Warn } from '../core/errors.js';
 import type { ReadOptions } from '../formats/read-options.js';
 import type { Relation } from '../sql/dialect/dialect.js';
@@ -26,6 +27,8 @@ export interface StreamPlan {
   readonly kind: 'stream';
   readonly name: string;
   readonly fields: readonly Field[];
+  /** Set if its rows change. `recordFields` also has the columns that say what each record does. */
+  readonly table?: TableKey & { readonly recordFields: readonly Field[] };
 }
 
 /** A SELECT over other plans. DataFrame methods and SQL text both become this, so a stream needs only one planner. */

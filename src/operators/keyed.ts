@@ -23,8 +23,7 @@ export interface Keyed {
 /** Numbers the keys of rows that are in event order. With `tiesByKey`, rows whose times tie are put in order of key. */
 export function keyed(rows: RecordBatch, on: readonly string[], keys: KeyIndex, tiesByKey = false): Keyed {
   const times = timesOf(rows);
-  const columns = on.map((name) => column(rows, name));
-  const ids = numberFewKeys(columns, rows.numRows, keys) ?? keys.add(columns, rows.numRows);
+  const ids = keyIds(rows, on, keys);
   const compare = (a: number, b: number): number => times[a] - times[b] || keys.compare(ids[a], ids[b]);
   const order = tiesByKey && !areTiesInOrder(times, ids, keys) ? sortedOrder(ids.length, compare) : undefined;
   return order
@@ -32,9 +31,18 @@ export function keyed(rows: RecordBatch, on: readonly string[], keys: KeyIndex, 
     : { rows, times, ids };
 }
 
+/** The number of each row's key, which is added to `keys` if it is new. */
+export function keyIds(rows: RecordBatch, on: readonly string[], keys: KeyIndex): Int32Array {
+  const columns = on.map((name) => column(rows, name));
+  return numberFewKeys(columns, rows.numRows, keys) ?? keys.add(columns, rows.numRows);
+}
+
 function areTiesInOrder(times: Float64Array, ids: Int32Array, keys: KeyIndex): boolean {
   for (let row = 1; row < ids.length; row++)
-    if (times[row - 1] >= times[row] && (times[row - 1] > times[row] || keys.compare(ids[row - 1], ids[row]) > 0))
+    if (
+      times[row - 1] >= times[row] &&
+      (times[row - 1] > times[row] || keys.compare(ids[row - 1], ids[row]) > 0)
+    )
       return false;
   return true;
 }

@@ -33,6 +33,11 @@ export function delayed(columns: readonly StreamColumn[], delay: number): Stream
   }));
 }
 
+/** The columns of rows that no longer have event times. */
+export function timeless(columns: readonly StreamColumn[]): StreamColumn[] {
+  return columns.map((column) => ({ ...column, lag: undefined, bound: undefined }));
+}
+
 /** A window's row has the time just before its end. Both bounds follow from that, so either can be the time of another window. */
 export function boundColumns({ window, early, time }: Omit<WindowBound, 'side'>): StreamColumn[] {
   const closed = { window, early: false, time: { meaning: time.meaning, lag: 0 } };
@@ -48,6 +53,13 @@ export function boundColumns({ window, early, time }: Omit<WindowBound, 'side'>)
 export function withBothBounds(stream: Stream, window: WindowBound['window'], scope: Scope): Stream {
   const [start, end] = [WINDOW_START, WINDOW_END].map((name) => findNamed(stream.columns, name));
   if (start && end) return stream;
+  // The start of a cumulating window is a plain key, so any value that follows from the end will do here.
+  if (window.step)
+    return selecting(
+      stream,
+      [...stream.columns, { ...end!, name: WINDOW_START, sql: WINDOW_END }],
+      scope.database,
+    );
   if (window.unit === 'months' || window.timezone)
     throw new FreshetError(
       'to group by a calendar window, keep both window_start and window_end in the query before',

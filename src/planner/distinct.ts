@@ -1,5 +1,4 @@
 import { formatDuration } from '../core/duration.js';
-import { FreshetError } from '../core/errors.js';
 import { fingerprint } from '../core/json.js';
 import { findNamed, namesOf } from '../core/names.js';
 import { typeName } from '../core/batch/types.js';
@@ -12,9 +11,10 @@ import { columnOf, type From, fromStream, over } from './from.js';
 import { cut, fieldsOfColumns, requireOrderable, selecting } from './fusing.js';
 import { meaningsOf, type Node, type Stream, streamAt, type StreamColumn, stateLayout } from './graph.js';
 import { project } from './projection.js';
+import { planOrder } from './ranking.js';
 import type { Scope } from './scope.js';
 
-/** SELECT DISTINCT, and DISTINCT ON, which keeps the first row of each key. */
+/** SELECT DISTINCT, and DISTINCT ON, which keeps the first row of each key. In any order but that of event time, that row can change. */
 export async function planDistinct(query: Select, from: From, scope: Scope): Promise<Stream> {
   const { select_list: list, modifiers } = query;
   const isColumn = (name: string): boolean => findNamed(from.stream.columns, name) !== undefined;
@@ -29,16 +29,13 @@ export async function planDistinct(query: Select, from: From, scope: Scope): Pro
       ({ expression }) =>
         !targets.some((key) => syntax.canonical(key) === syntax.canonical(written(expression))),
     );
-  if (
-    orders.length > 1 ||
-    orders.some(
-      ({ expression, type }) => type === 'DESCENDING' || columnOf(written(expression), from)?.lag !== 0,
-    )
-  ) {
-    throw new FreshetError(
-      'DISTINCT ON keeps the first row by event time, and can be ordered by that alone; for the latest row of each key, group by the key and use arg_max',
+  const isByTime =
+    orders.length <= 1 &&
+    orders.every(
+      ({ expression, type }) => type !== 'DESCENDING' && columnOf(written(expression), from)?.lag === 0,
     );
-  }
+  if (targets.length > 0 && (!isByTime || (from.stream.updating && !coversList(targets, list))))
+    return planOrder(query, from, orders, scope, modifiers[0].distinct_on_targets);
   const extra = targets.map((key, at) => syntax.aliased(key, `__distinct${at}`));
   const stream = await project(from, [...list, ...extra], query.where_clause, scope, query.qualify);
   const shown = stream.columns.slice(0, stream.columns.length - extra.length);
@@ -52,12 +49,16 @@ export async function planDistinct(query: Select, from: From, scope: Scope): Pro
     : distinct;
 }
 
+function coversList(targets: readonly syntax.Expression[], list: readonly syntax.Expression[]): boolean {
+  return list.every((item) => targets.some((target) => syntax.canonical(target) === syntax.canonical(item)));
+}
+
 export async function planDeduplicate(
   given: Stream,
   keys: readonly StreamColumn[],
   scope: Scope,
 ): Promise<Stream> {
-  const { ttl } = given;
+  const { ttl, unordered = false } = given;
   if (
     given.updating &&
     ttl === undefined &&
@@ -85,7 +86,7 @@ export async function planDeduplicate(
   const within = Math.min(ttl ?? Infinity, ...spans);
   const name = scope.planning.stateName('distinct');
   const meaning = fingerprint(
-    'distinct',
+    unordered ? 'first arrival' : 'distinct',
     stream.meaning,
     keys.map((key) => [key.meaning, typeName(key.type)]),
   );
@@ -99,11 +100,17 @@ export async function planDeduplicate(
       name,
       about,
       fingerprint: meaning,
-      ...stateLayout(keys, 'distinct'),
+      ...stateLayout(keys, unordered ? 'first arrival' : 'distinct'),
       meanings: meaningsOf(stream),
     },
     distribution: { keys: [namesOf(keys)] },
-    operator: { kind: 'deduplicate', input: { fields, waits: stream.timed }, on: namesOf(keys), within },
+    operator: {
+      kind: 'deduplicate',
+      input: { fields, waits: stream.timed },
+      on: namesOf(keys),
+      within,
+      byArrival: unordered,
+    },
   };
   return streamAt(node, stream.columns, { ...stream, meaning });
 }

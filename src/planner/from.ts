@@ -3,13 +3,17 @@ import { fingerprint } from '../core/json.js';
 import type { KernelExpression } from '../core/kernel-plan.js';
 import { findNamed, sameName } from '../core/names.js';
 import { TIMESTAMP } from '../core/batch/types.js';
+import { PROCESSING_TIME } from '../operators/processing-time.js';
 import { quoteName, quoteNames } from '../sql/quote.js';
 import { uncorrected } from '../sql/dialect/corrections.js';
 import * as syntax from '../sql/dialect/syntax.js';
 import type { Expression, Select, TableRef } from '../sql/dialect/syntax.js';
+import { isTableCall, readWrapperCall } from '../sql/dialect/table-calls.js';
 import * as windows from '../sql/dialect/windows.js';
-import { lastStep, requireOrderable, selecting, withStep } from './fusing.js';
-import type { Stream, StreamColumn } from './graph.js';
+import { timeless } from './bounds.js';
+import { planChangelog } from './changes.js';
+import { cut, fieldsOfColumns, lastStep, requireOrderable, selecting, withStep } from './fusing.js';
+import { type Node, type Stream, streamAt, type StreamColumn } from './graph.js';
 import { viewOf, windowedView } from './kernel-view.js';
 import { lower } from './lowering.js';
 import type { Scope } from './scope.js';
@@ -92,21 +96,30 @@ export function requalify<T>(tree: T, { members, alias }: Pick<From, 'members' |
   });
 }
 
-export async function planFrom(ref: TableRef, scope: Scope): Promise<From> {
+/** `filters` are conditions that the query applies to the clause's rows. A join may use them to keep fewer. */
+export async function planFrom(
+  ref: TableRef,
+  scope: Scope,
+  filters: readonly Expression[] = [],
+): Promise<From> {
   if (ref.sample)
     throw new FreshetError(
       'a stream cannot be sampled; filter on a hash of its key, like "hash(id) % 10 = 0"',
     );
   if (ref.type === 'JOIN' && scope.readsStream(ref.left) && scope.readsStream(ref.right)) {
+    // A filter does not apply early to a side that can be filled with nulls, nor to one that decides which row is the latest.
+    const left = await planFrom(ref.left!, scope, /INNER|LEFT|SEMI|ANTI/.test(ref.join_type!) ? filters : []);
+    const isInner = ref.join_type === 'INNER' && ref.ref_type !== 'ASOF';
     return scope.planners.join(
       ref,
-      await planFrom(ref.left!, scope),
-      await planFrom(ref.right!, scope),
+      left,
+      await planFrom(ref.right!, scope, isInner ? filters : []),
       scope,
+      filters,
     );
   }
   if (ref.type === 'JOIN') return planTableJoin(ref, scope);
-  if (windows.isTableCall(ref)) return planTableCall(ref, scope);
+  if (isTableCall(ref)) return planTableCall(ref, scope);
   if (ref.type !== 'BASE_TABLE' && ref.type !== 'SUBQUERY')
     throw new FreshetError(`${ref.type.replace('_', ' ')} cannot read a stream; write it as a plain SELECT`);
   const stream = ref.subquery
@@ -160,16 +173,24 @@ async function planTableJoin(ref: TableRef, scope: Scope): Promise<From> {
 }
 
 async function planTableCall(ref: TableRef, scope: Scope): Promise<From> {
-  if (windows.isTtlCall(ref)) {
-    const { table, ttl } = await windows.readTtlCall(ref, scope.parser);
-    const from = await planFrom(table, scope);
-    return { ...from, stream: { ...from.stream, ttl } };
+  const wrapper = await readWrapperCall(ref, scope.parser);
+  if (wrapper) {
+    const { table, operation, ...traits } = wrapper;
+    const { stream, alias } = await planFrom(table, scope);
+    return fromStream(
+      operation ? await planChangelog(stream, operation, scope) : { ...stream, ...traits },
+      alias,
+    );
   }
-  const { window, table, time, alias, early } = await windows.readWindowCall(ref, scope.parser);
-  const input = await planFrom(table, scope);
+  const call = await windows.readWindowCall(ref, scope.parser);
+  const { window, byClock, alias, early } = call;
+  const given = await planFrom(call.table, scope);
+  const input = byClock ? fromStream(await withProcessingTime(given.stream, scope), given.alias) : given;
+  const time = byClock ? syntax.columnRef(PROCESSING_TIME) : call.time;
   const { stream } = input;
   const column = columnOf(time, input);
-  requireOrderable(stream, 'a window');
+  // The windows of rows that can be taken back never close, so their bounds are plain columns.
+  if (!stream.updating || window.kind === 'session') requireOrderable(stream, 'a window');
   if (window.kind === 'session')
     return { ...fromStream(stream, alias), session: { gap: window.gap, time: column, early } };
 
@@ -180,11 +201,17 @@ async function planTableCall(ref: TableRef, scope: Scope): Promise<From> {
       name,
       type: TIMESTAMP,
       meaning: fingerprint(name, window, cutBy.meaning),
-      bound: { side, window, early, time: cutBy },
+      // Cumulating windows share their start, so only the end tells when one closes.
+      bound:
+        stream.updating || (window.step && side === 'start')
+          ? undefined
+          : { side, window, early, time: cutBy },
     };
   });
   // A window over windows replaces the inner bounds.
-  const replaced = stream.columns.filter(({ name }) => findNamed(bounds, name)).map(({ name }) => name);
+  const replaced = stream.columns
+    .filter(({ name }) => findNamed(bounds, name) || (byClock && name === PROCESSING_TIME))
+    .map(({ name }) => name);
   const rows = `(SELECT *${replaced.length > 0 ? ` EXCLUDE (${quoteNames(replaced)})` : ''}, ${await scope.parser.expressionSql(time)} AS __window_time
     FROM ${lastStep(stream)} ${quoteName(input.alias)})`;
   const sql = `SELECT * EXCLUDE (__window_time) FROM (${windows.fixedWindowSql(rows, '__window_time', window)})`;
@@ -200,9 +227,33 @@ async function planTableCall(ref: TableRef, scope: Scope): Promise<From> {
       ),
       filtered: true,
       meaning: fingerprint(stream.meaning, window),
+      key:
+        window.size === (window.step ?? window.slide)
+          ? stream.key
+          : stream.key && [...stream.key, bounds[1].meaning],
     },
     alias,
   );
+}
+
+async function withProcessingTime(given: Stream, { planning, database }: Scope): Promise<Stream> {
+  if (given.updating) requireOrderable(given, 'a window of processing time');
+  const stream = await cut(given, planning.owner, database);
+  const columns = [
+    ...timeless(stream.columns),
+    { name: PROCESSING_TIME, type: TIMESTAMP, meaning: fingerprint(PROCESSING_TIME), lag: 0 },
+  ];
+  const node: Node = {
+    about: 'stamp rows with the wall clock',
+    inputs: [stream.node],
+    fields: fieldsOfColumns(columns),
+    operator: { kind: 'processingTime' },
+  };
+  return streamAt(node, columns, {
+    meaning: fingerprint(stream.meaning, PROCESSING_TIME),
+    timed: true,
+    updating: false,
+  });
 }
 
 /** A plain SELECT over the clause. */

@@ -12,7 +12,7 @@ import { quoteName, sqlType, typedNull } from '../sql/quote.js';
 import { INPUT, ROW, RowwiseQuery, type RowwiseSql } from '../sql/duckdb/rowwise-query.js';
 import { cast, constant } from './lowering.js';
 import { columnExpression, projectedView, projectionStep, viewOf } from './kernel-view.js';
-import { type KernelView, type Node, type Stream, streamAt, type StreamColumn } from './graph.js';
+import { type KernelView, type Node, nodesOf, type Stream, streamAt, type StreamColumn } from './graph.js';
 
 const JUDGE_FIELD = field(JUDGE, DOUBLE);
 const FIRST_STEP = '__step';
@@ -176,7 +176,11 @@ export function requireOrderable(stream: Stream, purpose: string): void {
       `${purpose} needs rows that are final, and its input updates its rows; aggregate that input by a window, without early updates`,
     );
   }
-  if (!stream.timed) throw new FreshetError(`${purpose} needs event times; give the source an eventTime`);
+  const hasTimedSource = nodesOf([stream.node]).some(({ eventTime }) => eventTime !== undefined);
+  if (!stream.timed)
+    throw new FreshetError(
+      `${purpose} needs event times; ${hasTimedSource ? 'a join with no bound on time and changes() drop them, so bound the join in ON, or group by date_trunc' : 'give the source an eventTime'}`,
+    );
 }
 
 /** The error for a column that had to be an event time. */

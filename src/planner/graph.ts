@@ -59,7 +59,9 @@ export interface Node {
   /** The columns that it reads of its one input, if not all. */
   readonly needs?: readonly string[];
   readonly state?: StateSpec;
-  /** Set on a step that makes its stream an updating one. */
+  /** What its state grows with, if nothing ever frees that. */
+  readonly grows?: string;
+  /** Set on a step that decides whether its stream is an updating one. Any other has the kind of its inputs. */
   readonly updating?: boolean;
   /** A source has a name, and no operator. */
   readonly source?: string;
@@ -68,6 +70,10 @@ export interface Node {
   readonly operator?: OperatorSpec;
   /** How a cluster shares out its work. Without it, the node runs wherever its rows are. */
   distribution?: Distribution;
+}
+
+export function hasUpdates({ updating, inputs }: Node): boolean {
+  return updating ?? inputs.some(hasUpdates);
 }
 
 /** Set if the kernels run a node's work on each batch. `isWhole` says that they hold all its columns, so any thread can do that. */
@@ -136,6 +142,12 @@ export interface Stream {
   readonly nodeKey?: readonly string[];
   /** From `ttl(...)`, for the next step that keeps state by key. */
   readonly ttl?: number;
+  /** From `unordered(...)`, for the deduplication that follows. */
+  readonly unordered?: boolean;
+  /** Set if its node ranks rows, and has no limit yet. It gives a node that keeps the ranks after `offset`, up to `limit`. */
+  readonly limitRanks?: (limit: number, offset: number) => Pick<Stream, 'node' | 'key' | 'nodeKey'>;
+  /** Set on a source that is a table. It gives the stream of its rows' versions. */
+  readonly versions?: () => Stream;
   /** Whether the steps may drop or repeat rows. */
   readonly filtered?: boolean;
   /** Whether the steps hold a join, after which DuckDB keeps no order. */

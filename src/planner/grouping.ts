@@ -143,7 +143,7 @@ function sessionParts(
 }
 
 function asData({ fields, split }: PlannedAggregate, id: string): Aggregate {
-  const { keepsRows, quantiles, countsNewValues, kernels } = split;
+  const { keepsRows, quantiles, countsValues, countsNewValues, kernels } = split;
   const names = fields.map(({ name }) => quoteName(name));
   return {
     id,
@@ -153,6 +153,7 @@ function asData({ fields, split }: PlannedAggregate, id: string): Aggregate {
       tidy: split.tidy?.(names),
       keepsRows,
       quantiles,
+      countsValues,
       countsNewValues,
       kernels,
     },

@@ -27,24 +27,27 @@ const FLIPPED: Record<string, string> = {
   EQUAL: 'EQUAL',
 };
 
+/** The numbers of the sides that an expression reads, with commas between. Anything else that it reads is a `?`. */
+export function sidesOf(tree: Expression, find: ColumnFinder): string {
+  const parts = syntax.findExpressions(
+    tree,
+    (part) => part.class === 'COLUMN_REF' || part.class === 'SUBQUERY',
+  );
+  return [...new Set(parts.map((part) => find(part)?.side ?? '?'))].join();
+}
+
 export async function readCondition(
   condition: Expression | null | undefined,
   find: ColumnFinder,
   scope: Scope,
 ): Promise<Condition> {
   const found: Condition = { keys: [], lower: -Infinity, upper: Infinity, rest: [] };
-  const sidesOf = (tree: Expression): string =>
-    [
-      ...new Set(
-        syntax
-          .findExpressions(tree, (part) => part.class === 'COLUMN_REF' || part.class === 'SUBQUERY')
-          .map((part) => find(part)?.side ?? '?'),
-      ),
-    ].join();
 
   for (const part of syntax.conjuncts(condition).flatMap(splitBetween)) {
     const kind = part.class === 'COMPARISON' ? part.type.replace('COMPARE_', '') : '';
-    const sides = Object.hasOwn(FLIPPED, kind) ? `${sidesOf(part.left!)} ${sidesOf(part.right!)}` : '';
+    const sides = Object.hasOwn(FLIPPED, kind)
+      ? `${sidesOf(part.left!, find)} ${sidesOf(part.right!, find)}`
+      : '';
     if (sides !== '0 1' && sides !== '1 0') {
       found.rest.push(part);
       continue;
@@ -83,7 +86,7 @@ export function withoutIdleCasts<T>(condition: T, find: ColumnFinder): T {
   });
 }
 
-function splitBetween(part: Expression): Expression[] {
+export function splitBetween(part: Expression): Expression[] {
   if (part.type !== 'COMPARE_BETWEEN') return [part];
   const compare = (type: string, right: Expression): Expression => ({
     class: 'COMPARISON',

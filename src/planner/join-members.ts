@@ -6,7 +6,7 @@ import { quoteName } from '../sql/quote.js';
 import * as syntax from '../sql/dialect/syntax.js';
 import type { Select } from '../sql/dialect/syntax.js';
 import { type From, fromStream, type Member, requalify } from './from.js';
-import { requireOrderable, selecting } from './fusing.js';
+import { selecting } from './fusing.js';
 import type { Stream } from './graph.js';
 import { itemNames } from './projection.js';
 import type { Scope } from './scope.js';
@@ -19,7 +19,6 @@ export function visible(members: readonly Member[], name: string): Member | unde
 
 /** One side as a stream whose columns are named with its alias, so that no name is on both sides. */
 export function flatten(from: From, scope: Scope): { stream: Stream; members: readonly Member[] } {
-  requireOrderable(from.stream, 'a join of two streams');
   if (from.joins || from.session)
     throw new FreshetError('to join this to another stream, put it in a subquery first');
   if (from.members) return { stream: from.stream, members: from.members };

@@ -1,29 +1,41 @@
 import { FreshetError } from '../core/errors.js';
 import { fingerprint } from '../core/json.js';
-import type { KernelStep } from '../core/kernel-plan.js';
-import { findNamed, namesOf } from '../core/names.js';
-import { field, typeName } from '../core/batch/types.js';
-import type { JoinSide } from '../operators/join/as-of-join.js';
-import { emptyRelation } from '../sql/quote.js';
-import { INPUT, ROW, RowwiseQuery } from '../sql/duckdb/rowwise-query.js';
+import { findNamed } from '../core/names.js';
+import { DELETED } from '../operators/changes/keyed-table.js';
 import * as syntax from '../sql/dialect/syntax.js';
 import type { Expression, TableRef } from '../sql/dialect/syntax.js';
-import { delayed, longestOf } from './bounds.js';
+import { delayed, longestOf, timeless } from './bounds.js';
 import { columnOf, type From, fromStream, meaningOf, requalify } from './from.js';
-import { castTo, cut, fieldsOfColumns, selecting } from './fusing.js';
-import { meaningsOf, type Node, type Stream, streamAt, type StreamColumn, stateLayout } from './graph.js';
-import { type ColumnFinder, type Condition, readCondition, withoutIdleCasts } from './join-condition.js';
+import { requireOrderable } from './fusing.js';
+import type { Stream } from './graph.js';
+import { isImpure } from './impure.js';
+import {
+  type ColumnFinder,
+  type Condition,
+  readCondition,
+  sidesOf,
+  withoutIdleCasts,
+} from './join-condition.js';
+import { type Input, joinedStream, residualOf, withKeys } from './join-inputs.js';
 import { flatten, JOINED, visible, withMerged } from './join-members.js';
-import { columnExpression } from './kernel-view.js';
-import { lowerCondition } from './lowering.js';
-import type { OperatorSpec } from './operator-spec.js';
-import { project } from './projection.js';
+import { planRegularJoin } from './regular-join.js';
 import type { Scope } from './scope.js';
 
 /** A join of two streams. Its columns have names of ours, and `members` says what the query calls them. */
-export async function planStreamJoin(ref: TableRef, left: From, right: From, scope: Scope): Promise<From> {
-  const sides = [flatten(left, scope), flatten(right, scope)];
-  const [leftMembers, rightMembers] = sides.map(({ members }) => members);
+export async function planStreamJoin(
+  ref: TableRef,
+  left: From,
+  right: From,
+  scope: Scope,
+  filters: readonly Expression[],
+): Promise<From> {
+  if (ref.ref_type === 'POSITIONAL')
+    throw new FreshetError('two streams cannot be joined by position; join them on a key');
+  const isTemporal = ref.ref_type === 'ASOF' && right.stream.updating;
+  const sides = [flatten(left, scope), flatten(isTemporal ? versionsOf(right) : right, scope)];
+  const streams = sides.map(({ stream }) => stream);
+  const [leftMembers, allRightMembers] = sides.map(({ members }) => members);
+  const rightMembers = allRightMembers.filter(({ name }) => name !== DELETED);
   const shared =
     ref.ref_type === 'NATURAL'
       ? leftMembers.flatMap(({ name, merged }) => (!merged && visible(rightMembers, name!) ? name! : []))
@@ -41,12 +53,9 @@ export async function planStreamJoin(ref: TableRef, left: From, right: From, sco
       right: b,
     };
   });
-  const written = syntax.allOf([
-    ...equalities,
-    ...syntax.conjuncts(
-      requalify(ref.condition, { alias: JOINED, members: [...leftMembers, ...rightMembers] }),
-    ),
-  ]);
+  const respelled = <T>(tree: T): T =>
+    requalify(tree, { alias: JOINED, members: [...leftMembers, ...rightMembers] });
+  const written = [...equalities, ...syntax.conjuncts(respelled(ref.condition))];
   if (scope.readsStream(written)) throw new FreshetError("a join's condition cannot read another stream");
   const find: ColumnFinder = (part) => {
     const names = part.column_names;
@@ -60,30 +69,48 @@ export async function planStreamJoin(ref: TableRef, left: From, right: From, sco
       column: columnOf(part, { stream, alias: JOINED }) ?? findNamed(stream.columns, names![1])!,
     };
   };
-  const condition = await readCondition(
-    ref.ref_type === 'ASOF' ? withoutIdleCasts(written, find) : written,
-    find,
-    scope,
-  );
-  const meaning = fingerprint(
-    ref.join_type,
-    ref.ref_type,
-    sides.map(({ stream }) => stream.meaning),
-    meaningOf(written, {
-      alias: JOINED,
-      stream: { ...sides[0].stream, columns: sides.flatMap(({ stream }) => stream.columns) },
-    }),
-  );
+  const type = ref.join_type!;
+  const meaningWith = (conditions: readonly Expression[]): string =>
+    fingerprint(
+      type,
+      ref.ref_type,
+      streams.map(({ meaning }) => meaning),
+      meaningOf(syntax.allOf(conditions), {
+        alias: JOINED,
+        stream: { ...streams[0], columns: streams.flatMap(({ columns }) => columns) },
+      }),
+    );
 
-  const inputs = await withKeys(
-    sides.map(({ stream }) => stream),
-    condition,
-    scope,
-  );
-  const joined =
-    ref.ref_type === 'ASOF'
-      ? planAsOf(ref, inputs, condition, right.stream.ttl, meaning, scope)
-      : await planInterval(ref, inputs, condition, find, meaning, scope);
+  const planJoined = async (): Promise<Stream> => {
+    if (ref.ref_type === 'ASOF') {
+      for (const stream of streams) requireOrderable(stream, 'an as-of join');
+      const condition = await readCondition(withoutIdleCasts(syntax.allOf(written), find), find, scope);
+      if (isTemporal) requireKey(right.stream, condition, find);
+      const inputs = await withKeys(streams, condition, scope);
+      return planAsOf(ref, inputs, condition, right.stream.ttl, meaningWith(written), scope);
+    }
+    // The query's filters are as good as conditions of an inner join, and those on the left side, of a semi join.
+    const usable = type === 'INNER' ? /^[01](,[01])?$/ : type === 'SEMI' ? /^0$/ : undefined;
+    const pushed = respelled(filters).filter(
+      (part) => usable?.test(sidesOf(part, find)) && !isImpure(part, scope),
+    );
+    const all = withoutIdleCasts([...written, ...pushed], find);
+    for (const conditions of streams.every(({ timed, updating }) => timed && !updating)
+      ? [written, all]
+      : []) {
+      const condition = boundedCondition(
+        await readCondition(syntax.allOf(conditions), find, scope),
+        find,
+        conditions === all ? streams : [],
+      );
+      if (!condition) continue;
+      const ttls = conditions === all && streams.map(({ ttl }) => ttl);
+      const meaning = ttls ? fingerprint(meaningWith(all), ttls) : meaningWith(written);
+      return planInterval(type, await withKeys(streams, condition, scope), condition, meaning, scope);
+    }
+    return planRegularJoin(type, streams, all, find, meaningWith(all), scope);
+  };
+  const joined = await planJoined();
   const keepsRight = !/SEMI|ANTI/.test(ref.join_type!);
   return withMerged(
     joined,
@@ -95,87 +122,22 @@ export async function planStreamJoin(ref: TableRef, left: From, right: From, sco
   );
 }
 
-interface Input {
-  stream: Stream;
-  side: JoinSide;
+/** The right side of a temporal join, in which each left row meets the version that held at its time. */
+function versionsOf({ stream, alias, joins }: From): From {
+  if (!stream.versions || stream.steps.length > 0 || joins)
+    throw new FreshetError(
+      'the right side of an as-of join updates its rows, and only a source with a key tells when each version held; join that source as it is, and filter afterwards',
+    );
+  return fromStream(stream.versions(), alias);
 }
 
-/** Computes each side's keys, in the type that both can be compared in, and gives its rows the time that the condition compares. */
-async function withKeys(
-  streams: readonly Stream[],
-  { keys, times }: Condition,
-  scope: Scope,
-): Promise<Input[]> {
-  const { database, planning } = scope;
-  const keyed: Stream[] = [];
-  for (const [side, stream] of streams.entries()) {
-    const added = keys.map((pair, at) => syntax.aliased(pair[side], `__key${at}_${side}`));
-    keyed.push(
-      await project(fromStream(stream, JOINED), [await scope.parser.expression('*'), ...added], null, scope),
+/** The record of a deleted row may have no other column than its key. */
+function requireKey({ key, nodeKey }: Stream, { keys }: Condition, find: ColumnFinder): void {
+  const compared = keys.map(([, own]) => find(own)?.column.meaning);
+  if (compared.length !== key!.length || !key!.every((meaning) => compared.includes(meaning)))
+    throw new FreshetError(
+      `an as-of join to a table that changes must compare its key, ${nodeKey!.join(', ')}, and nothing else but the times; put other conditions in WHERE`,
     );
-  }
-  const keyColumns = keyed.map(({ columns }) => columns.slice(columns.length - keys.length));
-  const [a, b] = keyColumns.map((columns) => emptyRelation(fieldsOfColumns(columns)));
-  const types = keys.length > 0 ? await planning.dialect.describe(`${a} UNION ALL ${b}`, []) : [];
-
-  const inputs: Input[] = [];
-  for (const [side, stream] of keyed.entries()) {
-    const cast = keyColumns[side].map((column, at) =>
-      castTo(stream, column, field(column.name, types[at].type)),
-    );
-    const ready = await cut(
-      selecting(stream, [...stream.columns.slice(0, streams[side].columns.length), ...cast], database),
-      planning.owner,
-      database,
-      { time: times?.[side] },
-    );
-    inputs.push({ stream: ready, side: { fields: fieldsOfColumns(ready.columns), keys: namesOf(cast) } });
-  }
-  return inputs;
-}
-
-/** `columns` are those of the joined rows. The keys are dropped. `rules` are what decides how long rows are kept, and which are emitted. */
-function joinedStream(
-  inputs: readonly Input[],
-  columns: readonly StreamColumn[],
-  about: string,
-  { meaning, rules }: { meaning: string; rules: unknown },
-  scope: Scope,
-  operator: OperatorSpec,
-): Stream {
-  const name = scope.planning.stateName('join');
-  const stored = inputs.flatMap(({ stream }) =>
-    stream.columns.map((column) => [column.name, column.meaning, typeName(column.type)]),
-  );
-  const node: Node = {
-    about,
-    inputs: inputs.map(({ stream }) => stream.node),
-    fields: fieldsOfColumns(columns),
-    state: {
-      name,
-      about: `the rows kept for ${about}`,
-      fingerprint: fingerprint(meaning, stored),
-      ...stateLayout(
-        inputs.flatMap(({ stream }) => stream.columns),
-        operator.kind,
-        rules,
-        inputs.map(({ side }) => namesOf(side.fields)),
-      ),
-      meanings: meaningsOf(...inputs.map(({ stream }) => stream)),
-    },
-    distribution: { keys: inputs.map(({ side }) => side.keys) },
-    operator,
-  };
-  const stream = streamAt(node, columns, { meaning, timed: true, updating: false });
-  return selecting(
-    stream,
-    stream.columns.filter((column) => !inputs.some(({ side }) => side.keys.includes(column.name))),
-    scope.database,
-  );
-}
-
-function timeless(columns: readonly StreamColumn[]): StreamColumn[] {
-  return columns.map((column) => ({ ...column, lag: undefined, bound: undefined }));
 }
 
 function planAsOf(
@@ -202,13 +164,14 @@ function planAsOf(
     strict: upper === -1,
     keepUnmatched: ref.join_type === 'LEFT',
     ttl: ttl ?? Infinity,
+    deleted: inputs[1].side.fields.find(({ name }) => name.endsWith(`.${DELETED}`))?.name,
   };
   const columns = [...inputs[0].stream.columns, ...timeless(inputs[1].stream.columns)];
   return joinedStream(
     inputs,
     columns,
     'an as-of join',
-    { meaning: fingerprint(meaning, ttl), rules: [ttl, setup.rightTime] },
+    { meaning: fingerprint(meaning, ttl), rules: [ttl, setup.rightTime], timed: true, updating: false },
     scope,
     {
       kind: 'asOfJoin',
@@ -217,45 +180,33 @@ function planAsOf(
   );
 }
 
-async function planInterval(
-  ref: TableRef,
-  inputs: readonly Input[],
+/** The condition with the bounds that windows or the `ttl` of both `sides` set, if it then has a bound either way. */
+function boundedCondition(
   condition: Condition,
   find: ColumnFinder,
+  sides: readonly Stream[],
+): Condition | undefined {
+  const span = condition.times ? Infinity : windowSpan(condition, find);
+  const [left = Infinity, right = Infinity] = sides.map(({ ttl }) => ttl);
+  const lower = Math.max(condition.lower, -span, 1 - right);
+  const upper = Math.min(condition.upper, span, left - 1);
+  return Number.isFinite(lower) && Number.isFinite(upper) ? { ...condition, lower, upper } : undefined;
+}
+
+async function planInterval(
+  type: string,
+  inputs: readonly Input[],
+  { lower, upper, rest }: Condition,
   meaning: string,
   scope: Scope,
 ): Promise<Stream> {
-  const span = condition.times ? Infinity : windowSpan(condition, find);
-  const [lower, upper] = [Math.max(condition.lower, -span), Math.min(condition.upper, span)];
-  if (!Number.isFinite(lower) || !Number.isFinite(upper)) {
-    throw new FreshetError(
-      'a join of two streams would keep every row for ever; bound their event times in ON, like b.time BETWEEN a.time AND a.time + INTERVAL 1 HOUR, or join on window_start, or make one of them a table',
-    );
-  }
-  const type = ref.join_type!;
   const unmatched = [/LEFT|FULL|OUTER|ANTI/.test(type), /RIGHT|FULL|OUTER/.test(type)] as const;
-  const fields = inputs.flatMap(({ side }) => side.fields);
-  const rest = syntax.allOf(condition.rest);
-  const test =
-    rest && (await scope.sqlOf(syntax.select([syntax.columnRef(ROW)], syntax.tableRef(INPUT, JOINED), rest)));
-  const residual = test ? { input: fields, steps: [], queries: [test] } : undefined;
-  // A condition that DuckDB refuses must stop the start.
-  if (residual) await RowwiseQuery.of(residual, scope.database);
-  const where = condition.rest.map((part) =>
-    lowerCondition(part, ({ column_names: names = [] }) => {
-      const own = names.length === 2 && names[0] === JOINED ? findNamed(fields, names[1]) : undefined;
-      return own && columnExpression(own);
-    }),
-  );
-  const residualStep: KernelStep | undefined =
-    residual && where.every((part) => part !== undefined) ? { where, columns: [] } : undefined;
   const setup = {
     sides: [inputs[0].side, inputs[1].side] as const,
     lower,
     upper,
     unmatched,
-    residual,
-    residualStep,
+    residual: await residualOf(rest, inputs, scope),
     matches: type === 'ANTI' ? 'none' : type === 'SEMI' ? 'first' : 'all',
   } as const;
   // A pair has the time of its later row. A side that can be all nulls has no event time.
@@ -264,10 +215,17 @@ async function planInterval(
       ? timeless(stream.columns)
       : delayed(stream.columns, Math.max(0, side === 0 ? upper : -lower)),
   );
-  return joinedStream(inputs, columns, 'an interval join', { meaning, rules: [type, lower, upper] }, scope, {
-    kind: 'intervalJoin',
-    ...setup,
-  });
+  return joinedStream(
+    inputs,
+    columns,
+    'an interval join',
+    { meaning, rules: [type, lower, upper], timed: true, updating: false },
+    scope,
+    {
+      kind: 'intervalJoin',
+      ...setup,
+    },
+  );
 }
 
 /** How far apart in time two rows can be if the condition puts them in the same window. */

@@ -55,21 +55,27 @@ export function windowedView(
   window: FixedWindow,
 ): KernelView {
   const before = viewOf(stream);
-  const { size, slide } = window;
-  const time = given?.type.kind === 'string' ? undefined : cast(given, TIMESTAMP);
-  const isPlain = window.unit === 'micros' && !window.timezone && Number.isSafeInteger(size);
+  const { size, slide, offset } = window;
+  const own = given?.type.kind === 'string' ? undefined : cast(given, TIMESTAMP);
+  const time = own && offset ? shifted(own, -offset) : own;
+  const isPlain = window.unit === 'micros' && !window.timezone && !window.step && Number.isSafeInteger(size);
   if (!time || !isPlain || before.hop) return opaqueView(stream);
-  const start: KernelExpression =
+  const aligned: KernelExpression =
     size === slide
       ? { op: 'floor', type: TIMESTAMP, step: size, inputs: [time] }
       : { op: 'column', type: TIMESTAMP, name: HOP_START };
+  const start = offset ? shifted(aligned, offset) : aligned;
   // A source rejects the rows whose own event time is null.
   const isEventTime = given!.op === 'column' && stream.node.eventTime === given!.name;
   return {
     where: isEventTime ? before.where : [...before.where, isNotNull(time)],
     hop: size === slide ? undefined : { time, size, slide, start: HOP_START, where: [] },
     hasAllFilters: before.hasAllFilters,
-    values: new Map([...before.values, [WINDOW_START, start], [WINDOW_END, shifted(start, size)]]),
+    values: new Map([
+      ...before.values,
+      [WINDOW_START, start],
+      [WINDOW_END, shifted(aligned, size + (offset ?? 0))],
+    ]),
   };
 }
 

@@ -3,11 +3,15 @@ import type { Field } from 'apache-arrow';
 import type { Row } from '../core/batch/batch.js';
 import type { Learner, ReportName } from '../core/learner.js';
 import type { AggregateSetup } from '../operators/aggregate/aggregate.js';
+import type { ChangelogSetup } from '../operators/changes/changelog.js';
+import type { KeyedTableSetup } from '../operators/changes/keyed-table.js';
+import type { TopNSetup } from '../operators/changes/top-n.js';
+import type { DeduplicateSetup } from '../operators/deduplicate.js';
 import type { AsOfSetup } from '../operators/join/as-of-join.js';
 import type { IntervalSetup } from '../operators/join/interval-join.js';
+import type { RegularJoinSetup } from '../operators/join/regular-join.js';
 import type { LearnSetup } from '../operators/learn/learn.js';
 import type { LookupFunction } from '../operators/lookup.js';
-import type { InputSpec } from '../operators/ordered-inputs.js';
 import type { BatchOperator } from '../operators/pipe.js';
 import type { ProcessFunctions, ProcessSetup } from '../operators/process.js';
 import type { RememberingSetup } from '../operators/remembering-stage.js';
@@ -43,7 +47,13 @@ export type OperatorSpec =
   | ({ kind: 'rememberingStage' } & RememberingSetup)
   | ({ kind: 'aggregate' } & AggregateSetup)
   | { kind: 'union'; updating: boolean }
-  | { kind: 'deduplicate'; input: InputSpec; on: readonly string[]; within: number }
+  | ({ kind: 'deduplicate' } & DeduplicateSetup)
+  | ({ kind: 'regularJoin' } & RegularJoinSetup)
+  | ({ kind: 'topN' } & TopNSetup)
+  | ({ kind: 'keyedTable' } & KeyedTableSetup)
+  | { kind: 'expire'; ttl: number }
+  | ({ kind: 'changelog' } & ChangelogSetup)
+  | { kind: 'processingTime' }
   | ({ kind: 'asOfJoin' } & AsOfSetup)
   | ({ kind: 'intervalJoin' } & Omit<IntervalSetup, 'wanted'>)
   | ({ kind: 'rolling' } & RollingSetup)

@@ -26,17 +26,17 @@ import {
   type WindowBound,
 } from './graph.js';
 import { itemNames, project } from './projection.js';
+import { planRankingFunction, rankingOf } from './ranking.js';
 import type { Scope } from './scope.js';
 
 const isOver = (part: Expression): boolean => part.class === 'WINDOW';
 
-/** Plans the functions with OVER. Those within a time window run when it closes, and those ordered by event time roll. */
+/** Plans the functions with OVER. Those within a time window run when it closes, those ordered by event time roll, and any other ranking updates. */
 export async function planOver(
   given: Select,
   from: From,
   scope: Scope,
 ): Promise<{ query: Select; from: From }> {
-  requireOrderable(from.stream, 'OVER');
   if (from.joins)
     throw new FreshetError('OVER cannot share a SELECT with a join to a table; do the join in a subquery');
   const isColumn = (name: string): boolean => findNamed(from.stream.columns, name) !== undefined;
@@ -48,6 +48,10 @@ export async function planOver(
   const query = { ...given, select_list: list, where_clause: where, qualify };
 
   const functions = syntax.findExpressions([list, qualify], isOver);
+  const ranking = rankingOf(functions);
+  const isOrderable = from.stream.timed && !from.stream.updating;
+  if (ranking && !isOrderable) return planRankingFunction(query, from, ranking, scope);
+  requireOrderable(from.stream, 'OVER, other than one ranking function,');
   const bounds = functions.map(({ partitions }) =>
     partitions!.map((key) => columnOf(key, from)?.bound).find(Boolean),
   );
@@ -57,6 +61,11 @@ export async function planOver(
     )
   )
     return planWholeWindows(query, from, bounds[0]!, scope);
+  const [{ type, expression } = { type: 'DESCENDING', expression: undefined }, tieBreak] =
+    ranking?.orders ?? [];
+  const isByTime = type !== 'DESCENDING' && !tieBreak && columnOf(expression!, from)?.lag !== undefined;
+  if (ranking && !(isByTime && ranking.ranking === 'row_number'))
+    return planRankingFunction(query, from, ranking, scope);
   return planRolling(
     query,
     from,

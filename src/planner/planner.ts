@@ -4,10 +4,12 @@ import { fingerprint } from '../core/json.js';
 import { namesOf, sameName } from '../core/names.js';
 import { typeName } from '../core/batch/types.js';
 import type { Engine } from '../frame/engine.js';
-import type { OperatorPlan, Plan } from '../frame/plan.js';
+import type { OperatorPlan, Plan, StreamPlan } from '../frame/plan.js';
 import type { Resolved } from '../frame/resolver.js';
+import { sinkKey } from '../topology/connectors.js';
 import type { Logic } from '../topology/outputs.js';
 import type { Settings } from '../topology/settings.js';
+import { planTable } from './changes.js';
 import { cut } from './fusing.js';
 import { type Node, nodesOf, type Stream, streamAt } from './graph.js';
 import { planLookup, planPipe, planProcess } from './custom.js';
@@ -15,6 +17,8 @@ import { planStreamJoin } from './join.js';
 import { modelName, planLearn, planReport } from './learn.js';
 import { LookupTables } from './lookup-tables.js';
 import { FunctionTable } from './operator-spec.js';
+import { requireLimits } from './rank-limit.js';
+import { gatherByKey } from './ranking.js';
 import { type Planning, Scope } from './scope.js';
 import { planQuery } from './select.js';
 import { renamedInOrder } from './from.js';
@@ -69,18 +73,16 @@ export async function planJob(
       throw new FreshetError(`output "${name}" reads no source; only a stream can be an output`);
     }
     const stream = await within(`${isQuery ? 'query' : 'output'} "${name}"`, () =>
-      planner.stream(resolved, name),
+      planner.output(resolved, name),
     );
-    const key = stream.key?.map(
-      (meaning) => stream.columns.find((column) => column.meaning === meaning)?.name,
-    );
+    const key = keyNames(stream);
     const values = fingerprint(stream.columns.map((column) => [column.name, column.meaning]));
     outputs.set(name, {
       node: stream.node,
       fields: stream.node.fields,
       updating: stream.updating,
-      key: key?.every(Boolean) ? (key as string[]) : undefined,
-      meaning: { rows: fingerprint(stream.meaning, key?.every(Boolean) ? key : values), values },
+      key,
+      meaning: { rows: fingerprint(stream.meaning, key ?? values), values },
     });
   }
   if (outputs.size === 0) throw new FreshetError('no output reads a source');
@@ -96,6 +98,19 @@ export async function planJob(
     tables,
     functions,
   };
+}
+
+/** The columns that tell a stream's rows apart, if it still has them all. */
+function keyNames({ key, columns }: Stream): string[] | undefined {
+  const names = key?.map((meaning) => columns.find((column) => column.meaning === meaning)?.name);
+  return names?.every((name) => name !== undefined) ? names : undefined;
+}
+
+/** Whether a key's old row and its new one can come from different tasks of a cluster. */
+function movesRows({ operator, inputs, distribution }: Node): boolean {
+  if (operator?.kind === 'topN')
+    return operator.keepsAll && operator.limit > 1 && operator.partition.length > 0;
+  return operator?.kind === 'regularJoin' || (!distribution && inputs.some(movesRows));
 }
 
 /** The columns of a node that some step or output reads. */
@@ -119,6 +134,16 @@ class Planner {
     private readonly identify: Planning['identify'],
   ) {}
 
+  async output(resolved: Resolved, name: string): Promise<Stream> {
+    const stream = await this.stream(resolved, name);
+    requireLimits(stream.node);
+    const { cluster, topology } = this.settings;
+    if (!cluster || !stream.updating || !Object.hasOwn(topology.sinks, name) || !movesRows(stream.node))
+      return stream;
+    const key = keyNames(stream) ?? sinkKey(topology.sinks[name]);
+    return key ? gatherByKey(stream, key, this.scope(this.planning(name))) : stream;
+  }
+
   /** `reader` is the output on whose behalf it is planned, and names its state unless it is an output itself. */
   async stream(resolved: Resolved, reader: string): Promise<Stream> {
     const { plan } = resolved;
@@ -129,6 +154,10 @@ class Planner {
       this.planned.set(plan, output === undefined ? stream : await cut(stream, output, this.engine.database));
     }
     return this.planned.get(plan)!;
+  }
+
+  private scope(planning: Planning): Scope {
+    return new Scope(planning, { query: planQuery, join: planStreamJoin });
   }
 
   private planning(owner: string): Planning {
@@ -155,14 +184,14 @@ class Planner {
     { plan, inputs, relations, bound, fields }: Resolved,
     planning: Planning,
   ): Promise<Stream> {
-    if (plan.kind === 'stream') return this.source(plan.name, plan.fields);
+    if (plan.kind === 'stream') return this.source(plan, planning);
     if (plan.kind === 'operator') {
       const streams: Stream[] = [];
       for (const input of inputs) streams.push(await this.stream(input, planning.owner));
       const { operator } = plan as OperatorPlan;
       return OPERATORS[operator.type](operator as never, streams, planning);
     }
-    let scope = new Scope(planning, { query: planQuery, join: planStreamJoin });
+    let scope = this.scope(planning);
     for (const [at, input] of inputs.entries()) {
       const { name } = relations[at];
       scope = input.isStream
@@ -175,7 +204,7 @@ class Planner {
     return asInBatch ? stream : renamedInOrder(stream, namesOf(fields), scope);
   }
 
-  private source(name: string, fields: readonly Field[]): Stream {
+  private source({ name, fields, table }: StreamPlan, planning: Planning): Stream {
     const { eventTime, computed = {} } = this.settings.topology.sources[name];
     const columns = fields.map(({ name: column, type }) => ({
       name: column,
@@ -189,11 +218,18 @@ class Planner {
       (other) => DataType.isStruct(other.type) && last.name.startsWith(`${other.name}.`),
     );
     if (parent && last.lag === 0 && !computed[last.name]) Object.assign(last, { nestedIn: parent.meaning });
-    const node = { about: `source ${name}`, inputs: [], fields, source: name, eventTime };
-    return streamAt(node, columns, {
+    const node = {
+      about: `source ${name}`,
+      inputs: [],
+      fields: table?.recordFields ?? fields,
+      source: name,
+      eventTime,
+    };
+    const records = streamAt(node, columns, {
       meaning: fingerprint(name, eventTime),
       timed: eventTime !== undefined,
       updating: false,
     });
+    return table ? planTable(records, table, this.settings.cluster, planning) : records;
   }
 }

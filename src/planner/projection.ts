@@ -12,6 +12,7 @@ import type { Stream, StreamColumn } from './graph.js';
 import { isImpure, remembering } from './impure.js';
 import { opaqueView, projectedView, viewOf } from './kernel-view.js';
 import { isNull, lower, lowerCondition } from './lowering.js';
+import { limitByRank } from './rank-limit.js';
 import type { Scope } from './scope.js';
 
 /** Functions that give several rows for one. */
@@ -19,12 +20,13 @@ const SPREADS = /^(unnest|unlist|generate_subscripts|regexp_split_to_table)$/;
 
 /** A select list and a filter, as one stateless step that also passes the carried columns on. */
 export async function project(
-  from: From,
+  given: From,
   list: readonly Expression[],
-  where: Expression | null | undefined,
+  condition: Expression | null | undefined,
   scope: Scope,
   qualify?: Expression | null,
 ): Promise<Stream> {
+  const { from, rest: where } = await limitByRank(given, condition, scope);
   const { stream, alias } = from;
   const isStar = (item: Expression): boolean =>
     syntax.canonical(item) === syntax.canonical({ class: 'STAR', type: 'STAR' });

@@ -4,7 +4,7 @@ import type { Database } from '../sql/duckdb/database.js';
 import { type Dialect, tablesRead } from '../sql/dialect/dialect.js';
 import type { Parser } from '../sql/dialect/parser.js';
 import { type Definition, withDefinitions } from '../sql/quote.js';
-import type { Query, TableRef } from '../sql/dialect/syntax.js';
+import type { Expression, Query, TableRef } from '../sql/dialect/syntax.js';
 import type { From } from './from.js';
 import { carriedFields, fieldsOfColumns, lastStep } from './fusing.js';
 import type { StateSpec, Stream } from './graph.js';
@@ -27,7 +27,7 @@ export interface Planning {
 /** The planners that a FROM clause needs. They are handed in, since they plan FROM clauses themselves. */
 export interface Planners {
   query(query: Query, scope: Scope): Promise<Stream>;
-  join(ref: TableRef, left: From, right: From, scope: Scope): Promise<From>;
+  join(ref: TableRef, left: From, right: From, scope: Scope, filters: readonly Expression[]): Promise<From>;
 }
 
 /** The names that a query can read. */

@@ -1,15 +1,16 @@
 import { FreshetError } from '../core/errors.js';
 import { isAggregate } from '../sql/dialect/aggregates.js';
 import * as syntax from '../sql/dialect/syntax.js';
-import type { Query, Select } from '../sql/dialect/syntax.js';
+import type { Modifier, Query, Select } from '../sql/dialect/syntax.js';
 import { planAggregate } from './aggregate.js';
 import { planDistinct } from './distinct.js';
-import { planFrom, renamedInOrder } from './from.js';
+import { fromStream, over, renamedInOrder } from './from.js';
 import type { Stream } from './graph.js';
-import { overJoined } from './join-members.js';
 import { planOver } from './over.js';
 import { project } from './projection.js';
+import { planLimit, planOrder } from './ranking.js';
 import type { Scope } from './scope.js';
+import { planRows } from './subqueries.js';
 import { planUnion } from './union.js';
 
 /** Plans a query that reads a stream: it is cut at each step that needs state, and refused if it cannot be streamed. */
@@ -27,17 +28,23 @@ export async function planQuery(query: Query, outer: Scope): Promise<Stream> {
     }
   }
   const body = { ...query, cte_map: { map: [] } };
-  const has = (type: string): boolean => body.modifiers.some((modifier) => modifier.type.startsWith(type));
-  if (has('LIMIT')) {
-    throw new FreshetError(
-      'a stream has no last row to LIMIT by; for the top rows of each window, use QUALIFY row_number() OVER (PARTITION BY window_end ORDER BY ...) <= n',
-    );
+  const [distinct, order, limit] = ['DISTINCT', 'ORDER', 'LIMIT'].map((type) =>
+    body.modifiers.find((modifier) => modifier.type.startsWith(type)),
+  );
+  const isFirstOfKey = Boolean(distinct?.distinct_on_targets?.length);
+  const modifiers = body.modifiers.filter((modifier) => modifier !== limit);
+  // After DISTINCT or a union, an ORDER BY can read only the columns of the result. That of DISTINCT ON also picks each key's row.
+  const sortsResult = order && (isFirstOfKey ? limit : (distinct ?? !syntax.isSelect(body)));
+  const own = sortsResult && !isFirstOfKey ? modifiers.filter((modifier) => modifier !== order) : modifiers;
+  let stream = await planBody({ ...body, modifiers: own }, scope);
+  if (sortsResult) {
+    const all = over(fromStream(stream), [await scope.parser.expression('*')]);
+    stream = await planOrder(all, fromStream(stream), order.orders!, scope);
   }
-  if (has('ORDER') && !body.modifiers.some((modifier) => modifier.distinct_on_targets?.length)) {
-    throw new FreshetError(
-      'a stream cannot be sorted, since it has no end; drop the ORDER BY (windows come out in order of time and key)',
-    );
-  }
+  return limit ? planLimit(stream, limit, scope) : stream;
+}
+
+function planBody(body: Query, scope: Scope): Promise<Stream> {
   if (body.type === 'SET_OPERATION_NODE') return planUnion(body, scope);
   if (!syntax.isSelect(body)) throw new FreshetError('a recursive query cannot read a stream');
   if (!scope.readsStream(body))
@@ -53,13 +60,7 @@ async function planSelect(select: Select, scope: Scope): Promise<Stream> {
     throw new FreshetError(
       'a stream cannot be sampled; filter on a hash of its key, like "hash(id) % 10 = 0"',
     );
-  if (scope.readsStream({ ...select, from_table: null })) {
-    throw new FreshetError(
-      'a subquery in an expression cannot read a stream; join the streams, with a bound on their times',
-    );
-  }
-  let from = await planFrom(select.from_table, scope);
-  let query = await overJoined(select, from, scope);
+  let { query, from } = await planRows(select, scope);
 
   const groups = query.group_expressions.length > 0 || query.aggregate_handling === 'FORCE_AGGREGATES';
   if (groups || syntax.findExpressions([query.select_list, query.having], isAggregate).length > 0)
@@ -69,6 +70,8 @@ async function planSelect(select: Select, scope: Scope): Promise<Stream> {
     syntax.findExpressions([query.select_list, query.qualify], (part) => part.class === 'WINDOW').length > 0
   )
     ({ query, from } = await planOver(query, from, scope));
-  if (query.modifiers.length > 0) return planDistinct(query, from, scope);
+  const [first] = query.modifiers as (Modifier | undefined)[];
+  if (first?.type === 'ORDER_MODIFIER') return planOrder(query, from, first.orders!, scope);
+  if (first) return planDistinct(query, from, scope);
   return project(from, query.select_list, query.where_clause, scope, query.qualify);
 }

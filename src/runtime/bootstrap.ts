@@ -138,7 +138,7 @@ export async function plan(
   for (const name of Object.keys(topology.sources)) sources.set(name, await openSource(name, jobContext));
   const logic = await logicOf(
     topology,
-    new Map([...sources].map(([name, { reader }]) => [name, reader.fields])),
+    [...sources].map(([name, { reader, table }]) => ({ name, fields: reader.fields, table })),
     session,
   );
   const { changes } = jobContext;
@@ -274,7 +274,7 @@ async function assemble(
     ...{ models, reports: new Map(), functions: jobPlan.functions, database: jobContext.engine.database },
     // Tiny batches are for latency and for tests. Draining a backlog that slowly would serve neither.
     ...{ limit: Math.max(settings.batchSize, 1024), task: number, live: settings.live },
-    ...{ warn: jobContext.engine.warn, workers: jobContext.workers },
+    ...{ warn: jobContext.engine.warn, workers: jobContext.workers, now: hooks.now },
   };
   const states: OperatorState[] = [];
   const dataflow = await wire(jobPlan, sinkOperators, async (node) => {

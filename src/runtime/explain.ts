@@ -46,7 +46,9 @@ function outputLines({ plan, jobContext }: PlannedJob): string[] {
       lines.push(`${indent}(as in ${shown.get(node)}) ${node.about}`);
     } else {
       shown.set(node, output);
-      lines.push(`${indent}${stepText(node)}${node.state ? `  [state ${node.state.name}]` : ''}`);
+      lines.push(
+        `${indent}${stepText(node)}${node.state ? `  [state ${node.state.name}${node.grows ? `, which grows with ${node.grows}` : ''}]` : ''}`,
+      );
       for (const input of node.inputs) add(input, depth + 1, output);
     }
   };

@@ -1,11 +1,15 @@
+import type { Field } from 'apache-arrow';
 import { connectorOf } from '../connectors/registry.js';
+import { typeName } from '../core/batch/types.js';
+import { isChangeColumn, type TableKey } from '../core/change-records.js';
 import { FreshetError, within } from '../core/errors.js';
 import type { Json } from '../core/json.js';
-import { sameName } from '../core/names.js';
+import { requireNamed, sameName } from '../core/names.js';
 import type { RetryContext } from '../core/retry.js';
 import type { Transaction } from '../core/sink.js';
 import type { EventTimeColumn, Share, SourceReader, SplitPosition } from '../core/source.js';
 import type { Engine } from '../frame/engine.js';
+import { sortsAsEncoded } from '../operators/aggregate/quantiles.js';
 import { withComputed } from '../sources/computed.js';
 import { withEventTime } from '../sources/event-time.js';
 import { type SortedPosition, SortedReader } from '../sources/sorted.js';
@@ -44,6 +48,8 @@ export interface JobContext {
 
 export interface OpenSource {
   reader: SourceReader;
+  /** Set if its rows change. */
+  table?: TableKey;
   record: Omit<SourceRecord, 'position'>;
   announces: boolean;
   kernelColumns: SourceReader['kernelColumns'];
@@ -100,6 +106,8 @@ export function openSource(name: string, jobContext: JobContext): Promise<OpenSo
       ({ reader, name: spec.eventTime } = await within('eventTime', () =>
         withEventTime(reader, spec.eventTime!, engine.dialect),
       ));
+    const table = await tableKeyOf(spec, own.key, reader.fields);
+    if (table && resumes && position !== undefined) changes.noteTable(name);
     // What follows the sorted rows passes as one partition, and several cannot be merged in any fixed order.
     if (spec.sort && context.mayGrow && (reader.partitions > 1 || connectorOf(spec.from))) {
       throw new FreshetError(
@@ -123,6 +131,7 @@ export function openSource(name: string, jobContext: JobContext): Promise<OpenSo
     const stale = entries.map(([key]) => [`${entriesKind(storedAs)}/${key}`, undefined] as const);
     return {
       reader,
+      table,
       positionToCommit(unread) {
         // A sorted read goes back to an earlier position of its source, so it holds that whole.
         const split = spec.sort ? undefined : own.splitPosition?.(unread);
@@ -142,6 +151,23 @@ export function openSource(name: string, jobContext: JobContext): Promise<OpenSo
       onCommit: (committed) => own.onCommit?.(spec.sort ? (committed as SortedPosition).from! : committed),
     };
   });
+}
+
+async function tableKeyOf(
+  { key: given, version }: SourceSpec,
+  own: readonly string[] | undefined,
+  fields: readonly Field[],
+): Promise<TableKey | undefined> {
+  const columns = fields.filter(({ name }) => !isChangeColumn(name));
+  const named = (option: string, names: readonly string[]): Promise<string[]> =>
+    within(option, () => names.map((name) => requireNamed(columns, name).name));
+  const key = own ?? (given === undefined ? undefined : [given].flat());
+  if (!key) return undefined;
+  const [order] = await named('version', version === undefined ? [] : [version]);
+  const { type } = columns.find(({ name }) => name === order) ?? {};
+  if (type && !sortsAsEncoded(type))
+    throw new FreshetError(`version: "${order}" is of type ${typeName(type)}; name a number, a time or text`);
+  return { key: await named('key', key), version: order };
 }
 
 function entriesKind(source: string): string {

@@ -26,11 +26,11 @@ export function keyColumns(
   return columns;
 }
 
-/** What a batch of an updating output comes to, a row for each key: the rows to write, and which of those are deletes. */
+/** What a batch of an updating output comes to, a row for each key: the rows to write, which of those are deletes, and the row that each replaces, or -1. */
 export function netChanges(
   rows: RecordBatch,
   key: readonly Field[],
-): { kept: Int32Array; deletes: Uint8Array } {
+): { kept: Int32Array; deletes: Uint8Array; replaced: Int32Array } {
   const { numRows } = rows;
   const diffs = column(rows, DIFF).values as Int32Array;
   const sameRow = new KeyIndex(numRows).add(rows.data.children.slice(0, -1), numRows);
@@ -42,11 +42,13 @@ export function netChanges(
   for (let row = 0; row < numRows; row++) net[sameRow[row]] += diffs[row];
 
   // An insert wins over a delete of the same key, in whichever order the two came.
-  const winner = new Int32Array(numRows).fill(-1);
+  const [winner, old] = [0, 1].map(() => new Int32Array(numRows).fill(-1));
   for (let row = 0; row < numRows; row++) {
     const change = net[sameRow[row]];
     if (change > 0 || (change < 0 && winner[sameKey[row]] < 0)) winner[sameKey[row]] = row;
+    if (change < 0) old[sameKey[row]] = row;
   }
   const kept = indicesWhere(numRows, (row) => winner[sameKey[row]] === row);
-  return { kept, deletes: Uint8Array.from(kept, (row) => Number(net[sameRow[row]] < 0)) };
+  const deletes = Uint8Array.from(kept, (row) => Number(net[sameRow[row]] < 0));
+  return { kept, deletes, replaced: kept.map((row) => old[sameKey[row]]) };
 }

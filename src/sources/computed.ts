@@ -9,6 +9,7 @@ import type { Dialect } from '../sql/dialect/dialect.js';
 import { type Definition, quoteName, quoteNames } from '../sql/quote.js';
 import { INPUT, ROW, RowwiseQuery } from '../sql/duckdb/rowwise-query.js';
 import { respell } from '../sql/dialect/spelling.js';
+import { forwarding } from './forwarding.js';
 
 /** Adds columns that SQL computes from a source's own, or from earlier ones. A row for which that fails is rejected. */
 export async function withComputed(
@@ -34,18 +35,8 @@ export async function withComputed(
   const query = await RowwiseQuery.create(dialect.database, reader.fields, steps, [
     `SELECT ${ROW}, ${quoteNames(names)} FROM ${steps.at(-1)!.name}`,
   ]);
-  return {
+  return forwarding(reader, {
     fields: fields.filter(({ name }) => name !== ROW),
-    get partitions() {
-      return reader.partitions;
-    },
-    get fraction() {
-      return reader.fraction;
-    },
-    position: (unread) => reader.position(unread),
-    numberOf: reader.numberOf?.bind(reader),
-    describe: reader.describe?.bind(reader),
-    close: () => reader.close(),
     async read(partition, limit, wanted, runner) {
       const chunk = await reader.read(partition, limit, [...wanted, ...namesOf(query.needed)], runner);
       if (!chunk) return undefined;
@@ -59,5 +50,5 @@ export async function withComputed(
         problems: new Map([...failures(errors), ...chunk.problems]),
       };
     },
-  };
+  });
 }

@@ -2,7 +2,7 @@ import * as z from 'zod';
 import { connectorFields, connectorOf, isOnlyTable } from '../connectors/registry.js';
 import { FreshetError } from '../core/errors.js';
 import { foldCase } from '../core/names.js';
-import { checkOptions, durationOption, functionOption } from '../core/options.js';
+import { checkOptions, durationOption, functionOption, namesOption } from '../core/options.js';
 import { REJECTED } from '../core/rejection.js';
 import { FORMAT_NAMES, readOptionFields } from '../formats/read-options.js';
 import type { Estimator } from '../ml/core/stage.js';
@@ -49,8 +49,10 @@ const sourceShape = z
   .strictObject({
     from: locationOr<Source>('read'),
     ...readOptionFields,
-    format: z.enum([...FORMAT_NAMES, 'bytes']).optional(),
+    format: z.enum([...FORMAT_NAMES, 'bytes', 'debezium']).optional(),
     ...connectorFields('source'),
+    key: namesOption.refine((names) => names.length > 0, 'is empty').optional(),
+    version: z.string().optional(),
     computed: z.record(z.string(), z.string()).optional(),
     eventTime: z.string().optional(),
     lateness: durationOption.optional(),
@@ -68,6 +70,18 @@ const sourceShape = z
           message: 'needs eventTime, to name the column of times',
         });
     }
+    if (source.version !== undefined && source.key === undefined)
+      context.addIssue({
+        code: 'custom',
+        path: ['version'],
+        message: 'needs key, to name the columns that tell rows apart',
+      });
+    if (source.sort && (source.format === 'debezium' || connectorOf(source.from)?.scheme === 'postgres'))
+      context.addIssue({
+        code: 'custom',
+        path: ['sort'],
+        message: 'a change log must be read in its own order; leave it out',
+      });
     if (source.whenIdle && source.idleAfter === undefined)
       context.addIssue({
         code: 'custom',
@@ -80,7 +94,7 @@ const sinkShape = z.strictObject({
   to: locationOr<Sink>('write'),
   ...fileSinkFields,
   format: z
-    .enum([...FORMAT_NAMES, 'bytes'])
+    .enum([...FORMAT_NAMES, 'bytes', 'debezium'])
     .exclude(['xlsx'])
     .optional(),
   ...connectorFields('sink'),

@@ -1,5 +1,6 @@
 import { resolve, sep } from 'node:path';
 import type { Connector } from '../connectors/connector.js';
+import { debezium } from '../connectors/debezium.js';
 import { http, inboxOf } from '../connectors/http.js';
 import { addressOf, connectorOf } from '../connectors/registry.js';
 import { FreshetError } from '../core/errors.js';
@@ -11,7 +12,7 @@ import type { DataFrame } from '../frame/data-frame.js';
 import type { Session } from '../frame/session.js';
 import { consoleSink } from '../sinks/console/console-sink.js';
 import { customSink } from '../sinks/custom/custom-sink.js';
-import { customSource } from '../sources/custom/custom-source.js';
+import { asJsonText, customSource } from '../sources/custom/custom-source.js';
 import { parseSchema } from '../core/batch/types.js';
 import { fileSink } from '../sinks/file/file-sink.js';
 import { fileSource } from '../sources/file/file-source.js';
@@ -38,16 +39,24 @@ export function tableFor(spec: TableSpec, { read }: Session): DataFrame {
     : read.load(spec.from, readOptionsOf(spec));
 }
 
-function fileFormatOf<Format>(format: Format | 'bytes'): Format {
+function fileFormatOf<Format>(format: Format | 'bytes' | 'debezium'): Format {
   if (format === 'bytes') throw new FreshetError("the format bytes is for Kafka's messages, not for files");
+  if (format === 'debezium')
+    throw new FreshetError(
+      'change events of Debezium can be written to Kafka, and not to files; for a file of changes, select from changes(...)',
+    );
   return format;
 }
 
 export function sourceFor(name: string, settings: Settings, database: Database): SourceConnector {
   const { folder, live, checkpoint, topology } = settings;
   const spec = topology.sources[name];
+  const table = { key: spec.key === undefined ? undefined : [spec.key].flat(), version: spec.version };
+  const changes = { table, readOptions: readOptionsOf(spec), database };
   if (typeof spec.from !== 'string') {
     if (!spec.schema) throw new FreshetError('give it a schema: only the columns of files can be inferred');
+    if (spec.format === 'debezium')
+      return debezium(customSource(asJsonText(spec.from), parseSchema('value string')), changes);
     return customSource(spec.from, parseSchema(spec.schema));
   }
   const connector = connectorOf(spec.from);
@@ -61,7 +70,7 @@ export function sourceFor(name: string, settings: Settings, database: Database):
     return connector.source.create({
       ...request,
       options: optionsFor(connector, spec),
-      readOptions: readOptionsOf(spec),
+      ...changes,
     });
   }
   if (connector)
@@ -74,11 +83,13 @@ export function sourceFor(name: string, settings: Settings, database: Database):
     throw new FreshetError(
       'standard input cannot be read again after a restart; use it in a replay with no checkpoint',
     );
-  return fileSource(
-    { path: spec.from, identity: identityOf(spec.from, folder) },
-    { ...readOptionsOf(spec), format: fileFormatOf(spec.format) },
-    database,
-  );
+  const place = { path: spec.from, identity: identityOf(spec.from, folder) };
+  if (spec.format === 'debezium') {
+    const { encoding, skipRows, skipFooter } = spec;
+    const lines = { format: 'text', schema: 'value string', encoding, skipRows, skipFooter } as const;
+    return debezium(fileSource({ ...place, holds: 'jsonl' }, lines, database), changes);
+  }
+  return fileSource(place, { ...readOptionsOf(spec), format: fileFormatOf(spec.format) }, database);
 }
 
 export function sinkFor(name: string, settings: Settings, database: Database): SinkConnector | undefined {
@@ -108,6 +119,12 @@ export function sinkFor(name: string, settings: Settings, database: Database): S
     { ...spec, format: fileFormatOf(spec.format) },
     database,
   );
+}
+
+/** The key that a Kafka sink is given, in its address or its options. */
+export function sinkKey({ to, kafka }: SinkSpec): string[] | undefined {
+  const inAddress = connectorOf(to) ? addressOf(to as string).query.getAll('key') : [];
+  return inAddress.length > 0 ? inAddress : kafka?.key === undefined ? undefined : [kafka.key].flat();
 }
 
 /** The inboxes of a job's HTTP sources, by the name of the source. */

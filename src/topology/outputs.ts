@@ -1,4 +1,5 @@
 import type { Field } from 'apache-arrow';
+import { isChangeColumn, type TableKey } from '../core/change-records.js';
 import { FreshetError, type Warn, within } from '../core/errors.js';
 import { prototypeForTypos } from '../core/field-check.js';
 import { unknownName } from '../core/names.js';
@@ -54,7 +55,7 @@ function watched(
 /** Runs a topology's logic on its sources' columns, which gives the plan of each output. */
 export async function logicOf(
   topology: CheckedTopology,
-  sources: ReadonlyMap<string, readonly Field[]>,
+  sources: readonly { name: string; fields: readonly Field[]; table?: TableKey }[],
   session: Session,
 ): Promise<Logic> {
   const inputs: Record<string, DataFrame> = {};
@@ -62,7 +63,15 @@ export async function logicOf(
     (inputs[name] = new DataFrame(session, plan)).createTempView(name);
     return plan;
   };
-  for (const [name, fields] of sources) declare(name, { kind: 'stream', name, fields });
+  for (const { name, fields, table } of sources) {
+    const visible = table ? fields.filter((own) => !isChangeColumn(own.name)) : fields;
+    declare(name, {
+      kind: 'stream',
+      name,
+      fields: visible,
+      table: table && { ...table, recordFields: fields },
+    });
+  }
 
   const tables = new Map<string, Plan>();
   for (const [name, spec] of Object.entries(topology.tables)) {

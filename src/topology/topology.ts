@@ -4,7 +4,7 @@ import type { DataFrame } from '../frame/data-frame.js';
 import type { Session } from '../frame/session.js';
 import type { KafkaSinkOptions, KafkaSourceOptions } from '../clients/kafka/options.js';
 import type { Estimator, Transformer } from '../ml/core/stage.js';
-import type { PostgresSinkOptions } from '../clients/postgres/options.js';
+import type { PostgresSinkOptions, PostgresSourceOptions } from '../clients/postgres/options.js';
 import type { TableOptions } from '../core/remote-table.js';
 import type { Sink } from '../sinks/custom/custom-sink.js';
 import type { Source } from '../sources/custom/custom-source.js';
@@ -13,12 +13,18 @@ import type { LearnSpec } from './learning.js';
 
 /** Where a stream comes from, how it is read, and how its time is told. */
 export interface SourceSpec extends Omit<ReadOptions, 'format'> {
-  /** A file, a folder or a glob; `kafka://HOST:PORT/TOPIC`; or a source of your own, which needs a `schema`. */
+  /** A file, a folder or a glob; `kafka://HOST:PORT/TOPIC`; `postgres://HOST:PORT/DATABASE`; or a source of your own, which needs a `schema`. */
   from: string | Source;
   /** Kafka's messages are JSON by default, and only they can be `'bytes'`. */
-  format?: ReadOptions['format'] | 'bytes';
+  format?: ReadOptions['format'] | 'bytes' | 'debezium';
   /** Used only while `from` is a Kafka address. */
   kafka?: KafkaSourceOptions;
+  /** Used only while `from` is a Postgres address. */
+  postgres?: PostgresSourceOptions;
+  /** Makes it a table: a row replaces the earlier one with the same values here, and a tombstone deletes it. */
+  key?: string | readonly string[];
+  /** The column that decides which of a key's rows is the later. By default their order does. */
+  version?: string;
   /** Columns computed by SQL, in order. The event time can be one. */
   computed?: Readonly<Record<string, string>>;
   /** The column that says when each row happened. Windows, joins and delayed labels need it. */
@@ -55,7 +61,7 @@ export interface SinkSpec extends Omit<FileSinkOptions, 'format'> {
   /** A file, a folder (end it with a slash), a Kafka or Postgres address, `'console'`, `'none'`, or a sink of your own. */
   to: string | Sink;
   /** Kafka's messages are JSON by default, and only they can be `'bytes'`. */
-  format?: FileSinkOptions['format'] | 'bytes';
+  format?: FileSinkOptions['format'] | 'bytes' | 'debezium';
   /** Used only while `to` is a Kafka address. */
   kafka?: KafkaSinkOptions;
   /** Used only while `to` is a Postgres address. */

@@ -78,13 +78,13 @@ export class Hosts {
   }
 
   /** As in libpq, a host that is down is passed over, and one that refuses the login is an error. */
-  async connect(): Promise<pg.Client> {
+  async connect({ replication = false } = {}): Promise<pg.Client> {
     const failures = new Map<string, string>();
     for (const wish of this.wishes) {
       for (const host of this.hosts) {
         let client: pg.Client | undefined;
         try {
-          client = await this.open(host);
+          client = await this.open(host, replication);
           await checkKind(client, wish);
           return client;
         } catch (thrown) {
@@ -99,10 +99,15 @@ export class Hosts {
     throw new RetriableError([...failures].map(([host, why]) => `${host}: ${why}`).join('; '));
   }
 
-  private async open(host: Hosts['hosts'][number], [sslmode, ...others] = this.sslModes): Promise<pg.Client> {
+  private async open(
+    host: Hosts['hosts'][number],
+    replication: boolean,
+    [sslmode, ...others] = this.sslModes,
+  ): Promise<pg.Client> {
     const query = new URLSearchParams({ ...host.parameters, ...(sslmode && { sslmode }) });
     const client = new pg.Client({
       connectionString: `postgres://${host.authority}/${encodeURI(this.address.path)}?${query}`,
+      ...(replication && { replication: 'database', client_encoding: 'UTF8' }),
       fallback_application_name: 'freshet',
       connectionTimeoutMillis: this.timeout,
       keepAlive: true,
@@ -118,7 +123,7 @@ export class Hosts {
       // SQLSTATE 28000 is how pg_hba.conf refuses a connection with TLS, or one without.
       const isOtherMode =
         (error as pg.DatabaseError).code === '28000' || /not support SSL/.test(messageOf(error));
-      if (others.length > 0 && isOtherMode) return this.open(host, others);
+      if (others.length > 0 && isOtherMode) return this.open(host, replication, others);
       throw error;
     }
   }

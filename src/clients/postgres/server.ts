@@ -10,9 +10,22 @@ import type { PostgresOptions } from './options.js';
 
 const READ_ONLY_TRANSACTION = '25006';
 
+/** They fix how values are written as text. */
+export const TEXT_SETTINGS = [
+  "TimeZone = 'UTC'",
+  'DateStyle = ISO',
+  'IntervalStyle = postgres',
+  'extra_float_digits = 3',
+  'bytea_output = hex',
+];
+
 /** These hold for the transaction alone, so that a pooler can share the connection. */
-const BEGIN =
-  "BEGIN ISOLATION LEVEL READ COMMITTED; SET LOCAL TimeZone = 'UTC'; SET LOCAL DateStyle = ISO; SET LOCAL IntervalStyle = postgres; SET LOCAL extra_float_digits = 3; SET LOCAL idle_in_transaction_session_timeout = '60s'";
+const BEGIN = [
+  'BEGIN ISOLATION LEVEL READ COMMITTED',
+  ...[...TEXT_SETTINGS, "idle_in_transaction_session_timeout = '60s'"].map(
+    (setting) => `SET LOCAL ${setting}`,
+  ),
+].join('; ');
 
 /** With any other value, a commit is on the server's disk before it is acknowledged. */
 const BE_DURABLE =
@@ -88,7 +101,7 @@ export class Server {
   }
 }
 
-function transactionOn(client: pg.Client): PostgresTransaction {
+export function transactionOn(client: pg.Client): PostgresTransaction {
   const rethrow = (error: unknown): never => {
     throw classify(error);
   };

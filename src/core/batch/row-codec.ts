@@ -205,6 +205,31 @@ export function decodeRows(rows: readonly string[], types: readonly DataType[]):
   return builders.map((builder) => builder.finish());
 }
 
+/** The encoding of each of the first `count` values of an encoded row. */
+export function splitRow(row: string, types: readonly DataType[], count = types.length): string[] {
+  const values: string[] = [];
+  for (let c = 0, at = 0; c < count; c++) values.push(row.slice(at, (at = endOfValue(row, at, types[c]))));
+  return values;
+}
+
+function endOfValue(row: string, from: number, type: DataType): number {
+  let at = from + 1;
+  if (row.charCodeAt(from) === 0) return at;
+  switch (layoutOf(type)) {
+    case 'bits':
+      return at + 1;
+    case 'fixed':
+      return at + widthOf(type);
+    case 'bytes':
+      return row.indexOf('\0', at) + 1;
+    case 'list':
+      while (row.charCodeAt(at++) === 1) at = endOfValue(row, at, childrenOf(type)[0].type);
+      return at;
+    case 'struct':
+      return childrenOf(type).reduce((end, child) => endOfValue(row, end, child.type), at);
+  }
+}
+
 /** The encoding of a null of any type. */
 export const ENCODED_NULL = '\0';
 

@@ -15,14 +15,14 @@ import type { MessageContext, MessageFormat } from './message-format.js';
 /** A message starts with a zero byte, and then the id of its writer's schema. */
 const PREFIX_BYTES = 5;
 
-function schemaIdOf(message: Buffer | undefined): number | undefined {
+export function schemaIdOf(message: Buffer | undefined): number | undefined {
   return message && message.length >= PREFIX_BYTES && message[0] === 0 ? message.readInt32BE(1) : undefined;
 }
 
 /** The record schema with this id, or why there is none to use. */
-async function writerSchema(
+export async function writerSchema(
   id: number,
-  { registry }: MessageContext,
+  { registry }: Pick<MessageContext, 'registry'>,
   warn?: Warn,
 ): Promise<{ text: string; type: RecordType } | string> {
   const found = await registry!.schema(id);
@@ -37,8 +37,8 @@ async function writerSchema(
   }
 }
 
-function readWhole(body: Buffer, read: ValueReader): object {
-  const input = new AvroInput(body);
+export function readMessage(message: Buffer, read: ValueReader): object {
+  const input = new AvroInput(message.subarray(PREFIX_BYTES));
   const record = input.record(read) as object;
   if (input.left > 0) throw new Error('there are bytes after the record');
   return record;
@@ -83,7 +83,7 @@ export const avroMessages: MessageFormat = {
         records[row] = {};
         try {
           if (typeof read === 'string') problems.set(row, read);
-          else records[row] = readWhole(message!.subarray(PREFIX_BYTES), read);
+          else records[row] = readMessage(message!, read);
         } catch (error) {
           const kind = error instanceof FreshetError ? 'schema' : 'not valid Avro for schema';
           problems.set(row, `${kind} ${id}: ${messageOf(error)}`);

@@ -63,7 +63,7 @@ export async function messageFormat(name?: string, registry?: Registry): Promise
   const format = builtInFormat(name);
   if (format) return format;
   if (name !== 'avro')
-    throw new FreshetError(`a message cannot be ${name}; use json, csv, tsv, text, bytes or avro`);
+    throw new FreshetError(`a message cannot be ${name}; use json, csv, tsv, text, bytes, avro or debezium`);
   if (!registry)
     throw new FreshetError('Avro messages need a schema registry; set kafka.registry to its address');
   return (await import('./avro.js')).avroMessages;

@@ -35,15 +35,20 @@ export function withTtl(table: string, ttl: Duration | undefined): string {
   return ttl === undefined ? table : `ttl(${table}, ${intervalLiteral(parseDuration(ttl))})`;
 }
 
-/** Keeps the first row of each key: in batch by the frame's order, in a stream by event time. */
-export function dropDuplicates(plan: Plan, subset: readonly string[] | undefined, within?: Duration): Plan {
+/** Keeps the first row of each key: in batch by the frame's order, in a stream by event time or by arrival. */
+export function dropDuplicates(
+  plan: Plan,
+  subset: readonly string[] | undefined,
+  { within, ordered = true }: { within?: Duration; ordered?: boolean },
+): Plan {
   if (subset?.length === 0)
     throw new FreshetError(
       'dropDuplicates: the list of columns is empty; leave it out to compare whole rows',
     );
   return step(plan, ({ table, fields, isStream }) => {
     const keys = quoteNames(subset?.map((name) => requireNamed(fields, name).name) ?? namesOf(fields));
-    if (isStream) return `SELECT DISTINCT ON (${keys}) * FROM ${withTtl(table, within)}`;
+    const rows = ordered ? table : `(FROM unordered(${table}))`;
+    if (isStream) return `SELECT DISTINCT ON (${keys}) * FROM ${withTtl(rows, within)}`;
     if (!subset) return `SELECT DISTINCT * FROM ${table}`;
     return `SELECT * EXCLUDE (__place) FROM (SELECT *, row_number() OVER () AS __place FROM ${table})
       QUALIFY row_number() OVER (PARTITION BY ${keys} ORDER BY __place) = 1 ORDER BY __place`;

@@ -33,6 +33,8 @@ export interface Split {
   keepsRows?: boolean;
   /** Set if it keeps rows, and its result depends only on these quantiles of their values. */
   quantiles?: Quantile[];
+  /** Set if it keeps rows that can be taken back, and its result is the number of their different values. */
+  countsValues?: boolean;
   /** The partial results are a list of values and a count, which the operator raises by those that it has not met before. */
   countsNewValues?: boolean;
   /** If the kernels can run it too: the function that reduces the argument to each partial result. Counts are merged by adding. */
@@ -277,13 +279,27 @@ function keepingRows(call: AggregateCall, where: string, updating: boolean): Spl
   const netted = (list: string): string =>
     `(SELECT list(${packed('n')} ORDER BY ${[...columns, 'n']})
       FROM (SELECT ${[...columns, 'CAST(sum(n) AS INTEGER) AS n']} FROM (${rowsOf(list)}) GROUP BY ALL) WHERE n <> 0)`;
+  const { name, distinct, args, type } = exactCall(call);
+  const countsValues =
+    name === 'count' &&
+    distinct &&
+    args.length === 1 &&
+    type !== undefined &&
+    !typeName(type).includes('interval');
+  // The short list of a large group is one null, whose count is the number of values, negated.
+  const valueCount = (list: string): string =>
+    `coalesce(list_sum(list_transform(${list}, lambda kept: CASE WHEN kept.c0 IS NULL THEN greatest(0, -kept.n) ELSE 1 END)), 0)`;
   return {
     keepsRows: true,
+    countsValues,
     quantiles: decidingQuantiles(call),
     reduce: [`list(${row})${where}`],
     merge: ([p]) => [`flatten(list(${p}))`],
     tidy: ([p]) => [netted(p)],
-    finish: ([p]) => `(SELECT ${aggregate} FROM (SELECT *, unnest(range(n)) AS copy FROM (${rowsOf(p)})))`,
+    finish: ([p]) =>
+      countsValues
+        ? valueCount(p)
+        : `(SELECT ${aggregate} FROM (SELECT *, unnest(range(n)) AS copy FROM (${rowsOf(p)})))`,
   };
 }
 

@@ -38,7 +38,7 @@ export interface Aggregate {
   /** What it means. Its stored partial results are known by this, and not by their place. */
   readonly id: string;
   /** Its `Split`, with the SQL of `merge` and `tidy` written for these columns. */
-  readonly split: Pick<Split, 'keepsRows' | 'quantiles' | 'countsNewValues' | 'kernels'> & {
+  readonly split: Pick<Split, 'keepsRows' | 'quantiles' | 'countsValues' | 'countsNewValues' | 'kernels'> & {
     merge: string[];
     tidy?: string[];
   };

@@ -18,16 +18,20 @@ const FEW_VALUES = 128;
 /** The page that holds a set's head. */
 const HEAD = 0;
 
+/** An encoded value, and the number of times that it counts. */
+type Item = [value: string, times: number];
+
 interface Ranked {
   /** The column of its partial result: a list of values, each with the number of times that it counts. */
   values: Field;
-  quantiles: readonly Quantile[];
+  /** Without them, its result is the number of different values. */
+  quantiles?: readonly Quantile[];
   part: number;
 }
 
 /**
- * The values of the large groups of quantiles that show every change, in sorted pages. Such a group's partial result is then a short
- * list with the same quantiles, so a batch costs the same however large the group has grown.
+ * The values of the large groups of quantiles, extremes and distinct counts that show every change, in sorted pages. Such a group's
+ * partial result is then a short list that gives the same result, so a batch costs the same however large the group has grown.
  */
 export class SortedValues {
   private constructor(
@@ -43,7 +47,7 @@ export class SortedValues {
   ): Promise<SortedValues> {
     // Numbers are never used again, so an aggregate that was dropped and has come back starts empty.
     const known = await state.record('o', { next: 0, parts: {} as Record<string, number> });
-    const own = aggregates.filter(({ split }) => split.quantiles);
+    const own = aggregates.filter(({ split }) => split.quantiles ?? split.countsValues);
     const earlier = known.parts;
     // Two aggregates can mean the same, and each has a set of its own.
     const names = own.map(
@@ -52,7 +56,7 @@ export class SortedValues {
     known.parts = Object.fromEntries(names.map((name) => [name, earlier[name] ?? known.next++]));
     const ranked = own.map(({ split, fields: [values] }, at) => ({
       values,
-      quantiles: split.quantiles!,
+      quantiles: split.quantiles,
       part: known.parts[names[at]],
     }));
     return new SortedValues(keys, ranked, await state.keyed('q', PAGE_SUFFIX_LENGTH));
@@ -64,7 +68,7 @@ export class SortedValues {
     const keyOf = rowEncoder(this.keys.map(({ name }) => column(fresh, name)));
     const columns = this.ranked.map(({ values: { name, type }, quantiles, part }): NamedColumn => {
       const [added, all] = [new ValueLists(column(fresh, name)), new ValueLists(column(merged, name))];
-      const shortened = new Map<number, string[]>();
+      const shortened = new Map<number, Item[]>();
       for (let row = 0; row < fresh.numRows; row++) {
         const isLong = all.lengthOf(row) > FEW_VALUES;
         if (!isLong && this.store.isEmpty(buckets[row])) continue;
@@ -73,7 +77,7 @@ export class SortedValues {
         if (!isLong && head === undefined) continue;
         const set = new PagedMultiset(pages, key, head === undefined ? undefined : new Unpacker(head));
         (head === undefined ? all : added).addTo(set, row);
-        shortened.set(row, representatives(set, quantiles));
+        shortened.set(row, quantiles ? representatives(set, quantiles) : [[ENCODED_NULL, -set.distinct]]);
         if (set.size > 0) pages.write(key, HEAD, set.save());
         else pages.delete(key, HEAD);
       }
@@ -118,15 +122,16 @@ class ValueLists {
   }
 }
 
-function representatives(set: PagedMultiset, quantiles: readonly Quantile[]): string[] {
+function representatives(set: PagedMultiset, quantiles: readonly Quantile[]): Item[] {
   let last = { rank: -1, value: '' };
-  return representativeRanks(quantiles, set.size).map(
-    (rank) => (rank === last.rank ? last : (last = { rank, value: set.at(rank) })).value,
-  );
+  return representativeRanks(quantiles, set.size).map((rank) => [
+    (rank === last.rank ? last : (last = { rank, value: set.at(rank) })).value,
+    1,
+  ]);
 }
 
-/** The lists, with some rows replaced by these encoded values, each counted once. */
-function replaced(lists: Data, type: Field['type'], rows: ReadonlyMap<number, readonly string[]>): Data {
+/** The lists, with some rows replaced by these items. */
+function replaced(lists: Data, type: Field['type'], rows: ReadonlyMap<number, readonly Item[]>): Data {
   const itemType = childrenOf(type)[0].type;
   const [value, count] = childrenOf(itemType);
   const offsets = new Int32Array(rows.size + 1);
@@ -135,10 +140,16 @@ function replaced(lists: Data, type: Field['type'], rows: ReadonlyMap<number, re
     offsets[at + 1] = offsets[at] + values.length;
     places[row] = lists.length + at;
   });
-  const encoded = [...rows.values()].flat();
-  const items = structColumn(itemType, encoded.length, [
-    decodeRows(encoded, [value.type])[0],
-    fixedColumn(count.type, new Int32Array(encoded.length).fill(1)),
+  const all = [...rows.values()].flat();
+  const items = structColumn(itemType, all.length, [
+    decodeRows(
+      all.map(([encoded]) => encoded),
+      [value.type],
+    )[0],
+    fixedColumn(
+      count.type,
+      Int32Array.from(all, ([, times]) => times),
+    ),
   ]);
   return take(concat(type, [lists, listColumn(type, offsets, items)]), places);
 }

@@ -108,7 +108,8 @@ export async function closeWindows(
 }
 
 /** No window that is open at `watermark` ends before this. */
-function nextEnd({ unit, timezone, size, slide }: FixedWindow, watermark: number): number {
+function nextEnd({ unit, timezone, size, slide, step, offset = 0 }: FixedWindow, watermark: number): number {
   if (unit === 'months' || timezone || !Number.isFinite(watermark)) return watermark + 1;
-  return (Math.floor((watermark - size) / slide) + 1) * slide + size;
+  const [first, every] = [offset + size, step ?? slide];
+  return (Math.floor((watermark - first) / every) + 1) * every + first;
 }

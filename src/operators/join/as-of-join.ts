@@ -1,7 +1,8 @@
 import type { Field } from 'apache-arrow';
 import { column, columnsOf, decodeBatch, rowsIn, selectColumns } from '../../core/batch/batch.js';
 import { toDoubles } from '../../core/batch/numbers.js';
-import { indicesWhere, sequence, sortedOrder } from '../../core/batch/reshape.js';
+import { flagsOf } from '../../core/batch/layout.js';
+import { indicesWhere, joinBytes, sequence, sortedOrder } from '../../core/batch/reshape.js';
 import { rowEncoder } from '../../core/batch/row-codec.js';
 import { type MicroBatch, timesOf, withVisible } from '../../core/micro-batch.js';
 import { namesOf } from '../../core/names.js';
@@ -28,6 +29,8 @@ export interface AsOfSetup {
   keepUnmatched: boolean;
   /** A right row that is this much older than the left one no longer counts. */
   ttl: number;
+  /** The right side's column that marks a deleted row, which ends the earlier one and matches nothing. */
+  deleted?: string;
 }
 
 /**
@@ -35,7 +38,7 @@ export interface AsOfSetup {
  * A late right row serves the left rows from the watermark that judged it on, unless a later one has come.
  */
 export async function asOfJoin(
-  { sides, rightTime, strict, keepUnmatched, ttl }: AsOfSetup,
+  { sides, rightTime, strict, keepUnmatched, ttl, deleted }: AsOfSetup,
   context: OperatorContext,
 ): Promise<JoiningOperator> {
   const inputs = await OrderedInputs.open(
@@ -102,11 +105,14 @@ export async function asOfJoin(
     const admitUpTo = (time: number): void => {
       while (next < queue.length && serves[queue[next]] <= time) admit(queue[next++]);
     };
+    const isDeleted =
+      deleted === undefined ? undefined : joinBytes(candidates.map((rows) => flagsOf(column(rows, deleted))));
     const matches = new Int32Array(left.ids.length);
     for (let row = 0; row < matches.length; row++) {
       admitUpTo(left.times[row]);
       const match = latest[left.ids[row]];
-      matches[row] = match >= 0 && left.times[row] < ownTimes[match] + ttl ? match : -1;
+      matches[row] =
+        match >= 0 && !isDeleted?.[match] && left.times[row] < ownTimes[match] + ttl ? match : -1;
     }
     admitUpTo(until);
     const serving = latest.slice();

@@ -1,22 +1,20 @@
 import type { RecordBatch } from 'apache-arrow';
 import TinyQueue from 'tinyqueue';
-import { column, sideBySide, withColumns } from '../../core/batch/batch.js';
+import { sideBySide, withColumns } from '../../core/batch/batch.js';
 import { KeyIndex } from '../../core/batch/key-index.js';
 import { sortedOrder } from '../../core/batch/reshape.js';
-import { inputsOf, type KernelStep } from '../../core/kernel-plan.js';
 import { type MicroBatch, orderColumns, timesOf, traceToSelf } from '../../core/micro-batch.js';
 import { namesOf } from '../../core/names.js';
 import { eachEpoch, type JoiningOperator } from '../../core/operator.js';
 import { failures, reject } from '../../core/rejection.js';
-import { ROW, RowwiseQuery, type RowwiseSql } from '../../sql/duckdb/rowwise-query.js';
 import type { OperatorContext } from '../context.js';
 import type { Lasting } from '../expiring.js';
 import { timeOfItem } from '../held-rows.js';
-import { runOnRows } from '../kernel-step.js';
 import { keyed, nullKeys } from '../keyed.js';
 import { LEAST_RELEASE, OrderedInputs } from '../ordered-inputs.js';
 import type { JoinSide } from './as-of-join.js';
 import { HeldKeys, type HeldRows } from './held-keys.js';
+import { type Residual, testPairs } from './residual.js';
 import { SideRows } from './side-rows.js';
 import { type RecalledSingles, SingleRows } from './single-rows.js';
 
@@ -29,10 +27,7 @@ export interface IntervalSetup {
   matches: 'all' | 'first' | 'none';
   /** For each side, whether its rows that match nothing are emitted. */
   unmatched: readonly [boolean, boolean];
-  /** Gives the numbers of the pairs that meet the rest of the condition. */
-  residual?: RowwiseSql;
-  /** The same as calls of kernels, if those cover it. */
-  residualStep?: KernelStep;
+  residual?: Residual;
   /** The columns to emit. All are stored, so that a query can come to read another and keep its state. */
   wanted: readonly string[];
 }
@@ -246,18 +241,13 @@ export class IntervalJoin {
     pairs: Pairs,
     batch: MicroBatch,
   ): Promise<Int32Array | undefined> {
-    const { residual, residualStep } = this.setup;
+    const { residual } = this.setup;
     if (!residual) return undefined;
-    const result = residualStep && runOnRows(residualStep, rowsOf(sides, pairs, inputsOf(residualStep)));
-    if (result && !result.uncovered) return result.origins;
-    const query = await RowwiseQuery.of(residual, this.context.database);
-    const outcome = await query.run(rowsOf(sides, pairs, namesOf(query.needed)));
-    await reject(
-      { ...batch, trace: this.traceOf(sides, pairs) },
-      this.context.name,
-      failures(outcome.failures),
-    );
-    return (column(outcome.results[0], ROW).values as Int32Array).toSorted();
+    const { name, database } = this.context;
+    const { kept, errors } = await testPairs(residual, (names) => rowsOf(sides, pairs, names), database);
+    if (errors.size > 0)
+      await reject({ ...batch, trace: this.traceOf(sides, pairs) }, name, failures(errors));
+    return kept;
   }
 
   /** Adds the rows that expire before `before` with no match. It drops at most `most` stored rows, key by key. */

@@ -181,7 +181,7 @@ export function manifestOf({ states }: ClusterLayout, { nodes }: PlannedJob['pla
 
 function digests({ plan }: PlannedJob): Record<string, string> {
   const digestOf = ({ state, distribution, inputs, operator }: Node): string => {
-    const { keys, isReplicated = false } = distribution!;
+    const { keys, isReplicated = false } = distribution ?? {};
     const shuffled = operator?.kind === 'aggregate' ? [operator.fields] : inputs.map(({ fields }) => fields);
     const columns = shuffled.map((fields) => fields.map(({ name, type }) => [name, typeName(type)]));
     return fingerprint(

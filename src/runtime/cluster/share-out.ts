@@ -9,7 +9,7 @@ import { receive } from '../../operators/shuffle/receive.js';
 import { OUTGOING_FIELDS, send } from '../../operators/shuffle/send.js';
 import type { Start } from '../task/start-operator.js';
 import type { Manifest } from '../commit/manifest.js';
-import { type Node, nodesOf, type Distribution } from '../../planner/graph.js';
+import { hasUpdates, type Node, nodesOf, type Distribution } from '../../planner/graph.js';
 import type { JobPlan } from '../../planner/planner.js';
 
 /** The source name under which a task reads the shuffle topic. */
@@ -121,8 +121,10 @@ export class SharedPlan {
       this.senders.push(this.added({ about: 'send', inputs: [input], fields: OUTGOING_FIELDS }, start));
     });
     const receiverOf = (input: Node, side: number): Node => {
-      // Updating rows are never shuffled directly: an aggregate first reduces them to partial results.
-      const fields: readonly Field[] = phased?.fields ?? [...input.fields, ...hiddenFields(false)];
+      const fields: readonly Field[] = phased?.fields ?? [
+        ...input.fields,
+        ...hiddenFields(hasUpdates(input)),
+      ];
       const onEnd = ({ number }: { number: number }): void =>
         void this.endedAt.set(receiver, Math.min(number, this.endedAt.get(receiver)!));
       const setup = {

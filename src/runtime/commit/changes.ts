@@ -21,6 +21,8 @@ export class ChangePlan {
   private readonly connectorLines: Line[] = [];
   private stateLines: Line[] = [];
   private readonly known = new Set<string>();
+  /** The sources that are tables, and go on from a stored position. */
+  private readonly resumedTables = new Set<string>();
   private nodes: readonly Node[] = [];
   /** For each updating output, what has changed in the state that its rows come from. */
   private readonly origins = new Map<string, { kept?: string; fresh?: string; change?: 'rows' | 'values' }>();
@@ -43,6 +45,10 @@ export class ChangePlan {
     this.connectorLines.push({ fate, name, why });
   }
 
+  noteTable(source: string): void {
+    this.resumedTables.add(source);
+  }
+
   identify(spec: StateSpec): StateSpec {
     return identifyParts(spec, this.old, this.choices);
   }
@@ -51,7 +57,7 @@ export class ChangePlan {
   async compare(plan: JobPlan, database: Database): Promise<Manifest> {
     const { old, contents } = this;
     this.nodes = plan.nodes.filter(({ state }) => state);
-    const { manifest, lines, matches } = await matchStates(this.nodes, old, this.choices, contents);
+    const { manifest, lines, matches } = await this.match(old, this.choices);
     this.stateLines = lines;
     const mixed = new Map<Node, string[]>();
     for (const [at, node] of this.nodes.entries()) {
@@ -82,6 +88,23 @@ export class ChangePlan {
       this.origins.set(name, { ...origin, change });
     }
     return { ...manifest, outputs };
+  }
+
+  /** A table that starts empty must read its source from the start, or it would lack every row that does not change again. */
+  private async match(old: Manifest, choices: Choices): ReturnType<typeof matchStates> {
+    const matched = await matchStates(this.nodes, old, choices, this.contents);
+    for (const node of this.nodes) {
+      const { operator, state } = node;
+      if (
+        operator?.kind !== 'keyedTable' ||
+        matched.matches.has(node) ||
+        !this.resumedTables.has(operator.source)
+      )
+        continue;
+      const why = `the source's position; ${state!.name} starts empty, and needs all of its records again`;
+      matched.lines.push({ fate: 'lost', name: operator.source, why });
+    }
+    return matched;
   }
 
   /** State that holds what earlier functions gave it is kept, with a warning. One set of flags starts all of it afresh. */
@@ -187,7 +210,7 @@ export class ChangePlan {
     const [resets, keeps] = [new Set(given.resets), new Set(given.keeps)];
     for (;;) {
       const choices = { resets: [...resets], keeps: [...keeps] };
-      const { lines } = await matchStates(this.nodes, old, choices, this.contents);
+      const { lines } = await this.match(old, choices);
       const lost = [...more, ...lines].filter(({ fate }) => fate === 'lost');
       const left = lost.filter(({ name }) => !resets.has(name));
       if (left.length === 0) {

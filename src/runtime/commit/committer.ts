@@ -28,6 +28,8 @@ export class Committer {
   /** The rows that sinks refused when they published, and that have not been handed to `rejected` yet. */
   private refused: Rejection[] = [];
   private publishing: Promise<void> = Promise.resolve();
+  /** What the barriers since the last commit handed over, if they were partial. */
+  private held?: Pick<InFlightEpoch, 'changes' | 'records'>;
 
   constructor(
     private readonly checkpoint: Checkpoint,
@@ -44,6 +46,11 @@ export class Committer {
       500 * this.rejections.length;
     const hasStagedMuch = this.sinkOperators.some(({ stagedBytes }) => stagedBytes > STAGED_BYTES);
     return pending > PENDING_BYTES || hasStagedMuch || this.checkpoint.budget.needsCommit;
+  }
+
+  /** Whether the last barrier was partial, and so waits for another. */
+  get holdsBarrier(): boolean {
+    return this.held !== undefined;
   }
 
   /** Whether a sink refused rows after the last commit, so that another commit is needed to store their rejections. */
@@ -74,7 +81,11 @@ export class Committer {
     }
     for (const [at, encoded] of encodedBatches.entries()) await this.outputs[at].add(encoded);
     await this.reject(inOrder(epoch.rejections));
-    if (epoch.checkpoint) await this.commit(epoch);
+    if (!epoch.checkpoint) return;
+    const { changes = [], records = [] } = this.held ?? {};
+    const all = { changes: changes.concat(epoch.changes), records: new Map([...records, ...epoch.records]) };
+    this.held = epoch.isPartial ? all : undefined;
+    if (!epoch.isPartial) await this.commit({ ...epoch, ...all });
   }
 
   /** A crash before step 2 leaves no trace. After it, `recover` repeats step 3. */

@@ -63,7 +63,14 @@ export interface SourceStatus {
   read: number;
   /** Records that wait to be read, where the source can tell. */
   lag: number | null;
-  partitions: { name: string; watermark: number | null; lag: number | null; idle: boolean }[];
+  /** `heldBytes` is the log that a Postgres server keeps for the source's slot. */
+  partitions: {
+    name: string;
+    watermark: number | null;
+    lag: number | null;
+    idle: boolean;
+    heldBytes?: number;
+  }[];
 }
 
 export interface StepStatus {

@@ -3,6 +3,7 @@ import {
   batchOf,
   column,
   fieldsOf,
+  hasColumn,
   selectColumns,
   sliceRows,
   takeRows,
@@ -10,6 +11,7 @@ import {
 } from '../../core/batch/batch.js';
 import { jsonRecords } from '../../core/batch/json-records.js';
 import { toDoubles } from '../../core/batch/numbers.js';
+import { CHANGE } from '../../core/change-records.js';
 import { rowsBetweenCalls } from '../../core/event-loop.js';
 import { formatTime, parseDuration } from '../../core/duration.js';
 import { within } from '../../core/errors.js';
@@ -25,6 +27,7 @@ import {
   orderColumns,
   type OutputRun,
   type Part,
+  PARTITION_BITS,
   type Precomputed,
   type Progress,
   timesOf,
@@ -93,7 +96,6 @@ export interface SourceOperatorSetup {
   now: () => number;
 }
 
-const PARTITION_BITS = 20;
 const PORTIONS = 8;
 /** Each may hold a file open until its epoch has passed every operator. */
 const MOST_SHORT_CHUNKS = 32;
@@ -144,6 +146,12 @@ export class SourceOperator {
     this.wanted = spec.eventTime === undefined ? wanted : [...wanted, spec.eventTime];
     this.fields = [...reader.fields.filter(({ name }) => wanted.includes(name)), ...ORDER_FIELDS];
     this.findPartitions();
+    reader.transactions?.join();
+  }
+
+  /** Whether the epochs that have been sent end within one of the source's transactions. */
+  get isPartial(): boolean {
+    return this.setup.reader.transactions?.isPartial ?? false;
   }
 
   get name(): string {
@@ -224,9 +232,10 @@ export class SourceOperator {
       const chunk = await within(`source "${name}"`, () =>
         reader.read(at, this.portion, this.wanted, runner),
       );
+      const caughtUp = !chunk && !reader.transactions?.hasMore;
       Object.assign(this.partitions[at], {
-        caughtUp: chunk === undefined,
-        current: !chunk || chunk.isLatest === true,
+        caughtUp,
+        current: caughtUp || chunk?.isLatest === true,
         askedAt: now(),
       });
       if (!chunk) continue;
@@ -235,11 +244,24 @@ export class SourceOperator {
         spec.eventTime === undefined || chunk.precomputed
           ? chunk.precomputed?.times
           : toDoubles(column(chunk.rows, spec.eventTime));
-      this.held = { chunk, partition: at, times, from: 0 };
+      this.held = { chunk, partition: at, times: times && this.withChangeTimes(times, chunk, at), from: 0 };
       if (live)
         for (const unasked of order.slice(order.indexOf(at))) this.partitions[unasked].caughtUp = false;
       return;
     }
+  }
+
+  /** A record that adds no row may have no time of its own. It then has the highest of those before it. */
+  private withChangeTimes(times: Float64Array, { rows }: SourceChunk, partition: number): Float64Array {
+    if (!this.wanted.includes(CHANGE) || !hasColumn(rows, CHANGE)) return times;
+    const changes = toDoubles(column(rows, CHANGE));
+    const latest = this.setup.now() + this.maxJump;
+    let { highest } = this.partitions[partition].clock.state;
+    return times.map((time, row) => {
+      if (changes[row] > 0 && !(this.setup.reader.timesDeletes && time > EARLIEST)) return highest;
+      if (time > highest && time <= latest) highest = time;
+      return time;
+    });
   }
 
   /**
@@ -270,6 +292,7 @@ export class SourceOperator {
     this.taken = 0;
     this.usedByEpoch.push(this.used.splice(0));
     const parts = this.parts.splice(0);
+    this.setup.reader.transactions?.onSent(this.held !== undefined);
     return {
       ...joinParts(parts.length > 0 && this.arePartsUsedUp ? fieldsOf(parts[0].rows) : this.fields, parts),
       precomputed: joinPrecomputed(this.fields, parts),
@@ -379,7 +402,7 @@ export class SourceOperator {
     return { watermark, flushUpTo: askedAt - this.lateness, advanced };
   }
 
-  describe(): { name: string; lag?: number; watermark: number; idle: boolean }[] {
+  describe(): { name: string; lag?: number; heldBytes?: number; watermark: number; idle: boolean }[] {
     return this.partitions.map((partition, at) => {
       const { watermark, flushUpTo } = this.progressOf(partition);
       const name = this.partitions.length === 1 ? this.name : `${this.name}/${at}`;
@@ -439,6 +462,7 @@ export class SourceOperator {
     const isSound = eventTime === undefined || (least > EARLIEST && greatest <= latest);
     const times = isSound ? new Float64Array(0) : await allTimes();
     for (let row = -1; (row = nextOutside(times, row + 1, latest)) >= 0;) {
+      if (times[row] === -Infinity && this.wanted.includes(CHANGE)) continue;
       const isFuture = times[row] > latest;
       const detail = isFuture
         ? `its time, ${formatTime(times[row])}, is further ahead of the clock than maxJump allows`

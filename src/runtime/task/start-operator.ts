@@ -5,15 +5,21 @@ import { FieldCheck } from '../../core/field-check.js';
 import type { RunningModel } from '../../core/learner.js';
 import { type JoiningOperator, single } from '../../core/operator.js';
 import { aggregate } from '../../operators/aggregate/aggregate.js';
+import { changelog } from '../../operators/changes/changelog.js';
+import { expireRows } from '../../operators/changes/expire.js';
+import { keyedTable } from '../../operators/changes/keyed-table.js';
+import { RANK, topN } from '../../operators/changes/top-n.js';
 import type { OperatorContext } from '../../operators/context.js';
 import { deduplicate } from '../../operators/deduplicate.js';
 import { asOfJoin } from '../../operators/join/as-of-join.js';
 import { IntervalJoin } from '../../operators/join/interval-join.js';
+import { regularJoin } from '../../operators/join/regular-join.js';
 import { Learn } from '../../operators/learn/learn.js';
 import { Reports } from '../../operators/learn/reports.js';
 import { lookup } from '../../operators/lookup.js';
 import { pipeThrough } from '../../operators/pipe.js';
 import { processByKey } from '../../operators/process.js';
+import { processingTime } from '../../operators/processing-time.js';
 import { rememberingStage } from '../../operators/remembering-stage.js';
 import { rolling } from '../../operators/rolling/rolling.js';
 import { stage } from '../../operators/stage.js';
@@ -26,6 +32,8 @@ import { WINDOW_END } from '../../sql/dialect/windows.js';
 
 export interface StartContext extends OperatorContext {
   live: boolean;
+  /** The wall clock, in microseconds. */
+  now: () => number;
   /** Those of the node's columns that some later step reads. Its batches need have no others. */
   wanted: readonly string[];
   functions: FunctionTable;
@@ -53,11 +61,23 @@ export async function startOperator(
     case 'union':
       return union(fields, spec.updating);
     case 'deduplicate':
-      return deduplicate(spec.input, spec.on, spec.within, context);
+      return deduplicate(spec, context);
     case 'asOfJoin':
       return asOfJoin(spec, context);
     case 'intervalJoin':
       return IntervalJoin.open({ ...spec, wanted: context.wanted }, context);
+    case 'regularJoin':
+      return regularJoin(spec, context);
+    case 'topN':
+      return topN(spec, context, context.wanted.includes(RANK));
+    case 'keyedTable':
+      return keyedTable(spec, context);
+    case 'expire':
+      return expireRows(fields, spec.ttl, context);
+    case 'changelog':
+      return changelog(spec, context);
+    case 'processingTime':
+      return single(processingTime(context.now));
     case 'rolling':
       return rolling(spec, context);
     case 'wholeWindows':

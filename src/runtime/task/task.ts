@@ -71,7 +71,7 @@ export class Task {
       this.backlog = results.some(({ backlog }) => backlog);
       const epoch = this.inFlight.shift()!;
       for (const sourceOperator of setup.sourceOperators) sourceOperator.endEpoch();
-      if (epoch.checkpoint) this.whenPublished(epoch, reachedAt);
+      if (epoch.checkpoint && !epoch.isPartial) this.whenPublished(epoch, reachedAt);
       this.wake();
     });
     this.subscription = setup.dataflow.results.pipe(accept).subscribe({ error: this.fail });
@@ -129,7 +129,9 @@ export class Task {
     if (closes || (!stop.aborted && this.setup.keepOpen)) await this.drain();
     if (closes) this.phase = 'sealed';
     do await this.commit({ last: true });
-    while (committer.holdsRejections);
+    while (committer.holdsRejections && !committer.holdsBarrier);
+    // A stop within a source's transaction commits none of it, and the next run reads it again.
+    if (committer.holdsBarrier) return this.phase;
     // Only now is it known that nothing is left to publish.
     await this.commit({ records: [['published', true]] });
     return this.phase;
@@ -158,8 +160,10 @@ export class Task {
     last = false,
     records = [],
   }: { last?: boolean; records?: [string, Json | undefined][] } = {}): Promise<void> {
-    this.send(true, last, records);
-    await this.waitUntil(0);
+    do {
+      this.send(true, last, records);
+      await this.waitUntil(0);
+    } while (this.setup.committer.holdsBarrier && this.backlog);
   }
 
   /** Runs empty epochs until no operator has more to emit. */
@@ -237,9 +241,9 @@ export class Task {
   }
 
   private isCommitDue(): boolean {
-    const isPressed =
-      this.setup.committer.needsCommit && !this.inFlight.some((inFlightEpoch) => inFlightEpoch.checkpoint);
-    return isPressed || performance.now() - this.committedAt >= this.setup.commitInterval;
+    const { needsCommit, holdsBarrier } = this.setup.committer;
+    const isPressed = needsCommit && !this.inFlight.some((inFlightEpoch) => inFlightEpoch.checkpoint);
+    return isPressed || holdsBarrier || performance.now() - this.committedAt >= this.setup.commitInterval;
   }
 
   private send(checkpoint: boolean, last = false, records: [string, Json | undefined][] = []): 'sent' {
@@ -255,6 +259,7 @@ export class Task {
       records: new Map(records),
     };
     const batches = sourceOperators.map((sourceOperator) => sourceOperator.send(inFlightEpoch));
+    inFlightEpoch.isPartial = sourceOperators.some(({ isPartial }) => isPartial);
     if (checkpoint) {
       for (const sourceOperator of sourceOperators) sourceOperator.addRecords(inFlightEpoch.records);
       inFlightEpoch.records.set('phase', this.phase);

@@ -84,6 +84,11 @@ export function metricsOf(view: JobView): Metric[] {
     partitions.map(({ labels, lag }) => [labels, lag]),
   );
   add(
+    'source_held_log_bytes',
+    'The log that a Postgres server keeps for the replication slot.',
+    partitions.map(({ labels, heldBytes = null }) => [labels, heldBytes]),
+  );
+  add(
     'source_watermark_seconds',
     'How far event time has got.',
     partitions.map(({ labels, watermark }) => [labels, seconds(watermark)]),

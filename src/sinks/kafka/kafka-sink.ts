@@ -36,12 +36,14 @@ export async function openKafkaSink(
   checkTopicName(topic);
   const context = given.transaction ? joinedContext(given, topic) : given;
   const registry = options.registry === undefined ? undefined : new Registry(options.registry, context);
-  const format = await messageFormat(setup.format, registry);
+  const isDebezium = setup.format === 'debezium';
+  const format = await messageFormat(isDebezium ? 'json' : setup.format, registry);
   const make = await messageMaker(
     context,
     options,
     {
       isSingle: format.holdsNull,
+      isDebezium,
       encoderOf: (fields) => format.encoder(fields, setup.writeOptions, { topic, registry }),
     },
     database,

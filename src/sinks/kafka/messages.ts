@@ -20,6 +20,7 @@ import type { Database } from '../../sql/duckdb/database.js';
 import { quoteName, quoteText } from '../../sql/quote.js';
 import { RowEncoder } from '../row-encoder.js';
 import { keyColumns, netChanges } from '../upserts.js';
+import { changeEvents } from './debezium.js';
 
 /** Makes the messages of a batch. `origins` gives the row that each came from, unless they are one to one. */
 export type MessageMaker = (rows: RecordBatch) => Promise<{ messages: Messages; origins?: Int32Array }>;
@@ -28,7 +29,7 @@ export async function messageMaker(
   context: SinkContext,
   options: KafkaSinkOptions,
   /** With `isSingle`, a value holds one column, so the key's and the timestamp's are left out of it. */
-  format: { isSingle: boolean; encoderOf(fields: readonly Field[]): MessageEncoder },
+  format: { isSingle: boolean; isDebezium: boolean; encoderOf(fields: readonly Field[]): MessageEncoder },
   database: Database,
 ): Promise<MessageMaker> {
   const { fields, updating } = context;
@@ -47,7 +48,7 @@ export async function messageMaker(
   if (inValue.length === 0) throw new FreshetError("no column is left for the message's value");
   const valuesOf = await valueMaker(inValue, format.encoderOf(inValue), database);
   const selected = [
-    `${key ? keySql(key, context.name) : 'NULL::VARCHAR'} AS key`,
+    `${key ? (format.isDebezium && key.length > 0 ? jsonObjectSql(key) : keySql(key, context.name)) : 'NULL::VARCHAR'} AS key`,
     ...headers.map((field, at) => `${headerSql(field)} AS h${at}`),
   ];
   const read = fields.filter((field) => key?.includes(field) || headers.includes(field));
@@ -60,16 +61,34 @@ export async function messageMaker(
         )
       : undefined;
 
+  const eventsOf = async (
+    given: RecordBatch,
+    kept: RecordBatch,
+    changes: ReturnType<typeof netChanges> | undefined,
+  ): Promise<ReturnType<typeof changeEvents>> => {
+    const after = await valuesOf(kept);
+    if (!changes) return changeEvents(kept, after, undefined, context.name);
+    const old = await valuesOf(takeRows(given, changes.replaced));
+    const before = {
+      ...old,
+      starts: old.starts.map((start, row) => (changes.replaced[row] < 0 ? -1 : start)),
+    };
+    return changeEvents(kept, after, { before, deletes: changes.deletes }, context.name);
+  };
+
   return async (given) => {
     const changes = updating ? netChanges(given, key!) : undefined;
-    const rows = changes ? takeRows(given, changes.kept) : given;
-    const [others, values] = await Promise.all([query?.run(rows), valuesOf(rows)]);
+    const kept = changes ? takeRows(given, changes.kept) : given;
+    const events = format.isDebezium ? await eventsOf(given, kept, changes) : undefined;
+    const rows = events ? takeRows(kept, events.origins) : kept;
+    const [others, values] = await Promise.all([query?.run(rows), events?.values ?? valuesOf(rows)]);
     const [keys, ...headerValues] = others?.data.children ?? [];
     const messages = {
       keys: keys ? spansOf(keys) : nullSpans(rows.numRows),
-      values: changes
-        ? { ...values, starts: values.starts.map((start, row) => (changes.deletes[row] ? -1 : start)) }
-        : values,
+      values:
+        changes && !events
+          ? { ...values, starts: values.starts.map((start, row) => (changes.deletes[row] ? -1 : start)) }
+          : values,
       headers: headerSpans(headers, headerValues, rows.numRows),
       timestamps: time
         ? toDoubles(column(rows, time.name)).map((micros) =>
@@ -77,7 +96,7 @@ export async function messageMaker(
           )
         : new Float64Array(rows.numRows).fill(-1),
     };
-    return { messages, origins: changes?.kept };
+    return { messages, origins: events?.origins.map((row) => changes?.kept[row] ?? row) ?? changes?.kept };
   };
 }
 

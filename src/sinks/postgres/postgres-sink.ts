@@ -1,6 +1,8 @@
 import { randomUUID } from 'node:crypto';
 import type { Address } from '../../core/address.js';
 import { bisect } from '../../core/bisect.js';
+import { FreshetError, within } from '../../core/errors.js';
+import { requireNamed } from '../../core/names.js';
 import type { RefusedRow, SinkContext, SinkWriter } from '../../core/sink.js';
 import type { PostgresSinkOptions } from '../../clients/postgres/options.js';
 import { PostgresError } from '../../clients/postgres/errors.js';
@@ -71,6 +73,12 @@ async function destinationOn(
 ): Promise<Destination> {
   const { address, options, database } = setup;
   const key = keyColumns(context, options.key, 'postgres.key');
+  const version = await within(
+    'postgres.version',
+    () => options.version && requireNamed(context.fields, options.version).name,
+  );
+  if (version && !key)
+    throw new FreshetError('postgres.version needs postgres.key, to say which rows replace each other');
   const owner = randomUUID();
   // A replay with no checkpoint has nothing to resume, and must not fence the live job.
   const writer = context.checkpoint ? setup.writer : owner;
@@ -82,7 +90,7 @@ async function destinationOn(
         (await hasCommits(transaction, former)) && Boolean(await markerOf(transaction, former, writer)),
     ),
   );
-  const table = new Table(name.sql, context.fields, key, context.warn);
+  const table = new Table(name.sql, context.fields, key, version, context.warn);
   const commits = commitsBeside(name);
   const id = [name.table, writer];
   const shown = `the table ${options.table} of ${address.shown}`;

@@ -19,6 +19,7 @@ export class Table {
     private readonly sql: string,
     private readonly fields: readonly Field[],
     private readonly key: readonly Field[] | undefined,
+    private readonly version: string | undefined,
     private readonly warn: Warn,
   ) {
     const long = fields.find(({ name }) => Buffer.byteLength(name) > MOST_NAME_BYTES);
@@ -79,7 +80,17 @@ export class Table {
       await ask(`ALTER TABLE ${scratch} ADD freshet_order bigserial`);
     }
     await copy(`COPY ${scratch} (freshet_deletes, ${columns}) FROM STDIN`, lines);
-    const latest = `SELECT * FROM ${scratch} WHERE freshet_order IN (SELECT max(freshet_order) FROM ${scratch}${key.length > 0 ? ` GROUP BY ${key}` : ''})`;
+    const byKey = key.length > 0 ? ` PARTITION BY ${key}` : '';
+    const version =
+      this.version && heading.columns.includes(this.version) ? spelled(this.version) : undefined;
+    // With a version, the newest of the rows that follow a key's last delete wins, and otherwise that delete.
+    const latest = version
+      ? `SELECT * FROM ${scratch} WHERE freshet_order IN (SELECT DISTINCT ON (${[...key, 'freshet_deletes IS NULL']}) freshet_order
+          FROM (SELECT *, max(freshet_order) FILTER (WHERE freshet_deletes) OVER (${byKey}) AS freshet_deleted FROM ${scratch}) numbered
+          WHERE freshet_order >= coalesce(freshet_deleted, 0)
+          ORDER BY ${[...key, 'freshet_deletes IS NULL']}, freshet_deletes, ${version} DESC NULLS LAST, freshet_order DESC)`
+      : `SELECT * FROM ${scratch} WHERE freshet_order IN (SELECT max(freshet_order) FROM ${scratch}${key.length > 0 ? ` GROUP BY ${key}` : ''})`;
+    const isNewer = version ? ` AND (held.${version} IS NULL OR held.${version} <= given.${version})` : '';
     const isWhole = ['true', ...key.map((name) => `${name} IS NOT NULL`)].join(' AND ');
     // Only = can use an index, so the rare keys that hold a null are matched apart.
     for (const [equals, which] of [
@@ -88,8 +99,8 @@ export class Table {
     ]) {
       const matches = ['true', ...key.map((name) => `held.${name} ${equals} given.${name}`)].join(' AND ');
       await ask(`WITH given AS (${latest} AND ${which}),
-        deleted AS (DELETE FROM ${table} held USING given WHERE ${matches} AND freshet_deletes),
-        updated AS (UPDATE ${table} held SET ${columns.map((name) => `${name} = given.${name}`)} FROM given WHERE ${matches} AND NOT freshet_deletes)
+        deleted AS (DELETE FROM ${table} held USING given WHERE ${matches}${isNewer} AND freshet_deletes),
+        updated AS (UPDATE ${table} held SET ${columns.map((name) => `${name} = given.${name}`)} FROM given WHERE ${matches}${isNewer} AND NOT freshet_deletes)
         INSERT INTO ${table} (${columns}) SELECT ${columns} FROM given
         WHERE NOT freshet_deletes AND NOT EXISTS (SELECT FROM ${table} held WHERE ${matches})`);
     }

@@ -78,3 +78,19 @@ export function customSource(source: Source, fields: readonly Field[]): SourceCo
     },
   };
 }
+
+/** The same source, with each row's JSON in the column `value`. */
+export function asJsonText(source: Source): Source {
+  return {
+    id: source.id,
+    get partitions() {
+      return source.partitions;
+    },
+    async read(request) {
+      const found = await source.read(request);
+      if (!Array.isArray(found?.rows)) return found;
+      return { ...found!, rows: found!.rows.map((row) => ({ value: toJsonText(row) })) };
+    },
+    close: () => source.close?.(),
+  };
+}

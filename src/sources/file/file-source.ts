@@ -44,7 +44,8 @@ const SMALL_FILE_BYTES = 2 ** 18;
 
 /** A file, a folder or a glob. All its files are one partition, read in natural name order and then as they are found. */
 export function fileSource(
-  place: { path: string; identity: string },
+  /** `holds` is the format by which its files are chosen, if they are read as another. */
+  place: { path: string; identity: string; holds?: FormatName },
   options: ReadOptions,
   database: Database,
 ): SourceConnector {
@@ -52,7 +53,12 @@ export function fileSource(
     identity: place.identity,
     async open(context) {
       const location = await spoolIfPipe(place.path, database.scratch);
-      return new FileReader(location, context, { options, database, warn: context.warn }).start();
+      return new FileReader(
+        location,
+        context,
+        { options, database, warn: context.warn },
+        place.holds,
+      ).start();
     },
   };
 }
@@ -73,6 +79,7 @@ class FileReader implements SourceReader {
     private readonly location: string,
     private readonly context: SourceContext,
     private reading: ReadContext,
+    private readonly holds: FormatName | undefined,
   ) {
     const saved = context.position as Position | undefined;
     this.known = new KnownFiles((context.entries ?? []) as [string, FileEntry][], saved?.files ?? []);
@@ -183,7 +190,7 @@ class FileReader implements SourceReader {
     const listing = await listFiles(this.location);
     const listed = dataFiles(
       listing.files ?? [],
-      this.shape?.format ?? this.reading.options.format,
+      this.holds ?? this.shape?.format ?? this.reading.options.format,
       this.context.warn,
     );
     const all = await reconcile(this.known, listed, listing.root, this.context.warn, this.listAgainAt === 0);

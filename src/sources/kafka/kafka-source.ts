@@ -27,7 +27,7 @@ import type { Database } from '../../sql/duckdb/database.js';
 import { type MessageRows, RowDecoder } from './message-rows.js';
 import { OffsetReporter } from './offset-reporter.js';
 import { PartitionSlices } from './partition-slices.js';
-import { type PartColumn, partColumns } from './parts.js';
+import { type PartColumn, partColumns, TABLE_PARTS } from './parts.js';
 import { sampleValues } from './sample.js';
 import { startingOffsets, Subscription } from './subscription.js';
 
@@ -46,6 +46,8 @@ export interface KafkaSourceSetup {
   options: KafkaSourceOptions & { group: string };
   format: string | undefined;
   readOptions: ReadOptions;
+  /** Whether its rows are those of a table, which needs each message's key and whether it is a tombstone. */
+  isTable: boolean;
   database: Database;
 }
 
@@ -112,7 +114,10 @@ class KafkaReader implements SourceReader {
     const reading = { options: readOptions, database, warn: context.warn, registry };
     this.format = await messageFormat(this.formatName, registry);
     warnOfTextOptions(this.formatName, readOptions, context.warn);
-    this.parts = partColumns(options, declaredColumns(readOptions));
+    this.parts = [
+      ...partColumns(options, declaredColumns(readOptions)),
+      ...(setup.isTable ? TABLE_PARTS : []),
+    ];
 
     await cluster.withRetry(() => this.findFirstPartitions());
     this.shape = await this.findShape(reading);

@@ -8,7 +8,8 @@ import { spansColumn } from '../../core/batch/spans.js';
 import { MILLISECOND } from '../../core/duration.js';
 import { FreshetError } from '../../core/errors.js';
 import { findNamed } from '../../core/names.js';
-import { childrenOf, field, isText, parseType } from '../../core/batch/types.js';
+import { MESSAGE_KEY, TOMBSTONE } from '../../core/change-records.js';
+import { BINARY, BOOLEAN, childrenOf, field, isText, parseType } from '../../core/batch/types.js';
 import { textRecords } from '../../formats/messages/text.js';
 import type { ColumnSpec } from '../../formats/values/column-spec.js';
 import type { TopicPartition } from '../../clients/kafka/cluster.js';
@@ -32,6 +33,11 @@ export interface PartColumn {
   part: MessagePart;
   field: Field;
 }
+
+export const TABLE_PARTS: readonly PartColumn[] = [
+  { part: 'key', field: field(MESSAGE_KEY, BINARY) },
+  { part: 'tombstone', field: field(TOMBSTONE, BOOLEAN) },
+];
 
 export function partColumns(
   { columns = {} }: KafkaSourceOptions,

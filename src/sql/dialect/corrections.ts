@@ -15,7 +15,7 @@ import {
   type TableRef,
 } from './syntax.js';
 import { holds, LOCAL_TIME_TYPE, withFieldNames, withTimesAs, ZONED_TIME } from './time-types.js';
-import { isTableCall, isTtlCall } from './windows.js';
+import { isWindowCall } from './table-calls.js';
 
 const CORRECTIONS = new Set([
   '__instead',
@@ -77,7 +77,7 @@ export function applyOffsets(tree: unknown, columns: readonly Field[]): void {
     value.class === 'CONSTANT' ? isOffsetLiteral(value) : isTextColumn(value) !== false;
 
   for (const node of nodesIn(tree)) {
-    if (isTableCall(node) && !isTtlCall(node as TableRef)) {
+    if (isWindowCall(node)) {
       // The planner must still know a column that is an event time.
       const time = (node as TableRef).function!.children!.filter(({ alias }) => !alias).at(1);
       if (time && (time.class === 'COLUMN_REF' ? isTextColumn(time) : mayHaveOffset(time)))

@@ -13,6 +13,7 @@ import { emptyRelation, quoteName, withDefinitions } from '../quote.js';
 import { rewriteSparkFunctions } from './spark-functions.js';
 import * as syntax from './syntax.js';
 import { type Expression, type Query, type Select, type TableRef } from './syntax.js';
+import { calledTable, isTableCall, readWrapperCall } from './table-calls.js';
 import { type Doubt, readTextAsNumbers } from './text-as-number.js';
 import * as windows from './windows.js';
 
@@ -139,11 +140,23 @@ export class Dialect {
     const tree = structuredClone(query);
     for (const call of estimatesIn(tree)) Object.assign(call, { function_name: 'count', distinct: true });
     const calls: TableRef[] = [];
-    syntax.walk(tree, (node) => void (windows.isTableCall(node) && calls.push(node as TableRef)));
+    syntax.walk(tree, (node) => void (isTableCall(node) && calls.push(node as TableRef)));
     for (const ref of calls.reverse()) {
-      if (windows.isTtlCall(ref)) {
-        // A batch query holds no state, so it has nothing to forget.
-        syntax.overwrite(ref, (await windows.readTtlCall(ref, this.parser)).table);
+      const wrapper = await readWrapperCall(ref, this.parser);
+      if (wrapper) {
+        // A batch query holds no state and waits for nothing, and each of its rows is an insert.
+        const { table: wrapped, operation } = wrapper;
+        const list = [
+          await this.parser.expression('*'),
+          syntax.aliased(await this.parser.expression("'insert'"), operation ?? ''),
+        ];
+        const inserts = {
+          type: 'SUBQUERY',
+          alias: wrapped.alias,
+          subquery: { node: syntax.select(list, wrapped) },
+          column_name_alias: [],
+        };
+        syntax.overwrite(ref, operation === undefined ? wrapped : inserts);
         continue;
       }
       const { window, table, time, alias } = await windows.readWindowCall(ref, this.parser);
@@ -209,10 +222,7 @@ export function tablesRead(tree: unknown): Set<string> {
   const names = syntax.tableNames(tree);
   syntax.walk(
     tree,
-    (node) =>
-      void (
-        windows.isTableCall(node) && names.push(...syntax.tableNames(windows.windowedTable(node as TableRef)))
-      ),
+    (node) => void (isTableCall(node) && names.push(...syntax.tableNames(calledTable(node as TableRef)))),
   );
   return new Set(names.map(foldCase));
 }

@@ -3,7 +3,7 @@ import { findNamed, sameName } from '../../core/names.js';
 import { type Metadata, withMetadata } from '../../core/batch/types.js';
 import type { Relation } from './dialect.js';
 import { type Expression, isSelect, type Query, type TableRef } from './syntax.js';
-import { isTableCall, windowedTable } from './windows.js';
+import { calledTable, isTableCall } from './table-calls.js';
 
 // DuckDB knows nothing of a column's metadata, so it is traced through the syntax tree.
 
@@ -50,7 +50,7 @@ function columnsOf(query: Query, outer: readonly Table[]): Traced[] {
 function tablesIn(ref: TableRef, known: readonly Table[]): Table[] {
   if (ref.type === 'JOIN') return [...tablesIn(ref.left!, known), ...tablesIn(ref.right!, known)];
   if (isTableCall(ref))
-    return tablesIn(windowedTable(ref), known).map((table) => ({ ...table, name: ref.alias || table.name }));
+    return tablesIn(calledTable(ref), known).map((table) => ({ ...table, name: ref.alias || table.name }));
   const fields =
     ref.type === 'SUBQUERY'
       ? columnsOf(ref.subquery!.node, known)

@@ -47,7 +47,10 @@ export interface Expression {
   filter_expr?: Expression | null;
   ignore_nulls?: boolean;
   exclude_clause?: string;
+  /** A subquery. `ANY` compares `child` with its rows. */
   subquery?: { node: Query };
+  subquery_type?: string;
+  comparison_type?: string;
 }
 
 export interface LogicalType {
@@ -82,6 +85,8 @@ export interface Modifier {
   type: string;
   orders?: Order[];
   distinct_on_targets?: Expression[];
+  limit?: Expression | null;
+  offset?: Expression | null;
 }
 
 interface QueryBase {

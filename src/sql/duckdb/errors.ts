@@ -58,3 +58,7 @@ function reword(kind: string, text: string): string {
 function suggestion(kind: string, name: string, near: string[]): string {
   return unknownName(kind, name, near).replace(/ \(there (is|are) .*\)$/s, '');
 }
+
+export function ignoreSqlError(error: unknown): undefined {
+  if (!(error instanceof SqlError)) throw error;
+}

@@ -7,7 +7,7 @@ import { SqlError } from './errors.js';
 import { columnDefinitions, quoteName, quoteText } from '../quote.js';
 import { splitStatements } from '../dialect/spelling.js';
 import { type Expression, type Query, type TableRef, walk } from '../dialect/syntax.js';
-import { isTableCall } from '../dialect/windows.js';
+import { isTableCall } from '../dialect/table-calls.js';
 
 /** The schema that clients take the tables to be in. */
 export const PUBLIC_SCHEMA = 'public';

@@ -8,7 +8,7 @@ import { once } from '../../core/once.js';
 import { BatchTable } from './batch-table.js';
 import type { Statement } from './connection.js';
 import type { Database } from './database.js';
-import { SqlError } from './errors.js';
+import { ignoreSqlError, SqlError } from './errors.js';
 import { FailureProbe } from './failure-probe.js';
 import { neededColumns } from './needed-columns.js';
 import { type Definition, emptyRelation, quoteName, typedNull, withDefinitions } from '../quote.js';
@@ -174,8 +174,4 @@ export class RowwiseQuery {
       throw error;
     }
   }
-}
-
-function ignoreSqlError(error: unknown): undefined {
-  if (!(error instanceof SqlError)) throw error;
 }

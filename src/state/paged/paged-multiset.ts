@@ -77,6 +77,23 @@ export class PagedMultiset {
     throw new Error(`there is no value of rank ${rank}`);
   }
 
+  has(value: string): boolean {
+    let content = this.root.content!;
+    for (let level = this.height - 1; level >= 0; level--)
+      content = this.contentOf((content as Node[])[childFor(content as Node[], value)], level);
+    for (const entries = new Unpacker(content as string); !entries.isDone; entries.count())
+      if (entries.text() === value) return true;
+    return false;
+  }
+
+  /** Its values in order, each with its count. The pages that this reads are not kept in memory. */
+  *entries(node = this.root, level = this.height): Generator<[value: string, count: number]> {
+    const content = node.content ?? unpacked(this.pages.read(this.key, node.page), level);
+    if (typeof content !== 'string') for (const child of content) yield* this.entries(child, level - 1);
+    else
+      for (const entries = new Unpacker(content); !entries.isDone;) yield [entries.text(), entries.count()];
+  }
+
   /** Deletes its pages. The set must not be used afterwards. */
   clear(node = this.root, level = this.height): void {
     if (level === 0) return;
