@@ -3,7 +3,7 @@ import { batch, spill } from './batch.js';
 import { featureFits } from './feature-fits.js';
 import { fits } from './fits.js';
 import { flights } from './flights.js';
-import { badCasts, largeTable, smallFiles, tiedRows } from './growth/cliffs.js';
+import { badCasts, largeJoin, largeTable, smallFiles, tiedRows } from './growth/cliffs.js';
 import { growth } from './growth/growth.js';
 import { GROWTH_JOBS } from './growth/jobs.js';
 import { hourly, hourlyTenfold, memory, startUp, threads } from './hourly.js';
@@ -41,6 +41,7 @@ const BENCHMARKS: Record<string, [title: string, run: () => Promise<void>]> = {
   'cliffs:bad-casts': ['Rows that fail a cast', badCasts],
   'cliffs:tied-rows': ['Rows that share a time', tiedRows],
   'cliffs:large-table': ['A running aggregate of many keys, kept current in a file', largeTable],
+  'cliffs:large-join': ['A join of 10 M rows with 1 M, and then changes to single rows', largeJoin],
   'cliffs:small-files': ['A folder of 10,000 small files', smallFiles],
   kafka: ['Kafka to Kafka, exactly once, beside Kafka Streams and Flink', kafka],
   'kafka-x10': ['Kafka to Kafka, on ten times the input', kafkaTenfold],

@@ -60,7 +60,10 @@ export async function runChecked(
     const queries = job.code ? undefined : (job.queries ?? { out: job.query });
     const topology = JSON.stringify({
       name: 'growth',
-      sources: { e: source, ...(/\bf\b/.test(JSON.stringify(queries)) && { f: source }) },
+      sources: {
+        e: { ...source, key: job.key },
+        ...(/\bf\b/.test(JSON.stringify(queries)) && { f: source }),
+      },
       tables: { names: path('names.csv') },
       queries,
       sinks: { out: { to: address, partitionBy: job.partitionBy } },

@@ -13,6 +13,8 @@ export interface GrowthJob {
   /** A file or folder in the scratch folder, `kafka` or `postgres`. The default is a CSV. */
   sink?: string;
   partitionBy?: string;
+  /** Makes `e` a table with this key. */
+  key?: string;
 }
 
 /** `v` is text, which the shape `bad` makes fail this cast in a tenth of its rows. */
@@ -64,6 +66,29 @@ export const GROWTH_JOBS: Record<string, GrowthJob> = {
       ON a.k = b.k AND b.t BETWEEN a.t - INTERVAL 1 SECOND AND a.t + INTERVAL 1 DAY`,
   },
   'as-of-join': { query: `SELECT a.id, a.v, f.t FROM ${SIDE} a ASOF JOIN f ON a.k = f.k AND a.t >= f.t` },
+  'inner-join': { query: `SELECT a.id, a.v FROM ${SIDE} a JOIN f ON a.k = f.k AND a.id = f.id` },
+  // Every row of a key on the left has the same few matches.
+  'left-join': {
+    query: `SELECT a.id, a.v, b.id AS other FROM ${SIDE} a LEFT JOIN (FROM f WHERE id IN (7, 70007)) b ON a.k = b.k`,
+  },
+  'not-exists': {
+    query: `SELECT id, v FROM ${SIDE} a WHERE NOT EXISTS (SELECT 1 FROM f WHERE f.k = a.k AND f.id % 3000 = 0)`,
+  },
+  'top-n': { query: `FROM (${ALL}) QUALIFY row_number() OVER (PARTITION BY k ORDER BY v DESC, id) <= 3` },
+  'top-n-updating': { query: `FROM (${BY_KEY}) ORDER BY total DESC, k LIMIT 10` },
+  'keyed-table': {
+    query: 'SELECT k, id FROM e',
+    key: 'k',
+    batch: 'SELECT k, max(id) AS id FROM f GROUP BY k',
+  },
+  'retracted-distinct': {
+    query: `SELECT count(DISTINCT n) AS counts, max(n) AS most FROM (SELECT id // 3 AS part, sum(id + ${V}) AS n FROM e GROUP BY 1)`,
+  },
+  changes: {
+    query: `SELECT CAST(sum(CASE WHEN op IN ('insert', 'update_after') THEN total ELSE -total END) AS BIGINT) AS total FROM changes((${BY_KEY}))`,
+  },
+  cumulate: { query: windowed('cumulate(e, t, INTERVAL 20 MINUTE, INTERVAL 1 HOUR)') },
+  'first-arrival': { query: `SELECT DISTINCT k, ${V} AS v FROM unordered(e)` },
   learn: {
     query: 'SELECT id FROM e',
     queries: {

@@ -132,6 +132,7 @@ function valueWriter(data: Data): Write {
       return narrowWriter(data);
     case 'bytes': {
       const source = data.values as Uint8Array;
+      if (needsNoEscapes(data)) return plainBytesWriter(data);
       return (out, row) => {
         const bytes = out.reserve(2 * (offsets[row + 1] - offsets[row]) + 1);
         let { at } = out;
@@ -158,6 +159,24 @@ function valueWriter(data: Data): Write {
       return (out, row) => fields.forEach((write) => write(out, row));
     }
   }
+}
+
+/** The search pays only for long values, which are then copied several bytes at a time. */
+function needsNoEscapes({ values, valueOffsets, length }: Data): boolean {
+  const [from, to] = [valueOffsets[0] as number, valueOffsets[length] as number];
+  if (length === 0 || to - from < 12 * length) return false;
+  const bytes = layout.asBuffer((values as Uint8Array).subarray(from, to));
+  return !bytes.includes(0) && !bytes.includes(1);
+}
+
+function plainBytesWriter(data: Data): Write {
+  const [offsets, source] = [data.valueOffsets as Int32Array, viewOf(data.values as Uint8Array)];
+  return (out, row) => {
+    const length = offsets[row + 1] - offsets[row];
+    out.reserve(length + 1)[out.at + length] = 0;
+    copyRun(source, offsets[row], length, out.view, out.at);
+    out.at += length + 1;
+  };
 }
 
 /** For integers of one or two bytes. */

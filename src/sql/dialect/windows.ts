@@ -2,6 +2,7 @@ import { DAY, formatDuration, HOUR } from '../../core/duration.js';
 import { FreshetError } from '../../core/errors.js';
 import { unknownName } from '../../core/names.js';
 import { checkOptions, timezoneOption } from '../../core/options.js';
+import { uncorrected } from './corrections.js';
 import type { Parser } from './parser.js';
 import { quoteText } from '../quote.js';
 import type { Expression, TableRef } from './syntax.js';
@@ -64,7 +65,8 @@ export async function readWindowCall(ref: TableRef, parser: Parser): Promise<Win
   const size = sizes > 1 ? await readSpan(spans[1], name, parser) : slide;
   const offset = spans.length > sizes ? await readSpan(spans[sizes], name, parser, true) : undefined;
   const table = calledTable(ref);
-  const byClock = time.function_name === 'proctime' && time.children!.length === 0;
+  const { function_name: clock, children: given } = uncorrected(time);
+  const byClock = clock === 'proctime' && given!.length === 0;
   const common = {
     table,
     time: byClock ? await parser.expression('make_timestamp(epoch_us(now()))') : time,
