@@ -23,6 +23,7 @@ const LONGEST = [
   'cli/jobs',
   'server/safety',
   'postgres/postgres',
+  'postgres/replication',
   'examples/examples',
   'compatibility/releases',
   'compatibility/servers',
@@ -40,6 +41,7 @@ const UNIT = [
 const NOT_UNIT = [
   'formats/{avro,csv,large-text,long-records}',
   'operators/{large-windows,long-histories,tied-times}',
+  'runtime/equivalence-changes',
   'sources/changed-files',
   'sql/corrections',
 ];

@@ -4,7 +4,7 @@ import { freshet, until } from '../support/command.js';
 import { expectSameRows } from '../support/compare.js';
 import { folder } from '../support/files.js';
 import { FORGETFUL_KINDS, generateRound, KINDS, SCHEMAS } from '../support/generated.js';
-import { range } from '../support/jobs.js';
+import { folded, range } from '../support/jobs.js';
 
 const ROUNDS = Number(process.env.FRESHET_CLUSTER_ROUNDS ?? 2);
 const FIRST_SEED = Number(process.env.FRESHET_SEED ?? 1);
@@ -19,20 +19,7 @@ async function tablesOf(jobs, names) {
     return job.done;
   });
   const summaries = await Promise.all(starting);
-  for (const [name, changes] of Object.entries(tables)) {
-    const rows = changes.filter(({ __diff }) => __diff !== -1);
-    const text = (row) => JSON.stringify({ ...row, __diff: 0 });
-    for (const gone of changes.filter(({ __diff }) => __diff === -1))
-      expect(
-        rows
-          .splice(
-            rows.findIndex((row) => text(row) === text(gone)),
-            1,
-          )
-          .map(text),
-      ).toEqual([text(gone)]);
-    tables[name] = rows;
-  }
+  for (const [name, changes] of Object.entries(tables)) tables[name] = folded(changes);
   return { tables, summaries };
 }
 

@@ -1,5 +1,6 @@
 import { describe } from 'vitest';
 import { useKafka, withKafka } from '../support/kafka.js';
+import { changeTests } from './changes.suite.js';
 import { clusterTests } from './cluster.suite.js';
 import { formatTests } from './formats.suite.js';
 import { fragmentTests } from './fragments.suite.js';
@@ -13,5 +14,6 @@ withKafka('Kafka', () => {
   describe('sink', () => sinkTests(kafka));
   describe('messages', () => formatTests(kafka));
   describe('fragments', () => fragmentTests(kafka));
+  describe('changing data', () => changeTests(kafka));
   describe('cluster', () => clusterTests(kafka));
 });

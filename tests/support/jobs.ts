@@ -75,3 +75,14 @@ export const listSource = (rows, schema) => ({
 });
 
 export const range = (from, to) => Array.from({ length: to - from }, (_, at) => from + at);
+
+/** The rows that some changes leave. It throws if one takes back a row that is not there. */
+export function folded(changes) {
+  const held = new Map();
+  for (const { __diff: diff, ...row } of changes) {
+    const text = JSON.stringify(row, (_, value) => (typeof value === 'bigint' ? String(value) : value));
+    if (diff !== -1) held.set(text, [...(held.get(text) ?? []), row]);
+    else if (!held.get(text)?.pop()) throw new Error(`a row was taken back that was never given: ${text}`);
+  }
+  return [...held.values()].flat();
+}

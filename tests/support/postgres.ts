@@ -1,10 +1,20 @@
 import { randomBytes } from 'node:crypto';
 import pg from 'pg';
 import { afterAll, beforeAll } from 'vitest';
-import { NO_POSTGRES, postgresKind, startPostgres } from '../../scripts/servers/postgres.js';
+import {
+  hasLocalPostgres,
+  NO_POSTGRES,
+  postgresKind,
+  startPostgres,
+} from '../../scripts/servers/postgres.js';
 import { needing } from './servers.js';
 
 export const withPostgres = needing('Postgres', !(await postgresKind()) && NO_POSTGRES);
+
+export const withLocalPostgres = needing(
+  'a Postgres of its own',
+  !hasLocalPostgres() && 'install the package postgresql',
+);
 
 async function connectTo(connectionString) {
   const client = new pg.Client({ connectionString, types: { getTypeParser: () => String } });

@@ -45,7 +45,8 @@ const TEMPORAL: Record<string, [type: string, nanos?: number] | undefined> = {
 const logicalName = ({ name = '' }: ConnectSchema): string =>
   /^(?:io\.debezium\.\w+|org\.apache\.kafka\.connect\.data)\.(\w+)$/.exec(name)?.[1] ?? '';
 
-export function typeOf(schema: ConnectSchema): DataType {
+/** Bytes inside a list or a struct stay base64 text. */
+export function typeOf(schema: ConnectSchema, isNested = false): DataType {
   const [name, { parameters = {} }] = [logicalName(schema), schema];
   if (name === 'VariableScaleDecimal') return types.decimalType(38, 18);
   if (name === 'Decimal') {
@@ -57,9 +58,10 @@ export function typeOf(schema: ConnectSchema): DataType {
       ? types.decimalType(precision, scale)
       : types.STRING;
   }
-  if (schema.items) return types.listType(typeOf(schema.items));
+  if (schema.items) return types.listType(typeOf(schema.items, true));
   if (schema.fields?.length)
-    return types.structType(schema.fields.map((own) => types.field(own.field!, typeOf(own))));
+    return types.structType(schema.fields.map((own) => types.field(own.field!, typeOf(own, true))));
+  if (isNested && schema.type === 'bytes') return types.STRING;
   return types.parseType(TEMPORAL[name]?.[0] ?? PLAIN[schema.type] ?? 'string');
 }
 

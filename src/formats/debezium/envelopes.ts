@@ -14,7 +14,7 @@ export interface RowChange {
   readonly kept?: readonly string[];
   readonly link?: string;
   /** The values of the envelope's fields that were asked for. */
-  readonly metadata?: readonly (string | null)[];
+  readonly metadata?: readonly (string | bigint | null)[];
 }
 
 export interface EnvelopeSetup {
@@ -163,6 +163,7 @@ export class Envelopes {
       const json = (name.startsWith('source.') ? source?.get(name.slice(7)) : envelope.get(name)) ?? 'null';
       const nanos = { ms: 1e6, us: 1e3, ns: 1 }[name.slice(-2)];
       const value = metadataType(name) === 'timestamp' ? timeJson(json, 'timestamp', nanos!) : json;
+      if (metadataType(name) === 'bigint' && /^\d+$/.test(value)) return BigInt(value);
       return value === 'null' ? null : (jsonString(value) ?? value);
     });
   }

@@ -74,8 +74,8 @@ export class RowsByKey {
   }
 }
 
-/** Keys are looked up this many at a time, so that few of their heads are in memory at once. */
-const LOOKUP_KEYS = 4096;
+/** Keys are looked up this many at a time. More would hold more heads in memory, and fewer would open LevelDB's tables more often. */
+const LOOKUP_KEYS = 32_768;
 
 export function* inSlices(ids: Int32Array): Generator<Int32Array> {
   for (let from = 0; from < ids.length; from += LOOKUP_KEYS) yield ids.subarray(from, from + LOOKUP_KEYS);

@@ -164,6 +164,6 @@ export class SharedPlan {
       backlog: false,
       trace: () => Promise.resolve([]),
     });
-    return this.added({ about, fields, inputs: [this.shuffle] }, () => single(map(nothing)));
+    return this.added({ about, fields, updating, inputs: [this.shuffle] }, () => single(map(nothing)));
   }
 }

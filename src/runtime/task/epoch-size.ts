@@ -11,12 +11,16 @@ const LEAST_ROWS = 24_576;
 const COPYING = ['union', 'rolling', 'asOfJoin', 'learn'];
 /** A guess for text and nested values, and what a learner adds to a row in features, predictions and its schedule. */
 const [VARIABLE_BYTES, LEARNING_BYTES] = [16, 768];
+/** These may read and rewrite a page of state for each row, which stays in memory, in several copies, until it is committed. */
+const PAGING = ['regularJoin', 'topN'];
+const PAGING_BYTES = 1024;
 
 /** How many rows each source sends in an epoch. A job that copies wide rows many times fills only part of a large batch. */
 export function rowsToRead(nodes: readonly Node[], batchSize: number): number {
   let bytes = 0;
   for (const { operator, fields } of nodes) {
     if (operator && COPYING.includes(operator.kind)) bytes += rowBytes([...fields, ...ORDER_FIELDS]);
+    if (operator && PAGING.includes(operator.kind)) bytes += PAGING_BYTES;
     if (operator?.kind === 'learn') bytes += LEARNING_BYTES;
   }
   return Math.min(batchSize, Math.max(LEAST_ROWS, Math.ceil(EPOCH_BYTES / bytes)));
