@@ -49,6 +49,13 @@ export function typed(value: string): unknown {
 }
 
 export function readOptionValue(option: string, value: string): unknown {
+  if (option === 'nullValue' && /^\[\s*".*"\s*\]$/s.test(value)) {
+    try {
+      return JSON.parse(value) as unknown;
+    } catch {
+      return value;
+    }
+  }
   return /^(nullValue|sep|quote|escape|comment)$/.test(option) ? value : typed(value);
 }
 

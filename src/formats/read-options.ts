@@ -114,7 +114,11 @@ export const readOptionFields = {
 export const readOptionsShape: z.ZodType<ReadOptions> = z.strictObject(readOptionFields);
 
 /** The options that only some of the formats of text have a use for. */
-const FORMATS_OF = { skipRowsAfterHeader: ['csv', 'tsv', 'xlsx'], sheet: ['xlsx'] };
+const FORMATS_OF = {
+  skipRowsAfterHeader: ['csv', 'tsv', 'xlsx'],
+  trim: ['csv', 'tsv', 'xlsx'],
+  sheet: ['xlsx'],
+};
 
 /** A format that stores types has no use for the options that say how text is written. */
 export function warnOfTextOptions(format: string, options: ReadOptions, warn: Warn): void {

@@ -7,6 +7,7 @@ import { emptyRelation, quoteName } from '../sql/quote.js';
 import { insertedColumns, withLiteralsInUtc } from '../sql/dialect/command-offsets.js';
 import { commandWarning } from '../sql/dialect/reader-offsets.js';
 import { type Parameters, respell, splitStatements, tokenize, wordsOf } from '../sql/dialect/spelling.js';
+import type { Connection } from '../sql/duckdb/connection.js';
 import type { Catalog } from './catalog.js';
 import type { Engine } from './engine.js';
 import { type Plan, query } from './plan.js';
@@ -62,9 +63,11 @@ export function statementPlan(sql: string, parameters: Parameters, engine: Engin
     result(async () => [fromRows([[await done()]], COUNT_FIELDS)]);
   const as = words.find(({ word }) => /^as$/i.test(word));
   if (/^create (or replace )?(temp |temporary )?view \S+ as\b/.test(phrase)) {
+    const name = words[words.indexOf(as!) - 1];
+    const [columns, body] = [text.slice(name.end, as!.start), text.slice(as!.end)];
     catalog.register(
-      words[words.indexOf(as!) - 1].word,
-      selectPlan(text.slice(as!.end), views),
+      name.word,
+      selectPlan(tokenize(columns).includes('(') ? `FROM (${body}\n) named ${columns}` : body, views),
       phrase.startsWith('create or'),
     );
     return counted(() => Promise.resolve(0));
@@ -165,10 +168,21 @@ async function runOverViews(
     await defineViews((resolved) => engine.batchSql(resolved));
     const warning = await commandWarning(command, connection);
     if (warning) engine.warn(warning);
-    return await connection.execute(corrected);
+    const count = await connection.execute(corrected);
+    if (/^(set|use)$/i.test(wordsOf(command)[0]) && (await isOwnSetting(connection, engine)))
+      engine.warn(
+        'each statement has a connection of its own, so this setting does not reach the next; write it into the query, as with AT TIME ZONE, a parameter or a full name',
+      );
+    return count;
   } finally {
     await connection.close();
   }
+}
+
+/** Whether a connection's settings or variables now differ from those of the others. */
+async function isOwnSetting(connection: Connection, { database }: Engine): Promise<boolean> {
+  const sql = `SELECT concat((SELECT string_agg(name || '=' || value ORDER BY name) FROM duckdb_settings()), (SELECT count(*) FROM duckdb_variables()))`;
+  return (await connection.value(sql)) !== (await database.use((other) => other.value(sql)));
 }
 
 /** The keywords and names that are outside all brackets, with their places in the text. */

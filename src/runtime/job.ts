@@ -172,10 +172,11 @@ export class JobRunner {
     for (const [subject, row] of early) subject.next(row);
     await task.run(hooks.signal);
     if (settings.live || hooks.signal.aborted) return;
-    const failure = checkpoint.record<string>('failure') ?? this.failureOf(planned);
+    // Trying a replay again that failed reads nothing, and must not pass for a success.
+    const earlier = checkpoint.record<string>('failure');
+    const failure = Object.values(monitor.read()).some(Boolean) ? this.failureOf(planned) : earlier;
+    if (failure !== earlier) await checkpoint.commit(checkpoint.epoch, [], new Map([['failure', failure]]));
     if (!failure) return;
-    // Trying a sealed replay again reads nothing, and must not pass for a success.
-    if (!settings.keepOpen) await checkpoint.commit(checkpoint.epoch, [], new Map([['failure', failure]]));
     const again =
       settings.checkpoint === undefined ? '' : ', with a new checkpoint and --reset for each sink';
     throw new FreshetError(`${failure}; correct that, and replay it again${again}`);

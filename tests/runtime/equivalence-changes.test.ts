@@ -7,7 +7,9 @@ import { expectSameRows } from '../support/compare.js';
 import { seeded } from '../support/random.js';
 
 const FIRST = Number(process.env.FRESHET_SEED ?? 0);
-const seeds = Array.from({ length: Number(process.env.FRESHET_CASES ?? 120) }, (_, at) => FIRST + at);
+/** A case is one query. Several share a job, since starting that takes most of the time. */
+const QUERIES = 5;
+const seeds = Array.from({ length: Math.ceil(Number(process.env.FRESHET_CASES ?? 200) / QUERIES) }, (_, at) => FIRST + at);
 
 const session = new Session({ threads: 1 });
 afterAll(() => session.stop());
@@ -26,9 +28,9 @@ function batchAnswer(query, tables) {
 
 test.each(seeds)('changing tables, seed %i', async (seed) => {
   const random = seeded(seed);
-  const query = randomQuery(random);
+  const queries = Object.fromEntries(Array.from({ length: QUERIES }, (_, at) => [`q${at}`, randomQuery(random)]));
   const options = { batchSize: random.pick([3, 10, 1000, 1000]), cacheSize: random.pick(['1KiB', '64MiB']) };
-  const driver = await TestDriver.start({ name: 'test', sources: SOURCES, queries: { out: query } }, options);
+  const driver = await TestDriver.start({ name: 'test', sources: SOURCES, queries }, options);
   try {
     const tables = { a: new Map(), b: new Map(), e: new Map() };
     const size = random.pick([3, 8, 20]);
@@ -41,8 +43,8 @@ test.each(seeds)('changing tables, seed %i', async (seed) => {
         );
       }
       await driver.advanceClock('1 second');
-      expectSameRows(driver.table('out'), await batchAnswer(query, tables), query);
-      expectSameRows(driver.table('rejected'), [], query);
+      for (const [name, query] of Object.entries(queries)) expectSameRows(driver.table(name), await batchAnswer(query, tables), query);
+      expectSameRows(driver.table('rejected'), []);
       if (round > 1 && random.chance(0.2)) await driver.restart();
     }
   } finally {

@@ -58,12 +58,11 @@ export function unitsWarning(
   return `line ${line} has ${shown(first[unit])} above numbers or dates, and is read as data; if it holds units or more headings, set the option skipRowsAfterHeader to 1`;
 }
 
-/** Where a row has the label of a total, or -1. A label that is less clear counts only if the row has fewer values than `usual`. */
-function labelAt(cells: Cells, usual: number): number {
+/** Where a row has the label of a total, or -1. A label that is less clear counts only in a row that has values. */
+function labelAt(cells: Cells): number {
   const first = cells.findIndex(Boolean);
   if (first < 0 || isLabel(cells[first])) return first;
-  if (filledCount(cells) >= usual || !cells.some(isValue)) return -1;
-  return cells.findIndex((cell) => isLabel(cell) || startsWithLabel(cell));
+  return cells.some(isValue) ? cells.findIndex((cell) => isLabel(cell) || startsWithLabel(cell)) : -1;
 }
 
 /** A number's size by its digits, whichever its decimal mark; NaN for anything else, and for a negative number. */
@@ -89,13 +88,16 @@ function findTotals(rows: readonly Cells[]): { labels: number[]; lastData: numbe
   // Notes have one cell, and say nothing about how full the rows of data are.
   const sorted = counts.filter((count) => count > 1).toSorted((a, b) => b - a);
   const usual = sorted.at((sorted.length - 1) >> 1) ?? 0;
-  const labels = rows.map((cells) => labelAt(cells, usual));
+  const labels = rows.map((cells) => labelAt(cells));
   // A full row is named like a total by chance, as a person or a firm may be, unless its numbers bear that out.
   for (let row = 0, from = 0; row < rows.length; row++) {
     if (labels[row] < 0) continue;
     const above = rows.slice(from, row);
-    if (counts[row] >= usual && !mayBeTotalOf(rows[row], above)) labels[row] = -1;
-    from = row + 1;
+    const isClear = isLabel(rows[row].find(Boolean)!);
+    const isBorneOut =
+      (isClear || above.filter((cells) => cells.some(isValue)).length > 1) && mayBeTotalOf(rows[row], above);
+    if (counts[row] >= usual && !isBorneOut) labels[row] = -1;
+    if (isClear || labels[row] >= 0) from = row + 1;
   }
   const lastData = rows.findLastIndex(
     (cells, row) =>
@@ -162,7 +164,7 @@ export function footerWarning(
   const kind = isFence(at) ? 'the end of a code block' : 'a row of totals';
   const wayOut =
     at > lastData
-      ? `to leave it out, set the option skipFooter to ${count}`
+      ? `to leave it out, set the option skipFooter to ${count}, which applies to every file that is read with it`
       : `leave it out with a filter, or if the rows below it are no data either, set the option skipFooter to ${count}`;
   return `${row} looks like ${kind}, and is read as data: ${shown(last[at])}; ${wayOut}`;
 }

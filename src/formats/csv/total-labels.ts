@@ -25,10 +25,14 @@ export function mayHaveLabel(text: string): boolean {
 
 /** Such as "Total" and "East Total". */
 export function isLabel(cell: string): boolean {
-  return LABEL.test(cell);
+  return LABEL.test(withoutEmphasis(cell));
 }
 
 /** Such as "Total East", but also "Total Recall". */
 export function startsWithLabel(cell: string): boolean {
-  return OPENING.test(cell);
+  return OPENING.test(withoutEmphasis(cell));
+}
+
+function withoutEmphasis(cell: string): string {
+  return cell.startsWith('*') ? cell.replaceAll('*', '') : cell;
 }

@@ -20,7 +20,7 @@ const CLOSING_FENCE = /^\s*(`{3,}|~{3,})\s*$/;
 export interface Footer {
   /** How many lines are left out. */
   readonly skipped: number;
-  /** Whether the text is a Markdown code block. Its closing fence is then left out, if no lines are. */
+  /** Whether the text is a Markdown code block. Its closing fence is then left out too. */
   readonly fenced?: boolean;
   /** Hears the last lines, those included, if `storedLastLines` may have missed them. */
   readonly onEnd?: (lines: readonly string[]) => void;
@@ -33,7 +33,7 @@ export function footerOf(
   warn: Warn,
 ): Footer {
   const onEnd = (lines: readonly string[]): void => {
-    const isClosed = fenced && skipped === 0 && CLOSING_FENCE.test(lines.at(-1) ?? '');
+    const isClosed = fenced && CLOSING_FENCE.test(lines.at(-1) ?? '');
     const warning = footerWarning?.(isClosed ? lines.slice(0, -1) : lines, skipped);
     if (warning) warn(warning);
   };
@@ -90,24 +90,23 @@ export async function* textAboveFooter(
     tail = extendTail(tail, chunk);
     read += chunk.length;
   }
-  onEnd?.(lastLines(tail, read === tail.length, MOST_FOOTER_LINES + skipped).map((line) => line.text));
+  onEnd?.(lastLines(tail, read === tail.length, MOST_FOOTER_LINES + skipped + 1).map((line) => line.text));
 }
 
 /** How many bytes of the file's text, as UTF-8, come before its footer. In a growing file, no footer starts in text that was read. */
 export async function footerStart(
   file: InputFile,
   encoding: string,
-  { skipped: count, fenced }: Footer,
+  { skipped, fenced }: Footer,
 ): Promise<number> {
-  if (count === 0 && !fenced) return Infinity;
+  if (skipped === 0 && !fenced) return Infinity;
   const canSeek = isUtf8Name(encoding) && !(await isGzip(file));
   const from = canSeek ? Math.max(0, file.size - TAIL_BYTES) : 0;
   const { bytes, dropped } = await tailOf(utf8Chunks(file, encoding, from));
   const start = from + dropped;
-  if (count === 0) {
-    const last = lastLines(bytes, start === 0, 1).at(0);
-    return last && CLOSING_FENCE.test(last.text) ? start + last.offset : Infinity;
-  }
+  const isClosed = fenced === true && CLOSING_FENCE.test(lastLines(bytes, start === 0, 1).at(0)?.text ?? '');
+  const count = skipped + Number(isClosed);
+  if (count === 0) return Infinity;
   const first = lastLines(bytes, start === 0, count).at(-count);
   if (!first && start > 0)
     throw new FreshetError(

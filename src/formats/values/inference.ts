@@ -190,11 +190,15 @@ class Inference {
 
   /** Spaces around a name make it another key in a join or a group. Those around longer text seldom matter. */
   private warnOfPadding(name: string, { texts }: Evidence): void {
-    if (this.options.trim !== undefined) return;
+    if (this.options.trim === false) return;
     for (const text of texts) {
-      if (!(text.startsWith(' ') || text.endsWith(' ')) || text.length > LONGEST_NAME || isMissing(text))
-        continue;
-      const option = this.file.separator ? ', or the option trim unless they are inside quotes' : '';
+      if (!/^[^\S\r\n]|[^\S\r\n]$/.test(text) || text.length > LONGEST_NAME || isMissing(text)) continue;
+      if (!text.startsWith(' ') && !text.endsWith(' '))
+        return this.warn(
+          `column "${name}" has a tab or a special space around ${shown(text)}, which is kept; to remove it, use trim(..., chr(${/^\s|\s$/.exec(text)![0].charCodeAt(0)})) in the query`,
+        );
+      const option =
+        this.file.separator && !this.options.trim ? ', or the option trim unless they are inside quotes' : '';
       return this.warn(
         `column "${name}" has spaces around ${shown(text)}, which are kept; to remove them, use trim() in the query${option}`,
       );

@@ -26,12 +26,18 @@ const SYNTAX_OPTIONS = [
   'encoding',
   'sheet',
 ] as const;
+/** They change the values of later rows, and no column. */
+const MEANING_OPTIONS = ['timezone', 'nullValue'] as const;
 
 /** A digest of each of those options that is set. Version 0.1.0 stored none. */
 export type PinnedOptions = Record<string, string>;
 
+const AFRESH = 'to read every row anew, start with a new checkpoint, and --reset for each sink';
+
 export function pinOptions(options: ReadOptions): PinnedOptions {
-  const given = [...VALUE_OPTIONS, ...SYNTAX_OPTIONS].filter((name) => options[name] !== undefined);
+  const given = [...VALUE_OPTIONS, ...SYNTAX_OPTIONS, ...MEANING_OPTIONS].filter(
+    (name) => options[name] !== undefined,
+  );
   return Object.fromEntries(given.map((name) => [name, fingerprint(options[name])]));
 }
 
@@ -44,12 +50,16 @@ export async function underOptions(
 ): Promise<{ columns: ColumnSpec[]; options: PinnedOptions }> {
   const now = pinOptions(options);
   const { columns, options: before = now } = pinned;
-  const [values, syntax] = [VALUE_OPTIONS, SYNTAX_OPTIONS].map((names) =>
+  const [values, syntax, meaning] = [VALUE_OPTIONS, SYNTAX_OPTIONS, MEANING_OPTIONS].map((names) =>
     names.filter((name) => before[name] !== now[name]).join(', '),
   );
   if (syntax)
     warn(
-      `a source's ${syntax} has changed, but it keeps its columns, and the syntax of a file that it has begun; to read anew, reset it`,
+      `a source's ${syntax} has changed, but it keeps its columns, and the syntax of a file that it has begun; ${AFRESH}`,
+    );
+  if (meaning)
+    warn(
+      `a source's ${meaning} has changed, so the rows that it has read and those that follow may not agree; ${AFRESH}`,
     );
   const detected = values ? await detect() : [];
   if (!detected) {

@@ -6,29 +6,37 @@ import { type Expression, isExpression, nodesIn, type TableRef } from './syntax.
 const LOCAL_TIME = /\b(timestamp(_m?s)?|datetime)\b(?! with time zone)/i;
 const TYPE_OPTIONS = /^(types|dtypes|column_types|columns)$/i;
 
-/** For each call of `read_csv` in a query that is told to read a column as a timestamp with no zone. */
+/** For each call of `read_csv` in a query that is told to read a column as a timestamp with no zone, and each `query()` that names one. */
 export function readerWarnings(tree: unknown): string[] {
   const asksForTimes = (option: Expression): boolean =>
     TYPE_OPTIONS.test(option.alias || (option.left?.column_names?.[0] ?? '')) &&
     nodesIn(option).some((part) => isExpression(part) && LOCAL_TIME.test(String(part.value?.value)));
-  return (nodesIn(tree) as TableRef[])
-    .flatMap((ref) => (ref.type === 'TABLE_FUNCTION' ? ref.function! : []))
-    .filter(({ function_name: name }) => /^read_(csv|(nd)?json)/i.test(name!))
-    .filter(({ children }) => children!.some(asksForTimes))
-    .map(
-      ({ function_name: name }) =>
-        `${name} ignores offsets in a column that it reads as a TIMESTAMP; to apply them, ask it for TIMESTAMPTZ`,
-    );
+  const calls = (nodesIn(tree) as TableRef[]).flatMap((ref) =>
+    ref.type === 'TABLE_FUNCTION' ? ref.function! : [],
+  );
+  return calls.flatMap(({ function_name: name = '', children = [] }) => {
+    if (/^read_(csv|(nd)?json)/i.test(name) && children.some(asksForTimes))
+      return `${name} ignores offsets in a column that it reads as a TIMESTAMP; to apply them, ask it for TIMESTAMPTZ`;
+    return /^query$/i.test(name) && LOCAL_TIME.test(String(children[0]?.value?.value))
+      ? castWarning('query()')
+      : [];
+  });
 }
 
-/** For `COPY ... FROM` into timestamps, and for a macro that casts to one. */
+function castWarning(place: string): string {
+  return `a cast to TIMESTAMP in ${place} ignores any offset in text; to apply that, cast the text to TIMESTAMPTZ`;
+}
+
+/** For `COPY ... FROM` into timestamps, and for a macro, a type or a view of DuckDB's own that casts to one. */
 export async function commandWarning(command: string, connection: Connection): Promise<string | undefined> {
   const tokens = tokenize(command).filter((token) => !isBlank(token));
   const code = tokens.map((token) => (token.startsWith("'") ? "''" : token)).join(' ');
-  if (/^create (or replace )?(macro|function) /i.test(code))
-    return new RegExp(`(: ?:| as) ${LOCAL_TIME.source}`, 'i').test(code)
-      ? 'a cast to TIMESTAMP in a macro ignores any offset in text; to apply that, cast the text to TIMESTAMPTZ'
-      : undefined;
+  const kind = /^create (?:or replace )?(macro|function|view|type) /i.exec(code)?.[1].toLowerCase();
+  if (kind) {
+    const place =
+      { view: 'a view of another schema', type: 'a reader that is given this type' }[kind] ?? 'a macro';
+    return new RegExp(`(: ?:| as) ${LOCAL_TIME.source}`, 'i').test(code) ? castWarning(place) : undefined;
+  }
   const [, table, columns = '*'] = /^copy ([^(]+?) (?:\( (.+?) \) )?from /i.exec(code) ?? [];
   if (!table || /parquet/i.test(command)) return undefined;
   const types = await connection.rows(`DESCRIBE SELECT ${columns} FROM ${table}`);
