@@ -7,6 +7,9 @@ export interface Timer {
   readonly note: string;
 }
 
+/** It is stored for an empty note, since LevelDB's binding leaks a few bytes for each empty value that it is given. */
+const NO_NOTE = '\0';
+
 /** Keys in order of a time, so that an operator finds what has fallen due without looking at what has not. */
 export class Timers {
   /** No timer is before this time. While none can be due, new ones need not be sorted. */
@@ -17,7 +20,7 @@ export class Timers {
   /** The timer comes back with its `note`. */
   set(time: number, key: string, note = ''): void {
     this.earliest = Math.min(this.earliest, time);
-    this.store.put(bucketOf(time), encodeNumber(time) + key, note);
+    this.store.put(bucketOf(time), encodeNumber(time) + key, note || NO_NOTE);
   }
 
   cancel(time: number, key: string): void {
@@ -81,5 +84,5 @@ function bucketOf(time: number): number {
 }
 
 function timerOf(key: string, note: string): Timer {
-  return { time: decodeNumber(key), key: key.slice(8), note };
+  return { time: decodeNumber(key), key: key.slice(8), note: note === NO_NOTE ? '' : note };
 }
