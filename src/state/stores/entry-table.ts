@@ -1,4 +1,5 @@
 import { hashRun, isSameRun } from '../../core/batch/byte-runs.js';
+import { free } from '../../core/batch/free.js';
 import { Output } from '../../core/batch/row-codec.js';
 
 // The numbers that are kept for each entry. The bundler writes only plain constants into the code that uses them.
@@ -12,8 +13,8 @@ const HAS_VALUE = 1;
 const MAY_BE_ON_DISK = 2;
 /** Those numbers, an epoch, and about three slots. */
 const ENTRY_BYTES = 4 * STRIDE + 8 + 12;
-/** A table gives memory back when it has room for this many times what it holds. */
-const SLACK = 8;
+/** A table gives memory back when it has used this many times what it now holds. Several share a budget, and each fills it at another time. */
+const SLACK = 3;
 
 /**
  * Keys and values in a hash table, numbered from 0 as they are added. It lies outside V8's heap,
@@ -35,6 +36,8 @@ export class EntryTable {
   private slots = new Int32Array(8);
   /** The key that was last looked for lies just past the end of the arena, up to here. */
   private soughtEnd = 0;
+  /** The most of the arena that has been written, and so takes memory. */
+  private usedBytes = 0;
 
   get bytes(): number {
     return this.arena.at + ENTRY_BYTES * this.size;
@@ -176,6 +179,7 @@ export class EntryTable {
   retain(ids: readonly number[]): void {
     // It is done in place, since the old buffers would stay in memory until V8 next collects.
     const { numbers, epochs, arena } = this;
+    this.usedBytes = Math.max(this.usedBytes, arena.at);
     arena.at = this.live = this.waste = 0;
     // Entries mostly lie in the order of their numbers, and those that lie side by side are moved together.
     const isInOrder = ids.every((id, at) => at === 0 || this.keyAt(id) >= this.keyAt(ids[at - 1]));
@@ -197,8 +201,13 @@ export class EntryTable {
       if (this.hasValue(place)) this.live++;
     });
     this.size = ids.length;
-    if (arena.bytes.length > SLACK * arena.at)
-      arena.bytes = Buffer.from(new Uint8Array(arena.bytes.subarray(0, arena.at)).buffer);
+    if (this.usedBytes > SLACK * arena.at) {
+      const old = arena.bytes;
+      // What is not written takes no memory, and spares a copy when the table grows again.
+      arena.bytes = Buffer.allocUnsafeSlow(Math.min(old.length, 8 * arena.at + 256));
+      this.usedBytes = old.copy(arena.bytes, 0, 0, arena.at);
+      free([old]);
+    }
     const needed = 2 ** Math.ceil(Math.log2(this.size + 4));
     if (epochs.length > SLACK * needed) this.resize(needed);
     else this.relink();
@@ -230,10 +239,11 @@ export class EntryTable {
 
   /** `capacity` is a power of two. */
   private resize(capacity: number): void {
-    const { numbers, epochs, size } = this;
+    const { numbers, epochs, slots, size } = this;
     (this.numbers = new Uint32Array(capacity * STRIDE)).set(numbers.subarray(0, size * STRIDE));
     (this.epochs = new Float64Array(capacity)).set(epochs.subarray(0, size));
     this.slots = new Int32Array(2 * capacity);
+    free([numbers, epochs, slots]);
     this.relink();
   }
 
