@@ -154,7 +154,7 @@ async function planTableJoin(ref: TableRef, scope: Scope): Promise<From> {
     (side === 'right' && ref.ref_type === 'ASOF')
   ) {
     throw new FreshetError(
-      "this join would keep the table's rows that match nothing, which only the end of the stream could tell; use an inner join, or put the stream on the left of a LEFT JOIN",
+      "this join would keep the table's rows that match nothing, which only the end of the stream could tell; use an inner join, put the stream on the left of a LEFT JOIN, or declare the table under sources",
     );
   }
   const from = await planFrom(ref[side]!, scope);

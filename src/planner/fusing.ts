@@ -43,7 +43,7 @@ export function withStep(
 }
 
 /** `value` is what `sql` computes, as calls of kernels over the stream's node. */
-type Selected = StreamColumn & { sql?: string; value?: KernelExpression; allNull?: boolean };
+export type Selected = StreamColumn & { sql?: string; value?: KernelExpression; allNull?: boolean };
 
 /** Adds a step that gives these columns: each is the SQL given for it, or else the input's column of its name. */
 export function selecting(stream: Stream, columns: readonly Selected[], database: Database): Stream {

@@ -1,14 +1,14 @@
 // What a query calls the columns of a join of two streams, which have names of ours.
 import { FreshetError } from '../core/errors.js';
 import { fingerprint } from '../core/json.js';
-import { findNamed, sameName } from '../core/names.js';
+import { findNamed, namesOf, sameName } from '../core/names.js';
 import { quoteName } from '../sql/quote.js';
 import * as syntax from '../sql/dialect/syntax.js';
 import type { Select } from '../sql/dialect/syntax.js';
-import { type From, fromStream, type Member, requalify } from './from.js';
-import { selecting } from './fusing.js';
+import { type From, fromStream, type Member, over, requalify } from './from.js';
+import { lastStep, type Selected, selecting } from './fusing.js';
 import type { Stream } from './graph.js';
-import { itemNames } from './projection.js';
+import { itemNames, project } from './projection.js';
 import type { Scope } from './scope.js';
 
 export const JOINED = '__joined';
@@ -18,9 +18,13 @@ export function visible(members: readonly Member[], name: string): Member | unde
 }
 
 /** One side as a stream whose columns are named with its alias, so that no name is on both sides. */
-export function flatten(from: From, scope: Scope): { stream: Stream; members: readonly Member[] } {
-  if (from.joins || from.session)
+export async function flatten(
+  from: From,
+  scope: Scope,
+): Promise<{ stream: Stream; members: readonly Member[] }> {
+  if (from.session || (from.joins && JSON.stringify(from.ref).includes('"NATURAL"')))
     throw new FreshetError('to join this to another stream, put it in a subquery first');
+  if (from.joins) return withTables(from, scope);
   if (from.members) return { stream: from.stream, members: from.members };
   const columns = from.stream.columns.map((column) => ({
     ...column,
@@ -35,29 +39,70 @@ export function flatten(from: From, scope: Scope): { stream: Stream; members: re
   return { stream: selecting(from.stream, columns, scope.database), members };
 }
 
+/** The same for a stream that has been joined to tables. */
+async function withTables(from: From, scope: Scope): Promise<{ stream: Stream; members: readonly Member[] }> {
+  const list: syntax.Expression[] = [];
+  const isStream = (ref: syntax.TableRef): boolean =>
+    ref.type === 'JOIN'
+      ? isStream(ref.left!) || isStream(ref.right!)
+      : ref.table_name === lastStep(from.stream);
+  const membersOf = async (ref: syntax.TableRef): Promise<Member[]> => {
+    if (ref.type === 'JOIN') {
+      const sides = [
+        await membersOf(ref.left!),
+        /SEMI|ANTI/.test(ref.join_type!) ? [] : await membersOf(ref.right!),
+      ];
+      // Only the stream's side can be without a match, so its value is that of a merged column.
+      const isMerged = (side: number, { name }: Member): boolean =>
+        isStream(side === 0 ? ref.right! : ref.left!) &&
+        ref.using_columns!.some((own) => sameName(own, name!));
+      return sides.flatMap((own, side) =>
+        own.map((member) => (isMerged(side, member) ? { ...member, merged: true } : member)),
+      );
+    }
+    const table = ref.alias || (ref.table_name ?? 'unnamed_subquery');
+    if (isStream(ref) && from.members) {
+      const own = from.members.filter(({ column }) => column !== undefined);
+      list.push(...own.map(({ column }) => syntax.aliased(syntax.columnRef(table, column!), column!)));
+      return own;
+    }
+    const star = await scope.parser.expression(`${quoteName(table)}.*`);
+    const names = namesOf(await scope.describe(await scope.sqlOf(over(from, [star])), from.stream));
+    list.push(...names.map((name) => syntax.aliased(syntax.columnRef(table, name), `${table}.${name}`)));
+    return names.map((name) => ({ table, name, column: `${table}.${name}` }));
+  };
+  const members = await membersOf(from.ref);
+  return { members, stream: await project(from, list, null, scope) };
+}
+
 /** Adds the one column that USING makes of two. */
-export function withMerged(
+export async function withMerged(
   stream: Stream,
   shared: readonly string[],
   left: readonly Member[],
   right: readonly Member[],
   type: string,
   scope: Scope,
-): From {
-  const merged = shared.map((name) => {
+): Promise<From> {
+  const merged: Selected[] = [];
+  for (const name of shared) {
     const [a, b] = [left, right].map((members) =>
       findNamed(stream.columns, visible(members, name)!.column!)!,
     );
     const isBoth = /FULL|OUTER/.test(type);
     const source = type === 'RIGHT' ? b : a;
     const sql = isBoth ? `coalesce(${quoteName(a.name)}, ${quoteName(b.name)})` : quoteName(source.name);
-    return {
+    const [common] = isBoth
+      ? await scope.describe(`SELECT ${sql} FROM ${lastStep(stream)}`, stream)
+      : [source];
+    merged.push({
       ...source,
+      type: common.type,
       name: `${a.name}|${b.name}`,
       meaning: isBoth ? fingerprint(a.meaning, b.meaning) : source.meaning,
       sql,
-    };
-  });
+    });
+  }
   const members = [left, right].flatMap((own, side) =>
     own.flatMap((member): Member[] => {
       const at = shared.findIndex((name) => visible(own, name) === member);

@@ -32,7 +32,7 @@ export async function planStreamJoin(
   if (ref.ref_type === 'POSITIONAL')
     throw new FreshetError('two streams cannot be joined by position; join them on a key');
   const isTemporal = ref.ref_type === 'ASOF' && right.stream.updating;
-  const sides = [flatten(left, scope), flatten(isTemporal ? versionsOf(right) : right, scope)];
+  const sides = [await flatten(left, scope), await flatten(isTemporal ? versionsOf(right) : right, scope)];
   const streams = sides.map(({ stream }) => stream);
   const [leftMembers, allRightMembers] = sides.map(({ members }) => members);
   const rightMembers = allRightMembers.filter(({ name }) => name !== DELETED);

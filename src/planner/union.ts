@@ -11,7 +11,7 @@ import type { Scope } from './scope.js';
 export async function planUnion(query: SetOperation, scope: Scope): Promise<Stream> {
   if (!query.setop_type.startsWith('UNION')) {
     throw new FreshetError(
-      `${query.setop_type} needs all of its input, which a stream never has; use a SEMI or an ANTI JOIN, with a bound on the times`,
+      `${query.setop_type} needs all of its input, which a stream never has; use a SEMI or an ANTI JOIN`,
     );
   }
   const byName = query.setop_type === 'UNION_BY_NAME';

@@ -18,7 +18,7 @@ export function keyColumns(
   );
   if (updating && !columns)
     throw new FreshetError(
-      `this output updates its rows, and lacks the columns that it is grouped by; select them, or name a key in ${option}`,
+      `this output updates its rows, and lacks the columns that it is grouped by, or the keys of its tables; select them, or name a key that no two rows share in ${option}`,
     );
   const missing = updating ? key?.find((name) => !namesOf(columns!).includes(name)) : undefined;
   if (missing !== undefined)

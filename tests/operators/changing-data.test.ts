@@ -104,6 +104,42 @@ describe('a source with a key', () => {
   });
 
   test.each([
+    ['FROM e WHERE v > 1', 'FROM e WHERE v > 2', ['3,a,3']],
+    ['SELECT id, v FROM e', 'SELECT id, 2 * v AS v FROM e', ['1,2', '2,4', '3,6']],
+    ['SELECT id FROM e ORDER BY v LIMIT 1', 'SELECT id FROM e ORDER BY v DESC LIMIT 2', ['2', '3']],
+    ['SELECT k, sum(v) FROM e GROUP BY k', 'SELECT k, sum(v) FROM e WHERE id <> 2 GROUP BY k', ['a,4']],
+  ])(
+    'a change from %s to %s is refused, with flags that give the right table',
+    async (before, after, expected) => {
+      const dir = folder({ 'in.csv': 'id,k,v\n1,a,1\n2,b,2\n3,a,3\n' });
+      const read = (query, reset) =>
+        replayed(
+          { from: dir.path('in.csv'), key: 'id' },
+          { query, sink: dir.path('out.csv'), checkpoint: dir.path('state'), keepOpen: true, reset },
+        );
+      await read(before);
+      const { message } = await read(after).catch((error) => error);
+      await read(
+        after,
+        /pass ((?:--reset [\w/]+ ?)+)/
+          .exec(message)[1]
+          .split(/ ?--reset /)
+          .slice(1),
+      );
+      expect(dir.lines('out.csv').slice(1).sort()).toEqual(expected);
+    },
+  );
+
+  test('events of two tables get a warning, whose way out keeps both rows', async () => {
+    const lines = ['a', 'b'].map((table) => `${JSON.stringify(put({ id: 1 }, { source: { table } }))}\n`);
+    const source = { from: folder().write('in.jsonl', lines.join('')), format: 'debezium' };
+    expect((await replayed({ ...source, key: 'id' })).warnings).toEqual([
+      expect.stringContaining('add source.table to the key'),
+    ]);
+    expect((await replayed({ ...source, key: ['id', 'source.table'] })).rows).toHaveLength(2);
+  });
+
+  test.each([
     [{ version: 'v' }, 'needs key'],
     [{ key: 'idd' }, 'key: no column "idd"'],
     [{ format: 'debezium' }, 'needs key'],
@@ -198,6 +234,23 @@ describe('a join with no bound on time', () => {
     expect((await freshet(['explain', job])).stdout).toContain(
       'an inner join  [state out/join, which grows with both of its inputs]',
     );
+  });
+
+  test.each([
+    'e JOIN names USING (k) JOIN f ON f.v = e.v',
+    'names JOIN e USING (k) JOIN f USING (v)',
+    'e JOIN e AS same USING (t, k, v) LEFT JOIN names ON names.k = e.k JOIN f ON f.v = e.v',
+  ])('may follow a join to a table: %s', async (from) => {
+    const tables = { names: folder().write('names.csv', 'k,name\na,first\nb,second\n') };
+    const driver = await drive({
+      sources,
+      tables,
+      queries: { out: `SELECT name, e.k, f.k AS other FROM ${from}` },
+    });
+    await driver.send('e', events('10:00 a 1', '10:00 b 2'));
+    await driver.send('f', events('12:00 z 2'));
+    await driver.end();
+    expect(sortedRows(driver)).toEqual([['second', 'b', 'z']]);
   });
 
   test('a change with more matches than an epoch holds is committed whole', async () => {

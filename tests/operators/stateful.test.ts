@@ -314,7 +314,6 @@ describe('custom logic', () => {
 test.each([
   ['SELECT * FROM e ORDER BY v', 'cannot be sorted'],
   ['SELECT * FROM e LIMIT 3', 'QUALIFY row_number()'],
-  ['SELECT * FROM e a JOIN e b USING (k)', 'bound their event times'],
   ['SELECT k FROM e WHERE v > (SELECT avg(v) FROM e)', 'a subquery in an expression'],
   ['SELECT k FROM e EXCEPT SELECT k FROM e', 'ANTI JOIN'],
   ['SELECT k, count(*) FROM e GROUP BY ROLLUP (k)', 'one query for each level'],
@@ -327,10 +326,23 @@ test.each([
     'time column as it is',
   ],
   [
-    'SELECT count(*) FROM tumble((SELECT k, max(t) AS t FROM e GROUP BY k), t, INTERVAL 1 HOUR) GROUP BY window_end',
+    'SELECT count(*) FROM session((SELECT k, max(t) AS t FROM e GROUP BY k), t, INTERVAL 1 HOUR) GROUP BY window_end',
     'needs rows that are final',
   ],
   ['SELECT vv FROM e', 'query "out": no column "vv" (did you mean "v"?)'],
 ])('%s is refused, with the way out', async (sql, message) => {
   await expect(driveSql(sql)).rejects.toThrow(message);
+});
+
+test('the merged key of a full join has the type that both sides fit', async () => {
+  const out = `SELECT v FROM e FULL JOIN (SELECT t, v + 5000000000 AS v FROM e) other USING (v, t)`;
+  const driver = await driveSql(out);
+  await driver.send('e', events('10:00 a 1', '10:01 a 2'));
+  await driver.end();
+  expect(
+    driver
+      .table('out')
+      .map(({ v }) => v)
+      .sort(),
+  ).toEqual([1, 2, 5_000_000_001, 5_000_000_002]);
 });

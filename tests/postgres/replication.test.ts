@@ -208,6 +208,11 @@ withPostgres('Postgres as a source', () => {
       /dropped and made again.*--reset t/,
     ],
     [
+      'a column that was made again',
+      'ALTER TABLE t DROP v; ALTER TABLE t ADD v int; UPDATE t SET v = id',
+      /"v" has been dropped.*--reset t/,
+    ],
+    [
       'a publication that has lost it',
       "DO $$ BEGIN EXECUTE format('ALTER PUBLICATION %I DROP TABLE t', (SELECT pubname FROM pg_publication)); END $$",
       /no longer has the table t.*--reset t/,
@@ -225,6 +230,33 @@ withPostgres('Postgres as a source', () => {
       { id: 2, v: 2 },
       { id: 3, v: 3 },
     ]);
+  });
+
+  test.each([
+    ['CREATE TABLE t (id int PRIMARY KEY) PARTITION BY RANGE (id)', {}, 'a partition of "t" being truncated'],
+    [
+      'CREATE TABLE t (id int PRIMARY KEY DEFERRABLE); ALTER TABLE t REPLICA IDENTITY FULL',
+      { key: 'id' },
+      'no immediate unique index',
+    ],
+    [
+      'CREATE TABLE t (id int PRIMARY KEY, twice int GENERATED ALWAYS AS (2 * id) STORED)',
+      {},
+      'the generated column twice',
+    ],
+  ])('%s gets a warning', async (setUp, source, warning) => {
+    expect((await resumable((await database(setUp)).url, 'FROM t', source)()).warnings).toEqual([
+      expect.stringContaining(warning),
+    ]);
+  });
+
+  test('a sink whose column would round gets a warning', async () => {
+    const { url } = await database('CREATE TABLE t (m numeric(10,2))');
+    const { warnings } = await replayed(listSource([[1]], 'n int'), {
+      query: 'SELECT n * 1.234 AS m FROM e',
+      sink: `${url}?table=t`,
+    });
+    expect(warnings).toEqual([expect.stringContaining("rounds the output's 3")]);
   });
 
   test('a new column is a warning, and a changed one an error', async () => {

@@ -9,20 +9,20 @@ const NEAR = 'f.t BETWEEN e.t AND e.t + INTERVAL 1 HOUR';
 test.each([
   ['FROM e USING SAMPLE 10%', 'hash(id) % 10 = 0', 'FROM e WHERE hash(v) % 10 = hash(1) % 10'],
   [
-    'FROM e ORDER BY v LIMIT 3',
+    'FROM e LIMIT 3',
     'QUALIFY',
     `FROM ${HOURS} QUALIFY row_number() OVER (PARTITION BY window_end ORDER BY v) <= 3`,
   ],
+  ['FROM e ORDER BY v', 'follow it directly with a LIMIT', 'FROM e ORDER BY v LIMIT 3'],
   [
-    'SELECT DISTINCT ON (k) * FROM e ORDER BY k, t DESC',
-    'arg_max',
-    'SELECT k, arg_max(v, t) FROM e GROUP BY k',
+    'SELECT rank() OVER (ORDER BY v) FROM e',
+    'QUALIFY',
+    'FROM e QUALIFY row_number() OVER (ORDER BY v) <= 10',
   ],
-  ['SELECT e.v FROM e JOIN f USING (k)', 'BETWEEN', `SELECT e.v FROM e JOIN f ON e.k = f.k AND ${NEAR}`],
   [
-    'SELECT e.v FROM e JOIN f USING (k)',
-    'window_start',
-    `SELECT a.v FROM ${HOURS} a JOIN tumble(f, t, INTERVAL 1 HOUR) b USING (k, window_start)`,
+    'FROM e WHERE v NOT IN (SELECT v + 1 FROM f)',
+    'NOT EXISTS',
+    'FROM e WHERE NOT EXISTS (SELECT 1 FROM f WHERE f.v + 1 = e.v)',
   ],
   [
     'SELECT k FROM e EXCEPT SELECT k FROM f',
@@ -62,7 +62,7 @@ test.each([
   ['FROM names LEFT JOIN e USING (k)', 'on the left', 'FROM e LEFT JOIN names USING (k)'],
   ['PIVOT (SELECT k, v FROM e) ON k USING sum(v)', 'FILTER', "SELECT sum(v) FILTER (k = 'a') FROM e"],
   [
-    `FROM e JOIN names USING (k) JOIN f ON ${NEAR}`,
+    `FROM e NATURAL JOIN names JOIN f ON ${NEAR}`,
     'subquery',
     `SELECT e.v FROM (FROM e JOIN names USING (k)) e JOIN f ON ${NEAR}`,
   ],

@@ -5,6 +5,7 @@ import { describe, expect, test } from 'vitest';
 import { freshet } from '../support/command.js';
 import { drive, events, eventSource } from '../support/driver.js';
 import { folder, newSession } from '../support/files.js';
+import { replayed } from '../support/jobs.js';
 
 async function warningsOf(topology) {
   const warnings = [];
@@ -149,4 +150,27 @@ test('two sources that share one object are still two sources', async () => {
   driver.queue('f', events('10:00 a 2'));
   await driver.send('e', events('10:00 a 1'));
   expect(driver.read('out')).toEqual([{ v: 1 }]);
+});
+
+test('a replay that kept its checkpoint open and rejected every row fails again, until it reads a sound one', async () => {
+  const dir = folder({ 'in.csv': 'v\na\nb\n' });
+  const again = () =>
+    replayed(
+      { from: dir.path('in.csv'), schema: 'v int' },
+      { checkpoint: dir.path('state'), keepOpen: true },
+    );
+  for (let run = 0; run < 2; run++) await expect(again()).rejects.toThrow('replay it again');
+  dir.write('in.csv', 'v\na\nb\n1\n');
+  expect((await again()).rows).toEqual([{ v: 1 }]);
+  expect((await again()).rows).toEqual([]);
+});
+
+test('a changed time zone gets a warning', async () => {
+  const dir = folder({ 'in.csv': 't\n2024-01-01 10:00\n' });
+  const read = (timezone) =>
+    replayed({ from: dir.path('in.csv'), timezone }, { checkpoint: dir.path('state'), keepOpen: true });
+  await read(undefined);
+  expect((await read('America/New_York')).warnings).toEqual([
+    expect.stringContaining('timezone has changed'),
+  ]);
 });

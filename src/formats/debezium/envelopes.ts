@@ -61,6 +61,9 @@ export function rowSchemaOf({ schema }: Payload): ConnectSchema | undefined {
 export class Envelopes {
   private readonly respellers = new WeakMap<ConnectSchema, Map<string, Respell>>();
 
+  /** The tables that its events have named. */
+  readonly tables = new Set<string>();
+
   constructor(private readonly setup: EnvelopeSetup) {}
 
   /** An update that changes its row's key is a delete and then an insert. It gives why, if this is no change event. */
@@ -74,6 +77,8 @@ export class Envelopes {
       return op === undefined
         ? 'it has no op, and so is no change event of Debezium'
         : `its op "${op}" is unknown`;
+    const table = /"table": ?("[^"]*")/.exec(envelope.get('source') ?? '')?.[1];
+    if (table && this.tables.size < 2) this.tables.add(table);
     const metadata = this.metadataOf(envelope);
     if (op === 't') return [{ change: Change.truncate, json: '{}', metadata }];
 

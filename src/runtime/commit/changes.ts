@@ -3,7 +3,7 @@ import { unknownName } from '../../core/names.js';
 import type { Node, StateSpec } from '../../planner/graph.js';
 import type { JobPlan } from '../../planner/planner.js';
 import type { Database } from '../../sql/duckdb/database.js';
-import type { Manifest } from './manifest.js';
+import type { Manifest, StoredState } from './manifest.js';
 import {
   type Choices,
   identifyParts,
@@ -26,6 +26,9 @@ export class ChangePlan {
   private nodes: readonly Node[] = [];
   /** For each updating output, what has changed in the state that its rows come from. */
   private readonly origins = new Map<string, { kept?: string; fresh?: string; change?: 'rows' | 'values' }>();
+
+  /** The outputs that are kept current from tables, joins or rankings. A start never leaves one of those wrong with only a warning. */
+  private readonly views = new Map<string, { inputs: Node[]; sink?: 'none' | 'new' | 'kept' }>();
 
   constructor(
     private readonly choices: Choices,
@@ -73,7 +76,10 @@ export class ChangePlan {
       if (!updating || !meaning) continue;
       outputs[name] = meaning;
       const origin: { kept?: string; fresh?: string } = {};
-      for (const input of updatingInputs({ ...node, inputs: [node] })) {
+      const inputs = updatingInputs({ ...node, inputs: [node] });
+      if (inputs.some(({ operator }) => /^(keyedTable|regularJoin|topN)$/.test(operator!.kind)))
+        this.views.set(name, { inputs });
+      for (const input of inputs) {
         if (!matches.has(input)) origin.fresh = input.state!.name;
         else if (old.outputs && !(await contents.isEmpty(matches.get(input)!)))
           origin.kept = input.state!.name;
@@ -107,6 +113,27 @@ export class ChangePlan {
     return matched;
   }
 
+  /** A sink has the whole of a view only if it has had every change that the view's present form makes of its state. */
+  private async viewLines(matches: ReadonlyMap<Node, StoredState>, { keeps }: Choices): Promise<Line[]> {
+    const lines: Line[] = [];
+    for (const [name, { inputs, sink = 'none' }] of this.views) {
+      const fresh = inputs.find((input) => !matches.has(input));
+      if (fresh && sink === 'kept') {
+        const why = `its sink has rows that ${fresh.state!.name}, which starts afresh, would never take back; a reset writes a file anew, and a table or a topic must be emptied by hand`;
+        lines.push({ fate: 'lost', name, why });
+      }
+      if (sink === 'none' || (sink === 'kept' && !this.origins.get(name)!.change)) continue;
+      for (const input of inputs) {
+        const [stored, state] = [matches.get(input), input.state!];
+        if (!stored || state.isDerived || keeps.includes(state.name) || (await this.contents.isEmpty(stored)))
+          continue;
+        const why = `${state.about}; ${name} has ${sink === 'new' ? 'a new sink' : 'changed'}, and would get a row only when that next changes`;
+        lines.push({ fate: 'lost', name: state.name, why, canKeep: true });
+      }
+    }
+    return lines;
+  }
+
   /** State that holds what earlier functions gave it is kept, with a warning. One set of flags starts all of it afresh. */
   private async noteChangedFunctions(mixed: ReadonlyMap<Node, string[]>, manifest: Manifest): Promise<void> {
     if (mixed.size === 0) return;
@@ -128,6 +155,9 @@ export class ChangePlan {
   /** An updating output is sent only changes, so its table is whole only if its sink and its state have always gone together. */
   noteOutput(name: string, sink: 'none' | 'new' | 'kept'): void {
     const { kept, fresh, change } = this.origins.get(name) ?? {};
+    const view = this.views.get(name);
+    if (view) view.sink = sink;
+    if (view && !this.choices.keeps.includes(kept ?? '')) return;
     if (fresh && sink === 'kept')
       this.note(
         'adapt',
@@ -160,7 +190,10 @@ export class ChangePlan {
   toString(): string {
     const all = this.lines;
     const lost = new Set(all.flatMap(({ fate, name }) => (fate === 'lost' ? name : [])));
-    const lines = all.filter(({ fate, name }) => fate !== 'keep' || !lost.has(name));
+    const isFirst = (line: Line): boolean =>
+      all.find(({ fate, name, why }) => fate === line.fate && name === line.name && why === line.why) ===
+      line;
+    const lines = all.filter((line) => (line.fate !== 'keep' || !lost.has(line.name)) && isFirst(line));
     const width = Math.max(...lines.map(({ name }) => name.length));
     return lines
       .map(({ fate, name, why }) => `  ${fate.padEnd(5)}  ${name.padEnd(width)}  ${why}`)
@@ -174,6 +207,9 @@ export class ChangePlan {
   /** Stops the start if something would be lost. */
   async enforce(): Promise<void> {
     const { resets, keeps } = this.choices;
+    this.stateLines.push(
+      ...(await this.viewLines((await this.match(this.old, this.choices)).matches, this.choices)),
+    );
     const specs = [...this.nodes.map(({ state }) => state!), ...this.old.states].filter(
       ({ isDerived }) => !isDerived,
     );
@@ -210,8 +246,10 @@ export class ChangePlan {
     const [resets, keeps] = [new Set(given.resets), new Set(given.keeps)];
     for (;;) {
       const choices = { resets: [...resets], keeps: [...keeps] };
-      const { lines } = await this.match(old, choices);
-      const lost = [...more, ...lines].filter(({ fate }) => fate === 'lost');
+      const { lines, matches } = await this.match(old, choices);
+      const lost = [...more, ...lines, ...(await this.viewLines(matches, choices))].filter(
+        ({ fate }) => fate === 'lost',
+      );
       const left = lost.filter(({ name }) => !resets.has(name));
       if (left.length === 0) {
         const needed = [...resets].filter(

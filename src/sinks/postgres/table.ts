@@ -1,7 +1,7 @@
-import type { Field } from 'apache-arrow';
+import { DataType, type Field } from 'apache-arrow';
 import { FreshetError, type Warn } from '../../core/errors.js';
 import { fingerprint } from '../../core/json.js';
-import { namesOf, sameName } from '../../core/names.js';
+import { findNamed, namesOf, sameName } from '../../core/names.js';
 import type { PostgresTransaction } from '../../clients/postgres/server.js';
 import { quoted } from '../../clients/postgres/table-name.js';
 import { type Heading, postgresType } from './lines.js';
@@ -32,7 +32,8 @@ export class Table {
   /** Whether it exists. One that does must have every column of the output. */
   async check({ ask }: PostgresTransaction): Promise<boolean> {
     const { rows } = await ask(
-      `SELECT attname, atttypid = 'jsonb'::regtype, relpersistence = 'u' FROM pg_attribute JOIN pg_class ON pg_class.oid = attrelid
+      `SELECT attname, atttypid = 'jsonb'::regtype, relpersistence = 'u',
+         CASE WHEN atttypid = 'numeric'::regtype AND atttypmod >= 0 THEN (atttypmod - 4) & 65535 END FROM pg_attribute JOIN pg_class ON pg_class.oid = attrelid
        WHERE attrelid = to_regclass($1) AND attnum > 0 AND NOT attisdropped`,
       [this.sql],
     );
@@ -42,6 +43,13 @@ export class Table {
       this.warn(
         `the table ${this.sql} is unlogged, so a crash of Postgres empties it, and its rows are not written again; run ALTER TABLE ${this.sql} SET LOGGED`,
       );
+    for (const [name, , , scale] of rows) {
+      const { type } = findNamed(this.fields, name!) ?? {};
+      if (scale !== null && type && DataType.isDecimal(type) && type.scale > Number(scale))
+        this.warn(
+          `the column "${name}" of ${this.sql} has ${scale} decimal places, so Postgres rounds the output's ${type.scale}; run ALTER TABLE ${this.sql} ALTER ${quoted(name!)} TYPE ${postgresType(type)}`,
+        );
+    }
     const missing = this.fields.filter(({ name }) => !this.columns.some((column) => sameName(column, name)));
     if (rows.length > 0 && missing.length > 0) {
       throw new FreshetError(

@@ -137,7 +137,7 @@ function changesOf(
     return respell ? [[spec.key, respell] as const] : [];
   });
   const envelopes = new Envelopes({
-    key: keys.length === key.length ? keys : undefined,
+    key: keys.length === key.filter((name) => !asked.includes(name)).length ? keys : undefined,
     version: findNamed(columns, version ?? '')?.key,
     metadata: asked,
     respellers: new Map(respellers),
@@ -190,6 +190,10 @@ function changesOf(
           origins[changes.push(change) - 1] = record;
       });
       records = origins;
+      if (envelopes.tables.size > 1 && !key.includes('source.table'))
+        warn(
+          `a source has events of the tables ${[...envelopes.tables].join(' and ')}, whose rows replace each other if they share a key; give each table its own source, or add source.table to the key`,
+        );
       const { rows: own, problems, droppedFields } = await decode(changes);
       const rows = withChanges(
         sideBySide(own, takeRows(selectColumns(chunk.rows, namesOf(parts)), origins)),

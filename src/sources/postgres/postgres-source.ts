@@ -18,7 +18,7 @@ import { withChanges } from '../changes/change-rows.js';
 import { ChangeLog } from './change-log.js';
 import { type ChangeRecord, Feed, type SnapshotPlace } from './feed.js';
 import { checkServer } from './slot-setup.js';
-import { describeTable, keyOf, type Table } from './table.js';
+import { caveatsOf, describeTable, keyOf, type Table } from './table.js';
 
 /** It is committed only between two rounds of the log, so it needs no place within one. */
 type Position = { table: Table; snapshot: SnapshotPlace; lsn?: string };
@@ -79,12 +79,9 @@ async function readerOf(
     return describeTable(transaction, options.table);
   });
   if (!found) throw new FreshetError(`${address.shown} has no table ${options.table}; check postgres.table`);
-  if (found.generated.length > 0)
-    warn(
-      `the log does not have the generated column ${found.generated.join(', ')} of ${options.table}, so it is left out; compute it in a query`,
-    );
   const table = position?.table ?? { oid: found.oid, columns: found.columns };
   const key = keyOf(found, given, mayGrow);
+  for (const caveat of caveatsOf(found, key)) warn(caveat);
   const feed = new Feed(name, options.table, table, found, key, position?.snapshot ?? 'none', warn);
   await log.server.transact((transaction) => feed.check(transaction));
   const fields = table.columns.map((own) => field(own.name, parseType(ownType(own))));

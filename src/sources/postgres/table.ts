@@ -4,7 +4,8 @@ import { type ColumnType, ownType } from '../../clients/postgres/types.js';
 import { FreshetError, type Warn } from '../../core/errors.js';
 import { findNamed, namesOf, requireNamed } from '../../core/names.js';
 
-export type Column = ColumnType & { name: string };
+/** `number` tells a column from an earlier one of its name. The log does not have it. */
+export type Column = ColumnType & { name: string; number?: number };
 
 /** A table whose changes are read. It is pinned, so that the source's columns never change by themselves. */
 export type Table = { oid: number; columns: Column[] };
@@ -18,6 +19,9 @@ export interface FoundTable extends Table {
   /** The columns that the log has of a deleted row. */
   identity: string[];
   generated: string[];
+  isPartitioned: boolean;
+  /** The columns of each index that keeps rows unique after every single change. */
+  uniqueKeys: string[][];
 }
 
 export async function describeTable(
@@ -40,8 +44,13 @@ export async function describeTable(
   const { rows } = await ask(
     `SELECT attname, atttypid, atttypmod, attgenerated <> '',
        (SELECT array_position(indkey::int2[], attnum) FROM pg_index WHERE indrelid = attrelid AND indisprimary AND indimmediate AND attnum = ANY ((indkey::int2[])[:indnkeyatts - 1])),
-       EXISTS (SELECT FROM pg_index WHERE indrelid = attrelid AND indisreplident AND attnum = ANY ((indkey::int2[])[:indnkeyatts - 1]))
+       EXISTS (SELECT FROM pg_index WHERE indrelid = attrelid AND indisreplident AND attnum = ANY ((indkey::int2[])[:indnkeyatts - 1])), attnum
      FROM pg_attribute WHERE attrelid = $1 AND attnum > 0 AND NOT attisdropped ORDER BY attnum`,
+    [oid],
+  );
+  const indexes = await ask(
+    `SELECT (SELECT json_agg(attname) FROM pg_attribute WHERE attrelid = indrelid AND attnum = ANY ((indkey::int2[])[:indnkeyatts - 1]))
+     FROM pg_index WHERE indrelid = $1 AND indisunique AND indimmediate AND indpred IS NULL AND indexprs IS NULL`,
     [oid],
   );
   const namesIn = (own: typeof rows): string[] => own.map(([column]) => column!);
@@ -57,11 +66,14 @@ export async function describeTable(
   };
   return {
     ...{ oid: Number(oid), sql, only: kind === 'r' ? `ONLY ${sql}` : sql, primaryKey },
-    columns: stored.map(([column, type, modifier]) => ({
+    columns: stored.map(([column, type, modifier, , , , number]) => ({
+      number: Number(number),
       name: column!,
       type: Number(type),
       modifier: Number(modifier),
     })),
+    isPartitioned: kind === 'p',
+    uniqueKeys: indexes.rows.map(([names]) => JSON.parse(names!) as string[]),
     identity: identities[replicaIdentity as keyof typeof identities],
     generated: namesIn(rows.filter((row) => row[3] === 't')),
   };
@@ -74,10 +86,25 @@ export function keyOf(table: FoundTable, given: readonly string[] | undefined, r
   const key = (given ?? (isByIndex ? identity : primaryKey)).map((name) => requireNamed(columns, name).name);
   if (key.length === 0)
     throw new FreshetError(
-      `the table ${sql} has no primary key; add one, or name the columns that tell its rows apart in key${readsLog ? `, and run ALTER TABLE ${sql} REPLICA IDENTITY FULL` : ''}`,
+      `the table ${sql} has no primary key, or only a deferrable one; add one, or name the columns that tell its rows apart in key${readsLog ? `, and run ALTER TABLE ${sql} REPLICA IDENTITY FULL` : ''}`,
     );
   if (readsLog && !key.every((name) => identity.includes(name))) throw identityError(sql, key);
   return key;
+}
+
+/** What the log leaves out of a table, or a key cannot follow. */
+export function caveatsOf(
+  { sql, generated, isPartitioned, uniqueKeys }: FoundTable,
+  key: readonly string[],
+): string[] {
+  return [
+    generated.length > 0 &&
+      `the log does not have the generated column ${generated.join(', ')} of ${sql}, so it is left out; compute it in a query`,
+    isPartitioned &&
+      `the log does not show a partition of ${sql} being truncated, dropped, attached or detached; after that, reset the source`,
+    !uniqueKeys.some((own) => own.every((name) => key.includes(name))) &&
+      `no immediate unique index keeps ${key.join(', ')} unique in ${sql}, and of two rows that share that even for a moment, one is lost; add such an index`,
+  ].filter((caveat) => caveat !== false);
 }
 
 export function identityError(sql: string, key: readonly string[]): FreshetError {
@@ -95,7 +122,9 @@ export function compareColumns(
   warn: Warn,
 ): void {
   for (const column of pinned.columns) {
-    const own = now.find((other) => other.name === column.name);
+    const own = now.find(
+      ({ name: other, number = column.number }) => other === column.name && number === column.number,
+    );
     if (own && ownType(own) === ownType(column)) continue;
     const change = own ? `was ${ownType(column)}, and is now ${ownType(own)}` : 'has been dropped or renamed';
     throw new FreshetError(`the table ${name} has changed: its column "${column.name}" ${change}; ${reset}`);

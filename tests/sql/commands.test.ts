@@ -1,0 +1,28 @@
+import { expect, test } from 'vitest';
+import { newSession } from '../support/files.js';
+
+async function after(...statements) {
+  const session = newSession();
+  let rows;
+  for (const statement of statements) rows = await session.sql(statement).collect();
+  return { rows, warnings: session.warnings };
+}
+
+test("a view's list of columns names them", async () => {
+  const { rows } = await after('CREATE VIEW v(b, a) AS SELECT 1 AS a, 2 AS b', 'SELECT a, b FROM v');
+  expect(rows).toEqual([{ a: 2, b: 1 }]);
+});
+
+test.each([
+  [["SET TimeZone = 'America/New_York'"], 'does not reach the next'],
+  [['SET VARIABLE v = 42'], 'does not reach the next'],
+  [['CREATE TYPE moment AS TIMESTAMP'], 'ignores any offset'],
+  [['CREATE SCHEMA x', "CREATE VIEW x.v AS SELECT '2024-01-01 10:00'::TIMESTAMP"], 'ignores any offset'],
+  [["FROM query('SELECT ''2024-01-01 10:00''::TIMESTAMP')"], 'ignores any offset'],
+])('%s gets a warning', async (statements, warning) => {
+  expect((await after(...statements)).warnings).toEqual([expect.stringContaining(warning)]);
+});
+
+test('a setting of the whole database gets none', async () => {
+  expect((await after('SET threads = 1')).warnings).toEqual([]);
+});
