@@ -333,7 +333,7 @@ test('a column that a checkpoint has as text stays text', async () => {
   expect(await valuesOf()).toEqual(['3']);
 });
 
-async function inBatch(text, options = {}) {
+async function readCsv(text, options = {}) {
   const session = newSession();
   const rows = await session.read.csv(folder().write('data.csv', text), options).collect();
   return { rows, warnings: session.warnings };
@@ -342,18 +342,18 @@ async function inBatch(text, options = {}) {
 test.each(['All,Total,6', 'TOTAL (EUR):,,6', 'Total for all cities,x,6', '**Total**,x,6'])(
   'the total %s is noticed',
   async (line) => {
-    const { warnings } = await inBatch(`city,kind,v\nOslo,a,1\nRome,b,2\nBern,c,3\n${line}\n`);
+    const { warnings } = await readCsv(`city,kind,v\nOslo,a,1\nRome,b,2\nBern,c,3\n${line}\n`);
     expect(warnings).toEqual([expect.stringContaining('the last row looks like a row of totals')]);
   },
 );
 
 test('skipFooter does not count a closing fence', async () => {
   const text = '```csv\ncity,v\nOslo,1\nRome,2\nTotal,3\n```\n';
-  expect((await inBatch(text)).warnings).toEqual([expect.stringContaining('skipFooter to 1')]);
-  expect(await inBatch(text, { skipFooter: 1 })).toMatchObject({ warnings: [], rows: [{ v: 1 }, { v: 2 }] });
+  expect((await readCsv(text)).warnings).toEqual([expect.stringContaining('skipFooter to 1')]);
+  expect(await readCsv(text, { skipFooter: 1 })).toMatchObject({ warnings: [], rows: [{ v: 1 }, { v: 2 }] });
 });
 
 test('a special space around a name gets a warning, with trim too', async () => {
-  const { warnings } = await inBatch('city,v\nOslo,1\nOslo\u00a0,2\n', { trim: true });
+  const { warnings } = await readCsv('city,v\nOslo,1\nOslo\u00a0,2\n', { trim: true });
   expect(warnings).toEqual([expect.stringContaining('chr(160)')]);
 });

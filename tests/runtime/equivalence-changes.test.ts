@@ -9,7 +9,10 @@ import { seeded } from '../support/random.js';
 const FIRST = Number(process.env.FRESHET_SEED ?? 0);
 /** A case is one query. Several share a job, since starting that takes most of the time. */
 const QUERIES = 5;
-const seeds = Array.from({ length: Math.ceil(Number(process.env.FRESHET_CASES ?? 200) / QUERIES) }, (_, at) => FIRST + at);
+const seeds = Array.from(
+  { length: Math.ceil(Number(process.env.FRESHET_CASES ?? 200) / QUERIES) },
+  (_, at) => FIRST + at,
+);
 
 const session = new Session({ threads: 1 });
 afterAll(() => session.stop());
@@ -26,9 +29,21 @@ function batchAnswer(query, tables) {
   return session.sql(`WITH ${definitions} ${query}`).collect();
 }
 
+/** DuckDB cannot run every kind of join inside a correlated subquery. Such a query is drawn again. */
+async function queryWithAnswer(random) {
+  const query = randomQuery(random);
+  if (!/EXISTS|r\.g = l\.g/.test(query)) return query;
+  return batchAnswer(query, { a: new Map(), b: new Map(), e: new Map() }).then(
+    () => query,
+    (error) =>
+      /flattening correlated subquery/.test(error.message) ? queryWithAnswer(random) : Promise.reject(error),
+  );
+}
+
 test.each(seeds)('changing tables, seed %i', async (seed) => {
   const random = seeded(seed);
-  const queries = Object.fromEntries(Array.from({ length: QUERIES }, (_, at) => [`q${at}`, randomQuery(random)]));
+  const queries = {};
+  for (let at = 0; at < QUERIES; at++) queries[`q${at}`] = await queryWithAnswer(random);
   const options = { batchSize: random.pick([3, 10, 1000, 1000]), cacheSize: random.pick(['1KiB', '64MiB']) };
   const driver = await TestDriver.start({ name: 'test', sources: SOURCES, queries }, options);
   try {
@@ -43,7 +58,8 @@ test.each(seeds)('changing tables, seed %i', async (seed) => {
         );
       }
       await driver.advanceClock('1 second');
-      for (const [name, query] of Object.entries(queries)) expectSameRows(driver.table(name), await batchAnswer(query, tables), query);
+      for (const [name, query] of Object.entries(queries))
+        expectSameRows(driver.table(name), await batchAnswer(query, tables), query);
       expectSameRows(driver.table('rejected'), []);
       if (round > 1 && random.chance(0.2)) await driver.restart();
     }

@@ -69,8 +69,6 @@ function relation(random, depth) {
   const total = () => `${random.pick(['v', 'g', 'k', 'v + k'])}${direction()}, id${direction()}, k, g, v`;
   const partition = () => random.pick(['', 'PARTITION BY k', 'PARTITION BY g', 'PARTITION BY k % 2, g']);
   const filter = () => random.pick(['', '', ' WHERE l.v > 0', ' WHERE r.g IS NULL', ' WHERE l.v <> r.v']);
-  // DuckDB cannot run every kind of join inside a correlated subquery.
-  const withOther = () => `WITH other AS MATERIALIZED (FROM ${inner()})`;
   const kinds = [
     () => {
       const items = random.pick([
@@ -88,9 +86,9 @@ function relation(random, depth) {
       `SELECT l.id, r.k, l.g, r.v FROM ${inner()} l, ${inner()} r WHERE ${random.chance(0.2) ? 'l.v > r.v + 3' : on()}`,
     () => `SELECT l.* FROM ${inner()} l ${random.pick(['SEMI', 'ANTI'])} JOIN ${inner()} r ON ${on()}`,
     () =>
-      `${withOther()} SELECT * FROM ${inner()} l WHERE ${random.pick(['', 'NOT'])} EXISTS (SELECT 1 FROM other r WHERE ${on()}${random.pick(['', ' AND v > 0'])})`,
+      `SELECT * FROM ${inner()} l WHERE ${random.pick(['', 'NOT'])} EXISTS (SELECT 1 FROM ${inner()} r WHERE ${on()}${random.pick(['', ' AND v > 0'])})`,
     () =>
-      `${withOther()} SELECT * FROM ${inner()} l WHERE ${random.pick(['', 'v > 0 AND '])}${random.pick([`k IN (SELECT id FROM ${inner()})`, `k IN (SELECT k FROM other r WHERE r.g = l.g)`, `v IN (SELECT max(v) FROM ${inner()} GROUP BY k)`, `(k, g) IN (SELECT k, g FROM ${inner()} WHERE k IS NOT NULL AND g IS NOT NULL)`])}`,
+      `SELECT * FROM ${inner()} l WHERE ${random.pick(['', 'v > 0 AND '])}${random.pick([`k IN (SELECT id FROM ${inner()})`, `k IN (SELECT k FROM ${inner()} r WHERE r.g = l.g)`, `v IN (SELECT max(v) FROM ${inner()} GROUP BY k)`, `(k, g) IN (SELECT k, g FROM ${inner()} WHERE k IS NOT NULL AND g IS NOT NULL)`])}`,
     () =>
       `SELECT ${random.pick(['count(*)', 'count(DISTINCT v)', 'count(DISTINCT g)'])} AS id, k, ${random.pick(['min', 'max'])}(g) AS g, ${random.pick(['sum', 'min', 'max', 'count', 'median'])}(v) AS v FROM ${inner()} GROUP BY k`,
     () =>
