@@ -49,9 +49,11 @@ export function typed(value: string): unknown {
 }
 
 export function readOptionValue(option: string, value: string): unknown {
-  if (option === 'nullValue' && /^\[\s*".*"\s*\]$/s.test(value)) {
+  if (option === 'nullValue' && /^\[.*[",].*\]$/s.test(value)) {
     try {
-      return JSON.parse(value) as unknown;
+      // A number stands for its text as it is written, so -999.0 is not -999.
+      const quote = (item: string): string => (item.startsWith('"') ? item : `"${item}"`);
+      return JSON.parse(value.replace(/"(?:[^"\\]|\\.)*"|-?\d[\d.e+-]*/gi, quote)) as unknown;
     } catch {
       return value;
     }

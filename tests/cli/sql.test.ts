@@ -29,6 +29,12 @@ test('reads a table from standard input', async () => {
   ).toBe('n\n3\n');
 });
 
+test('takes a list of texts and numbers for nullValue', async () => {
+  const query = ['SELECT sum(n) AS n FROM t', '--table', 't=-', '--format', 'csv'];
+  const option = ['--option', 'nullValue=["oops", -999.0]'];
+  expect((await sql([...query, ...option], 'k,n\na,5\nb,oops\nc,-999.0\nd,7\n')).stdout).toBe('n\n12\n');
+});
+
 test('prints what it detected, which can be overridden', async () => {
   expect((await sql(['--table', 'a=a.csv', '--detect'])).stdout).toMatch(/;.*double/s);
   expect(

@@ -254,7 +254,7 @@ describe.each([
     ]);
     const epochUnit = 'Order Date excel, paidAt excel';
     expect(await warningsOf(path)).toContain(
-      `such as 45306; if they are a spreadsheet's dates, set the option epochUnit to '${epochUnit}'`,
+      `such as 45306; if they are a spreadsheet's dates, set the option epochUnit to '${epochUnit}', and add ', salary excel' if that holds dates too`,
     );
     const [day, noon] = [new Date('2024-01-15'), new Date('2024-01-15T12:00Z')];
     expect(await read(path, { epochUnit })).toEqual({

@@ -409,7 +409,10 @@ describe('offsets in commands and joins', () => {
       if (!/^(SELECT|WITH)/.test(script)) result = await rows('SELECT max(t) FROM times');
       return { result, warnings: session.warnings };
     };
-    expect((await run('$1')).warnings).toEqual([expect.stringContaining('cast the text to TIMESTAMPTZ')]);
+    // A view warns when it is made, and again when it is read.
+    expect((await run('$1')).warnings).toEqual(
+      Array(script.includes('VIEW') ? 2 : 1).fill(expect.stringContaining('cast the text to TIMESTAMPTZ')),
+    );
     expect(await run('CAST($1 AS TIMESTAMPTZ)')).toEqual({ result: [[INSTANT]], warnings: [] });
   });
 
@@ -441,6 +444,25 @@ describe('offsets in commands and joins', () => {
       [[INSTANT]],
       [],
     ]);
+  });
+
+  test("an option of DuckDB's own reader is not taken for a comparison", async () => {
+    const { session, rows } = await withTables();
+    const path = folder().write('times.csv', `t,note\n${ZONED},a\n`);
+    const read = `read_csv('${path}', all_varchar = true, header = true)`;
+    expect(await rows(`SELECT t = TIMESTAMP '2024-03-02 04:30:00' FROM ${read}`)).toEqual([[true]]);
+    expect(session.warnings).toEqual([]);
+  });
+
+  test.each([
+    'CREATE SCHEMA x; CREATE VIEW x.v AS SELECT s = t FROM g; FROM x.v',
+    "FROM query('SELECT s = t FROM g')",
+    "FROM query('SELECT s::TIME' || 'STAMP FROM g')",
+  ])('%s warns of the cast that it hides', async (script) => {
+    const { session, rows } = await withTables();
+    await rows('CREATE TABLE g (s VARCHAR, t TIMESTAMP)');
+    for (const sql of script.split(';')) await rows(sql);
+    expect(session.warnings).toEqual([expect.stringContaining('cast the text to TIMESTAMPTZ')]);
   });
 
   test('from_json warns if its structure is computed', async () => {

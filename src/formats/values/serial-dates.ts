@@ -19,10 +19,13 @@ export function serialDatesWarning(
     const days = Number(text.replace(',', '.'));
     return /^\d{5}/.test(text) && days >= FIRST_DAY && days < END_DAY;
   };
-  const found = columns.filter(
-    (spec) => /^(int|bigint|double)$/.test(spec.type) && namesATime(spec.name) && valuesOf(spec).every(isDay),
+  const inRange = columns.filter(
+    (spec) => /^(int|bigint|double)$/.test(spec.type) && valuesOf(spec).every(isDay),
   );
+  const found = inRange.filter(({ name }) => namesATime(name));
   if (found.length === 0) return undefined;
   const option = found.map(({ name }) => `${name} excel`).join(', ');
-  return `column "${found[0].name}" is read as numbers, such as ${valuesOf(found[0])[0]}; if they are a spreadsheet's dates, set the option epochUnit to '${option}'`;
+  const others = inRange.flatMap(({ name }) => (namesATime(name) ? [] : `', ${name} excel'`));
+  const more = others.length > 0 ? `, and add ${others.join(' and ')} if that holds dates too` : '';
+  return `column "${found[0].name}" is read as numbers, such as ${valuesOf(found[0])[0]}; if they are a spreadsheet's dates, set the option epochUnit to '${option}'${more}`;
 }

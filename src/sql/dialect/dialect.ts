@@ -122,7 +122,9 @@ export class Dialect {
       const planOf: PlanOf = (query, edit) => this.planOf(query, edit, relations);
       const defined = syntax.nodesIn(tree).flatMap((node) => (node as Select).cte_map?.map ?? []);
       const own = [...relations, ...defined.map(({ key }) => ({ name: key }))];
-      const readsCatalog = [...tablesRead(tree)].some((name) => !findNamed(own, name));
+      const readsCatalog =
+        [...tablesRead(tree)].some((name) => !findNamed(own, name)) ||
+        (syntax.nodesIn(tree) as TableRef[]).some(isOnlyInCatalog);
       const warnings = await applyImplicitOffsets(tree, columns, planOf, readsCatalog);
       for (const warning of [...warnings, ...readerWarnings(tree)]) this.warn?.(warning);
     }
@@ -225,6 +227,12 @@ export function tablesRead(tree: unknown): Set<string> {
     (node) => void (isTableCall(node) && names.push(...syntax.tableNames(calledTable(node as TableRef)))),
   );
   return new Set(names.map(foldCase));
+}
+
+/** Whether only DuckDB can tell what a table is: it has a schema, or is named by text. */
+function isOnlyInCatalog({ type, schema_name: schema, function: call }: TableRef): boolean {
+  if (type === 'TABLE_FUNCTION') return /^query(_table)?$/i.test(call!.function_name ?? '');
+  return type === 'BASE_TABLE' && Boolean(schema);
 }
 
 function overEmpty(sql: string, relations: readonly Relation[]): string {

@@ -126,6 +126,9 @@ async function castsByOperand(
       })
     );
   });
+  // A mark may stand where DuckDB takes none. The casts of the query as it is then get warnings.
+  if (!plan && groups.length > 0)
+    return new Map([[undefined, lossyCasts(await planOf(structuredClone(tree), (sql) => INDENT + sql))]]);
   const casts = new Map<number | undefined, LossyCast[]>();
   for (const cast of lossyCasts(plan)) {
     const id = ids.get(cast.node.query_location);
@@ -139,6 +142,12 @@ async function castsByOperand(
 function doubtfulOperands(tree: Query, mayHold: MayHold, hasJson: boolean): OperandGroup[] {
   const groups: OperandGroup[] = [];
   const ids = new Map<string, number>();
+  // The parser takes a table function's `option = value` for a comparison.
+  const options = new Set(
+    (nodesIn(tree) as TableRef[]).flatMap((ref) =>
+      ref.type === 'TABLE_FUNCTION' ? (ref.function!.children ?? []) : [],
+    ),
+  );
   let selects = 0;
 
   const add = (operands: Expression[], scope: number, parent?: Expression): void => {
@@ -159,6 +168,7 @@ function doubtfulOperands(tree: Query, mayHold: MayHold, hasJson: boolean): Oper
     if (isSelect(node)) for (const literal of parts.filter(isOffsetLiteral)) add([literal], inner);
     if (!isExpression(node)) return isSelect(node) ? [] : parts;
     if (node.class === 'CAST' || isCorrection(node)) return [node];
+    if (options.has(node) && node.type === 'COMPARE_EQUAL') return [];
     const forced = forcedBy(node, hasJson).filter(({ class: kind }) => kind !== 'CONSTANT');
     const isMixed = forced.some(
       (text) =>
