@@ -17,8 +17,11 @@ test.each([
   [["SET TimeZone = 'America/New_York'"], 'does not reach the next'],
   [['SET VARIABLE v = 42'], 'does not reach the next'],
   [['CREATE TYPE moment AS TIMESTAMP'], 'ignores any offset'],
-  [['CREATE SCHEMA x', "CREATE VIEW x.v AS SELECT '2024-01-01 10:00'::TIMESTAMP"], 'ignores any offset'],
-  [["FROM query('SELECT ''2024-01-01 10:00''::TIMESTAMP')"], 'ignores any offset'],
+  [
+    ['CREATE SCHEMA x', "CREATE VIEW x.v AS SELECT '2024-01-01 10:00:00+02'::TIMESTAMP", 'FROM x.v'],
+    'is ignored',
+  ],
+  [["FROM query('SELECT ''2024-01-01 10:00:00+02''::TIMESTAMP')"], 'is ignored'],
 ])('%s gets a warning', async (statements, warning) => {
   expect((await after(...statements)).warnings).toEqual([expect.stringContaining(warning)]);
 });

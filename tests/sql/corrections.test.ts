@@ -409,10 +409,7 @@ describe('offsets in commands and joins', () => {
       if (!/^(SELECT|WITH)/.test(script)) result = await rows('SELECT max(t) FROM times');
       return { result, warnings: session.warnings };
     };
-    // A view warns when it is made, and again when it is read.
-    expect((await run('$1')).warnings).toEqual(
-      Array(script.includes('VIEW') ? 2 : 1).fill(expect.stringContaining('cast the text to TIMESTAMPTZ')),
-    );
+    expect((await run('$1')).warnings).toEqual([expect.stringContaining('cast the text to TIMESTAMPTZ')]);
     expect(await run('CAST($1 AS TIMESTAMPTZ)')).toEqual({ result: [[INSTANT]], warnings: [] });
   });
 
@@ -462,6 +459,15 @@ describe('offsets in commands and joins', () => {
     const { session, rows } = await withTables();
     await rows('CREATE TABLE g (s VARCHAR, t TIMESTAMP)');
     for (const sql of script.split(';')) await rows(sql);
+    expect(session.warnings).toEqual([expect.stringContaining('cast the text to TIMESTAMPTZ')]);
+  });
+
+  test.each([
+    "CREATE VIEW main.v AS SELECT t::TIMESTAMP FROM read_csv('@', all_varchar = true)",
+    "FROM query('SELECT t::TIMESTAMP FROM read_csv(''@'', all_varchar = true)')",
+  ])('%s warns, though it has no plan', async (sql) => {
+    const { session, rows } = await withTables();
+    await rows(sql.replace('@', folder().write('times.csv', `t,note\n${ZONED},a\n`)));
     expect(session.warnings).toEqual([expect.stringContaining('cast the text to TIMESTAMPTZ')]);
   });
 

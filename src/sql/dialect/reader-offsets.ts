@@ -4,6 +4,8 @@ import { isBlank, tokenize } from './spelling.js';
 import { type Expression, isExpression, nodesIn, type TableRef } from './syntax.js';
 
 const LOCAL_TIME = /\b(timestamp(_m?s)?|datetime)\b(?! with time zone)/i;
+/** A query that reads a file may have no plan. The casts of any other are found in its plan, when it is read. */
+const READS_FILE = /\bread_\w+\s*\(|\b(from|join)\s*'/i;
 const TYPE_OPTIONS = /^(types|dtypes|column_types|columns)$/i;
 
 /** For each call of `read_csv` in a query that is told to read a column as a timestamp with no zone, and each `query()` that names one. */
@@ -17,7 +19,8 @@ export function readerWarnings(tree: unknown): string[] {
   return calls.flatMap(({ function_name: name = '', children = [] }) => {
     if (/^read_(csv|(nd)?json)/i.test(name) && children.some(asksForTimes))
       return `${name} ignores offsets in a column that it reads as a TIMESTAMP; to apply them, ask it for TIMESTAMPTZ`;
-    return /^query$/i.test(name) && LOCAL_TIME.test(String(children[0]?.value?.value))
+    const text = String(children[0]?.value?.value);
+    return /^query$/i.test(name) && LOCAL_TIME.test(text) && READS_FILE.test(text)
       ? castWarning('query()')
       : [];
   });
@@ -32,6 +35,7 @@ export async function commandWarning(command: string, connection: Connection): P
   const tokens = tokenize(command).filter((token) => !isBlank(token));
   const code = tokens.map((token) => (token.startsWith("'") ? "''" : token)).join(' ');
   const kind = /^create (?:or replace )?(macro|function|view|type) /i.exec(code)?.[1].toLowerCase();
+  if (kind === 'view' && !READS_FILE.test(code)) return undefined;
   if (kind) {
     const place =
       { view: 'a view of another schema', type: 'a reader that is given this type' }[kind] ?? 'a macro';
