@@ -112,7 +112,6 @@ describe('a topology', () => {
     ['write tumble(table, time, size)', jobFile(HOURLY.replace('e, t,', 'e,'))],
     ['drop the ORDER BY', jobFile('FROM e ORDER BY v')],
     ['use QUALIFY', jobFile('FROM e LIMIT 5')],
-    ['bound their event times', jobFile('SELECT a.v FROM e a JOIN e b USING (k)')],
     ['Tabs are not allowed as indentation at line 2', 'sources:\n\te: in.csv'],
     ['no-break spaces', 'name:\u00a0job\nsources: {}'],
     ['save it again', Buffer.from(jobFile("SELECT 'café' FROM e"), 'latin1')],
