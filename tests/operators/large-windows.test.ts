@@ -143,6 +143,19 @@ test.each([
   expect(await filesUnder(dir.path('state/spilled'))).toEqual([]);
 });
 
+test('a table that LevelDB leaves unfinished when it closes is no damage', async () => {
+  const dir = folder({ 'in/1.csv': fileOf(0, 100) });
+  const close = LevelStore.prototype.close;
+  const closing = vi.spyOn(LevelStore.prototype, 'close').mockImplementation(async function (...given) {
+    await close.apply(this, given);
+    writeFileSync(dir.path('state/state/000900.ldb'), Buffer.alloc(5000, 7));
+  });
+  await replayed(dir, queryOf(TUMBLING), { keepOpen: true }).finally(() => closing.mockRestore());
+  expect(readFileSync(dir.path('state/state/000900.ldb'))).toHaveLength(5000);
+  await replayed(dir, queryOf(TUMBLING));
+  expect(dir.lines('out.csv')).toEqual(await batchAnswer(dir, queryOf(TUMBLING)));
+});
+
 test('runs count as entries of the state, and are gone when their window closes', async () => {
   const dir = folder({ 'in/1.csv': fileOf(0, 18_000) });
   const entries = async () =>

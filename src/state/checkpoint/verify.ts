@@ -1,5 +1,5 @@
 import { crc32c } from '@node-rs/crc32';
-import { readFile } from 'node:fs/promises';
+import { open, readFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { type FileSizes, fileSizes } from './file-sizes.js';
 
@@ -27,11 +27,25 @@ export async function findDamage(
       name === 'CURRENT'
         ? /^MANIFEST-\d+\n$/.test(bytes.toString())
         : name.endsWith('.ldb')
-          ? await isSoundTable(bytes, closed)
+          ? await isSoundTable(bytes, closed && name in closedWith)
           : isSoundLog(bytes, closed);
     if (!isSound) return `${name} fails its checksum`;
   }
   return undefined;
+}
+
+/** The files of a folder that has just been closed, less any table that LevelDB abandoned because it was compacting then. */
+export async function closedFiles(folder: string): Promise<FileSizes> {
+  const sizes = await fileSizes(folder);
+  for (const [name, size] of Object.entries(sizes)) {
+    if (!name.endsWith('.ldb')) continue;
+    const file = await open(join(folder, name));
+    const { buffer } = await file
+      .read(Buffer.alloc(8), 0, 8, Math.max(0, size - 8))
+      .finally(() => file.close());
+    if (buffer.toString('hex') !== TABLE_MAGIC) delete sizes[name];
+  }
+  return sizes;
 }
 
 function matches(bytes: Buffer, from: number, to: number, stored: number): boolean {
@@ -58,7 +72,7 @@ function isSoundLog(bytes: Buffer, closed: boolean): boolean {
 
 /** A table is blocks, each with a kind and a checksum after it; an index block that locates them; and a footer that locates that. */
 async function isSoundTable(bytes: Buffer, closed: boolean): Promise<boolean> {
-  // One with no footer was being written at a crash, and is not in use.
+  // One with no footer was being written at a crash or a close, and is not in use.
   if (bytes.toString('hex', Math.max(0, bytes.length - 8)) !== TABLE_MAGIC) return !closed;
   const isSound = (start: number, size: number): boolean =>
     start + size + 5 <= bytes.length &&
