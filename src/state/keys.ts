@@ -30,6 +30,13 @@ export function hashOf(bytes: Uint8Array, from: number, to: number): number {
   return avalanche(hash) | 0;
 }
 
+/** The same for a text of one byte a character. */
+export function hashText(text: string): number {
+  let hash = 0x811c9dc5 | 0;
+  for (let at = 0; at < text.length; at++) hash = Math.imul(hash ^ text.charCodeAt(at), 0x01000193);
+  return avalanche(hash) | 0;
+}
+
 /** The group of the key that lies between `from` and `to`. */
 export function groupOf(bytes: Uint8Array, from: number, to: number, ungrouped: Ungrouped): number {
   return hashOf(bytes, from + ungrouped.prefixLength, to - ungrouped.suffixLength) & (GROUPS - 1);

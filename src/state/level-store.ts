@@ -27,8 +27,21 @@ interface Range {
   values?: boolean;
 }
 
+/**
+ * The methods that every implementation of `level` gives its batches. The public ones allow a batch one write, and its memory then
+ * stays until V8 collects it, though V8 does not know how large it is.
+ */
+interface NativeBatch {
+  _put(key: Buffer, value: Buffer): void;
+  _del(key: Buffer): void;
+  _write(options: { sync: boolean }): Promise<void>;
+  _clear(): void;
+}
+
 /** The committed state, in LevelDB. */
 export class LevelStore implements CommitLog {
+  private readonly spareBatches: NativeBatch[] = [];
+
   private constructor(
     private readonly level: Level<Buffer, Buffer>,
     private readonly folder: string,
@@ -107,9 +120,16 @@ export class LevelStore implements CommitLog {
   }
 
   async commit(changes: Iterable<StateChange>): Promise<void> {
-    const batch = this.level.batch();
-    eachChange(changes, (key, value) => (value ? batch.put(key, value) : batch.del(key)));
-    await this.guard(batch.write({ sync: this.durable }));
+    // Only a new batch checks that the store is open.
+    const spare = this.level.status === 'open' ? this.spareBatches.pop() : undefined;
+    const batch = spare ?? (this.level.batch() as unknown as NativeBatch);
+    try {
+      eachChange(changes, (key, value) => (value ? batch._put(key, value) : batch._del(key)));
+      await this.guard(batch._write({ sync: this.durable }));
+    } finally {
+      batch._clear();
+      this.spareBatches.push(batch);
+    }
   }
 
   /** This is not atomic. Use it only on keys that the last commit no longer refers to. */

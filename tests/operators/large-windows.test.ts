@@ -1,4 +1,4 @@
-import { mkdirSync, readFileSync, truncateSync, writeFileSync } from 'node:fs';
+import { mkdirSync, readFileSync, readdirSync, rmSync, statSync, truncateSync, writeFileSync } from 'node:fs';
 import { replay } from 'freshet';
 import { describe, expect, test, vi } from 'vitest';
 import { filesUnder } from '../../src/core/files.js';
@@ -154,6 +154,23 @@ test('a table that LevelDB leaves unfinished when it closes is no damage', async
   expect(readFileSync(dir.path('state/state/000900.ldb'))).toHaveLength(5000);
   await replayed(dir, queryOf(TUMBLING));
   expect(dir.lines('out.csv')).toEqual(await batchAnswer(dir, queryOf(TUMBLING)));
+});
+
+test.each([
+  ['loses its footer', (path) => truncateSync(path, statSync(path).size - 3), 'is not of its right size'],
+  ['is missing', (path) => rmSync(path), 'is missing'],
+  [
+    'has a byte changed',
+    (path) => writeFileSync(path, readFileSync(path).fill(7, 20, 21)),
+    'fails its checksum',
+  ],
+])('a table in use that %s is damage', async (_, spoil, message) => {
+  const dir = folder({ 'in/1.csv': fileOf(0, 100) });
+  // An open writes the log of the last run as a table.
+  for (let run = 0; run < 2; run++) await replayed(dir, queryOf(TUMBLING), { keepOpen: true });
+  const table = readdirSync(dir.path('state/state')).find((name) => name.endsWith('.ldb'));
+  spoil(dir.path(`state/state/${table}`));
+  await expect(replayed(dir, queryOf(TUMBLING))).rejects.toThrow(`${table} ${message}`);
 });
 
 test('runs count as entries of the state, and are gone when their window closes', async () => {

@@ -258,6 +258,30 @@ const QUANTILES = `median(v) AS a, median(price) AS b, quantile_disc(name, 0.5) 
   quantile_cont(v, [0.25, 0.5, 0.99]) AS f, quantile_disc(x, 0.7) AS g, quantile_disc(v, [0, 0.1, 1]) AS h,
   quantile_cont(price, 0.3) AS i, median(x) FILTER (WHERE v > 100) AS j, count(*) AS n`;
 
+test.each(['JOIN', 'LEFT JOIN', 'SEMI JOIN'])(
+  'a %s finds the rows that came while their keys were not in the cache',
+  async (join) => {
+    const rowsFor = (ids, keyOf) => ids.map((id) => ({ id, t: timeAt(id), v: keyOf(id) }));
+    const queries = { out: `SELECT a.id, a.v FROM a ${join} b ON a.v = b.v` };
+    const source = { from: 'unused', schema: SCHEMA };
+    const driver = await drive({ sources: { a: source, b: source }, queries }, { cacheSize: '0' });
+    // One key has enough rows to fill its log, and all together have more than one search merges.
+    const a = rowsFor(range(0, 64_000), (id) => (id % 10 === 0 ? 0 : id % 7001));
+    const b = [
+      rowsFor([1], () => 5),
+      rowsFor(range(2, 7000), (id) => id),
+      rowsFor(range(7000, 7500), (id) => id - 7000),
+    ];
+    for (const from of range(0, 8)) await driver.send('a', a.slice(8000 * from, 8000 * from + 8000));
+    for (const rows of b) {
+      await driver.send('b', rows);
+      await driver.restart();
+    }
+    await driver.end();
+    await expectBatchAnswers(driver, queries, { a, b: b.flat() });
+  },
+);
+
 test('quantiles of large groups that show every change give the batch answer', async () => {
   const random = seeded(3);
   const data = { a: rowsOf(random, 1500, { ties: true }), b: [] };
@@ -306,6 +330,7 @@ test.each([
     'an interval join',
     `SELECT a.v FROM e a LEFT JOIN e b ON b.t BETWEEN a.t + INTERVAL 1 DAY AND a.t + INTERVAL 25 HOURS`,
   ],
+  ['a ranking of changing rows', 'FROM (SELECT v, count(*) AS n FROM e GROUP BY v) ORDER BY n, v LIMIT 3'],
   ['a running quantile', 'SELECT median(v), quantile_cont(v, 0.9) FROM e'],
   ['a session', `SELECT window_start, median(v) FROM session(e, t, ${seconds(60)}) GROUP BY ALL`],
 ])('what a small batch reads and writes of %s does not grow with the rows held', async (_, sql) => {

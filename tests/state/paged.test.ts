@@ -4,6 +4,7 @@ import { Unpacker } from '../../src/state/paged/packing.js';
 import { PageStore } from '../../src/state/paged/page-store.js';
 import { PagedList } from '../../src/state/paged/paged-list.js';
 import { PagedMultiset } from '../../src/state/paged/paged-multiset.js';
+import { PagedRanges } from '../../src/state/paged/paged-ranges.js';
 import { seeded, shuffled } from '../support/random.js';
 
 function pagesInMemory() {
@@ -13,7 +14,8 @@ function pagesInMemory() {
     put: (_, key, value) => entries.set(key, value),
     delete: (_, key) => entries.delete(key),
   };
-  return { entries, pages: new PageStore(store as never, 0, 0) };
+  const [pages, heads, changes] = [0, 1, 2].map((part) => new PageStore(store as never, 0, part));
+  return { entries, pages, ranges: { index: pages, heads, changes } };
 }
 
 test.each([1, 2, 3])('a paged list behaves like an array, and leaves no page behind: seed %d', (seed) => {
@@ -61,6 +63,34 @@ test.each([5, 300, 100_000])('a paged multiset of %d kinds of value behaves like
   }
   new PagedMultiset(pages, 'k', new Unpacker(set.save())).clear();
   expect(entries.size).toBe(0);
+});
+
+test.each([5, 300, 1_000_000])('paged ranges of %d kinds of value read as a sorted array', (kinds) => {
+  const random = seeded(kinds);
+  const { entries, ranges } = pagesInMemory();
+  let [model, head] = [[], undefined];
+  const change = (changes, read) => {
+    const set = new PagedRanges(ranges, 'k', head);
+    set.add(changes);
+    const first = [];
+    for (const [value, count] of read ? set.entries() : [])
+      if (first.push(...Array(count).fill(value)) >= read) break;
+    head = set.save();
+    if (read) expect(first.slice(0, read)).toEqual(model.toSorted().slice(0, read));
+  };
+  for (const size of [20_000, 15_000, 30_000, 0, 50, 0]) {
+    // They go from the front, or from anywhere.
+    model = random.chance(0.5) ? model.sort().reverse() : shuffled(random, model);
+    while (model.length !== size) {
+      const count = Math.min(Math.abs(size - model.length), random.pick([1, 40, 700, 6000]));
+      const changes = Array.from({ length: count }, () =>
+        size > model.length ? [model[model.push(`${random.int(1, kinds)}.`) - 1], 1] : [model.pop(), -1],
+      );
+      change(changes, random.pick([0, 0, 10, 500]));
+    }
+    change([['absent.', -1]], Infinity);
+    if (size === 0) expect([head, entries.size]).toEqual([undefined, 0]);
+  }
 });
 
 test('an exact sum is the rounded sum of what is left, whatever has passed through', () => {

@@ -12,6 +12,7 @@ export interface RowSet {
   add(row: string, times: number): void;
   /** Each row with its number of copies. Only a page is in memory at a time. */
   entries(): Iterable<[row: string, copies: number]>;
+  clear(): void;
   /** Gives the head. The set must not be used afterwards. */
   save(): string;
 }
@@ -32,6 +33,10 @@ class RowList implements RowSet {
     for (let at = this.list.first; at < this.list.end; at++) yield [this.list.at(at), 1];
   }
 
+  clear(): void {
+    this.list.clear();
+  }
+
   save(): string {
     return this.list.save();
   }
@@ -49,6 +54,15 @@ export class RowsByKey {
   static async open(state: OperatorState, letter: string, isSorted: boolean): Promise<RowsByKey> {
     const pages = new PageStore(await state.keyed(letter.toUpperCase(), PAGE_SUFFIX_LENGTH), 0, 0);
     return new RowsByKey(await state.keyed(letter), pages, isSorted);
+  }
+
+  get isEmpty(): boolean {
+    return this.heads.isEmpty(0);
+  }
+
+  /** Like `headsOf`, with null for each key that would need a read of the disk. */
+  cachedHeadsOf(keys: readonly string[]): (string | undefined | null)[] {
+    return keys.map((key) => this.heads.getCached(0, key));
   }
 
   /** For each key, what `rowsOf` takes; `undefined` if it has no rows. */

@@ -7,12 +7,14 @@ import { BIGINT, field } from '../../core/batch/types.js';
 import { type MicroBatch, ORDER_FIELDS } from '../../core/micro-batch.js';
 import type { JoiningOperator } from '../../core/operator.js';
 import { packText, Unpacker } from '../../state/paged/packing.js';
+import { PAGE_SUFFIX_LENGTH, PageStore } from '../../state/paged/page-store.js';
+import { type Counted, PagedRanges } from '../../state/paged/paged-ranges.js';
 import type { OperatorContext } from '../context.js';
 import { byKey, keyIds } from '../keyed.js';
 import { emitInParts, withDiffs } from './in-parts.js';
 import { netCounts } from './net.js';
 import { RowReferences } from './row-references.js';
-import { inSlices, RowsByKey } from './rows-by-key.js';
+import { inSlices } from './rows-by-key.js';
 import { type SortKey, sortKeyEncoder } from './sort-keys.js';
 
 /** The column that a ranking adds. */
@@ -138,10 +140,11 @@ async function topRows(setup: TopNSetup, { state }: OperatorContext): Promise<Pa
   };
 }
 
-/** An updating input: all rows are stored in order, each as its sort key, the row, and the length of that key in three characters. */
+/** An updating input: all rows are stored, each as its sort key, the row, and the length of that key in three characters. */
 async function allRows(setup: TopNSetup, { state }: OperatorContext): Promise<Partitions> {
-  const store = await RowsByKey.open(state, 'a', true);
-  function* entriesOf(values: Iterable<[string, number]>): Generator<Entry> {
+  const [store, paged] = [await state.keyed('a'), await state.keyed('A', PAGE_SUFFIX_LENGTH)];
+  const [index, heads, changes] = [0, 1, 2].map((part) => new PageStore(paged, 0, part));
+  function* entriesOf(values: Iterable<Counted>): Generator<Entry> {
     for (const [value, copies] of values) {
       const end = value.length - 3;
       const length =
@@ -151,13 +154,14 @@ async function allRows(setup: TopNSetup, { state }: OperatorContext): Promise<Pa
     }
   }
   return {
-    load: (keys) => store.headsOf(keys),
+    load: (keys) => store.getMany(0, keys),
     updateBy(rows, references) {
       const [sortKeyOf, counts] = [sortKeyEncoder(rows, setup.order), netCounts(rows)];
       return (key, head, changed) => {
         if (changed.every((row) => counts[row] === 0)) return undefined;
-        const set = store.rowsOf(key, head);
+        const set = new PagedRanges({ index, heads, changes }, key, head);
         const before = firstOf(entriesOf(set.entries()), setup);
+        const values: Counted[] = [];
         for (const row of changed) {
           if (counts[row] === 0) continue;
           const sortKey = sortKeyOf(row);
@@ -166,10 +170,13 @@ async function allRows(setup: TopNSetup, { state }: OperatorContext): Promise<Pa
             (sortKey.length >> 8) & 0xff,
             sortKey.length & 0xff,
           );
-          set.add(sortKey + references.encode(row) + length, counts[row]);
+          values.push([sortKey + references.encode(row) + length, counts[row]]);
         }
+        set.add(values);
         const after = firstOf(entriesOf(set.entries()), setup);
-        store.save(key, set);
+        const saved = set.save();
+        if (saved === undefined) store.delete(0, key);
+        else store.put(0, key, saved);
         return [before, after];
       };
     },

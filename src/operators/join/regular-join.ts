@@ -13,6 +13,7 @@ import { inSlices, type RowSet, RowsByKey } from '../changes/rows-by-key.js';
 import type { OperatorContext } from '../context.js';
 import { byKey, keyIds, nullKeys } from '../keyed.js';
 import type { JoinSide } from './as-of-join.js';
+import { DeferredRows } from './deferred-rows.js';
 import { type Alone, JoinOutput } from './join-output.js';
 import { type Residual, testPairs } from './residual.js';
 
@@ -27,6 +28,8 @@ export interface RegularJoinSetup {
 
 interface Stores {
   readonly rows: readonly RowsByKey[];
+  /** For each side whose rows are only ever added, where nothing depends on whether a key had rows before. */
+  readonly deferred: readonly (DeferredRows | undefined)[];
   /** With a residual condition: for each side that is emitted alone, the number of matches of each row that has any. */
   readonly matches: readonly KeyedStore[];
 }
@@ -41,16 +44,27 @@ export async function regularJoin(
 ): Promise<JoiningOperator> {
   const { sides, alone, residual, updating } = setup;
   const { state } = context;
-  const stores = { rows: [] as RowsByKey[], matches: [await state.keyed('m'), await state.keyed('n')] };
+  const matches = [await state.keyed('m'), await state.keyed('n')];
+  const stores = { rows: [] as RowsByKey[], deferred: [] as (DeferredRows | undefined)[], matches };
   for (const [at, side] of sides.entries()) {
     // Equal rows share a count of matches, so they must be visited together.
     const isSorted = side.updating || (residual !== undefined && alone[at] !== undefined);
+    const defers = !isSorted && alone[1 - at] === undefined;
+    stores.deferred.push(defers ? await DeferredRows.open(state, 'de'[at]) : undefined);
     stores.rows.push(await RowsByKey.open(state, 'lr'[at], isSorted));
   }
   const fields = sides.flatMap((side) => side.fields);
   return emitInParts({ fields, updating }, context, (batches, epoch) =>
     new JoinStep(setup, stores, context, batches, epoch).run(),
   );
+}
+
+function* withRows(
+  entries: Iterable<[string, number]>,
+  rows: readonly string[],
+): Generator<[string, number]> {
+  yield* entries;
+  for (const row of rows) yield [row, 1];
 }
 
 /** One side's rows in an epoch. */
@@ -130,7 +144,11 @@ class JoinStep {
 
     for (const slice of inSlices(indicesWhere(keys.size, (id) => starts[id + 1] > starts[id]))) {
       const texts = Array.from(slice, (id) => keys.keyOf(id));
-      const [own, others] = [await stores.rows[side].headsOf(texts), await stores.rows[other].headsOf(texts)];
+      const own = stores.deferred[side]
+        ? stores.rows[side].cachedHeadsOf(texts)
+        : await stores.rows[side].headsOf(texts);
+      const unmerged = await stores.deferred[other]?.search(texts, stores.rows[other]);
+      const others = await stores.rows[other].headsOf(texts);
       for (let at = 0; at < slice.length; at++) {
         const [id, key] = [slice[at], texts[at]];
         const changed = order.subarray(starts[id], starts[id + 1]);
@@ -139,11 +157,14 @@ class JoinStep {
         // A key whose only row is updated keeps its matches, and is not shown without them in between.
         isRefilled[id] = sign < 0 ? gains[id] : 0;
         const flips = setup.alone[other] !== undefined && hadRows !== (size > 0 || isRefilled[id] === 1);
-        if (!setup.residual && (others[at] !== undefined || this.changes[other].isRefilled[id] === 1))
+        const deferred = unmerged?.size ? unmerged.get(key) : undefined;
+        const hasOthers = others[at] !== undefined || deferred !== undefined;
+        if (!setup.residual && (hasOthers || this.changes[other].isRefilled[id] === 1))
           for (let n = 0; n < changed.length; n++) matches[changed[n]] = 1;
-        if (others[at] === undefined || !(setup.emitsPairs || setup.residual || flips)) continue;
+        if (!hasOthers || !(setup.emitsPairs || setup.residual || flips)) continue;
 
-        for (const [stored, copies] of stores.rows[other].rowsOf(key, others[at]).entries()) {
+        const entries = stores.rows[other].rowsOf(key, others[at]).entries();
+        for (const [stored, copies] of deferred ? withRows(entries, deferred) : entries) {
           if (setup.residual) {
             this.addCandidates(side, { key, stored, copies, changed });
             if (this.untested.size >= PART_ROWS) yield* this.testCandidates(side, sign, matches);
@@ -156,13 +177,18 @@ class JoinStep {
         }
       }
     }
+    await stores.deferred[side]?.save(stores.rows[side]);
     yield* this.testCandidates(side, sign, matches);
     if (setup.alone[side]) this.emitAlone(side, sign, all, matches);
   }
 
-  /** Gives the number of rows that the key now has. */
-  private store(side: number, key: string, head: string | undefined, changed: Int32Array): number {
+  /** Gives a number of rows that the key now has, which is all of them unless `head` is null. */
+  private store(side: number, key: string, head: string | undefined | null, changed: Int32Array): number {
     const { counts } = this.changes[side];
+    if (head === null) {
+      for (const row of changed) this.stores.deferred[side]!.add(key, this.output.sides[side].encode(row));
+      return changed.length;
+    }
     const rows: RowSet = this.stores.rows[side].rowsOf(key, head);
     for (let at = 0; at < changed.length; at++)
       rows.add(this.output.sides[side].encode(changed[at]), counts[changed[at]]);

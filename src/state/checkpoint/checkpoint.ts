@@ -8,7 +8,7 @@ import { CacheBudget } from '../stores/cache-budget.js';
 import { isPageKey } from '../stores/keyed-pages.js';
 import { type CommitLog, DamagedError, LevelStore } from '../level-store.js';
 import { DATA, FORMAT_VERSION, HEADER, SPILLED, STAGING, verifiedHeader, writeHeader } from './header.js';
-import { closedFiles } from './verify.js';
+import { fileSizes } from './file-sizes.js';
 import { ALL_GROUPS, JOB_GROUP, statePrefix, TASK_GROUP } from '../keys.js';
 import { decodeRecord, encodeRecord, OperatorState } from '../stores/operator-state.js';
 import { freeChanges } from '../stores/packed-changes.js';
@@ -191,7 +191,7 @@ export class Checkpoint {
     // After a failed write the files may end part-way through a record, as after a crash, so no clean close is recorded. The disk may
     // also be full.
     if (this.failed) return;
-    const closedWith = await closedFiles(join(this.folder, DATA));
+    const closedWith = await fileSizes(join(this.folder, DATA));
     await writeHeader(this.folder, { format: this.format, id: this.id, closedWith }).catch(() => undefined);
   }
 

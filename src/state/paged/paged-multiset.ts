@@ -77,6 +77,21 @@ export class PagedMultiset {
     throw new Error(`there is no value of rank ${rank}`);
   }
 
+  /** The number of values that are less than this one. */
+  countBelow(value: string): number {
+    let content = this.root.content!;
+    let below = 0;
+    for (let level = this.height - 1; level >= 0; level--) {
+      const children = content as Node[];
+      const child = childFor(children, value);
+      for (let at = 0; at < child; at++) below += children[at].count;
+      content = this.contentOf(children[child], level);
+    }
+    for (const entries = new Unpacker(content as string); !entries.isDone && entries.text() < value;)
+      below += entries.count();
+    return below;
+  }
+
   has(value: string): boolean {
     let content = this.root.content!;
     for (let level = this.height - 1; level >= 0; level--)

@@ -5,7 +5,7 @@ import type { CacheBudget } from './cache-budget.js';
 import { EntryTable } from './entry-table.js';
 import type { KeyFilter } from './key-filter.js';
 import { KeyOrder } from './key-order.js';
-import { ALL_GROUPS, byGroup, groupOf, hashOf, type Ungrouped } from '../keys.js';
+import { ALL_GROUPS, byGroup, groupOf, hashText, type Ungrouped } from '../keys.js';
 import { ChangePacker } from './packed-changes.js';
 
 /** An entry's epoch is the one at which it was handed over, or this. */
@@ -42,7 +42,7 @@ export class Bucket {
     private readonly ungrouped: Ungrouped,
     private readonly budget: CacheBudget,
   ) {
-    this.salt = hashOf(Buffer.from(prefix, 'latin1'), 0, prefix.length);
+    this.salt = hashText(prefix);
   }
 
   get isEmpty(): boolean {

@@ -8,6 +8,8 @@ export class CacheBudget {
   dirtyBytes = 0;
   /** What was handed over at or before this epoch is on disk, and may be evicted. */
   committedEpoch = 0;
+  /** How often a store has had to evict entries. */
+  evictions = 0;
   private filter?: KeyFilter;
 
   constructor(readonly limit: number) {}

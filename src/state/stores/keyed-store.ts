@@ -30,6 +30,8 @@ export interface Lookup {
  */
 export class KeyedStore implements Store {
   private readonly buckets = new Map<number, Bucket>();
+  /** The budget's count of evictions when it was last read. */
+  private usedAt = 0;
 
   private constructor(
     private readonly levelStore: LevelStore,
@@ -71,15 +73,20 @@ export class KeyedStore implements Store {
     return this.buckets.get(bucketId)?.isEmpty ?? true;
   }
 
+  /** A value if the cache can tell, and otherwise null. */
+  getCached(bucketId: number, key: string): string | undefined | null {
+    return this.buckets.get(bucketId)?.get(key);
+  }
+
   /** One value, for a reader that learns from each which it needs next. What it reads from the disk is not cached. */
   getSync(bucketId: number, key: string): string | undefined {
-    const bucket = this.buckets.get(bucketId);
+    const bucket = this.toRead(bucketId);
     const cached = bucket?.get(key);
     return cached === null ? this.levelStore.getSync(bucket!.diskKey(key))?.toString('latin1') : cached;
   }
 
   async getMany(bucketId: number, keys: readonly string[]): Promise<(string | undefined)[]> {
-    const bucket = this.buckets.get(bucketId);
+    const bucket = this.toRead(bucketId);
     const values = new Array<string | undefined>(keys.length).fill(undefined);
     if (!bucket) return values;
     const missing: number[] = [];
@@ -100,7 +107,7 @@ export class KeyedStore implements Store {
 
   /** Looks up distinct keys, which stay bytes. The result is good until the store is next used in another way. */
   async lookUp(bucketId: number, { bytes: given, starts, ends }: Spans): Promise<Lookup> {
-    const bucket = this.bucket(bucketId);
+    const bucket = this.toRead(bucketId) ?? this.bucket(bucketId);
     const [bytes, view] = [asBuffer(given), viewOf(given)];
     const ids = new Int32Array(starts.length);
     const missing: number[] = [];
@@ -121,7 +128,7 @@ export class KeyedStore implements Store {
 
   /** The values that a bucket has for the keys of a batch, by their numbers in `keys`, from `first` on. */
   async getIndexed(bucketId: number, keys: KeyIndex, first = 0): Promise<Map<number, string>> {
-    const bucket = this.buckets.get(bucketId);
+    const bucket = this.toRead(bucketId);
     const found = new Map<number, string>();
     if (bucket?.cachedUpTo === true && bucket.table.live < keys.size - first) {
       // Going through the smaller side spares making a string of every key.
@@ -159,7 +166,7 @@ export class KeyedStore implements Store {
     accept: (key: string, taken: number) => boolean,
     inAnyOrder = false,
   ): Promise<{ keys: string[]; values: string[] }> {
-    const bucket = this.buckets.get(bucketId);
+    const bucket = this.toRead(bucketId);
     const taken = { keys: [] as string[], values: [] as string[] };
     const offer = (key: string, value: string): boolean => {
       if (!accept(key, taken.keys.length)) return false;
@@ -188,11 +195,20 @@ export class KeyedStore implements Store {
 
   trim(): void {
     const { budget } = this;
-    for (const bucket of this.buckets.values()) bucket.trim(0);
+    // Otherwise the store that grows would always be the one to evict, and one that is no longer used would keep its share.
+    const isUnused = budget.evictions > this.usedAt + 1;
+    if (isUnused) this.usedAt = budget.evictions;
+    for (const bucket of this.buckets.values()) bucket.trim(isUnused ? Infinity : 0);
     if (!budget.isOver) return;
+    budget.evictions++;
     // The last buckets are the last to be needed. Freeing well below the limit keeps this rare.
     for (const bucket of [...this.buckets.values()].sort((a, b) => b.id - a.id))
       bucket.trim(budget.bytes - 0.6 * budget.limit);
+  }
+
+  private toRead(id: number): Bucket | undefined {
+    this.usedAt = this.budget.evictions;
+    return this.buckets.get(id);
   }
 
   private bucket(id: number): Bucket {
