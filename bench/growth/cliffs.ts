@@ -1,8 +1,7 @@
 // Inputs on which a simple design would fall far behind its usual speed, or hold all rows in memory.
-import { deepStrictEqual, strictEqual } from 'node:assert';
-import { copyFileSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs';
-import { Session } from 'freshet';
-import { dataFile, inScratch } from '../data.js';
+import { strictEqual } from 'node:assert';
+import { mkdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { inScratch } from '../data.js';
 import { cost, median, replay, report } from '../measure.js';
 import { settings } from '../settings.js';
 import { runChecked } from './growth.js';
@@ -34,46 +33,6 @@ export async function largeTable(): Promise<void> {
   const job = { query: 'SELECT k, count(*) AS n FROM e GROUP BY k' };
   for (const count of [6e5, 6e6])
     report(`${count / 1e6} M keys`, cost(await runChecked(job, 'many keys', count)));
-}
-
-export async function largeJoin(): Promise<void> {
-  const [orders, customers] = [1e7, 1e6];
-  const ordersFile = await dataFile('join-orders.csv', (session) =>
-    session.range(orders).selectExpr('id', `hash(id) % ${customers} AS customer`, 'id % 1000 AS amount'),
-  );
-  const customersFile = await dataFile('join-customers.csv', (session) =>
-    session.range(customers).selectExpr('id', "'region ' || id % 50 AS region"),
-  );
-  await inScratch(async (path) => {
-    mkdirSync(path('customers'));
-    copyFileSync(customersFile, path('customers/0.csv'));
-    const query =
-      'SELECT region, count(*) AS n, sum(amount) AS total FROM orders JOIN customers ON customer = customers.id GROUP BY region';
-    const sources = { orders: ordersFile, customers: { from: 'customers/', key: 'id' } };
-    writeFileSync(
-      path('job.json'),
-      JSON.stringify({ name: 'join', sources, queries: { out: query }, sinks: { out: 'out.csv' } }),
-    );
-    const run = (): ReturnType<typeof replay> =>
-      replay(path('job.json'), '--keep-open', '--checkpoint', path('state'));
-    report('10 M orders with 1 M customers', cost(run()), 'under 600 MB');
-    const idle = run();
-    const moved = Array.from({ length: 1000 }, (_, at) => `${997 * at},elsewhere\n`);
-    writeFileSync(path('customers/1.csv'), `id,region\n${moved.join('')}`);
-    const perChange = (1000 * (run().cpuSeconds - idle.cpuSeconds)) / moved.length;
-    report(
-      'CPU for each of 1,000 customers that then move, with about ten orders',
-      `${perChange.toFixed(2)} ms`,
-    );
-
-    const session = new Session();
-    session.read.csv(ordersFile).createTempView('orders');
-    const region = "CASE WHEN id % 997 = 0 AND id < 997000 THEN 'elsewhere' ELSE region END AS region";
-    session.read.csv(customersFile).selectExpr('id', region).createTempView('customers');
-    const [ours, expected] = [session.read.csv(path('out.csv')), session.sql(query)];
-    deepStrictEqual(await ours.orderBy('region').collect(), await expected.orderBy('region').collect());
-    await session.stop();
-  });
 }
 
 export function smallFiles(): Promise<void> {

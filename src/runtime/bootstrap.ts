@@ -326,6 +326,7 @@ async function assemble(
     sinkOperators.slice(0, -1),
     sinkOperators.at(-1)!,
     monitor.rejectionCounter!,
+    () => jobContext.engine.database.releaseMemory(),
   );
   const task = new Task({
     ...settings,

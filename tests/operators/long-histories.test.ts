@@ -264,21 +264,19 @@ test.each(['JOIN', 'LEFT JOIN', 'SEMI JOIN'])(
     const rowsFor = (ids, keyOf) => ids.map((id) => ({ id, t: timeAt(id), v: keyOf(id) }));
     const queries = { out: `SELECT a.id, a.v FROM a ${join} b ON a.v = b.v` };
     const source = { from: 'unused', schema: SCHEMA };
-    const driver = await drive({ sources: { a: source, b: source }, queries }, { cacheSize: '0' });
+    const options = { cacheSize: '0', batchSize: 4000 };
+    const driver = await drive({ sources: { a: source, b: source }, queries }, options);
     // One key has enough rows to fill its log, and all together have more than one search merges.
-    const a = rowsFor(range(0, 64_000), (id) => (id % 10 === 0 ? 0 : id % 7001));
-    const b = [
-      rowsFor([1], () => 5),
-      rowsFor(range(2, 7000), (id) => id),
-      rowsFor(range(7000, 7500), (id) => id - 7000),
-    ];
-    for (const from of range(0, 8)) await driver.send('a', a.slice(8000 * from, 8000 * from + 8000));
-    for (const rows of b) {
-      await driver.send('b', rows);
-      await driver.restart();
-    }
+    const a = rowsFor(range(0, 100_000), (id) => (id % 40_000 < 3500 ? 0 : id % 20_011));
+    // Rows that match nothing hold these back, so that they come before the join has been idle.
+    const b = rowsFor(range(0, 104_000), (id) => (id < 100_000 ? null : id - 100_000));
+    const later = rowsFor(range(0, 4000), (id) => 7 * id);
+    driver.queue('a', a);
+    await driver.send('b', b);
+    await driver.restart();
+    await driver.send('b', later);
     await driver.end();
-    await expectBatchAnswers(driver, queries, { a, b: b.flat() });
+    await expectBatchAnswers(driver, queries, { a, b: [...b, ...later] });
   },
 );
 

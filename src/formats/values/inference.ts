@@ -247,7 +247,7 @@ class Inference {
     if (strays.every(isDressedNumber)) {
       const remedy = strays.map(plainSpelling).every(isNumberInAnyStyle)
         ? 'declare it as a number in the schema'
-        : 'make plain numbers with replace() and cast them';
+        : 'declare it as string in the schema, make plain numbers with replace(), and cast them';
       return this.warn(`${cause}; to compute with it, ${remedy}`);
     }
     if (strays.length > STRAYS.words || strays.length === texts.length) return;

@@ -46,6 +46,7 @@ export async function underOptions(
   pinned: { columns: ColumnSpec[]; options?: PinnedOptions },
   options: ReadOptions,
   detect: () => Promise<ColumnSpec[] | undefined>,
+  place: string,
   warn: Warn,
 ): Promise<{ columns: ColumnSpec[]; options: PinnedOptions }> {
   const now = pinOptions(options);
@@ -55,16 +56,16 @@ export async function underOptions(
   );
   if (syntax)
     warn(
-      `a source's ${syntax} has changed, but it keeps its columns, and the syntax of a file that it has begun; ${AFRESH}`,
+      `${place}: its ${syntax} has changed, but it keeps its columns, and the syntax of a file that it has begun; ${AFRESH}`,
     );
   if (meaning)
     warn(
-      `a source's ${meaning} has changed, so the rows that it has read and those that follow may not agree; ${AFRESH}`,
+      `${place}: its ${meaning} has changed, so the rows that it has read and those that follow may not agree; ${AFRESH}`,
     );
   const detected = values ? await detect() : [];
   if (!detected) {
     warn(
-      `a source's ${values} has changed, but it has no rows to apply that to; restart it when it has some`,
+      `${place}: its ${values} has changed, but it has no rows to apply that to; restart it when it has some`,
     );
     return { columns, options: before };
   }

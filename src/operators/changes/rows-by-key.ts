@@ -70,6 +70,10 @@ export class RowsByKey {
     return this.heads.getMany(0, keys);
   }
 
+  headOf(key: string): string | undefined {
+    return this.heads.getSync(0, key);
+  }
+
   rowsOf(key: string, head: string | undefined): RowSet {
     const saved = head === undefined ? undefined : new Unpacker(head);
     return this.isSorted
@@ -79,7 +83,7 @@ export class RowsByKey {
 
   /** Whether a key's sorted rows have a copy of this one. */
   has(key: string, row: string): boolean {
-    return (this.rowsOf(key, this.heads.getSync(0, key)) as PagedMultiset).has(row);
+    return (this.rowsOf(key, this.headOf(key)) as PagedMultiset).has(row);
   }
 
   save(key: string, rows: RowSet): void {

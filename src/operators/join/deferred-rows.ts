@@ -7,7 +7,7 @@ import { type RowSet, RowsByKey } from '../changes/rows-by-key.js';
 const LOGS = 4096;
 /** The mean length at which a log is merged. The lengths differ, or evenly spread keys would fill all logs in one epoch. */
 const LOG_ROWS = 2048;
-/** The most rows that one search merges, since what a merge writes stays in memory until the next commit. */
+/** The most rows that are merged at a time, since what a merge writes stays in memory until the next commit. */
 const MERGED_ROWS = 32_768;
 
 const logOf = (key: string): number => hashText(key) & (LOGS - 1);
@@ -15,10 +15,12 @@ const nameOf = (log: number): string => String.fromCharCode(log >> 8, log & 0xff
 
 /**
  * Appended rows of keys that are not in the cache. To add each to its key at once would read and rewrite that key for every row. So
- * they wait in short logs, and a log is merged into its keys when it is full or one of them is sought.
+ * they wait in short logs, and a log is merged into its keys when it is full, one of them is sought, or the join is idle.
  */
 export class DeferredRows {
   private added = new Map<number, string[]>();
+  /** The logs before this one are empty. */
+  private firstUsed = 0;
 
   private constructor(private readonly logs: RowsByKey) {}
 
@@ -38,7 +40,7 @@ export class DeferredRows {
   async save(target: RowsByKey): Promise<void> {
     if (this.added.size === 0) return;
     const added = [...this.added];
-    this.added = new Map();
+    [this.added, this.firstUsed] = [new Map<number, string[]>(), 0];
     const heads = await this.logs.headsOf(added.map(([log]) => nameOf(log)));
     for (const [at, [log, items]] of added.entries()) {
       const list = this.logs.rowsOf(nameOf(log), heads[at]);
@@ -48,10 +50,21 @@ export class DeferredRows {
     }
   }
 
+  /** Merges the next few logs. */
+  async drain(target: RowsByKey): Promise<void> {
+    for (let room = MERGED_ROWS; room > 0 && this.firstUsed < LOGS && !this.logs.isEmpty;) {
+      const name = nameOf(this.firstUsed++);
+      const list = this.logs.rowsOf(name, this.logs.headOf(name));
+      room -= list.size;
+      await merge(list, target);
+      this.logs.save(name, list);
+    }
+  }
+
   /** Moves the rows of these keys to `target`, as far as it can, and gives the rest. */
   async search(keys: readonly string[], target: RowsByKey): Promise<Map<string, string[]>> {
     const found = new Map<string, string[]>();
-    if (this.logs.isEmpty) return found;
+    if (this.logs.isEmpty || this.firstUsed === LOGS) return found;
     const names = [...new Set(keys.map(logOf))].map(nameOf);
     let room = MERGED_ROWS;
     let sought: Set<string> | undefined;

@@ -36,6 +36,8 @@ interface Stores {
 
 /** Output is gathered when there are this many rows, or pairs to test. */
 const PART_ROWS = 16_384;
+/** Rows are deferred only while the job catches up, which it does in batches of at least this share of the usual most. */
+const BACKLOG_SHARE = 1 / 64;
 
 /** Joins two streams with no bound on time. It keeps all rows of both, and a change to one row costs only its matches. */
 export async function regularJoin(
@@ -54,9 +56,14 @@ export async function regularJoin(
     stores.rows.push(await RowsByKey.open(state, 'lr'[at], isSorted));
   }
   const fields = sides.flatMap((side) => side.fields);
-  return emitInParts({ fields, updating }, context, (batches, epoch) =>
-    new JoinStep(setup, stores, context, batches, epoch).run(),
-  );
+  let emptyEpochs = 0;
+  return emitInParts({ fields, updating }, context, async function* (batches, epoch) {
+    emptyEpochs = batches.some(({ rows }) => rows.numRows > 0) ? 0 : emptyEpochs + 1;
+    if (emptyEpochs === 0) yield* new JoinStep(setup, stores, context, batches, epoch).run();
+    // The first empty epoch may be the one that commits the last results.
+    else if (emptyEpochs > 1 && !epoch().closing)
+      for (const side of [0, 1]) await stores.deferred[side]?.drain(stores.rows[side]);
+  });
 }
 
 function* withRows(
@@ -141,12 +148,11 @@ class JoinStep {
     );
     const [order, starts] = [grouped.order.map((at) => rows[at]), grouped.starts];
     const matches = new Float64Array(counts.length);
+    const defers = stores.deferred[side] && rows.length >= this.context.limit * BACKLOG_SHARE;
 
     for (const slice of inSlices(indicesWhere(keys.size, (id) => starts[id + 1] > starts[id]))) {
       const texts = Array.from(slice, (id) => keys.keyOf(id));
-      const own = stores.deferred[side]
-        ? stores.rows[side].cachedHeadsOf(texts)
-        : await stores.rows[side].headsOf(texts);
+      const own = defers ? stores.rows[side].cachedHeadsOf(texts) : await stores.rows[side].headsOf(texts);
       const unmerged = await stores.deferred[other]?.search(texts, stores.rows[other]);
       const others = await stores.rows[other].headsOf(texts);
       for (let at = 0; at < slice.length; at++) {

@@ -20,6 +20,8 @@ export interface InFlightEpoch extends Epoch {
 const PENDING_BYTES = 16 * 2 ** 20;
 /** Output that a sink has already staged takes only disk space, so more of it may wait. */
 const STAGED_BYTES = 256 * 2 ** 20;
+/** LevelDB takes its memory on whichever thread writes, so each of Node's threads would come to keep as much as a large commit. */
+const RELEASE_BYTES = 8 * 2 ** 20;
 
 /** Gathers what epochs produce, and at each barrier commits all of it together. */
 export class Committer {
@@ -30,12 +32,15 @@ export class Committer {
   private publishing: Promise<void> = Promise.resolve();
   /** What the barriers since the last commit handed over, if they were partial. */
   private held?: Pick<InFlightEpoch, 'changes' | 'records'>;
+  /** What has been committed since memory was last released. */
+  private writtenBytes = 0;
 
   constructor(
     private readonly checkpoint: Checkpoint,
     private readonly outputs: readonly SinkOperator[],
     private readonly rejected: SinkOperator,
     private readonly rejectionCounter: RejectionCounter,
+    private readonly releaseMemory: () => Promise<void>,
   ) {
     this.sinkOperators = [...outputs, rejected];
   }
@@ -95,12 +100,16 @@ export class Committer {
       const record = await sinkOperator.prepare({ epoch, last }, changes);
       if (record) records.set(`sink/${sinkOperator.name}`, record);
     }
+    for (const [, value] of changes) this.writtenBytes += value?.length ?? 0;
     // 2. One atomic write holds the source positions, the changed state, and what each sink has to publish.
     await this.checkpoint.commit(epoch, changes, records);
     // 3. Each sink publishes. The next commit waits for that.
     this.publishing = inBackground(
       this.publish((sinkOperator) => sinkOperator.publish(), this.rejections.splice(0)),
     );
+    if (this.writtenBytes < RELEASE_BYTES) return;
+    this.writtenBytes = 0;
+    await this.releaseMemory();
   }
 
   private async publish(

@@ -101,7 +101,13 @@ class FileReader implements SourceReader {
         (await this.detect(this.files, shape.partitions))?.columns;
       this.shape = {
         ...shape,
-        ...(await underOptions(shape, this.reading.options, detect, this.context.warn)),
+        ...(await underOptions(
+          shape,
+          this.reading.options,
+          detect,
+          shownPath(this.location),
+          this.context.warn,
+        )),
       };
     }
     while (!(await this.findShape()) && !declared) {

@@ -313,7 +313,7 @@ class KafkaReader implements SourceReader {
       )?.columns;
     const pinned = stored && {
       ...stored,
-      ...(await underOptions(stored, reading.options, detect, context.warn)),
+      ...(await underOptions(stored, reading.options, detect, setup.address.path, context.warn)),
     };
     if (pinned && !declared) return pinned;
     for (;;) {

@@ -23,6 +23,7 @@ import {
   nodesIn,
   overwrite,
   type Query,
+  tableFunctions,
   type TableRef,
 } from './syntax.js';
 import { holds } from './time-types.js';
@@ -143,11 +144,7 @@ function doubtfulOperands(tree: Query, mayHold: MayHold, hasJson: boolean): Oper
   const groups: OperandGroup[] = [];
   const ids = new Map<string, number>();
   // The parser takes a table function's `option = value` for a comparison.
-  const options = new Set(
-    (nodesIn(tree) as TableRef[]).flatMap((ref) =>
-      ref.type === 'TABLE_FUNCTION' ? (ref.function!.children ?? []) : [],
-    ),
-  );
+  const options = new Set(tableFunctions(tree).flatMap(({ children }) => children ?? []));
   let selects = 0;
 
   const add = (operands: Expression[], scope: number, parent?: Expression): void => {

@@ -1,7 +1,7 @@
 // DuckDB's own readers and a macro's body make timestamps of text with no cast that a plan would show, so these only get a warning.
 import type { Connection } from '../duckdb/connection.js';
 import { isBlank, tokenize } from './spelling.js';
-import { type Expression, isExpression, nodesIn, type TableRef } from './syntax.js';
+import { type Expression, isExpression, nodesIn, tableFunctions } from './syntax.js';
 
 const LOCAL_TIME = /\b(timestamp(_m?s)?|datetime)\b(?! with time zone)/i;
 /** A query that reads a file may have no plan. The casts of any other are found in its plan, when it is read. */
@@ -13,10 +13,7 @@ export function readerWarnings(tree: unknown): string[] {
   const asksForTimes = (option: Expression): boolean =>
     TYPE_OPTIONS.test(option.alias || (option.left?.column_names?.[0] ?? '')) &&
     nodesIn(option).some((part) => isExpression(part) && LOCAL_TIME.test(String(part.value?.value)));
-  const calls = (nodesIn(tree) as TableRef[]).flatMap((ref) =>
-    ref.type === 'TABLE_FUNCTION' ? ref.function! : [],
-  );
-  return calls.flatMap(({ function_name: name = '', children = [] }) => {
+  return tableFunctions(tree).flatMap(({ function_name: name = '', children = [] }) => {
     if (/^read_(csv|(nd)?json)/i.test(name) && children.some(asksForTimes))
       return `${name} ignores offsets in a column that it reads as a TIMESTAMP; to apply them, ask it for TIMESTAMPTZ`;
     const text = String(children[0]?.value?.value);

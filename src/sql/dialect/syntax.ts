@@ -141,6 +141,11 @@ export function nodesIn(tree: unknown): object[] {
   return nodes.reverse();
 }
 
+/** The calls of table functions in `tree`. */
+export function tableFunctions(tree: unknown): Expression[] {
+  return (nodesIn(tree) as TableRef[]).flatMap((ref) => (ref.type === 'TABLE_FUNCTION' ? ref.function! : []));
+}
+
 /** The expressions in `tree` that pass `test`, outermost only, and none from inside a subquery. */
 export function findExpressions(tree: unknown, test: (expression: Expression) => boolean): Expression[] {
   const found: Expression[] = [];

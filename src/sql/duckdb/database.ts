@@ -38,6 +38,7 @@ export class Database {
   private readonly connections = new Set<Connection>();
   private readonly idle: Connection[] = [];
   private names = 0;
+  private limit?: string;
 
   constructor(readonly options: DatabaseOptions = {}) {
     this.scratch = new Scratch(options.tempDir);
@@ -72,6 +73,19 @@ export class Database {
     } finally {
       if (this.connections.has(connection)) this.idle.push(connection);
     }
+  }
+
+  /**
+   * Returns the free memory of the whole process to the system. glibc keeps up to 64 MB for each thread that has used as much, and
+   * Node cannot ask for it back, but DuckDB does whenever its limit is set.
+   */
+  releaseMemory(): Promise<void> {
+    return this.use(async (connection) => {
+      this.limit ??=
+        this.options.memoryLimit ??
+        (await connection.value<string>("SELECT current_setting('memory_limit')"));
+      await connection.execute(`SET GLOBAL memory_limit = ${quoteText(this.limit)}`);
+    });
   }
 
   /** Makes the statements that are running fail. */
