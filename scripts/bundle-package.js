@@ -19,9 +19,11 @@ const IN_THE_COMMAND = [
 ];
 /**
  * A saved model names its classes, and a thread's task its function, so bundling must not rename what is in these folders. Keeping
- * every name, as the modules do, would slow the command's start.
+ * more would slow the command's start.
  */
 const NEEDS_NAMES = /^(ml|numeric)\//;
+/** The modules keep the names of all that a program can see. Where closures are made for each column, naming each is costly. */
+const SHOWS_NAMES = /^(?!core\/batch\/|kernels\/|operators\/|state\/(paged|stores)\/)/;
 
 const sources = readdirSync('src', { recursive: true })
   .filter((name) => name.endsWith('.ts'))
@@ -40,14 +42,14 @@ const entryPoints = Object.values(exports).flatMap(
  * Code that finds a file from its own place still sees the place that it has under src/.
  * @param {string} dist An expression for the URL of the package's built files.
  */
-const ownPlaces = (dist) => ({
+const ownPlaces = (dist, keepsNames = NEEDS_NAMES) => ({
   name: 'own-places',
-  setup({ onLoad, initialOptions }) {
+  setup({ onLoad }) {
     onLoad({ filter: /\.ts$/ }, async ({ path }) => {
       const place = relative('src', path).replaceAll(sep, '/').replace(/ts$/, 'js');
       const url = `new URL('${place}', ${dist}).href`;
       const contents = readFileSync(path, 'utf8').replaceAll('import.meta.url', url);
-      if (initialOptions.keepNames || !NEEDS_NAMES.test(place)) return { loader: 'ts', contents };
+      if (!keepsNames.test(place)) return { loader: 'ts', contents };
       const tsconfigRaw = { compilerOptions: { target: 'ES2023', verbatimModuleSyntax: true } };
       return { contents: (await transform(contents, { loader: 'ts', keepNames: true, tsconfigRaw })).code };
     });
@@ -68,10 +70,9 @@ const optionsWith = (bundled) => ({
 
 const modules = await build({
   ...optionsWith(BUNDLED),
-  keepNames: true,
   entryPoints: [...entryPoints, ...sources.filter(isLoadedByPath)],
   ...{ outdir: 'dist', outbase: 'src', chunkNames: 'chunks/[name]-[hash]', splitting: true, format: 'esm' },
-  plugins: [ownPlaces(`import.meta.resolve('freshet')`)],
+  plugins: [ownPlaces(`import.meta.resolve('freshet')`, SHOWS_NAMES)],
 });
 
 // As one CommonJS file, it spares each worker thread the start of Node's loader of modules.

@@ -2,7 +2,7 @@
 import { DAY } from '../core/duration.js';
 import type { Branch, Decoder, Fragment } from '../core/kernel-plan.js';
 import type { EncodedRows, RecordEncoding } from '../core/output-encoding.js';
-import type { BranchResult, Slice, SliceResult, TimeRange } from '../core/slice.js';
+import type { BranchResult, ColumnBuffers, Slice, SliceResult, TimeRange } from '../core/slice.js';
 import { decodeParquet } from './decode-parquet.js';
 import { decodeRecords } from './decode-records.js';
 import { type DecodedVectors, decodeText } from './decode-text.js';
@@ -30,7 +30,8 @@ export const DECODING: Fragment = { branches: [], keepsColumns: true };
 export function runFragment(decoder: Decoder, fragment: Fragment, slice: Slice): SliceResult {
   return withMemory(() => {
     const { vectors, ...found } = decode(decoder, slice);
-    const stored = (): SliceResult['columns'] => vectors.map(storeVector);
+    const store = storingOnce(vectors);
+    const stored = (): SliceResult['columns'] => vectors.map(store);
     const input = (name: string): Vector => {
       const vector = vectors[decoder.columns.findIndex((column) => column.name === name)];
       if (!vector) throw new NotCovered();
@@ -44,7 +45,9 @@ export function runFragment(decoder: Decoder, fragment: Fragment, slice: Slice):
 
     const mayBeLate = timing !== undefined && timing.range.mostBehind > fragment.eventTime!.lateness;
     const branches = fragment.branches.map((branch) =>
-      branch.step?.lateIf && mayBeLate ? undefined : ifCovered(() => runBranch(branch, input, found.count)),
+      branch.step?.lateIf && mayBeLate
+        ? undefined
+        : ifCovered(() => runBranch(branch, input, found.count, store)),
     );
     const isDone = !fragment.keepsColumns && branches.every((branch) => branch && !branch.step?.uncovered);
     const keepsTimes =
@@ -57,6 +60,21 @@ export function runFragment(decoder: Decoder, fragment: Fragment, slice: Slice):
       columns: isDone ? undefined : stored(),
     };
   });
+}
+
+/** Like `storeVector`, but the branches that pass a decoded column on share one copy of it. */
+function storingOnce(decoded: readonly Vector[]): typeof storeVector {
+  const copies: (ColumnBuffers | undefined)[] = [];
+  return (vector) => {
+    const at = decoded.findIndex(
+      ({ values, valid, length, type }) =>
+        values === vector.values &&
+        valid === vector.valid &&
+        length === vector.length &&
+        type.kind === vector.type.kind,
+    );
+    return at < 0 ? storeVector(vector) : { ...(copies[at] ??= storeVector(vector)), type: vector.type };
+  };
 }
 
 function decode(
@@ -91,10 +109,15 @@ function timingOf(
   return { times, range: { head, tail, least, greatest, mostBehind, mostAhead } };
 }
 
-function runBranch({ step, output }: Branch, input: (name: string) => Vector, count: number): BranchResult {
+function runBranch(
+  { step, output }: Branch,
+  input: (name: string) => Vector,
+  count: number,
+  store: typeof storeVector,
+): BranchResult {
   const result = step && runStep(step, input, count);
-  if (result?.uncovered) return { step: storeStep(result) };
-  const stored = result && storeStep(result);
+  if (result?.uncovered) return { step: storeStep(result, store) };
+  const stored = result && storeStep(result, store);
   if (!output) return { step: stored };
   const { encoding } = output;
   const written = (name: string): Vector => (result ? result.columns.get(name)! : input(name));

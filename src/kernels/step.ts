@@ -107,17 +107,13 @@ function runOver(step: KernelStep, all: SelectedRows, { rowWatermarks, runs }: S
 }
 
 /** Copies a step's result out of the kernels' memory. */
-export function storeStep({
-  count,
-  columns,
-  listOffsets,
-  origins,
-  late,
-  uncovered,
-}: StepVectors): StepResult {
+export function storeStep(
+  { count, columns, listOffsets, origins, late, uncovered }: StepVectors,
+  store = storeVector,
+): StepResult {
   return {
     count,
-    columns: new Map([...columns].map(([name, vector]) => [name, storeVector(vector)])),
+    columns: new Map([...columns].map(([name, vector]) => [name, store(vector)])),
     listOffsets,
     origins: origins && storeSelection(origins),
     late,

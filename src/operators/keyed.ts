@@ -52,7 +52,9 @@ function numberFewKeys(columns: readonly Data[], count: number, keys: KeyIndex):
   if (count < 8 * SAMPLE_ROWS) return undefined;
   const sample = new KeyIndex(SAMPLE_ROWS);
   sample.add(columns, SAMPLE_ROWS);
-  if (sample.size > 0.7 * SAMPLE_ROWS) return undefined;
+  // A sample of n rows over k keys has about n² / 2k repeats, so this many mean three rows a key.
+  const enough = Math.min(0.3 * SAMPLE_ROWS, Math.max(32, (1.5 * SAMPLE_ROWS ** 2) / count));
+  if (SAMPLE_ROWS - sample.size < enough) return undefined;
   return withVectors(columns, (vectors) => {
     const { numbers, firsts } = groupRows(vectors, count);
     const firstRows = storeSelection(firsts).sort();
