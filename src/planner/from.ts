@@ -109,6 +109,8 @@ export async function planFrom(
   if (ref.type === 'JOIN' && scope.readsStream(ref.left) && scope.readsStream(ref.right)) {
     // A filter does not apply early to a side that can be filled with nulls, nor to one that decides which row is the latest.
     const left = await planFrom(ref.left!, scope, /INNER|LEFT|SEMI|ANTI/.test(ref.join_type!) ? filters : []);
+    const lateral = await scope.planners.lateral(ref, left, scope);
+    if (lateral) return lateral;
     const isInner = ref.join_type === 'INNER' && ref.ref_type !== 'ASOF';
     return scope.planners.join(
       ref,

@@ -1,12 +1,29 @@
 import { isNumeric, isText } from '../core/batch/types.js';
 import { DAY } from '../core/duration.js';
+import { findNamed } from '../core/names.js';
 import * as syntax from '../sql/dialect/syntax.js';
 import type { Expression } from '../sql/dialect/syntax.js';
-import type { StreamColumn } from './graph.js';
+import { columnOf } from './from.js';
+import type { Stream, StreamColumn } from './graph.js';
+import { JOINED } from './join-members.js';
 import type { Scope } from './scope.js';
 
 /** A column of either side of a join. */
 export type ColumnFinder = (expression: Expression) => { side: number; column: StreamColumn } | undefined;
+
+/** For expressions that have been respelled over the joined stream. */
+export function columnFinder(streams: readonly Stream[]): ColumnFinder {
+  return (part) => {
+    const names = part.column_names;
+    const side = streams.findIndex(({ columns }) => names?.[0] === JOINED && findNamed(columns, names[1]));
+    if (side < 0) return undefined;
+    const stream = streams[side];
+    return {
+      side,
+      column: columnOf(part, { stream, alias: JOINED }) ?? findNamed(stream.columns, names![1])!,
+    };
+  };
+}
 
 /** A join's condition, taken apart. */
 export interface Condition {

@@ -95,7 +95,7 @@ export function joinedStream(
   const stream = streamAt(node, columns, traits);
   return selecting(
     stream,
-    stream.columns.filter((column) => !inputs.some(({ side }) => side.keys.includes(column.name))),
+    stream.columns.filter(({ name }) => !/^__key\d+_[01]$/.test(name)),
     scope.database,
   );
 }

@@ -1,16 +1,17 @@
 import { FreshetError } from '../core/errors.js';
 import { fingerprint } from '../core/json.js';
-import { findNamed } from '../core/names.js';
 import { DELETED } from '../operators/changes/keyed-table.js';
 import * as syntax from '../sql/dialect/syntax.js';
 import type { Expression, TableRef } from '../sql/dialect/syntax.js';
+import { planAsOfJoin } from './as-of-join.js';
 import { delayed, longestOf, timeless } from './bounds.js';
-import { columnOf, type From, fromStream, meaningOf, requalify } from './from.js';
+import { type From, fromStream, meaningOf, requalify } from './from.js';
 import { requireOrderable } from './fusing.js';
 import type { Stream } from './graph.js';
 import { isImpure } from './impure.js';
 import {
   type ColumnFinder,
+  columnFinder,
   type Condition,
   readCondition,
   sidesOf,
@@ -57,18 +58,7 @@ export async function planStreamJoin(
     requalify(tree, { alias: JOINED, members: [...leftMembers, ...rightMembers] });
   const written = [...equalities, ...syntax.conjuncts(respelled(ref.condition))];
   if (scope.readsStream(written)) throw new FreshetError("a join's condition cannot read another stream");
-  const find: ColumnFinder = (part) => {
-    const names = part.column_names;
-    const side = sides.findIndex(
-      ({ stream }) => names?.[0] === JOINED && findNamed(stream.columns, names[1]),
-    );
-    if (side < 0) return undefined;
-    const { stream } = sides[side];
-    return {
-      side,
-      column: columnOf(part, { stream, alias: JOINED }) ?? findNamed(stream.columns, names![1])!,
-    };
-  };
+  const find = columnFinder(streams);
   const type = ref.join_type!;
   const meaningWith = (conditions: readonly Expression[]): string =>
     fingerprint(
@@ -86,8 +76,8 @@ export async function planStreamJoin(
       for (const stream of streams) requireOrderable(stream, 'an as-of join');
       const condition = await readCondition(withoutIdleCasts(syntax.allOf(written), find), find, scope);
       if (isTemporal) requireKey(right.stream, condition, find);
-      const inputs = await withKeys(streams, condition, scope);
-      return planAsOf(ref, inputs, condition, right.stream.ttl, meaningWith(written), scope);
+      const traits = { meaning: meaningWith(written), ttl: right.stream.ttl };
+      return planAsOfJoin(type, streams, condition, find, traits, scope);
     }
     // The query's filters are as good as conditions of an inner join, and those on the left side, of a semi join.
     const usable = type === 'INNER' ? /^[01](,[01])?$/ : type === 'SEMI' ? /^0$/ : undefined;
@@ -132,52 +122,16 @@ function versionsOf({ stream, alias, joins }: From): From {
 }
 
 /** The record of a deleted row may have no other column than its key. */
-function requireKey({ key, nodeKey }: Stream, { keys }: Condition, find: ColumnFinder): void {
+function requireKey({ key, nodeKey }: Stream, { keys, rest }: Condition, find: ColumnFinder): void {
   const compared = keys.map(([, own]) => find(own)?.column.meaning);
-  if (compared.length !== key!.length || !key!.every((meaning) => compared.includes(meaning)))
+  if (
+    rest.length > 0 ||
+    compared.length !== key!.length ||
+    !key!.every((meaning) => compared.includes(meaning))
+  )
     throw new FreshetError(
       `an as-of join to a table that changes must compare its key, ${nodeKey!.join(', ')}, and nothing else but the times; put other conditions in WHERE`,
     );
-}
-
-function planAsOf(
-  ref: TableRef,
-  inputs: readonly Input[],
-  { lower, upper, rest, times }: Condition,
-  ttl: number | undefined,
-  meaning: string,
-  scope: Scope,
-): Stream {
-  if (
-    lower > -Infinity ||
-    (upper !== 0 && upper !== -1) ||
-    rest.length > 0 ||
-    !/INNER|LEFT/.test(ref.join_type!)
-  ) {
-    throw new FreshetError(
-      'an as-of join of streams is inner or left, on equal keys and on the left event time being at or after the right one',
-    );
-  }
-  const setup = {
-    sides: [inputs[0].side, inputs[1].side] as const,
-    rightTime: times![1].name,
-    strict: upper === -1,
-    keepUnmatched: ref.join_type === 'LEFT',
-    ttl: ttl ?? Infinity,
-    deleted: inputs[1].side.fields.find(({ name }) => name.endsWith(`.${DELETED}`))?.name,
-  };
-  const columns = [...inputs[0].stream.columns, ...timeless(inputs[1].stream.columns)];
-  return joinedStream(
-    inputs,
-    columns,
-    'an as-of join',
-    { meaning: fingerprint(meaning, ttl), rules: [ttl, setup.rightTime], timed: true, updating: false },
-    scope,
-    {
-      kind: 'asOfJoin',
-      ...setup,
-    },
-  );
 }
 
 /** The condition with the bounds that windows or the `ttl` of both `sides` set, if it then has a bound either way. */

@@ -14,6 +14,7 @@ import { cut } from './fusing.js';
 import { type Node, nodesOf, type Stream, streamAt } from './graph.js';
 import { planLookup, planPipe, planProcess } from './custom.js';
 import { planStreamJoin } from './join.js';
+import { planLateral } from './lateral.js';
 import { modelName, planLearn, planReport } from './learn.js';
 import { LookupTables } from './lookup-tables.js';
 import { FunctionTable } from './operator-spec.js';
@@ -157,7 +158,7 @@ class Planner {
   }
 
   private scope(planning: Planning): Scope {
-    return new Scope(planning, { query: planQuery, join: planStreamJoin });
+    return new Scope(planning, { query: planQuery, join: planStreamJoin, lateral: planLateral });
   }
 
   private planning(owner: string): Planning {

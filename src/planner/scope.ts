@@ -28,6 +28,8 @@ export interface Planning {
 export interface Planners {
   query(query: Query, scope: Scope): Promise<Stream>;
   join(ref: TableRef, left: From, right: From, scope: Scope, filters: readonly Expression[]): Promise<From>;
+  /** Gives nothing unless the right side of the join is a subquery that reads the left one's rows. */
+  lateral(ref: TableRef, left: From, scope: Scope): Promise<From | undefined>;
 }
 
 /** The names that a query can read. */

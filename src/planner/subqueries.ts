@@ -28,7 +28,7 @@ export async function planRows(select: Select, scope: Scope): Promise<{ query: S
 
 function refusal(): FreshetError {
   return new FreshetError(
-    'a subquery in an expression can read a stream only as IN, EXISTS or NOT EXISTS, joined by AND in the WHERE of a query that reads a stream; otherwise, join the streams',
+    'a subquery in an expression can read a stream only as IN, EXISTS or NOT EXISTS, joined by AND in the WHERE of a query that reads a stream; otherwise, join the streams, with LEFT JOIN LATERAL for an aggregate over a range of time',
   );
 }
 

@@ -12,6 +12,7 @@ import type { OperatorContext } from '../context.js';
 import { ExpiringStore } from '../expiring.js';
 import { keyed, nullKeys } from '../keyed.js';
 import { OrderedInputs } from '../ordered-inputs.js';
+import { addSecondKeys, latestMatches, unequalMatches } from './as-of-matches.js';
 import { LatestRows } from './latest-rows.js';
 
 /** One input of a join. No column name is on both sides. */
@@ -31,6 +32,8 @@ export interface AsOfSetup {
   ttl: number;
   /** The right side's column that marks a deleted row, which ends the earlier one and matches nothing. */
   deleted?: string;
+  /** A column of each side, whose values must differ. */
+  unequal?: readonly [string, string];
 }
 
 /**
@@ -38,7 +41,7 @@ export interface AsOfSetup {
  * A late right row serves the left rows from the watermark that judged it on, unless a later one has come.
  */
 export async function asOfJoin(
-  { sides, rightTime, strict, keepUnmatched, ttl, deleted }: AsOfSetup,
+  { sides, rightTime, strict, keepUnmatched, ttl, deleted, unequal }: AsOfSetup,
   context: OperatorContext,
 ): Promise<JoiningOperator> {
   const inputs = await OrderedInputs.open(
@@ -59,6 +62,7 @@ export async function asOfJoin(
     latestRows.begin(rowsIn(due), start);
     const { keys } = latestRows;
     const [left, right] = due.map((rows, side) => keyed(rows, sides[side].keys, keys));
+    const seconds = unequal && addSecondKeys([left, right], [sides[0].keys, sides[1].keys], keys);
     await latestRows.recall();
     const earlier = await earlierRows.get(keys);
     const count = right.ids.length;
@@ -85,10 +89,12 @@ export async function asOfJoin(
       serves[row] = Math.max(row < count ? right.times[row] : -Infinity, ownTimes[row] + Number(strict));
 
     const noKey = nullKeys(right.rows, sides[1].keys);
-    const latest = new Int32Array(keys.size).fill(-1);
+    const found = seconds
+      ? unequalMatches(seconds, left, { parts: candidates, ids, times: ownTimes }, unequal)
+      : latestMatches(keys.size, left.ids, ids, ownTimes);
+    const latest = found.kept;
     const admit = (row: number): void => {
-      const id = ids[row];
-      if (!noKey?.[row] && (latest[id] < 0 || ownTimes[row] >= ownTimes[latest[id]])) latest[id] = row;
+      if (!noKey?.[row]) found.admit(row);
     };
     const waiting: number[] = [];
     for (let row = count; row < ids.length; row++) {
@@ -110,7 +116,7 @@ export async function asOfJoin(
     const matches = new Int32Array(left.ids.length);
     for (let row = 0; row < matches.length; row++) {
       admitUpTo(left.times[row]);
-      const match = latest[left.ids[row]];
+      const match = found.matchOf(row);
       matches[row] =
         match >= 0 && !isDeleted?.[match] && left.times[row] < ownTimes[match] + ttl ? match : -1;
     }

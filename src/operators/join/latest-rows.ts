@@ -1,5 +1,5 @@
 import type { Field, RecordBatch } from 'apache-arrow';
-import { column, concatBatches, decodeBatch, emptyBatch } from '../../core/batch/batch.js';
+import { column, concatBatches, decodeBatch, emptyBatch, rowsIn } from '../../core/batch/batch.js';
 import { KeyIndex } from '../../core/batch/key-index.js';
 import { toDoubles } from '../../core/batch/numbers.js';
 import { indicesWhere } from '../../core/batch/reshape.js';
@@ -58,11 +58,13 @@ export class LatestRows {
     this.ids = ids;
   }
 
-  /** `latest` has each key's row among `candidates`, or -1. The first `fresh` of those are new. */
+  /** `latest` has each key's row among `candidates`, or -1. The first `fresh` of those are new, and the cached rows come last. */
   replace(candidates: readonly RecordBatch[], latest: Int32Array, fresh: number): void {
     if (fresh === 0) return;
+    const firstCached = rowsIn(candidates) - this.ids.length;
     for (let id = 0; id < latest.length; id++)
-      if (latest[id] >= 0 && latest[id] < fresh) this.isChanged[id] = 1;
+      if (latest[id] >= 0 && (latest[id] < firstCached || this.ids[latest[id] - firstCached] !== id))
+        this.isChanged[id] = 1;
     this.ids = indicesWhere(latest.length, (id) => latest[id] >= 0);
     this.rows = gatherRows(
       this.fields,

@@ -47,6 +47,8 @@ function reword(kind: string, text: string): string {
   if (entry) return suggestion(entry[1].toLowerCase(), entry[2], entry[3] ? [entry[3]] : []);
   if (/No space left on device|Disk quota exceeded/.test(text))
     return 'the disk is full; free some space and start again';
+  if (kind === 'INTERNAL')
+    return `DuckDB has a fault, and cannot run this query (${text.split('\n')[0]}); write it in another way`;
   const line = text
     .split(/\n\s*(?:Candidate functions|Candidates|Possible (?:solutions|fixes)|Candidate macros):/i)[0]
     .replace(/\s*\n\s*/g, ' ')
