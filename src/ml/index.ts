@@ -21,10 +21,12 @@ export { FeatureCrosser, type FeatureCrosserParams } from './features/feature-cr
 export { FeatureHasher, type FeatureHasherParams } from './features/feature-hasher.js';
 export { Imputer, ImputerModel, type ImputerParams } from './features/imputer.js';
 export { IndexToString, type IndexToStringParams } from './features/index-to-string.js';
+export { Interaction, type InteractionParams } from './features/interaction.js';
 export { Normalizer, type NormalizerParams } from './features/normalizer.js';
 export { OneHotEncoder, OneHotEncoderModel, type OneHotEncoderParams } from './features/one-hot-encoder.js';
 export { PCA, PCAModel, type PCAParams } from './features/pca.js';
 export { PolynomialExpansion, type PolynomialExpansionParams } from './features/polynomial-expansion.js';
+export { RobustScaler, RobustScalerModel, type RobustScalerParams } from './features/robust-scaler.js';
 export {
   MinMaxScaler,
   MinMaxScalerModel,
@@ -35,6 +37,7 @@ export {
 } from './features/scalers.js';
 export { SQLTransformer, type SQLTransformerParams } from './features/sql-transformer.js';
 export { StringIndexer, StringIndexerModel, type StringIndexerParams } from './features/string-indexer.js';
+export { TargetEncoder, TargetEncoderModel, type TargetEncoderParams } from './features/target-encoder.js';
 export { UnaryTransformer } from './features/unary-transformer.js';
 export {
   UnivariateFeatureSelector,
@@ -42,6 +45,7 @@ export {
   type UnivariateFeatureSelectorParams,
 } from './features/univariate-feature-selector.js';
 export { VectorAssembler, type VectorAssemblerParams } from './features/vector-assembler.js';
+export { VectorSlicer, type VectorSlicerParams } from './features/vector-slicer.js';
 export { VectorIndexer, VectorIndexerModel, type VectorIndexerParams } from './features/vector-indexer.js';
 
 // Text
@@ -103,6 +107,11 @@ export {
   GeneralizedLinearRegressionModel,
   type GeneralizedLinearRegressionParams,
 } from './regression/generalized-linear-regression.js';
+export {
+  IsotonicRegression,
+  IsotonicRegressionModel,
+  type IsotonicRegressionParams,
+} from './regression/isotonic-regression.js';
 export {
   LinearRegression,
   LinearRegressionModel,

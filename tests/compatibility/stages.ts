@@ -34,6 +34,8 @@ export const STAGES = [
   new ml.IDF(vectors),
   new ml.Imputer({ inputCol: 'gappy', outputCol: 'out' }),
   new ml.IndexToString({ inputCol: 'label', outputCol: 'out', labels: ['no', 'yes'] }),
+  new ml.Interaction({ inputCols: ['x', 'features'], outputCol: 'out' }),
+  new ml.IsotonicRegression(regression),
   new ml.KMeans({ k: 3 }),
   new ml.LinearRegression(regression),
   new ml.LinearSVC({ maxIter: 5 }),
@@ -55,9 +57,11 @@ export const STAGES = [
   new ml.RandomForestClassifier({ ...tree, numTrees: 2 }),
   new ml.RandomForestRegressor({ ...tree, ...regression, numTrees: 2 }),
   new ml.RegexTokenizer({ ...text, pattern: 'e' }),
+  new ml.RobustScaler(vectors),
   new ml.SQLTransformer({ statement: 'SELECT id, x + v AS out FROM __THIS__' }),
   new ml.StandardScaler({ ...vectors, withMean: true }),
   new ml.StopWordsRemover({ ...words, stopWords: ['the'] }),
+  new ml.TargetEncoder({ inputCol: 'k', outputCol: 'out', smoothing: 1 }),
   new ml.TimeSeriesSplit({
     ...search(new ml.LinearSVC(), new ml.MulticlassClassificationEvaluator()),
     timeCol: 't',
@@ -72,6 +76,7 @@ export const STAGES = [
     selectionThreshold: 1,
   }),
   new ml.VectorIndexer({ ...vectors, maxCategories: 10 }),
+  new ml.VectorSlicer({ ...vectors, indices: [1] }),
   new ml.WindowedFPGrowth({ itemsCol: 'words', timeCol: 't', window: '1 hour', minSupport: 0.4 }),
 ];
 

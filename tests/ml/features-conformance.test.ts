@@ -38,6 +38,11 @@ for (const [name, inputCol, params] of [
   ['Binarizer', 'features', { threshold: 0.5 }],
   ['PCA', 'features', { k: 2 }],
   ['UnivariateFeatureSelector', undefined, select],
+  ['RobustScaler', 'features', { withCentering: true }],
+  ['VectorSlicer', 'features', { indices: [2, 1] }],
+  ['Interaction', undefined, { inputCols: ['x', 'features'], outputCol: 'out' }],
+  ['TargetEncoder', 'user', { labelCol: 'rating', targetType: 'continuous', smoothing: 2 }],
+  ['IsotonicRegression', undefined, { featureIndex: 1 }],
   ['ALS', undefined, { rank: 3 }],
 ]) {
   conforms(name, () => new ml[name]({ ...(inputCol && { inputCol, outputCol: 'out' }), ...params }), {

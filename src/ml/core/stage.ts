@@ -102,7 +102,7 @@ export abstract class Transformer<P extends object = object> extends PipelineSta
 
 /** The parameters that our models read after they have been fitted. */
 const SCORING_PARAM =
-  /Cols?$|^(stages|thresholds?|handleInvalid|coldStartStrategy|quantileProbabilities|minConfidence|dropLast|withMean|withStd|min|max|minTF|binary|missingValue)$/;
+  /Cols?$|^(stages|thresholds?|handleInvalid|coldStartStrategy|quantileProbabilities|minConfidence|dropLast|withMean|withStd|withCentering|withScaling|min|max|minTF|binary|missingValue)$/;
 
 /** A transformer that an estimator has fitted. All that it learned is in `state`: plain data and typed arrays. */
 export abstract class Model<P extends object = object, State = unknown> extends Transformer<P> {

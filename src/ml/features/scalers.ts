@@ -54,6 +54,28 @@ function scalingKernel(
   };
 }
 
+/** Takes each feature's centre from it, if there are any, and divides it by its spread. One with no spread becomes 0. */
+export function standardizingKernel(
+  schema: InputSchema,
+  columns: { inputCol: string; outputCol: string },
+  centres: Float64Array | undefined,
+  spreads: Float64Array,
+): Kernel {
+  const size = spreads.length;
+  const factors = spreads.map((own) => (own === 0 ? 0 : 1 / own));
+  return scalingKernel(schema, columns, size, (rows) => {
+    if (!centres) {
+      const values = new Float64Array(rows.values.length);
+      for (let at = 0; at < values.length; at++) values[at] = rows.values[at] * factors[rows.indices[at]];
+      return mixedColumn({ ...rows, values }, rows.isSparse);
+    }
+    const whole = denseValues(rows);
+    for (let at = 0; at < whole.length;)
+      for (let j = 0; j < size; j++, at++) whole[at] = (whole[at] - centres[j]) * factors[j];
+    return denseColumn(whole, rows.count, size);
+  });
+}
+
 const standardShape = z.strictObject({
   ...oneColumnFields,
   withMean: z
@@ -104,19 +126,12 @@ export class StandardScalerModel extends Model<
   override bind(schema: InputSchema): Kernel {
     const { mean, std } = this.state;
     const { withMean, withStd } = this.params;
-    const size = mean.length;
-    const factors = std.map((own) => (!withStd ? 1 : own === 0 ? 0 : 1 / own));
-    return scalingKernel(schema, this.params, size, (rows) => {
-      if (!withMean) {
-        const values = new Float64Array(rows.values.length);
-        for (let at = 0; at < values.length; at++) values[at] = rows.values[at] * factors[rows.indices[at]];
-        return mixedColumn({ ...rows, values }, rows.isSparse);
-      }
-      const whole = denseValues(rows);
-      for (let at = 0; at < whole.length;)
-        for (let j = 0; j < size; j++, at++) whole[at] = (whole[at] - mean[j]) * factors[j];
-      return denseColumn(whole, rows.count, size);
-    });
+    return standardizingKernel(
+      schema,
+      this.params,
+      withMean ? mean : undefined,
+      withStd ? std : std.map(() => 1),
+    );
   }
 
   /** @internal */
