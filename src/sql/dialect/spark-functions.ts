@@ -1,4 +1,5 @@
 import { isAggregate } from './aggregates.js';
+import { aucAsLists } from './auc.js';
 import { instead } from './corrections.js';
 import type { Parser, SpellDouble } from './parser.js';
 import { literal, quoteText, withValue } from '../quote.js';
@@ -84,19 +85,23 @@ function callsIn(tree: unknown): Expression[] {
   const calls: Expression[] = [];
   walk(tree, (node) => {
     const name = isExpression(node) ? (node.function_name ?? '') : '';
-    if (Object.hasOwn(SCALARS, name) || Object.hasOwn(AGGREGATES, name)) calls.push(node as Expression);
+    if (name === 'auc' || Object.hasOwn(SCALARS, name) || Object.hasOwn(AGGREGATES, name))
+      calls.push(node as Expression);
   });
   return calls;
 }
 
-/** Rewrites the calls of Spark's functions in `tree`, in place. */
+/** Rewrites the calls of Spark's functions, and of `auc`, in `tree`, in place. */
 export async function rewriteSparkFunctions(tree: unknown, parser: Parser): Promise<void> {
   // Inner calls first, so that an outer one copies their final form.
   for (const call of callsIn(tree).reverse()) {
     const name = call.function_name!;
-    const replacement = Object.hasOwn(AGGREGATES, name)
-      ? await renamedAggregate(call, AGGREGATES[name], parser)
-      : await rewrittenScalar(call, SCALARS[name], parser);
+    const replacement =
+      name === 'auc'
+        ? await aucAsLists(call, parser)
+        : Object.hasOwn(AGGREGATES, name)
+          ? await renamedAggregate(call, AGGREGATES[name], parser)
+          : await rewrittenScalar(call, SCALARS[name], parser);
     if (replacement) overwrite(call, aliased(replacement, call.alias));
   }
   const overloaded: Expression[] = [];
