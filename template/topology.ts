@@ -17,7 +17,7 @@ export default defineTopology({
   build({ orders }) {
     const model = new Pipeline([
       new FeatureHasher({ inputCols: ['country', 'amount'] }),
-      new OnlineLogisticRegression({ labelCol: 'returned' }),
+      new OnlineLogisticRegression({ labelCol: 'returned', optimizer: 'auto' }),
     ]);
     return {
       hourly: orders

@@ -14,6 +14,9 @@ const FIGURES: Record<keyof Figures, string> = {
   mae: 'MAE',
   rmse: 'RMSE',
   distance: 'Distance to centre',
+  quantileLoss: 'Quantile loss',
+  coverage: 'Coverage',
+  anomalyRate: 'Anomaly rate',
 };
 const MARK_COLOURS: Record<ModelEvent['event'], string> = {
   drift: 'bad',

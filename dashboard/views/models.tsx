@@ -12,6 +12,7 @@ const TASKS = {
   multiclass: 'many classes',
   regression: 'regression',
   clustering: 'clusters',
+  anomaly: 'anomalies',
 };
 
 function summaryOf(model: Described): string {

@@ -17,6 +17,9 @@ const FIGURES: Record<keyof Figures, string> = {
   mae: 'MAE',
   rmse: 'RMSE',
   distance: 'distance',
+  quantileLoss: 'quantile loss',
+  coverage: 'coverage',
+  anomalyRate: 'anomaly rate',
 };
 
 const figureNames = (figures: Figures): (keyof Figures)[] =>

@@ -50,6 +50,7 @@ export function addTuneCommand(program: Command): void {
         'rmse',
         'mae',
         'distance',
+        'quantileLoss',
       ]),
     )
     .option(

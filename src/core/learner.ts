@@ -1,19 +1,25 @@
 import type { Field, RecordBatch } from 'apache-arrow';
 import type { Row } from './batch/batch.js';
+import type { ClassNames } from './class-names.js';
 import type { FreshetError, Warn } from './errors.js';
 import type { Features, LogisticModel } from './logistic-run.js';
 import type { ModelDetail, ModelShape } from './model-detail.js';
 import type { PagedArray, PagedArrays } from './paged-array.js';
 import type { Predictor } from './predictor.js';
-import { parseSchema } from './batch/types.js';
+import { DOUBLE, field, parseSchema, STRING } from './batch/types.js';
 
 /** The columns that `learn` adds. */
 export const SCORE_FIELDS: readonly Field[] = parseSchema(
   'prediction double, score double, model_version bigint',
 );
 
+/** The same, where a prediction is the name of a class if the labels are text. */
+export function scoreFields(areLabelsText: boolean): readonly Field[] {
+  return areLabelsText ? SCORE_FIELDS.with(0, field('prediction', STRING)) : SCORE_FIELDS;
+}
+
 /** The streams that `learn` gives beside its scores. */
-export const REPORT_FIELDS = {
+const REPORT_FIELDS = {
   metrics: parseSchema(
     `window_start timestamp, window_end timestamp, model_version bigint, scope string, model string, labels bigint,
      auc double, log_loss double, accuracy double, mae double, rmse double, distance double`,
@@ -24,9 +30,34 @@ export const REPORT_FIELDS = {
   events: parseSchema(
     'time timestamp, model_version bigint, event string, subject string, detector string, value double',
   ),
+  evaluation: parseSchema(
+    'window_start timestamp, window_end timestamp, model_version bigint, scope string, segment string, value string, labels bigint',
+  ),
 } satisfies Record<string, Field[]>;
 
 export type ReportName = keyof typeof REPORT_FIELDS;
+
+/** The figures that `evaluation()` has for each kind of model. */
+const EVALUATED = {
+  binary: 'auc pr_auc log_loss accuracy precision recall calibration_error mean_score mean_label',
+  multiclass: 'accuracy mean_score',
+  regression: 'mae rmse mean_score mean_label',
+  quantile: 'quantile_loss coverage mean_score mean_label',
+  clustering: 'distance',
+  anomaly: 'anomaly_rate mean_score',
+};
+
+/** A sink cannot change its columns half-way, so a report has more of them only for a model or a detector that fills them. */
+export function reportFields(report: ReportName, task: LearningTask, hasAutoDrift: boolean): Field[] {
+  const kind = task.kind === 'regression' && task.quantile !== undefined ? 'quantile' : task.kind;
+  const doubles = (names: string): Field[] => names.split(' ').map((name) => field(name, DOUBLE));
+  const fields = REPORT_FIELDS[report];
+  if (report === 'evaluation') return [...fields, ...doubles(EVALUATED[kind])];
+  if (report === 'events' && hasAutoDrift)
+    return [...fields, field('statistic', STRING), ...doubles('before after p_value')];
+  if (report === 'metrics' && kind === 'quantile') return [...fields, ...doubles('quantile_loss coverage')];
+  return report === 'metrics' && kind === 'anomaly' ? [...fields, ...doubles('anomaly_rate')] : fields;
+}
 
 /** What `learn` takes: a pipeline that ends in an online learner. */
 export interface OnlineModel {
@@ -39,7 +70,14 @@ export interface OnlineModel {
 }
 
 export type LearningTask =
-  { kind: 'binary' | 'regression' | 'clustering' } | { kind: 'multiclass'; numClasses: number };
+  | { kind: 'binary' | 'clustering' | 'anomaly' }
+  /** With a `quantile`, it predicts that quantile of the label, and not the mean. */
+  | { kind: 'regression'; quantile?: number }
+  | { kind: 'multiclass'; numClasses: number };
+
+export function isSupervised({ kind }: LearningTask): boolean {
+  return kind !== 'clustering' && kind !== 'anomaly';
+}
 
 /** A column of categories that a model hashes: each value, after `prefix`, to one of `size` features. */
 export interface HashedColumn {
@@ -69,6 +107,8 @@ export interface Learner {
   /** Changes when stored arrays would mean something else. A rate can change without it. */
   readonly meaning: string;
   readonly arrays: PagedArrays;
+  /** Set if its labels are text. */
+  readonly classNames?: ClassNames;
   /** Fills its empty arrays from the model that it was to begin from, if there is one. */
   warmUp(): void;
   /** Its pipeline as text, from which a saved model can be made; `undefined` if a stage cannot be saved. */
@@ -123,6 +163,12 @@ export interface Figures {
   rmse?: number | null;
   /** The mean distance to the nearest centre. */
   distance?: number | null;
+  /** The mean quantile (pinball) loss, of a model that predicts a quantile. */
+  quantileLoss?: number | null;
+  /** The share of labels that were no greater than the predicted quantile. */
+  coverage?: number | null;
+  /** The share of rows that were predicted to be anomalies. */
+  anomalyRate?: number | null;
 }
 
 /** A model in a running job, as those who watch the job see it. */
@@ -147,7 +193,7 @@ export interface ModelReport extends Figures {
   unmatched: number;
   /** The times that its error was found to have risen. */
   drifts: number;
-  /** The same figures for a model that always predicts the running base rate, commonest class or mean. */
+  /** The same figures for a model that always predicts the running base rate, commonest class, mean or quantile. */
   baseline: Figures;
   /** With challengers: the candidate that serves now, and each one's own figures. */
   serving?: string;

@@ -27,6 +27,17 @@ export class PagedArray {
     return Object.assign(new PagedArray(0), memory);
   }
 
+  /** `length`, rounded up to whole pages. */
+  static wholePages(length: number): number {
+    return Math.ceil(length / 2 ** PAGE_BITS) << PAGE_BITS;
+  }
+
+  /** Some whole pages of it, as an array whose writes are this one's. It is of no more use once this one has grown. */
+  view(from: number, length: number): PagedArray {
+    const pages = this.pages.subarray(from >> PAGE_BITS, (from + length) >> PAGE_BITS);
+    return PagedArray.over({ values: this.values.subarray(from, from + length), pages });
+  }
+
   /** Moves to memory that other threads can use, if it is not there yet. */
   share(): SharedPages {
     if (!(this.values.buffer instanceof SharedArrayBuffer)) {

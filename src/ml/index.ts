@@ -171,6 +171,7 @@ export {
 } from './tuning/validators.js';
 
 // Online learning
+export { OnlineBinner, type OnlineBinnerParams } from './online/features/binner.js';
 export {
   OnlineOneHotEncoder,
   type OnlineOneHotEncoderParams,
@@ -193,9 +194,12 @@ export {
   type OnlineLinearSVCParams,
   OnlineLogisticRegression,
   type OnlineLogisticRegressionParams,
+  OnlineQuantileRegression,
+  type OnlineQuantileRegressionParams,
 } from './online/linear/learners.js';
 export { OnlineNaiveBayes, type OnlineNaiveBayesParams } from './online/naive-bayes.js';
 export { OnlinePipelineModel } from './online/online-pipeline.js';
+export { HalfSpaceTrees, type HalfSpaceTreesParams } from './online/trees/half-space-trees.js';
 export {
   AdaptiveRandomForestClassifier,
   type AdaptiveRandomForestClassifierParams,

@@ -1,13 +1,13 @@
+import { withClassNames } from '../core/class-names.js';
 import { parseDuration } from '../core/duration.js';
 import { FreshetError, within } from '../core/errors.js';
 import { fingerprint } from '../core/json.js';
 import type { KernelStep, NamedExpression } from '../core/kernel-plan.js';
-import { indexColumnOf, type Learner, REPORT_FIELDS, SCORE_FIELDS } from '../core/learner.js';
+import { indexColumnOf, type Learner, reportFields, scoreFields } from '../core/learner.js';
 import { findNamed, namesOf, requireNamed } from '../core/names.js';
 import { field, isNumeric, sameType, typeName } from '../core/batch/types.js';
 import type { LearnStep, ReportStep } from '../frame/steps/learn.js';
 import { canHash } from '../kernels/feature-hash.js';
-import { labelProblem } from '../operators/learn/learn.js';
 import { castTo, cut, fieldsOfColumns, requireOrderable, selecting } from './fusing.js';
 import {
   type Distribution,
@@ -19,6 +19,7 @@ import {
   stateLayout,
 } from './graph.js';
 import { columnExpression } from './kernel-view.js';
+import { classesOf, defaultLabelOf, monitoringOf } from './learn-options.js';
 import type { LearnOperatorSpec } from './operator-spec.js';
 import type { Planning } from './scope.js';
 
@@ -56,14 +57,14 @@ export async function planLearn(
     names.map((column) => requireNamed(rows.columns, column));
   const [on, by] = [named(step.labels?.on ?? []), named(step.by)];
   const label = labelCol === undefined ? [] : [requireNamed((givenLabels ?? rows).columns, labelCol)];
-  const labels =
-    givenLabels &&
-    (await cut(
-      selecting(givenLabels, [...on.map((key) => sameKey(key, givenLabels)), ...label], database),
-      planning.owner,
-      database,
-    ));
-  const read = [...named(learners.flatMap(({ inputCols }) => inputCols)), ...by];
+  const classes = classesOf(step, task, label.at(0)?.type);
+  const monitoring = monitoringOf(step, task, rows);
+  const labels = givenLabels && (await labelsFor(on, label[0], givenLabels, planning));
+  const read = [
+    ...named(learners.flatMap(({ inputCols }) => inputCols)),
+    ...by,
+    ...named(monitoring.evaluation?.by ?? []),
+  ];
   const inputs = rows.columns
     .filter((column) => read.includes(column))
     .sort((a, b) => (a.name < b.name ? -1 : 1));
@@ -79,13 +80,14 @@ export async function planLearn(
     : labelCol === undefined
       ? 'the rows alone'
       : "each row's own label";
-  const { ordered, metricsWindow, promotion, drift, versions } = step;
+  const { ordered, metricsWindow, promotion, versions } = step;
   const operator = {
-    ...({ kind: 'learn', task, labelCol, fields, ordered, promotion, drift, versions } as const),
+    ...({ kind: 'learn', task, fields, ordered, promotion, versions } as const),
+    ...{ labelCol: label.at(0)?.name, classes, ...monitoring },
     ...{ inputs: fieldsOfColumns(inputs), by: namesOf(by), timed: rows.timed, reports: [] },
     candidates: candidates.map(({ name: own, create }) => ({
       name: own,
-      create: planning.functions.add(create),
+      create: planning.functions.add(classes ? () => withClassNames(create(), classes.first) : create),
     })),
     window:
       typeof metricsWindow === 'number'
@@ -93,12 +95,18 @@ export async function planLearn(
         : { labels: Infinity, micros: parseDuration(metricsWindow) },
     // Rows with event times may wait in state, where their hashes are not kept.
     hashing: rows.timed ? undefined : hashingStep(rows.node, learners),
-    labels: labels && { ...step.labels!, fields: fieldsOfColumns(labels.columns), on: namesOf(on) },
+    labels: labels && {
+      ...step.labels!,
+      defaultLabel: classes ? undefined : defaultLabelOf(step, task),
+      fields: fieldsOfColumns(labels.columns),
+      on: namesOf(on),
+    },
   };
+  const added = scoreFields(classes !== undefined);
   const node: Node = {
     about: `learn from ${source}${by.length > 0 ? `, a model for each ${namesOf(by).join(', ')}` : ''}`,
     inputs: labels ? [rows.node, labels.node] : [rows.node],
-    fields: [...fields, ...SCORE_FIELDS],
+    fields: [...fields, ...added],
     state: {
       name,
       fingerprint: meaning,
@@ -121,7 +129,7 @@ export async function planLearn(
     distribution: distributionOf(operator),
     operator,
   };
-  const scores = SCORE_FIELDS.map(({ name: column, type }) => ({
+  const scores = added.map(({ name: column, type }) => ({
     name: column,
     type,
     meaning: fingerprint(meaning, column),
@@ -146,17 +154,24 @@ function hashingStep(input: Node, learners: readonly Learner[]): KernelStep | un
   return columns.length > 0 ? { where: step?.where ?? [], hop: step?.hop, columns } : undefined;
 }
 
-function distributionOf({ by, labels, candidates, reports, ordered }: LearnOperatorSpec): Distribution {
+function distributionOf({
+  by,
+  labels,
+  candidates,
+  reports,
+  ordered,
+  classes,
+}: LearnOperatorSpec): Distribution {
   const forEachInput = (keys: readonly string[]): (readonly string[])[] => (labels ? [keys, keys] : [keys]);
-  // Promotions and reports go by all of the labels, whatever their keys.
-  if (by.length === 0 || candidates.length > 1 || reports.length > 0)
+  // Promotions, reports and the numbering of classes go by all of the labels, whatever their keys.
+  if (by.length === 0 || candidates.length > 1 || reports.length > 0 || classes?.isGiven === false)
     return { keys: forEachInput([]), isReplicated: !ordered && by.length === 0 };
   const shared = by.filter((key) => !labels || labels.on.includes(key));
   return { keys: shared.length > 0 ? forEachInput(shared) : [by, 'every task'] };
 }
 
 function checkLearners(
-  { candidates, labels, metricsWindow }: LearnStep,
+  { candidates, promotion, metricsWindow }: LearnStep,
   learners: readonly Learner[],
   timed: boolean,
 ): void {
@@ -170,9 +185,10 @@ function checkLearners(
     throw new FreshetError(
       'learn: a halfLife or a metricsWindow that is a duration needs event times; give the source an eventTime, or give a number',
     );
-  const problem =
-    labels?.defaultLabel === undefined ? undefined : labelProblem(learners[0].task, labels.defaultLabel);
-  if (problem) throw new FreshetError(`learn: defaultLabel: ${problem}`);
+  if (learners[0].task.kind === 'anomaly' && learners.length > 1 && promotion)
+    throw new FreshetError(
+      'learn: models that find anomalies have no loss to be promoted by; set promotion to false',
+    );
 }
 
 export function planReport(
@@ -183,7 +199,7 @@ export function planReport(
   const learning = scores.node.operator as LearnOperatorSpec;
   learning.reports.push(report);
   scores.node.distribution = distributionOf(learning);
-  const fields = REPORT_FIELDS[report];
+  const fields = reportFields(report, learning.task, learning.drift.auto !== undefined);
   const meaning = fingerprint(scores.node.state!.name, report);
   const node: Node = {
     about: `the model's ${report}`,
@@ -194,6 +210,16 @@ export function planReport(
   };
   const columns = fields.map(({ name, type }) => ({ name, type, meaning: fingerprint(meaning, name) }));
   return Promise.resolve(streamAt(node, columns, { meaning, timed: false, updating: false }));
+}
+
+/** A stream of labels with only the `on` columns and the label. */
+export function labelsFor(
+  on: readonly StreamColumn[],
+  label: StreamColumn,
+  labels: Stream,
+  { dialect: { database }, owner }: Planning,
+): Promise<Stream> {
+  return cut(selecting(labels, [...on.map((key) => sameKey(key, labels)), label], database), owner, database);
 }
 
 /** The labels' key in the type of the rows' key, since keys are compared as they are stored. */

@@ -10,6 +10,7 @@ import type { DeduplicateSetup } from '../operators/deduplicate.js';
 import type { AsOfSetup } from '../operators/join/as-of-join.js';
 import type { IntervalSetup } from '../operators/join/interval-join.js';
 import type { RegularJoinSetup } from '../operators/join/regular-join.js';
+import type { LabelledSetup } from '../operators/learn/labelled.js';
 import type { LearnSetup } from '../operators/learn/learn.js';
 import type { LookupFunction } from '../operators/lookup.js';
 import type { BatchOperator } from '../operators/pipe.js';
@@ -59,6 +60,7 @@ export type OperatorSpec =
   | ({ kind: 'rolling' } & RollingSetup)
   | { kind: 'wholeWindows'; lag: number }
   | ({ kind: 'learn' } & LearnOperatorSpec)
+  | ({ kind: 'labelled' } & LabelledSetup)
   /** `of` is the name of the model's state. */
   | { kind: 'report'; name: string; of: string; report: ReportName }
   | ({ kind: 'process'; functions: FunctionRef<ProcessFunctions<unknown, Row>> } & Omit<

@@ -14,6 +14,7 @@ import { cut } from './fusing.js';
 import { type Node, nodesOf, type Stream, streamAt } from './graph.js';
 import { planLookup, planPipe, planProcess } from './custom.js';
 import { planStreamJoin } from './join.js';
+import { planLabelled } from './labelled.js';
 import { modelName, planLearn, planReport } from './learn.js';
 import { LookupTables } from './lookup-tables.js';
 import { FunctionTable } from './operator-spec.js';
@@ -45,6 +46,7 @@ type OperatorPlanner = (step: never, inputs: readonly Stream[], planning: Planni
 const OPERATORS: Record<string, OperatorPlanner> = {
   learn: planLearn,
   report: planReport,
+  labelled: planLabelled,
   process: planProcess,
   lookup: planLookup,
   pipe: planPipe,

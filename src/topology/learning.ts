@@ -13,7 +13,7 @@ export type StageSpec = string | Readonly<Record<string, object | null>>;
 
 /**
  * A `learn` step as data, for a topology with no code. A value like `$rate` stands for that param. Its reports can be read
- * and given sinks as `NAME_metrics`, `NAME_calibration` and `NAME_events`.
+ * and given sinks as `NAME_metrics`, `NAME_calibration`, `NAME_events`, `NAME_evaluation` and `NAME_labelled`.
  */
 export interface LearnSpec extends Omit<LearnOptions, 'labels' | 'warmStart' | 'challengers'> {
   /** The source or the earlier query whose rows are scored. */

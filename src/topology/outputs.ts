@@ -87,7 +87,7 @@ export async function logicOf(
     if (typeof sql !== 'string') {
       const scores = await within(`query "${name}"`, () => learnBySpec(sql, inputs, models, params));
       outputs.set(name, declare(name, scores.plan));
-      for (const report of ['metrics', 'calibration', 'events'] as const) {
+      for (const report of ['metrics', 'calibration', 'events', 'evaluation', 'labelled'] as const) {
         const own = `${name}_${report}`;
         if (Object.hasOwn(topology.queries, own) || Object.hasOwn(inputs, own)) continue;
         declare(own, scores[report]().plan);

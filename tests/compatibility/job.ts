@@ -51,13 +51,18 @@ const trees = { gracePeriod: 20, delta: 0.1, tieThreshold: 0.5, maxLeaves: 8 };
 const pipelines = {
   logistic: [...features, new ml.OnlineLogisticRegression()],
   ...Object.fromEntries(
-    ['sgd', 'adagrad', 'adam', 'ftrl'].map((optimizer) => [
+    ['sgd', 'adagrad', 'adam', 'ftrl', 'auto'].map((optimizer) => [
       optimizer,
       [...plain, new ml.OnlineLogisticRegression({ optimizer, l1: 1e-4, l2: 1e-4 })],
     ]),
   ),
   softmax: [...plain, new ml.OnlineLogisticRegression({ numClasses: 3 })],
   regression: [...plain, new ml.OnlineLinearRegression()],
+  quantile: [
+    new ml.OnlineBinner({ inputCols: ['x', 'gappy'], numBins: 4 }),
+    new ml.OnlineQuantileRegression({ quantile: 0.8 }),
+  ],
+  anomalies: [...plain, new ml.HalfSpaceTrees({ numTrees: 2, maxDepth: 4, windowSize: 30 })],
   svc: [...plain, new ml.OnlineLinearSVC()],
   gaussian: [...plain, new ml.OnlineNaiveBayes()],
   multinomial: [...plain, new ml.OnlineNaiveBayes({ modelType: 'multinomial' })],
@@ -77,8 +82,17 @@ function build({ a, b }) {
     challengers: { bayes: new ml.Pipeline(pipelines.gaussian) },
     promotion: { window: 20 },
     metricsWindow: '50 minutes',
-    drift: { psi: { rows: 100, threshold: 0.01 } },
+    drift: { adwin: {}, pageHinkley: {}, psi: { rows: 100, threshold: 0.01 }, auto: { period: 100 } },
     versions: { every: 50 },
+  });
+  const text = learn('auto', {
+    ...delayed,
+    name: 'text',
+    labels: b.selectExpr('id', "CASE WHEN label > 0 THEN 'yes' ELSE 'no' END AS label"),
+    defaultLabel: 'no',
+    classes: ['no', 'yes'],
+    metricsWindow: '50 minutes',
+    evaluation: { by: 'k', threshold: 0.4 },
   });
   const visits = a.process({
     by: 'k',
@@ -97,18 +111,19 @@ function build({ a, b }) {
   });
   const learned = Object.keys(pipelines).map((name) => [
     name,
-    scores(learn(name, { name, ...(name !== 'kmeans' && delayed) })),
+    scores(learn(name, { name, ...(name !== 'kmeans' && name !== 'anomalies' && delayed) })),
   ]);
   return {
     ...Object.fromEntries(learned),
     ...{ contest: scores(contest), metrics: contest.metrics(), calibration: contest.calibration() },
     ...{ events: contest.events(), visits },
+    ...{ text: scores(text), evaluation: text.evaluation(), labelled: text.labelled() },
   };
 }
 
 const outputs = [queries, pipelines]
   .flatMap(Object.keys)
-  .concat('contest', 'metrics', 'calibration', 'events', 'visits');
+  .concat('contest', 'metrics', 'calibration', 'events', 'visits', 'text', 'evaluation', 'labelled');
 
 export default defineTopology({
   name: 'every-state',

@@ -42,7 +42,7 @@ const schema = `${SCHEMA}, w double`;
 describe('every online learner gives finite scores', () => {
   const learners = Object.entries(LEARNERS).map(([name, learner]) => [
     name,
-    learner.copy({ featuresCol: 'features', weightCol: 'w' }),
+    learner.copy({ featuresCol: 'features', ...(name !== 'anomalies' && { weightCol: 'w' }) }),
   ]);
   const scaled = (learner) =>
     new ml.Pipeline([
@@ -58,14 +58,12 @@ describe('every online learner gives finite scores', () => {
     ]);
     const build = (e) => Object.fromEntries(pipelines.map(([name, pipeline]) => [name, e.learn(pipeline)]));
     const result = await learned(rowsOf(input, 400), build, { schema });
-    // K-means has no answer until it has seeded itself, from 75 rows.
-    const finite = (name) =>
-      scoresOf(result[name].slice(name.endsWith('kmeans') ? 75 : 0)).filter(Number.isFinite).length;
-    expect(
-      pipelines
-        .filter(([name]) => finite(name) !== (name.endsWith('kmeans') ? 325 : 400))
-        .map(([name]) => name),
-    ).toEqual([]);
+    // K-means has no answer until it has seeded itself, from 75 rows, and half-space trees none in their first window.
+    const first = (name) => (name.endsWith('kmeans') ? 75 : name.endsWith('anomalies') ? 50 : 0);
+    const finite = (name) => scoresOf(result[name].slice(first(name))).filter(Number.isFinite).length;
+    expect(pipelines.filter(([name]) => finite(name) !== 400 - first(name)).map(([name]) => name)).toEqual(
+      [],
+    );
   });
 });
 

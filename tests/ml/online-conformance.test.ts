@@ -4,7 +4,7 @@ import { exportModel } from '../../src/runtime/models/versions.js';
 import { freshet, project } from '../support/command.js';
 import { killAndRecover } from '../support/crashes.js';
 import { drive } from '../support/driver.js';
-import { LEARNERS, pipelineOf } from '../support/every-learner.js';
+import { isSupervised, LEARNERS, pipelineOf } from '../support/every-learner.js';
 import { folder, newSession } from '../support/files.js';
 import { labelledRows, learned, SCHEMA, scoresOf } from '../support/learning.js';
 import { seeded } from '../support/random.js';
@@ -35,7 +35,7 @@ test(
       'rows.csv': `id,t,k,x,y\n${rows.map(({ id, t, k, x, y }) => [id, t.toISOString(), k, id % 17 ? x : '', y]).join('\n')}\n`,
       'labels.csv': `t,id,label\n${labels.join('\n')}\n`,
     });
-    const outputs = [...NAMES, 'keyed', 'metrics', 'events'];
+    const outputs = [...NAMES, 'keyed', 'metrics', 'events', 'evaluation', 'labelled'];
     const args = (side, batchSize) => [
       ...[
         'replay',
@@ -80,7 +80,7 @@ test('changing a label changes no score before its time, and changes those after
       e: { from: 'unused', schema: SCHEMA, eventTime: 't' },
       l: { from: 'unused', schema: 'id int, due timestamp, label double', eventTime: 'due' },
     };
-    const supervised = NAMES.filter((name) => name !== 'kmeans');
+    const supervised = NAMES.filter(isSupervised);
     const build = ({ e, l }) =>
       Object.fromEntries(
         supervised.map((name) => [
@@ -109,7 +109,7 @@ test('scoring changes no model', async () => {
   const rows = labelledRows(300);
   const unlabelled = rows.flatMap((row) => [{ ...row, id: -1, k: `new${row.id}`, x: 50, label: null }, row]);
   const [plain, mixed] = [await learned(rows, everyLearner()), await learned(unlabelled, everyLearner())];
-  for (const name of NAMES.filter((other) => other !== 'kmeans'))
+  for (const name of NAMES.filter(isSupervised))
     expect(scoresOf(mixed[name].filter(({ id }) => id >= 0)), name).toEqual(scoresOf(plain[name]));
 });
 

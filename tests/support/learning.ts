@@ -38,3 +38,7 @@ export async function learned(rows, build, { schema = SCHEMA, ...options } = {})
 }
 
 export const scoresOf = (rows) => rows.map(({ score }) => score);
+
+/** A standard normal number, by the Box-Muller transform. */
+export const normal = (random) =>
+  Math.sqrt(-2 * Math.log(1 - random.next())) * Math.cos(2 * Math.PI * random.next());

@@ -1,13 +1,21 @@
-import { DataType } from 'apache-arrow';
+import { DataType, type Field } from 'apache-arrow';
 import * as z from 'zod';
 import { type Duration, parseDuration } from '../../core/duration.js';
 import { FreshetError, type Warn } from '../../core/errors.js';
-import { type OnlineModel, REPORT_FIELDS, type ReportName, SCORE_FIELDS } from '../../core/learner.js';
-import { requireNamed } from '../../core/names.js';
+import {
+  type Learner,
+  type OnlineModel,
+  reportFields,
+  type ReportName,
+  SCORE_FIELDS,
+  scoreFields,
+} from '../../core/learner.js';
+import { requireNamed, sameName } from '../../core/names.js';
 import { checkOptions, deferred, durationOption, namesOption } from '../../core/options.js';
-import { isNumeric, typeName } from '../../core/batch/types.js';
+import { DOUBLE, field, isNumeric, isText, TIMESTAMP, typeName } from '../../core/batch/types.js';
+import { quoteName } from '../../sql/quote.js';
 import type { DataFrame } from '../data-frame.js';
-import type { OperatorPlan, Plan } from '../plan.js';
+import { type OperatorPlan, type Plan, step as queryStep } from '../plan.js';
 import { appended } from './custom.js';
 
 /** The options of `DataFrame.learn`. */
@@ -23,7 +31,9 @@ export interface LearnOptions {
   /** How long before a row's time its label may come. The default is not at all. */
   before?: Duration;
   /** The label of a row that gets none `within` the time, as for an advert that nobody clicked. */
-  defaultLabel?: number | boolean;
+  defaultLabel?: number | boolean | string;
+  /** For labels that are text: the classes, with the positive one last if there are two. Without it, they are numbered as they come. */
+  classes?: readonly string[];
   /** Live, makes rows wait for the watermark, so that scores equal those of a replay. A replay always does. */
   ordered?: boolean;
   /** Gives each value of these columns a model of its own. */
@@ -36,14 +46,25 @@ export interface LearnOptions {
   promotion?: false | { window?: number; margin?: number };
   /** The length of the windows of `metrics()`: a duration, or a number of labels. The default is 10,000. */
   metricsWindow?: Duration | number;
-  /** The settings of each detector, or `false` to turn it off. */
-  drift?: {
-    adwin?: false | { delta?: number };
-    pageHinkley?:
-      | false
-      | { minInstances?: number; delta?: number; threshold?: number; alpha?: number; mode?: 'up' | 'both' };
-    psi?: false | { rows?: number; threshold?: number };
-  };
+  /** What `evaluation()` reports: the columns whose values are segments, the score above which a row is positive, and the most segments of a column (500). */
+  evaluation?: { by?: string | readonly string[]; threshold?: number; maxSegments?: number };
+  /** `'auto'` for the detector that controls false alarms, alone. Or the settings of each detector, or `false` to turn it off. */
+  drift?:
+    | 'auto'
+    | {
+        auto?: false | { period?: Duration | number; significance?: number; minPsi?: number };
+        adwin?: false | { delta?: number };
+        pageHinkley?:
+          | false
+          | {
+              minInstances?: number;
+              delta?: number;
+              threshold?: number;
+              alpha?: number;
+              mode?: 'up' | 'both';
+            };
+        psi?: false | { rows?: number; threshold?: number };
+      };
   /** The serving model is stored after `every` so many labels (100,000), and the last `keep` (5) are kept. */
   versions?: { every?: number; keep?: number };
 }
@@ -56,6 +77,10 @@ export interface LearningFrame extends DataFrame {
   calibration(): DataFrame;
   /** Each drift that is found, and each promotion. */
   events(): DataFrame;
+  /** At the end of each window: the served model's figures, with precision, recall and calibration, over all rows and in each segment. */
+  evaluation(): DataFrame;
+  /** Each scored row that gets a label, with that label. A label from a stream also gives `label_time`, which is then the event time. */
+  labelled(): DataFrame;
 }
 
 const CHAMPION = 'champion';
@@ -75,6 +100,23 @@ const switchable = <Shape extends z.ZodRawShape>(
       (given: unknown) => given !== false && checkOptions(z.strictObject(shape), given ?? {}, 'learn'),
     );
 
+const lengthOption = (least: number, unit: string): z.ZodType<number | Duration> =>
+  z.union(
+    [z.int().min(least), durationOption.refine((text) => parseDuration(text) > 0)],
+    `expected a number of ${unit}, or a duration like '1 day'`,
+  );
+
+/** `auto` takes the place of the other detectors, unless they are given too. */
+function withAutoAlone(drift: unknown): unknown {
+  const given = drift === 'auto' ? { auto: {} } : (drift ?? {});
+  if (typeof given !== 'object')
+    throw new FreshetError(
+      `learn: drift: expected 'auto', or the settings of each detector, found ${JSON.stringify(given)}`,
+    );
+  const { auto = false } = given as { auto?: unknown };
+  return auto ? { adwin: false, pageHinkley: false, psi: false, ...given } : { ...given, auto };
+}
+
 const optionsShape = deferred(() =>
   z.strictObject({
     name: z.string().min(1).optional(),
@@ -88,8 +130,11 @@ const optionsShape = deferred(() =>
     within: durationOption.optional(),
     before: durationOption.optional(),
     defaultLabel: z
-      .union([z.number(), z.boolean()], 'expected a number or a boolean')
-      .transform(Number)
+      .union([z.number(), z.boolean().transform(Number), z.string()], 'expected a number, a boolean or text')
+      .optional(),
+    classes: z
+      .array(z.string())
+      .refine((names) => new Set(names).size === names.length, 'names a class twice')
       .optional(),
     ordered: z.boolean().default(false),
     by: namesOption.default([]),
@@ -101,27 +146,37 @@ const optionsShape = deferred(() =>
       window: z.int().min(10).default(1000),
       margin: z.number().min(0).max(1).default(0.02),
     }),
-    metricsWindow: z
-      .union(
-        [z.int().min(1), durationOption.refine((text) => parseDuration(text) > 0)],
-        "expected a number of labels, or a duration like '1 day'",
-      )
-      .default(10_000),
-    drift: z
+    metricsWindow: lengthOption(1, 'labels').default(10_000),
+    evaluation: z
       .strictObject({
-        adwin: switchable({ delta: z.number().gt(0).lt(1).default(0.002) }),
-        pageHinkley: switchable({
-          minInstances: z.int().min(1).default(30),
-          delta: z.number().min(0).default(0.03),
-          threshold: z.number().positive().default(50),
-          alpha: z.number().gt(0).max(1).default(1),
-          mode: z.enum(['up', 'both']).default('up'),
-        }),
-        psi: switchable({
-          rows: z.int().min(100).default(10_000),
-          threshold: z.number().positive().default(0.25),
-        }),
+        by: namesOption.default([]),
+        threshold: z.number().min(0).max(1).optional(),
+        maxSegments: z.int().min(1).max(10_000).default(500),
       })
+      .optional(),
+    drift: z
+      .preprocess(
+        withAutoAlone,
+        z.strictObject({
+          auto: switchable({
+            period: lengthOption(100, 'rows from 100 up').optional(),
+            significance: z.number().gt(0).lt(1).default(1e-4),
+            minPsi: z.number().min(0).default(0.1),
+          }),
+          adwin: switchable({ delta: z.number().gt(0).lt(1).default(0.002) }),
+          pageHinkley: switchable({
+            minInstances: z.int().min(1).default(30),
+            delta: z.number().min(0).default(0.03),
+            threshold: z.number().positive().default(50),
+            alpha: z.number().gt(0).max(1).default(1),
+            mode: z.enum(['up', 'both']).default('up'),
+          }),
+          psi: switchable({
+            rows: z.int().min(100).default(10_000),
+            threshold: z.number().positive().default(0.25),
+          }),
+        }),
+      )
       .prefault({}),
     versions: z
       .strictObject({ every: z.int().min(1).default(100_000), keep: z.int().min(0).default(5) })
@@ -133,17 +188,28 @@ type Checked = z.output<typeof optionsShape>;
 
 export interface LearnStep extends Pick<
   Checked,
-  'name' | 'ordered' | 'by' | 'promotion' | 'metricsWindow' | 'drift' | 'versions'
+  'name' | 'ordered' | 'by' | 'promotion' | 'metricsWindow' | 'drift' | 'versions' | 'classes' | 'evaluation'
 > {
   type: 'learn';
   /** The champion comes first. */
   candidates: readonly { name: string; model: OnlineModel; warmStart?: object }[];
-  labels?: { on: readonly string[]; within: number; early: number; defaultLabel: number | undefined };
+  labels?: {
+    on: readonly string[];
+    within: number;
+    early: number;
+    defaultLabel: number | string | undefined;
+  };
+  /** Set by `tune`. */
+  isTrial?: boolean;
 }
 
 export interface ReportStep {
   type: 'report';
   report: ReportName;
+}
+
+export interface LabelledStep {
+  type: 'labelled';
 }
 
 export function learn(
@@ -191,28 +257,54 @@ export function learn(
     },
     fields([rows, labelled = rows]) {
       for (const key of on ?? []) for (const { fields } of [rows, labelled]) requireNamed(fields, key);
-      const { labelCol } = model.createLearner(rows.fields, warmStart);
+      const { labelCol, task } = model.createLearner(rows.fields, warmStart);
       if (labelCol === undefined && labels)
         throw new FreshetError('this learner takes no labels; leave out labels, on and within');
       const label =
         labelCol === undefined ? undefined : requireNamed(labelled.fields, labelCol, 'label column');
-      if (label && !isNumeric(label.type) && !DataType.isBool(label.type))
+      const areLabelsText = label !== undefined && isText(label.type);
+      if (label && !areLabelsText && !isNumeric(label.type) && !DataType.isBool(label.type))
         throw new FreshetError(
-          `the label "${label.name}" is of type ${typeName(label.type)}; make it a boolean or a number`,
+          `the label "${label.name}" is of type ${typeName(label.type)}; make it a boolean, a number or text`,
         );
-      return appended(rows.fields, SCORE_FIELDS);
+      if (areLabelsText && task.kind === 'regression')
+        throw new FreshetError(
+          `the label "${label.name}" is text, and a regression needs a number; cast it, or use a classifier`,
+        );
+      return appended(rows.fields, scoreFields(areLabelsText));
     },
   };
 }
 
 /** Gives the frame of a `learn` step its reports. Each has one plan, so that it is computed once. */
 export function withReports(frame: DataFrame, derive: (plan: Plan) => DataFrame): LearningFrame {
+  const { inputs, operator: step } = frame.plan as OperatorPlan<LearnStep>;
+  const [{ model, warmStart }] = step.candidates;
+  const learnerOf = (scored: readonly Field[]): Learner =>
+    model.createLearner(scored.slice(0, -SCORE_FIELDS.length), warmStart);
+  const labelOf = (scored: readonly Field[], labels = scored): Field => {
+    const { labelCol } = learnerOf(scored);
+    if (labelCol === undefined)
+      throw new FreshetError('labelled: this learner takes no labels; read its scores instead');
+    return requireNamed(labels, labelCol);
+  };
+  const labelled: Plan | OperatorPlan<LabelledStep> = step.labels
+    ? {
+        kind: 'operator',
+        inputs: [frame.plan, inputs[1]],
+        operator: { type: 'labelled' },
+        fields: ([{ fields }, labels]) => labelledFields(fields, labelOf(fields, labels.fields)),
+      }
+    : queryStep(frame.plan, ({ table, fields }) => {
+        const { name, type } = labelOf(fields);
+        return `SELECT * FROM ${table} WHERE ${DataType.isFloat(type) ? `NOT isnan(${quoteName(name)})` : `${quoteName(name)} IS NOT NULL`}`;
+      });
   const reportOf = (report: ReportName): (() => DataFrame) => {
     const plan: OperatorPlan<ReportStep> = {
       kind: 'operator',
       inputs: [frame.plan],
       operator: { type: 'report', report },
-      fields: () => REPORT_FIELDS[report],
+      fields: ([{ fields }]) => reportFields(report, learnerOf(fields).task, step.drift.auto !== false),
     };
     return () => derive(plan);
   };
@@ -220,7 +312,17 @@ export function withReports(frame: DataFrame, derive: (plan: Plan) => DataFrame)
     metrics: reportOf('metrics'),
     calibration: reportOf('calibration'),
     events: reportOf('events'),
+    evaluation: reportOf('evaluation'),
+    labelled: () => derive(labelled),
   });
+}
+
+/** The columns of `labelled()` for labels from a stream. The label takes the place of any column of its name. */
+export function labelledFields(scored: readonly Field[], label: Field): Field[] {
+  return appended(
+    scored.filter(({ name }) => !sameName(name, label.name)),
+    [field(label.name, isNumeric(label.type) ? DOUBLE : label.type), field('label_time', TIMESTAMP)],
+  );
 }
 
 /** Lets a run change a `learn` step, given its model's name and a digest of the rows and labels that it gets. */

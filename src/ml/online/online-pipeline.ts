@@ -2,12 +2,13 @@ import type { Field } from 'apache-arrow';
 import * as z from 'zod';
 import { batchFrom, column } from '../../core/batch/batch.js';
 import { nullableColumn, toDoubles } from '../../core/batch/numbers.js';
+import { CLASS_NAMES, classColumn, withClassNames } from '../../core/class-names.js';
 import { FreshetError } from '../../core/errors.js';
 import { fingerprint } from '../../core/json.js';
-import { type Learner, newAnswers } from '../../core/learner.js';
+import { type Learner, newAnswers, scoreFields } from '../../core/learner.js';
 import { namesOf, requireNamed, sameName } from '../../core/names.js';
 import { assignSnapshot, type Snapshot, withPrefix } from '../../core/paged-array.js';
-import { DOUBLE, field, parseType, typeName } from '../../core/batch/types.js';
+import { field, parseType, typeName } from '../../core/batch/types.js';
 import { Vector } from '../../core/vector.js';
 import { asStage, type InputSchema, type Kernel } from '../core/kernel.js';
 import { RowScorer, type TypedName } from '../core/row-scorer.js';
@@ -150,7 +151,7 @@ export class OnlinePipelineModel extends Model<{ stages: readonly PipelineStage[
     return this.state.version;
   }
 
-  /** A linear learner's weights, feature after feature. With the `'normalized'` optimizer, they are those of the scaled features. */
+  /** A linear learner's weights, feature after feature. With the `'normalized'` and `'auto'` optimizers, they are those of the scaled features. */
   get coefficients(): Vector {
     return Vector.dense(this.fact('coefficients'));
   }
@@ -158,6 +159,11 @@ export class OnlinePipelineModel extends Model<{ stages: readonly PipelineStage[
   /** A linear learner's intercept, or with more than two classes one for each. */
   get interceptVector(): Vector {
     return Vector.dense(this.fact('intercepts'));
+  }
+
+  /** The names of its classes, in the order of their numbers, if its labels were text. */
+  get classes(): string[] | undefined {
+    return this.learner().classNames?.names;
   }
 
   /** The centres of `StreamingKMeans`. */
@@ -186,22 +192,24 @@ export class OnlinePipelineModel extends Model<{ stages: readonly PipelineStage[
   override bind(schema: InputSchema): Kernel {
     const inputs = this.state.inputs.map(({ name }) => schema.any(name));
     const learner = this.learner(inputs);
+    const classes = learner.classNames?.names;
     return {
       inputs,
-      outputs: [field('prediction', DOUBLE), field('score', DOUBLE)],
+      outputs: scoreFields(classes !== undefined).slice(0, 2),
       compute(columns, length) {
         const { faults, score } = learner.bind(batchFrom(inputs, columns, length));
         for (const problem of faults.values()) throw new FreshetError(problem);
         const answers = newAnswers(length);
         for (let row = 0; row < length; row++) score(row, answers);
-        return [answers.predictions, answers.scores].map(nullableColumn);
+        return [classColumn(answers.predictions, classes), nullableColumn(answers.scores)];
       },
     };
   }
 
   /** @internal */
   learner(input = fieldsOf(this.state.inputs)): ReturnType<typeof learnerOf> {
-    const learner = learnerOf(this.stages, [...input, ...fieldsOf(this.state.unread)]);
+    const plain = learnerOf(this.stages, [...input, ...fieldsOf(this.state.unread)]);
+    const learner = this.state.arrays[CLASS_NAMES]?.length > 0 ? withClassNames(plain, []) : plain;
     assignSnapshot(learner.arrays, this.state.arrays);
     return learner;
   }

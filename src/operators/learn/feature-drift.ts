@@ -18,9 +18,23 @@ const CUTS = 9;
 const SAMPLE = 1000;
 const [SEEN, REFERENCE, BLOCK, EDGES, SAMPLED] = [0, 1, 1 + BINS, 1 + 2 * BINS, 1 + 2 * BINS + CUTS];
 
+/** The population stability index of two histograms: the sum over their bins of (p - q) ln(p / q). */
+export function stabilityIndex(before: Float64Array, after: Float64Array): number {
+  const [reference, block] = [before, after].map((given) => {
+    // Half a row in each bin keeps an empty one from making the index infinite.
+    const counts = given.map((count) => count + 0.5);
+    const total = counts.reduce((sum, count) => sum + count);
+    return counts.map((count) => count / total);
+  });
+  return block.reduce(
+    (sum, share, bin) => sum + (share - reference[bin]) * Math.log(share / reference[bin]),
+    0,
+  );
+}
+
 /**
- * The population stability index of one column: the sum over its bins of (p - q) ln(p / q). A number's bins are the deciles
- * of a first sample. The block after that sample is the reference. After an alarm, it all begins again.
+ * The stability index of one column's blocks. A number's bins are the deciles of a first sample.
+ * The block after that sample is the reference. After an alarm, it all begins again.
  */
 class Stability {
   readonly memory = new PagedArray(SAMPLED + SAMPLE);
@@ -53,15 +67,9 @@ class Stability {
     }
     values[(seen < settings.rows ? REFERENCE : BLOCK) + this.binOf(code)]++;
     if (seen < settings.rows || (seen + 1) % settings.rows !== 0) return 0;
-    const [reference, block] = [REFERENCE, BLOCK].map((from) => {
-      // Half a row in each bin keeps an empty one from making the index infinite.
-      const counts = values.slice(from, from + BINS).map((count) => count + 0.5);
-      const total = counts.reduce((sum, count) => sum + count);
-      return counts.map((count) => count / total);
-    });
-    const index = block.reduce(
-      (sum, share, bin) => sum + (share - reference[bin]) * Math.log(share / reference[bin]),
-      0,
+    const index = stabilityIndex(
+      values.subarray(REFERENCE, REFERENCE + BINS),
+      values.subarray(BLOCK, BLOCK + BINS),
     );
     if (index > settings.threshold) memory.zero();
     else memory.zero(BLOCK, BLOCK + BINS);

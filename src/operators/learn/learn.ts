@@ -3,6 +3,7 @@ import { finalize, pipe } from 'rxjs';
 import { column, type NamedColumn, selectColumns, takeRows, withColumns } from '../../core/batch/batch.js';
 import { int64Column, nullableColumn, toDoubles } from '../../core/batch/numbers.js';
 import { indicesWhere } from '../../core/batch/reshape.js';
+import { classColumn } from '../../core/class-names.js';
 import { FreshetError } from '../../core/errors.js';
 import { yieldToEventLoop } from '../../core/event-loop.js';
 import type { KernelStep } from '../../core/kernel-plan.js';
@@ -28,6 +29,7 @@ import { ModelEndpoint } from './model-endpoint.js';
 import type { MatchingRules } from './matching.js';
 import { Monitor, type MonitorSetup } from './monitor.js';
 import type { Reports } from './reports.js';
+import { type ClassSetup, TextLabels } from './text-labels.js';
 import { CandidateSet, type CandidateSetup } from './candidates.js';
 import { type LabelJoinBatch, LabelJoinBuffer } from './label-join.js';
 
@@ -35,6 +37,8 @@ export interface LearnSetup extends CandidateSetup, MonitorSetup {
   /** The visible columns of the rows to score. */
   fields: readonly Field[];
   labelCol: string | undefined;
+  /** Set if the labels are text. */
+  classes?: ClassSetup;
   /** Whether the rows have an event time. */
   timed: boolean;
   /** Whether rows wait for the watermark before they are scored. */
@@ -85,6 +89,7 @@ export class Learn implements RunningModel {
       monitor: Monitor;
       endpoint: ModelEndpoint;
       labelJoin?: LabelJoinBuffer;
+      text?: TextLabels;
       /** Without event times, the one partition that rows may come from. */
       only: { partition: number };
     },
@@ -100,7 +105,12 @@ export class Learn implements RunningModel {
     const counts = await state.record(COUNTS, NO_COUNTS);
     const candidateSet = await CandidateSet.open(setup, state);
     const monitor = await Monitor.open(setup, candidateSet, counts, reports, state);
+    const text =
+      setup.classes &&
+      (await TextLabels.open(setup.classes, labelCol!, state, { name: context.name, warn: reports.warn }));
+    if (text) for (const { learner } of candidateSet.members) learner.classNames!.taught = text.names;
     return new Learn(setup, context, reports, {
+      text,
       counts,
       candidateSet,
       // Labels are matched to the rows of one time in order of key, so those must come together.
@@ -112,6 +122,7 @@ export class Learn implements RunningModel {
         (await LabelJoinBuffer.open(
           {
             ...{ ...labels, ordered, labelCol: labelCol!, inputs: setup.inputs },
+            defaultLabel: text?.defaultLabel ?? labels.defaultLabel,
             key: labels.on.map((name) => requireNamed(fields, name)),
             newPredictionBuffer: (length) => candidateSet.newPredictionBuffer(length),
           },
@@ -141,14 +152,17 @@ export class Learn implements RunningModel {
   }
 
   private async step(batches: readonly MicroBatch[]): Promise<MicroBatch> {
-    const { inputs, labelJoin, candidateSet, monitor, endpoint } = this.parts;
+    const { inputs, labelJoin, candidateSet, monitor, endpoint, text } = this.parts;
     const { limit } = this.context;
     const sound = batches.with(-1, await this.withSoundLabels(batches.at(-1)!));
     const final = await inputs.accept(sound);
     const until = (await labelJoin?.reach(final, limit)) ?? final;
     const [due, labels] = await inputs.release(until);
     await yieldToEventLoop();
-    const joined = (await labelJoin?.join(due, labels, until)) ?? this.withOwnLabels(due);
+    const named = await text?.number(labels ?? due, batches[0], labelJoin !== undefined);
+    const joined =
+      (await labelJoin?.join(due, named?.numbered ?? labels, until)) ??
+      this.withOwnLabels(named?.rows ?? due, named?.numbered);
     const rows = await this.scoreAndLearn(joined, sound[0]);
     monitor.advance(until);
     await candidateSet.sweep(limit);
@@ -189,7 +203,8 @@ export class Learn implements RunningModel {
     const count = rows.numRows;
     const { predictions, scores } = predictionBuffer.served;
     const values = [
-      ...[predictions, scores].map((numbers) => nullableColumn(numbers.subarray(0, count))),
+      classColumn(predictions.subarray(0, count), this.parts.text?.names),
+      nullableColumn(scores.subarray(0, count)),
       int64Column(predictionBuffer.versions.subarray(0, count)),
     ];
     const scored = withVisible(
@@ -217,13 +232,13 @@ export class Learn implements RunningModel {
     );
   }
 
-  /** Each row is scored, and learned before the next. */
-  private withOwnLabels(rows: RecordBatch): LabelJoinBatch {
+  /** Each row is scored, and learned before the next. `numbered` has the labels as numbers. */
+  private withOwnLabels(rows: RecordBatch, numbered = rows): LabelJoinBatch {
     const { labelCol, inputs, timed } = this.setup;
     const { counts, candidateSet } = this.parts;
     if (!timed) this.requireOnePartition(rows);
     const labels =
-      labelCol === undefined ? new Float64Array(rows.numRows) : toDoubles(column(rows, labelCol));
+      labelCol === undefined ? new Float64Array(rows.numRows) : toDoubles(column(numbered, labelCol));
     const times = timesOf(rows);
     return {
       rows,
@@ -248,7 +263,7 @@ export class Learn implements RunningModel {
   /** Rejects the rows whose label cannot be learned from. */
   private async withSoundLabels(batch: MicroBatch): Promise<MicroBatch> {
     const { labelCol, labels, task } = this.setup;
-    if (labelCol === undefined) return batch;
+    if (labelCol === undefined || this.parts.text) return batch;
     const refused = new Map<number, RejectionReason>();
     const values = toDoubles(column(batch.rows, labelCol));
     for (let row = -1; (row = nextOdd(task, values, row + 1)) >= 0;) {

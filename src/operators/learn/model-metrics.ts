@@ -1,4 +1,4 @@
-import type { Figures, ModelReport, LearningTask } from '../../core/learner.js';
+import { type Figures, isSupervised, type ModelReport, type LearningTask } from '../../core/learner.js';
 import type { ModelEvent, ModelDetail } from '../../core/model-detail.js';
 import { type PagedArrays, withPrefix } from '../../core/paged-array.js';
 import type { Counts } from './training-schedule.js';
@@ -14,6 +14,16 @@ export interface LearnStatus {
   windowEnd: number;
 }
 
+/** A model is held to trail its baseline only after this many labels, and by this share of the loss. */
+const [LEAST_TO_JUDGE, MARGIN] = [1000, 0.02];
+
+function mainLoss({ logLoss, rmse, quantileLoss, accuracy }: Figures): [name: string, loss: number] {
+  if (logLoss !== undefined) return ['log loss', logLoss ?? NaN];
+  if (rmse !== undefined) return ['RMSE', rmse ?? NaN];
+  if (quantileLoss !== undefined) return ['quantile loss', quantileLoss ?? NaN];
+  return ['error rate', 1 - (accuracy ?? NaN)];
+}
+
 /** The metrics of a `learn` step: of the served model, the baseline and each candidate. */
 export class ModelMetrics {
   readonly served: MetricAccumulator;
@@ -25,14 +35,14 @@ export class ModelMetrics {
 
   /** `candidates` is empty if a lone one serves. */
   constructor(
-    private readonly kind: LearningTask['kind'],
+    private readonly task: LearningTask,
     private readonly candidates: readonly string[],
   ) {
-    [this.served, this.naive] = [new MetricAccumulator(kind, true), new MetricAccumulator(kind)];
-    this.own = candidates.map(() => new MetricAccumulator(kind));
+    [this.served, this.naive] = [new MetricAccumulator(task, true), new MetricAccumulator(task)];
+    this.own = candidates.map(() => new MetricAccumulator(task));
     this.named = [
       ['served', this.served],
-      ...(kind === 'clustering' ? [] : [['baseline', this.naive] as const]),
+      ...(isSupervised(task) ? [['baseline', this.naive] as const] : []),
       ...candidates.map((name, at) => [name, this.own[at]] as const),
     ];
   }
@@ -43,7 +53,7 @@ export class ModelMetrics {
   }
 
   blank(): ModelMetrics {
-    return new ModelMetrics(this.kind, this.candidates);
+    return new ModelMetrics(this.task, this.candidates);
   }
 
   report({ counts, serving }: LearnStatus): ModelReport {
@@ -52,7 +62,7 @@ export class ModelMetrics {
     return {
       ...counts,
       ...figuresOf(this.served),
-      baseline: this.kind === 'clustering' ? {} : figuresOf(this.naive),
+      baseline: isSupervised(this.task) ? figuresOf(this.naive) : {},
       ...(this.candidates.length > 0 && {
         serving: serving.name,
         candidates: Object.fromEntries(this.candidates.map((name, at) => [name, figuresOf(this.own[at])])),
@@ -60,10 +70,25 @@ export class ModelMetrics {
     };
   }
 
+  /** If the served answers were worse than the baseline's, both in the open window and in total, it says by how much. */
+  shortfall(): string | undefined {
+    const { served, naive } = this;
+    const [own, other] = [served, naive].map((accumulator) => accumulator.figures('total'));
+    if (!isSupervised(this.task) || own.labels < LEAST_TO_JUDGE) return undefined;
+    const [[name, loss], [, naiveLoss]] = [own, other].map(mainLoss);
+    const [recent, naiveRecent] = [served, naive].map(
+      (accumulator) => mainLoss(accumulator.figures('window'))[1],
+    );
+    // Scores that are not calibrated, as an SVC's, may have a high log loss and still predict well.
+    const predictsBetter = own.accuracy! - other.accuracy! > MARGIN;
+    if (!(loss > (1 + MARGIN) * naiveLoss && recent > naiveRecent) || predictsBetter) return undefined;
+    return `its ${name} is ${loss.toPrecision(4)} after ${own.labels.toLocaleString('en-US')} labels, and that of a baseline with no features is ${naiveLoss.toPrecision(4)}`;
+  }
+
   detail(status: LearnStatus): Omit<ModelDetail, 'by'> {
     const { counts, marks, windowEnd } = status;
     return {
-      task: this.kind,
+      task: this.task.kind,
       report: this.report(status),
       records: this.named.map(([model, accumulator]) => ({
         model,

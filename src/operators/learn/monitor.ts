@@ -3,14 +3,18 @@ import { countWhile } from '../../core/bisect.js';
 import type { LearningTask } from '../../core/learner.js';
 import type { ModelEvent } from '../../core/model-detail.js';
 import { PagedArray, withPrefix } from '../../core/paged-array.js';
+import { BlockSums } from '../../numeric/block-means.js';
 import { Adwin } from '../../numeric/adwin.js';
 import { PageHinkley, type PageHinkleySettings } from '../../numeric/page-hinkley.js';
 import type { OperatorState } from '../../state/stores/operator-state.js';
 import type { TrainingSchedule, Counts } from './training-schedule.js';
+import { AutoDrift, type AutoDriftSettings, type Shift } from './auto-drift.js';
 import { ChampionChallenger, type PromotionRule } from './champion-challenger.js';
+import { Evaluation, type EvaluationSettings } from './evaluation.js';
 import { FeatureDrift, type PsiSettings } from './feature-drift.js';
 import { LabelRun } from './label-run.js';
-import { type Reports, timeCell } from './reports.js';
+import { optionalState } from './optional-state.js';
+import { figureCells, type Reports, timeCell } from './reports.js';
 import type { CandidateSet } from './candidates.js';
 import { ModelMetrics, type LearnStatus } from './model-metrics.js';
 import type { PredictionBuffer } from './prediction-buffer.js';
@@ -26,17 +30,27 @@ export interface MonitorSetup {
     adwin: { delta: number } | false;
     pageHinkley: PageHinkleySettings | false;
     psi: PsiSettings | false;
+    auto?: AutoDriftSettings;
   };
+  /** Left out unless the user has set it. */
+  evaluation?: EvaluationSettings;
+  /** Set when `tune` runs it among other settings, which are expected to do badly. */
+  isTrial?: boolean;
 }
 
 /** The open window of metrics, how many have closed, and the candidates that the stored comparison belongs to. */
 type Place = { labels: number; start: number; end: number; windows: number; entrants: string };
 
 /** An event, and the entry of the schedule at which it happened. */
-type Finding = Pick<ModelEvent, 'event' | 'subject' | 'detector' | 'value'> & { entry: number };
+type Finding = Pick<ModelEvent, 'event' | 'subject' | 'detector' | 'value'> & {
+  entry: number;
+  shift?: Shift;
+};
 
 /** How many events of each kind are kept. */
 const EVENTS_KEPT = 40;
+/** The model is compared with its baseline in each window in which the count of labels passes a multiple of this. */
+const JUDGE_EVERY = 1000;
 
 /** Runs the schedule after the models have. It chooses the served prediction, and evaluates each prediction when its label comes. */
 export class Monitor {
@@ -50,6 +64,9 @@ export class Monitor {
   private readonly pageHinkley?: PageHinkley;
   private readonly features?: FeatureDrift;
   private readonly comparison?: ChampionChallenger;
+  private autoDrift?: AutoDrift;
+  private evaluation?: Evaluation;
+  private hasWarned = false;
   private readonly run = new LabelRun();
   private readonly findings: Finding[] = [];
 
@@ -64,7 +81,7 @@ export class Monitor {
     const { task, drift, promotion } = setup;
     const { length } = candidateSet.members;
     this.metrics = new ModelMetrics(
-      task.kind,
+      task,
       candidateSet.isAlone ? [] : candidateSet.members.map(({ name }) => name),
     );
     ({ served: this.served, naive: this.naive, own: this.own } = this.metrics);
@@ -104,6 +121,7 @@ export class Monitor {
     const entrants = JSON.stringify([candidateSet.members.map(({ id }) => id), setup.promotion]);
     if (entrants !== place.entrants) comparison?.memory.zero();
     place.entrants = entrants;
+    await monitor.openOptional(state);
     return monitor;
   }
 
@@ -115,10 +133,14 @@ export class Monitor {
     const checkDrift = this.features?.over(inputs, (entry, subject, value) =>
       this.findings.push({ entry, event: 'feature drift', subject, detector: 'psi', value }),
     );
+    const watchFeatures = this.autoDrift?.over(inputs);
+    const addToSegments = this.evaluation?.over(inputs, predictionBuffer.served);
     return (schedule, from, to) => {
       for (let start = from, end; start < to; start = end) {
         end = this.serve(schedule, start, to, predictionBuffer);
         checkDrift?.(schedule, start, end);
+        watchFeatures?.(schedule, start, end);
+        addToSegments?.(this.run);
         this.evaluate(schedule, predictionBuffer);
       }
     };
@@ -128,6 +150,12 @@ export class Monitor {
   advance(until: number): void {
     if (until === Infinity || (this.setup.window.micros < Infinity && until >= this.place.end))
       this.closeWindow();
+    if (until === Infinity && this.autoDrift?.hasNeverCompared) {
+      this.autoDrift = undefined;
+      this.reports.warn(
+        `drift 'auto' needs ${BlockSums.NEEDED} whole periods before it can compare them, so it has looked for no drift; set drift.auto.period to a shorter time, or to a number of rows`,
+      );
+    }
   }
 
   /** Grows whenever a model, or what is known of it, changes. */
@@ -146,6 +174,37 @@ export class Monitor {
       marks: this.log.marks,
       windowEnd: this.place.end,
     };
+  }
+
+  private async openOptional(state: OperatorState): Promise<void> {
+    const { setup, reports } = this;
+    const { task, inputs, drift, isTrial } = setup;
+    const driftState = await optionalState(state, 'D', drift.auto && { ...drift.auto.period });
+    if (drift.auto)
+      this.autoDrift = await AutoDrift.open(task, inputs, drift.auto, driftState, (entry, shift, feature) => {
+        if (feature === undefined) this.noteDrift(entry, 'auto', shift.after - shift.before, shift);
+        else
+          this.findings.push({
+            entry,
+            event: 'feature drift',
+            subject: feature,
+            detector: 'auto',
+            value: shift.psi!,
+            shift,
+          });
+      });
+    const isRead = reports.wanted.has('evaluation') && !isTrial;
+    if (setup.evaluation && !isRead && !isTrial)
+      reports.warn(
+        'the option evaluation has no effect unless that report is read: evaluation(), or NAME_evaluation in YAML',
+      );
+    const settings = setup.evaluation ?? { by: [], threshold: undefined, maxSegments: 1 };
+    const evaluationState = await optionalState(
+      state,
+      'E',
+      isRead ? [[...settings.by], settings.threshold ?? null] : undefined,
+    );
+    if (isRead) this.evaluation = await Evaluation.open(task, settings, evaluationState, reports.warn);
   }
 
   /** Chooses the answers for the rows that are scored, and gathers a run of labels. Gives the entry at which that ends. */
@@ -209,6 +268,7 @@ export class Monitor {
       this.naive.add(run, { scores: baselines });
       this.served.add(run, served);
       this.watchErrors();
+      this.autoDrift?.addLosses(run, this.served.losses, times);
       this.own.forEach((accumulator, at) => accumulator.add(run, own[at]));
       const losses = this.own.map((accumulator) => accumulator.losses);
       const decision = this.comparison?.add(losses, run.length, candidateSet.serving);
@@ -240,20 +300,20 @@ export class Monitor {
     }
   }
 
-  private noteDrift(entry: number, detector: string, value: number): void {
+  private noteDrift(entry: number, detector: string, value: number, shift?: Shift): void {
     const { members, serving } = this.candidateSet;
     this.counts.drifts++;
-    this.findings.push({ entry, event: 'drift', subject: members[serving].name, detector, value });
+    this.findings.push({ entry, event: 'drift', subject: members[serving].name, detector, value, shift });
   }
 
-  private recordEvent(time: number, version: number, event: Omit<Finding, 'entry'>): void {
+  private recordEvent(time: number, version: number, { shift, ...event }: Omit<Finding, 'entry'>): void {
     const { log } = this;
     const stale = log.marks.filter((other) => other.event === event.event).at(-EVENTS_KEPT);
     log.marks = [
       ...log.marks.filter((other) => other !== stale),
       { time: millisOf(time), version, ...event },
     ];
-    this.reports.add('events', () => [{ time: timeCell(time), model_version: version, ...event }]);
+    this.reports.add('events', () => [{ time: timeCell(time), model_version: version, ...event, ...shift }]);
   }
 
   private closeWindow(): void {
@@ -267,17 +327,34 @@ export class Monitor {
     const accumulators = this.metrics.named;
     reports.add('metrics', () =>
       (['window', 'total'] as const).flatMap((scope) =>
-        accumulators.map(([model, accumulator]) => {
-          const { logLoss, ...others } = accumulator.figures(scope);
-          return { ...when, scope, model, log_loss: logLoss, ...others };
-        }),
+        accumulators.map(([model, accumulator]) => ({
+          ...when,
+          scope,
+          model,
+          ...figureCells(accumulator.figures(scope)),
+        })),
       ),
     );
     reports.add('calibration', () =>
       served.calibration().flatMap((band, bin) => (band.labels > 0 ? { ...when, bin, ...band } : [])),
     );
+    const segments = this.evaluation?.closeWindow();
+    if (segments) reports.add('evaluation', () => segments.map((row) => ({ ...when, ...row })));
+    this.warnIfTrailing();
     for (const [, accumulator] of accumulators) accumulator.closeWindow(this.counts.learned, place.end);
     place.labels = 0;
     place.windows++;
+  }
+
+  /** It warns once in a run. Short windows are not all judged, since that costs as much as their figures do. */
+  private warnIfTrailing(): void {
+    const { learned } = this.counts;
+    const isDue = Math.floor(learned / JUDGE_EVERY) > Math.floor((learned - this.place.labels) / JUDGE_EVERY);
+    const shortfall = isDue && !this.hasWarned && !this.setup.isTrial ? this.metrics.shortfall() : undefined;
+    if (shortfall === undefined) return;
+    this.hasWarned = true;
+    this.reports.warn(
+      `${shortfall}; check its features, and give a linear learner optimizer: 'auto' or a lower learningRate`,
+    );
   }
 }

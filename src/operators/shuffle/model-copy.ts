@@ -1,5 +1,6 @@
 import type { NamedColumn } from '../../core/batch/batch.js';
 import { int64Column, nullableColumn } from '../../core/batch/numbers.js';
+import { classColumn } from '../../core/class-names.js';
 import { type Learner, newAnswers, SCORE_FIELDS } from '../../core/learner.js';
 import { type MicroBatch, timesOf, withoutRows, withVisible } from '../../core/micro-batch.js';
 import { eachEpoch, type Operator } from '../../core/operator.js';
@@ -66,7 +67,7 @@ export class ModelCopy {
       const answers = newAnswers(rows.numRows);
       for (let row = 0; row < rows.numRows; row++) if (!unwanted.has(row)) model.score(row, answers);
       const values = [
-        nullableColumn(answers.predictions),
+        classColumn(answers.predictions, this.learners[this.serving].classNames?.names),
         nullableColumn(answers.scores),
         int64Column(new Float64Array(rows.numRows).fill(this.version)),
       ];

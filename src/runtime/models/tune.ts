@@ -36,13 +36,14 @@ export interface Tuning {
 }
 
 /** Each with whether more is better. The first that a model has is its default. */
-const METRICS: Record<keyof Figures, boolean> = {
+const METRICS: Partial<Record<keyof Figures, boolean>> = {
   auc: true,
   accuracy: true,
   rmse: false,
   distance: false,
   logLoss: false,
   mae: false,
+  quantileLoss: false,
 };
 
 /** What some params make of the step that is tuned. */
@@ -168,8 +169,9 @@ function comparisonOf(name: string, group: readonly Probe[]): Settings['adjustLe
   const candidates = group.map(({ step }, at) => ({ ...step.candidates[0], name: String(at) }));
   const quiet = {
     promotion: false,
+    isTrial: true,
     versions: { every: 1, keep: 0 },
-    drift: { adwin: false, pageHinkley: false, psi: false },
+    drift: { auto: false, adwin: false, pageHinkley: false, psi: false },
   } as const;
   return (own, step) => (own === name ? { ...step, ...quiet, candidates } : step);
 }
@@ -180,6 +182,10 @@ function figuresOf(report: Figures | ModelReport): Figures {
 
 function metricOf(figures: Figures, wanted: string | undefined): keyof Figures {
   const known = (Object.keys(METRICS) as (keyof Figures)[]).filter((name) => name in figures);
+  if (known.length === 0)
+    throw new FreshetError(
+      'a model that finds anomalies has no loss to rank by; compare replays of it instead',
+    );
   const metric = known.find((name) => name === (wanted ?? name));
   if (!metric) throw new FreshetError(unknownName('metric', wanted!, known));
   return metric;

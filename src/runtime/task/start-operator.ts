@@ -14,6 +14,7 @@ import { deduplicate } from '../../operators/deduplicate.js';
 import { asOfJoin } from '../../operators/join/as-of-join.js';
 import { IntervalJoin } from '../../operators/join/interval-join.js';
 import { regularJoin } from '../../operators/join/regular-join.js';
+import { labelled } from '../../operators/learn/labelled.js';
 import { Learn } from '../../operators/learn/learn.js';
 import { Reports } from '../../operators/learn/reports.js';
 import { lookup } from '../../operators/lookup.js';
@@ -84,9 +85,11 @@ export async function startOperator(
       return wholeWindows(fields, WINDOW_END, spec.lag, context);
     case 'learn':
       return startLearning(spec, context);
+    case 'labelled':
+      return labelled(spec, context);
     case 'report': {
       const reports = context.reports.get(spec.of)!;
-      return single(map((batch) => reports.batchOf(spec.report, spec.name, batch)));
+      return single(map((batch) => reports.batchOf(spec.report, fields, spec.name, batch)));
     }
     case 'process':
       return processByKey({ ...functions.get(spec.functions), ...spec }, context);
@@ -100,13 +103,15 @@ export async function startOperator(
 }
 
 async function startLearning(spec: LearnOperatorSpec, context: StartContext): Promise<JoiningOperator> {
-  const reports = new Reports(new Set(spec.reports));
+  const name = modelName(context.name);
+  const reports = new Reports(new Set(spec.reports), (message) =>
+    context.warn(`model "${name}": ${message}`),
+  );
   const candidates = spec.candidates.map(({ name, create }) => ({
     name,
     create: context.functions.get(create),
   }));
   const setup = { ...spec, candidates, ordered: spec.ordered || !context.live };
-  const name = modelName(context.name);
   const model = await within(`model "${name}"`, () => Learn.open(setup, reports, context));
   context.models.set(name, model);
   context.reports.set(context.name, reports);

@@ -13,6 +13,9 @@ const FIGURES: Record<keyof Figures, string> = {
   mae: 'mae',
   rmse: 'rmse',
   distance: 'distance',
+  quantileLoss: 'quantile_loss',
+  coverage: 'coverage',
+  anomalyRate: 'anomaly_rate',
 };
 
 const seconds = (milliseconds: number | null | undefined): number | null =>

@@ -1,34 +1,59 @@
 import * as z from 'zod';
 import type { LearningTask } from '../../../core/learner.js';
+import { PagedArray } from '../../../core/paged-array.js';
+import { QuantileSlope } from '../../../numeric/quantile-loss.js';
 import { LinearSVCModel } from '../../classification/linear-svc.js';
 import { LogisticRegressionModel } from '../../classification/logistic-regression.js';
+import { usedOnly } from '../../core/param-use.js';
 import { LinearRegressionModel } from '../../regression/linear-regression.js';
 import { numClasses, supervisedFields, threshold } from '../params.js';
 import { LARGEST_VALUE, type RowVector } from '../row-vector.js';
 import { answerByShares, OnlineLearner, type RowModel, softmax, taskOf } from '../stage.js';
+import { MEAN_STEPS, QUANTILE_STEPS } from './auto-optimizer.js';
 import { LinearModel } from './linear-model.js';
-import { OPTIMIZERS } from './optimizers.js';
+import { type OptimizerName, OPTIMIZERS } from './optimizers.js';
+
+const withRate = <Field extends z.ZodType>(field: Field): Field =>
+  usedOnly("with an optimizer other than 'auto'", ({ optimizer }) => optimizer !== 'auto', field);
+
+const optimizer = (fallback: OptimizerName): z.ZodDefault<z.ZodEnum<{ [Name in OptimizerName]: Name }>> =>
+  z
+    .enum(OPTIMIZERS)
+    .default(fallback)
+    .describe(
+      "'auto' needs no learning rate; 'normalized' is SGD on features that it scales itself; 'sgd' is the textbook rule",
+    );
 
 const linearShape = z.strictObject({
   ...supervisedFields,
-  optimizer: z
-    .enum(OPTIMIZERS)
-    .default('normalized')
-    .describe("'normalized' is SGD on features that it scales itself; 'sgd' is the textbook rule"),
-  learningRate: z
-    .number()
-    .positive()
-    .optional()
-    .describe('it never decays, so that the model follows its stream; the default goes by the optimizer'),
-  interceptRate: z
-    .number()
-    .min(0)
-    .optional()
-    .describe('gives the intercept a plain SGD of its own, with no penalty, at this rate'),
+  optimizer: optimizer('normalized'),
+  learningRate: withRate(
+    z
+      .number()
+      .positive()
+      .optional()
+      .describe('it never decays, so that the model follows its stream; the default goes by the optimizer'),
+  ),
+  interceptRate: withRate(
+    z
+      .number()
+      .min(0)
+      .optional()
+      .describe('gives the intercept a plain SGD of its own, with no penalty, at this rate'),
+  ),
   l1: z.number().min(0).default(0).describe('the strength of the L1 penalty'),
   l2: z.number().min(0).default(0).describe('the strength of the L2 penalty'),
 });
 const logisticShape = linearShape.extend({ numClasses, threshold });
+const quantileShape = linearShape.extend({
+  optimizer: optimizer('auto'),
+  quantile: z
+    .number()
+    .gt(0)
+    .lt(1)
+    .default(0.5)
+    .describe('the share of labels that are to lie below the prediction'),
+});
 
 /** The parameters of `OnlineLinearRegression`. Its `explainParams()` describes each. */
 export type OnlineLinearRegressionParams = z.input<typeof linearShape>;
@@ -36,6 +61,8 @@ export type OnlineLinearRegressionParams = z.input<typeof linearShape>;
 export type OnlineLinearSVCParams = z.input<typeof linearShape>;
 /** The parameters of `OnlineLogisticRegression`. Its `explainParams()` describes each. */
 export type OnlineLogisticRegressionParams = z.input<typeof logisticShape>;
+/** The parameters of `OnlineQuantileRegression`. Its `explainParams()` describes each. */
+export type OnlineQuantileRegressionParams = z.input<typeof quantileShape>;
 
 type BatchKind = typeof LogisticRegressionModel | typeof LinearSVCModel | typeof LinearRegressionModel;
 
@@ -103,7 +130,8 @@ export class OnlineLogisticRegression extends OnlineLinearLearner<z.output<typeo
         },
         learn(label, weight) {
           model.prepare();
-          model.step(weight * (chance() - label), 0);
+          const p = chance();
+          model.step(weight * (p - label), 0, weight * p * (1 - p));
         },
       };
     }
@@ -116,7 +144,12 @@ export class OnlineLogisticRegression extends OnlineLinearLearner<z.output<typeo
       learn(label, weight) {
         model.prepare();
         softmax(margins);
-        for (let c = 0; c < classes; c++) model.step(weight * (margins[c] - (c === label ? 1 : 0)), c);
+        for (let c = 0; c < classes; c++)
+          model.step(
+            weight * (margins[c] - (c === label ? 1 : 0)),
+            c,
+            weight * margins[c] * (1 - margins[c]),
+          );
       },
     };
   }
@@ -145,10 +178,19 @@ export class OnlineLinearSVC extends OnlineLinearLearner<z.output<typeof linearS
       learn(label, weight) {
         model.prepare();
         const side = 2 * label - 1;
-        model.step(side * margins[0] < 1 ? -side * weight : 0, 0);
+        // The hinge has no curvature, so a row inside the margin counts as it would for the squared error.
+        const pull = side * margins[0] < 1 ? weight : 0;
+        model.step(pull > 0 ? -side * pull : 0, 0, pull);
       },
     };
   }
+}
+
+function scoreByMargin(model: LinearModel): RowModel['score'] {
+  return (row, { predictions, scores }) => {
+    model.evaluate();
+    predictions[row] = scores[row] = Math.max(-LARGEST_VALUE, Math.min(LARGEST_VALUE, model.margins[0]));
+  };
 }
 
 /** Linear regression on the squared error, whose gradient is 2 (p - y) x. Its score is its prediction. */
@@ -162,19 +204,53 @@ export class OnlineLinearRegression extends OnlineLinearLearner<z.output<typeof 
 
   /** @internal */
   modelOver(x: RowVector): RowModel {
-    const model = new LinearModel(x, 1, this.params);
+    const model = new LinearModel(x, 1, this.params, MEAN_STEPS);
     const isNormalized = this.params.optimizer === 'normalized';
     return {
       ...this.around(model, x, LinearRegressionModel),
-      score(row, { predictions, scores }) {
-        model.evaluate();
-        predictions[row] = scores[row] = Math.max(-LARGEST_VALUE, Math.min(LARGEST_VALUE, model.margins[0]));
-      },
+      score: scoreByMargin(model),
       learn(label, weight) {
         const squares = model.prepare();
+        if (model.isAuto) {
+          if (!model.beginAt(label)) model.step(weight * (model.margins[0] - label), 0, weight);
+          return;
+        }
         // No longer a step than reaches the label, so that it cannot diverge, however many features there are.
         const pull = isNormalized ? Math.min(2 * weight, 1 / (model.rate * (squares + 1))) : 2 * weight;
-        model.step(pull * (model.margins[0] - label), 0);
+        model.step(pull * (model.margins[0] - label), 0, pull);
+      },
+    };
+  }
+}
+
+/**
+ * Linear regression on the quantile loss, so that the share `quantile` of the labels lies below its prediction. Two of them give an
+ * interval. Its score is its prediction.
+ */
+export class OnlineQuantileRegression extends OnlineLinearLearner<z.output<typeof quantileShape>> {
+  /** @internal */
+  readonly task: LearningTask = { kind: 'regression', quantile: this.params.quantile };
+
+  constructor(params?: OnlineQuantileRegressionParams) {
+    super(params, quantileShape);
+  }
+
+  /** @internal */
+  modelOver(x: RowVector): RowModel {
+    const { quantile } = this.params;
+    const model = new LinearModel(x, 1, this.params, QUANTILE_STEPS);
+    const losses = new PagedArray(2);
+    const slope = new QuantileSlope(quantile, losses, 0);
+    return {
+      ...this.around(model, x, LinearRegressionModel),
+      arrays: { ...model.arrays, losses },
+      score: scoreByMargin(model),
+      learn(label, weight) {
+        model.prepare();
+        const residual = label - model.margins[0];
+        if (!model.isAuto) model.step(weight * (residual > 0 ? -quantile : 1 - quantile), 0, 0);
+        else if (!model.beginAt(label))
+          model.step(weight * slope.at(residual), 0, weight, slope.longestStep(residual));
       },
     };
   }

@@ -2,6 +2,7 @@ import type { LogisticModel } from '../../../core/logistic-run.js';
 import { PagedArray, type PagedArrays, withPrefix } from '../../../core/paged-array.js';
 import { RowVector } from '../row-vector.js';
 import type { OnlineFacts } from '../stage.js';
+import { autoOptimizer, CLASS_STEPS, type StepSizes } from './auto-optimizer.js';
 import { FeatureScales, MOST_DEVIATIONS } from './normalizer.js';
 import { DEFAULT_RATES, type Optimizer, type OptimizerName, optimizerOf } from './optimizers.js';
 
@@ -21,6 +22,7 @@ export class LinearModel {
   readonly rate: number;
   /** Whether a step only takes a multiple of the gradient from the weights. */
   readonly isPlainSgd: boolean;
+  readonly isAuto: boolean;
   private readonly l2: number;
   /** Feature after feature, with the intercepts last. */
   private readonly weights: PagedArray;
@@ -37,8 +39,11 @@ export class LinearModel {
   constructor(
     private readonly x: RowVector,
     private readonly width: number,
-    { optimizer, learningRate = DEFAULT_RATES[optimizer], interceptRate, l1, l2 }: LinearSettings,
+    { optimizer, learningRate: givenRate, interceptRate, l1, l2 }: LinearSettings,
+    steps: StepSizes = CLASS_STEPS,
   ) {
+    const learningRate = optimizer === 'auto' ? NaN : (givenRate ?? DEFAULT_RATES[optimizer]);
+    this.isAuto = optimizer === 'auto';
     this.baseFlag = (x.size + 1) * width;
     this.weights = new PagedArray(this.baseFlag);
     this.base = new PagedArray(this.baseFlag + 1);
@@ -47,10 +52,13 @@ export class LinearModel {
     this.l2 = l2;
     this.isPlainSgd = (optimizer === 'sgd' || optimizer === 'normalized') && l1 === 0;
     this.interceptRate = interceptRate ?? learningRate;
-    this.optimizer = optimizerOf(optimizer, this.weights, width, { rate: learningRate, l1, l2 });
-    if (optimizer === 'normalized') this.normalizer = new FeatureScales(x);
+    this.optimizer =
+      optimizer === 'auto'
+        ? autoOptimizer(this.weights, width, x.size, steps, { l1, l2 })
+        : optimizerOf(optimizer, this.weights, width, { rate: learningRate, l1, l2 });
+    if (optimizer === 'normalized' || this.isAuto) this.normalizer = new FeatureScales(x);
     this.scaled = this.normalizer?.output ?? x;
-    if (interceptRate === undefined && optimizer !== 'sgd' && optimizer !== 'normalized') {
+    if (interceptRate === undefined && optimizer !== 'sgd' && !this.normalizer) {
       this.constant = RowVector.scalar(true);
       this.constant.push(x.size, 1);
     }
@@ -74,14 +82,29 @@ export class LinearModel {
     return squares;
   }
 
-  /** `slope` is the derivative of the loss by the margin of function `c`. */
-  step(slope: number, c: number): void {
+  /** `slope` is the derivative of the loss by the margin of function `c`. `Optimizer.step` describes the rest. */
+  step(slope: number, c: number, curvature: number, longest = Infinity): void {
     const { optimizer, constant, weights } = this;
+    if (this.isAuto) return optimizer.step(this.scaled, slope, c, curvature, longest);
     optimizer.step(this.scaled, slope, c);
     if (constant) return optimizer.step(constant, slope, c);
     const intercept = this.x.size * this.width + c;
     if (Number.isFinite(weights.values[intercept] - this.interceptRate * slope))
       weights.add(intercept, -this.interceptRate * slope);
+  }
+
+  /**
+   * Under `auto`, gives an untrained model of one function its first label as the intercept, and says whether it did. Steps in the label's units
+   * would otherwise take long to reach labels that lie far from zero, and would spread that distance over the weights.
+   */
+  beginAt(label: number): boolean {
+    const { weights, base, x } = this;
+    const isUntrained =
+      this.optimizer.arrays.curvatures.values[x.size] === 0 && base.values[this.baseFlag] === 0;
+    if (!isUntrained) return false;
+    weights.set(x.size, label);
+    this.step(0, 0, 1);
+    return true;
   }
 
   /** Its state, for the kernels of logistic regression of two classes by plain SGD. */

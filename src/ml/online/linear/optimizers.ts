@@ -1,11 +1,13 @@
 import { PagedArray, type PagedArrays } from '../../../core/paged-array.js';
 import type { RowVector } from '../row-vector.js';
 
-export const OPTIMIZERS = ['normalized', 'sgd', 'adagrad', 'adam', 'ftrl'] as const;
+export const OPTIMIZERS = ['normalized', 'sgd', 'adagrad', 'adam', 'ftrl', 'auto'] as const;
 
 export type OptimizerName = (typeof OPTIMIZERS)[number];
 
-export const DEFAULT_RATES: Record<OptimizerName, number> = {
+type RatedOptimizerName = Exclude<OptimizerName, 'auto'>;
+
+export const DEFAULT_RATES: Record<RatedOptimizerName, number> = {
   normalized: 0.03,
   sgd: 0.03,
   adagrad: 0.1,
@@ -24,8 +26,11 @@ export interface Optimizer {
   readonly arrays: PagedArrays;
   /** Once for each row that is learned from, before its steps. */
   tick?(): void;
-  /** The loss has the gradient `slope · x`. The weight of feature j is at `j * width + first`. */
-  step(x: RowVector, slope: number, first: number): void;
+  /**
+   * The loss has the gradient `slope · x`. The weight of feature j is at `j * width + first`. Only `auto` reads `curvature`, the
+   * loss's second derivative by the margin, and `longest`, the most by which the margin may move.
+   */
+  step(x: RowVector, slope: number, first: number, curvature?: number, longest?: number): void;
 }
 
 const EPSILON = 1e-8;
@@ -37,7 +42,7 @@ function shrunk(value: number, by: number): number {
 }
 
 export function optimizerOf(
-  name: OptimizerName,
+  name: RatedOptimizerName,
   weights: PagedArray,
   width: number,
   settings: OptimizerSettings,
