@@ -195,6 +195,30 @@ export function clusterTests(kafka) {
     expect(members.flatMap(({ job }) => Object.keys(job.summary().models))).toEqual(['out']);
   });
 
+  test('labels that are text, labelled() and evaluation() give what they do in one process', async () => {
+    const topic = await kafka.topic(2);
+    await spread(topic, events(0, 400));
+    const stages = [
+      { FeatureHasher: { inputCols: ['k', 'x'] } },
+      { OnlineLogisticRegression: { optimizer: 'auto' } },
+    ];
+    const topology = jobOn(topic, {
+      labels: "SELECT id, t, CASE WHEN y > 0 THEN 'yes' ELSE 'no' END AS label FROM e",
+      m: {
+        ...{ learn: 'e', stages, labels: 'labels', on: 'id', within: '1 hour' },
+        ...{ classes: ['no', 'yes'], metricsWindow: 100, evaluation: { by: 'k' } },
+      },
+      out: 'SELECT id, prediction, score, label FROM m_labelled',
+      segments: 'SELECT * FROM m_evaluation',
+    });
+    const results = async (options) =>
+      (await tablesOf([() => replay(topology, { onWarning() {}, ...options })], ['out', 'segments'])).tables;
+    const single = await results({});
+    const shared = await results({ cluster: true, checkpoint: folder().root });
+    expect(single.out).toHaveLength(400);
+    for (const name of ['out', 'segments']) expectSameRows(shared[name], single[name], name);
+  });
+
   test('--workers replays with several processes, once, and a global model then gives the scores of one process', async () => {
     const [topic, out] = [await kafka.topic(2), await kafka.topic(2)];
     await spread(topic, events(0, 600));

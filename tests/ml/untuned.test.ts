@@ -194,7 +194,7 @@ describe('labels that are text', () => {
     await (await exportModel(dir.path('state'), 'm', '300')).save(dir.path('model'));
     const warmStart = await ml.OnlinePipelineModel.load(dir.path('model'));
     const { prediction, score } = out[300];
-    expect(warmStart.classes).toEqual(NAMES);
+    expect([warmStart.classes, (await exportModel(dir.path('state'), 'm')).classes]).toEqual([NAMES, NAMES]);
     expect([
       warmStart.predict(rows[300]),
       await warmStart.transform(newSession().createDataFrame([rows[300]], schema)).first(),

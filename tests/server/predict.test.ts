@@ -57,6 +57,14 @@ async function teaching(source, count, model, learning = {}, options = {}) {
 }
 
 describe('a model that learns', () => {
+  test('it answers with the name of a class, if its labels are text', async () => {
+    const rows = labelledRows(300).map((row) => ({ ...row, label: row.label ? 'high' : 'low' }));
+    const source = listSource(rows, SCHEMA.replace('label double', 'label string'));
+    const { predict } = await teaching(source, 300, hashed(), { classes: ['low', 'high'] });
+    const { body } = await predict([1, -1].map((x) => ({ k: 'b', x, y: x })));
+    expect(body.map(({ prediction }) => prediction)).toEqual(['high', 'low']);
+  });
+
   test('it answers as the textbook does, with the name and the part of each feature', async () => {
     const rows = labelledRows(300);
     const { predict, detail } = await teaching(listSource(rows, SCHEMA), 300, hashed());

@@ -102,7 +102,10 @@ const switchable = <Shape extends z.ZodRawShape>(
 
 const lengthOption = (least: number, unit: string): z.ZodType<number | Duration> =>
   z.union(
-    [z.int().min(least), durationOption.refine((text) => parseDuration(text) > 0)],
+    [
+      z.int().min(least),
+      durationOption.refine((text) => typeof text === 'string' && parseDuration(text) > 0),
+    ],
     `expected a number of ${unit}, or a duration like '1 day'`,
   );
 

@@ -19,6 +19,7 @@ import {
   sparseRowsOf,
   type VectorRows,
 } from '../data/vectors.js';
+import { LONGEST_VECTOR, MOST_PRODUCTS } from './vector-kernel.js';
 
 const shape = z.strictObject({
   inputCols: inputCols.describe('columns of numbers, booleans and vectors'),
@@ -27,10 +28,6 @@ const shape = z.strictObject({
 
 /** The parameters of `Interaction`. Its `explainParams()` describes each. */
 export type InteractionParams = z.input<typeof shape>;
-
-const LONGEST_VECTOR = 2 ** 31 - 1;
-/** In one batch. */
-const MOST_PRODUCTS = 2 ** 27;
 
 /**
  * Gives every product of one feature from each column, with the last column's varying fastest: (a) and (x, y) become (ax, ay).

@@ -5,7 +5,7 @@ import type { InputSchema, Kernel } from '../core/kernel.js';
 import { oneColumnFields } from '../core/shared-params.js';
 import { Transformer } from '../core/stage.js';
 import { mixedColumn, type StoredRows } from '../data/vectors.js';
-import { vectorKernel } from './vector-kernel.js';
+import { LONGEST_VECTOR, MOST_PRODUCTS, vectorKernel } from './vector-kernel.js';
 
 const shape = z.strictObject({
   ...oneColumnFields,
@@ -14,10 +14,6 @@ const shape = z.strictObject({
 
 /** The parameters of `PolynomialExpansion`. Its `explainParams()` describes each. */
 export type PolynomialExpansionParams = z.input<typeof shape>;
-
-const LONGEST_VECTOR = 2 ** 31 - 1;
-/** In one batch. */
-const MOST_PRODUCTS = 2 ** 27;
 
 /** Gives every product of up to `degree` features, in Spark's order: (x, y) becomes (x, x², y, xy, y²). */
 export class PolynomialExpansion extends Transformer<z.output<typeof shape>> {

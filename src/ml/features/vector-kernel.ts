@@ -4,6 +4,10 @@ import { VECTOR } from '../../core/batch/types.js';
 import type { InputSchema, Kernel } from '../core/kernel.js';
 import { featureRows, type StoredRows } from '../data/vectors.js';
 
+export const LONGEST_VECTOR = 2 ** 31 - 1;
+/** The most products of features that a stage makes for one batch. */
+export const MOST_PRODUCTS = 2 ** 27;
+
 export interface VectorMapping {
   /** The size that the input must have, if it was fitted to one. */
   readonly size?: number;

@@ -143,11 +143,14 @@ export class Evaluation {
         const segment = table.at(number);
         const { sums, extras } = segment;
         if (!sums.hasOpenLabels) continue;
-        for (const scope of ['window', 'total'] as const)
-          rows[scope].push({ scope, segment: table.name, value, ...this.figures(segment, scope) });
+        const report = (scope: 'window' | 'total'): void =>
+          void rows[scope].push({ scope, segment: table.name, value, ...this.figures(segment, scope) });
+        report('window');
         sums.close();
         for (let at = 0; at < Extra.length; at++) extras.add(Extra.length + at, extras.values[at]);
         extras.zero(0, Extra.length);
+        // After the close, the totals need no copy.
+        report('total');
       }
     }
     return [...rows.window, ...rows.total];

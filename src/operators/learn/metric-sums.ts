@@ -187,7 +187,9 @@ export class MetricSums {
   /** The area under the precision-recall curve, as steps: the mean, over positive labels, of the precision at each one's score. */
   averagePrecision(scope: 'window' | 'total'): number | null {
     const sums = this.sums(scope);
-    let [area, above, positives] = [0, 0, 0];
+    let area = 0;
+    let above = 0;
+    let positives = 0;
     for (let at = Sum.histogram + 2 * (BINS - 1); at >= Sum.histogram; at -= 2) {
       above += sums[at] + sums[at + 1];
       positives += sums[at + 1];
@@ -216,6 +218,7 @@ export class MetricSums {
   private sums(scope: 'window' | 'total'): Float64Array {
     const { window, closed } = this.arrays;
     if (scope === 'window') return window.values;
+    if (!this.hasOpenLabels) return closed.values;
     const sums = closed.values.slice();
     for (let at = 0; at < sums.length; at++) sums[at] += window.values[at];
     return sums;

@@ -1,4 +1,5 @@
 import { formatTime } from '../../core/duration.js';
+import { withClassNames } from '../../core/class-names.js';
 import { FreshetError } from '../../core/errors.js';
 import type { StateChange } from '../../core/micro-batch.js';
 import { namesOf, unknownName } from '../../core/names.js';
@@ -123,7 +124,8 @@ export function exportModel(folder: string, name: string, which?: string): Promi
     ]);
     const blank = (await stageFromText(definition, OnlinePipelineModel)) as OnlinePipelineModel;
     const present = async (): Promise<Snapshot> => {
-      const { arrays } = blank.learner();
+      // Only the checkpoint tells whether the labels were text. If they were not, their names stay empty.
+      const { arrays } = withClassNames(blank.learner(), []);
       await state.pages(CANDIDATE_PAGES, withPrefix(`${id}.model`, arrays));
       return snapshotOf(arrays);
     };

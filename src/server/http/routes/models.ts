@@ -15,7 +15,7 @@ const MOST_ROWS = 10_000;
 const params = z.object({ name: z.string() });
 const row = z.looseObject({}).describe("The model's input columns. Others are ignored.");
 const prediction = z.looseObject({
-  prediction: z.number().nullable(),
+  prediction: z.union([z.number(), z.string()]).nullable(),
   score: z.number().nullable().optional().describe('Of an online model'),
   model_version: z.int().optional().describe('Of an online model: the labels that it has learned from'),
   probability: z.array(z.number()).optional().describe('Of a batch classifier'),
