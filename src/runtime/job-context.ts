@@ -108,6 +108,7 @@ export function openSource(name: string, jobContext: JobContext): Promise<OpenSo
       ));
     const table = await tableKeyOf(spec, own.key, reader.fields);
     if (table && resumes && position !== undefined) changes.noteTable(name);
+    if (!table && stored) changes.noteAppending(name);
     // What follows the sorted rows passes as one partition, and several cannot be merged in any fixed order.
     if (spec.sort && context.mayGrow && (reader.partitions > 1 || connectorOf(spec.from))) {
       throw new FreshetError(

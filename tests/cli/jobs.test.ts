@@ -101,6 +101,7 @@ describe('a checkpoint', () => {
       sources: [{ name: 'e', records: 90 }],
       states: [{ name: 'out/window', entries: 1 }],
     });
+    await dir.fails('state backup state state/copy', 'within the checkpoint');
     await dir.succeeds('state backup state copy');
     appendFileSync(dir.path('in.csv'), minuteLines(90, 181));
     await dir.succeeds(OPEN);

@@ -130,6 +130,63 @@ describe('a source with a key', () => {
     },
   );
 
+  test.each([
+    ['SELECT id, y FROM a JOIN b USING (k)', 'SELECT id, y FROM a JOIN b USING (k) WHERE y > 70', ['1,90']],
+    ['SELECT y FROM b ORDER BY y LIMIT 1', 'SELECT y FROM b ORDER BY y LIMIT 2', ['70', '80']],
+    [
+      'SELECT k, count(*) n FROM b GROUP BY k ORDER BY n LIMIT 1',
+      'SELECT k, count(*) n FROM b GROUP BY k ORDER BY n LIMIT 2',
+      ['7,2', '8,1'],
+    ],
+  ])(
+    'a change from %s to %s reads appending sources again, and no other output gets a row twice',
+    async (before, after, expected) => {
+      const dir = folder({
+        'a.csv': 'id,k\n1,7\n',
+        'b.csv': 'k,y\n7,70\n8,80\n7,90\n',
+        'c.csv': 'k,y\n9,5\n',
+        'd.csv': 'k\n1\n',
+      });
+      const read = async (out, choices = {}) => {
+        const topology = {
+          name: 'job',
+          sources: {
+            a: { from: dir.path('a.csv'), key: 'id' },
+            ...Object.fromEntries([...'bcd'].map((name) => [name, dir.path(`${name}.csv`)])),
+          },
+          queries: { out, both: 'FROM b UNION ALL FROM c', total: 'SELECT sum(y) FROM c', apart: 'FROM d' },
+          sinks: Object.fromEntries(
+            ['out', 'both', 'total', 'apart'].map((name) => [name, dir.path(`${name}-out.csv`)]),
+          ),
+        };
+        return (
+          await replay(topology, {
+            checkpoint: dir.path('state'),
+            keepOpen: true,
+            onWarning() {},
+            ...choices,
+          })
+        ).done;
+      };
+      await read(before);
+      const { message } = await read(after).catch((error) => error);
+      expect(message).toMatch(/lost +b +the source's position/);
+      const reset = /pass ((?:--reset [\w/]+ ?)+)/
+        .exec(message)[1]
+        .split(/ ?--reset /)
+        .slice(1);
+      expect(reset).not.toContain('apart');
+      await read(after, { reset });
+      const rowsOf = (name) => dir.lines(`${name}-out.csv`).slice(1).sort();
+      expect(['out', 'both', 'total', 'apart'].map(rowsOf)).toEqual([
+        expected,
+        ['7,70', '7,90', '8,80', '9,5'],
+        ['5'],
+        ['1'],
+      ]);
+    },
+  );
+
   test('events of two tables get a warning, whose way out keeps both rows', async () => {
     const lines = ['a', 'b'].map((table) => `${JSON.stringify(put({ id: 1 }, { source: { table } }))}\n`);
     const source = { from: folder().write('in.jsonl', lines.join('')), format: 'debezium' };

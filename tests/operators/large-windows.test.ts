@@ -173,6 +173,21 @@ test.each([
   await expect(replayed(dir, queryOf(TUMBLING))).rejects.toThrow(`${table} ${message}`);
 });
 
+test.each([
+  ['a manifest that is cut short', /^MANIFEST/, (path) => truncateSync(path, statSync(path).size - 5)],
+  ['a log that is missing', /\.log$/, (path) => rmSync(path)],
+])('after a crash, %s is damage', async (_, pattern, spoil) => {
+  const dir = folder({ 'in/1.csv': fileOf(0, 100) });
+  for (let run = 0; run < 2; run++) await replayed(dir, queryOf(TUMBLING), { keepOpen: true });
+  const header = dir.path('state/checkpoint.json');
+  writeFileSync(
+    header,
+    JSON.stringify({ ...JSON.parse(readFileSync(header, 'utf8')), closedWith: undefined }),
+  );
+  spoil(dir.path(`state/state/${readdirSync(dir.path('state/state')).find((name) => pattern.test(name))}`));
+  await expect(replayed(dir, queryOf(TUMBLING))).rejects.toThrow(/is damaged/);
+});
+
 test('runs count as entries of the state, and are gone when their window closes', async () => {
   const dir = folder({ 'in/1.csv': fileOf(0, 18_000) });
   const entries = async () =>

@@ -111,6 +111,16 @@ test('a Parquet file may gain a column, and is missed if it is removed', async (
   await expect(next('FROM e')).rejects.toThrow(/has been removed.* --reset out/);
 });
 
+test('a table whose staged rows are gone is refused, with a way out', async () => {
+  const dir = folder(ROWS);
+  const next = resumable(dir, 'out.csv');
+  await next('SELECT k, count(*) FROM e GROUP BY k');
+  rmSync(dir.path('state/staged/out'), { recursive: true });
+  await expect(next('SELECT k, count(*) FROM e GROUP BY k')).rejects.toThrow(
+    /missing or damaged.* --reset out/,
+  );
+});
+
 test('rows that were staged for a folder at a kill are not written under a renamed column', async () => {
   const dir = folder(ROWS);
   const job = (out) => ({

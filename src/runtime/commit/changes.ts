@@ -12,6 +12,7 @@ import {
   type StoredContents,
   updatingInputs,
 } from './match-states.js';
+import { readAgainLines } from './read-again.js';
 import { changedFunctions, functionsFeeding } from './user-functions.js';
 
 /** What starting a topology on a checkpoint would keep, add and lose. Nothing is lost unless the user names it. */
@@ -23,7 +24,12 @@ export class ChangePlan {
   private readonly known = new Set<string>();
   /** The sources that are tables, and go on from a stored position. */
   private readonly resumedTables = new Set<string>();
+  /** The other sources that have a stored position. */
+  private readonly appending = new Set<string>();
   private nodes: readonly Node[] = [];
+  private outputs: JobPlan['outputs'] = new Map();
+  /** The outputs whose sinks go on from the checkpoint. */
+  private readonly keptSinks = new Set<string>();
   /** For each updating output, what has changed in the state that its rows come from. */
   private readonly origins = new Map<string, { kept?: string; fresh?: string; change?: 'rows' | 'values' }>();
 
@@ -52,6 +58,10 @@ export class ChangePlan {
     this.resumedTables.add(source);
   }
 
+  noteAppending(source: string): void {
+    this.appending.add(source);
+  }
+
   identify(spec: StateSpec): StateSpec {
     return identifyParts(spec, this.old, this.choices);
   }
@@ -60,6 +70,7 @@ export class ChangePlan {
   async compare(plan: JobPlan, database: Database): Promise<Manifest> {
     const { old, contents } = this;
     this.nodes = plan.nodes.filter(({ state }) => state);
+    this.outputs = plan.outputs;
     const { manifest, lines, matches } = await this.match(old, this.choices);
     this.stateLines = lines;
     const mixed = new Map<Node, string[]>();
@@ -131,7 +142,17 @@ export class ChangePlan {
         lines.push({ fate: 'lost', name: state.name, why, canKeep: true });
       }
     }
-    return lines;
+    const fresh = [...this.views.values()]
+      .flatMap(({ inputs }) => inputs)
+      .filter((input) => !matches.has(input) && !input.state!.isDerived);
+    const readers = [
+      ...[...matches.keys()].flatMap((node) => (node.state!.isDerived ? [] : { ...node.state!, node })),
+      ...[...this.outputs].flatMap(([name, { node }]) =>
+        this.keptSinks.has(name) ? { name, node, about: 'what its sink has' } : [],
+      ),
+    ];
+    const isLost = (source: string): boolean => this.appending.has(source) && !keeps.includes(source);
+    return [...lines, ...readAgainLines(fresh, readers, isLost)];
   }
 
   /** State that holds what earlier functions gave it is kept, with a warning. One set of flags starts all of it afresh. */
@@ -157,6 +178,7 @@ export class ChangePlan {
     const { kept, fresh, change } = this.origins.get(name) ?? {};
     const view = this.views.get(name);
     if (view) view.sink = sink;
+    if (sink === 'kept') this.keptSinks.add(name);
     if (view && !this.choices.keeps.includes(kept ?? '')) return;
     if (fresh && sink === 'kept')
       this.note(
@@ -191,8 +213,12 @@ export class ChangePlan {
     const all = this.lines;
     const lost = new Set(all.flatMap(({ fate, name }) => (fate === 'lost' ? name : [])));
     const isFirst = (line: Line): boolean =>
-      all.find(({ fate, name, why }) => fate === line.fate && name === line.name && why === line.why) ===
-      line;
+      all.find(
+        ({ fate, name, why }) =>
+          fate === line.fate &&
+          name === line.name &&
+          (why === line.why || fate === 'lost' || fate === 'reset'),
+      ) === line;
     const lines = all.filter((line) => (line.fate !== 'keep' || !lost.has(line.name)) && isFirst(line));
     const width = Math.max(...lines.map(({ name }) => name.length));
     return lines
@@ -220,7 +246,7 @@ export class ChangePlan {
     if (stray !== undefined)
       throw new FreshetError(`--reset: ${unknownName('source, sink or state', stray, [...resettable])}`);
     for (const name of keeps) {
-      if (!states.includes(name) && !parts.includes(name))
+      if (!states.includes(name) && !parts.includes(name) && !this.appending.has(name))
         throw new FreshetError(`--keep: ${unknownName('state', name, [...new Set([...states, ...parts])])}`);
       if (resets.includes(name))
         throw new FreshetError(`${name} is given to both --keep and --reset; choose one`);

@@ -9,6 +9,8 @@ import type { Barrier, SinkContext, SinkWriter } from '../../core/sink.js';
 import { escapeGlob } from '../../formats/list-files.js';
 import { BatchTable } from '../../sql/duckdb/batch-table.js';
 import type { Database } from '../../sql/duckdb/database.js';
+import { shownPath } from '../../formats/list-files.js';
+import { ignoreSqlError } from '../../sql/duckdb/errors.js';
 import { literal, typedNull } from '../../sql/quote.js';
 import { Staging } from '../staging.js';
 import { OwnerFile } from './owner-file.js';
@@ -84,8 +86,13 @@ export class RollingWriter implements SinkWriter<RecordBatch> {
     const otherKind = `was written by an output that ${isUpdating ? 'appended rows, and this one updates them' : 'updated its rows, and this one appends'}`;
     // A file that grows records no staged files, and a table always has one after its first roll.
     if (first === undefined || (isUpdating && rolls > 0 && first === next)) return otherKind;
-    const staged =
-      first < next ? await this.columnsIn(this.staging.pathOf(segmentName(next - 1))) : undefined;
+    let staged: string[] | undefined;
+    for (let number = first; number < next; number++) {
+      const path = this.staging.pathOf(segmentName(number));
+      staged = await this.columnsIn(path).catch(ignoreSqlError);
+      if (!staged)
+        return `is still to get the rows of ${shownPath(path)}, which is missing or damaged (a backup of the checkpoint may have it)`;
+    }
     if (staged && staged.includes(DIFF) !== isUpdating) return otherKind;
 
     const [pending] = rewritten && rolls > 0 ? await this.staging.filesOf(rollName(rolls - 1)) : [];

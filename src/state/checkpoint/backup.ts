@@ -1,5 +1,5 @@
 import { cp, mkdir, readdir, rename, rm } from 'node:fs/promises';
-import { dirname } from 'node:path';
+import { dirname, resolve, sep } from 'node:path';
 import { FreshetError } from '../../core/errors.js';
 import { filesUnder, hiddenBeside, statIfThere, syncPath } from '../../core/files.js';
 import { Checkpoint } from './checkpoint.js';
@@ -15,6 +15,8 @@ export async function openExisting(folder: string): Promise<Checkpoint> {
 export async function backUp(folder: string, destination: string): Promise<void> {
   if ((await statIfThere(destination)) && (await readdir(destination)).length > 0)
     throw new FreshetError(`${destination} is not empty; back up to a new folder`);
+  if (`${resolve(destination)}${sep}`.startsWith(`${resolve(folder)}${sep}`))
+    throw new FreshetError(`${destination} is within the checkpoint; back up to a folder outside it`);
   // A clean close records the files, so a job that starts during the copy makes the copy fail its check.
   await (await openExisting(folder)).close();
   await withCopy(folder, destination, async (copy) => {

@@ -1,6 +1,7 @@
 import { crc32c } from '@node-rs/crc32';
 import { readFile } from 'node:fs/promises';
 import { join } from 'node:path';
+import { statIfThere } from '../../core/files.js';
 import { type FileSizes, fileSizes } from './file-sizes.js';
 
 // LevelDB silently skips a damaged log record, does not check its tables, and rewrites its files as it opens. So their checksums are
@@ -10,7 +11,7 @@ const LOG_BLOCK = 32_768;
 const TABLE_MAGIC = '57fb808b247547db';
 /** The kinds of a fragment that is a whole record, or the last of one. */
 const ENDS_RECORD = [1, 4];
-const [COMPARATOR, COMPACTION_POINTER, DELETED_TABLE, NEW_TABLE] = [1, 5, 6, 7];
+const [COMPARATOR, LOG, COMPACTION_POINTER, DELETED_TABLE, NEW_TABLE] = [1, 2, 5, 6, 7];
 /** How many numbers and then texts follow a tag in a manifest. Any other tag has one number. */
 const EDIT_FIELDS: Record<number, [numbers: number, texts: number] | undefined> = {
   [COMPARATOR]: [0, 1],
@@ -44,7 +45,14 @@ export async function findDamage(
     const bytes = await read(name);
     const records = bytes ? recordsOf(bytes, isClosed) : [];
     if (!records) return `${name} fails its checksum`;
-    if (name === current.trim()) tables = tablesInUse(records);
+    if (name !== current.trim() || !bytes) continue;
+    const inUse = filesInUse(records);
+    // LevelDB deletes a log only once a whole edit names a later one, so a manifest that was cut short names one that is gone.
+    const isLogGone = inUse.log !== undefined && !(await statIfThere(join(folder, inUse.log)));
+    if (records.length === 0) return `${name} is empty`;
+    if (isLogGone && (await read(name))?.length === bytes.length)
+      return `${inUse.log} is missing, or ${name} has been cut short`;
+    ({ tables } = inUse);
   }
   // Any other table is left from a compaction that a crash or a close cut short.
   const changedTable = findChanged(tables);
@@ -56,20 +64,26 @@ export async function findDamage(
   return undefined;
 }
 
-/** Follows the edits of a manifest, each a series of tagged fields, to the names of the tables that it ends with. */
-function tablesInUse(edits: readonly Buffer[][]): string[] {
+/** Follows the edits of a manifest, each a series of tagged fields, to the names of its tables and of its first log. */
+function filesInUse(edits: readonly Buffer[][]): { tables: string[]; log?: string } {
+  let log = 0;
   const tables = new Set<number>();
   for (const edit of edits.map((fragments) => Buffer.concat(fragments))) {
     for (const fields = new Varints(edit, 0); fields.at < edit.length;) {
       const tag = fields.next();
       const [numbers, texts] = EDIT_FIELDS[tag] ?? [1, 0];
-      const [, table] = Array.from({ length: numbers }, () => fields.next());
+      const [first, table] = Array.from({ length: numbers }, () => fields.next());
       for (let text = 0; text < texts; text++) fields.skipText();
+      if (tag === LOG) log = first;
       if (tag === DELETED_TABLE) tables.delete(table);
       if (tag === NEW_TABLE) tables.add(table);
     }
   }
-  return [...tables].map((table) => `${String(table).padStart(6, '0')}.ldb`);
+  const named = (number: number, ending: string): string => `${String(number).padStart(6, '0')}.${ending}`;
+  return {
+    tables: [...tables].map((table) => named(table, 'ldb')),
+    log: log > 0 ? named(log, 'log') : undefined,
+  };
 }
 
 function matches(bytes: Buffer, from: number, to: number, stored: number): boolean {
