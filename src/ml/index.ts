@@ -66,6 +66,11 @@ export {
   GBTClassifier,
   type GBTClassifierParams,
 } from './classification/gbt-classifier.js';
+export {
+  HistGradientBoostingClassificationModel,
+  HistGradientBoostingClassifier,
+  type HistGradientBoostingClassifierParams,
+} from './classification/hist-gradient-boosting-classifier.js';
 export { LinearSVC, LinearSVCModel, type LinearSVCParams } from './classification/linear-svc.js';
 export {
   LogisticRegression,
@@ -103,6 +108,11 @@ export {
   GeneralizedLinearRegressionModel,
   type GeneralizedLinearRegressionParams,
 } from './regression/generalized-linear-regression.js';
+export {
+  HistGradientBoostingRegressionModel,
+  HistGradientBoostingRegressor,
+  type HistGradientBoostingRegressorParams,
+} from './regression/hist-gradient-boosting-regressor.js';
 export {
   LinearRegression,
   LinearRegressionModel,

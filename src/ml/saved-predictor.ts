@@ -20,6 +20,7 @@ import { PipelineModel } from './pipeline.js';
 import { AFTSurvivalRegressionModel } from './regression/aft-survival-regression.js';
 import { GeneralizedLinearRegressionModel } from './regression/generalized-linear-regression.js';
 import { LinearRegressionModel } from './regression/linear-regression.js';
+import { HistGradientBoostingModel } from './trees/histogram/model.js';
 
 type Outcome = Row | FreshetError;
 
@@ -41,7 +42,12 @@ export function savedPredictor(saved: Transformer): Predictor {
   const other = stages.find(({ isKernel }) => !isKernel);
   if (other)
     throw other.error('it works on whole frames, so the model cannot be called with rows; use transform');
-  const fitted = model instanceof PipelineModel ? model.learned.inputs : [];
+  const fitted =
+    model instanceof PipelineModel
+      ? model.learned.inputs
+      : model instanceof HistGradientBoostingModel
+        ? model.inputs
+        : [];
   if (fitted.length > 0) {
     const typed = fitted.map(({ name, type }) => field(name, parseType(type)));
     const scoring = new Scoring(stages, neededOf(stages, typed));
@@ -78,7 +84,7 @@ function onlinePredictor(model: OnlinePipelineModel): Predictor {
 /** The columns that the stages cannot do without. A pipeline does without its label. */
 function neededOf(stages: readonly Transformer[], fitted: readonly Field[]): readonly Field[] {
   let needed = KernelChain.bind(stages, fitted, true).inputs;
-  if (!stages.some((stage) => stage instanceof PredictionModel)) return needed;
+  if (!stages.some(isPredictor)) return needed;
   for (const input of needed) {
     try {
       const others = needed.filter((other) => other !== input);
@@ -89,6 +95,10 @@ function neededOf(stages: readonly Transformer[], fitted: readonly Field[]): rea
     }
   }
   return needed;
+}
+
+function isPredictor(stage: Transformer): boolean {
+  return stage instanceof PredictionModel || stage instanceof HistGradientBoostingModel;
 }
 
 function isLinear(stage: Transformer): stage is Linear {
@@ -106,7 +116,7 @@ class Scoring {
     readonly inputs: readonly Field[],
   ) {
     this.chain = KernelChain.bind(stages, inputs, true);
-    const last = stages.findLastIndex((stage) => stage instanceof PredictionModel);
+    const last = stages.findLastIndex(isPredictor);
     const earlier = KernelChain.bind(stages.slice(0, last), inputs, true).outputs;
     this.answered = namesOf(this.chain.outputs.slice(earlier.length));
     const model = stages[last];

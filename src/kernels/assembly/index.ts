@@ -1,4 +1,5 @@
 // The kernels allocate nothing. Callers pass addresses, and may rely on no kernel reading or writing over 64 bytes past a buffer.
+export * from './boosting';
 export * from './compute';
 export * from './csv';
 export * from './decode-records';

@@ -40,6 +40,8 @@ export class OneVsRest extends Estimator<OneVsRestModel, Settled> {
   constructor(params: OneVsRestParams) {
     super(params, shape);
     const { classifier, weightCol } = this.params;
+    if (classifier.hasParam('inputCols'))
+      throw this.error(`a ${classifier.constructor.name} tells many classes apart itself; fit it directly`);
     if (weightCol && !classifier.hasParam('weightCol'))
       throw this.error(`a ${classifier.constructor.name} takes no weights; leave weightCol out`);
   }

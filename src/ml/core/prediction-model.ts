@@ -208,7 +208,7 @@ export function softmaxRows(scores: Float64Array, width: number): Float64Array {
 }
 
 /** The position of each row's highest value, the first of equals. */
-function argmaxRows(scores: Float64Array, width: number): Float64Array {
+export function argmaxRows(scores: Float64Array, width: number): Float64Array {
   const best = new Float64Array(scores.length / width);
   for (let row = 0, start = 0; row < best.length; row++, start += width) {
     let top = 0;

@@ -107,7 +107,7 @@ async function load(
   };
 }
 
-function highestClass(labels: Float64Array, { name }: Field, limit = MOST_CLASSES): number {
+export function highestClass(labels: Float64Array, { name }: Field, limit = MOST_CLASSES): number {
   let highest = 0;
   for (let row = 0; row < labels.length; row++) {
     const label = labels[row];

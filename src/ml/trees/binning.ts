@@ -73,7 +73,7 @@ function fillBins({ starts, indices, values }: SparseRows, features: readonly Bi
 }
 
 /** A binary search with no branch on the value, which could not be predicted. There is at least one threshold. */
-function binOf(thresholds: Float64Array, value: number): number {
+export function binOf(thresholds: Float64Array, value: number): number {
   let low = 0;
   for (let length = thresholds.length; length > 1; length -= length >> 1)
     low += (length >> 1) & -Number(value > thresholds[low + (length >> 1) - 1]);
@@ -130,10 +130,14 @@ function chooseThresholds(tally: Tally, total: number, maxBins: number): Float64
     below += tally.get(values[at - 1])!;
     const overshoots = Math.abs(below - goal) < Math.abs(below + tally.get(values[at])! - goal);
     if (values.length > maxBins && !overshoots) continue;
-    // Between neighbouring doubles, the middle may round up to the higher one.
-    const middle = values[at - 1] / 2 + values[at] / 2;
-    thresholds.push(middle < values[at] ? middle : values[at - 1]);
+    thresholds.push(thresholdBetween(values[at - 1], values[at]));
     goal += step;
   }
   return Float64Array.from(thresholds);
+}
+
+export function thresholdBetween(lower: number, higher: number): number {
+  // Between neighbouring doubles, the middle may round up to the higher one.
+  const middle = lower / 2 + higher / 2;
+  return middle < higher ? middle : lower;
 }

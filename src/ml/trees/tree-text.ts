@@ -21,9 +21,10 @@ export function treeLines(
       typeof condition === 'number'
         ? ['<=', '>', floatText(condition)]
         : ['in', 'not in', `{${condition.map((category) => labels?.[category] ?? floatText(category))}}`];
-    lines.push(`${margin}If (${name} ${holds} ${operand})`);
+    const missing = (isLeft: number): string => (tree.missingLeft?.[node] === isLeft ? ' or missing' : '');
+    lines.push(`${margin}If (${name} ${holds} ${operand}${missing(1)})`);
     add(node + 1, `${margin} `);
-    lines.push(`${margin}Else (${name} ${fails} ${operand})`);
+    lines.push(`${margin}Else (${name} ${fails} ${operand}${missing(0)})`);
     add(tree.rights[node], `${margin} `);
   };
   add(0, ' '.repeat(indent));

@@ -16,6 +16,8 @@ export interface Tree {
   readonly predictions: number[];
   /** For classes only: the weight of each class, node after node. */
   readonly classWeights: number[];
+  /** For trees that take missing values only: 1 where NaN goes left. */
+  readonly missingLeft?: number[];
 }
 
 export function depthOf({ features, rights }: Tree): number {
@@ -50,11 +52,15 @@ export class TreeWalker {
   /** Where a categorical split's part of `goesLeft` starts; -1 for the other nodes. */
   private readonly tables: Int32Array;
   private readonly goesLeft: Uint8Array;
+  private readonly missingLeft: Uint8Array;
 
-  constructor({ features, rights, conditions }: Tree) {
+  constructor({ features, rights, conditions, missingLeft }: Tree) {
     this.features = Int32Array.from(features);
     this.rights = Int32Array.from(rights);
-    this.limits = Float64Array.from(conditions, (own) => (typeof own === 'number' ? own : own.at(-1)! + 1));
+    this.missingLeft = missingLeft ? Uint8Array.from(missingLeft) : new Uint8Array(features.length);
+    this.limits = new Float64Array(
+      conditions.map((own) => (typeof own === 'number' ? own : (own.at(-1) ?? -1) + 1)),
+    );
     this.tables = new Int32Array(features.length).fill(-1);
     const left: number[] = [];
     let size = 0;
@@ -70,18 +76,24 @@ export class TreeWalker {
 
   /** The node at which the row ends that starts at `dense[offset]`. */
   leaf(dense: Float64Array, offset: number): number {
-    const { features, rights, limits, tables, goesLeft } = this;
+    const { features } = this;
     let node = 0;
-    for (let feature = features[0]; feature !== LEAF; feature = features[node]) {
-      const value = dense[offset + feature];
-      const table = tables[node];
-      const left =
-        table < 0
-          ? value <= limits[node]
-          : value < limits[node] && value === value >>> 0 && goesLeft[table + (value >>> 0)] === 1;
-      node = left ? node + 1 : rights[node];
-    }
+    for (let feature = features[0]; feature !== LEAF; feature = features[node])
+      node = this.child(node, dense[offset + feature]);
     return node;
+  }
+
+  /** Where a row goes from a split, if it has this value of the split's feature. */
+  child(node: number, value: number): number {
+    const table = this.tables[node];
+    const limit = this.limits[node];
+    const left =
+      value !== value
+        ? this.missingLeft[node] === 1
+        : table < 0
+          ? value <= limit
+          : value < limit && value === value >>> 0 && this.goesLeft[table + (value >>> 0)] === 1;
+    return left ? node + 1 : this.rights[node];
   }
 }
 
