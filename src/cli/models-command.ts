@@ -47,9 +47,9 @@ export function addModelsCommand(program: Command): void {
     .argument('<file>')
     .argument('[which]', 'a version or a candidate; the default is what serves')
     .action(async (folder: string, name: string, file: string, which?: string) => {
-      const model = await (await versions()).exportModel(folder, name, which);
+      const { model, version } = await (await versions()).exportModel(folder, name, which);
       await model.save(file, { mode: 'overwrite' });
-      console.log(`saved version ${model.version} of ${name} to ${file}`);
+      console.log(`saved version ${version} of ${name} to ${file}`);
     });
   models
     .command('pin')

@@ -28,12 +28,12 @@ export const REPORT_FIELDS = {
 
 export type ReportName = keyof typeof REPORT_FIELDS;
 
-/** What `learn` takes: a pipeline that ends in an online learner. */
+/** What `learn` takes: a pipeline that ends in an online learner, a batch pipeline to retrain, or a fitted one. */
 export interface OnlineModel {
   /** The last is the learner. */
   readonly stages: readonly object[];
   /** @internal A fresh learner for rows with these columns. `warmStart` is the saved model that it may begin from. */
-  createLearner(input: readonly Field[], warmStart?: object): Learner;
+  createLearner(input: readonly Field[], warmStart?: object, retrain?: { numClasses: number }): Learner;
   /** @internal Warns of each of its settings that has no effect. */
   warnOfUnused(warn: Warn): void;
 }
@@ -76,6 +76,20 @@ export interface Learner {
   /** Decodes a batch once, for the calls on its rows. */
   bind(rows: RecordBatch): BoundLearner;
   readout(): Readout;
+  /** Set if its model is fitted in batch, and so stays the same between fits: the version of that model. */
+  readonly fitVersion?: number;
+  /** Set if it is fitted anew on a schedule. */
+  readonly refitting?: Refitting;
+}
+
+/** The column of labels in the rows that `Refitting.fit` is given. */
+export const LABEL = '__label';
+
+export interface Refitting {
+  /** Loads the code that reads its stored model. Call it before the learner, or a copy of it, is bound. */
+  open(): Promise<void>;
+  /** Fits a model on another thread, and changes nothing. It gives the function that puts that model in force. */
+  fit(rows: AsyncIterable<RecordBatch>, signal: AbortSignal, warn: Warn): Promise<(version: number) => void>;
 }
 
 /** Reads a learner as it is, and changes nothing. Like `Learner.bind`, each call ends the use of the batch before it. */
@@ -97,6 +111,8 @@ export interface Answers {
 export interface BoundLearner {
   /** The rows that a stage refuses, and why. They have no features. */
   readonly faults: ReadonlyMap<number, string>;
+  /** Set if it scores many rows at once. It is then given the rows of each range of a schedule, before `score` is. */
+  prepare?(rows: Int32Array, warn: Warn): void;
   /** Never changes the model. */
   score(row: number, into: Answers): void;
   /** `time` is in microseconds, and never falls. */

@@ -13,6 +13,7 @@ import { fieldsOfFrame, hold } from './data/scan.js';
 import { VectorAssembler } from './features/vector-assembler.js';
 import { OnlineLearner } from './online/stage.js';
 import { learnerOf } from './online/online-pipeline.js';
+import { batchLearnerOf } from './retraining/batch-learner.js';
 
 const shapeOf = (kind: typeof PipelineStage | typeof Transformer, message: string): z.ZodObject =>
   z.strictObject({
@@ -25,7 +26,7 @@ const modelShape = shapeOf(Transformer, 'expected a transformer or a fitted mode
 /** A list of stages, or Spark's `{ stages }`. */
 type Stages<Stage> = readonly Stage[] | { readonly stages: readonly Stage[] };
 
-/** Stages that run one after another. `fit` fits each on the output of those before it. One that ends in an online learner is given to `learn`. */
+/** Stages that run one after another. `fit` fits each on the output of those before it. `learn` takes one that ends in an online learner, or with `retrain` a batch one. */
 export class Pipeline
   extends Estimator<PipelineModel, { stages: readonly PipelineStage[] }>
   implements OnlineModel
@@ -82,8 +83,10 @@ export class Pipeline
   }
 
   /** @internal */
-  createLearner(input: readonly Field[], warmStart?: object): Learner {
-    return learnerOf(this.stages, input, warmStart);
+  createLearner(input: readonly Field[], warmStart?: object, retrain?: { numClasses: number }): Learner {
+    return this.stages.some((stage) => stage instanceof OnlineLearner)
+      ? learnerOf(this.stages, input, warmStart)
+      : batchLearnerOf(this, input, warmStart, retrain?.numClasses);
   }
 }
 
@@ -126,10 +129,10 @@ async function fitLists(
 }
 
 /** A fitted pipeline. It transforms batch frames and streams alike, and single rows through `predict`. */
-export class PipelineModel extends Model<
-  { stages: readonly Transformer[] },
-  { inputs: readonly TypedName[] }
-> {
+export class PipelineModel
+  extends Model<{ stages: readonly Transformer[] }, { inputs: readonly TypedName[] }>
+  implements OnlineModel
+{
   constructor(stages: Stages<Transformer>);
   /** @internal */
   constructor(stages: Stages<Transformer>, state: { inputs: readonly TypedName[] });
@@ -177,6 +180,11 @@ export class PipelineModel extends Model<
   /** @internal */
   override rowScorer(): RowScorer {
     return new RowScorer(this.leaves(), this.state.inputs);
+  }
+
+  /** @internal */
+  createLearner(input: readonly Field[], warmStart?: object): Learner {
+    return batchLearnerOf(this, input, warmStart, undefined);
   }
 }
 

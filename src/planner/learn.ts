@@ -44,12 +44,13 @@ export async function planLearn(
   const fields = fieldsOfColumns(rows.columns);
   const candidates = step.candidates.map(({ name: own, model, warmStart }) => ({
     name: own,
-    create: () => model.createLearner(fields, warmStart),
+    create: () => model.createLearner(fields, warmStart, step.retrain),
   }));
   const learners: Learner[] = [];
   for (const [at, { name: own, create }] of candidates.entries())
     learners.push(await (at === 0 ? create() : within(`challenger "${own}"`, create)));
   checkLearners(step, learners, rows.timed);
+  checkBatchLearners(step, learners, rows.timed);
   const [{ task, labelCol }] = learners;
 
   const named = (names: readonly string[]): StreamColumn[] =>
@@ -83,6 +84,7 @@ export async function planLearn(
   const operator = {
     ...({ kind: 'learn', task, labelCol, fields, ordered, promotion, drift, versions } as const),
     ...{ inputs: fieldsOfColumns(inputs), by: namesOf(by), timed: rows.timed, reports: [] },
+    retrain: step.retrain,
     candidates: candidates.map(({ name: own, create }) => ({
       name: own,
       create: planning.functions.add(create),
@@ -96,7 +98,7 @@ export async function planLearn(
     labels: labels && { ...step.labels!, fields: fieldsOfColumns(labels.columns), on: namesOf(on) },
   };
   const node: Node = {
-    about: `learn from ${source}${by.length > 0 ? `, a model for each ${namesOf(by).join(', ')}` : ''}`,
+    about: `learn from ${source}${by.length > 0 ? `, a model for each ${namesOf(by).join(', ')}` : ''}${step.retrain ? ', with scheduled fits' : ''}`,
     inputs: labels ? [rows.node, labels.node] : [rows.node],
     fields: [...fields, ...SCORE_FIELDS],
     state: {
@@ -146,11 +148,18 @@ function hashingStep(input: Node, learners: readonly Learner[]): KernelStep | un
   return columns.length > 0 ? { where: step?.where ?? [], hop: step?.hop, columns } : undefined;
 }
 
-function distributionOf({ by, labels, candidates, reports, ordered }: LearnOperatorSpec): Distribution {
+function distributionOf({
+  by,
+  labels,
+  candidates,
+  reports,
+  ordered,
+  retrain,
+}: LearnOperatorSpec): Distribution {
   const forEachInput = (keys: readonly string[]): (readonly string[])[] => (labels ? [keys, keys] : [keys]);
   // Promotions and reports go by all of the labels, whatever their keys.
   if (by.length === 0 || candidates.length > 1 || reports.length > 0)
-    return { keys: forEachInput([]), isReplicated: !ordered && by.length === 0 };
+    return { keys: forEachInput([]), isReplicated: !ordered && by.length === 0 && !retrain };
   const shared = by.filter((key) => !labels || labels.on.includes(key));
   return { keys: shared.length > 0 ? forEachInput(shared) : [by, 'every task'] };
 }
@@ -173,6 +182,21 @@ function checkLearners(
   const problem =
     labels?.defaultLabel === undefined ? undefined : labelProblem(learners[0].task, labels.defaultLabel);
   if (problem) throw new FreshetError(`learn: defaultLabel: ${problem}`);
+}
+
+function checkBatchLearners({ retrain, by }: LearnStep, learners: readonly Learner[], timed: boolean): void {
+  if (retrain && !learners.some(({ refitting }) => refitting))
+    throw new FreshetError(
+      'learn: retrain is for a pipeline with a batch estimator, such as HistGradientBoostingClassifier, and there is none; leave it out',
+    );
+  if (retrain && !timed)
+    throw new FreshetError('learn: retrain goes by event time; give the source an eventTime');
+  if (by.length > 0 && learners.some(({ fitVersion }) => fitVersion !== undefined))
+    throw new FreshetError(
+      'learn: only online learners can have a model for each key; leave out by, and give those columns to the model as features',
+    );
+  if (retrain && retrain.numClasses > 2 && learners[0].task.kind !== 'multiclass')
+    throw new FreshetError('learn: retrain.numClasses is for a classifier; leave it out');
 }
 
 export function planReport(

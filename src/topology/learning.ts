@@ -18,7 +18,7 @@ export type StageSpec = string | Readonly<Record<string, object | null>>;
 export interface LearnSpec extends Omit<LearnOptions, 'labels' | 'warmStart' | 'challengers'> {
   /** The source or the earlier query whose rows are scored. */
   learn: string;
-  /** The pipeline, which ends in an online learner: each stage's class name, or an object of that name and its parameters. */
+  /** The pipeline, which ends in an online learner, a fitted model, or with `retrain` a batch estimator: each stage's class name, or an object of that name and its parameters. */
   stages: readonly StageSpec[];
   /** A source or an earlier query. */
   labels?: string;

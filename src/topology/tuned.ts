@@ -2,7 +2,7 @@ import { existsSync, readFileSync } from 'node:fs';
 import { mkdir, rm, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { FreshetError } from '../core/errors.js';
-import type { OnlinePipelineModel } from '../ml/online/online-pipeline.js';
+import type { Transformer } from '../ml/core/stage.js';
 import type { AdjustLearning } from '../frame/steps/learn.js';
 import type { ParamValue } from './topology.js';
 
@@ -16,11 +16,7 @@ interface Tuned {
   params: Record<string, ParamValue>;
 }
 
-export async function saveTuned(
-  folder: string,
-  tuned: Tuned,
-  model: OnlinePipelineModel | undefined,
-): Promise<void> {
+export async function saveTuned(folder: string, tuned: Tuned, model: Transformer | undefined): Promise<void> {
   await mkdir(folder, { recursive: true });
   if (model) await model.save(join(folder, MODEL), { mode: 'overwrite' });
   else await rm(join(folder, MODEL), { force: true });
@@ -41,7 +37,7 @@ export function readTuned(folder: string): { params: Tuned['params']; adjustLear
     params,
     async adjustLearning(own, step) {
       if (own !== name || !existsSync(join(folder, MODEL))) return step;
-      const warmStart = await (await import('../ml/index.js')).OnlinePipelineModel.load(join(folder, MODEL));
+      const warmStart = await (await import('../ml/index.js')).Transformer.load(join(folder, MODEL));
       return { ...step, candidates: step.candidates.with(0, { ...step.candidates[0], warmStart }) };
     },
   };

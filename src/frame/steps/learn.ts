@@ -46,6 +46,11 @@ export interface LearnOptions {
   };
   /** The serving model is stored after `every` so many labels (100,000), and the last `keep` (5) are kept. */
   versions?: { every?: number; keep?: number };
+  /**
+   * Fits a batch pipeline at each multiple of `every` in event time, on the rows whose labels came in the `window` before. Past
+   * `maxRows` (1,000,000) it takes a sample, by `seed` (0). A classifier has `numClasses` (2) classes.
+   */
+  retrain?: { every: Duration; window: Duration; maxRows?: number; seed?: number; numClasses?: number };
 }
 
 /** What `learn` gives: the scored rows, and streams that report on the model. */
@@ -62,7 +67,8 @@ const CHAMPION = 'champion';
 
 const isModel = (value: unknown): boolean =>
   typeof (value as Partial<OnlineModel> | null)?.createLearner === 'function';
-const EXPECTED_MODEL = 'expected a Pipeline that ends in an online learner';
+const EXPECTED_MODEL =
+  'expected a Pipeline that ends in an online learner, a batch one with retrain, or a PipelineModel';
 
 /** Settings that each have a default. `false` stands for none at all. */
 const switchable = <Shape extends z.ZodRawShape>(
@@ -74,6 +80,11 @@ const switchable = <Shape extends z.ZodRawShape>(
     .transform(
       (given: unknown) => given !== false && checkOptions(z.strictObject(shape), given ?? {}, 'learn'),
     );
+
+const positiveDuration = (): z.ZodType<number> =>
+  durationOption
+    .transform((text) => parseDuration(text))
+    .refine((micros) => micros > 0, 'must be more than 0');
 
 const optionsShape = deferred(() =>
   z.strictObject({
@@ -126,6 +137,15 @@ const optionsShape = deferred(() =>
     versions: z
       .strictObject({ every: z.int().min(1).default(100_000), keep: z.int().min(0).default(5) })
       .prefault({}),
+    retrain: z
+      .strictObject({
+        every: positiveDuration(),
+        window: positiveDuration(),
+        maxRows: z.int().min(1).default(1_000_000),
+        seed: z.int().default(0),
+        numClasses: z.int().min(2).max(1000).default(2),
+      })
+      .optional(),
   } satisfies Record<keyof LearnOptions, z.ZodType>),
 );
 
@@ -133,7 +153,7 @@ type Checked = z.output<typeof optionsShape>;
 
 export interface LearnStep extends Pick<
   Checked,
-  'name' | 'ordered' | 'by' | 'promotion' | 'metricsWindow' | 'drift' | 'versions'
+  'name' | 'ordered' | 'by' | 'promotion' | 'metricsWindow' | 'drift' | 'versions' | 'retrain'
 > {
   type: 'learn';
   /** The champion comes first. */
@@ -191,7 +211,13 @@ export function learn(
     },
     fields([rows, labelled = rows]) {
       for (const key of on ?? []) for (const { fields } of [rows, labelled]) requireNamed(fields, key);
-      const { labelCol } = model.createLearner(rows.fields, warmStart);
+      const { labelCol } = model.createLearner(rows.fields, warmStart, rest.retrain);
+      const isBatch = (own: LearnStep['candidates'][number]): boolean =>
+        own.model.createLearner(rows.fields, own.warmStart, rest.retrain).fitVersion !== undefined;
+      if (options.versions?.every !== undefined && candidates.every(isBatch))
+        warn(
+          'learn: versions.every has an effect only on an online learner; a batch model has a version for each fit',
+        );
       if (labelCol === undefined && labels)
         throw new FreshetError('this learner takes no labels; leave out labels, on and within');
       const label =

@@ -13,7 +13,7 @@ import { Estimator } from '../core/stage.js';
 import { requireRoom } from '../data/room.js';
 import { memoryBudget } from '../data/scan.js';
 import { withTrainingSet } from '../data/training-set.js';
-import type { VectorRows } from '../data/vectors.js';
+import { denseValues, type VectorRows } from '../data/vectors.js';
 import { Centres, GROUP } from './centres.js';
 import { lloyd } from './lloyd.js';
 import { measurable, pointSource } from './point-source.js';
@@ -131,6 +131,19 @@ export class KMeansModel extends PredictionModel<Settled, KMeansState> {
   /** @internal */
   override predictRows(rows: VectorRows): Float64Array {
     return Float64Array.from(this.clustersOf(rows));
+  }
+
+  /** @internal Each row's distance from the centre of its cluster, which is NaN if that is. */
+  distancesTo(clusters: Float64Array, rows: VectorRows): Float64Array {
+    const [values, isCosine] = [denseValues(rows), this.params.distanceMeasure === 'cosine'];
+    return clusters.map((cluster, row) => {
+      if (Number.isNaN(cluster)) return NaN;
+      const point = values.subarray(row * rows.size, (row + 1) * rows.size);
+      const centre = this.centres.centre(cluster);
+      const length = isCosine ? Math.sqrt(point.reduce((sum, value) => sum + value * value, 0)) : 1;
+      const squared = point.reduce((sum, value, at) => sum + (value / length - centre[at]) ** 2, 0);
+      return isCosine ? squared / 2 : Math.sqrt(squared);
+    });
   }
 
   /** @internal */

@@ -37,7 +37,7 @@ const ARRAYS = {
   Uint8Array,
 };
 
-type StageClass = new (params: unknown, state: unknown) => Params;
+export type StageClass = new (params: unknown, state: unknown) => Params;
 
 /** The text of a stage's file. */
 export function stageText(stage: Params): string {
@@ -90,11 +90,7 @@ export async function stageFromText(
   expected: { prototype: unknown; name: string },
   stages: readonly StageClass[] = [],
 ): Promise<Params> {
-  const known = [...Object.values(await import('../index.js')), expected, ...stages].filter(isStageClass);
-  const stage = decode(
-    parseFile(text),
-    new Map((known as StageClass[]).map((kind) => [kind.name, kind])),
-  ) as Params;
+  const stage = stageOfText(text, [...(await ownStages()), ...[expected].filter(isStageClass), ...stages]);
   if (!Object.prototype.isPrototypeOf.call(expected.prototype, stage)) {
     const { name } = stage.constructor;
     throw new FreshetError(`it holds a ${name}, not a ${expected.name}; use ${name}.load`);
@@ -102,7 +98,16 @@ export async function stageFromText(
   return stage;
 }
 
-function isStageClass(value: unknown): boolean {
+/** The classes that the package exports. */
+export async function ownStages(): Promise<StageClass[]> {
+  return Object.values<unknown>(await import('../index.js')).filter(isStageClass);
+}
+
+export function stageOfText(text: string, classes: readonly StageClass[]): Params {
+  return decode(parseFile(text), new Map(classes.map((kind) => [kind.name, kind]))) as Params;
+}
+
+function isStageClass<T>(value: T): value is T & StageClass {
   return typeof value === 'function' && value.prototype instanceof Params;
 }
 

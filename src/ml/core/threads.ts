@@ -78,6 +78,21 @@ export async function inThreads<Input, Result>(
   return results;
 }
 
+/** Calls the default export of a built module on a worker thread. The `moved` arrays in `input` are then empty here. */
+export async function onWorker<Result>(
+  module: URL,
+  input: object,
+  moved: readonly Uint8Array[],
+  signal: AbortSignal,
+): Promise<Result> {
+  const transferList = moved.map(({ buffer }) => buffer as ArrayBuffer);
+  return (await (pool ??= startPool())).run(input, {
+    filename: module.href,
+    transferList,
+    signal,
+  }) as Promise<Result>;
+}
+
 async function startPool(): Promise<Piscina> {
   const { Piscina } = await import('piscina');
   return new Piscina({

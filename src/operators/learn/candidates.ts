@@ -1,7 +1,7 @@
 import type { RecordBatch } from 'apache-arrow';
 import { column } from '../../core/batch/batch.js';
 import { KeyIndex } from '../../core/batch/key-index.js';
-import { FreshetError } from '../../core/errors.js';
+import { FreshetError, type Warn } from '../../core/errors.js';
 import { rowsBetweenCalls, YIELD_EVERY, yieldToEventLoop } from '../../core/event-loop.js';
 import type { Answers, BoundLearner, Learner } from '../../core/learner.js';
 import {
@@ -70,6 +70,8 @@ export class CandidateSet {
   frozen?: { version: number; learner: Learner };
   /** When `Replica` sets this map, each per-key model's previous value is recorded in it before an update. */
   replaced?: Replaced;
+  /** How many fitted models this run has put in force. */
+  installed = 0;
   private scratch = new Float64Array(0);
 
   private constructor(
@@ -103,6 +105,11 @@ export class CandidateSet {
 
   get isPinned(): boolean {
     return this.versionStore.register.pinned !== null;
+  }
+
+  /** The version of what serves, unless each label changes that. */
+  get fixedVersion(): number | undefined {
+    return this.frozen?.version ?? this.members[this.serving].learner.fitVersion;
   }
 
   /** Stores arrays for as long as the candidate at `at` is in the topology. */
@@ -154,7 +161,19 @@ export class CandidateSet {
     return this.isKeyed || versions.keep === 0 ? Infinity : versions.every - (learned % versions.every);
   }
 
+  /** A batch model has a version for each fit instead. */
   keepVersion(version: number, time: number): void {
+    if (this.members[this.serving].learner.fitVersion === undefined) this.storeServing(version, time);
+  }
+
+  /** Puts a new fit of the candidate at `at` in force. */
+  install(at: number, putInForce: (version: number) => void, version: number, time: number): void {
+    putInForce(version);
+    this.installed++;
+    if (at === this.serving && this.setup.versions.keep > 0) this.storeServing(version, time);
+  }
+
+  private storeServing(version: number, time: number): void {
     const { id, learner } = this.members[this.serving];
     this.versionStore.add(
       { version, time, candidate: id },
@@ -163,7 +182,12 @@ export class CandidateSet {
     );
   }
 
-  bind(inputs: RecordBatch, predictionBuffer: PredictionBuffer, workers: WorkerPool): BoundCandidates {
+  bind(
+    inputs: RecordBatch,
+    predictionBuffer: PredictionBuffer,
+    workers: WorkerPool,
+    warn: Warn,
+  ): BoundCandidates {
     const bound = this.members.map(({ learner }) => learner.bind(inputs));
     const frozen = this.frozen?.learner.bind(inputs);
     const runs = new LogisticRuns(bound, predictionBuffer.own, inputs.numRows, workers);
@@ -176,6 +200,13 @@ export class CandidateSet {
       perform: async (schedule, from, to) => {
         if (this.isKeyed) return this.performByKey(bound, inputs, predictionBuffer, schedule);
         const hasRun = await runs.perform(schedule, from, to);
+        let scored: Int32Array | undefined;
+        for (const [at, model] of [...bound, frozen].entries()) {
+          const name = this.members[at]?.name ?? 'the pinned version';
+          model?.prepare?.((scored ??= schedule.scoredIn(from, to)), (message) =>
+            warn(`${name}: ${message}`),
+          );
+        }
         for (const [at, model] of bound.entries())
           if (!hasRun || !model.logistic) perform(model, schedule, from, to, predictionBuffer.own[at]);
         if (frozen) perform({ ...frozen, learn() {} }, schedule, from, to, predictionBuffer.served);
@@ -242,6 +273,7 @@ export class CandidateSet {
       );
       const member: Member = { id: known?.id ?? register.nextId++, name, learner };
       members.push(member);
+      await learner.refitting?.open();
       if (!known || register.isKeyed) learner.warmUp();
       if (register.isKeyed) member.blank = snapshotOf(learner.arrays);
       else await this.keepFor(at, withPrefix('model', learner.arrays));
@@ -254,7 +286,10 @@ export class CandidateSet {
       versionStore.define(id, undefined);
       versionStore.dropVersions(({ candidate }) => candidate === id);
     }
-    register.candidates = members.map(({ id, name, learner: { meaning } }) => ({ id, name, meaning }));
+    register.candidates = members.map(({ id, name, learner: { meaning, fitVersion, refitting } }) => ({
+      ...{ id, name, meaning },
+      ...(fitVersion !== undefined && { batch: refitting ? ('retrained' as const) : ('fixed' as const) }),
+    }));
   }
 
   private async chooseServing(): Promise<void> {

@@ -3,7 +3,7 @@ import { finalize, pipe } from 'rxjs';
 import { column, type NamedColumn, selectColumns, takeRows, withColumns } from '../../core/batch/batch.js';
 import { int64Column, nullableColumn, toDoubles } from '../../core/batch/numbers.js';
 import { indicesWhere } from '../../core/batch/reshape.js';
-import { FreshetError } from '../../core/errors.js';
+import { FreshetError, type Warn } from '../../core/errors.js';
 import { yieldToEventLoop } from '../../core/event-loop.js';
 import type { KernelStep } from '../../core/kernel-plan.js';
 import { type ModelReport, type RunningModel, SCORE_FIELDS, type LearningTask } from '../../core/learner.js';
@@ -30,11 +30,14 @@ import { Monitor, type MonitorSetup } from './monitor.js';
 import type { Reports } from './reports.js';
 import { CandidateSet, type CandidateSetup } from './candidates.js';
 import { type LabelJoinBatch, LabelJoinBuffer } from './label-join.js';
+import { Retraining, type RetrainRule } from './retraining.js';
 
 export interface LearnSetup extends CandidateSetup, MonitorSetup {
   /** The visible columns of the rows to score. */
   fields: readonly Field[];
   labelCol: string | undefined;
+  /** Set if some candidate is fitted anew on a schedule. */
+  retrain?: RetrainRule;
   /** Whether the rows have an event time. */
   timed: boolean;
   /** Whether rows wait for the watermark before they are scored. */
@@ -85,6 +88,8 @@ export class Learn implements RunningModel {
       monitor: Monitor;
       endpoint: ModelEndpoint;
       labelJoin?: LabelJoinBuffer;
+      retraining?: Retraining;
+      warn: Warn;
       /** Without event times, the one partition that rows may come from. */
       only: { partition: number };
     },
@@ -100,8 +105,11 @@ export class Learn implements RunningModel {
     const counts = await state.record(COUNTS, NO_COUNTS);
     const candidateSet = await CandidateSet.open(setup, state);
     const monitor = await Monitor.open(setup, candidateSet, counts, reports, state);
+    const warn: Warn = (message) => context.warn(`${context.name}: ${message}`);
     return new Learn(setup, context, reports, {
       counts,
+      warn,
+      retraining: await Retraining.open(setup, { candidateSet, counts, reports, warn }, state),
       candidateSet,
       // Labels are matched to the rows of one time in order of key, so those must come together.
       inputs: await OrderedInputs.open(specs, context, labels ? undefined : [0]),
@@ -125,6 +133,7 @@ export class Learn implements RunningModel {
   readonly operator: JoiningOperator = pipe(
     eachEpoch((inputs: readonly MicroBatch[]) => this.parts.endpoint.runEpoch(() => this.step(inputs))),
     finalize(() => this.parts.endpoint.close()),
+    finalize(() => this.parts.retraining?.close()),
   );
 
   get predictor(): Predictor {
@@ -141,15 +150,17 @@ export class Learn implements RunningModel {
   }
 
   private async step(batches: readonly MicroBatch[]): Promise<MicroBatch> {
-    const { inputs, labelJoin, candidateSet, monitor, endpoint } = this.parts;
+    const { inputs, labelJoin, candidateSet, monitor, endpoint, retraining } = this.parts;
     const { limit } = this.context;
     const sound = batches.with(-1, await this.withSoundLabels(batches.at(-1)!));
-    const final = await inputs.accept(sound);
+    const accepted = await inputs.accept(sound);
+    const final = retraining?.reach(accepted) ?? accepted;
     const until = (await labelJoin?.reach(final, limit)) ?? final;
     const [due, labels] = await inputs.release(until);
     await yieldToEventLoop();
     const joined = (await labelJoin?.join(due, labels, until)) ?? this.withOwnLabels(due);
     const rows = await this.scoreAndLearn(joined, sound[0]);
+    await retraining?.advance(until, batches[0].epoch);
     monitor.advance(until);
     await candidateSet.sweep(limit);
     this.reports.endEpoch(batches[0].epoch);
@@ -164,13 +175,14 @@ export class Learn implements RunningModel {
     { rows, inputs, predictionBuffer, schedule: fillSchedule, flush }: LabelJoinBatch,
     batch: MicroBatch,
   ): Promise<RecordBatch> {
-    const { candidateSet, monitor, counts } = this.parts;
+    const { candidateSet, monitor, counts, retraining, warn } = this.parts;
     // Unless callers are about, other steps get their turn only while a worker runs the models.
     await yieldToEventLoop();
     const { faults, perform, most } = candidateSet.bind(
       this.withHashes(inputs, batch),
       predictionBuffer,
       this.context.workers,
+      warn,
     );
     await yieldToEventLoop();
     const { schedule } = this;
@@ -179,8 +191,10 @@ export class Learn implements RunningModel {
     for (let from = 0, to; from < schedule.length; from = to) {
       const versionAt = counts.learned + candidateSet.labelsToVersion(counts.learned);
       to = schedule.endAfter(from, versionAt - counts.learned, most);
+      if (retraining) to = await retraining.before(schedule, from, to);
       await perform(schedule, from, to);
       follow(schedule, from, to);
+      await retraining?.keep(inputs, schedule, from, to);
       if (counts.learned === versionAt) candidateSet.keepVersion(versionAt, schedule.times[to - 1]);
       await yieldToEventLoop(to < schedule.length ? to - from : 0);
     }
@@ -247,7 +261,7 @@ export class Learn implements RunningModel {
 
   /** Rejects the rows whose label cannot be learned from. */
   private async withSoundLabels(batch: MicroBatch): Promise<MicroBatch> {
-    const { labelCol, labels, task } = this.setup;
+    const { labelCol, labels, task, retrain } = this.setup;
     if (labelCol === undefined) return batch;
     const refused = new Map<number, RejectionReason>();
     const values = toDoubles(column(batch.rows, labelCol));
@@ -256,7 +270,10 @@ export class Learn implements RunningModel {
       const detail = Number.isNaN(values[row])
         ? labels && 'the label is null'
         : labelProblem(task, values[row]);
-      if (detail) refused.set(row, { reason: 'failed', detail });
+      const isClass =
+        retrain && task.kind !== 'regression' && Number.isInteger(values[row]) && values[row] > 0;
+      const remedy = isClass ? '; for more classes, set retrain.numClasses' : '';
+      if (detail) refused.set(row, { reason: 'failed', detail: detail + remedy });
     }
     await reject(batch, this.context.name, refused);
     return withoutRows(batch, refused);

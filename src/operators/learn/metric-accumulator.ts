@@ -266,10 +266,12 @@ export class Baseline {
   readonly memory: PagedArray;
 
   private readonly kind: LearningTask['kind'];
+  private readonly classes: number;
 
   constructor(task: LearningTask) {
     this.kind = task.kind;
-    this.memory = new PagedArray(2 + (task.kind === 'multiclass' ? task.numClasses : 0));
+    this.classes = task.kind === 'multiclass' ? task.numClasses : 0;
+    this.memory = new PagedArray(2 + this.classes);
   }
 
   /** For two classes, add-one smoothing keeps the first rates away from 0 and 1. */
@@ -278,6 +280,11 @@ export class Baseline {
     const { kind } = this;
     if (kind === 'binary') return (values[1] + 1) / (values[0] + 2);
     return kind === 'multiclass' ? values[1] : kind === 'regression' ? values[1] / (values[0] || 1) : NaN;
+  }
+
+  /** With more than two classes: the smoothed share of the labels that were this one. */
+  shareOf(label: number): number {
+    return (this.memory.values[2 + label] + 1) / (this.memory.values[0] + this.classes);
   }
 
   learn(label: number): void {

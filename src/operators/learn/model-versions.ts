@@ -6,7 +6,8 @@ import type { OperatorState, BlobState } from '../../state/stores/operator-state
 export type Register = {
   /** An id is never used twice. It names a candidate's arrays. */
   nextId: number;
-  candidates: { id: number; name: string; meaning: string }[];
+  /** `batch` is left out for an online learner. */
+  candidates: { id: number; name: string; meaning: string; batch?: 'retrained' | 'fixed' }[];
   /** The id of the candidate that serves, unless a version is pinned. */
   serving: number;
   /** The name of a candidate, or the number of a version. */
@@ -67,6 +68,8 @@ export class ModelVersionStore {
   /** Adds a version, and drops all but the last `keep` and the pinned one. */
   add(entry: Register['versions'][number], snapshot: Snapshot, keep: number): void {
     const { register } = this;
+    // A promotion can bring a fit to the number of an online version, which may be pinned.
+    if (register.versions.some(({ version }) => version === entry.version)) return;
     this.blobs.set(`version ${entry.version}`, Buffer.from(encodeSnapshot(snapshot), 'latin1'));
     register.versions.push(entry);
     this.dropVersions(

@@ -133,16 +133,16 @@ export class Monitor {
   /** Grows whenever a model, or what is known of it, changes. */
   get progress(): number {
     const { scored, learned, unlabelled, unmatched } = this.counts;
-    return scored + learned + unlabelled + unmatched + this.place.windows;
+    return scored + learned + unlabelled + unmatched + this.place.windows + this.candidateSet.installed;
   }
 
   status(): LearnStatus {
-    const { members, serving, frozen } = this.candidateSet;
+    const { members, serving, frozen, fixedVersion } = this.candidateSet;
     return {
       counts: { ...this.counts },
       serving: frozen
         ? { name: `version ${frozen.version}`, at: members.length, version: frozen.version }
-        : { name: members[serving].name, at: serving, version: this.counts.learned },
+        : { name: members[serving].name, at: serving, version: fixedVersion ?? this.counts.learned },
       marks: this.log.marks,
       windowEnd: this.place.end,
     };
@@ -156,7 +156,7 @@ export class Monitor {
     { served, own, baselines, versions }: PredictionBuffer,
   ): number {
     const { candidateSet, counts, baseline, place, run } = this;
-    const { isAlone, isKeyed, frozen } = candidateSet;
+    const { isAlone, isKeyed, frozen, fixedVersion } = candidateSet;
     const { window } = this.setup;
     const isTimed = window.micros < Infinity;
     const chosen = isAlone || frozen ? undefined : own[candidateSet.serving];
@@ -173,7 +173,7 @@ export class Monitor {
           served.scores[row] = chosen.scores[row];
         }
         baselines[row] = baseline.guess;
-        if (!isKeyed) versions[row] = frozen === undefined ? learned + count : frozen.version;
+        if (!isKeyed) versions[row] = fixedVersion ?? learned + count;
         continue;
       }
       if (count === 0) this.enterWindow(times[at]);

@@ -43,6 +43,11 @@ export class TrainingSchedule {
     return unlabelled;
   }
 
+  /** The rows that a range scores. */
+  scoredIn(from: number, to: number): Int32Array {
+    return this.rows.subarray(from, to).filter((_, at) => Number.isNaN(this.labels[from + at]));
+  }
+
   /** The end of the range from `from` that holds `count` labels, or `most` entries, or the rest of the schedule. */
   endAfter(from: number, count: number, most: number): number {
     const end = Math.min(this.length, from + most);

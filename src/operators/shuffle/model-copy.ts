@@ -1,5 +1,6 @@
 import type { NamedColumn } from '../../core/batch/batch.js';
 import { int64Column, nullableColumn } from '../../core/batch/numbers.js';
+import { sequence } from '../../core/batch/reshape.js';
 import { type Learner, newAnswers, SCORE_FIELDS } from '../../core/learner.js';
 import { type MicroBatch, timesOf, withoutRows, withVisible } from '../../core/micro-batch.js';
 import { eachEpoch, type Operator } from '../../core/operator.js';
@@ -64,11 +65,15 @@ export class ModelCopy {
       if (rowWatermarks && this.setup.rejectsLate)
         timesOf(rows).forEach((time, row) => time < rowWatermarks[row] && unwanted.set(row, 'late'));
       const answers = newAnswers(rows.numRows);
+      // The task that learns gives any warning.
+      model.prepare?.(sequence(rows.numRows), () => {});
       for (let row = 0; row < rows.numRows; row++) if (!unwanted.has(row)) model.score(row, answers);
       const values = [
         nullableColumn(answers.predictions),
         nullableColumn(answers.scores),
-        int64Column(new Float64Array(rows.numRows).fill(this.version)),
+        int64Column(
+          new Float64Array(rows.numRows).fill(this.learners[this.serving].fitVersion ?? this.version),
+        ),
       ];
       const scored = withVisible(
         rows,

@@ -6,7 +6,7 @@ import { fingerprint } from '../../core/json.js';
 import type { Figures, ModelReport } from '../../core/learner.js';
 import { unknownName } from '../../core/names.js';
 import type { LearnStep } from '../../frame/steps/learn.js';
-import type { OnlinePipelineModel } from '../../ml/online/online-pipeline.js';
+import type { Transformer } from '../../ml/core/stage.js';
 import { withPlan } from '../bootstrap.js';
 import { JobRunner } from '../job.js';
 import { type ReplayJobOptions, type Settings, settingsOf } from '../../topology/settings.js';
@@ -32,7 +32,7 @@ export interface Tuning {
   /** Best first. */
   ranking: ({ params: TrialParams } & Figures)[];
   /** Left out if each key has its own. */
-  winner?: OnlinePipelineModel;
+  winner?: Transformer;
 }
 
 /** Each with whether more is better. The first that a model has is its default. */
@@ -132,7 +132,9 @@ export async function tune(topology: object, options: TuneOptions): Promise<Tuni
       const best = entries.indexOf(tuning.ranking[0]);
       if (best >= 0)
         tuning.winner =
-          first.step.by.length > 0 ? undefined : await exportModel(checkpoint, first.name, String(best));
+          first.step.by.length > 0
+            ? undefined
+            : (await exportModel(checkpoint, first.name, String(best))).model;
     } finally {
       await rm(checkpoint, { recursive: true, force: true });
     }
@@ -151,7 +153,7 @@ async function probe(settings: Settings, wanted: string | undefined): Promise<Pr
         .map((part) => [part.constructor.name, part.params]),
       step.candidates[0].warmStart?.toString(),
     );
-    found.push({ name, step, model, rest: fingerprint(inputs, step.labels, step.by) });
+    found.push({ name, step, model, rest: fingerprint(inputs, step.labels, step.by, step.retrain) });
     return step;
   };
   await withPlan({ ...settings, adjustLearning }, () => undefined);

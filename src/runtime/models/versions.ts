@@ -2,9 +2,10 @@ import { formatTime } from '../../core/duration.js';
 import { FreshetError } from '../../core/errors.js';
 import type { StateChange } from '../../core/micro-batch.js';
 import { namesOf, unknownName } from '../../core/names.js';
-import { type Snapshot, snapshotOf, withPrefix } from '../../core/paged-array.js';
+import { assignSnapshot, type Snapshot, snapshotOf, withPrefix } from '../../core/paged-array.js';
+import type { Transformer } from '../../ml/core/stage.js';
 import type { OnlinePipelineModel } from '../../ml/online/online-pipeline.js';
-import { ModelVersionStore } from '../../operators/learn/model-versions.js';
+import { ModelVersionStore, type Register } from '../../operators/learn/model-versions.js';
 import { COUNTS, NO_COUNTS } from '../../operators/learn/learn.js';
 import { CANDIDATE_PAGES } from '../../operators/learn/candidates.js';
 import { openExisting } from '../../state/checkpoint/backup.js';
@@ -24,6 +25,11 @@ export interface ModelListing {
   pinned: string | number | null;
   versions: { version: number; time: string | null; candidate: string }[];
   promotions: { version: number; time: string | null; candidate: string }[];
+}
+
+interface Exported {
+  model: Transformer;
+  version: number;
 }
 
 interface StoredModel {
@@ -66,7 +72,7 @@ function named(models: readonly StoredModel[], name: string): StoredModel {
 function choose(
   { versionStore: { register } }: StoredModel,
   given: string | undefined,
-): { id: number; name: string; version?: number } {
+): Register['candidates'][number] & { version?: number } {
   const which = given ?? (register.pinned === null ? undefined : String(register.pinned));
   const stored = register.versions.find(({ version }) => String(version) === which);
   const candidate = register.candidates.find(({ id, name }) =>
@@ -105,13 +111,18 @@ export function listModels(folder: string): Promise<ModelListing[]> {
 }
 
 /** A stored version, or a candidate as it is now. */
-export function exportModel(folder: string, name: string, which?: string): Promise<OnlinePipelineModel> {
+export function exportModel(folder: string, name: string, which?: string): Promise<Exported> {
   return withModels(folder, async (models) => {
     const stored = named(models, name);
     const { versionStore, state } = stored;
     if (versionStore.register.isKeyed)
       throw new FreshetError(`"${name}" has a model for each key, and those cannot be exported`);
-    const { id, version } = choose(stored, which);
+    const { id, version, batch } = choose(stored, which);
+    if (batch === 'fixed')
+      throw new FreshetError(
+        `"${name}" was given a fitted model, which the checkpoint does not hold; save that one`,
+      );
+    if (batch) return exportFit(stored, id, version);
     const definition = await versionStore.definition(id);
     if (definition === undefined)
       throw new FreshetError(
@@ -128,12 +139,30 @@ export function exportModel(folder: string, name: string, which?: string): Promi
       return snapshotOf(arrays);
     };
     const arrays = await (version === undefined ? present() : versionStore.snapshot(version));
-    return new OnlinePipelineModel(blank.params, {
-      ...blank.learned,
-      arrays,
-      version: version ?? stored.version,
-    });
+    const learned = { ...blank.learned, arrays, version: version ?? stored.version };
+    return { model: new OnlinePipelineModel(blank.params, learned), version: learned.version };
   });
+}
+
+async function exportFit(
+  { name, state, versionStore }: StoredModel,
+  id: number,
+  version?: number,
+): Promise<Exported> {
+  const [{ Transformer }, { stageFromText }, { StoredFit, unpacked }] = await Promise.all([
+    import('../../ml/index.js'),
+    import('../../ml/core/saving.js'),
+    import('../../ml/retraining/stored-fit.js'),
+  ]);
+  const fit = new StoredFit();
+  if (version === undefined) await state.pages(CANDIDATE_PAGES, withPrefix(`${id}.model`, fit.arrays));
+  else assignSnapshot(fit.arrays, await versionStore.snapshot(version));
+  if (fit.isEmpty)
+    throw new FreshetError(`"${name}" has not been fitted yet; run the job past a multiple of retrain.every`);
+  return {
+    model: (await stageFromText(unpacked(fit.read()), Transformer)) as Transformer,
+    version: fit.version,
+  };
 }
 
 /** Has a candidate or a stored version serve from the next start on, whatever the others do; with none, lifts that. */
