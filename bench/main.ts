@@ -1,5 +1,6 @@
 // `npm run bench` runs everything; `npm run bench -- hourly keys` runs some. Answers are checked before any time is reported.
 import { batch, spill } from './batch.js';
+import { boosting, retraining } from './boosting.js';
 import { featureFits } from './feature-fits.js';
 import { fits } from './fits.js';
 import { flights } from './flights.js';
@@ -56,6 +57,8 @@ const BENCHMARKS: Record<string, [title: string, run: () => Promise<void>]> = {
   predict: ['Calls to the model of the flight job', predict],
   dashboard: ['What an open dashboard costs the flight job', dashboard],
   fits: ['Batch fits, beside PySpark and scikit-learn', fits],
+  boosting: ['One fit of histogram boosting, beside LightGBM', boosting],
+  retraining: ['Weekly fits inside a job, beside a script that refits LightGBM', retraining],
   features: ['Recommenders, text features and statistics, beside PySpark', featureFits],
   batch: ['Batch queries', batch],
   spill: ['Batch queries larger than memory', spill],

@@ -21,10 +21,10 @@ export const histogramFields = {
   maxIter: z
     .int()
     .min(1)
-    .default(200)
+    .default(250)
     .describe('the most rounds, each of which adds a tree, or one for each class'),
   stepSize: share.default(0.05).describe('what the values of each tree are multiplied by'),
-  maxLeaves: z.int().min(2).max(4096).default(63).describe('the most leaves of a tree'),
+  maxLeaves: z.int().min(2).max(4096).default(48).describe('the most leaves of a tree'),
   maxDepth: z
     .int()
     .min(1)
@@ -38,8 +38,10 @@ export const histogramFields = {
     .describe('the most ranges that a numeric feature is cut into'),
   minInstancesPerNode: z.int().min(1).default(20).describe('the fewest rows on each side of a split'),
   minInfoGain: z.number().min(0).default(0).describe('the gain that a split must exceed'),
-  regParam: z.number().min(0).default(10).describe('the L2 penalty on the values of the leaves'),
-  featureFraction: share.default(0.6).describe('the share of the features that each tree may split on'),
+  regParam: z.number().min(0).default(3).describe('the L2 penalty on the values of the leaves'),
+  featureFraction: share
+    .optional()
+    .describe('the share of the features that each tree may split on; without it, half, and at least 8'),
   subsamplingRate: share.default(1).describe('the share of the rows that each round learns from'),
   validationIndicatorCol: columnName
     .optional()

@@ -30,6 +30,8 @@ export interface Boosted {
 const MIN_HESSIAN = 1e-3;
 /** A split of many categories has many more ways to fit noise than one of ranges. */
 const CATEGORY_PENALTY = 10;
+/** By default a tree has this many features, if there are as many. With fewer, it would miss how they interact. */
+const LEAST_FEATURES = 8;
 
 /** The most leaves that a tree can have. */
 export function leavesOf({ maxLeaves, minInstancesPerNode }: HistogramParams, rowCount: number): number {
@@ -108,8 +110,8 @@ export function drawRows(rows: Int32Array, rate: number, random: Random, into: I
 }
 
 /** At least one, in their order. */
-function drawFeatures(count: number, share: number, random: Random): number[] {
-  const wanted = Math.ceil(share * count - 1e-9) || 1;
+function drawFeatures(count: number, share: number | undefined, random: Random): number[] {
+  const wanted = Math.max(share ? 1 : LEAST_FEATURES, Math.ceil((share ?? 0.5) * count - 1e-9));
   const chosen: number[] = [];
   for (let feature = 0; feature < count; feature++)
     if (random.next() * (count - feature) < wanted - chosen.length) chosen.push(feature);
