@@ -7,6 +7,7 @@ const text = { inputCol: 'text', outputCol: 'out' };
 const number = { inputCol: 'x', outputCol: 'out' };
 const regression = { labelCol: 'y' };
 const tree = { maxDepth: 2 };
+const raw = { inputCols: ['k', 'x', 'gappy'], maxIter: 2, minInstancesPerNode: 2 };
 
 function search(estimator, evaluator) {
   const estimatorParamMaps = new ml.ParamGridBuilder().addGrid(estimator, 'maxIter', [2, 5]).build();
@@ -31,6 +32,8 @@ export const STAGES = [
   new ml.GBTRegressor({ ...tree, ...regression, maxIter: 2 }),
   new ml.GeneralizedLinearRegression({ ...regression, family: 'gamma', link: 'log' }),
   new ml.HashingTF(words),
+  new ml.HistGradientBoostingClassifier({ ...raw, contributionsCol: 'contributions' }),
+  new ml.HistGradientBoostingRegressor({ ...raw, ...regression, lossType: 'absolute' }),
   new ml.IDF(vectors),
   new ml.Imputer({ inputCol: 'gappy', outputCol: 'out' }),
   new ml.IndexToString({ inputCol: 'label', outputCol: 'out', labels: ['no', 'yes'] }),

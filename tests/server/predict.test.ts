@@ -186,6 +186,28 @@ describe('a model that learns', () => {
     );
   });
 
+  test('a retrained model answers with the base rate, and then with each fit once that is committed', async () => {
+    const rows = labelledRows(200);
+    const given = rows.slice(0, 50);
+    const booster = new ml.HistGradientBoostingClassifier({ inputCols: ['k', 'x', 'y'], maxIter: 5 });
+    const retrain = { every: '100 seconds', window: '1 hour' };
+    const { predict } = await teaching(listSource(given, SCHEMA), 50, new ml.Pipeline([booster]), {
+      retrain,
+    });
+    const rate = (given.filter(({ label }) => label === 1).length + 1) / 52;
+    expect((await predict(PROBE)).body).toMatchObject({ score: rate, model_version: 0 });
+    // No row comes after this fit has ended, so nothing but the model changes in its commit.
+    given.push(...rows.slice(50));
+    await until(async () => (await predict(PROBE)).body.model_version > 0);
+    const model = await booster.fit(newSession().createDataFrame(rows.slice(0, 100), SCHEMA));
+    const { prediction, probability } = model.predict(PROBE);
+    expect((await predict(PROBE)).body).toEqual({
+      prediction,
+      score: probability.toArray()[1],
+      model_version: 100,
+    });
+  });
+
   test('its history is that of its reports, and survives a restart; a pinned version answers', async () => {
     const rows = labelledRows(2050, { flipAt: 1000 });
     const learning = { metricsWindow: 200, versions: { every: 500, keep: 5 } };

@@ -96,7 +96,7 @@ export async function onWorker<Result>(
 async function startPool(): Promise<Piscina> {
   const { Piscina } = await import('piscina');
   return new Piscina({
-    filename: new URL('worker.js', import.meta.url).href,
+    filename: new URL('../../../dist/ml/core/worker.js', import.meta.url).href,
     minThreads: 0,
     maxThreads: Math.max(1, availableParallelism() - 1),
     idleTimeout: IDLE_MILLISECONDS,
