@@ -12,7 +12,7 @@ import { pythonWith } from './python.js';
 
 const SETTINGS = {
   ...{ maxIter: 150, stepSize: 0.1, maxLeaves: 63, maxBins: 255 },
-  ...{ minInstancesPerNode: 100, regParam: 0, featureFraction: 0.6 },
+  ...{ minInstancesPerNode: 100, regParam: 0, featureFraction: 0.6, nodeFeatureFraction: 1 },
 };
 /** The two draw other features for each tree, so their losses differ by about as much as those of two seeds. */
 const TOLERANCE = 0.015;

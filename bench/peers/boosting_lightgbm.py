@@ -17,6 +17,7 @@ settings = {
     "min_data_in_leaf": ours["minInstancesPerNode"],
     "lambda_l2": ours["regParam"],
     "feature_fraction": ours["featureFraction"],
+    "feature_fraction_bynode": ours["nodeFeatureFraction"],
     "num_threads": 1,
     "verbose": -1,
 }

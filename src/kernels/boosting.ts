@@ -17,6 +17,8 @@ export interface SplitRules {
   /** What is added to a side's sum of hessians, and what more for a split of many categories. */
   readonly penalty: number;
   readonly categoryPenalty: number;
+  /** Such a split takes categories in groups of at least this many rows. */
+  readonly categoryGroup: number;
 }
 
 export interface LeafSplit {
@@ -29,6 +31,7 @@ export interface LeafSplit {
 }
 
 interface Exports {
+  sigmoid(at: number, down: number, height: number, width: number): void;
   quantize(pairs: number, rows: number, count: number, rules: number): void;
   addToHistogram(
     histogram: number,
@@ -55,7 +58,7 @@ interface Exports {
 }
 
 // The sizes of the kernels' records, in bytes.
-const [PAIR, FEATURE, RULES, SPLIT] = [16, 16, 56, 32];
+const [PAIR, FEATURE, RULES, SPLIT] = [16, 16, 64, 32];
 const BLOCK_BYTES = 2 ** 15;
 const LEAST_BLOCK_ROWS = 256;
 
@@ -86,7 +89,7 @@ export class HistogramKernels {
     private readonly features: readonly FeatureBins[],
     binsOf: (feature: number) => Uint8Array,
     slots: number,
-    { minRows, minHessian, penalty, categoryPenalty }: SplitRules,
+    { minRows, minHessian, penalty, categoryPenalty, categoryGroup }: SplitRules,
   ) {
     const width = features.length;
     this.length = length;
@@ -98,8 +101,10 @@ export class HistogramKernels {
       byColumn: allocate(length * width),
       pairs: allocate(PAIR * length),
       rows: allocate(4 * length),
+      chances: allocate(8 * length),
       scratch: allocate(Math.max(4 * length, 12 * MOST_BINS, this.blockRows * (PAIR + width))),
       features: allocate(FEATURE * width),
+      searched: allocate(FEATURE * width),
       rules: allocate(RULES),
       histograms: allocate(slots * this.slotBytes),
       splits: allocate(slots * (SPLIT + MOST_BINS)),
@@ -107,7 +112,7 @@ export class HistogramKernels {
     const byColumn = bytesAt(at.byColumn, length * width);
     for (let feature = 0; feature < width; feature++) byColumn.set(binsOf(feature), feature * length);
     transpose(byColumn, bytesAt(at.byRow, length * width), length, width);
-    doublesAt(at.rules, 4).set([minRows, minHessian, penalty, categoryPenalty]);
+    doublesAt(at.rules, 5).set([minRows, minHessian, penalty, categoryPenalty, categoryGroup]);
     this.pairs = doublesAt(at.pairs, 2 * length);
     this.rows = intsAt(at.rows, used);
   }
@@ -115,7 +120,15 @@ export class HistogramKernels {
   /** About the memory that the constructor takes. */
   static bytesFor(length: number, features: readonly FeatureBins[], slots: number): number {
     const width = features.length;
-    return length * (2 * width + PAIR + 8) + slots * histogramBytes(features) + LEAST_BLOCK_ROWS * width;
+    return length * (2 * width + PAIR + 16) + slots * histogramBytes(features) + LEAST_BLOCK_ROWS * width;
+  }
+
+  /** The sigmoid of each row's score. The result is good until the next call. */
+  sigmoid(scores: Float64Array): Float64Array {
+    const chances = doublesAt(this.at.chances, this.length);
+    chances.set(scores);
+    this.wasm.sigmoid(this.at.chances, 0, 1, this.length);
+    return chances;
   }
 
   /** Begins a tree that learns from the first `count` of `rows`, and splits on these features. There is at least one. */
@@ -155,11 +168,14 @@ export class HistogramKernels {
     this.wasm.subtractHistogram(this.histogramAt(whole), this.histogramAt(part), this.chosen.bytes);
   }
 
-  /** The best split by the slot's histogram. The slot keeps it, for `sides` and `partition`. */
-  findSplit(slot: number): LeafSplit {
+  /** The best split by the slot's histogram, on the tree's features at these places. The slot keeps it, for `sides` and `partition`. */
+  findSplit(slot: number, places: readonly number[]): LeafSplit {
     const { at, chosen } = this;
+    const [table, searched] = [intsAt(at.features, 4 * chosen.count), intsAt(at.searched, 4 * places.length)];
+    for (let word = 0; word < searched.length; word++)
+      searched[word] = table[4 * places[word >> 2] + (word & 3)];
     const split = this.splitAt(slot);
-    this.wasm.findSplit(split, at.rules, this.histogramAt(slot), at.features, chosen.count, at.scratch);
+    this.wasm.findSplit(split, at.rules, this.histogramAt(slot), at.searched, places.length, at.scratch);
     const found = doublesAt(split, 4);
     return { gain: found[0], feature: found[1], leftValue: found[2], rightValue: found[3] };
   }

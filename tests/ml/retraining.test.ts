@@ -97,7 +97,7 @@ describe('the schedule', () => {
       labels.map((own) => (own.t >= 1000 * from ? { ...own, label: 1 - own.label } : own));
     expect(await firstChange(flipped(300))).toBe(400);
     const moved = (id, second) =>
-      labels.map((own) => (own.id === id ? { ...own, t: new Date(1000 * second) } : own));
+      labels.map((own) => (own.id === id ? { id, t: new Date(1000 * second), label: 1 - own.label } : own));
     const { id } = labels.find((own) => own.id < 395 && own.t > 410_000);
     // A label of the very time of a fit is not before it.
     expect(await firstChange(moved(id, 400))).toBe(500);
@@ -472,6 +472,22 @@ sinks: { scores: scores.csv }
     await succeeding(crashed)(...args);
     expect(calm.lines('scores.csv')).toHaveLength(rows.length + 1);
     expect(crashed.read('scores.csv')).toBe(calm.read('scores.csv'));
+  });
+
+  test('an exported model is monitored by its name in YAML, and a live job stops cleanly during a fit', async () => {
+    const rows = labelledRows(3000);
+    const monitoring = 'models: { m: { from: m.json } }\nqueries:\n  fixed: { learn: e, stages: [m] }';
+    const yaml = yamlOf('2000 seconds', 'maxIter: 1000000').replace('queries:', monitoring);
+    const dir = folder({ 'job.yaml': yaml, 'rows/1.csv': csvOf(rows) });
+    const model = await booster().fit(newSession().createDataFrame(rows.slice(0, 500), SCHEMA));
+    await model.save(dir.path('m.json'));
+    const { child, ended } = startFreshet(['run', 'job.yaml', '--json'], { cwd: dir.root });
+    await until(() => existsSync(dir.path('scores.csv')) && dir.lines('scores.csv').length > rows.length);
+    child.kill('SIGINT');
+    const { code, stdout, stderr } = await ended;
+    expect([code, stderr]).toEqual([0, expect.not.stringContaining('failed')]);
+    const right = rows.filter((row) => model.predict(row).prediction === row.label);
+    expectClose(JSON.parse(stdout).models.fixed.accuracy, right.length / rows.length);
   });
 
   test('fits are listed, exported, pinned and tuned', async () => {

@@ -4,13 +4,14 @@
 // addition updates a bin, counts are exact, and no sum depends on the order of the rows.
 import { intAt, laneAt, setInt } from './lanes';
 
-/** What a tree is grown by. The caller fills in the first four, and `quantize` the rest. */
+/** What a tree is grown by. The caller fills in the first five, and `quantize` the rest. */
 @unmanaged
 class Rules {
   minRows: f64;
   minHessian: f64;
   penalty: f64;
   categoryPenalty: f64;
+  categoryGroup: f64;
   gradientUnit: f64;
   hessianUnit: f64;
   countBits: i64;
@@ -42,8 +43,6 @@ const CATEGORY_SMOOTHING: f64 = 10;
 /** With no more categories than this, each is tried against the rest. */
 const FEW_CATEGORIES: u32 = 4;
 const MOST_LEFT_CATEGORIES: i32 = 32;
-/** Sorted categories are added to the left side in groups of at least this many rows, or a tenth of a smaller leaf. */
-const CATEGORY_GROUP: f64 = 100;
 
 function pairAt(pairs: usize, index: u32): usize {
   return pairs + ((<usize>index) << 4);
@@ -246,7 +245,7 @@ function sortCategories(rules: Rules, bins: usize, binCount: u32, order: usize, 
 function splitCategories(split: Split, rules: Rules, bins: usize, feature: Feature, order: usize): void {
   const length = sortCategories(rules, bins, feature.binCount, order, order + 4 * BINS);
   const most = min(MOST_LEFT_CATEGORIES, (length + 1) >> 1);
-  const group = min(CATEGORY_GROUP, countIn(rules, totalPacked) / 10);
+  const group = rules.categoryGroup;
   const penalty = rules.penalty + rules.categoryPenalty;
   for (let step = 1; step >= -1; step -= 2) {
     const first = step > 0 ? 0 : length - 1;
@@ -279,8 +278,10 @@ export function findSplit(
   scratch: usize,
 ): void {
   let total = i64x2(0, 0);
-  for (let bin: u32 = 0; bin < changetype<Feature>(features).binCount; bin++)
-    total = i64x2.add(total, v128.load(inline.always(pairAt(histogram, bin))));
+  const first = changetype<Feature>(features);
+  const firstBins = histogram + first.offset;
+  for (let bin: u32 = 0; bin < first.binCount; bin++)
+    total = i64x2.add(total, v128.load(inline.always(pairAt(firstBins, bin))));
   totalGradient = i64x2.extract_lane(total, 0);
   totalPacked = i64x2.extract_lane(total, 1);
   const gradient = <f64>totalGradient * rules.gradientUnit;

@@ -198,7 +198,8 @@ class RetrainedLearner extends BatchLearner implements Refitting {
     if (fingerprint(targetOf(warmStart.leaves(), 2).task) !== fingerprint(this.task))
       throw new FreshetError("warmStart must make the pipeline's kind of prediction, with as many classes");
     this.warmStart = warmStart;
-    this.decoded = { version: 0, scorer: this.scorerOf(warmStart) };
+    // This refuses a model that reads other columns.
+    this.scorerOf(warmStart);
   }
 
   get fitVersion(): number {
@@ -211,8 +212,6 @@ class RetrainedLearner extends BatchLearner implements Refitting {
 
   async open(): Promise<void> {
     known = await ownStages();
-    // What the checkpoint holds comes before a warm start.
-    this.decoded = undefined;
   }
 
   async fit(

@@ -37,7 +37,8 @@ type Outcome = { at: number; rows: number } & ({ install(version: number): void 
 export class Retraining {
   private running?: { fit: Fit; work: Promise<Outcome[]>; hasEnded: boolean };
   private readonly stop = new AbortController();
-  private heldAt = -Infinity;
+  /** The time up to which the last epoch went. */
+  private reached = -Infinity;
 
   private constructor(
     private readonly rule: RetrainRule,
@@ -65,8 +66,7 @@ export class Retraining {
   /** Holds an ordered epoch back to one fit, so that commits keep up. If that brings no fit, there is a gap, and the next is not held. */
   reach(until: number): number {
     const limit = this.dueAfter(this.progress.labelTime) + this.rule.every;
-    if (!this.ordered || limit >= until || limit === this.heldAt) return until;
-    return (this.heldAt = limit);
+    return this.ordered && limit > this.reached ? Math.min(limit, until) : until;
   }
 
   /** Makes the fit that is due before the entry at `from`, if one is. Gives the end of the range up to `to` in which no other falls due. */
@@ -108,6 +108,7 @@ export class Retraining {
     until: number,
     { checkpoint, number }: { checkpoint: boolean; number: number },
   ): Promise<void> {
+    this.reached = until;
     if (!this.ordered) {
       if (until < Infinity && until >= this.dueAfter(this.progress.labelTime)) this.fallDue();
       await this.proceed();

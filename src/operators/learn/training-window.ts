@@ -37,8 +37,8 @@ export class TrainingWindow {
   private fresh: RecordBatch[] = [];
   /** The pages that cannot be read back yet, each with the barrier that commits it. */
   private readonly uncommitted = new Map<number, { bytes: Uint8Array; epoch: number }>();
-  /** While a fit reads pages, none is removed. */
-  private readers = 0;
+  /** The pages that a fit is reading, which must stay as they are. */
+  private reading: readonly Page[] = [];
 
   private constructor(
     private readonly inputs: readonly Field[],
@@ -97,28 +97,27 @@ export class TrainingWindow {
     const { index } = this;
     for (const page of index.pages) if (page.to < time) this.remove(page);
     index.pages = index.pages.filter(({ to }) => to >= time);
-    index.pruned = Math.min(index.pruned, rowsOf(index.pages));
+    index.pruned = Math.min(index.pruned, countOf(index.pages));
   }
 
   /** Puts the fresh rows in a page. Small pages are joined as the digits of a binary counter are, so a row is rewritten few times. */
   async flush(): Promise<void> {
     const { index, sampling } = this;
     const parts = this.fresh.splice(0);
-    if (parts.length === 0) return;
-    for (let last; this.readers === 0 && (last = index.pages.at(-1));) {
+    for (let last; parts.length > 0 && (last = index.pages.at(-1)) && !this.reading.includes(last);) {
       const count = rowsIn(parts);
       if (last.rows > 2 * count || last.rows + count > PAGE_ROWS) break;
-      parts.unshift(await this.rowsOf(last));
+      parts.unshift(await this.read(last));
       this.remove(index.pages.pop()!);
     }
-    index.pages.push(this.store(concatBatches(this.storedFields, parts)));
-    if (this.readers === 0 && rowsOf(index.pages) > GROWTH * Math.max(sampling.maxRows, index.pruned))
-      await this.prune();
+    if (parts.length > 0) index.pages.push(this.store(concatBatches(this.storedFields, parts)));
+    const hasGrown = countOf(index.pages) > GROWTH * Math.max(sampling.maxRows, index.pruned);
+    if (hasGrown && this.reading.length === 0) await this.prune();
   }
 
   /**
    * Gives `work` the rows whose labels came from `from` up to `to`, or their sample, in the order of their labels. They have the
-   * input columns and `LABEL`, and can be read many times. Call `flush` first. Rows may be added meanwhile.
+   * input columns and `LABEL`, and can be read many times. Call `flush` first, and make one call at a time. Rows may be added meanwhile.
    */
   async withRows<T>(
     from: number,
@@ -133,21 +132,21 @@ export class TrainingWindow {
         (row) => times[row] >= from && times[row] < to && priorities[row] <= highest,
       );
     };
-    this.readers++;
+    this.reading = pages;
     try {
       const lowest = new LowestNumbers(this.sampling.maxRows);
-      const isSampled = rowsOf(pages) > this.sampling.maxRows;
+      const isSampled = countOf(pages) > this.sampling.maxRows;
       let count = 0;
       for (const page of pages) {
         if (!isSampled && page.from >= from && page.to < to) count += page.rows;
         else {
-          const rows = await this.rowsOf(page);
+          const rows = await this.read(page);
           const priorities = prioritiesOf(rows);
           for (const row of chosenIn(rows, Infinity)) lowest.add(priorities[row]);
         }
       }
-      const read = async (page: Page): Promise<RecordBatch> => {
-        const rows = await this.rowsOf(page);
+      const chosenOf = async (page: Page): Promise<RecordBatch> => {
+        const rows = await this.read(page);
         const chosen = chosenIn(rows, lowest.limit);
         const named = batchFrom(this.fields, rows.data.children, rows.numRows);
         return chosen.length === rows.numRows ? named : takeRows(named, chosen);
@@ -155,14 +154,14 @@ export class TrainingWindow {
       const batches = {
         async *[Symbol.asyncIterator](): AsyncGenerator<RecordBatch> {
           for (const page of pages) {
-            const rows = await read(page);
+            const rows = await chosenOf(page);
             if (rows.numRows > 0) yield rows;
           }
         },
       };
       return await work(batches, count + lowest.count);
     } finally {
-      this.readers--;
+      this.reading = [];
     }
   }
 
@@ -176,7 +175,7 @@ export class TrainingWindow {
       parts.length = 0;
     };
     for (const page of this.index.pages.toReversed()) {
-      const rows = await this.rowsOf(page);
+      const rows = await this.read(page);
       const priorities = prioritiesOf(rows);
       const chosen: number[] = [];
       for (let row = rows.numRows - 1; row >= 0; row--) if (lowest.add(priorities[row])) chosen.push(row);
@@ -190,7 +189,7 @@ export class TrainingWindow {
       }
     }
     storeParts();
-    Object.assign(this.index, { pages: kept, pruned: rowsOf(kept) });
+    Object.assign(this.index, { pages: kept, pruned: countOf(kept) });
   }
 
   private store(rows: RecordBatch): Page {
@@ -208,13 +207,13 @@ export class TrainingWindow {
     this.uncommitted.delete(id);
   }
 
-  private async rowsOf({ id }: Page): Promise<RecordBatch> {
+  private async read({ id }: Page): Promise<RecordBatch> {
     const bytes = this.uncommitted.get(id)?.bytes ?? (await this.blobs.get(String(id)))!;
     return restoreRows(bytes, this.storedFields);
   }
 }
 
-function rowsOf(pages: readonly Page[]): number {
+function countOf(pages: readonly Page[]): number {
   return pages.reduce((count, { rows }) => count + rows, 0);
 }
 

@@ -30,21 +30,23 @@ interface Node extends LeafRows {
 }
 
 /**
- * Grows a tree on the first `count` rows, after `beginTree`. It needs `maxLeaves` slots. `settle` is given each leaf's rows and its
- * Newton step, and gives its value.
+ * Grows a tree on the first `count` rows, after `beginTree`. It needs `maxLeaves` slots. `draw` gives the places, among the tree's
+ * features, of those that a leaf may split on. `settle` is given each leaf's rows and its Newton step, and gives its value.
  */
 export function growLeafWise(
   kernels: HistogramKernels,
   binnings: readonly Binning[],
   count: number,
   { maxLeaves, maxDepth = Infinity, minInstancesPerNode, minInfoGain }: Limits,
+  draw: () => number[],
   settle: (rows: LeafRows, step: number) => number,
 ): Tree {
   const open = new TinyQueue<Node>([], (a, b) => b.split!.gain - a.split!.gain || a.from - b.from);
   const canSplit = ({ from, to, depth }: Node): boolean =>
     to - from >= 2 * minInstancesPerNode && depth < maxDepth;
   const consider = (node: Node): void => {
-    if (canSplit(node) && (node.split = kernels.findSplit(node.slot)).gain > minInfoGain) open.push(node);
+    if (canSplit(node) && (node.split = kernels.findSplit(node.slot, draw())).gain > minInfoGain)
+      open.push(node);
   };
   const root: Node = {
     from: 0,

@@ -1,4 +1,5 @@
 // The losses of histogram boosting. Scores lie class after class: a row's score for class k is at `k * labels.length + row`.
+import type { HistogramKernels } from '../../../kernels/boosting.js';
 
 export interface Targets {
   readonly labels: Float64Array;
@@ -13,7 +14,12 @@ export interface Loss {
   /** Is called before the trees of a round, which all go by the scores as they are then. */
   beginRound?(scores: Float64Array, rows: Int32Array): void;
   /** Writes these rows' weighted gradients and hessians for one of the scores. */
-  derive(scores: Float64Array, k: number, rows: Int32Array, pairs: Float64Array): void;
+  derive(
+    scores: Float64Array,
+    k: number,
+    rows: Int32Array,
+    into: Pick<HistogramKernels, 'pairs' | 'sigmoid'>,
+  ): void;
   /** The best value of a leaf with these rows, where a Newton step does not give it. */
   leafValue?(scores: Float64Array, rows: Int32Array): number;
   /** One row's loss, without its weight. */
@@ -46,7 +52,7 @@ export function squaredLoss({ labels, weights }: Targets): Loss {
   return {
     width: 1,
     intercepts: (rows) => [weightedMean(weights, rows, (row) => labels[row])],
-    derive(scores, _k, rows, pairs) {
+    derive(scores, _k, rows, { pairs }) {
       for (let at = 0; at < rows.length; at++) {
         const row = rows[at];
         pairs[2 * row] = weights[row] * (scores[row] - labels[row]);
@@ -71,7 +77,7 @@ export function quantileLoss({ labels, weights }: Targets, quantile: number): Lo
   return {
     width: 1,
     intercepts: (rows) => [leafValue(new Float64Array(labels.length), rows)],
-    derive(scores, _k, rows, pairs) {
+    derive(scores, _k, rows, { pairs }) {
       for (let at = 0; at < rows.length; at++) {
         const row = rows[at];
         pairs[2 * row] = weights[row] * (Number(scores[row] >= labels[row]) - quantile);
@@ -116,10 +122,11 @@ export function logisticLoss(targets: Targets): Loss {
   return {
     width: 1,
     intercepts: (rows) => [logShare(targets, rows, 1) - logShare(targets, rows, 0)],
-    derive(scores, _k, rows, pairs) {
+    derive(scores, _k, rows, into) {
+      const [{ pairs }, chances] = [into, into.sigmoid(scores)];
       for (let at = 0; at < rows.length; at++) {
         const row = rows[at];
-        const chance = 1 / (1 + Math.exp(-scores[row]));
+        const chance = chances[row];
         pairs[2 * row] = weights[row] * (chance - labels[row]);
         pairs[2 * row + 1] = weights[row] * chance * (1 - chance);
       }
@@ -148,7 +155,7 @@ export function softmaxLoss(targets: Targets, width: number): Loss {
     beginRound(scores, rows) {
       for (let at = 0; at < rows.length; at++) normalise(scores, rows[at]);
     },
-    derive(_scores, k, rows, pairs) {
+    derive(_scores, k, rows, { pairs }) {
       const factor = width / (width - 1);
       for (let at = 0; at < rows.length; at++) {
         const row = rows[at];

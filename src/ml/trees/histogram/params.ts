@@ -21,10 +21,17 @@ export const histogramFields = {
   maxIter: z
     .int()
     .min(1)
-    .default(250)
+    .default(320)
     .describe('the most rounds, each of which adds a tree, or one for each class'),
-  stepSize: share.default(0.05).describe('what the values of each tree are multiplied by'),
-  maxLeaves: z.int().min(2).max(4096).default(48).describe('the most leaves of a tree'),
+  stepSize: share.default(0.04).describe('what the values of each tree are multiplied by'),
+  maxLeaves: z
+    .int()
+    .min(2)
+    .max(4096)
+    .optional()
+    .describe(
+      'the most leaves of a tree; without it, a fifth of the square root of the number of rows, from 16 to 96',
+    ),
   maxDepth: z
     .int()
     .min(1)
@@ -38,10 +45,17 @@ export const histogramFields = {
     .describe('the most ranges that a numeric feature is cut into'),
   minInstancesPerNode: z.int().min(1).default(20).describe('the fewest rows on each side of a split'),
   minInfoGain: z.number().min(0).default(0).describe('the gain that a split must exceed'),
-  regParam: z.number().min(0).default(3).describe('the L2 penalty on the values of the leaves'),
+  regParam: z.number().min(0).default(10).describe('the L2 penalty on the values of the leaves'),
   featureFraction: share
     .optional()
-    .describe('the share of the features that each tree may split on; without it, half, and at least 8'),
+    .describe(
+      'the share of the features that each tree may split on; without it, 0.4, and at least 8 features',
+    ),
+  nodeFeatureFraction: share
+    .optional()
+    .describe(
+      "the share of a tree's features that each split chooses from; without it, 0.5, and at least 4 features",
+    ),
   subsamplingRate: share.default(1).describe('the share of the rows that each round learns from'),
   validationIndicatorCol: columnName
     .optional()

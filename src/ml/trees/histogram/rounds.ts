@@ -30,18 +30,22 @@ export interface Boosted {
 const MIN_HESSIAN = 1e-3;
 /** A split of many categories has many more ways to fit noise than one of ranges. */
 const CATEGORY_PENALTY = 10;
-/** By default a tree has this many features, if there are as many. With fewer, it would miss how they interact. */
-const LEAST_FEATURES = 8;
+/** Categories join a side in groups of this many rows, or in a small fit of this share of its rows. */
+const CATEGORY_GROUP = { rows: 100, share: 0.02 };
+/** The default features of a tree, and of a leaf among those. With fewer than the `least`, trees would miss how features interact. */
+const TREE_FEATURES = { share: 0.4, least: 8 };
+const LEAF_FEATURES = { share: 0.5, least: 4 };
 
-/** The most leaves that a tree can have. */
+/** The most leaves that a tree can have. By default that grows with the rows, since large trees overfit few rows and small ones underfit many. */
 export function leavesOf({ maxLeaves, minInstancesPerNode }: HistogramParams, rowCount: number): number {
-  return Math.max(1, Math.min(maxLeaves, Math.floor(rowCount / minInstancesPerNode)));
+  const wanted = maxLeaves ?? Math.min(96, Math.max(16, Math.round(Math.sqrt(rowCount) / 5)));
+  return Math.max(1, Math.min(wanted, Math.floor(rowCount / minInstancesPerNode)));
 }
 
 export function boostRounds(data: BoostingRows, loss: Loss, params: HistogramParams): Boosted {
   return withMemory(() => {
     const { features, binnings, weights, learned, held } = data;
-    const { maxIter, stepSize, subsamplingRate, featureFraction, earlyStoppingRounds, seed } = params;
+    const { maxIter, stepSize, subsamplingRate, earlyStoppingRounds, seed } = params;
     const { length } = weights;
     const limits = { ...params, maxLeaves: leavesOf(params, learned.length) };
     const kernels = new HistogramKernels(
@@ -52,9 +56,12 @@ export function boostRounds(data: BoostingRows, loss: Loss, params: HistogramPar
       {
         ...{ minRows: params.minInstancesPerNode, minHessian: MIN_HESSIAN },
         ...{ penalty: params.regParam, categoryPenalty: CATEGORY_PENALTY },
+        categoryGroup: Math.min(CATEGORY_GROUP.rows, CATEGORY_GROUP.share * learned.length),
       },
     );
-    const { rows, pairs } = kernels;
+    const { rows } = kernels;
+    const ofTree = countOf(features.length, params.featureFraction, TREE_FEATURES);
+    const ofLeaf = countOf(ofTree, params.nodeFeatureFraction, LEAF_FEATURES);
     const intercepts = loss.intercepts(learned);
     const scores = new Float64Array(loss.width * length);
     intercepts.forEach((intercept, k) => scores.fill(intercept, k * length, (k + 1) * length));
@@ -79,9 +86,11 @@ export function boostRounds(data: BoostingRows, loss: Loss, params: HistogramPar
           return value;
         };
         rows.set(order);
-        loss.derive(scores, k, sample, pairs);
-        kernels.beginTree(count, drawFeatures(features.length, featureFraction, random));
-        trees.push(growLeafWise(kernels, binnings, count, limits, settle));
+        loss.derive(scores, k, sample, kernels);
+        kernels.beginTree(count, drawFeatures(features.length, ofTree, random));
+        trees.push(
+          growLeafWise(kernels, binnings, count, limits, () => drawFeatures(ofTree, ofLeaf, random), settle),
+        );
       }
       if (held.length > 0)
         validationLosses.push(weightedMean(weights, held, (row) => loss.value(scores, row)));
@@ -109,9 +118,18 @@ export function drawRows(rows: Int32Array, rate: number, random: Random, into: I
   return Math.max(1, count);
 }
 
-/** At least one, in their order. */
-function drawFeatures(count: number, share: number | undefined, random: Random): number[] {
-  const wanted = Math.max(share ? 1 : LEAST_FEATURES, Math.ceil((share ?? 0.5) * count - 1e-9));
+/** How many of some features a share comes to. Without one, it is that of the `fallback`. */
+function countOf(
+  count: number,
+  share: number | undefined,
+  fallback: { share: number; least: number },
+): number {
+  const wanted = Math.ceil((share ?? fallback.share) * count - 1e-9);
+  return Math.min(count, Math.max(share ? 1 : fallback.least, wanted));
+}
+
+/** Draws `wanted` of the numbers below `count`, in their order. */
+function drawFeatures(count: number, wanted: number, random: Random): number[] {
   const chosen: number[] = [];
   for (let feature = 0; feature < count; feature++)
     if (random.next() * (count - feature) < wanted - chosen.length) chosen.push(feature);
