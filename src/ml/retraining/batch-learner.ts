@@ -10,6 +10,7 @@ import {
   type BoundLearner,
   LABEL,
   type Learner,
+  type LearningTask,
   newAnswers,
   type Readout,
   type Refitting,
@@ -56,8 +57,8 @@ function among(input: readonly Field[], names: readonly string[]): Field[] {
 }
 
 abstract class BatchLearner implements Learner {
-  readonly task;
-  readonly labelCol;
+  readonly task: LearningTask;
+  readonly labelCol: string | undefined;
   readonly hashedCols = [];
   readonly needsTime = false;
   abstract readonly inputCols: readonly string[];
@@ -66,7 +67,7 @@ abstract class BatchLearner implements Learner {
   abstract readonly fitVersion: number;
   /** The columns that a score depends on. */
   protected abstract readonly features: readonly Field[];
-  protected readonly baseline;
+  protected readonly baseline: Baseline;
   private readonly warnedOf = new WeakSet<Scorer>();
 
   constructor({ task, labelCol }: Target) {
@@ -146,9 +147,9 @@ class FixedLearner extends BatchLearner {
   readonly meaning = fingerprint('fitted');
   readonly arrays = {};
   readonly fitVersion = 0;
-  readonly inputCols;
-  protected readonly features;
-  private readonly model;
+  readonly inputCols: readonly string[];
+  protected readonly features: readonly Field[];
+  private readonly model: Scorer;
 
   constructor(stages: readonly Transformer[], target: Target, input: readonly Field[]) {
     super(target);
@@ -165,9 +166,9 @@ class FixedLearner extends BatchLearner {
 /** A stored fit is a whole pipeline, so the parameters of the next can change freely. */
 class RetrainedLearner extends BatchLearner implements Refitting {
   readonly refitting: Refitting = this;
-  readonly meaning;
-  readonly inputCols;
-  protected readonly features;
+  readonly meaning: string;
+  readonly inputCols: readonly string[];
+  protected readonly features: readonly Field[];
   private readonly stored = new StoredFit();
   readonly arrays = { ...this.stored.arrays, baseline: this.baseline.memory };
   private readonly inputs: readonly Field[];
