@@ -12,6 +12,7 @@ export interface RowSet {
   add(row: string, times: number): void;
   /** Each row with its number of copies. Only a page is in memory at a time. */
   entries(): Iterable<[row: string, copies: number]>;
+  clear(): void;
   /** Gives the head. The set must not be used afterwards. */
   save(): string;
 }
@@ -30,6 +31,10 @@ class RowList implements RowSet {
 
   *entries(): Generator<[string, number]> {
     for (let at = this.list.first; at < this.list.end; at++) yield [this.list.at(at), 1];
+  }
+
+  clear(): void {
+    this.list.clear();
   }
 
   save(): string {
@@ -51,9 +56,22 @@ export class RowsByKey {
     return new RowsByKey(await state.keyed(letter), pages, isSorted);
   }
 
+  get isEmpty(): boolean {
+    return this.heads.isEmpty(0);
+  }
+
+  /** Like `headsOf`, with null for each key that would need a read of the disk. */
+  cachedHeadsOf(keys: readonly string[]): (string | undefined | null)[] {
+    return keys.map((key) => this.heads.getCached(0, key));
+  }
+
   /** For each key, what `rowsOf` takes; `undefined` if it has no rows. */
   headsOf(keys: readonly string[]): Promise<(string | undefined)[]> {
     return this.heads.getMany(0, keys);
+  }
+
+  headOf(key: string): string | undefined {
+    return this.heads.getSync(0, key);
   }
 
   rowsOf(key: string, head: string | undefined): RowSet {
@@ -65,7 +83,7 @@ export class RowsByKey {
 
   /** Whether a key's sorted rows have a copy of this one. */
   has(key: string, row: string): boolean {
-    return (this.rowsOf(key, this.heads.getSync(0, key)) as PagedMultiset).has(row);
+    return (this.rowsOf(key, this.headOf(key)) as PagedMultiset).has(row);
   }
 
   save(key: string, rows: RowSet): void {
