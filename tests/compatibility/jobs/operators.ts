@@ -90,6 +90,8 @@ const learners = {
   seeding: [vector('x', 'v'), new ml.StreamingKMeans({ k: 4, halfLife: 30 })],
 };
 
+const boosting = { inputCols: ['k', 'x', 'price', 'flag', 'name'], maxIter: 3, minInstancesPerNode: 3 };
+
 function build({ a, declared }) {
   const labelled = a.withColumn('third', 'v % 3');
   const scores = (frame) => frame.select('id', 'prediction', 'score', 'model_version');
@@ -118,6 +120,12 @@ function build({ a, declared }) {
   return {
     ...Object.fromEntries(Object.keys(learners).map((name) => [name, learn(name)])),
     keyed: learn('bayes', { name: 'keyed', by: ['k', 'flag'] }),
+    retrained: scores(
+      labelled.learn(new ml.Pipeline([new ml.HistGradientBoostingClassifier(boosting)]), {
+        name: 'retrained',
+        retrain: { every: '30 minutes', window: '70 minutes', maxRows: 40 },
+      }),
+    ),
     declared_scores: scores(declared),
     methods: a
       .filter(col('v').gt(1))
@@ -132,7 +140,16 @@ function build({ a, declared }) {
 const outputs = [
   ...Object.keys(queries).filter((name) => name !== 'declared'),
   ...Object.keys(learners),
-].concat(['keyed', 'declared_scores', 'declared_metrics', 'methods', 'dropped', 'tallied', 'itemsets']);
+].concat([
+  'keyed',
+  'retrained',
+  'declared_scores',
+  'declared_metrics',
+  'methods',
+  'dropped',
+  'tallied',
+  'itemsets',
+]);
 
 export default defineTopology({
   name: 'more-state',
