@@ -336,6 +336,37 @@ describe('other pipelines', () => {
     expect(report.drifts).toBeGreaterThan(0);
   });
 
+  test('labels may be text, for a retrained model and for a fitted one', async () => {
+    const classes = ['no', 'yes'];
+    const named = (e) => e.withColumn('label', "if(label = 1, 'yes', 'no')");
+    const fitted = await boosted().fit(newSession().createDataFrame(twoClasses, SCHEMA));
+    for (const [model, options] of [
+      [boosted(), { retrain }],
+      [fitted, {}],
+    ]) {
+      const byNumber = await learned(twoClasses, (e) => e.learn(model, options));
+      const byName = await learned(twoClasses, (e) => named(e).learn(model, { ...options, classes }));
+      expect(answersOf(byName.out)).toEqual(
+        answersOf(byNumber.out).map((own) => own.with(1, classes[own[1]])),
+      );
+    }
+    await expect(learned([], (e) => named(e).learn(fitted))).rejects.toThrow('give their names');
+  });
+
+  test('a retrained quantile is judged by its coverage, and its labelled rows can be read', async () => {
+    const regressor = new ml.HistGradientBoostingRegressor({
+      inputCols: ['x'],
+      labelCol: 'y',
+      lossType: 'quantile',
+      quantile: 0.8,
+      maxIter: 5,
+    });
+    const build = (e) => e.learn(new ml.Pipeline([regressor]), { retrain }).labelled();
+    const { out, report } = await learned(labelledRows(600), build);
+    expectClose(report.coverage, mean(out.map(({ y, prediction }) => Number(y <= prediction))));
+    expectClose(report.coverage, 0.8, { abs: 0.06, rel: 0 });
+  });
+
   test('a warm start serves until the first fit', async () => {
     const warmStart = await booster().fit(
       newSession().createDataFrame(labelledRows(500, { seed: 9 }), SCHEMA),

@@ -71,14 +71,23 @@ function predictionOf(
   last: PipelineStage | undefined,
   numClasses: number,
 ): Pick<Target, 'task' | 'labelCol'> {
-  if (last instanceof OnlinePipelineModel) return last.learner();
+  if (last instanceof OnlinePipelineModel) {
+    if (last.classes)
+      throw last.error('one that learned from text can only go on learning here; give it as warmStart');
+    return last.learner();
+  }
   if (last instanceof KMeans || last instanceof KMeansModel)
     return { task: { kind: 'clustering' }, labelCol: undefined };
   if (!last?.hasParam('labelCol') || !last.hasParam('predictionCol'))
     throw new FreshetError(
       'the pipeline must make features and then end in one online learner, such as OnlineLogisticRegression, or else in a classifier, a regressor or KMeans',
     );
-  const { labelCol } = last.params as { labelCol: string };
+  const { labelCol, lossType, quantile } = last.params as {
+    labelCol: string;
+    lossType?: string;
+    quantile?: number;
+  };
+  if (lossType === 'quantile') return { task: { kind: 'regression', quantile }, labelCol };
   if (!last.hasParam('rawPredictionCol')) return { task: { kind: 'regression' }, labelCol };
   const classes = (last as { numClasses?: number }).numClasses ?? numClasses;
   return { task: classes > 2 ? { kind: 'multiclass', numClasses: classes } : { kind: 'binary' }, labelCol };

@@ -1,7 +1,7 @@
 import type { Field, RecordBatch } from 'apache-arrow';
 import { indicesWhere } from '../../core/batch/reshape.js';
 import { formatTime } from '../../core/duration.js';
-import { inBackground, messageOf, type Warn } from '../../core/errors.js';
+import { inBackground, messageOf } from '../../core/errors.js';
 import type { OperatorState } from '../../state/stores/operator-state.js';
 import type { CandidateSet } from './candidates.js';
 import { type Reports, timeCell } from './reports.js';
@@ -45,7 +45,7 @@ export class Retraining {
     private readonly ordered: boolean,
     private readonly progress: Progress,
     private readonly window: TrainingWindow,
-    private readonly step: { candidateSet: CandidateSet; counts: Counts; reports: Reports; warn: Warn },
+    private readonly step: { candidateSet: CandidateSet; counts: Counts; reports: Reports },
   ) {}
 
   /** Without a rule it gives nothing, and frees the rows that an earlier run kept. */
@@ -140,7 +140,7 @@ export class Retraining {
   private fallDue(): void {
     const { progress, running, step } = this;
     if (running && running.fit !== progress.fit)
-      step.warn(
+      step.reports.warn(
         'fits fell due faster than they ran, so some were left out; if the job is not just catching up, raise retrain.every or lower retrain.maxRows',
       );
     progress.fit = { time: this.dueAfter(progress.labelTime), version: step.counts.learned };
@@ -162,7 +162,7 @@ export class Retraining {
   }
 
   private fit({ time }: Fit, places: readonly number[]): Promise<Outcome[]> {
-    const { candidateSet, warn } = this.step;
+    const { candidateSet, reports } = this.step;
     return this.window.withRows(time - this.rule.window, time, async (batches, rows) => {
       const outcomes: Outcome[] = [];
       // One at a time, so that memory holds one copy of the window.
@@ -171,7 +171,12 @@ export class Retraining {
         try {
           if (rows === 0)
             outcomes.push({ at, rows, problem: 'no label came in its window; widen retrain.window' });
-          else outcomes.push({ at, rows, install: await refitting!.fit(batches, this.stop.signal, warn) });
+          else
+            outcomes.push({
+              at,
+              rows,
+              install: await refitting!.fit(batches, this.stop.signal, reports.warn),
+            });
         } catch (error) {
           if (this.stop.signal.aborted) throw error;
           outcomes.push({ at, rows, problem: messageOf(error) });
@@ -183,12 +188,12 @@ export class Retraining {
 
   private async finish(): Promise<void> {
     const { fit, work } = this.running!;
-    const { candidateSet, reports, warn } = this.step;
+    const { candidateSet, reports } = this.step;
     for (const outcome of await work) {
       const { id, name } = candidateSet.members[outcome.at];
       if ('install' in outcome) candidateSet.install(outcome.at, outcome.install, fit.version, fit.time);
       else
-        warn(
+        reports.warn(
           `the fit of ${name} at ${formatTime(fit.time)} failed, so it goes on as it was: ${outcome.problem}`,
         );
       if (fit === this.progress.fit) this.progress.done.push(id);
