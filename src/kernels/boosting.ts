@@ -32,14 +32,13 @@ export interface LeafSplit {
 
 interface Exports {
   sigmoid(at: number, down: number, height: number, width: number): void;
-  quantize(pairs: number, rows: number, count: number, rules: number): void;
+  quantize(pairs: number, rows: number, count: number, rules: number, records: number, size: number): void;
   addToHistogram(
     histogram: number,
     features: number,
     featureCount: number,
-    binsByRow: number,
-    stride: number,
-    pairs: number,
+    records: number,
+    size: number,
     rows: number,
     count: number,
     block: number,
@@ -62,6 +61,14 @@ const [PAIR, FEATURE, RULES, SPLIT] = [16, 16, 64, 32];
 const BLOCK_BYTES = 2 ** 15;
 const LEAST_BLOCK_ROWS = 256;
 
+const CACHE_LINE = 64;
+
+/** A row's record is its pair and then its bins. One of up to a cache line never lies across two. */
+function recordBytes(width: number): number {
+  const size = PAIR + 16 * Math.ceil(width / 16);
+  return size === 48 ? CACHE_LINE : size;
+}
+
 function histogramBytes(features: readonly FeatureBins[]): number {
   return features.reduce((size, { binCount }) => size + PAIR * binCount, 0);
 }
@@ -71,13 +78,14 @@ function histogramBytes(features: readonly FeatureBins[]): number {
  * Make it inside `withMemory`, and allocate nothing while it is in use.
  */
 export class HistogramKernels {
-  /** Each row's gradient and then its hessian. `beginTree` uses them up. */
+  /** Each row's gradient and then its hessian. `beginTree` reads them. */
   readonly pairs: Float64Array;
   /** The numbers of the rows, which `partition` reorders. */
   readonly rows: Int32Array;
   private readonly wasm = kernels<Exports>();
   private readonly at;
   private readonly length: number;
+  private readonly recordBytes: number;
   private readonly blockRows: number;
   private readonly slotBytes: number;
   /** The features of the present tree, and the size of their histogram. */
@@ -93,16 +101,17 @@ export class HistogramKernels {
   ) {
     const width = features.length;
     this.length = length;
-    this.blockRows = Math.max(LEAST_BLOCK_ROWS, Math.floor(BLOCK_BYTES / (PAIR + width)));
+    const size = (this.recordBytes = recordBytes(width));
+    this.blockRows = Math.max(LEAST_BLOCK_ROWS, Math.floor(BLOCK_BYTES / size));
     this.slotBytes = histogramBytes(features);
     const at = (this.at = {
       // A histogram reads whole rows, and a partition one column.
-      byRow: allocate(length * width),
+      records: CACHE_LINE * Math.ceil(allocate(length * size + CACHE_LINE) / CACHE_LINE),
       byColumn: allocate(length * width),
       pairs: allocate(PAIR * length),
       rows: allocate(4 * length),
       chances: allocate(8 * length),
-      scratch: allocate(Math.max(4 * length, 12 * MOST_BINS, this.blockRows * (PAIR + width))),
+      scratch: allocate(Math.max(4 * length, 12 * MOST_BINS, this.blockRows * size)),
       features: allocate(FEATURE * width),
       searched: allocate(FEATURE * width),
       rules: allocate(RULES),
@@ -111,7 +120,7 @@ export class HistogramKernels {
     });
     const byColumn = bytesAt(at.byColumn, length * width);
     for (let feature = 0; feature < width; feature++) byColumn.set(binsOf(feature), feature * length);
-    transpose(byColumn, bytesAt(at.byRow, length * width), length, width);
+    transpose(byColumn, bytesAt(at.records, length * size), length, size);
     doublesAt(at.rules, 5).set([minRows, minHessian, penalty, categoryPenalty, categoryGroup]);
     this.pairs = doublesAt(at.pairs, 2 * length);
     this.rows = intsAt(at.rows, used);
@@ -120,7 +129,11 @@ export class HistogramKernels {
   /** About the memory that the constructor takes. */
   static bytesFor(length: number, features: readonly FeatureBins[], slots: number): number {
     const width = features.length;
-    return length * (2 * width + PAIR + 16) + slots * histogramBytes(features) + LEAST_BLOCK_ROWS * width;
+    return (
+      length * (width + recordBytes(width) + PAIR + 16) +
+      slots * histogramBytes(features) +
+      LEAST_BLOCK_ROWS * width
+    );
   }
 
   /** The sigmoid of each row's score. The result is good until the next call. */
@@ -142,7 +155,7 @@ export class HistogramKernels {
       bytes += PAIR * binCount;
     });
     this.chosen = { count: chosen.length, bytes };
-    this.wasm.quantize(at.pairs, at.rows, count, at.rules);
+    this.wasm.quantize(at.pairs, at.rows, count, at.rules, at.records, this.recordBytes);
   }
 
   /** Makes the slot's histogram that of a range of `rows`. */
@@ -153,9 +166,8 @@ export class HistogramKernels {
       this.histogramAt(slot),
       at.features,
       chosen.count,
-      at.byRow,
-      this.features.length,
-      at.pairs,
+      at.records,
+      this.recordBytes,
       at.rows + 4 * from,
       to - from,
       at.scratch,
@@ -203,8 +215,8 @@ export class HistogramKernels {
   }
 }
 
-function transpose(byColumn: Uint8Array, byRow: Uint8Array, length: number, width: number): void {
-  for (let row = 0, to = 0; row < length; row++)
-    for (let feature = 0, from = row; feature < width; feature++, from += length)
-      byRow[to++] = byColumn[from];
+function transpose(byColumn: Uint8Array, records: Uint8Array, length: number, size: number): void {
+  for (let row = 0; row < length; row++)
+    for (let from = row, to = row * size + PAIR; from < byColumn.length; from += length)
+      records[to++] = byColumn[from];
 }

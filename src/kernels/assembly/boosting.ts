@@ -48,8 +48,15 @@ function pairAt(pairs: usize, index: u32): usize {
   return pairs + ((<usize>index) << 4);
 }
 
-/** Turns the pairs of these rows from doubles to fixed point, with the finest units at which no sum of them overflows. */
-export function quantize(pairs: usize, rows: usize, count: i32, rules: Rules): void {
+/** Writes these rows' pairs of doubles to their records in fixed point, with the finest units at which no sum of them overflows. */
+export function quantize(
+  pairs: usize,
+  rows: usize,
+  count: i32,
+  rules: Rules,
+  records: usize,
+  size: usize,
+): void {
   let sums = f64x2(0, 0);
   for (let at = 0; at < count; at++)
     sums = f64x2.add(
@@ -63,9 +70,11 @@ export function quantize(pairs: usize, rows: usize, count: i32, rules: Rules): v
   const gradientScale = 1 / rules.gradientUnit;
   const hessianScale = 1 / rules.hessianUnit;
   for (let at = 0; at < count; at++) {
-    const pair = inline.always(pairAt(pairs, inline.always(intAt(rows, at))));
-    store<i64>(pair, <i64>(load<f64>(pair) * gradientScale));
-    store<i64>(pair, ((<i64>(load<f64>(pair, 8) * hessianScale + 0.5)) << countBits) | 1, 8);
+    const row = inline.always(intAt(rows, at));
+    const pair = inline.always(pairAt(pairs, row));
+    const record = records + <usize>row * size;
+    store<i64>(record, <i64>(load<f64>(pair) * gradientScale));
+    store<i64>(record, ((<i64>(load<f64>(pair, 8) * hessianScale + 0.5)) << countBits) | 1, 8);
   }
 }
 
@@ -105,24 +114,24 @@ export function addToHistogram(
   histogram: usize,
   features: usize,
   featureCount: usize,
-  binsByRow: usize,
-  stride: usize,
-  pairs: usize,
+  records: usize,
+  size: usize,
   rows: usize,
   count: i32,
   block: usize,
   blockRows: i32,
 ): void {
-  const size = PAIR + stride;
   const featuresEnd = features + featureCount * offsetof<Feature>();
   for (let first = 0; first < count; first += blockRows) {
+    const from = rows + ((<usize>first) << 2);
+    const to = rows + ((<usize>min(count, first + blockRows)) << 2);
+    // A short loop that touches each record has many cache misses under way at once.
     let end = block;
-    for (let at = first, last = min(count, first + blockRows); at < last; at++, end += size) {
-      const row = inline.always(intAt(rows, at));
-      const source = binsByRow + <usize>row * stride;
-      v128.store(end, v128.load(inline.always(pairAt(pairs, row))));
-      for (let part: usize = 0; part < stride; part += 16)
-        v128.store(end + part, v128.load(source + part), PAIR);
+    for (let at = from; at < to; at += 4, end += size)
+      v128.store(end, v128.load(records + <usize>load<u32>(at) * size));
+    for (let at = from, copy = block; at < to; at += 4, copy += size) {
+      const source = records + <usize>load<u32>(at) * size;
+      for (let part = PAIR; part < size; part += 16) v128.store(copy + part, v128.load(source + part));
     }
     let feature = features;
     for (; feature + 4 * offsetof<Feature>() <= featuresEnd; feature += 4 * offsetof<Feature>())
