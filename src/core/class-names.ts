@@ -54,6 +54,7 @@ export function withClassNames<L extends Learner>(learner: L, first: readonly st
       const bound = learner.bind(rows);
       return {
         faults: bound.faults,
+        prepare: bound.prepare,
         score(row, into) {
           bound.score(row, into);
           if (into.predictions[row] >= classNames.count) into.predictions[row] = into.scores[row] = NaN;
@@ -81,7 +82,8 @@ export function withClassNames<L extends Learner>(learner: L, first: readonly st
       };
     },
   };
-  return { ...learner, ...named };
+  // A copy would lose the methods and getters of a learner that is an instance of a class.
+  return Object.assign(Object.create(learner) as L, named);
 }
 
 /** Classes or predictions as a column: their names if there are any, and else the numbers. NaN becomes null. */

@@ -45,12 +45,13 @@ export async function planLearn(
   const fields = fieldsOfColumns(rows.columns);
   const candidates = step.candidates.map(({ name: own, model, warmStart }) => ({
     name: own,
-    create: () => model.createLearner(fields, warmStart),
+    create: () => model.createLearner(fields, warmStart, step.retrain),
   }));
   const learners: Learner[] = [];
   for (const [at, { name: own, create }] of candidates.entries())
     learners.push(await (at === 0 ? create() : within(`challenger "${own}"`, create)));
   checkLearners(step, learners, rows.timed);
+  checkBatchLearners(step, learners, rows.timed);
   const [{ task, labelCol }] = learners;
 
   const named = (names: readonly string[]): StreamColumn[] =>
@@ -58,6 +59,14 @@ export async function planLearn(
   const [on, by] = [named(step.labels?.on ?? []), named(step.by)];
   const label = labelCol === undefined ? [] : [requireNamed((givenLabels ?? rows).columns, labelCol)];
   const classes = classesOf(step, task, label.at(0)?.type);
+  if (
+    classes &&
+    !classes.isGiven &&
+    learners.some(({ fitVersion, refitting }) => fitVersion !== undefined && !refitting)
+  )
+    throw new FreshetError(
+      'learn: a fitted model knows its classes only by number; give their names, in that order, as classes',
+    );
   const monitoring = monitoringOf(step, task, rows);
   const labels = givenLabels && (await labelsFor(on, label[0], givenLabels, planning));
   const read = [
@@ -85,6 +94,7 @@ export async function planLearn(
     ...({ kind: 'learn', task, fields, ordered, promotion, versions } as const),
     ...{ labelCol: label.at(0)?.name, classes, ...monitoring },
     ...{ inputs: fieldsOfColumns(inputs), by: namesOf(by), timed: rows.timed, reports: [] },
+    retrain: step.retrain,
     candidates: candidates.map(({ name: own, create }) => ({
       name: own,
       create: planning.functions.add(classes ? () => withClassNames(create(), classes.first) : create),
@@ -104,7 +114,7 @@ export async function planLearn(
   };
   const added = scoreFields(classes !== undefined);
   const node: Node = {
-    about: `learn from ${source}${by.length > 0 ? `, a model for each ${namesOf(by).join(', ')}` : ''}`,
+    about: `learn from ${source}${by.length > 0 ? `, a model for each ${namesOf(by).join(', ')}` : ''}${step.retrain ? ', with scheduled fits' : ''}`,
     inputs: labels ? [rows.node, labels.node] : [rows.node],
     fields: [...fields, ...added],
     state: {
@@ -160,12 +170,13 @@ function distributionOf({
   candidates,
   reports,
   ordered,
+  retrain,
   classes,
 }: LearnOperatorSpec): Distribution {
   const forEachInput = (keys: readonly string[]): (readonly string[])[] => (labels ? [keys, keys] : [keys]);
   // Promotions, reports and the numbering of classes go by all of the labels, whatever their keys.
   if (by.length === 0 || candidates.length > 1 || reports.length > 0 || classes?.isGiven === false)
-    return { keys: forEachInput([]), isReplicated: !ordered && by.length === 0 };
+    return { keys: forEachInput([]), isReplicated: !ordered && by.length === 0 && !retrain };
   const shared = by.filter((key) => !labels || labels.on.includes(key));
   return { keys: shared.length > 0 ? forEachInput(shared) : [by, 'every task'] };
 }
@@ -189,6 +200,21 @@ function checkLearners(
     throw new FreshetError(
       'learn: models that find anomalies have no loss to be promoted by; set promotion to false',
     );
+}
+
+function checkBatchLearners({ retrain, by }: LearnStep, learners: readonly Learner[], timed: boolean): void {
+  if (retrain && !learners.some(({ refitting }) => refitting))
+    throw new FreshetError(
+      'learn: retrain is for a pipeline with a batch estimator, such as HistGradientBoostingClassifier, and there is none; leave it out',
+    );
+  if (retrain && !timed)
+    throw new FreshetError('learn: retrain goes by event time; give the source an eventTime');
+  if (by.length > 0 && learners.some(({ fitVersion }) => fitVersion !== undefined))
+    throw new FreshetError(
+      'learn: only online learners can have a model for each key; leave out by, and give those columns to the model as features',
+    );
+  if (retrain && retrain.numClasses > 2 && learners[0].task.kind !== 'multiclass')
+    throw new FreshetError('learn: retrain.numClasses is for a classifier; leave it out');
 }
 
 export function planReport(

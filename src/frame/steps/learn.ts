@@ -67,6 +67,11 @@ export interface LearnOptions {
       };
   /** The serving model is stored after `every` so many labels (100,000), and the last `keep` (5) are kept. */
   versions?: { every?: number; keep?: number };
+  /**
+   * Fits a batch pipeline at each multiple of `every` in event time, on the rows whose labels came in the `window` before. Past
+   * `maxRows` (1,000,000) it takes a sample, by `seed` (0). A classifier has `numClasses` (2) classes.
+   */
+  retrain?: { every: Duration; window: Duration; maxRows?: number; seed?: number; numClasses?: number };
 }
 
 /** What `learn` gives: the scored rows, and streams that report on the model. */
@@ -87,7 +92,8 @@ const CHAMPION = 'champion';
 
 const isModel = (value: unknown): boolean =>
   typeof (value as Partial<OnlineModel> | null)?.createLearner === 'function';
-const EXPECTED_MODEL = 'expected a Pipeline that ends in an online learner';
+const EXPECTED_MODEL =
+  'expected a Pipeline that ends in an online learner, a batch one with retrain, or a PipelineModel';
 
 /** Settings that each have a default. `false` stands for none at all. */
 const switchable = <Shape extends z.ZodRawShape>(
@@ -99,6 +105,11 @@ const switchable = <Shape extends z.ZodRawShape>(
     .transform(
       (given: unknown) => given !== false && checkOptions(z.strictObject(shape), given ?? {}, 'learn'),
     );
+
+const positiveDuration = (): z.ZodType<number> =>
+  durationOption
+    .transform((text) => parseDuration(text))
+    .refine((micros) => micros > 0, 'must be more than 0');
 
 const lengthOption = (least: number, unit: string): z.ZodType<number | Duration> =>
   z.union(
@@ -184,6 +195,15 @@ const optionsShape = deferred(() =>
     versions: z
       .strictObject({ every: z.int().min(1).default(100_000), keep: z.int().min(0).default(5) })
       .prefault({}),
+    retrain: z
+      .strictObject({
+        every: positiveDuration(),
+        window: positiveDuration(),
+        maxRows: z.int().min(1).default(1_000_000),
+        seed: z.int().default(0),
+        numClasses: z.int().min(2).max(1000).default(2),
+      })
+      .optional(),
   } satisfies Record<keyof LearnOptions, z.ZodType>),
 );
 
@@ -191,7 +211,16 @@ type Checked = z.output<typeof optionsShape>;
 
 export interface LearnStep extends Pick<
   Checked,
-  'name' | 'ordered' | 'by' | 'promotion' | 'metricsWindow' | 'drift' | 'versions' | 'classes' | 'evaluation'
+  | 'name'
+  | 'ordered'
+  | 'by'
+  | 'promotion'
+  | 'metricsWindow'
+  | 'drift'
+  | 'versions'
+  | 'classes'
+  | 'evaluation'
+  | 'retrain'
 > {
   type: 'learn';
   /** The champion comes first. */
@@ -260,7 +289,13 @@ export function learn(
     },
     fields([rows, labelled = rows]) {
       for (const key of on ?? []) for (const { fields } of [rows, labelled]) requireNamed(fields, key);
-      const { labelCol, task } = model.createLearner(rows.fields, warmStart);
+      const { labelCol, task } = model.createLearner(rows.fields, warmStart, rest.retrain);
+      const isBatch = (own: LearnStep['candidates'][number]): boolean =>
+        own.model.createLearner(rows.fields, own.warmStart, rest.retrain).fitVersion !== undefined;
+      if (options.versions?.every !== undefined && candidates.every(isBatch))
+        warn(
+          'learn: versions.every has an effect only on an online learner; a batch model has a version for each fit',
+        );
       if (labelCol === undefined && labels)
         throw new FreshetError('this learner takes no labels; leave out labels, on and within');
       const label =
@@ -284,7 +319,7 @@ export function withReports(frame: DataFrame, derive: (plan: Plan) => DataFrame)
   const { inputs, operator: step } = frame.plan as OperatorPlan<LearnStep>;
   const [{ model, warmStart }] = step.candidates;
   const learnerOf = (scored: readonly Field[]): Learner =>
-    model.createLearner(scored.slice(0, -SCORE_FIELDS.length), warmStart);
+    model.createLearner(scored.slice(0, -SCORE_FIELDS.length), warmStart, step.retrain);
   const labelOf = (scored: readonly Field[], labels = scored): Field => {
     const { labelCol } = learnerOf(scored);
     if (labelCol === undefined)

@@ -32,11 +32,14 @@ import type { Reports } from './reports.js';
 import { type ClassSetup, TextLabels } from './text-labels.js';
 import { CandidateSet, type CandidateSetup } from './candidates.js';
 import { type LabelJoinBatch, LabelJoinBuffer } from './label-join.js';
+import { Retraining, type RetrainRule } from './retraining.js';
 
 export interface LearnSetup extends CandidateSetup, MonitorSetup {
   /** The visible columns of the rows to score. */
   fields: readonly Field[];
   labelCol: string | undefined;
+  /** Set if some candidate is fitted anew on a schedule. */
+  retrain?: RetrainRule;
   /** Set if the labels are text. */
   classes?: ClassSetup;
   /** Whether the rows have an event time. */
@@ -89,6 +92,7 @@ export class Learn implements RunningModel {
       monitor: Monitor;
       endpoint: ModelEndpoint;
       labelJoin?: LabelJoinBuffer;
+      retraining?: Retraining;
       text?: TextLabels;
       /** Without event times, the one partition that rows may come from. */
       only: { partition: number };
@@ -112,6 +116,7 @@ export class Learn implements RunningModel {
     return new Learn(setup, context, reports, {
       text,
       counts,
+      retraining: await Retraining.open(setup, { candidateSet, counts, reports }, state),
       candidateSet,
       // Labels are matched to the rows of one time in order of key, so those must come together.
       inputs: await OrderedInputs.open(specs, context, labels ? undefined : [0]),
@@ -136,6 +141,7 @@ export class Learn implements RunningModel {
   readonly operator: JoiningOperator = pipe(
     eachEpoch((inputs: readonly MicroBatch[]) => this.parts.endpoint.runEpoch(() => this.step(inputs))),
     finalize(() => this.parts.endpoint.close()),
+    finalize(() => this.parts.retraining?.close()),
   );
 
   get predictor(): Predictor {
@@ -152,10 +158,11 @@ export class Learn implements RunningModel {
   }
 
   private async step(batches: readonly MicroBatch[]): Promise<MicroBatch> {
-    const { inputs, labelJoin, candidateSet, monitor, endpoint, text } = this.parts;
+    const { inputs, labelJoin, candidateSet, monitor, endpoint, text, retraining } = this.parts;
     const { limit } = this.context;
     const sound = batches.with(-1, await this.withSoundLabels(batches.at(-1)!));
-    const final = await inputs.accept(sound);
+    const accepted = await inputs.accept(sound);
+    const final = retraining?.reach(accepted) ?? accepted;
     const until = (await labelJoin?.reach(final, limit)) ?? final;
     const [due, labels] = await inputs.release(until);
     await yieldToEventLoop();
@@ -164,6 +171,7 @@ export class Learn implements RunningModel {
       (await labelJoin?.join(due, named?.numbered ?? labels, until)) ??
       this.withOwnLabels(named?.rows ?? due, named?.numbered);
     const rows = await this.scoreAndLearn(joined, sound[0]);
+    await retraining?.advance(until, batches[0].epoch);
     monitor.advance(until);
     await candidateSet.sweep(limit);
     this.reports.endEpoch(batches[0].epoch);
@@ -178,13 +186,14 @@ export class Learn implements RunningModel {
     { rows, inputs, predictionBuffer, schedule: fillSchedule, flush }: LabelJoinBatch,
     batch: MicroBatch,
   ): Promise<RecordBatch> {
-    const { candidateSet, monitor, counts } = this.parts;
+    const { candidateSet, monitor, counts, retraining } = this.parts;
     // Unless callers are about, other steps get their turn only while a worker runs the models.
     await yieldToEventLoop();
     const { faults, perform, most } = candidateSet.bind(
       this.withHashes(inputs, batch),
       predictionBuffer,
       this.context.workers,
+      this.reports.warn,
     );
     await yieldToEventLoop();
     const { schedule } = this;
@@ -193,8 +202,10 @@ export class Learn implements RunningModel {
     for (let from = 0, to; from < schedule.length; from = to) {
       const versionAt = counts.learned + candidateSet.labelsToVersion(counts.learned);
       to = schedule.endAfter(from, versionAt - counts.learned, most);
+      if (retraining) to = await retraining.before(schedule, from, to);
       await perform(schedule, from, to);
       follow(schedule, from, to);
+      await retraining?.keep(inputs, schedule, from, to);
       if (counts.learned === versionAt) candidateSet.keepVersion(versionAt, schedule.times[to - 1]);
       await yieldToEventLoop(to < schedule.length ? to - from : 0);
     }
@@ -262,7 +273,7 @@ export class Learn implements RunningModel {
 
   /** Rejects the rows whose label cannot be learned from. */
   private async withSoundLabels(batch: MicroBatch): Promise<MicroBatch> {
-    const { labelCol, labels, task } = this.setup;
+    const { labelCol, labels, task, retrain } = this.setup;
     if (labelCol === undefined || this.parts.text) return batch;
     const refused = new Map<number, RejectionReason>();
     const values = toDoubles(column(batch.rows, labelCol));
@@ -271,7 +282,10 @@ export class Learn implements RunningModel {
       const detail = Number.isNaN(values[row])
         ? labels && 'the label is null'
         : labelProblem(task, values[row]);
-      if (detail) refused.set(row, { reason: 'failed', detail });
+      const isClass =
+        retrain && task.kind !== 'regression' && Number.isInteger(values[row]) && values[row] > 0;
+      const remedy = isClass ? '; for more classes, set retrain.numClasses' : '';
+      if (detail) refused.set(row, { reason: 'failed', detail: detail + remedy });
     }
     await reject(batch, this.context.name, refused);
     return withoutRows(batch, refused);

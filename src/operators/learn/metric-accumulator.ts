@@ -65,11 +65,13 @@ export class Baseline {
   readonly memory: PagedArray;
 
   private readonly kind: LearningTask['kind'];
+  private readonly classes: number;
   private readonly slope?: QuantileSlope;
 
   constructor(task: LearningTask) {
     this.kind = task.kind;
-    this.memory = new PagedArray(2 + (task.kind === 'multiclass' ? task.numClasses : 2));
+    this.classes = task.kind === 'multiclass' ? task.numClasses : 2;
+    this.memory = new PagedArray(2 + this.classes);
     if (task.kind === 'regression' && task.quantile !== undefined)
       this.slope = new QuantileSlope(task.quantile, this.memory, 2);
   }
@@ -84,6 +86,11 @@ export class Baseline {
       : kind === 'regression'
         ? values[1] / (values[0] || 1)
         : NaN;
+  }
+
+  /** With more than two classes: the smoothed share of the labels that were this one. */
+  shareOf(label: number): number {
+    return (this.memory.values[2 + label] + 1) / (this.memory.values[0] + this.classes);
   }
 
   learn(label: number): void {

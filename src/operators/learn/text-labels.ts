@@ -94,7 +94,7 @@ export class TextLabels {
 
   private noRoomFor(name: string): string {
     const { names } = this;
-    return `the label "${name}" is none of the model's ${names.length} classes (${listed(names)}); raise the learner's numClasses`;
+    return `the label "${name}" is none of the model's ${names.length} classes (${listed(names)}); raise the learner's numClasses, or that of retrain`;
   }
 }
 
