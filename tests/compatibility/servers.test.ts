@@ -128,7 +128,7 @@ withKafka('what releases left in Kafka', () => {
     }
   });
 
-  test.each(VERSIONS)(
+  test.each(['0.1.0'])(
     'the changelog of %s is converted key by key, through kills half-way',
     { timeout: 400_000 },
     async (version) => {

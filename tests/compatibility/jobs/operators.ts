@@ -54,6 +54,13 @@ const queries = {
     max(v) OVER (PARTITION BY flag ORDER BY t ROWS BETWEEN 4 PRECEDING AND 1 PRECEDING) AS high,
     median(v) OVER (PARTITION BY k ORDER BY t RANGE BETWEEN INTERVAL 30 MINUTES PRECEDING AND INTERVAL 5 MINUTES PRECEDING) AS middle
     FROM a`,
+  batch_unbounded: 'SELECT a.id, b.id AS other FROM a LEFT JOIN b ON a.id = b.id + 30 AND a.v > b.label',
+  batch_ranking: 'SELECT id, k FROM a QUALIFY row_number() OVER (PARTITION BY k ORDER BY x DESC, id) <= 3',
+  batch_updating_ranking:
+    'SELECT id % 60 AS rest, sum(v) AS total FROM a GROUP BY ALL ORDER BY total DESC, rest LIMIT 4',
+  batch_lateral: `SELECT a.id, n FROM a, LATERAL (SELECT count(*) AS n FROM b WHERE b.k = a.k AND b.t < a.t AND b.t > a.t - ${SPAN})`,
+  batch_unequal_as_of:
+    'SELECT a.id, a.k, b.id AS other, b.k AS kind FROM a ASOF JOIN b ON a.t > b.t AND a.k <> b.k',
   computed: `SELECT window_start, band, count(*) AS n FROM ${WINDOWS} WHERE v >= $least GROUP BY ALL`,
   expiring_as_of:
     'SELECT a.id, b.id AS other FROM a ASOF LEFT JOIN ttl(b, INTERVAL 6 MINUTES) b ON a.k = b.k AND a.t >= b.t',
