@@ -3,10 +3,17 @@ import { parseDuration } from '../core/duration.js';
 import { messageOf } from '../core/errors.js';
 import { parseSize } from '../core/size.js';
 
-/** Gathers a repeated `NAME=VALUE` flag. */
-export function namedValue(text: string, earlier: Record<string, string> = {}): Record<string, string> {
+/** Gathers a repeated `NAME=VALUE` flag. The last value of a name counts, and `hint` ends the warning about that. */
+export function namedValue(
+  text: string,
+  earlier: Record<string, string> = {},
+  hint = 'give it once',
+): Record<string, string> {
   const [, name, value] = /^([^=]+)=(.*)$/s.exec(text) ?? [];
   if (name === undefined) throw new InvalidArgumentError('Write it as NAME=VALUE.');
+  // The values are not shown, since an address may have a password.
+  if (Object.hasOwn(earlier, name) && earlier[name] !== value)
+    console.error(`warning: ${name} is given more than once, and only its last value is used; ${hint}`);
   return { ...earlier, [name]: value };
 }
 
@@ -46,19 +53,6 @@ export function speed(text: string): number {
 /** Text that is plainly a number or a flag becomes one. */
 export function typed(value: string): unknown {
   return /^(true|false|-?(0|[1-9]\d{0,14})(\.\d+)?)$/.test(value) ? JSON.parse(value) : value;
-}
-
-export function readOptionValue(option: string, value: string): unknown {
-  if (option === 'nullValue' && /^\[.*[",].*\]$/s.test(value)) {
-    try {
-      // A number stands for its text as it is written, so -999.0 is not -999.
-      const quote = (item: string): string => (item.startsWith('"') ? item : `"${item}"`);
-      return JSON.parse(value.replace(/"(?:[^"\\]|\\.)*"|-?\d[\d.e+-]*/gi, quote)) as unknown;
-    } catch {
-      return value;
-    }
-  }
-  return /^(nullValue|sep|quote|escape|comment)$/.test(option) ? value : typed(value);
 }
 
 export function portNumber(text: string): number {

@@ -1,7 +1,8 @@
 import type { Command } from 'commander';
 import { writtenScheme } from '../core/address.js';
 import { FreshetError } from '../core/errors.js';
-import { namedValue, readOptionValue, repeated, speed, wholeNumber } from './arguments.js';
+import { repeated, speed, wholeNumber } from './arguments.js';
+import { optionFlag, readOptionValue } from './read-option-flags.js';
 
 interface ProduceFlags {
   key?: string[];
@@ -24,7 +25,7 @@ export function addProduceCommand(program: Command): void {
     .option('--event-time <column>', 'the column of times, for --speed and --sort')
     .option('--speed <factor>', 'pace the rows by event time, such as 3600x', speed)
     .option('--sort', 'send the rows in order of event time')
-    .option('--option <option=value>', 'how to read the file, such as sep=";"', namedValue)
+    .option('--option <option=value>', 'how to read the file, such as sep=";"', optionFlag)
     .option('--json', 'print the summary as one JSON object')
     .action(produce);
 }

@@ -11,7 +11,8 @@ import { Session } from '../frame/session.js';
 import type { ReadOptions } from '../formats/read-options.js';
 import { quoteText } from '../sql/quote.js';
 import { splitStatements } from '../sql/dialect/spelling.js';
-import { readOptionValue, typed } from './arguments.js';
+import { typed } from './arguments.js';
+import { readOptionValue } from './read-option-flags.js';
 import { exitOnSignals, interruption } from './signals.js';
 import type { SqlFlags } from './sql-command.js';
 import { shell } from './sql-shell.js';
@@ -24,6 +25,8 @@ export async function runSql(query: string | undefined, flags: SqlFlags): Promis
     throw new FreshetError(
       `${query} is a file, and not SQL; query its rows with "FROM ${quoteText(query)}", or run its statements with: freshet sql < ${query}`,
     );
+  if (flags.option && !flags.table)
+    console.error('warning: --option is ignored, since it applies only to the files of --table NAME=FILE');
   if (flags.pgPort === undefined) exitOnSignals();
   const session = new Session({ memoryLimit: flags.memoryLimit });
   const tables = Object.entries(flags.table ?? {});

@@ -1,6 +1,7 @@
 import { type Command, Option } from 'commander';
 import type { ServiceOptions } from '../server/options.js';
 import { namedValue, size, wholeNumber, withSqlPort } from './arguments.js';
+import { optionFlag } from './read-option-flags.js';
 
 export interface SqlFlags extends ServiceOptions {
   table?: Record<string, string>;
@@ -21,7 +22,7 @@ export function addSqlCommand(program: Command): void {
     .option(
       '--option <[table.]option=value>',
       'how to read the tables, or one of them, such as sep=";"',
-      namedValue,
+      optionFlag,
     )
     .option('--param <name=value>', 'the value of $name', namedValue)
     .addOption(

@@ -130,6 +130,7 @@ export function warnOfTextOptions(format: string, options: ReadOptions, warn: Wa
     );
   else
     for (const [name, formats] of Object.entries(FORMATS_OF))
-      if (given.some((own) => own === name) && !formats.includes(format))
+      // Every format does what `trim: false` asks.
+      if (given.some((own) => own === name && options[own] !== false) && !formats.includes(format))
         warn(`${name} is ignored in ${format}; it is for ${formats.join(', ')}`);
 }

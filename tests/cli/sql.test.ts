@@ -35,6 +35,43 @@ test('takes a list of texts and numbers for nullValue', async () => {
   expect((await sql([...query, ...option], 'k,n\na,5\nb,oops\nc,-999.0\nd,7\n')).stdout).toBe('n\n12\n');
 });
 
+const withOptions = (...options) =>
+  sql(
+    [
+      'SELECT count(k) AS n FROM t',
+      '--table',
+      't=-',
+      '--format',
+      'csv',
+      ...options.flatMap((own) => ['--option', own]),
+    ],
+    'k,n\nunknown,1\ntbd,2\nc,3\n',
+  );
+
+test.each([
+  ['"tbd"', 2],
+  ["'tbd'", 2],
+  ["['tbd']", 2],
+  [`['tbd', "unknown"]`, 1],
+])('takes nullValue=%s', async (value, count) => {
+  expect(await withOptions(`nullValue=${value}`)).toMatchObject({ stdout: `n\n${count}\n`, stderr: '' });
+});
+
+test.each([
+  [['nullValue=unknown', 'nullValue=tbd'], 2, /only its last value.*nullValue=\["a","b"\]/],
+  [['sep=;', 'sep=,'], 3, /sep is given more than once/],
+  [['nullValue=[unknown,tbd]'], 3, /taken as the one text/],
+])('%s gets a warning', async (options, count, warning) => {
+  expect(await withOptions(...options)).toMatchObject({
+    stdout: `n\n${count}\n`,
+    stderr: expect.stringMatching(warning),
+  });
+});
+
+test('an option with no table gets a warning', async () => {
+  expect((await sql(["FROM 'a.csv'", '--option', 'decimal=.'])).stderr).toContain('--option is ignored');
+});
+
 test('prints what it detected, which can be overridden', async () => {
   expect((await sql(['--table', 'a=a.csv', '--detect'])).stdout).toMatch(/;.*double/s);
   expect(

@@ -263,6 +263,50 @@ describe.each([
     });
   });
 
+  test.each(['xlsx', 'CSV'])('serials among dates in %s get a warning whose option works', async (kind) => {
+    for (const [written, time] of [
+      ['2024-01-13', '2024-01-13'],
+      ['2024-01-13 10:30:00', '2024-01-13T10:30Z'],
+    ]) {
+      const path = await SAVED[kind]([
+        ['id', 'due'],
+        [1, written],
+        [2, 45_306],
+      ]);
+      expect(await warningsOf(path)).toMatch(/"due" is read as text.*45306.*epochUnit to 'due excel'/);
+      expect(await read(path, { epochUnit: 'due excel' })).toEqual({
+        rows: [
+          { id: 1, due: new Date(time) },
+          { id: 2, due: new Date('2024-01-15') },
+        ],
+        warnings: [],
+      });
+    }
+  });
+
+  test('a zero among serials leaves their warning on, and other numbers get none', async () => {
+    const saved = (values) => SAVED.CSV([['id', 'order_date'], ...values.entries()]);
+    expect(await warningsOf(saved([0, 45_304, 45_305, 45_306]))).toMatch(
+      /such as 45304.*'order_date excel'; 0 then becomes a date too/,
+    );
+    expect((await read(saved([0, 12, 45_306, 700]))).warnings).toEqual([]);
+  });
+
+  test("a workbook's totals are shown as their cells", async () => {
+    expect(await warningsOf(await workbook([HEADER, ...CELLS, TOTAL]))).toContain('data: "Total,,7.75";');
+    expect(await warningsOf(await workbook([HEADER, TOTAL, ...CELLS]))).toContain('data: "Total,,7.75";');
+  });
+
+  test.each([
+    ['data.csv', 'id,city\n1,"Oslo "\n'],
+    ['data.csv', 'id,city\n1,Oslo\u00a0\n'],
+    ['data.jsonl', '{"id":1,"city":"Oslo "}\n'],
+  ])('the warning about spaces in %s says how to end it', async (name, text) => {
+    const path = folder().write(name, text);
+    expect(await warningsOf(path)).toContain('set the option trim to false to end this warning');
+    expect((await read(path, { trim: false })).warnings).toEqual([]);
+  });
+
   test('quantities in quotes in JSON get a warning whose way out works, and codes get none', async () => {
     const path = folder().write(
       'data.jsonl',

@@ -137,7 +137,7 @@ export function subtotalsWarning(
     ? `keep the rows where coalesce(${name}, '') NOT IN (${listed.map((text) => literal(text)).join(', ')})`
     : `set the option nullValue to ${JSON.stringify(listed.length > 1 ? listed : listed[0])} and keep the rows where ${name} IS NOT NULL`;
   const others = texts.length > listed.length ? `, and do the same for the other labels` : '';
-  return `line ${start.line + records.linesBefore[first] + 1} looks like a subtotal, and is read as data: ${shown(records.raw(first).toString())}; to leave such rows out, ${wayOut}${others}`;
+  return `line ${start.line + records.linesBefore[first] + 1} looks like a subtotal, and is read as data: ${shown(rows[first].join(dialect.sep))}; to leave such rows out, ${wayOut}${others}`;
 }
 
 /** The warning about a row of totals, or the end of a Markdown block, among a file's last `lines`. */
@@ -166,5 +166,5 @@ export function footerWarning(
     at > lastData
       ? `to leave it out, set the option skipFooter to ${count}, which applies to every file that is read with it`
       : `leave it out with a filter, or if the rows below it are no data either, set the option skipFooter to ${count}`;
-  return `${row} looks like ${kind}, and is read as data: ${shown(last[at])}; ${wayOut}`;
+  return `${row} looks like ${kind}, and is read as data: ${shown(rows[at].join(sep))}; ${wayOut}`;
 }

@@ -67,7 +67,10 @@ export function inferColumns(
     declared?.map((spec) => inference.declared(spec, spec.name, file)) ?? inference.fieldsOf(file, 0);
   checkEpochUnits(columns, options);
   const warning =
-    !declared && file.separator && serialDatesWarning(columns, ({ key }) => inference.values(file.of(key)));
+    !declared &&
+    options.inferSchema !== false &&
+    file.separator &&
+    serialDatesWarning(columns, ({ key }) => inference.values(file.of(key)));
   if (warning) warn(warning);
   return columns;
 }
@@ -117,7 +120,7 @@ class Inference {
     const { options, eventTime } = this;
     const unit = field.items || field.sawObject ? undefined : namedUnit(path, options);
     const isDay =
-      unit === 'days' || (unit === 'excel' && !this.values(field).some((text) => text.includes('.')));
+      unit === 'days' || (unit === 'excel' && !this.values(field).some((text) => /[.:]/.test(text)));
     if (unit) return isDay ? 'date' : 'timestamp';
     if (!eventTime || !sameName(path, eventTime.path)) return undefined;
     const isTime = (text: string): boolean =>
@@ -191,16 +194,19 @@ class Inference {
   /** Spaces around a name make it another key in a join or a group. Those around longer text seldom matter. */
   private warnOfPadding(name: string, { texts }: Evidence): void {
     if (this.options.trim === false) return;
+    const inQuery = 'in the query, and set the option trim to false to end this warning';
     for (const text of texts) {
       if (!/^[^\S\r\n]|[^\S\r\n]$/.test(text) || text.length > LONGEST_NAME || isMissing(text)) continue;
       if (!text.startsWith(' ') && !text.endsWith(' '))
         return this.warn(
-          `column "${name}" has a tab or a special space around ${shown(text)}, which is kept; to remove it, use trim(..., chr(${/^\s|\s$/.exec(text)![0].charCodeAt(0)})) in the query`,
+          `column "${name}" has a tab or a special space around ${shown(text)}, which is kept; to remove it, use trim(..., chr(${/^\s|\s$/.exec(text)![0].charCodeAt(0)})) ${inQuery}`,
         );
       const option =
-        this.file.separator && !this.options.trim ? ', or the option trim unless they are inside quotes' : '';
+        this.file.separator && !this.options.trim
+          ? 'set the option trim to true, unless they are inside quotes; or '
+          : '';
       return this.warn(
-        `column "${name}" has spaces around ${shown(text)}, which are kept; to remove them, use trim() in the query${option}`,
+        `column "${name}" has spaces around ${shown(text)}, which are kept; to remove them, ${option}use trim() ${inQuery}`,
       );
     }
   }
