@@ -85,11 +85,12 @@ export async function planLimit(
       'a stream has no last row to LIMIT by; put an ORDER BY just before it to keep the top rows current, or for the top rows of each window, use QUALIFY row_number() OVER (PARTITION BY window_end ORDER BY ...) <= n',
     );
   }
-  const [count, skipped] = [
-    limit && (await constantOf(limit, scope)),
-    offset ? await constantOf(offset, scope) : 0,
-  ];
-  if (type !== 'LIMIT_MODIFIER' || typeof count !== 'number' || skipped === undefined)
+  if (!limit || limit.value?.is_null)
+    throw new FreshetError(
+      'a stream needs a LIMIT after its ORDER BY, since it keeps only the top rows current; write it like LIMIT 10 OFFSET 20',
+    );
+  const [count, skipped] = [await constantOf(limit, scope), offset ? await constantOf(offset, scope) : 0];
+  if (type !== 'LIMIT_MODIFIER' || count === undefined || skipped === undefined)
     throw new FreshetError('in a stream, LIMIT and OFFSET must be constant numbers of rows');
   return withLimit(stream, Math.round(count) + Math.round(skipped), Math.round(skipped));
 }

@@ -313,6 +313,7 @@ describe('custom logic', () => {
 
 test.each([
   ['SELECT * FROM e ORDER BY v', 'cannot be sorted'],
+  ['SELECT * FROM e ORDER BY v OFFSET 2990', 'needs a LIMIT after its ORDER BY'],
   ['SELECT * FROM e LIMIT 3', 'QUALIFY row_number()'],
   ['SELECT k FROM e WHERE v > (SELECT avg(v) FROM e)', 'a subquery in an expression'],
   ['SELECT k FROM e EXCEPT SELECT k FROM e', 'ANTI JOIN'],
