@@ -1,13 +1,14 @@
 import type { Field } from 'apache-arrow';
 import { FreshetError, messageOf, within } from '../core/errors.js';
-import { foldCase, unknownName } from '../core/names.js';
+import { foldCase, sameName, unknownName } from '../core/names.js';
 import { withMetadata } from '../core/batch/types.js';
 import { formatOfName } from '../formats/file-names.js';
 import { type BoundQuery, type Dialect, tablesRead } from '../sql/dialect/dialect.js';
 import { registerFunction } from '../sql/duckdb/functions-in-js.js';
 import { carryMetadata } from '../sql/dialect/lineage.js';
 import { type Definition, quoteName, withDefinitions } from '../sql/quote.js';
-import { respell } from '../sql/dialect/spelling.js';
+import { castWarning } from '../sql/dialect/reader-offsets.js';
+import { namesInQueryText, respell } from '../sql/dialect/spelling.js';
 import { tableNames } from '../sql/dialect/syntax.js';
 import { idOf, type Plan, type QueryPlan, type StepInput, type StepTools } from './plan.js';
 import { resolveQualifiers } from './qualifiers.js';
@@ -123,9 +124,16 @@ export class Resolver {
     const tree = await placed(() => parser.tryQuery(text));
     if (plan.inputNames) {
       const read = tree && tablesRead(tree);
-      const named = plan.inputNames
-        .map((name, at) => ({ name, input: plan.inputs[at] }))
-        .filter(({ name }) => read?.has(foldCase(name)) ?? true);
+      const inText = namesInQueryText(text);
+      const named: { name: string; input: Plan }[] = [];
+      for (const [at, name] of plan.inputNames.entries()) {
+        const input = plan.inputs[at];
+        // The planner cannot see into the text of query(), so that can read no stream.
+        const isRead =
+          (read?.has(foldCase(name)) ?? true) ||
+          (inText.includes(foldCase(name)) && !(await this.resolve(input)).isStream);
+        if (isRead) named.push({ name, input });
+      }
       // DuckDB would read FROM 'a.csv' itself, and less carefully.
       const paths = [...new Set(tableNames(tree))].filter(
         (name) => formatOfName(name) && !plan.inputNames!.includes(name),
@@ -155,7 +163,7 @@ export class Resolver {
         .bind(requalified ? undefined : text, tree, distinct)
         .catch((error: unknown) => {
           const table = /^no table "([^"]*)"$/.exec(messageOf(error))?.[1];
-          throw table ? new FreshetError(unknownName('table', table, plan.knownNames ?? [])) : error;
+          throw table ? new FreshetError(missingTable(table, plan.knownNames ?? [])) : error;
         });
       const carried = carryMetadata(bound.fields, bound.tree, distinct);
       const fields = plan.annotate?.(carried, relations) ?? carried;
@@ -165,6 +173,8 @@ export class Resolver {
 
   /** A PIVOT that lists no values is several statements in DuckDB, and cannot be part of a larger query. */
   private async materialize(node: Resolved, aliases: readonly Definition[], text: string): Promise<Resolved> {
+    const warning = castWarning(text, 'a PIVOT');
+    if (warning) this.storage.warn(warning);
     // The statement that finds the values sees only a WITH that stands directly on the PIVOT.
     const whole = withDefinitions([...definitionsOf(node.inputs), ...aliases], text);
     const sql = `SELECT * FROM ${await this.storage.store(node.plan, whole)}`;
@@ -195,6 +205,12 @@ export class Resolver {
       },
     };
   }
+}
+
+function missingTable(name: string, known: readonly string[]): string {
+  return known.some((other) => sameName(other, name))
+    ? `"${name}" cannot be read here: a macro, a view in a schema and computed text see only tables, and query() sees no stream; name it in the query's own FROM`
+    : unknownName('table', name, known);
 }
 
 /** The plans and all that they read, each after its inputs. */

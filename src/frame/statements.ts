@@ -4,9 +4,17 @@ import { FreshetError } from '../core/errors.js';
 import { findNamed, foldCase, namesOf } from '../core/names.js';
 import { parseSchema } from '../core/batch/types.js';
 import { emptyRelation, quoteName } from '../sql/quote.js';
-import { insertedColumns, withLiteralsInUtc } from '../sql/dialect/command-offsets.js';
+import { insertedColumns, withOffsetsApplied } from '../sql/dialect/command-offsets.js';
+import { warnOfChecks, warnOfFilledColumn } from '../sql/dialect/definition-offsets.js';
 import { commandWarning } from '../sql/dialect/reader-offsets.js';
-import { type Parameters, respell, splitStatements, tokenize, wordsOf } from '../sql/dialect/spelling.js';
+import {
+  namesMentioned,
+  type Parameters,
+  respell,
+  splitStatements,
+  tokenize,
+  wordsOf,
+} from '../sql/dialect/spelling.js';
 import type { Connection } from '../sql/duckdb/connection.js';
 import type { Catalog } from './catalog.js';
 import type { Engine } from './engine.js';
@@ -24,7 +32,7 @@ const COUNT_FIELDS = parseSchema('num_affected_rows bigint');
 
 /** The plan of a SELECT over the views that it may read. `owner` is the topology's name for it. */
 export function selectPlan(text: string, views: readonly View[], owner?: string): Plan {
-  const words = new Set(wordsOf(text).map(foldCase));
+  const words = namesMentioned(text);
   const mentioned = views.filter(({ name }) => words.has(foldCase(name)));
   return query(
     mentioned.map(({ plan }) => plan),
@@ -83,19 +91,22 @@ export function statementPlan(sql: string, parameters: Parameters, engine: Engin
       `"${target}" is a view, which cannot be changed; make a table of it first, with write.saveAsTable or CREATE TABLE ... AS SELECT`,
     );
   }
+  if (as && /^create (or replace )?(temp |temporary )?(macro|function) /.test(phrase))
+    engine.dialect.macros.add(foldCase(words[words.indexOf(as) - 1].word));
   // Every table is the session's own, and a temporary one would belong to a single connection.
   const command = text.replace(
     /^(\s*create\s+(?:or\s+replace\s+)?)temp(?:orary)?\s/i,
     (match, start: string) => start.padEnd(match.length),
   );
-  const start = /^create .*\btable\b/.test(phrase)
+  const start = /^create (or replace )?((local|global|temp|temporary|unlogged) )*table\b/.test(phrase)
     ? as?.end
     : /^insert/.test(phrase)
       ? words.find(({ word }) => /^(select|from|with)$/i.test(word))?.start
       : undefined;
   const hasTail = start !== undefined && /\b(on conflict|returning|with no data)\b/.test(phrase);
   const select = start === undefined || hasTail ? undefined : selectPlan(command.slice(start), views);
-  const changesRows = /^(insert|update|delete|merge)$/i.test(verb.word) || /^copy to\b/.test(phrase);
+  const changesRows =
+    /^(insert|update|delete|merge)$/i.test(verb.word) || /^copy ((?!from )\S+ )*to\b/.test(phrase);
   return counted(
     engine.change(() =>
       select
@@ -146,7 +157,7 @@ async function runOverViews(
   engine: Engine,
   changesRows: boolean,
 ): Promise<number> {
-  const words = new Set(wordsOf(command).map(foldCase));
+  const words = namesMentioned(command);
   const connection = await engine.database.connect();
   const defineViews = async (sqlOf: (resolved: Resolved) => string): Promise<void> => {
     for (const { name, plan } of views.filter((view) => words.has(foldCase(view.name)))) {
@@ -163,12 +174,14 @@ async function runOverViews(
     if (changesRows) {
       // Over empty views, the plan has the casts of the command alone.
       await defineViews(({ fields }) => emptyRelation(fields));
-      corrected = await withLiteralsInUtc(command, connection, engine.dialect.parser, engine.warn);
+      corrected = await withOffsetsApplied(command, connection, engine.dialect.parser, engine.warn);
     }
     await defineViews((resolved) => engine.batchSql(resolved));
     const warning = await commandWarning(command, connection);
     if (warning) engine.warn(warning);
+    if (!changesRows) await warnOfFilledColumn(command, engine.dialect.parser, engine.warn);
     const count = await connection.execute(corrected);
+    if (!changesRows) await warnOfChecks(command, connection, engine.dialect.parser, engine.warn);
     if (/^(set|use)$/i.test(wordsOf(command)[0]) && (await isOwnSetting(connection, engine)))
       engine.warn(
         'each statement has a connection of its own, so this setting does not reach the next; write it into the query, as with AT TIME ZONE, a parameter or a full name',

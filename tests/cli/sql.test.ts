@@ -1,3 +1,5 @@
+import { execFileSync } from 'node:child_process';
+import { writeFile } from 'node:fs/promises';
 import { expect, test } from 'vitest';
 import { freshet } from '../support/command.js';
 import { folder } from '../support/files.js';
@@ -66,6 +68,17 @@ test.each([
     stdout: `n\n${count}\n`,
     stderr: expect.stringMatching(warning),
   });
+});
+
+test("a command gets all the rows that DuckDB's reader takes from a pipe", async () => {
+  const files = folder();
+  execFileSync('mkfifo', [files.path('pipe')]);
+  const script = "CREATE TABLE u (n INT); INSERT INTO u (FROM read_csv('pipe')); SELECT sum(n) AS n FROM u";
+  const [{ stdout, stderr }] = await Promise.all([
+    freshet(['sql', script, '--format', 'csv'], { cwd: files.root }),
+    writeFile(files.path('pipe'), 'n\n1\n2\n'),
+  ]);
+  expect([stdout, stderr]).toEqual(['n\n3\n', expect.stringContaining('reads a pipe')]);
 });
 
 test('an option with no table gets a warning', async () => {

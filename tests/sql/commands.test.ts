@@ -29,3 +29,24 @@ test.each([
 test('a setting of the whole database gets none', async () => {
   expect((await after('SET threads = 1')).warnings).toEqual([]);
 });
+
+test.each([
+  [["FROM query('FROM v')"]],
+  [['FROM query($$FROM "V"$$)']],
+  [["FROM query_table('v')"]],
+  [["FROM query_table(['v'])"]],
+  [['CREATE TABLE t (a INT)', "INSERT INTO t (FROM query('FROM v'))", 'FROM t']],
+  [['CREATE MACRO m() AS TABLE SELECT 1 AS a', 'FROM m()']],
+  [['CREATE OR REPLACE TEMP MACRO m(n) AS TABLE (SELECT n AS a)', 'FROM m(1)']],
+])('%s gives its row', async (statements) => {
+  expect(await after('CREATE VIEW v AS SELECT 1 AS a', ...statements)).toEqual({
+    rows: [{ a: 1 }],
+    warnings: [],
+  });
+});
+
+test('a view that a macro cannot see is not offered in its own place', async () => {
+  await expect(
+    after('CREATE VIEW v AS SELECT 1', 'CREATE MACRO m() AS TABLE FROM v', 'FROM m()'),
+  ).rejects.toThrow(/"v" cannot be read here.*own FROM/);
+});

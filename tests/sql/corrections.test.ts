@@ -359,6 +359,7 @@ describe('offsets in commands and joins', () => {
     `INSERT INTO times (note, t) VALUES ('é', TIMESTAMP ${LITERAL}), (${LITERAL}, '2020-01-01')`,
     `INSERT INTO times VALUES (${LITERAL}, 'noon') ON CONFLICT DO UPDATE SET t = excluded.t`,
     'INSERT INTO times FROM texts',
+    'INSERT INTO times SELECT t, note FROM texts ON CONFLICT DO NOTHING',
     `INSERT INTO times SELECT ${LITERAL}, 'a'`,
     'INSERT INTO times (note, t) SELECT t, t FROM texts',
     'INSERT OR REPLACE INTO times BY NAME SELECT note, t FROM texts',
@@ -387,7 +388,6 @@ describe('offsets in commands and joins', () => {
   test.each([
     'UPDATE times SET t = {texts.t} FROM texts',
     'UPDATE times SET t = CAST({texts.t} AS TIMESTAMP) FROM texts',
-    `INSERT INTO times SELECT {t}, note FROM texts ON CONFLICT DO NOTHING`,
     `INSERT INTO times VALUES (#, 'a'); DELETE FROM times WHERE (t, 1) <> ({#}, 1)`,
     `ALTER TABLE times ALTER t SET DEFAULT {#}; INSERT INTO times (note) VALUES ('a'), ('b')`,
     `ALTER TABLE times ALTER t SET DEFAULT {#}; INSERT INTO times (note) SELECT 'a'`,
@@ -428,13 +428,13 @@ describe('offsets in commands and joins', () => {
       "INSERT INTO times FROM read_csv('@', types = { t: 'TIMESTAMPTZ' })",
     ],
     [
-      'CREATE MACRO f(x) AS x::TIMESTAMP',
+      'CREATE MACRO f(x) AS x::TIMESTAMP; SELECT f(t) FROM texts',
       "CREATE MACRO f(x) AS x::TIMESTAMPTZ; INSERT INTO times SELECT f(t), 'a' FROM texts",
     ],
   ])('%s warns, and its way out gives the instant', async (lossy, mended) => {
     const path = folder().write('times.csv', `t,note\n${ZONED},a\n`);
     const [first, second] = [await withTables(), await withTables()];
-    await first.rows(lossy.replace('@', path));
+    for (const sql of lossy.replace('@', path).split(';')) await first.rows(sql);
     expect(first.session.warnings).toEqual([expect.stringMatching(/ignores.* offset/)]);
     for (const sql of mended.replace('@', path).split(';')) await second.rows(sql);
     expect([await second.rows('SELECT max(t) FROM times'), second.session.warnings]).toEqual([
@@ -459,15 +459,6 @@ describe('offsets in commands and joins', () => {
     const { session, rows } = await withTables();
     await rows('CREATE TABLE g (s VARCHAR, t TIMESTAMP)');
     for (const sql of script.split(';')) await rows(sql);
-    expect(session.warnings).toEqual([expect.stringContaining('cast the text to TIMESTAMPTZ')]);
-  });
-
-  test.each([
-    "CREATE VIEW main.v AS SELECT t::TIMESTAMP FROM read_csv('@', all_varchar = true)",
-    "FROM query('SELECT t::TIMESTAMP FROM read_csv(''@'', all_varchar = true)')",
-  ])('%s warns, though it has no plan', async (sql) => {
-    const { session, rows } = await withTables();
-    await rows(sql.replace('@', folder().write('times.csv', `t,note\n${ZONED},a\n`)));
     expect(session.warnings).toEqual([expect.stringContaining('cast the text to TIMESTAMPTZ')]);
   });
 

@@ -53,6 +53,17 @@ export function lossyCasts(plan: unknown): LossyCast[] {
   });
 }
 
+/** Whether a plan casts a column of zoned times. DuckDB has its CSV reader do such a cast of an INSERT, from the text. */
+export function castsZonedColumn(plan: unknown): boolean {
+  return (nodesIn(plan) as Bound[]).some(
+    (node) =>
+      isCast(node) &&
+      node.child!.expression_class === 'BOUND_REF' &&
+      typeOf(node.child!).id === ZONED_TIME &&
+      LOCAL_TIME_TYPE.test(typeOf(node).id),
+  );
+}
+
 /** Whether a cast's text is a literal with no offset, or has been written again in UTC, as the time of a window has. */
 function isSafe(cast: Bound): boolean {
   const text = cast.child!;

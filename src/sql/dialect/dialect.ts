@@ -5,6 +5,7 @@ import type { Database } from '../duckdb/database.js';
 import { SqlError } from '../duckdb/errors.js';
 import { groupKeys, inlineAliases, mentionsWindow } from './grouping.js';
 import { isAggregate, isDistinctEstimate } from './aggregates.js';
+import { boundPlan } from './bound-plan.js';
 import { applyOffsets, truncateQuotients } from './corrections.js';
 import { readerWarnings } from './reader-offsets.js';
 import { applyImplicitOffsets, type PlanOf } from './implicit-casts.js';
@@ -39,6 +40,8 @@ export interface BindOptions {
 /** Turns our SQL into DuckDB's. Batch queries and streams both pass through here, so they mean the same. */
 export class Dialect {
   readonly parser: Parser;
+  /** The names of the user's macros, in folded case. A query that calls one has casts that only its plan shows. */
+  readonly macros = new Set<string>();
 
   constructor(
     readonly database: Database,
@@ -84,19 +87,8 @@ export class Dialect {
     relations: readonly Relation[],
   ): Promise<object | undefined> {
     const tree = await this.expandWindows(query, relations);
-    const attempt = async (): ReturnType<Parser['plan']> =>
-      this.parser.plan(edit(overEmpty(await this.parser.sqlOf(tree), relations)));
-    const { plans, error_type: error } = await attempt();
-    if (error !== 'not implemented') return plans;
-    // Some of DuckDB's readers cannot be written out in a plan, so empty tables with their columns take their place.
-    for (const ref of syntax.nodesIn(tree) as TableRef[]) {
-      if (ref.type !== 'TABLE_FUNCTION' || !/^(read|sniff)_/.test(ref.function!.function_name!)) continue;
-      const all = syntax.select([await this.parser.expression('*')], ref);
-      const fields = await this.describe(await this.parser.sqlOf(all), relations);
-      const alias = quoteName(ref.alias || ref.function!.function_name!);
-      syntax.overwrite(ref, await this.parser.tableRef(`(${emptyRelation(fields)}) ${alias}`));
-    }
-    return (await attempt()).plans;
+    const sql = edit(overEmpty(await this.parser.sqlOf(tree), relations));
+    return (await boundPlan(sql, this.parser, this.warn)).plans;
   }
 
   private async translate(
@@ -124,7 +116,7 @@ export class Dialect {
       const own = [...relations, ...defined.map(({ key }) => ({ name: key }))];
       const readsCatalog =
         [...tablesRead(tree)].some((name) => !findNamed(own, name)) ||
-        (syntax.nodesIn(tree) as TableRef[]).some(isOnlyInCatalog);
+        syntax.nodesIn(tree).some((node) => isOnlyInCatalog(node as TableRef) || this.callsMacro(node));
       const warnings = await applyImplicitOffsets(tree, columns, planOf, readsCatalog);
       for (const warning of [...warnings, ...readerWarnings(tree)]) this.warn?.(warning);
     }
@@ -135,6 +127,10 @@ export class Dialect {
       item.alias = /^explode/.test(written.function_name ?? '') ? 'col' : await this.parser.nameOf(written);
     }
     return tree;
+  }
+
+  private callsMacro(node: object): boolean {
+    return this.macros.size > 0 && this.macros.has(foldCase((node as Expression).function_name ?? ''));
   }
 
   /** A copy of `query` for DuckDB to run: each window call is replaced by a subquery that does its work, and distinct values are counted. */

@@ -1,43 +1,47 @@
-// DuckDB's own readers and a macro's body make timestamps of text with no cast that a plan would show, so these only get a warning.
+// DuckDB's own readers and a PIVOT that lists no values make timestamps of text with no cast that a plan would show, so these only get a warning.
 import type { Connection } from '../duckdb/connection.js';
-import { isBlank, tokenize } from './spelling.js';
+import { codeTokens } from './spelling.js';
 import { type Expression, isExpression, nodesIn, tableFunctions } from './syntax.js';
 
 const LOCAL_TIME = /\b(timestamp(_m?s)?|datetime)\b(?! with time zone)/i;
-/** A query that reads a file may have no plan. The casts of any other are found in its plan, when it is read. */
-const READS_FILE = /\bread_\w+\s*\(|\b(from|join)\s*'/i;
-const TYPE_OPTIONS = /^(types|dtypes|column_types|columns)$/i;
+/** A cast of a zoned time, in the text that `codeOf` gives. It keeps the instant. */
+const VIA_ZONED_TIME = /(timestamptz|with time zone)( (\) )?(: :|as) timestamp\w*)+/gi;
+const TYPE_OPTIONS = /^(types|dtypes|column_types|columns|auto_type_candidates)$/i;
 
-/** For each call of `read_csv` in a query that is told to read a column as a timestamp with no zone, and each `query()` that names one. */
+/** For each call of `read_csv` or `read_json` that is told to read a column as a timestamp with no zone. */
 export function readerWarnings(tree: unknown): string[] {
+  // The parser takes a type that is not in quotes for the name of a column.
+  const namesTime = (part: object): boolean =>
+    isExpression(part) && LOCAL_TIME.test(String(part.value?.value ?? part.column_names));
   const asksForTimes = (option: Expression): boolean =>
     TYPE_OPTIONS.test(option.alias || (option.left?.column_names?.[0] ?? '')) &&
-    nodesIn(option).some((part) => isExpression(part) && LOCAL_TIME.test(String(part.value?.value)));
-  return tableFunctions(tree).flatMap(({ function_name: name = '', children = [] }) => {
-    if (/^read_(csv|(nd)?json)/i.test(name) && children.some(asksForTimes))
-      return `${name} ignores offsets in a column that it reads as a TIMESTAMP; to apply them, ask it for TIMESTAMPTZ`;
-    const text = String(children[0]?.value?.value);
-    return /^query$/i.test(name) && LOCAL_TIME.test(text) && READS_FILE.test(text)
-      ? castWarning('query()')
-      : [];
-  });
+    nodesIn(option).some(namesTime);
+  return tableFunctions(tree).flatMap(({ function_name: name = '', children = [] }) =>
+    /^read_(csv|(nd)?json)/i.test(name) && children.some(asksForTimes)
+      ? `${name} ignores offsets in a column that it reads as a TIMESTAMP; to apply them, ask it for TIMESTAMPTZ`
+      : [],
+  );
 }
 
-function castWarning(place: string): string {
-  return `a cast to TIMESTAMP in ${place} ignores any offset in text; to apply that, cast the text to TIMESTAMPTZ`;
+/** A statement's tokens with a space between each two, and with its strings emptied. */
+function codeOf(sql: string): string {
+  return codeTokens(sql)
+    .map(({ token }) => (token.startsWith("'") ? "''" : token))
+    .join(' ');
 }
 
-/** For `COPY ... FROM` into timestamps, and for a macro, a type or a view of DuckDB's own that casts to one. */
+/** For a statement that has no plan, if it names such a cast. */
+export function castWarning(sql: string, place: string): string | undefined {
+  return new RegExp(`(: ?:| as) ${LOCAL_TIME.source}`, 'i').test(codeOf(sql).replace(VIA_ZONED_TIME, ''))
+    ? `a cast to TIMESTAMP in ${place} ignores any offset in text; to apply that, cast the text to TIMESTAMPTZ`
+    : undefined;
+}
+
+/** For `COPY ... FROM` into timestamps, and for a type that is one. */
 export async function commandWarning(command: string, connection: Connection): Promise<string | undefined> {
-  const tokens = tokenize(command).filter((token) => !isBlank(token));
-  const code = tokens.map((token) => (token.startsWith("'") ? "''" : token)).join(' ');
-  const kind = /^create (?:or replace )?(macro|function|view|type) /i.exec(code)?.[1].toLowerCase();
-  if (kind === 'view' && !READS_FILE.test(code)) return undefined;
-  if (kind) {
-    const place =
-      { view: 'a view of another schema', type: 'a reader that is given this type' }[kind] ?? 'a macro';
-    return new RegExp(`(: ?:| as) ${LOCAL_TIME.source}`, 'i').test(code) ? castWarning(place) : undefined;
-  }
+  const code = codeOf(command);
+  if (/^create (or replace )?type /i.test(code))
+    return castWarning(command, 'a reader that is given this type');
   const [, table, columns = '*'] = /^copy ([^(]+?) (?:\( (.+?) \) )?from /i.exec(code) ?? [];
   if (!table || /parquet/i.test(command)) return undefined;
   const types = await connection.rows(`DESCRIBE SELECT ${columns} FROM ${table}`);

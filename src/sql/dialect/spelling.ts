@@ -1,5 +1,5 @@
 import { FreshetError } from '../../core/errors.js';
-import { unknownName } from '../../core/names.js';
+import { foldCase, unknownName } from '../../core/names.js';
 import { literal, quoteName } from '../quote.js';
 
 /** Values for `$name` (an object) or for `?` and `$1` (a list). */
@@ -27,6 +27,56 @@ export const isBlank = (token: string): boolean => /^(\s|--|\/\*)/.test(token);
 
 export function tokenize(sql: string): string[] {
   return sql.match(TOKEN) ?? [];
+}
+
+/** The text with one space in the place of each run of spaces and comments. */
+export function singleSpaced(sql: string): string {
+  return codeTokens(sql)
+    .map(({ token, start }, at, all) => (at > 0 && all[at - 1].end < start ? ` ${token}` : token))
+    .join('');
+}
+
+export interface PlacedToken {
+  readonly token: string;
+  readonly start: number;
+  readonly end: number;
+}
+
+/** The tokens that are neither spaces nor comments, with their places in the text. */
+export function codeTokens(sql: string): PlacedToken[] {
+  return [...sql.matchAll(TOKEN)].flatMap(({ 0: token, index: start }) =>
+    isBlank(token) ? [] : { token, start, end: start + token.length },
+  );
+}
+
+/** The token that closes the bracket at `open`, or the last token if none does. */
+export function closingBracket(tokens: readonly PlacedToken[], open: number): number {
+  for (let at = open, depth = 0; at < tokens.length; at++) {
+    depth += tokens[at].token === '(' ? 1 : tokens[at].token === ')' ? -1 : 0;
+    if (depth === 0) return at;
+  }
+  return tokens.length - 1;
+}
+
+/** The value of a token that is a string, in quotes or in dollar signs. */
+export function textOf(token = ''): string | undefined {
+  return token.startsWith("'") ? unquote(token) : /^(\$\w*\$)(.*)\1$/s.exec(token)?.[2];
+}
+
+/** The words in the text that a statement gives to `query()` and `query_table()`, in folded case. */
+export function namesInQueryText(sql: string): string[] {
+  if (!/query/i.test(sql)) return [];
+  const tokens = codeTokens(sql);
+  return tokens.flatMap(({ token }, at) => {
+    if (!/^"?query(_table)?"?$/i.test(token) || tokens[at + 1]?.token !== '(') return [];
+    const texts = tokens.slice(at, closingBracket(tokens, at + 1)).flatMap((own) => textOf(own.token) ?? []);
+    return texts.flatMap((text) => [...namesMentioned(text)]);
+  });
+}
+
+/** Every word of a statement that could name a table, in folded case. */
+export function namesMentioned(sql: string): Set<string> {
+  return new Set([...wordsOf(sql).map(foldCase), ...namesInQueryText(sql)]);
 }
 
 /** The statements of a script, without their semicolons. */
