@@ -8,6 +8,7 @@ import { registerFunction } from '../sql/duckdb/functions-in-js.js';
 import { carryMetadata } from '../sql/dialect/lineage.js';
 import { type Definition, quoteName, withDefinitions } from '../sql/quote.js';
 import { castWarning } from '../sql/dialect/reader-offsets.js';
+import { readsPipe } from '../sql/dialect/reader-stand-ins.js';
 import { namesInQueryText, respell } from '../sql/dialect/spelling.js';
 import { tableNames } from '../sql/dialect/syntax.js';
 import { idOf, type Plan, type QueryPlan, type StepInput, type StepTools } from './plan.js';
@@ -121,6 +122,10 @@ export class Resolver {
     let inputs = plan.inputNames ? [] : await this.resolveAll(plan.inputs);
     let relations = inputs.map((input) => relationOf(input));
     const text = await placed(async () => respell(await plan.sql(relations, this.toolsFor(plan))));
+    if (await readsPipe(text))
+      throw new FreshetError(
+        'a query would read its input twice, and a pipe gives its rows once; save them to a file, or give freshet sql standard input as --table NAME=-',
+      );
     const tree = await placed(() => parser.tryQuery(text));
     if (plan.inputNames) {
       const read = tree && tablesRead(tree);

@@ -70,6 +70,13 @@ test.each([
   });
 });
 
+test("a query that gives DuckDB's reader a pipe is refused", async () => {
+  const files = folder();
+  execFileSync('mkfifo', [files.path('pipe')]);
+  const { stderr } = await freshet(['sql', `FROM read_csv('${files.path('pipe')}')`]);
+  expect(stderr).toContain('--table NAME=-');
+});
+
 test("a command gets all the rows that DuckDB's reader takes from a pipe", async () => {
   const files = folder();
   execFileSync('mkfifo', [files.path('pipe')]);

@@ -7,7 +7,7 @@ import { stopAfter, timeAt } from './common.js';
 
 const ROWS = 30;
 /** The rows after this many are five days later, so a paced replay waits there, in the middle of a batch. */
-const CUT = 15;
+const CUT = 16;
 const NAMES = ['Zürich', 'two\nlines', 'a "quote", and a comma', 'plain'];
 
 const rows = Array.from({ length: ROWS }, (_, id) => ({
