@@ -138,7 +138,7 @@ describe.each(VERSIONS)('what version %s stored', (version) => {
 
     for (const name of Object.keys(topology.sources)) {
       const broken = rejected.filter(({ source }) => source === name).length;
-      expect(summary.read[name], name).toBe(rows.length + broken - read);
+      expect(summary.read[name], name).toBe(rows.length + broken - (read[name] ?? read));
       expect(plain(await results(`of_${name}`).collect()), name).toEqual(rows);
     }
     expectSameRows(await results('rejected').select('source', 'position').collect(), rejected);
