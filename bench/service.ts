@@ -11,7 +11,7 @@ import { median, project, report, whole } from './measure.js';
 const ROUNDS = 3;
 const FLIGHT = {
   ...{ origin: 'ORD', destination: 'LGA', hour: 17, weekday: 4, distance: 733 },
-  ...{ late_at_origin: 0.4, late_at_destination: 0.3, late_overall: 0.2 },
+  ...{ usual: 3, unusual_at_origin: 0.4 },
 };
 const CALL = {
   method: 'POST',

@@ -1,5 +1,12 @@
-import { avg, col, type Column, count, defineTopology, expr, max, tumble, Window } from 'freshet';
-import { FeatureHasher, OnlineLogisticRegression, Pipeline } from 'freshet/ml';
+import { avg, count, defineTopology, expr, max, tumble, Window, type WindowSpec } from 'freshet';
+import {
+  FeatureHasher,
+  OnlineBinner,
+  OnlineLogisticRegression,
+  type OnlineLogisticRegressionParams,
+  Pipeline,
+  VectorAssembler,
+} from 'freshet/ml';
 import { panels } from './flights/panels.js';
 
 /** Hourly delays by airport, and for each departure the chance that it lands 15 or more minutes late. */
@@ -37,55 +44,38 @@ export default defineTopology({
         expr('count(*) FILTER (delay >= 15) AS late'),
       );
 
-    // Take-offs and landings go into one stream, so that each take-off can look back at the landings before it.
-    // A landing counts for the airport where it happens, whether that is a later flight's origin or its destination.
-    const landings = arrivals.selectExpr(
-      'landed AS time',
-      'destination AS origin',
-      'destination',
-      '(delay >= 15)::INT AS was_late',
-    );
-    const lateShare = (...keys: string[]): Column =>
-      avg('was_late').over(Window.partitionBy(keys).orderBy('time').rangeBetween('-2 hours', 0));
+    // The data has no timetable, but earlier departures show it: a flight that leaves at a time of day when its route
+    // seldom does is probably behind schedule. Times are local, so a feature looks back at the flight's own origin only.
+    const past = (range: string, ...keys: string[]): WindowSpec =>
+      Window.partitionBy(keys).orderBy('departed').rangeBetween(`-${range}`, 0);
     const features = departures
-      .withColumnRenamed('departed', 'time')
-      .unionByName(landings, { allowMissingColumns: true })
-      .withColumns({
-        late_at_origin: lateShare('origin'),
-        late_at_destination: lateShare('destination'),
-        late_overall: lateShare(),
-      })
-      .filter('id IS NOT NULL')
-      .withColumns({ hour: 'hour(time)', weekday: 'dayofweek(time)' });
+      .withColumns({ hour: 'hour(departed)', weekday: 'dayofweek(departed)' })
+      .withColumn('slot', '6 * hour + minute(departed) // 10')
+      .withColumn('usual', count().over(past('14 days', 'origin', 'destination', 'slot')))
+      .withColumn('unusual_at_origin', avg(expr('(usual <= 2)::INT')).over(past('1 hour', 'origin')));
 
-    const hasher = new FeatureHasher({
-      inputCols: [
-        'origin',
-        'destination',
-        'hour',
-        'weekday',
-        'distance',
-        'late_at_origin',
-        'late_at_destination',
-        'late_overall',
-      ],
-      categoricalCols: ['hour', 'weekday'],
-    });
-    const model = (learningRate: number): Pipeline =>
-      new Pipeline([hasher, new OnlineLogisticRegression({ labelCol: 'late', learningRate })]);
-    const learning = features.learn(model(params.learningRate), {
+    const categories = ['origin', 'destination', 'hour', 'weekday'];
+    const model = (optimizer: OnlineLogisticRegressionParams): Pipeline =>
+      new Pipeline([
+        new FeatureHasher({ inputCols: categories, categoricalCols: categories, outputCol: 'hashed' }),
+        new OnlineBinner({ inputCols: ['distance', 'usual', 'unusual_at_origin'], outputCol: 'bins' }),
+        new VectorAssembler({ inputCols: ['hashed', 'bins'] }),
+        new OnlineLogisticRegression({ labelCol: 'late', ...optimizer }),
+      ]);
+    const learning = features.learn(model({ optimizer: 'auto' }), {
       name: 'delay',
       labels: arrivals.selectExpr('id', 'delay >= 15 AS late'),
       on: 'id',
       within: '12 hours',
       ordered: params.ordered,
-      // A slower learner is less swayed by one bad afternoon. Whichever did better over about three days serves.
-      challengers: { patient: model(params.learningRate / 5) },
+      drift: 'auto',
+      // The challenger learns at a fixed rate. Whichever did better over about three days serves.
+      challengers: { fixed_rate: model({ learningRate: params.learningRate }) },
       promotion: { window: 50_000, margin: 0.005 },
     });
     const scores = learning.select(
       'id',
-      col('time').as('departed'),
+      'departed',
       'origin',
       'destination',
       'distance',

@@ -15,5 +15,5 @@ test('off a terminal, the demo scores each of its flights, and ends by itself wi
   expect([code, stderr]).toEqual([0, expect.stringMatching(/http:\/\/127\.0\.0\.1:\d+/)]);
   expect(dir.lines('results/scores.csv')).toHaveLength(flights + 1);
   expect(stdout).toContain('rejected  nothing');
-  expect(Number(/ROC AUC +(\S+)/.exec(stdout)[1])).toBeGreaterThan(0.7);
+  expect(Number(/ROC AUC +(\S+)/.exec(stdout)[1])).toBeGreaterThan(0.78);
 });

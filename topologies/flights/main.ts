@@ -1,14 +1,14 @@
 // What `npm run flights` runs: it prepares all the flights, replays the topology with the command, and reports on what that wrote.
 import { spawnSync } from 'node:child_process';
 import { fileURLToPath } from 'node:url';
-import { desc, Session, type Summary } from 'freshet';
+import { count, desc, expr, Session, type Summary } from 'freshet';
 import { prepareFlights } from './prepare.js';
 
 const here = (path: string): string => fileURLToPath(new URL(path, import.meta.url));
 const whole = (number: number): string => Math.round(number).toLocaleString('en-US');
 
 console.error('Preparing 3,000,000 flights...');
-await prepareFlights(here('data'));
+const { arrivals } = await prepareFlights(here('data'));
 
 console.error('Replaying topologies/flight-delays.ts...');
 const command = [
@@ -54,5 +54,14 @@ await session
     'round(logLoss, 4) AS "log loss"',
     'round(accuracy, 4) AS accuracy',
   )
+  .show();
+console.log('\nThe features were chosen on January and February, so the later months are the fairer test:');
+await session.read
+  .csv(here('../../out/flights/scores.csv'))
+  .join(session.read.csv(arrivals).select('id', 'delay'), 'id')
+  .withColumn('months', "if(month(departed) <= 2, 'January and February', 'March on')")
+  .groupBy('months')
+  .agg(count().as('flights'), expr('round(auc(score, delay >= 15), 4)').as('ROC AUC'))
+  .orderBy('months')
   .show();
 console.log('\nThe hourly figures and every score are in out/flights/.');
