@@ -1,5 +1,6 @@
 // An aggregate of another stream over a range before each row. The two streams are stacked, and the aggregate is a rolling one.
 import { FreshetError } from '../core/errors.js';
+import { fingerprint } from '../core/json.js';
 import { findNamed, sameName } from '../core/names.js';
 import { isAggregate } from '../sql/dialect/aggregates.js';
 import * as syntax from '../sql/dialect/syntax.js';
@@ -165,7 +166,9 @@ async function stack(
     // Any lag but 0 has the column become the time of its rows.
     const lag = shift ? Math.max(1, time.lag!) : time.lag;
     const columns = own.columns.map((column) => (column.name === TIME ? { ...column, lag } : column));
-    named = named.withStream(`${STACKED}${side}`, () => Promise.resolve({ ...own, columns }));
+    // Rows are stored under their moved times, so the state of one gap does not serve another.
+    const meaning = shift ? fingerprint(own.meaning, upper) : own.meaning;
+    named = named.withStream(`${STACKED}${side}`, () => Promise.resolve({ ...own, columns, meaning }));
   }
   return scope.planners.query(
     await parser.query(`FROM ${STACKED}0 UNION ALL BY NAME FROM ${STACKED}1`),

@@ -57,6 +57,22 @@ describe('LATERAL', () => {
     `LEFT JOIN LATERAL (SELECT ${items} FROM ${from} WHERE ${where})`;
   const recent = `b.t BETWEEN a.t - ${seconds(20)} AND a.t`;
 
+  test('a range that is moved, though it keeps its length, needs a reset', async () => {
+    const endingAt = (gap) => {
+      const range = `b.t BETWEEN a.t - ${seconds(gap + 20)} AND a.t - ${seconds(gap)}`;
+      return {
+        name: 'test',
+        sources,
+        queries: { out: `SELECT a.id, n FROM a ${lateral('count(*) AS n', range)} ON true` },
+      };
+    };
+    const driver = await drive(endingAt(10));
+    const rows = rowsOf(seeded(1), 100, false);
+    for (const name of ['b', 'a']) await driver.send(name, rows);
+    await driver.restart({ topology: endingAt(10) });
+    await expect(driver.restart({ topology: endingAt(30) })).rejects.toThrow('--reset out/rolling');
+  });
+
   test.each([1, 2])('gives the batch answer, whatever the batches and restarts: seed %d', (seed) =>
     expectBatchAnswers(
       {
