@@ -58,7 +58,9 @@ export async function planLateral(ref: TableRef, given: From, scope: Scope): Pro
   const condition = await readCondition(where, find, scope);
   const { times, lower, upper, rest } = condition;
   if (!times || upper > 0 || lower > upper)
-    throw refusal("needs a range of its event time that ends at or before the outer row's");
+    throw refusal(
+      "needs a range of its event time that ends at or before the outer row's, with intervals of days or less",
+    );
   if ([...rest, ...respelled(calls)].some((part) => sidesOf(part, find).includes('0')))
     throw refusal('can read the outer row only in equalities and in its range of time');
 

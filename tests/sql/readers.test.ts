@@ -115,3 +115,10 @@ test('a view keeps its reader while several queries of it are checked at once', 
   expect((await Promise.all(queries)).map(tuples)).toEqual([[[1]], [[2]], [[3]]]);
   expect(session.warnings).toEqual([]);
 });
+
+test('a cast of a comparison is no obstacle to the check', async () => {
+  const { rows, warnings } = await after(
+    'INSERT INTO u (id) VALUES (2); UPDATE u SET id = (id > 1)::INT + (id BETWEEN 1 AND 3 AND t IS NULL)::INT + 5; SELECT id FROM u',
+  );
+  expect([rows, warnings]).toEqual([[[7]], []]);
+});

@@ -35,7 +35,8 @@ export interface LossyCast {
 /** A cast within a macro or a default has its place in the text that defined that. This puts a statement's own places past those. */
 export const INDENT = ' '.repeat(2 ** 17);
 
-const typeOf = ({ return_type: type, value }: Bound): LogicalType => type ?? value!.type;
+/** A plan leaves out the type of a comparison, a BETWEEN and a conjunction. */
+const typeOf = ({ return_type: type, value }: Bound): LogicalType => type ?? value?.type ?? { id: 'BOOLEAN' };
 const isCast = (node?: Bound): node is Bound => node?.expression_class === 'BOUND_CAST';
 
 export function lossyCasts(plan: unknown): LossyCast[] {
