@@ -127,7 +127,7 @@ test('no value that is not finite enters a model, and an exported one scores as 
   const last = newSession().createDataFrame([rows[300]], SCHEMA);
   for (const name of NAMES) {
     expect(scoresOf(result[name].slice(100)).every(Number.isFinite), name).toBe(true);
-    await (await exportModel(dir.path('state'), name, '300')).save(dir.path(name));
+    await (await exportModel(dir.path('state'), name, '300')).model.save(dir.path(name));
     const model = await ml.OnlinePipelineModel.load(dir.path(name));
     expect(
       Object.values(model.state.arrays).every((numbers) => numbers.every(Number.isFinite)),

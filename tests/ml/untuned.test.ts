@@ -191,10 +191,13 @@ describe('labels that are text', () => {
     const [rows, dir] = [named(numbered, NAMES), folder()];
     const build = (e) => e.learn(three, { name: 'm', versions: { every: 300 } });
     const { out } = await learned(rows, build, { schema, checkpoint: dir.path('state') });
-    await (await exportModel(dir.path('state'), 'm', '300')).save(dir.path('model'));
+    await (await exportModel(dir.path('state'), 'm', '300')).model.save(dir.path('model'));
     const warmStart = await ml.OnlinePipelineModel.load(dir.path('model'));
     const { prediction, score } = out[300];
-    expect([warmStart.classes, (await exportModel(dir.path('state'), 'm')).classes]).toEqual([NAMES, NAMES]);
+    expect([warmStart.classes, (await exportModel(dir.path('state'), 'm')).model.classes]).toEqual([
+      NAMES,
+      NAMES,
+    ]);
     expect([
       warmStart.predict(rows[300]),
       await warmStart.transform(newSession().createDataFrame([rows[300]], schema)).first(),
@@ -215,7 +218,7 @@ describe('labels that are text', () => {
     const surplus = numbered.filter(({ label }) => label === 2).length;
     expect([out.length, rejected.length]).toEqual([400 - surplus, surplus]);
     expect(rejected[0].detail).toBe(
-      `the label "maybe" is none of the model's 2 classes ("no", "yes"); raise the learner's numClasses`,
+      `the label "maybe" is none of the model's 2 classes ("no", "yes"); raise the learner's numClasses, or that of retrain`,
     );
     expect(warnings[0]).toContain('its score is the probability of "yes"');
   });
