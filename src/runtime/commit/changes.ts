@@ -28,13 +28,13 @@ export class ChangePlan {
   private readonly appending = new Set<string>();
   private nodes: readonly Node[] = [];
   private outputs: JobPlan['outputs'] = new Map();
-  /** The outputs whose sinks go on from the checkpoint. */
-  private readonly keptSinks = new Set<string>();
+  /** For each output, whether it has a sink, and whether that goes on from the checkpoint. */
+  private readonly sinks = new Map<string, 'none' | 'new' | 'kept'>();
   /** For each updating output, what has changed in the state that its rows come from. */
   private readonly origins = new Map<string, { kept?: string; fresh?: string; change?: 'rows' | 'values' }>();
 
   /** The outputs that are kept current from tables, joins or rankings. A start never leaves one of those wrong with only a warning. */
-  private readonly views = new Map<string, { inputs: Node[]; sink?: 'none' | 'new' | 'kept' }>();
+  private readonly views = new Map<string, Node[]>();
 
   constructor(
     private readonly choices: Choices,
@@ -89,7 +89,7 @@ export class ChangePlan {
       const origin: { kept?: string; fresh?: string } = {};
       const inputs = updatingInputs({ ...node, inputs: [node] });
       if (inputs.some(({ operator }) => /^(keyedTable|regularJoin|topN)$/.test(operator!.kind)))
-        this.views.set(name, { inputs });
+        this.views.set(name, inputs);
       for (const input of inputs) {
         if (!matches.has(input)) origin.fresh = input.state!.name;
         else if (old.outputs && !(await contents.isEmpty(matches.get(input)!)))
@@ -127,7 +127,8 @@ export class ChangePlan {
   /** A sink has the whole of a view only if it has had every change that the view's present form makes of its state. */
   private async viewLines(matches: ReadonlyMap<Node, StoredState>, { keeps }: Choices): Promise<Line[]> {
     const lines: Line[] = [];
-    for (const [name, { inputs, sink = 'none' }] of this.views) {
+    for (const [name, inputs] of this.views) {
+      const sink = this.sinks.get(name) ?? 'none';
       const fresh = inputs.find((input) => !matches.has(input));
       if (fresh && sink === 'kept') {
         const why = `its sink has rows that ${fresh.state!.name}, which starts afresh, would never take back; a reset writes a file anew, and a table or a topic must be emptied by hand`;
@@ -143,12 +144,12 @@ export class ChangePlan {
       }
     }
     const fresh = [...this.views.values()]
-      .flatMap(({ inputs }) => inputs)
+      .flat()
       .filter((input) => !matches.has(input) && !input.state!.isDerived);
     const readers = [
       ...[...matches.keys()].flatMap((node) => (node.state!.isDerived ? [] : { ...node.state!, node })),
       ...[...this.outputs].flatMap(([name, { node }]) =>
-        this.keptSinks.has(name) ? { name, node, about: 'what its sink has' } : [],
+        this.sinks.get(name) === 'kept' ? { name, node, about: 'what its sink has' } : [],
       ),
     ];
     const isLost = (source: string): boolean => this.appending.has(source) && !keeps.includes(source);
@@ -176,10 +177,8 @@ export class ChangePlan {
   /** An updating output is sent only changes, so its table is whole only if its sink and its state have always gone together. */
   noteOutput(name: string, sink: 'none' | 'new' | 'kept'): void {
     const { kept, fresh, change } = this.origins.get(name) ?? {};
-    const view = this.views.get(name);
-    if (view) view.sink = sink;
-    if (sink === 'kept') this.keptSinks.add(name);
-    if (view && !this.choices.keeps.includes(kept ?? '')) return;
+    this.sinks.set(name, sink);
+    if (this.views.has(name) && !this.choices.keeps.includes(kept ?? '')) return;
     if (fresh && sink === 'kept')
       this.note(
         'adapt',
